@@ -1,0 +1,51 @@
+# Finds Python, pybind11 and Eigen, and settles where things are installed.
+
+# GNU Radio belongs to one Python, which need not be the first on PATH.
+if(NOT Python_EXECUTABLE)
+    execute_process(COMMAND sh ${PROJECT_SOURCE_DIR}/scripts/gnuradio-python
+                    OUTPUT_VARIABLE gnuradio_python OUTPUT_STRIP_TRAILING_WHITESPACE)
+    if(gnuradio_python)
+        set(Python_EXECUTABLE ${gnuradio_python} CACHE FILEPATH "The Python to build for")
+    else()
+        message(WARNING "No Python here imports GNU Radio, so only the library will work. "
+                        "Install GNU Radio, or name its Python with -DPython_EXECUTABLE=PATH.")
+    endif()
+endif()
+find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
+
+function(ask_python result code)
+    execute_process(COMMAND ${Python_EXECUTABLE} -c "${code}" ${ARGN} ERROR_QUIET
+                    OUTPUT_VARIABLE answer OUTPUT_STRIP_TRAILING_WHITESPACE)
+    set(${result} "${answer}" PARENT_SCOPE)
+endfunction()
+
+# pip brings both as Python packages; a distribution has them in the usual places.
+ask_python(pybind11_hint "import pybind11; print(pybind11.get_cmake_dir())")
+ask_python(eigen_hint "
+from importlib.metadata import distribution
+print(distribution('cmeel-eigen').locate_file('cmeel.prefix'))")
+find_package(pybind11 2.9 CONFIG HINTS ${pybind11_hint})
+find_package(Eigen3 3.4 CONFIG HINTS ${eigen_hint})
+if(NOT pybind11_FOUND OR NOT Eigen3_FOUND)
+    message(FATAL_ERROR "pybind11 and Eigen 3.4 are needed. On Debian or Ubuntu: "
+                        "sudo apt install pybind11-dev libeigen3-dev")
+endif()
+find_package(Threads REQUIRED)
+
+if(SKBUILD)
+    set(BLINDMIMO_PYTHON_DIR .)
+    set(BLINDMIMO_GRC_DIR blindmimo/grc)
+else()
+    # Debian's Python reads dist-packages, so ask it which folder under the prefix it reads.
+    ask_python(site_dir "
+import os, site, sys
+prefix = os.path.abspath(sys.argv[1])
+folders = [os.path.relpath(p, prefix) for p in [*site.getsitepackages(), site.getusersitepackages()]]
+usual = 'lib/python%d.%d/site-packages' % sys.version_info[:2]
+print(next((folder for folder in folders if folder.startswith('lib')), usual))"
+               ${CMAKE_INSTALL_PREFIX})
+    if(NOT BLINDMIMO_PYTHON_DIR)
+        set(BLINDMIMO_PYTHON_DIR ${site_dir})
+    endif()
+    set(BLINDMIMO_GRC_DIR share/gnuradio/grc/blocks)
+endif()

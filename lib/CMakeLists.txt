@@ -1,0 +1,42 @@
+add_library(settings INTERFACE)
+target_compile_features(settings INTERFACE cxx_std_17)
+target_include_directories(settings INTERFACE . ${PROJECT_SOURCE_DIR}/include)
+target_link_libraries(settings INTERFACE Eigen3::Eigen Threads::Threads)
+# Eigen only sees tiny matrices here. Left scalar, it is also laid out alike in every build.
+target_compile_definitions(settings INTERFACE
+    EIGEN_DONT_VECTORIZE EIGEN_GEMM_TO_COEFFBASED_THRESHOLD=64)
+target_compile_options(settings INTERFACE
+    -fno-math-errno -Wall -Wextra -Wpedantic
+    # GCC takes Eigen's reductions over a matrix that might be empty for uninitialised reads.
+    $<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized>
+    $<$<BOOL:${BLINDMIMO_WERROR}>:-Werror>)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+
+add_library(scalar OBJECT
+    ambiguity.cc decode.cc detect.cc grid_lock.cc judge.cc kurtosis.cc labelling.cc matrix.cc
+    parallelepiped.cc refine.cc scene.cc search.cc starts.cc subspace.cc)
+target_link_libraries(scalar PRIVATE settings)
+
+add_library(bindings OBJECT python/batch.cc python/module.cc)
+target_link_libraries(bindings PRIVATE settings pybind11::module)
+
+# One module for each instruction set; Python imports the best that the processor has.
+# Whole modules keep the linker from mixing code of different sets.
+function(add_kernels name)
+    add_library(simd_${name} OBJECT simd/nearest.cc simd/posterior.cc simd/row_ops.cc)
+    target_link_libraries(simd_${name} PRIVATE settings)
+    target_compile_options(simd_${name} PRIVATE ${ARGN})
+    Python_add_library(kernels_${name} MODULE WITH_SOABI)
+    target_link_libraries(kernels_${name} PRIVATE scalar bindings simd_${name} Threads::Threads)
+    set_target_properties(kernels_${name} PROPERTIES
+        OUTPUT_NAME kernels LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/native/${name})
+    install(TARGETS kernels_${name} DESTINATION ${BLINDMIMO_PYTHON_DIR}/blindmimo/native/${name})
+endfunction()
+
+add_kernels(baseline)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+    add_kernels(avx2 -mavx2 -mfma)
+    add_kernels(avx512 -mavx2 -mfma -mavx512f -mavx512vl -mavx512dq -mavx512bw)
+endif()

@@ -1,0 +1,17 @@
+// How far a fit can be trusted.
+#pragma once
+
+#include "blindmimo/decode.h"
+#include "refine.h"
+
+namespace blindmimo {
+
+struct Verdict {
+    Status status = Status::no_signal;
+    // From 0, when no better fit is worth looking for, to 1, when this one is plainly wrong.
+    double doubt = 1;
+};
+
+Verdict judge(const Scene& scene, const Fit& fit);
+
+}  // namespace blindmimo

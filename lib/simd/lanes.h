@@ -1,0 +1,138 @@
+// One sample to each vector lane. This folder is compiled once for each instruction set.
+#pragma once
+
+#include <cstdint>
+#include <cstring>
+
+#if defined(__SSE2__)
+#include <immintrin.h>
+#endif
+
+namespace blindmimo {
+
+#if defined(__AVX512F__)
+constexpr int kVectorBytes = 64;
+#elif defined(__AVX2__)
+constexpr int kVectorBytes = 32;
+#else
+constexpr int kVectorBytes = 16;
+#endif
+
+template <class T, int Bytes = kVectorBytes>
+struct VectorOf {
+    typedef T type __attribute__((vector_size(Bytes)));
+};
+template <class T>
+using Lanes = typename VectorOf<T>::type;
+template <class T>
+constexpr int kLanes = kVectorBytes / sizeof(T);
+
+using Floats = Lanes<float>;
+using Ints = Lanes<std::int32_t>;
+
+template <class T>
+Lanes<T> splat(T value) {
+    return value - Lanes<T>{};
+}
+
+template <class T>
+Lanes<T> load(const T* source) {
+    Lanes<T> v;
+    std::memcpy(&v, source, sizeof v);
+    return v;
+}
+
+template <class T>
+void store(T* target, Lanes<T> v) {
+    std::memcpy(target, &v, sizeof v);
+}
+
+// The same number of lanes, of another type.
+template <class To, class V>
+auto convert(V v) {
+    using Result = typename VectorOf<To, sizeof v / sizeof v[0] * sizeof(To)>::type;
+    return __builtin_convertvector(v, Result);
+}
+
+// 0, 1, 2, ...
+template <class T>
+Lanes<T> lane_index() {
+    Lanes<T> v{};
+    for (int i = 0; i < kLanes<T>; ++i) v[i] = T(i);
+    return v;
+}
+
+template <class V>
+V min(V a, V b) {
+    return a < b ? a : b;
+}
+
+template <class V>
+V max(V a, V b) {
+    return a > b ? a : b;
+}
+
+template <class V>
+V magnitude(V v) {
+    return max(v, -v);
+}
+
+// Folds the lanes together by halves, which takes log2(lanes) instructions.
+template <class T, int Bytes, class V, class Combine>
+T fold(V v, Combine combine) {
+    if constexpr (Bytes == 2 * sizeof(T)) {
+        return combine(v[0], v[1]);
+    } else {
+        typename VectorOf<T, Bytes / 2>::type halves[2];
+        std::memcpy(halves, &v, Bytes);
+        return fold<T, Bytes / 2>(combine(halves[0], halves[1]), combine);
+    }
+}
+
+template <class V>
+auto sum(V v) {
+    return fold<decltype(+v[0]), kVectorBytes>(v, [](auto a, auto b) { return a + b; });
+}
+
+template <class V>
+auto largest(V v) {
+    return fold<decltype(+v[0]), kVectorBytes>(v, [](auto a, auto b) { return max(a, b); });
+}
+
+// Whether a < b in any lane.
+template <class V>
+bool any_below(V a, V b) {
+#if defined(__AVX512F__)
+    if constexpr (sizeof a[0] == sizeof(float)) {
+        return _mm512_cmp_ps_mask(a, b, _CMP_LT_OQ);
+    } else {
+        return _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ);
+    }
+#elif defined(__AVX2__)
+    return _mm256_movemask_epi8(__m256i(a < b));
+#elif defined(__SSE2__)
+    return _mm_movemask_epi8(__m128i(a < b));
+#else
+    return sum(a < b) != 0;
+#endif
+}
+
+// The odd integer nearest to v within +-peak.
+template <class T>
+Lanes<T> nearest_level(Lanes<T> v, T peak) {
+    // Adding this constant leaves a precision of 2, so the addition itself rounds to even.
+    constexpr T kRounder = sizeof(T) == sizeof(float) ? T(0x1.8p24) : T(0x1.8p53);
+    const Lanes<T> clamped = min(max(v, splat(-peak)), splat(peak));
+    return clamped + T(1) + kRounder - kRounder - T(1);
+}
+
+// exp(-v) for v >= 0, to about four digits.
+inline Floats exp_minus(Floats v) {
+    const Floats power = min(v * 1.442695f, splat(60.f));
+    const Ints whole = convert<std::int32_t>(power);
+    const Floats f = power - convert<float>(whole);
+    const Floats fraction = 1.f + f * (-0.6915106f + f * (0.2310991f - f * 0.0396309f));
+    return fraction * Floats((127 - whole) << 23);
+}
+
+}  // namespace blindmimo

@@ -1,0 +1,182 @@
+#include "simd/posterior.h"
+
+#include <cmath>
+
+#include "simd/row_ops.h"
+#include "simd/tree_search.h"
+#include "triangle.h"
+
+namespace blindmimo {
+namespace {
+
+constexpr int kFloats = kLanes<float>;
+constexpr int kMaxLeaves = 256;
+// Points less likely than the nearest by this many nats are left out.
+constexpr float kNatsKept = 7;
+
+// Records the points that are nearly as likely as the nearest.
+struct Plausible {
+    Nearest<float> nearest;
+    float margin;
+    Floats* leaves;  // for each, its levels and then its distance
+    int count = 0;
+
+    Floats operator()(const Floats* path, Floats distance) {
+        const Floats radius = nearest(path, distance);
+        if (count == kMaxLeaves) return radius;
+        Floats* const leaf = leaves + count++ * (nearest.depth + 1);
+        for (int j = 0; j < nearest.depth; ++j) leaf[j] = path[j];
+        leaf[nearest.depth] = distance;
+        return radius + margin;
+    }
+};
+
+// Running sums, lane by lane, of how the posterior spreads around the nearest point.
+class Spread {
+public:
+    explicit Spread(int n) : n_(n) {
+        for (int i = 0; i < n; ++i) {
+            errors[i] = Floats{};
+            for (int j = 0; j <= i; ++j) covariance[i][j] = Floats{};
+        }
+    }
+
+    // Moves `mean` from the nearest point to the posterior mean.
+    void add(const Plausible& found, float nats_per_distance, Floats live, Floats* mean) {
+        const Floats closest = found.nearest.distance;
+        Floats weights[kMaxLeaves], total{};
+        for (int l = 0; l < found.count; ++l) {
+            const Floats excess = found.leaves[l * (n_ + 1) + n_] - closest;
+            total += weights[l] = exp_minus(excess * nats_per_distance);
+        }
+        total = max(total, splat(1.f));  // a full list may lack the nearest point
+        note_mass(live > 0 ? total : splat(1.f));
+
+        const Floats share = live / total;
+        Floats shift[kMaxSources], step[kMaxSources];
+        for (int i = 0; i < n_; ++i) shift[i] = Floats{};
+        for (int l = 0; l < found.count; ++l) {
+            const Floats* const leaf = found.leaves + l * (n_ + 1);
+            const Floats weight = weights[l] * share;
+            distance_power += weight * (leaf[n_] * leaf[n_] - closest * closest);
+            for (int i = 0; i < n_; ++i) {
+                step[i] = leaf[i] - mean[i];
+                const Floats pull = weight * step[i];
+                shift[i] += pull;
+                errors[i] += step[i] != 0 ? weight : Floats{};
+                for (int j = 0; j <= i; ++j) covariance[i][j] += pull * step[j];
+            }
+        }
+        for (int i = 0; i < n_; ++i) {
+            mean[i] += shift[i];
+            for (int j = 0; j <= i; ++j) covariance[i][j] -= shift[i] * shift[j];
+        }
+    }
+
+    // The sum over samples of log(total weight / the nearest point's weight).
+    double log_mass() {
+        // Each lane holds less than 1e30, so eight of them fit in a double.
+        for (int start = 0; start < kFloats; start += 8) {
+            double product = 1;
+            for (int i = start; i < std::min(start + 8, kFloats); ++i) product *= mass_[i];
+            log_mass_ += std::log(product);
+        }
+        mass_ = splat(1.f);
+        return log_mass_;
+    }
+
+    Floats covariance[kMaxSources][kMaxSources], errors[kMaxSources], distance_power{};
+
+private:
+    // Multiplying defers the logarithm until the product nears overflow.
+    void note_mass(Floats total) {
+        mass_ *= total;
+        if (any_below(splat(1e27f), mass_)) log_mass();
+    }
+
+    int n_;
+    Floats mass_ = splat(1.f);
+    double log_mass_ = 0;
+};
+
+}  // namespace
+
+Posterior::Posterior(const Samples& samples, const Model& model, int node_limit)
+    : samples_(samples),
+      model_(model),
+      node_limit_(node_limit),
+      targets_(model.sources, samples.count()),
+      means_(model.sources, samples.count()),
+      residuals_(model.sources, samples.count()),
+      leaves_(1, kMaxLeaves * (model.sources + 1) * kFloats) {}
+
+Moments Posterior::moments(const Mat& channel, double noise_var) {
+    const int n = model_.sources, count = samples_.count();
+    const auto triangle = triangulate(channel);
+    const Mat& lower = triangle.lower;
+    transform(triangle.basis, samples_, targets_);
+
+    TreeSearch<float> search(lower, model_.levels);
+    Spread spread(n);
+    Floats distance{};
+    double nodes = 0;
+    for (int at = 0; at < count; at += kFloats) {
+        const Floats live = lane_index<float>() < float(count - at) ? splat(1.f) : Floats{};
+        Floats target[kMaxSources];
+        // Padding copies a real sample, as zeros would be the hardest of all to decide.
+        for (int j = 0; j < n; ++j) {
+            target[j] = live > 0 ? load(targets_[j] + at) : splat(targets_[j][at]);
+        }
+        Plausible found{Nearest<float>(n), float(2 * kNatsKept * noise_var),
+                        reinterpret_cast<Floats*>(leaves_[0])};
+        nodes += kFloats * search.run(target, node_limit_, found);
+        const Floats closest = live * found.nearest.distance;
+        distance += closest;
+        spread.distance_power += closest * closest;
+
+        Floats* const mean = found.nearest.levels;
+        if (found.count > 1 && noise_var > 0) spread.add(found, float(0.5 / noise_var), live, mean);
+        for (int i = 0; i < n; ++i) {
+            for (int j = 0; j <= i; ++j) target[i] -= float(lower(i, j)) * mean[j];
+            store(residuals_[i] + at, live * target[i]);
+            store(means_[i] + at, live * mean[i]);
+        }
+    }
+
+    Mat covariance(n, n), xx(n, n), ex(n, n), ee(n, n);
+    for (int i = 0; i < n; ++i) {
+        for (int j = 0; j <= i; ++j) {
+            covariance(i, j) = covariance(j, i) = sum(spread.covariance[i][j]);
+            xx(i, j) = xx(j, i) = dot(means_[i], means_[j], count);
+            ee(i, j) = ee(j, i) = dot(residuals_[i], residuals_[j], count);
+        }
+        for (int j = 0; j < n; ++j) ex(i, j) = dot(residuals_[i], means_[j], count);
+    }
+    const Mat blur = lower * covariance;
+    ee += blur * lower.transpose();
+    ex = triangle.basis.transpose() * (ex - blur);
+
+    Moments m{Mat(n, n), Mat(n, n), Mat(n, n), Vec(n), Vec(n), 0, 0, nodes};
+    m.ee = triangle.basis.transpose() * Mat(ee * triangle.basis) / count;
+    for (int i = 0; i < n; ++i) {
+        const int source = triangle.order[i];
+        m.ex.col(source) = ex.col(i) / count;
+        m.doubt(source) = covariance(i, i) / count;
+        m.errors(source) = sum(spread.errors[i]) / count;
+        for (int j = 0; j < n; ++j) {
+            m.xx(source, triangle.order[j]) = (xx(i, j) + covariance(i, j)) / count;
+        }
+    }
+    if (model_.paired) {
+        for (Mat* moment : {&m.xx, &m.ex, &m.ee}) keep_complex(*moment);
+    }
+    m.distance_power = sum(spread.distance_power) / count;
+    if (noise_var > 0) {
+        const double per_value = std::log(model_.levels * std::sqrt(2 * M_PI * noise_var));
+        m.log_likelihood =
+            spread.log_mass() - sum(distance) / (2 * noise_var) - per_value * n * count;
+    }
+    return m;
+}
+
+}  // namespace blindmimo

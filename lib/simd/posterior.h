@@ -1,0 +1,34 @@
+// What the samples say about the symbols, given a channel: the E-step of refinement.
+#pragma once
+
+#include "matrix.h"
+#include "rows.h"
+
+namespace blindmimo {
+
+// Means over the samples and over each sample's posterior, with e = y - H x.
+struct Moments {
+    Mat xx, ex, ee;
+    Vec doubt;              // each source's posterior variance
+    Vec errors;             // the chance that each source's decision is wrong
+    double distance_power;  // |e|^4
+    double log_likelihood;  // of all the samples; only for noise_var > 0
+    double nodes;           // the work that it took, in tree nodes times lanes
+};
+
+class Posterior {
+public:
+    // `node_limit` bounds the search for each vector of samples.
+    Posterior(const Samples& samples, const Model& model, int node_limit);
+
+    // A noise_var of 0 gives the moments of hard decisions.
+    Moments moments(const Mat& channel, double noise_var);
+
+private:
+    const Samples& samples_;
+    Model model_;
+    int node_limit_;
+    Samples targets_, means_, residuals_, leaves_;
+};
+
+}  // namespace blindmimo

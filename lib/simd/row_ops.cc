@@ -1,0 +1,161 @@
+#include "simd/row_ops.h"
+
+#include <cmath>
+
+#include "simd/lanes.h"
+
+namespace blindmimo {
+namespace {
+
+using Doubles = Lanes<double>;
+constexpr int kFloats = kLanes<float>;
+constexpr int kDoubles = kLanes<double>;
+
+// Blocks come from the caller and have no padding.
+Doubles load_padded(const double* row, std::ptrdiff_t at, std::ptrdiff_t count) {
+    if (at + kDoubles <= count) return load(row + at);
+    Doubles tail{};
+    for (int i = 0; at + i < count; ++i) tail[i] = row[at + i];
+    return tail;
+}
+
+const double* row_of(const Block& block, int row) {
+    return block.samples + std::ptrdiff_t(row) * block.count;
+}
+
+// N is the row count, or 0 when that is only known at run time.
+template <int N>
+Extreme farthest(const Vec& u, const Samples& samples) {
+    const int n = N ? N : samples.rows();
+    Floats weights[kMaxSources];
+    for (int j = 0; j < n; ++j) weights[j] = splat(float(u(j)));
+    Floats top{};
+    Ints where{};
+    Ints index = lane_index<std::int32_t>();
+    for (int at = 0; at < samples.count(); at += kFloats, index += kFloats) {
+        Floats product{};
+        for (int j = 0; j < n; ++j) product += weights[j] * load(samples[j] + at);
+        const Floats size = magnitude(product);
+        where = size > top ? index : where;
+        top = max(top, size);
+    }
+    const int winner = largest(top == largest(top) ? where : Ints{});
+    double value = 0;
+    for (int j = 0; j < n; ++j) value += u(j) * samples[j][winner];
+    return {winner, value};
+}
+
+}  // namespace
+
+double peak_magnitude(const Block& block) {
+    const std::ptrdiff_t size = std::ptrdiff_t(block.rows) * block.count;
+    Doubles top{}, poison{};
+    for (std::ptrdiff_t at = 0; at < size; at += kDoubles) {
+        const Doubles v = load_padded(block.samples, at, size);
+        top = max(top, magnitude(v));
+        poison += v * 0.0;  // NaN once v is NaN or infinite
+    }
+    return largest(top) + sum(poison);
+}
+
+BigMat covariance(const Block& block, double gain) {
+    BigMat result(block.rows, block.rows);
+    for (int i = 0; i < block.rows; ++i) {
+        for (int j = 0; j <= i; ++j) {
+            Doubles total{};
+            for (int at = 0; at < block.count; at += kDoubles) {
+                total += (load_padded(row_of(block, i), at, block.count) * gain) *
+                         (load_padded(row_of(block, j), at, block.count) * gain);
+            }
+            result(i, j) = result(j, i) = sum(total) / block.count;
+        }
+    }
+    return result;
+}
+
+template <class T>
+Rows<T> project(const BigMat& weights, const Block& block) {
+    Rows<T> out(weights.rows(), block.count);
+    for (int at = 0; at < block.count; at += kDoubles) {
+        for (int i = 0; i < out.rows(); ++i) {
+            Doubles total{};
+            for (int j = 0; j < block.rows; ++j) {
+                total += weights(i, j) * load_padded(row_of(block, j), at, block.count);
+            }
+            const auto narrowed = convert<T>(total);
+            std::memcpy(out[i] + at, &narrowed, sizeof narrowed);
+        }
+    }
+    return out;
+}
+template Rows<float> project(const BigMat&, const Block&);
+template Rows<double> project(const BigMat&, const Block&);
+
+void transform(const Mat& weights, const Samples& in, Samples& out) {
+    for (int i = 0; i < weights.rows(); ++i) {
+        Floats row[kMaxSources];
+        for (int j = 0; j < in.rows(); ++j) row[j] = splat(float(weights(i, j)));
+        for (int at = 0; at < in.count(); at += kFloats) {
+            Floats total{};
+            for (int j = 0; j < in.rows(); ++j) total += row[j] * load(in[j] + at);
+            store(out[i] + at, total);
+        }
+    }
+}
+
+double dot(const float* a, const float* b, int count) {
+    // Single precision sums lose digits on long rows, so they are kept short.
+    constexpr int kRun = 4096;
+    double total = 0;
+    for (int start = 0; start < count; start += kRun) {
+        Floats part{};
+        for (int at = start; at < std::min(count, start + kRun); at += kFloats) {
+            part += load(a + at) * load(b + at);
+        }
+        total += sum(part);
+    }
+    return total;
+}
+
+Extreme farthest_sample(const Vec& u, const Samples& samples) {
+    switch (samples.rows()) {
+        case 4:
+            return farthest<4>(u, samples);
+        case 8:
+            return farthest<8>(u, samples);
+        default:
+            return farthest<0>(u, samples);
+    }
+}
+
+double mean_fourth_power(const Samples& samples, int row) {
+    Floats total{};
+    for (int at = 0; at < samples.count(); at += kFloats) {
+        const Floats v = load(samples[row] + at);
+        total += (v * v) * (v * v);
+    }
+    return double(sum(total)) / samples.count();
+}
+
+double flattest_angle(const Samples& samples, int a, int b) {
+    // With w = a + jb, the sum of fourth powers after a turn t varies as Re(w^4 exp(-4jt)).
+    Floats real{}, imag{};
+    for (int at = 0; at < samples.count(); at += kFloats) {
+        const Floats p = load(samples[a] + at), q = load(samples[b] + at);
+        const Floats square_real = p * p - q * q, square_imag = 2.f * p * q;
+        real += square_real * square_real - square_imag * square_imag;
+        imag += square_real * square_imag;
+    }
+    return std::atan2(-2 * sum(imag), -sum(real)) / 4;
+}
+
+void turn_rows(Samples& samples, int a, int b, float cos, float sin) {
+    float *const first = samples[a], *const second = samples[b];
+    for (int at = 0, count = samples.count(); at < count; at += kFloats) {
+        const Floats p = load(first + at), q = load(second + at);
+        store(first + at, p * cos + q * sin);
+        store(second + at, q * cos - p * sin);
+    }
+}
+
+}  // namespace blindmimo

@@ -1,0 +1,29 @@
+"""Decodes MIMO signals with no pilots and no channel knowledge.
+
+The names in ``__all__`` are the public interface. The GNU Radio blocks are in
+``gnuradio.blindmimo``.
+"""
+
+from . import paper
+from .decoding.blind import decode
+from .decoding.known_channel import detect
+from .decoding.mismatch import MismatchWarning
+from .decoding.result import Result
+from .modulation import constellation
+from .simulation.error_rate import symbol_error_rate
+from .simulation.fading import Fading
+from .simulation.trials import simulate
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Fading",
+    "MismatchWarning",
+    "Result",
+    "constellation",
+    "decode",
+    "detect",
+    "paper",
+    "simulate",
+    "symbol_error_rate",
+]

@@ -1,0 +1,1 @@
+"""From samples at one per symbol to symbols, with the channel or without."""

@@ -1,0 +1,79 @@
+"""Blind decoding of NumPy arrays."""
+
+import math
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..model import Model
+from ..modulation import get_modulation
+from .decoder import Decoder
+from .mismatch import MismatchWarning, count_transmitters, find_mismatch
+from .result import Result
+
+
+def as_blocks(y: ArrayLike) -> tuple[np.ndarray, tuple[int, ...]]:
+    """`y` as (blocks, n_rx, k), and the leading shape that it had."""
+    samples = checks.matrices("y", y, "n_rx, k")
+    *lead, n_rx, length = samples.shape
+    if n_rx > checks.MAX_ANTENNAS:
+        raise ValueError(
+            f"y has the shape {samples.shape}, which means {n_rx} antennas; the limit is "
+            f"{checks.MAX_ANTENNAS}. The shape must be (..., n_rx, k): is y transposed?"
+        )
+    return samples.reshape(math.prod(lead), n_rx, length), tuple(lead)
+
+
+def decode(
+    y: ArrayLike,
+    modulation: str,
+    n_tx: int | None = None,
+    *,
+    effort: str = "balanced",
+    noise_var: ArrayLike | None = None,
+    continuous: bool = False,
+    method: str = "blind",
+    threads: int | None = None,
+    seed: int | None = 0,
+) -> Result:
+    """Finds the channel and the symbols of each block from its samples alone.
+
+    The model is ``y = H x + noise``, with H constant over the k vectors of a block, symbols
+    independent and evenly spread over the constellation, and white Gaussian noise.
+
+    Args:
+        y: (..., n_rx, k), real or complex, at any scale; one coherence block per leading index.
+        modulation: "bpsk", "4pam" to "32pam", "qpsk", "16qam", "64qam" or "256qam".
+        n_tx: the number of transmitters, at most n_rx. None estimates one count for all blocks.
+        effort: how long a doubtful block is searched: "fast", "balanced" or "best".
+        noise_var: the noise power at each antenna, if known. It helps to reject wrong fits.
+        continuous: the blocks follow one another on a slowly varying channel. Each then starts
+            from the last one's channel, and streams keep their order and sign.
+        method: "blind", or the paper's Algorithm 1 ("paper") or Algorithm 2 ("paper-vertex").
+        threads: None uses every core. The result is the same for any count.
+        seed: for the search's random starts.
+
+    Returns:
+        A `Result`. A block that cannot be decoded has ``ok == False`` and does not raise.
+
+    Warns:
+        MismatchWarning: the blocks as a whole do not fit `modulation` or `n_tx`.
+    """
+    samples, lead = as_blocks(y)
+    _, n_rx, length = samples.shape
+    grid, is_complex = get_modulation(modulation), np.iscomplexobj(samples)
+    model = Model(grid, n_rx, 1 if n_tx is None else n_tx, is_complex)
+    model.check_block_len(length)
+    known_noise = None if noise_var is None else checks.noise_variances(noise_var, lead)
+    if n_tx is None:
+        model = count_transmitters(samples, model)
+
+    decoder = Decoder(
+        model, effort=effort, method=method, continuous=continuous, threads=threads, seed=seed
+    )
+    found = decoder(samples, known_noise)
+    if method == "blind" and (message := find_mismatch(samples, found.codes, model)):
+        warnings.warn(message, MismatchWarning, stacklevel=2)
+    return found.result(lead)

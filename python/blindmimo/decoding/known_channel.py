@@ -1,0 +1,115 @@
+"""Detection when the channel is known."""
+
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..model import Model
+from ..modulation import get_modulation
+from ..native import kernels
+from .blind import as_blocks
+
+DETECTORS = ("ml", "zf", "mmse")
+
+
+def equalise(
+    samples: np.ndarray, channel: np.ndarray, model: Model, noise_var: np.ndarray | None = None
+) -> np.ndarray:
+    """Unbiased linear estimates of the symbols: zero forcing, or MMSE given `noise_var`."""
+    if model.complex_samples and not model.modulation.is_complex:
+        # Real symbols: I and Q are separate observations, each with half of the noise.
+        samples, channel = model.real_samples(samples), model.real_samples(channel)
+        noise_var = None if noise_var is None else noise_var / 2
+    if noise_var is None:
+        return np.linalg.pinv(channel) @ samples
+    ridge = np.sqrt(noise_var)[:, None, None] * np.eye(model.n_tx)
+    weights = np.linalg.pinv(np.concatenate([channel, ridge], axis=1))[:, :, : channel.shape[1]]
+    gain = np.einsum("btr,brt->bt", weights, channel).real
+    return weights / np.maximum(gain, 1e-12)[:, :, None] @ samples
+
+
+def detect_indices(
+    samples: np.ndarray,
+    channel: np.ndarray,
+    model: Model,
+    method: str,
+    noise_var: np.ndarray | None = None,
+    threads: int = 1,
+) -> np.ndarray:
+    """Point indices (blocks, n_tx, k) for samples (blocks, n_rx, k)."""
+    if method != "ml":
+        estimates = equalise(samples, channel, model, noise_var if method == "mmse" else None)
+        return model.modulation.nearest(estimates)
+    levels, exact = kernels.detect(samples, model.for_kernels, model.real_channel(channel), threads)
+    if not exact:
+        warnings.warn(
+            "the sphere decoder reached its work limit, so some decisions may not be the most "
+            "likely ones; the channel is nearly singular or does not match the samples",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+    return model.indices(levels)
+
+
+def pair_with_channel(
+    y: ArrayLike, channel: ArrayLike, modulation: str
+) -> tuple[np.ndarray, np.ndarray, Model, tuple[int, ...]]:
+    """Samples and channels as matching batches, their model, and the leading shape."""
+    samples, lead = as_blocks(y)
+    matrix = checks.matrices("channel", channel, "n_rx, n_tx")
+    n_rx, n_tx = samples.shape[1], matrix.shape[-1]
+    try:
+        if matrix.shape[-2] != n_rx:
+            raise ValueError
+        matrix = np.broadcast_to(matrix, (*lead, n_rx, n_tx))
+    except ValueError:
+        raise ValueError(
+            f"channel has the shape {matrix.shape}, but y needs {(*lead, n_rx, 'n_tx')}, "
+            "or one matrix for all blocks"
+        ) from None
+    for name, values in (("y", samples), ("channel", matrix)):
+        if not np.isfinite(values).all():
+            raise ValueError(f"{name} holds NaN or infinity; leave those blocks out")
+    if np.iscomplexobj(matrix) and not np.iscomplexobj(samples):
+        raise ValueError("the channel is complex but y is real; give complex (I/Q) samples")
+    model = Model(get_modulation(modulation), n_rx, n_tx, np.iscomplexobj(samples))
+    precise = complex if model.complex_samples else float
+    return samples, matrix.reshape(len(samples), n_rx, n_tx).astype(precise), model, lead
+
+
+def detect(
+    y: ArrayLike,
+    channel: ArrayLike,
+    modulation: str,
+    method: str = "ml",
+    *,
+    noise_var: ArrayLike | None = None,
+    threads: int | None = None,
+) -> np.ndarray:
+    """Finds the symbols x in ``y = channel @ x + noise``.
+
+    Args:
+        y: (..., n_rx, k).
+        channel: (..., n_rx, n_tx), or one matrix for all blocks.
+        modulation: as for `decode`.
+        method: "ml" minimises ``|y - channel @ x|`` exactly; "zf" and "mmse" round a linear
+            estimate.
+        noise_var: the noise power at each antenna, for "mmse". Without it, the residual of the
+            "ml" decisions stands in.
+        threads: None uses every core.
+
+    Returns:
+        (..., n_tx, k) constellation points.
+    """
+    checks.choice("method", method, DETECTORS)
+    samples, matrix, model, lead = pair_with_channel(y, channel, modulation)
+    workers = checks.thread_count(threads)
+    points = model.modulation.points
+    noise = None if noise_var is None else checks.noise_variances(noise_var, lead)
+    if method == "mmse" and noise is None and samples.size:
+        likeliest = points[detect_indices(samples, matrix, model, "ml", threads=workers)]
+        noise = np.mean(np.abs(samples - matrix @ likeliest) ** 2, axis=(1, 2))
+    indices = detect_indices(samples, matrix, model, method, noise, workers)
+    return points[indices].reshape(lead + indices.shape[1:])

@@ -1,0 +1,120 @@
+"""How many transmitters there are, and whether a run fits what the user stated."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..model import MAX_SOURCES, Model, stack_parts
+from ..modulation import MODULATIONS
+from .decoder import Decoder
+from .result import STATUS_CODES, STATUS_NAMES, STATUSES
+
+# Fewer blocks and vectors than these are no evidence against the model: a block may just be hard.
+RUN_BLOCKS = 8
+RUN_VECTORS = 1600
+TRIAL_LENGTH = 1000
+
+
+class MismatchWarning(UserWarning):
+    """A run of blocks does not fit the stated modulation or transmitter count."""
+
+
+def _sample_of(samples: np.ndarray, blocks: int) -> np.ndarray:
+    """A few usable blocks from across the run, at unit scale."""
+    chosen = samples[:: max(len(samples) // blocks, 1), :, :TRIAL_LENGTH][:blocks]
+    peaks = np.abs(chosen).max(axis=(1, 2), initial=0)
+    usable = np.isfinite(peaks) & (peaks > 0)
+    return chosen[usable] / peaks[usable, None, None]
+
+
+def _most_transmitters(model: Model, length: int) -> int:
+    return min(model.n_rx, MAX_SOURCES // model.modulation.axes, length - 1)
+
+
+def _signal_rank(samples: np.ndarray, model: Model) -> int:
+    """The median count of eigenvalues above the noise, by minimum description length.
+
+    It cannot tell n_rx - 1 signals from n_rx: one eigenvalue alone is always level.
+    """
+    if model.complex_samples and not model.modulation.is_complex:
+        samples = stack_parts(samples)
+    _, rows, length = samples.shape
+    power = np.linalg.svd(samples, compute_uv=False)[:, ::-1].astype(float) ** 2
+    power = np.maximum(power, 1e-11 * power[:, -1:])
+    spare = np.arange(1, power.shape[1] + 1)
+    rank = spare[::-1] - 1
+    unevenness = spare * np.log(power.cumsum(axis=1) / spare) - np.log(power).cumsum(axis=1)
+    cost = max(length, rows) * unevenness + rank * (rows - rank / 2) * np.log(length)
+    return int(np.median(rank[cost.argmin(axis=1)]))
+
+
+def _ok_share(samples: np.ndarray, model: Model, effort: str) -> float:
+    return float(Decoder(model, effort=effort)(samples).ok.mean())
+
+
+def count_transmitters(samples: np.ndarray, model: Model) -> Model:
+    """`model` with the count that the eigenvalues suggest and trial decoding bears out."""
+    trial = _sample_of(samples, 16)
+    if not len(trial):
+        return model
+    most = _most_transmitters(model, trial.shape[2])
+    rank = min(max(_signal_rank(trial, model), 1), most)
+    # A weak direction hides a transmitter from the eigenvalues, and uneven noise invents one.
+    counts = [count for count in (rank, rank + 1, rank - 1) if 1 <= count <= most]
+    shares = {n: _ok_share(trial, replace(model, n_tx=n), "balanced") for n in counts}
+    # Too low a count can still decode the strong transmitters; too high a count cannot fit.
+    fitting = [n for n in counts if shares[n] >= 0.75]
+    return replace(model, n_tx=max(fitting) if fitting else max(counts, key=shares.__getitem__))
+
+
+def _better_model(trial: np.ndarray, model: Model) -> Model | None:
+    rank = _signal_rank(trial, model)
+    for n_tx in dict.fromkeys([model.n_tx, rank, rank + 1]):
+        for modulation in sorted(MODULATIONS.values(), key=lambda m: m.bits):
+            if modulation.is_complex and not model.complex_samples:
+                continue
+            other = replace(model, modulation=modulation, n_tx=1)
+            if not 1 <= n_tx <= _most_transmitters(other, trial.shape[2]):
+                continue
+            other = replace(other, n_tx=n_tx)
+            if other != model and _ok_share(trial, other, "fast") > 0.5:
+                return other
+    return None
+
+
+def _missed_transmitters(samples: np.ndarray, model: Model) -> Model | None:
+    if model.n_tx >= _most_transmitters(model, samples.shape[2]):
+        return None
+    trial = _sample_of(samples, 4)
+    if not len(trial):
+        return None
+    rank = min(_signal_rank(trial, model), _most_transmitters(model, trial.shape[2]))
+    other = replace(model, n_tx=max(rank, 1))
+    return other if rank > model.n_tx and _ok_share(trial, other, "fast") > 0.5 else None
+
+
+def _describe(model: Model) -> str:
+    return f"{model.modulation.name} with n_tx={model.n_tx}"
+
+
+def find_mismatch(samples: np.ndarray, codes: np.ndarray, model: Model) -> str | None:
+    """Says what is wrong, if the run does not fit `model`. `codes` holds the blocks' statuses."""
+    blocks, _, length = samples.shape
+    if blocks < RUN_BLOCKS and blocks * length < RUN_VECTORS:
+        return None
+    counts = np.bincount(codes, minlength=len(STATUSES))
+    judged = blocks - sum(counts[STATUS_CODES[s]] for s in ("silent", "not_finite", "too_short"))
+    if 2 * counts[0] >= judged:
+        other = _missed_transmitters(samples[:: max(blocks // 4, 1)], model)
+        return other and f"n_tx is {model.n_tx}, but the samples hold {other.n_tx} transmitters"
+
+    status = STATUS_NAMES[1 + counts[1:].argmax()]
+    message = (
+        f"only {counts[0]} of {blocks} blocks fit {_describe(model)}; "
+        f"most are {status}: {STATUSES[status]}"
+    )
+    trial = _sample_of(samples, 6)
+    other = _better_model(trial, model) if status != "no_signal" and len(trial) else None
+    if other:
+        return f"{message}. They do fit {_describe(other)}"
+    return f"{message}. Check the modulation, the transmitter count and the block length"

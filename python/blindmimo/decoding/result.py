@@ -1,0 +1,101 @@
+"""What blind decoding returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..model import Model
+
+# In the order of Status in include/blindmimo/decode.h.
+STATUSES = {
+    "ok": "the channel was found",
+    "not_finite": "the samples hold NaN or infinity",
+    "silent": "every sample is zero",
+    "rank_deficient": "fewer independent signals arrive than there are transmitters",
+    "no_signal": "the samples look like noise",
+    "poor_fit": "there is a signal, but no channel explains it with this modulation",
+    "low_snr": "noise hides the grid, or one transmitter is too weak",
+    "ambiguous": "more than one answer explains the samples equally well",
+    "too_short": "the block has too few vectors",
+}
+STATUS_NAMES = np.array(list(STATUSES))
+STATUS_CODES = {name: code for code, name in enumerate(STATUSES)}
+
+
+@dataclass(frozen=True)
+class Result:
+    """Decoded blocks, with the input's leading axes (...).
+
+    Attributes:
+        symbols: (..., n_tx, k) constellation points, up to the order and sign of the streams.
+            A failed block holds the best guess.
+        channel: (..., n_rx, n_tx), such that ``y ~ channel @ symbols``; zero if nothing was fitted.
+        ok: (...) whether the channel was found.
+        status: (...) "ok", or the reason why not.
+        noise_var: (...) estimated noise power at each antenna; NaN if nothing was fitted.
+        snr_db: (...) this block's mean signal power at an antenna over `noise_var`.
+    """
+
+    symbols: np.ndarray
+    channel: np.ndarray
+    ok: np.ndarray
+    status: np.ndarray
+    noise_var: np.ndarray
+    snr_db: np.ndarray
+
+
+@dataclass
+class Decisions:
+    """A batch of decoded blocks, in the kernels' real form."""
+
+    model: Model
+    levels: np.ndarray  # (blocks, sources, k), counted from the lowest
+    real_channel: np.ndarray  # (blocks, rows, sources)
+    real_noise_var: np.ndarray  # (blocks,)
+    codes: np.ndarray  # (blocks,) of STATUS_CODES
+
+    @classmethod
+    def failed(cls, model: Model, blocks: int, length: int, status: str) -> "Decisions":
+        return cls(
+            model,
+            np.zeros((blocks, model.sources, length), np.uint8),
+            np.zeros((blocks, model.n_rx * model.parts, model.sources)),
+            np.full(blocks, np.nan),
+            np.full(blocks, STATUS_CODES[status], np.uint8),
+        )
+
+    @property
+    def ok(self) -> np.ndarray:
+        return self.codes == 0
+
+    @property
+    def indices(self) -> np.ndarray:
+        return self.model.indices(self.levels)
+
+    @property
+    def channel(self) -> np.ndarray:
+        return self.model.user_channel(self.real_channel)
+
+    @property
+    def noise_var(self) -> np.ndarray:
+        return self.real_noise_var * self.model.parts
+
+    @property
+    def snr_db(self) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            power = np.sum(np.abs(self.channel) ** 2, axis=(1, 2)) / self.model.n_rx
+            return 10 * np.log10(power / self.noise_var)
+
+    def result(self, lead: tuple[int, ...]) -> Result:
+        def shaped(values: np.ndarray) -> Any:
+            return values.reshape(lead + values.shape[1:])[()]
+
+        return Result(
+            symbols=shaped(self.model.modulation.points.take(self.indices)),
+            channel=shaped(self.channel),
+            ok=shaped(self.ok),
+            status=shaped(STATUS_NAMES[self.codes]),
+            noise_var=shaped(self.noise_var),
+            snr_db=shaped(self.snr_db),
+        )

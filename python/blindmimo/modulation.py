@@ -1,0 +1,94 @@
+"""PAM and square QAM: points, levels and Gray labels."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from . import checks
+
+
+@dataclass(frozen=True)
+class Modulation:
+    """A grid of `levels` values on each real axis, scaled to unit mean power.
+
+    A point's *index* counts along the grid from its lowest corner, with I as the high digit.
+    Its *label* is the bits that it carries.
+    """
+
+    name: str
+    levels: int
+    is_complex: bool
+
+    @property
+    def axes(self) -> int:
+        return 2 if self.is_complex else 1
+
+    @property
+    def bits(self) -> int:
+        return self.axes * (self.levels.bit_length() - 1)
+
+    @property
+    def half_step(self) -> float:
+        """Points are odd multiples of this on each axis."""
+        return float(np.sqrt(3 / (self.axes * (self.levels**2 - 1))))
+
+    @property
+    def turns(self) -> np.ndarray:
+        """The factors that map the grid onto itself, which no blind receiver can tell apart."""
+        return np.array([1, 1j, -1, -1j] if self.is_complex else [1.0, -1.0])
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """By index."""
+        axis = np.arange(1 - self.levels, self.levels, 2) * self.half_step
+        return np.add.outer(axis, 1j * axis).ravel() if self.is_complex else axis
+
+    @cached_property
+    def labels(self) -> np.ndarray:
+        """By index."""
+        gray = np.arange(self.levels) ^ (np.arange(self.levels) >> 1)
+        if self.is_complex:
+            gray = np.add.outer(gray * self.levels, gray).ravel()
+        return gray.astype(np.uint8)
+
+    @cached_property
+    def points_by_label(self) -> np.ndarray:
+        return self.points[np.argsort(self.labels)]
+
+    def nearest(self, values: np.ndarray) -> np.ndarray:
+        """The index of the point nearest to each value."""
+
+        def level(axis: np.ndarray) -> np.ndarray:
+            position = axis * (0.5 / self.half_step) + self.levels / 2
+            return np.fmin(np.fmax(position, 0), self.levels - 1).astype(np.uint8)  # NaN gives 0
+
+        if self.is_complex:
+            return level(values.real) * self.levels + level(values.imag)
+        return level(values.real)
+
+
+MODULATIONS = {
+    modulation.name: modulation
+    for modulation in [
+        Modulation("bpsk", 2, False),
+        *(Modulation(f"{levels}pam", levels, False) for levels in (4, 8, 16, 32)),
+        Modulation("qpsk", 2, True),
+        *(Modulation(f"{levels**2}qam", levels, True) for levels in (4, 8, 16)),
+    ]
+}
+
+
+def get_modulation(modulation: str | Modulation) -> Modulation:
+    if isinstance(modulation, Modulation):
+        return modulation
+    name = modulation.lower().replace("-", "") if isinstance(modulation, str) else modulation
+    return MODULATIONS[checks.choice("modulation", name, MODULATIONS)]
+
+
+def constellation(modulation: str) -> np.ndarray:
+    """The points of a modulation, indexed by label.
+
+    They have unit mean power. Labels are Gray coded, with the high bits on I.
+    """
+    return get_modulation(modulation).points_by_label.copy()

@@ -1,0 +1,64 @@
+"""Random symbols through a block-fading channel."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import checks
+from ..modulation import get_modulation
+from .fading import Channel, Fading
+
+DTYPES = {"float": np.float32, "complex": np.complex64}
+
+
+def is_complex_type(dtype: str) -> bool:
+    return checks.choice("dtype", dtype, DTYPES) == "complex"
+
+
+@dataclass(frozen=True)
+class Trials:
+    """Simulated blocks: ``y = channel @ symbols + noise``."""
+
+    y: np.ndarray  # (blocks, n_rx, block_len)
+    symbols: np.ndarray  # (blocks, n_tx, block_len)
+    channel: np.ndarray  # (blocks, n_rx, n_tx)
+    noise_var: float
+
+
+def simulate(
+    modulation: str,
+    n_tx: int,
+    n_rx: int | None = None,
+    *,
+    snr_db: float = math.inf,
+    block_len: int = 400,
+    blocks: int = 1,
+    dtype: str | None = None,
+    fading: Fading | None = None,
+    seed: int | None = 0,
+) -> Trials:
+    """Sends random symbols through a new channel for each block.
+
+    Args:
+        n_rx: by default, as many as `n_tx`.
+        snr_db: mean signal power over noise power at each antenna, ``n_tx / noise_var``.
+            One seed gives the same symbols, channels and noise shape at every SNR.
+        dtype: "float" for a real channel or "complex"; by default, real for PAM.
+        fading: by default, independent Rayleigh fading.
+    """
+    grid = get_modulation(modulation)
+    is_complex = grid.is_complex if dtype is None else is_complex_type(dtype)
+    if grid.is_complex and not is_complex:
+        raise ValueError(f'{grid.name} needs complex samples: set dtype="complex"')
+    block_len = checks.whole_number("block_len", block_len, 1, checks.MAX_BLOCK_LEN)
+    blocks = checks.whole_number("blocks", blocks, 1)
+    channel = Channel(n_tx if n_rx is None else n_rx, n_tx, is_complex, snr_db, fading, seed)
+
+    def in_blocks(streams: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(streams.reshape(-1, blocks, block_len).swapaxes(0, 1))
+
+    symbols = grid.points[in_blocks(channel.next_indices(blocks * block_len, len(grid.points)))]
+    matrices = channel.next_matrices(blocks)
+    noise = in_blocks(channel.next_noise(blocks * block_len)) * math.sqrt(channel.noise_var)
+    return Trials(matrices @ symbols + noise, symbols, matrices, channel.noise_var)
