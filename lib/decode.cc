@@ -62,18 +62,23 @@ Outcome search_long(const Block& block, const Scene& scene, const Subspace& subs
                                  hint, {levels.data(), channel.data(), &noise_var});
     if (std::isnan(noise_var)) return {{}, {status}};
     Refiner refiner(scene, status == Status::no_signal ? 4 * n : budget.node_limit * n);
-    const double few_passes = 40.0 * n * block.count;
-    const Fit fit =
-        refiner.refine(subspace.axes * channel / subspace.scale,
-                       std::max(std::pow(std::sqrt(noise_var) / subspace.scale, 2), kNoiseFloor),
-                       -INFINITY, few_passes);
-    return {fit, judge(scene, fit)};
+    const auto refined = [&](const Mat& start, Noise noise, double start_var) -> Outcome {
+        const double few_passes = 40.0 * n * block.count;
+        const Fit fit = refiner.refine(start, noise, start_var, -INFINITY, few_passes);
+        return {fit, judge(scene, fit)};
+    };
+    const Mat start = subspace.axes * channel / subspace.scale;
+    const double start_var = noise_var / subspace.scale / subspace.scale;
+    const Outcome white = refined(start, Noise::white, std::clamp(start_var, kNoiseFloor, 1.0));
+    if (!white.verdict.uneven_noise) return white;
+    const Outcome coloured = refined(start, Noise::coloured, 0);
+    return coloured.verdict.status == Status::ok ? coloured : white;
 }
 
-void decide(const Scene& scene, const Mat& channel, int node_limit, std::uint8_t* levels) {
-    const auto triangle = triangulate(channel);
+void decide(const Scene& scene, const Fit& fit, int node_limit, std::uint8_t* levels) {
+    const auto triangle = triangulate(fit.coloured() ? Mat(fit.whitener * fit.channel) : fit.channel);
     Samples targets(scene.model.sources, scene.count());
-    transform(triangle.basis, scene.samples, targets);
+    transform(fit.coloured() ? Mat(triangle.basis * fit.whitener) : triangle.basis, scene.samples, targets);
     nearest_points(targets, triangle.lower, triangle.order.data(), scene.model, node_limit, levels);
 }
 
@@ -104,7 +109,7 @@ Status decode(const Block& block, const Model& model, const DecodeOptions& optio
     const int node_limit = status == Status::no_signal ? 4 * n : 8 * budget.node_limit * n;
     const auto settle_on = [&](const Mat& found) {
         outcome.fit.channel = in_standard_order(found, model);
-        decide(scene, outcome.fit.channel, node_limit, out.levels);
+        decide(scene, outcome.fit, node_limit, out.levels);
     };
     settle_on(outcome.fit.channel);
     if (status == Status::ok || status == Status::ambiguous) {
@@ -114,7 +119,7 @@ Status decode(const Block& block, const Model& model, const DecodeOptions& optio
         }
     }
     channel = subspace.axes.transpose() * outcome.fit.channel * subspace.scale;
-    const double residual = (n * outcome.fit.noise_var + subspace.spare_power) / block.rows;
+    const double residual = (outcome.fit.moments.ee.trace() + subspace.spare_power) / block.rows;
     const double unbias = block.count / double(block.count - n / model.width());
     *out.noise_var = residual * unbias * subspace.scale * subspace.scale;
     return status;

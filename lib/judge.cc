@@ -6,110 +6,145 @@
 namespace blindmimo {
 namespace {
 
-// Real radios depart from the model a little, which a long enough block would always prove.
-constexpr double kMostSamplesTested = 1000;
-
 double square(double v) {
     return v * v;
 }
 
-// Roughly the 99.8th percentile of chi-square.
-double chance_limit(double degrees) {
-    return degrees + 3 * std::sqrt(2 * degrees) + 4;
+// A chi-square statistic over roughly its 99.8th percentile.
+double against_chance(double statistic, double degrees) {
+    return statistic / (degrees + 3 * std::sqrt(2 * degrees) + 4);
 }
 
-// Whether the fit beats Gaussian noise of the same covariance by more than its freedom explains.
-bool beats_noise(const Scene& scene, const Fit& fit) {
-    const int n = scene.model.sources, transmitters = n / scene.model.width();
-    const double log_power = scene.power.array().log().sum();
-    const double gaussian = -scene.count() / 2.0 * (log_power + n * (1 + std::log(2 * M_PI)));
-    // Each column of the channel was picked to the precision of the noise (Occam's factor).
-    const double freedom =
-        transmitters / 2.0 * (scene.power.array() / fit.noise_var).max(1).log().sum();
-    return fit.log_likelihood - gaussian - freedom > 5 + 0.3 * transmitters * n;
-}
+// The tests of one fit. Each *strain* is a departure from the model, where 1 is about the most
+// that chance gives.
+class Examination {
+public:
+    Examination(const Scene& scene, const Fit& fit)
+        : scene_(scene),
+          fit_(fit),
+          n_(scene.model.sources),
+          // Real radios depart from the model a little, which a long block would always prove.
+          tested_(std::min(scene.count(), 1000)),
+          cells_(scene.model.paired ? n_ * n_ / 4 : n_ * (n_ + 1) / 2),
+          residual_(fit.whitened(fit.moments.ee) + 10 * kNoiseFloor * Mat::Identity(n_, n_)) {}
 
-// The worst departure from the model, where 1 is about the most that chance gives.
-double strain(const Scene& scene, const Fit& fit, const Mat& residual) {
-    const Model& model = scene.model;
-    const int n = model.sources;
-    const double k = std::min<double>(scene.count(), kMostSamplesTested);
-    const double cells = model.paired ? n * n / 4 : n * (n + 1) / 2;
-
-    const double trace = residual.trace();
-    const double uneven_noise = k * (n * std::log(trace / n) - log_abs_det(residual));
-    const double dependent_symbols =
-        k / 2 * (fit.moments.xx / model.power() - Mat::Identity(n, n)).squaredNorm();
-    // A residual made of unmodelled symbols has lighter tails than noise (Mardia's kurtosis).
-    const double tails = fit.moments.distance_power / (square(trace) + 2 * residual.squaredNorm());
-    const double light_tails = fit.noise_var > 100 * kNoiseFloor
-                                   ? square(std::min(tails - 1, 0.0)) * k * n * (n + 2) / 8
-                                   : 0;
-    double excess_noise = 0;
-    if (scene.noise_var >= 0) {
-        const double ratio = fit.noise_var / (scene.noise_var + 100 * kNoiseFloor);
-        const double error = square(scene.noise_var_error) + 2 / (k * n);
-        excess_noise = square(std::max(std::log(ratio), 0.0)) / error;
+    // Nats by which the fit beats Gaussian noise of the same covariance, less what a search
+    // over that many parameters can find in noise.
+    double evidence() const {
+        const int transmitters = n_ / scene_.model.width();
+        const double log_power = scene_.power.array().log().sum();
+        const double gaussian = -scene_.count() / 2.0 * (log_power + n_ * (1 + std::log(2 * M_PI)));
+        // Each column of the channel was picked to the precision of the noise (Occam's factor).
+        const double precision = (scene_.power.array() / fit_.noise_var).max(1).log().sum() / 2;
+        const double luck = 5 + 0.3 * transmitters * n_ + (fit_.coloured() ? cells_ : 0);
+        return fit_.log_likelihood - gaussian - transmitters * precision - luck;
     }
-    return std::max({uneven_noise / chance_limit(cells - 1),
-                     dependent_symbols / chance_limit(cells), light_tails / chance_limit(1),
-                     excess_noise / chance_limit(1)});
-}
 
-// The worst stream's residual after unmixing, over the least that a wrong fit can reach.
-// Samples that ignore the grid leave 0.58 level units, less what a short block lets a search
-// overfit.
-double grid_blur(const Scene& scene, const Fit& fit, const Mat& residual) {
-    const int n = scene.model.sources, spare = scene.white.count() - n;
-    const Mat unmixer = inverse(fit.channel);
-    const Vec variances = (unmixer * residual).cwiseProduct(unmixer).rowwise().sum();
-    if (!variances.allFinite()) return INFINITY;
-    const double overfit = std::pow(4 * scene.model.levels, -double(n) / spare);
-    return std::sqrt(variances.maxCoeff()) / (0.4 * overfit);
-}
+    // Against white noise of the level that is known, if any is.
+    double noise_strain() const {
+        if (fit_.coloured()) return 0;
+        const double spread = n_ * std::log(residual_.trace() / n_) - log_abs_det(residual_);
+        return std::max(against_chance(tested_ * spread, cells_ - 1), excess_noise());
+    }
 
-// With few samples, or a grid that noise half hides, a wrong fit can pass every test. Its mark
-// is that many of its own decisions are unsure.
-double hidden_doubt(const Scene& scene, double errors) {
-    if (scene.count() < 8 * scene.model.sources) return 0.5;
-    const double safe = 0.08 * std::pow(std::min(scene.count() / 400.0, 1.0), 1.5);
-    const double risk = scene.model.levels == 2 ? 0.05 : 0.15;
-    return std::clamp(risk * (errors / safe - 1), 0.0, 0.5);
-}
+    double other_strain() const {
+        return std::max(dependent_symbols(), light_tails());
+    }
 
-// A smaller constellation fits a larger one's grid, but leaves levels unused.
-bool uses_all_levels(const Scene& scene, const Fit& fit) {
-    const Vec power = fit.moments.xx.diagonal() / scene.model.power();
-    return (power.array() - 1).abs().maxCoeff() < 0.2 + 3 / std::sqrt(scene.white.count());
-}
+    // The worst stream's residual after unmixing, over the least that a wrong fit can reach.
+    // Samples that ignore the grid leave 0.58 level units, less what a search can overfit.
+    double blur() const {
+        const Mat unmixer = inverse(fit_.channel);
+        const Vec variances = (unmixer * fit_.moments.ee).cwiseProduct(unmixer).rowwise().sum();
+        if (!variances.allFinite()) return INFINITY;
+        const double spare = scene_.white.count() - n_;
+        const double overfit = std::pow(4 * scene_.model.levels, -n_ / spare);
+        return std::sqrt(std::max(variances.maxCoeff(), 0.0)) / (0.4 * overfit);
+    }
 
-// One direction holds only noise, and decisions stay in doubt however strong the signal is.
-bool has_merged_sources(const Scene& scene, const Fit& fit) {
-    return scene.power.minCoeff() < 1.3 * fit.noise_var && fit.moments.errors.maxCoeff() > 0.2 &&
-           scene.power.maxCoeff() > 100 * scene.model.power() * fit.noise_var;
-}
+    // With few samples, or a grid that noise half hides, a wrong fit can pass every test. Its
+    // mark is that many of its own decisions are unsure.
+    double hidden_doubt() const {
+        if (scene_.count() < 8 * n_) return 0.5;
+        const double safe = 0.08 * std::pow(std::min(scene_.count() / 400.0, 1.0), 1.5);
+        const double risk = scene_.model.levels == 2 ? 0.05 : 0.15;
+        return std::clamp(risk * (fit_.moments.errors.mean() / safe - 1), 0.0, 0.5);
+    }
+
+    // A smaller constellation fits a larger one's grid, but leaves levels unused.
+    bool uses_all_levels() const {
+        const Vec power = fit_.moments.xx.diagonal() / scene_.model.power();
+        return (power.array() - 1).abs().maxCoeff() < 0.2 + 3 / std::sqrt(scene_.white.count());
+    }
+
+    // One direction holds only noise, and decisions stay in doubt however strong the signal is.
+    bool has_merged_sources() const {
+        return scene_.power.minCoeff() < 1.3 * fit_.noise_var &&
+               fit_.moments.errors.maxCoeff() > 0.2 &&
+               scene_.power.maxCoeff() > 100 * scene_.model.power() * fit_.noise_var;
+    }
+
+    bool is_buried(double evidence) const {
+        // Any samples that fill a box beat noise by this much, whether or not they lie on a grid.
+        constexpr double kBoxNats = 0.176;
+        const bool only_a_box = scene_.model.levels > 4 && evidence < kBoxNats * n_ * scene_.count();
+        return only_a_box || fit_.moments.errors.mean() > 0.45 ||
+               fit_.moments.doubt.maxCoeff() > 0.75 * scene_.model.power();
+    }
+
+private:
+    double dependent_symbols() const {
+        const Mat excess = fit_.moments.xx / scene_.model.power() - Mat::Identity(n_, n_);
+        return against_chance(tested_ / 2 * excess.squaredNorm(), cells_);
+    }
+
+    // A residual made of unmodelled symbols has lighter tails than noise (Mardia's kurtosis).
+    double light_tails() const {
+        if (fit_.noise_var < 100 * kNoiseFloor) return 0;
+        const double gaussian = square(residual_.trace()) + 2 * residual_.squaredNorm();
+        const double deficit = std::max(1 - fit_.moments.distance_power / gaussian, 0.0);
+        return against_chance(square(deficit) * tested_ * n_ * (n_ + 2) / 8, 1);
+    }
+
+    double excess_noise() const {
+        if (scene_.noise_var < 0) return 0;
+        const double ratio = fit_.noise_var / (scene_.noise_var + 100 * kNoiseFloor);
+        const double variance = square(scene_.noise_var_error) + 2 / (tested_ * n_);
+        return against_chance(square(std::max(std::log(ratio), 0.0)) / variance, 1);
+    }
+
+    const Scene& scene_;
+    const Fit& fit_;
+    int n_;
+    double tested_, cells_;
+    Mat residual_;
+};
 
 }  // namespace
 
 Verdict judge(const Scene& scene, const Fit& fit) {
     if (!fit.exists()) return {};
-    const int n = scene.model.sources;
-    const Mat residual = fit.moments.ee + 10 * kNoiseFloor * Mat::Identity(n, n);
-    const double blur = grid_blur(scene, fit, residual);
-    const double misfit = strain(scene, fit, residual);
-    const double errors = fit.moments.errors.mean();
-    const double worst_stream = fit.moments.doubt.maxCoeff() / scene.model.power();
-    if (!beats_noise(scene, fit)) return {};
+    const Examination exam(scene, fit);
+    const double evidence = exam.evidence(), uneven = exam.noise_strain();
+    if (!(evidence > 0)) return {Status::no_signal, 1, uneven > 1};
 
-    Verdict verdict{Status::ok, 0};
-    if (blur > 1 || (misfit > 1 && scene.count() < 25 * n)) {
-        verdict.doubt = misfit > 1 ? 1 : hidden_doubt(scene, errors);
+    double strain = std::max(uneven, exam.other_strain());
+    // Coloured noise can absorb a stream that was never separated, so each must be sure of itself.
+    if (fit.coloured()) strain = std::max(strain, fit.moments.errors.maxCoeff() / 0.06);
+    const bool on_grid = exam.blur() < 1;
+    const bool is_short = scene.count() < 25 * scene.model.sources;
+
+    Verdict verdict{Status::ok, 0, uneven > 1};
+    if (strain > 1 && (!on_grid || is_short)) {
+        verdict.doubt = 1;
+    } else if (!on_grid) {
+        verdict.doubt = exam.hidden_doubt();
     }
-    if (blur > 1 ? misfit > 1.3 : !uses_all_levels(scene, fit)) {
+    if (on_grid ? !exam.uses_all_levels() : strain > 1.3) {
         verdict.status = Status::poor_fit;
-    } else if (has_merged_sources(scene, fit)) {
+    } else if (exam.has_merged_sources()) {
         verdict.status = Status::rank_deficient;
-    } else if (errors > 0.45 || worst_stream > 0.75) {
+    } else if (!on_grid && exam.is_buried(evidence)) {
         verdict.status = Status::low_snr;
     }
     return verdict;

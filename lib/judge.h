@@ -10,6 +10,8 @@ struct Verdict {
     Status status = Status::no_signal;
     // From 0, when no better fit is worth looking for, to 1, when this one is plainly wrong.
     double doubt = 1;
+    // The fit assumed white noise, and its residual is not.
+    bool uneven_noise = false;
 };
 
 Verdict judge(const Scene& scene, const Fit& fit);

@@ -54,96 +54,145 @@ std::vector<Move> moves_for(const Scene& scene) {
     return {M::shake, M::turn, M::shake, M::turn, M::new_rotation, M::shake, M::shear, M::turn};
 }
 
+// With only a few samples for each source, false peaks abound, and each start is cheap.
+double hardness(const Scene& scene) {
+    return std::clamp(std::pow(5.0 * scene.model.sources / scene.count(), 2), 1.0, 6.0);
+}
+
+// The best fit so far under one model of the noise.
+struct Track {
+    Noise noise;
+    double patience;
+    Outcome best{};
+    double rival = -INFINITY;  // the log-likelihood of the best fit that gives other symbols
+    int fruitless = 0;
+
+    bool settled() const { return best.verdict.doubt == 0; }
+};
+
 class Search {
 public:
     Search(const Scene& scene, const Budget& budget, std::uint64_t seed)
         : scene_(scene),
           budget_(budget),
           starts_(scene, seed, budget.beam),
-          refiner_(scene, budget.node_limit * scene.model.sources) {}
+          refiner_(scene, budget.node_limit * scene.model.sources),
+          white_{Noise::white, budget.patience * hardness(scene)},
+          coloured_{Noise::coloured, budget.patience / 4.0} {}
 
     Outcome run(const Mat* hint) {
-        if (hint && explains_power(*hint, scene_)) attempt(*hint);
-        if (best_.verdict.doubt > 0) first_starts();
-        if (!done()) {
-            const std::vector<Move> moves = moves_for(scene_);
-            for (std::size_t i = 0; !done(); ++i) attempt(moves[i % moves.size()]);
+        if (hint && explains_power(*hint, scene_)) attempt(white_, *hint);
+        if (!white_.settled()) attempt(white_, first_start(0));
+        // A real radio's blocks all fail the test for white noise, and should not all pay for a
+        // long search.
+        if (wants_colour()) attempt(coloured_, white_.best.fit.channel);
+        if (coloured_.settled()) return conclude(coloured_);
+
+        if (!done(white_)) attempt(white_, first_start(1));
+        persist(white_);
+        if (!wants_colour()) return conclude(white_);
+
+        attempt(coloured_, white_.best.fit.channel);
+        for (int which : {0, 1}) {
+            if (!done(coloured_)) attempt(coloured_, first_start(which));
         }
-        Status& status = best_.verdict.status;
-        if (status == Status::no_signal && !looks_like_noise()) status = Status::poor_fit;
-        if (status == Status::ok && rival_ > best_.fit.log_likelihood - kTie / 2) {
-            status = Status::ambiguous;
-        }
-        return best_;
+        persist(coloured_);
+        const bool keep_white = white_.best.verdict.status == Status::ok && !coloured_.settled();
+        const bool no_gain = coloured_.best.fit.log_likelihood <= white_.best.fit.log_likelihood;
+        return conclude(keep_white || no_gain ? white_ : coloured_);
     }
 
 private:
     // The parallelepiped is exact where fourth moments are rough: on short blocks and fine
-    // grids. Otherwise noise hurts it more than it hurts them.
-    void first_starts() {
+    // grids. Otherwise noise hurts it more than it hurts them, and it goes second.
+    Mat first_start(int which) {
         const Model& model = scene_.model;
         const bool box_first =
             scene_.white.count() < 2 * model.levels * model.levels * model.sources;
-        attempt(box_first ? starts_.from_parallelepiped() : starts_.from_kurtosis());
-        if (!done()) attempt(box_first ? starts_.from_kurtosis() : starts_.from_parallelepiped());
+        return box_first == (which == 0) ? starts_.from_parallelepiped() : starts_.from_kurtosis();
     }
 
-    void attempt(Move move) {
-        const Fit& best = best_.fit;
-        switch (best.exists() ? move : Move::new_rotation) {
-            case Move::shake:
-                // More noise smooths the likelihood, so that refinement can leave a small peak.
-                return attempt(starts_.shaken(best.channel), 2 * best.noise_var);
-            case Move::turn:
-                return attempt(starts_.turned(best.channel));
-            case Move::shear:
-                return attempt(starts_.sheared(best.channel));
-            case Move::lock_box:
-                return attempt(starts_.locked_parallelepiped());
-            case Move::lock_best:
-                return attempt(starts_.locked(best.channel));
-            case Move::new_box:
-                return attempt(starts_.from_random_parallelepiped());
-            case Move::new_kurtosis:
-                return attempt(starts_.from_random_kurtosis());
-            case Move::new_rotation:
-                return attempt(starts_.from_random_rotation());
+    bool wants_colour() const {
+        return white_.best.verdict.uneven_noise && scene_.count() >= 8 * scene_.model.sources;
+    }
+
+    void persist(Track& track) {
+        if (done(track)) return;
+        const std::vector<Move> moves = moves_for(scene_);
+        for (std::size_t i = 0; !done(track); ++i) {
+            const Fit& best = track.best.fit;
+            const Move move = best.exists() ? moves[i % moves.size()] : Move::new_rotation;
+            // More noise smooths the likelihood, so that refinement can leave a small peak.
+            attempt(track, start_for(move, best.channel), move == Move::shake ? 2 * best.noise_var : 0);
         }
     }
 
-    bool done() { return fruitless_ >= best_.verdict.doubt * budget_.patience || work_left() < 0; }
-
-    bool looks_like_noise() {
-        return best_.verdict.status == Status::no_signal && !starts_.flattest().beats_noise;
+    Mat start_for(Move move, const Mat& best) {
+        switch (move) {
+            case Move::shake:
+                return starts_.shaken(best);
+            case Move::turn:
+                return starts_.turned(best);
+            case Move::shear:
+                return starts_.sheared(best);
+            case Move::lock_box:
+                return starts_.locked_parallelepiped();
+            case Move::lock_best:
+                return starts_.locked(best);
+            case Move::new_box:
+                return starts_.from_random_parallelepiped();
+            case Move::new_kurtosis:
+                return starts_.from_random_kurtosis();
+            default:
+                return starts_.from_random_rotation();
+        }
     }
 
-    double work_left() {
+    void attempt(Track& track, const Mat& channel, double noise_var = 0) {
+        ++track.fruitless;
+        const Fit& best = track.best.fit;
+        const Fit fit = refiner_.refine(channel, track.noise, noise_var,
+                                        best.log_likelihood - kTie, work_left(track));
+        if (!fit.exists()) return;
+        const double lead = fit.log_likelihood - best.log_likelihood;
+        if (lead > kTie) track.fruitless = 0;
+        if (std::abs(lead) < kTie && differ(best, fit, scene_)) {
+            track.rival = std::max(track.rival, std::min(fit.log_likelihood, best.log_likelihood));
+        }
+        if (lead > 0) track.best = {fit, judge(scene_, fit)};
+    }
+
+    bool done(const Track& track) {
+        return track.fruitless >= track.best.verdict.doubt * track.patience || work_left(track) < 0;
+    }
+
+    double work_left(const Track& track) {
         const int n = scene_.model.sources;
         double allowed = budget_.work * (scene_.count() + 100) * n * std::min(n, 8);
+        if (track.noise == Noise::coloured) allowed *= 1.25;
         // Given this many samples, fourth moments see any signal that could be decoded.
-        if (scene_.white.count() >= std::max(200, 40 * n) && looks_like_noise()) allowed /= 50;
+        if (scene_.white.count() >= std::max(200, 40 * n) && looks_like_noise(white_)) allowed /= 50;
         return allowed - starts_.work() - refiner_.work();
     }
 
-    void attempt(const Mat& channel, double noise_var = 0) {
-        ++fruitless_;
-        Fit fit = refiner_.refine(channel, noise_var, best_.fit.log_likelihood - kTie, work_left());
-        if (!fit.exists()) return;
-        const double lead = fit.log_likelihood - best_.fit.log_likelihood;
-        if (lead > kTie) fruitless_ = 0;
-        if (std::abs(lead) < kTie && differ(best_.fit, fit, scene_)) {
-            rival_ = std::max(rival_, std::min(fit.log_likelihood, best_.fit.log_likelihood));
+    bool looks_like_noise(const Track& track) {
+        return track.best.verdict.status == Status::no_signal && !starts_.flattest().beats_noise;
+    }
+
+    Outcome conclude(Track& track) {
+        Status& status = track.best.verdict.status;
+        if (status == Status::no_signal && !looks_like_noise(track)) status = Status::poor_fit;
+        if (status == Status::ok && track.rival > track.best.fit.log_likelihood - kTie / 2) {
+            status = Status::ambiguous;
         }
-        if (lead > 0) best_ = {fit, judge(scene_, fit)};
+        return track.best;
     }
 
     const Scene& scene_;
     Budget budget_;
     Starts starts_;
     Refiner refiner_;
-    Outcome best_;
-    double rival_ = -INFINITY;  // the log-likelihood of the best fit that gives other symbols
-    int fruitless_ = 0;
+    Track white_, coloured_;
 };
 
 }  // namespace

@@ -36,6 +36,7 @@ Mat Starts::from_random_rotation() {
 }
 
 Mat Starts::locked_parallelepiped() {
+    if (box_.size() == 0) from_parallelepiped();
     return lock(box_);
 }
 

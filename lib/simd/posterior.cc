@@ -110,11 +110,14 @@ Posterior::Posterior(const Samples& samples, const Model& model, int node_limit)
       residuals_(model.sources, samples.count()),
       leaves_(1, kMaxLeaves * (model.sources + 1) * kFloats) {}
 
-Moments Posterior::moments(const Mat& channel, double noise_var) {
+Moments Posterior::moments(const Mat& channel, const Mat& whitener, double noise_var) {
     const int n = model_.sources, count = samples_.count();
-    const auto triangle = triangulate(channel);
+    const bool coloured = whitener.size() > 0;
+    const auto triangle = triangulate(coloured ? Mat(whitener * channel) : channel);
+    const Mat to_tree = coloured ? Mat(triangle.basis * whitener) : triangle.basis;
+    const Mat from_tree = coloured ? inverse(to_tree) : Mat(to_tree.transpose());
     const Mat& lower = triangle.lower;
-    transform(triangle.basis, samples_, targets_);
+    transform(to_tree, samples_, targets_);
 
     TreeSearch<float> search(lower, model_.levels);
     Spread spread(n);
@@ -154,10 +157,10 @@ Moments Posterior::moments(const Mat& channel, double noise_var) {
     }
     const Mat blur = lower * covariance;
     ee += blur * lower.transpose();
-    ex = triangle.basis.transpose() * (ex - blur);
+    ex = from_tree * (ex - blur);
 
     Moments m{Mat(n, n), Mat(n, n), Mat(n, n), Vec(n), Vec(n), 0, 0, nodes};
-    m.ee = triangle.basis.transpose() * Mat(ee * triangle.basis) / count;
+    m.ee = from_tree * Mat(ee * from_tree.transpose()) / count;
     for (int i = 0; i < n; ++i) {
         const int source = triangle.order[i];
         m.ex.col(source) = ex.col(i) / count;

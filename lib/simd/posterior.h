@@ -11,7 +11,7 @@ struct Moments {
     Mat xx, ex, ee;
     Vec doubt;              // each source's posterior variance
     Vec errors;             // the chance that each source's decision is wrong
-    double distance_power;  // |e|^4
+    double distance_power;  // |e|^4, after whitening
     double log_likelihood;  // of all the samples; only for noise_var > 0
     double nodes;           // the work that it took, in tree nodes times lanes
 };
@@ -21,8 +21,8 @@ public:
     // `node_limit` bounds the search for each vector of samples.
     Posterior(const Samples& samples, const Model& model, int node_limit);
 
-    // A noise_var of 0 gives the moments of hard decisions.
-    Moments moments(const Mat& channel, double noise_var);
+    // A noise_var of 0 gives the moments of hard decisions. An empty `whitener` is the identity.
+    Moments moments(const Mat& channel, const Mat& whitener, double noise_var);
 
 private:
     const Samples& samples_;
