@@ -76,9 +76,11 @@ Outcome search_long(const Block& block, const Scene& scene, const Subspace& subs
 }
 
 void decide(const Scene& scene, const Fit& fit, int node_limit, std::uint8_t* levels) {
-    const auto triangle = triangulate(fit.coloured() ? Mat(fit.whitener * fit.channel) : fit.channel);
+    const auto triangle =
+        triangulate(fit.coloured() ? Mat(fit.whitener * fit.channel) : fit.channel);
     Samples targets(scene.model.sources, scene.count());
-    transform(fit.coloured() ? Mat(triangle.basis * fit.whitener) : triangle.basis, scene.samples, targets);
+    transform(fit.coloured() ? Mat(triangle.basis * fit.whitener) : triangle.basis, scene.samples,
+              targets);
     nearest_points(targets, triangle.lower, triangle.order.data(), scene.model, node_limit, levels);
 }
 
@@ -112,6 +114,8 @@ Status decode(const Block& block, const Model& model, const DecodeOptions& optio
         decide(scene, outcome.fit, node_limit, out.levels);
     };
     settle_on(outcome.fit.channel);
+    if (status == Status::ok && skips_a_level(out.levels, block.count, model))
+        status = Status::poor_fit;
     if (status == Status::ok || status == Status::ambiguous) {
         if (const auto rows = other_valid_rows(out.levels, block.count, model); !rows.empty()) {
             status = Status::ambiguous;

@@ -47,9 +47,7 @@ public:
         return std::max(against_chance(tested_ * spread, cells_ - 1), excess_noise());
     }
 
-    double other_strain() const {
-        return std::max(dependent_symbols(), light_tails());
-    }
+    double other_strain() const { return std::max(dependent_symbols(), light_tails()); }
 
     // The worst stream's residual after unmixing, over the least that a wrong fit can reach.
     // Samples that ignore the grid leave 0.58 level units, less what a search can overfit.
@@ -80,14 +78,15 @@ public:
     // One direction holds only noise, and decisions stay in doubt however strong the signal is.
     bool has_merged_sources() const {
         return scene_.power.minCoeff() < 1.3 * fit_.noise_var &&
-               fit_.moments.errors.maxCoeff() > 0.2 &&
+               fit_.moments.errors.maxCoeff() > 0.1 &&
                scene_.power.maxCoeff() > 100 * scene_.model.power() * fit_.noise_var;
     }
 
     bool is_buried(double evidence) const {
         // Any samples that fill a box beat noise by this much, whether or not they lie on a grid.
         constexpr double kBoxNats = 0.176;
-        const bool only_a_box = scene_.model.levels > 4 && evidence < kBoxNats * n_ * scene_.count();
+        const bool only_a_box =
+            scene_.model.levels > 4 && evidence < kBoxNats * n_ * scene_.count();
         return only_a_box || fit_.moments.errors.mean() > 0.45 ||
                fit_.moments.doubt.maxCoeff() > 0.75 * scene_.model.power();
     }
@@ -122,6 +121,19 @@ private:
 
 }  // namespace
 
+bool skips_a_level(const std::uint8_t* levels, int count, const Model& model) {
+    // Below this many samples a level, chance alone could skip one.
+    if (model.levels == 2 || count * model.width() < 16 * model.levels) return false;
+    const std::uint32_t all = ~0u >> (32 - model.levels);
+    for (int row = 0; row < model.sources; row += model.width()) {
+        const std::uint8_t* const first = levels + std::ptrdiff_t(row) * count;
+        std::uint32_t seen = 0;
+        for (int i = 0; i < count * model.width() && seen != all; ++i) seen |= 1u << first[i];
+        if (seen != all) return true;
+    }
+    return false;
+}
+
 Verdict judge(const Scene& scene, const Fit& fit) {
     if (!fit.exists()) return {};
     const Examination exam(scene, fit);
@@ -129,10 +141,13 @@ Verdict judge(const Scene& scene, const Fit& fit) {
     if (!(evidence > 0)) return {Status::no_signal, 1, uneven > 1};
 
     double strain = std::max(uneven, exam.other_strain());
-    // Coloured noise can absorb a stream that was never separated, so each must be sure of itself.
-    if (fit.coloured()) strain = std::max(strain, fit.moments.errors.maxCoeff() / 0.06);
-    const bool on_grid = exam.blur() < 1;
     const bool is_short = scene.count() < 25 * scene.model.sources;
+    // Coloured noise can absorb a stream that was never separated, so each must be sure of
+    // itself. On a short block, a search can bring such a stream quite near to a fine grid.
+    const bool may_overfit = fit.coloured() && is_short && scene.model.levels > 2;
+    const bool on_grid = exam.blur() < (may_overfit ? 0.7 : 1);
+    if (fit.coloured()) strain = std::max(strain, fit.moments.errors.maxCoeff() / 0.06);
+    if (may_overfit && !on_grid) strain = INFINITY;
 
     Verdict verdict{Status::ok, 0, uneven > 1};
     if (strain > 1 && (!on_grid || is_short)) {

@@ -16,4 +16,7 @@ struct Verdict {
 
 Verdict judge(const Scene& scene, const Fit& fit);
 
+// Whether a transmitter never uses some level: a few clusters have met a fine grid by chance.
+bool skips_a_level(const std::uint8_t* levels, int count, const Model& model);
+
 }  // namespace blindmimo

@@ -123,7 +123,8 @@ private:
             const Fit& best = track.best.fit;
             const Move move = best.exists() ? moves[i % moves.size()] : Move::new_rotation;
             // More noise smooths the likelihood, so that refinement can leave a small peak.
-            attempt(track, start_for(move, best.channel), move == Move::shake ? 2 * best.noise_var : 0);
+            attempt(track, start_for(move, best.channel),
+                    move == Move::shake ? 2 * best.noise_var : 0);
         }
     }
 
@@ -151,8 +152,8 @@ private:
     void attempt(Track& track, const Mat& channel, double noise_var = 0) {
         ++track.fruitless;
         const Fit& best = track.best.fit;
-        const Fit fit = refiner_.refine(channel, track.noise, noise_var,
-                                        best.log_likelihood - kTie, work_left(track));
+        const Fit fit = refiner_.refine(channel, track.noise, noise_var, best.log_likelihood - kTie,
+                                        work_left(track));
         if (!fit.exists()) return;
         const double lead = fit.log_likelihood - best.log_likelihood;
         if (lead > kTie) track.fruitless = 0;
@@ -171,7 +172,8 @@ private:
         double allowed = budget_.work * (scene_.count() + 100) * n * std::min(n, 8);
         if (track.noise == Noise::coloured) allowed *= 1.25;
         // Given this many samples, fourth moments see any signal that could be decoded.
-        if (scene_.white.count() >= std::max(200, 40 * n) && looks_like_noise(white_)) allowed /= 50;
+        if (scene_.white.count() >= std::max(200, 40 * n) && looks_like_noise(white_))
+            allowed /= 50;
         return allowed - starts_.work() - refiner_.work();
     }
 

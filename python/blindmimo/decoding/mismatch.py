@@ -68,18 +68,18 @@ def count_transmitters(samples: np.ndarray, model: Model) -> Model:
 
 
 def _better_model(trial: np.ndarray, model: Model) -> Model | None:
-    rank = _signal_rank(trial, model)
-    for n_tx in dict.fromkeys([model.n_tx, rank, rank + 1]):
-        for modulation in sorted(MODULATIONS.values(), key=lambda m: m.bits):
-            if modulation.is_complex and not model.complex_samples:
-                continue
-            other = replace(model, modulation=modulation, n_tx=1)
-            if not 1 <= n_tx <= _most_transmitters(other, trial.shape[2]):
-                continue
-            other = replace(other, n_tx=n_tx)
-            if other != model and _ok_share(trial, other, "fast") > 0.5:
-                return other
-    return None
+    """Of the models that fit, the one that leaves the least unexplained."""
+    residuals = {}
+    for modulation in MODULATIONS.values():
+        if modulation.is_complex and not model.complex_samples:
+            continue
+        single = replace(model, modulation=modulation, n_tx=1)
+        rank, most = _signal_rank(trial, single), _most_transmitters(single, trial.shape[2])
+        for n_tx in {min(max(count, 1), most) for count in (model.n_tx, rank, rank + 1)}:
+            found = Decoder(replace(single, n_tx=n_tx), effort="fast")(trial)
+            if found.model != model and found.ok.mean() > 0.5:
+                residuals[found.model] = np.median(found.noise_var[found.ok])
+    return min(residuals, key=residuals.__getitem__, default=None)
 
 
 def _missed_transmitters(samples: np.ndarray, model: Model) -> Model | None:
@@ -106,7 +106,9 @@ def find_mismatch(samples: np.ndarray, codes: np.ndarray, model: Model) -> str |
     judged = blocks - sum(counts[STATUS_CODES[s]] for s in ("silent", "not_finite", "too_short"))
     if 2 * counts[0] >= judged:
         other = _missed_transmitters(samples[:: max(blocks // 4, 1)], model)
-        return other and f"n_tx is {model.n_tx}, but the samples hold {other.n_tx} transmitters"
+        if other is None:
+            return None
+        return f"n_tx is {model.n_tx}, but the samples hold {other.n_tx} transmitters"
 
     status = STATUS_NAMES[1 + counts[1:].argmax()]
     message = (
@@ -118,3 +120,28 @@ def find_mismatch(samples: np.ndarray, codes: np.ndarray, model: Model) -> str |
     if other:
         return f"{message}. They do fit {_describe(other)}"
     return f"{message}. Check the modulation, the transmitter count and the block length"
+
+
+class MismatchWatch:
+    """Runs `find_mismatch` on a stream: early, and then ever more rarely."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._recent: list[np.ndarray] = []
+        self._codes: list[np.ndarray] = []
+        self._seen = 0
+        self._due = 2 * RUN_BLOCKS
+
+    def check(self, samples: np.ndarray, codes: np.ndarray) -> str | None:
+        self._seen += len(samples)
+        if self._seen <= self._due - 2 * RUN_BLOCKS:
+            return None
+        self._recent += list(samples[-2 * RUN_BLOCKS :, :, :TRIAL_LENGTH].copy())
+        self._codes.append(codes[-2 * RUN_BLOCKS :])
+        if self._seen < self._due:
+            return None
+        longest = max(block.shape[1] for block in self._recent)
+        keep = [i for i, block in enumerate(self._recent) if block.shape[1] == longest]
+        trial, statuses = np.stack([self._recent[i] for i in keep]), np.concatenate(self._codes)
+        self._recent, self._codes, self._due = [], [], 4 * self._seen
+        return find_mismatch(trial, statuses[keep], self._model)

@@ -6,14 +6,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import checks
-from ..modulation import get_modulation
+from ..modulation import Modulation, get_modulation
 from .fading import Channel, Fading
-
-DTYPES = {"float": np.float32, "complex": np.complex64}
 
 
 def is_complex_type(dtype: str) -> bool:
-    return checks.choice("dtype", dtype, DTYPES) == "complex"
+    return checks.choice("dtype", dtype, ("float", "complex")) == "complex"
+
+
+def needs_complex(modulation: Modulation, dtype: str | None) -> bool:
+    """Whether samples are complex. Without a `dtype`, they are for QAM and not for PAM."""
+    if dtype is None:
+        return modulation.is_complex
+    if not is_complex_type(dtype) and modulation.is_complex:
+        raise ValueError(f'{modulation.name} needs complex samples: set dtype="complex"')
+    return is_complex_type(dtype)
 
 
 @dataclass(frozen=True)
@@ -48,9 +55,7 @@ def simulate(
         fading: by default, independent Rayleigh fading.
     """
     grid = get_modulation(modulation)
-    is_complex = grid.is_complex if dtype is None else is_complex_type(dtype)
-    if grid.is_complex and not is_complex:
-        raise ValueError(f'{grid.name} needs complex samples: set dtype="complex"')
+    is_complex = needs_complex(grid, dtype)
     block_len = checks.whole_number("block_len", block_len, 1, checks.MAX_BLOCK_LEN)
     blocks = checks.whole_number("blocks", blocks, 1)
     channel = Channel(n_tx if n_rx is None else n_rx, n_tx, is_complex, snr_db, fading, seed)

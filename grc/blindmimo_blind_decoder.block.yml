@@ -1,0 +1,124 @@
+id: blindmimo_blind_decoder
+label: Blind Decoder
+category: '[Blind MIMO]'
+flags: [python]
+
+parameters:
+- id: n_rx
+  label: Antennas
+  dtype: int
+  default: '2'
+- id: n_tx
+  label: Transmitters
+  dtype: int
+  default: '2'
+- id: modulation
+  label: Modulation
+  dtype: enum
+  default: qpsk
+  options: [bpsk, 4pam, 8pam, 16pam, 32pam, qpsk, 16qam, 64qam, 256qam]
+  option_labels: [BPSK, 4-PAM, 8-PAM, 16-PAM, 32-PAM, QPSK, 16-QAM, 64-QAM, 256-QAM]
+- id: block_len
+  label: Block length
+  dtype: int
+  default: '400'
+- id: dtype
+  label: Sample type
+  dtype: enum
+  default: complex
+  options: [complex, float]
+  option_labels: [Complex, Float]
+  hide: part
+- id: output
+  label: Output
+  dtype: enum
+  default: symbols
+  options: [symbols, labels, equalised]
+  option_labels: [Symbols, Labels, Equalised samples]
+- id: effort
+  label: Effort
+  dtype: enum
+  default: balanced
+  options: [fast, balanced, best]
+  option_labels: [Fast, Balanced, Best]
+  hide: part
+- id: method
+  label: Method
+  dtype: enum
+  default: blind
+  options: [blind, paper, paper-vertex]
+  option_labels: [Blind, 'Paper, Algorithm 1', 'Paper, Algorithm 2']
+  hide: part
+- id: len_tag_key
+  label: Length tag key
+  dtype: string
+  default: block_len
+  hide: part
+- id: threads
+  label: Threads
+  dtype: int
+  default: '1'
+  hide: part
+- id: seed
+  label: Seed
+  dtype: int
+  default: '0'
+  hide: part
+
+inputs:
+- label: rx
+  domain: stream
+  dtype: ${ dtype }
+  multiplicity: ${ n_rx }
+
+outputs:
+- label: tx
+  domain: stream
+  dtype: ${ 'byte' if output == 'labels' else dtype }
+  multiplicity: ${ n_tx }
+- domain: message
+  id: report
+  optional: true
+
+asserts:
+- ${ 1 <= n_tx <= n_rx <= 128 }
+- ${ n_tx <= (8 if modulation in ('qpsk', '16qam', '64qam', '256qam') else 16) }
+- ${ dtype == 'complex' or not modulation in ('qpsk', '16qam', '64qam', '256qam') }
+- ${ n_tx < block_len <= 4194304 }
+- ${ threads >= 1 }
+- ${ seed >= 0 }
+
+templates:
+  imports: from gnuradio import blindmimo
+  make: |-
+    blindmimo.blind_decoder(
+        n_rx=${n_rx},
+        n_tx=${n_tx},
+        modulation="${modulation}",
+        block_len=${block_len},
+        dtype="${dtype}",
+        output="${output}",
+        effort="${effort}",
+        method="${method}",
+        len_tag_key=${len_tag_key},
+        threads=${threads},
+        seed=${seed},
+    )
+  callbacks:
+  - set_effort("${effort}")
+
+documentation: |-
+  Finds the channel and the symbols of each coherence block, with no pilots.
+
+  Input: one stream for each antenna, at one sample a symbol and any scale.
+  Output: Symbols (constellation points of unit mean power), Labels (one byte a symbol, Gray coded) or Equalised samples (unmixed but not rounded, for a constellation display). There is one stream for each transmitter, in an unknown order and sign that hold while the channel changes slowly.
+  Each block starts with a mimo_block tag: a dictionary of ok, status, snr_db, noise_var and channel. The same leaves the report port. A failed block keeps its place, with ok false.
+
+  Transmitters: at most as many as antennas, and at most 8 for QAM or 16 for PAM.
+  Block length: vectors over which the channel holds still, up to 4,194,304. A last partial block is decoded only if a tag gives its length.
+  Effort: how long a doubtful block is searched. Choose Fast behind a live radio.
+  Method: Blind, or the paper's own algorithms for comparison, which are slower and less accurate.
+  Length tag key: a tag with this key starts a block, and a whole-number value is its length.
+  Threads, Seed: the result is the same for any thread count; the seed fixes the search's random starts.
+
+file_format: 1

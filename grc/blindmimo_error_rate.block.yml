@@ -1,0 +1,90 @@
+id: blindmimo_error_rate
+label: Error Rate
+category: '[Blind MIMO]'
+flags: [python]
+
+parameters:
+- id: n_tx
+  label: Transmitters
+  dtype: int
+  default: '2'
+- id: modulation
+  label: Modulation
+  dtype: enum
+  default: qpsk
+  options: [bpsk, 4pam, 8pam, 16pam, 32pam, qpsk, 16qam, 64qam, 256qam]
+  option_labels: [BPSK, 4-PAM, 8-PAM, 16-PAM, 32-PAM, QPSK, 16-QAM, 64-QAM, 256-QAM]
+- id: block_len
+  label: Block length
+  dtype: int
+  default: '400'
+- id: dtype
+  label: Sample type
+  dtype: enum
+  default: complex
+  options: [complex, float]
+  option_labels: [Complex, Float]
+  hide: part
+- id: forgive
+  label: Forgive order, sign
+  dtype: bool
+  default: 'True'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No']
+- id: window
+  label: Window (blocks)
+  dtype: int
+  default: '0'
+  hide: part
+- id: len_tag_key
+  label: Length tag key
+  dtype: string
+  default: block_len
+  hide: part
+
+inputs:
+- label: got
+  domain: stream
+  dtype: ${ dtype }
+  multiplicity: ${ n_tx }
+- label: sent
+  domain: stream
+  dtype: ${ dtype }
+  multiplicity: ${ n_tx }
+
+outputs:
+- label: rate
+  domain: stream
+  dtype: float
+  optional: true
+
+asserts:
+- ${ 1 <= n_tx <= 128 }
+- ${ dtype == 'complex' or not modulation in ('qpsk', '16qam', '64qam', '256qam') }
+- ${ 1 <= block_len <= 4194304 }
+- ${ window >= 0 }
+
+templates:
+  imports: from gnuradio import blindmimo
+  make: |-
+    blindmimo.error_rate(
+        n_tx=${n_tx},
+        modulation="${modulation}",
+        block_len=${block_len},
+        dtype="${dtype}",
+        forgive=${forgive},
+        window=${window},
+        len_tag_key=${len_tag_key},
+    )
+
+documentation: |-
+  Counts symbol errors. Failed blocks count too.
+
+  Input: got, the decoded symbols or equalised samples of each transmitter; sent, what was sent.
+  Output: the symbol error rate, once for each block. From Python, rate() gives it at any time.
+
+  Forgive order, sign: give each block its best order of streams and each stream its best sign or quarter turn, which no blind receiver can know. Choose No behind a Reference Decoder.
+  Window (blocks): the output covers this many recent blocks; 0 means all of them.
+  Block length, Length tag key: as in the Blind Decoder.
+
+file_format: 1

@@ -1,0 +1,141 @@
+id: blindmimo_fading_channel
+label: Fading Channel
+category: '[Blind MIMO]'
+flags: [python]
+
+parameters:
+- id: n_rx
+  label: Antennas
+  dtype: int
+  default: '2'
+- id: n_tx
+  label: Transmitters
+  dtype: int
+  default: '2'
+- id: block_len
+  label: Block length
+  dtype: int
+  default: '400'
+- id: dtype
+  label: Sample type
+  dtype: enum
+  default: complex
+  options: [complex, float]
+  option_labels: [Complex, Float]
+  hide: part
+- id: snr_db
+  label: SNR (dB)
+  dtype: real
+  default: '20'
+- id: model
+  label: Channel
+  dtype: enum
+  default: rayleigh
+  options: [rayleigh, rician, fixed, file]
+  option_labels: [Rayleigh, Rician, Fixed matrix, Matrices from a file]
+- id: k_factor
+  label: Rician K factor
+  dtype: real
+  default: '3'
+  hide: ${ 'part' if model in ('rician',) else 'all' }
+- id: rx_correlation
+  label: Antenna correlation
+  dtype: real
+  default: '0'
+  hide: ${ 'part' if model in ('rayleigh', 'rician') else 'all' }
+- id: tx_correlation
+  label: Transmitter correlation
+  dtype: real
+  default: '0'
+  hide: ${ 'part' if model in ('rayleigh', 'rician') else 'all' }
+- id: memory
+  label: Memory
+  dtype: real
+  default: '0'
+  hide: ${ 'part' if model in ('rayleigh', 'rician') else 'all' }
+- id: matrix
+  label: Matrix
+  dtype: raw
+  default: '[[1, 0.5], [-0.3, 1]]'
+  hide: ${ 'part' if model in ('fixed',) else 'all' }
+- id: path
+  label: File (.npy)
+  dtype: file_open
+  default: ''
+  hide: ${ 'part' if model in ('file',) else 'all' }
+- id: seed
+  label: Seed
+  dtype: int
+  default: '0'
+  hide: part
+- id: len_tag_key
+  label: Length tag key
+  dtype: string
+  default: block_len
+  hide: part
+
+inputs:
+- label: tx
+  domain: stream
+  dtype: ${ dtype }
+  multiplicity: ${ n_tx }
+
+outputs:
+- label: rx
+  domain: stream
+  dtype: ${ dtype }
+  multiplicity: ${ n_rx }
+
+asserts:
+- ${ 1 <= n_tx <= 128 and 1 <= n_rx <= 128 }
+- ${ 1 <= block_len <= 4194304 }
+- ${ k_factor >= 0 }
+- ${ 0 <= rx_correlation <= 1 and 0 <= tx_correlation <= 1 }
+- ${ 0 <= memory <= 1 }
+- ${ model != 'fixed' or [len(row) for row in matrix] == [n_tx] * n_rx }
+- ${ model != 'file' or len(path) > 0 }
+- ${ seed >= 0 }
+
+templates:
+  imports: from gnuradio import blindmimo
+  make: |-
+    blindmimo.fading_channel(
+        n_rx=${n_rx},
+        n_tx=${n_tx},
+        block_len=${block_len},
+        dtype="${dtype}",
+        snr_db=${snr_db},
+        len_tag_key=${len_tag_key},
+        seed=${seed},
+        fading=blindmimo.Fading(
+    % if model == 'fixed':
+            matrices=${matrix},
+    % elif model == 'file':
+            matrices=${path},
+    % else:
+            k_factor=${k_factor if model == 'rician' else 0},
+            rx_correlation=${rx_correlation},
+            tx_correlation=${tx_correlation},
+            memory=${memory},
+    % endif
+        ),
+    )
+  callbacks:
+  - set_snr_db(${snr_db})
+
+documentation: |-
+  Mixes your own streams through a block-fading MIMO channel and adds noise.
+
+  Input: one stream for each transmitter, of unit mean power.
+  Output: one stream for each antenna. Each block starts with a block_len tag, and a true_channel tag for the Reference Decoder.
+
+  Block length: vectors for which each channel matrix holds.
+  SNR (dB): mean signal power over noise power at each antenna. It can change while running, from the next block on.
+  Channel: Rayleigh (independent Gaussian entries), Rician (those plus a fixed line of sight), one fixed matrix with a row for each antenna, or the (count, antennas, transmitters) matrices of a .npy file in turn, scaled to unit mean power.
+  Rician K factor: line-of-sight power over scattered power.
+  Antenna and Transmitter correlation: between neighbours, from 0 to 1.
+  Memory: correlation of one block's channel with the next. 0 is a new channel each block; 0.999 is slow variation.
+  Seed: the same seed gives the same channels and noise.
+  Length tag key: an input tag with this key starts a new block, and its value is the length.
+
+file_format: 1

@@ -1,0 +1,95 @@
+id: blindmimo_reference_decoder
+label: Reference Decoder
+category: '[Blind MIMO]'
+flags: [python]
+
+parameters:
+- id: n_rx
+  label: Antennas
+  dtype: int
+  default: '2'
+- id: n_tx
+  label: Transmitters
+  dtype: int
+  default: '2'
+- id: modulation
+  label: Modulation
+  dtype: enum
+  default: qpsk
+  options: [bpsk, 4pam, 8pam, 16pam, 32pam, qpsk, 16qam, 64qam, 256qam]
+  option_labels: [BPSK, 4-PAM, 8-PAM, 16-PAM, 32-PAM, QPSK, 16-QAM, 64-QAM, 256-QAM]
+- id: dtype
+  label: Sample type
+  dtype: enum
+  default: complex
+  options: [complex, float]
+  option_labels: [Complex, Float]
+  hide: part
+- id: output
+  label: Output
+  dtype: enum
+  default: symbols
+  options: [symbols, labels, equalised]
+  option_labels: [Symbols, Labels, Equalised samples]
+- id: method
+  label: Method
+  dtype: enum
+  default: ml
+  options: [ml, zf, mmse]
+  option_labels: [Maximum likelihood, Zero forcing, MMSE]
+- id: channel_error
+  label: Channel error
+  dtype: real
+  default: '0'
+- id: seed
+  label: Seed
+  dtype: int
+  default: '0'
+  hide: part
+
+inputs:
+- label: rx
+  domain: stream
+  dtype: ${ dtype }
+  multiplicity: ${ n_rx }
+
+outputs:
+- label: tx
+  domain: stream
+  dtype: ${ 'byte' if output == 'labels' else dtype }
+  multiplicity: ${ n_tx }
+
+asserts:
+- ${ 1 <= n_tx <= n_rx <= 128 }
+- ${ n_tx <= (8 if modulation in ('qpsk', '16qam', '64qam', '256qam') else 16) }
+- ${ dtype == 'complex' or not modulation in ('qpsk', '16qam', '64qam', '256qam') }
+- ${ channel_error >= 0 }
+- ${ seed >= 0 }
+
+templates:
+  imports: from gnuradio import blindmimo
+  make: |-
+    blindmimo.reference_decoder(
+        n_rx=${n_rx},
+        n_tx=${n_tx},
+        modulation="${modulation}",
+        dtype="${dtype}",
+        output="${output}",
+        method="${method}",
+        channel_error=${channel_error},
+        seed=${seed},
+    )
+  callbacks:
+  - set_channel_error(${channel_error})
+
+documentation: |-
+  A receiver that is told the channel: the yardstick for the Blind Decoder.
+
+  Input: one stream for each antenna, with the true_channel tags of Channel Source or Fading Channel.
+  Output: Symbols (constellation points of unit mean power), Labels (one byte a symbol, Gray coded) or Equalised samples (unmixed but not rounded, for a constellation display). There is one stream for each transmitter, in the true order.
+
+  Method: maximum likelihood is exact; zero forcing and MMSE round a linear estimate.
+  Channel error: the variance of a Gaussian error added to each channel entry; 0.01 is 1% of an entry's power. It can change while running.
+  Seed: for that error.
+
+file_format: 1

@@ -1,0 +1,123 @@
+"""What every block needs in order to be safe under GNU Radio's scheduler."""
+
+import inspect
+import logging
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import gr
+
+from .tags import Tag
+
+WORK_DONE = -1  # plain integers: some releases reject gr's own constants
+Ports = Sequence[np.ndarray]
+
+log = logging.getLogger("blindmimo")
+_unowned: list[Any] = []
+
+
+def _keep_alive(block: Any) -> None:
+    """Hands `block` to the flowgraph whose connect() is running.
+
+    A flowgraph holds only the C++ half of a Python block, and crashes if the other is collected.
+    """
+    frame, owner = inspect.currentframe(), None
+    while frame and owner is None:
+        if frame.f_globals.get("__name__") == gr.hier_block2.__module__:
+            owner = frame.f_locals.get("self")
+        frame = frame.f_back
+    if owner is block:
+        return
+    # Somebody else's hierarchical block may itself be collected.
+    lasts = isinstance(owner, gr.top_block | Composite)
+    kept = vars(owner).setdefault("_blindmimo_blocks", []) if lasts else _unowned
+    if not any(other is block for other in kept):
+        kept.append(block)
+
+
+class Composite(gr.hier_block2):
+    """A block made of other blocks."""
+
+    def to_basic_block(self) -> Any:
+        _keep_alive(self)
+        return self._impl.to_basic_block()
+
+
+class Block(gr.basic_block):
+    """A block whose subclass writes `step` in place of `general_work`.
+
+    Attributes:
+        error: the exception that stopped the block, or None.
+    """
+
+    def __init__(self, name: str, inputs: Any, outputs: Any) -> None:
+        gr.basic_block.__init__(self, name=name, in_sig=inputs, out_sig=outputs)
+        self.error: Exception | None = None
+        self._warned: set[str] = set()
+        self._starting = True
+        self.streams = 0
+        # The scheduler would give each output a copy of a tag from every input.
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+
+    def step(self, inputs: Ports, outputs: Ports) -> int:
+        """Consumes what it uses, and returns the number of items written to each output."""
+        raise NotImplementedError
+
+    def begin_stream(self) -> None:
+        """Called before the first item of a run, but not after lock() and unlock()."""
+
+    def to_basic_block(self) -> Any:
+        _keep_alive(self)
+        return self.gateway.to_basic_block()
+
+    def start(self) -> bool:
+        self._starting = True
+        return True
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        # Asking for more than a buffer holds ends the flowgraph, so blocks buffer for themselves.
+        return [1] * ninputs
+
+    def general_work(self, inputs: Ports, outputs: Ports) -> int:
+        # An exception that escaped would leave run() waiting for ever.
+        try:
+            if self._starting:
+                self._starting = False
+                if (self.nitems_read(0) if len(inputs) else self.nitems_written(0)) == 0:
+                    self.begin_stream()
+                    self.streams += 1
+            return self.step(inputs, outputs)
+        except Exception as error:
+            self.error = error
+            log.exception("%s stopped: %s", self.alias(), error)
+            return WORK_DONE
+
+    def warn_once(self, kind: str, message: str) -> None:
+        if kind not in self._warned:
+            self._warned.add(kind)
+            log.warning("%s: %s", self.alias(), message)
+
+    def read_tags(self, ports: int, count: int, origin: int = 0) -> list[Tag]:
+        """The tags on the next `count` items, the first of which is at `origin`.
+
+        A tag that several inputs carry is listed once.
+        """
+        found: dict[int, list[Tag]] = {}
+        for port in range(ports):
+            first = self.nitems_read(port)
+            for raw in self.get_tags_in_range(port, first, first + count):
+                offset, key, value = raw.offset - first + origin, raw.key, raw.value
+                here = found.setdefault(offset, [])
+                if not any(pmt.eq(key, t.key) and pmt.equal(value, t.value) for t in here):
+                    here.append(Tag(offset, key, value, raw.srcid))
+        return [tag for offset in sorted(found) for tag in found[offset]]
+
+    def write_tags(self, tags: Iterable[Tag], ports: int, origin: int = 0) -> None:
+        """Puts each tag on every output; the next item to be written is at `origin`."""
+        add = self.gateway.add_item_tag
+        shifts = [self.nitems_written(port) - origin for port in range(ports)]
+        for offset, key, value, source in tags:
+            for port, shift in enumerate(shifts):
+                add(port, offset + shift, key, value, source)

@@ -1,0 +1,124 @@
+"""Bases for blocks whose output does not keep step with their input."""
+
+from collections import deque
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from .base import Block, Ports
+from .boundaries import Boundaries
+from .ports import stack
+from .tags import Tag
+
+
+class BufferedBlock(Block):
+    """Takes input only while it has no output waiting, which keeps its memory constant."""
+
+    def __init__(self, name: str, inputs: Any, outputs: Any) -> None:
+        super().__init__(name, inputs, outputs)
+        self._waiting: deque[np.ndarray] = deque()
+        self._waiting_tags: deque[Tag] = deque()
+        self.taken = self._sent = 0
+
+    def take(self, items: np.ndarray, tags: list[Tag]) -> None:
+        """Works on (ports, count) input, whose first item is at `taken`, and may `put` output."""
+        raise NotImplementedError
+
+    def put(self, items: np.ndarray, tags: Iterable[Tag] = ()) -> None:
+        """Queues (ports, count) items. Tags are in order, counted from the first output."""
+        if items.shape[1]:
+            self._waiting.append(items)
+        self._waiting_tags.extend(tags)
+
+    def has_output(self) -> bool:
+        return bool(self._waiting)
+
+    def begin_stream(self) -> None:
+        self._waiting.clear()
+        self._waiting_tags.clear()
+        self.taken = self._sent = 0
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        # Needing nothing is the only way to be called again once the input has ended.
+        return [0 if self._waiting else 1] * ninputs
+
+    def step(self, inputs: Ports, outputs: Ports) -> int:
+        if not self._waiting and (count := min(map(len, inputs))):
+            self.take(stack(inputs, count), self.read_tags(len(inputs), count, self.taken))
+            self.taken += count
+            self.consume_each(count)
+        return self.send(outputs)
+
+    def send(self, outputs: Ports) -> int:
+        if not len(outputs):
+            self._waiting.clear()
+            self._waiting_tags.clear()
+            return 0
+        written, room = 0, min(map(len, outputs))
+        while self._waiting and written < room:
+            items = self._waiting.popleft()
+            count = min(items.shape[1], room - written)
+            for port, output in enumerate(outputs):
+                output[written : written + count] = items[port, :count]
+            written += count
+            if count < items.shape[1]:
+                self._waiting.appendleft(items[:, count:])
+        tags = pop_before(self._waiting_tags, self._sent + written)
+        self.write_tags(tags, len(outputs), self._sent)
+        self._sent += written
+        return written
+
+
+def pop_before(tags: deque[Tag], end: int) -> list[Tag]:
+    due = []
+    while tags and tags[0].offset < end:
+        due.append(tags.popleft())
+    return due
+
+
+class BlockwiseBlock(BufferedBlock):
+    """Gathers whole coherence blocks, however the scheduler slices them."""
+
+    def __init__(self, name: str, inputs: Any, outputs: Any, block_len: int, key: str) -> None:
+        super().__init__(name, inputs, outputs)
+        self.boundaries = Boundaries(block_len, key, self.warn_once)
+        self._pieces: list[np.ndarray] = []
+        self._tags: deque[Tag] = deque()
+        self._start = 0
+
+    def process(self, blocks: np.ndarray, start: int, tags: list[Tag]) -> None:
+        """`blocks` is (count, ports, length), begins at item `start`, and carries `tags`."""
+        raise NotImplementedError
+
+    def begin_stream(self) -> None:
+        super().begin_stream()
+        self.boundaries.clear()
+        self._tags.clear()
+        self._pieces = []
+        self._start = 0
+
+    def pending(self) -> int:
+        """The vectors that wait for the rest of their block."""
+        return self.taken - self._start
+
+    def partial_block(self) -> np.ndarray | None:
+        pieces = self._pieces
+        return np.concatenate(pieces, axis=1) if pieces else None
+
+    def take(self, items: np.ndarray, tags: list[Tag]) -> None:
+        self.boundaries.note(tags)
+        self._tags.extend(tags)
+        self._pieces.append(items)
+        runs = self.boundaries.whole_blocks(self._start, self.taken + items.shape[1])
+        if not runs:
+            return
+        rest, self._pieces = np.concatenate(self._pieces, axis=1), []
+        for blocks, length in runs:
+            size, start = blocks * length, self._start
+            whole, rest = rest[:, :size], rest[:, size:]
+            self._start += size
+            batch = whole.reshape(len(items), blocks, length).swapaxes(0, 1)
+            self.process(batch, start, pop_before(self._tags, self._start))
+        if rest.size:
+            self._pieces = [rest.copy()]

@@ -1,0 +1,186 @@
+"""The Error Rate block."""
+
+import math
+import threading
+from collections import deque
+from typing import Any
+
+import numpy as np
+from gnuradio import gr
+
+from .. import checks
+from ..modulation import Modulation, get_modulation
+from ..simulation.error_rate import count_errors
+from ..simulation.trials import needs_complex
+from .base import WORK_DONE, Block, Composite, Ports
+from .buffered import BlockwiseBlock
+from .ports import sample_type, stack
+from .tags import BLOCK_LEN, Tag
+
+PAUSE = 0.02  # seconds that one half waits for the other before the scheduler has its turn
+LONGEST_LEAD = 2 * checks.MAX_BLOCK_LEN
+
+
+class _SentQueue(Block):
+    """Holds the sent symbols until their decoded counterparts arrive.
+
+    A decoder is a whole block behind them. If they waited in a stream buffer, a block longer
+    than that buffer would stall the source that feeds both.
+    """
+
+    def __init__(self, inputs: list[type], grid: Modulation) -> None:
+        super().__init__("error_rate_sent", inputs, None)
+        self._grid = grid
+        self._changed = threading.Condition()
+        self._pieces: deque[np.ndarray] = deque()
+        self._size = 0
+        self.ended = self.abandoned = False
+
+    def begin_stream(self) -> None:
+        with self._changed:
+            self._pieces.clear()
+            self._size = 0
+
+    def start(self) -> bool:
+        self.ended = False
+        return super().start()
+
+    def stop(self) -> bool:
+        self.ended = True
+        return True
+
+    def step(self, inputs: Ports, outputs: Ports) -> int:
+        if self.abandoned:
+            return WORK_DONE
+        count = min(map(len, inputs))
+        with self._changed:
+            if self._changed.wait_for(lambda: self._size < LONGEST_LEAD, PAUSE):
+                self._pieces.append(self._grid.nearest(stack(inputs, count)))
+                self._size += count
+                self._changed.notify()
+                self.consume_each(count)
+        return 0
+
+    def pop(self, most: int, stream: int) -> np.ndarray | None:
+        """Up to `most` vectors of point indices from that run, if any arrive in time."""
+        with self._changed:
+            if not self._changed.wait_for(lambda: self._size and self.streams >= stream, PAUSE):
+                return None
+            piece = self._pieces.popleft()
+            if piece.shape[1] > most:
+                self._pieces.appendleft(piece[:, most:])
+            self._size -= min(piece.shape[1], most)
+            self._changed.notify()
+            return piece[:, :most]
+
+
+class _Comparer(BlockwiseBlock):
+    def __init__(
+        self,
+        sent: _SentQueue,
+        grid: Modulation,
+        block_len: int,
+        key: str,
+        forgive: bool,
+        window: int,
+    ) -> None:
+        optional_output = gr.gateway.py_io_signature(0, 1, [np.float32])
+        super().__init__("error_rate", list(sent.in_sig()), optional_output, block_len, key)
+        self._sent_queue, self._grid, self._forgive, self._window = sent, grid, forgive, window
+        self._lock = threading.Lock()
+        self._errors = self._symbols = 0
+        self._history = deque([(0, 0)], maxlen=window + 1)  # the totals after each block
+
+    def start(self) -> bool:
+        self._sent_queue.abandoned = False
+        return super().start()
+
+    def stop(self) -> bool:
+        self._sent_queue.abandoned = True
+        return True
+
+    def step(self, inputs: Ports, outputs: Ports) -> int:
+        if not self.has_output() and (most := min(map(len, inputs))):
+            ended = self._sent_queue.ended
+            sent = self._sent_queue.pop(most, self.streams)
+            if sent is None:
+                return WORK_DONE if ended else 0
+            count = sent.shape[1]
+            both = np.concatenate([self._grid.nearest(stack(inputs, count)), sent])
+            with self._lock:
+                self.take(both, self.read_tags(len(inputs), count, self.taken))
+            self.taken += count
+            self.consume_each(count)
+        return self.send(outputs)
+
+    def process(self, blocks: np.ndarray, start: int, tags: list[Tag]) -> None:
+        rates = []
+        for errors in self._count(blocks).tolist():
+            self._errors += errors
+            self._symbols += blocks[0].size // 2
+            if self._window:
+                self._history.append((self._errors, self._symbols))
+            old_errors, old_symbols = self._history[0]
+            rates.append((self._errors - old_errors) / (self._symbols - old_symbols))
+        self.put(np.array([rates], np.float32))
+
+    def counts(self) -> tuple[int, int]:
+        with self._lock:
+            errors, symbols, rest = self._errors, self._symbols, self.partial_block()
+        if rest is None:
+            return errors, symbols
+        return errors + int(self._count(rest[None])[0]), symbols + rest.size // 2
+
+    def _count(self, blocks: np.ndarray) -> np.ndarray:
+        decoded, sent = np.split(blocks, 2, axis=1)
+        return count_errors(decoded, sent, self._grid, self._forgive)
+
+
+class error_rate(Composite):
+    """Counts symbol errors. The first n_tx inputs are decoded streams, the next n_tx sent ones.
+
+    The optional output gives the error rate once for each block. Failed blocks count.
+
+    Args:
+        forgive: give each block its best order and signs, as `blindmimo.symbol_error_rate`
+            does. Turn this off behind a `reference_decoder`.
+        window: the output is the rate over this many recent blocks; 0 means over all.
+        block_len, dtype, len_tag_key: as for `blind_decoder`.
+    """
+
+    def __init__(
+        self,
+        n_tx: int = 4,
+        modulation: Any = "bpsk",
+        block_len: int = 400,
+        dtype: str | None = None,
+        *,
+        forgive: bool = True,
+        window: int = 0,
+        len_tag_key: str = BLOCK_LEN,
+    ) -> None:
+        grid = get_modulation(modulation)
+        n_tx = checks.whole_number("n_tx", n_tx, 1, checks.MAX_ANTENNAS)
+        window = checks.whole_number("window", window, 0)
+        inputs = [sample_type(needs_complex(grid, dtype))] * n_tx
+        size = np.dtype(inputs[0]).itemsize
+        super().__init__(
+            "error_rate",
+            gr.io_signature(2 * n_tx, 2 * n_tx, size),
+            gr.io_signature(1, 1, gr.sizeof_float),
+        )
+        sent = _SentQueue(inputs, grid)
+        self._comparer = _Comparer(sent, grid, block_len, len_tag_key, bool(forgive), window)
+        for port in range(n_tx):
+            self.connect((self, port), (self._comparer, port))
+            self.connect((self, n_tx + port), (sent, port))
+        self.connect(self._comparer, self)
+
+    def counts(self) -> tuple[int, int]:
+        """Wrong symbols and all symbols so far, a last partial block included."""
+        return self._comparer.counts()
+
+    def rate(self) -> float:
+        """The symbol error rate so far; NaN before any input."""
+        errors, symbols = self.counts()
+        return errors / symbols if symbols else math.nan

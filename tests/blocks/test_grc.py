@@ -1,0 +1,135 @@
+"""The block definitions and the examples, as GNU Radio Companion sees them."""
+
+import os
+import re
+import shutil
+
+import pytest
+from gnuradio import blindmimo, gr
+from gnuradio.grc.core.platform import Platform
+
+from blindmimo import blocks
+from support import ROOT, run_python
+
+EXAMPLES = ROOT / "examples"
+ENV = {**os.environ, "GRC_BLOCKS_PATH": str(ROOT / "grc"), "QT_QPA_PLATFORM": "offscreen"}
+
+
+@pytest.fixture(scope="module")
+def platform():
+    platform = Platform(version=gr.version(), prefs=gr.prefs())
+    platform.build_library([*platform.config.block_paths, str(ROOT / "grc")])
+    return platform
+
+
+def new_block(platform, name, **parameters):
+    flowgraph = platform.make_flow_graph()
+    block = flowgraph.new_block(f"blindmimo_{name}")
+    for key, value in {"id": "under_test", **parameters}.items():
+        block.params[key].set_value(str(value))
+    flowgraph.rewrite()
+    block.validate()
+    return block
+
+
+def complaints(block):
+    return [text for _, text in block.iter_error_messages() if "not connected" not in text]
+
+
+def build(block):
+    return eval(block.templates.render("make"), {"blindmimo": blindmimo})
+
+
+@pytest.mark.parametrize("name", blocks.__all__)
+def test_every_choice_builds_a_block_with_the_ports_that_grc_draws(platform, name):
+    default = new_block(platform, name)
+    choices = [{key: o} for key, p in default.params.items() if p.is_enum() for o in p.options]
+    built = 0
+    for parameters in [{}, *choices]:
+        block = new_block(platform, name, **parameters)
+        if complaints(block):
+            continue
+        made, built = build(block), built + 1
+        for ports, signature in [
+            (block.sinks, made.input_signature()),
+            (block.sources, made.output_signature()),
+        ]:
+            sizes = [
+                {"complex": 8, "float": 4, "byte": 1}[port.dtype] * port.vlen
+                for port in ports
+                if port.domain == "stream" and not port.hidden
+            ]
+            assert sizes == [
+                signature.sizeof_stream_item(i) for i in range(signature.max_streams())
+            ]
+    assert built > len(choices) / 2
+    assert re.search("^(Input|Output):", default.documentation[""], re.MULTILINE)
+
+
+def test_ports_follow_the_antenna_count(platform):
+    block = new_block(platform, "blind_decoder", n_rx=5, n_tx=3)
+    assert len(block.sinks) == 5
+    assert [port.domain for port in block.sources] == ["stream"] * 3 + ["message"]
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters"),
+    [
+        ("blind_decoder", {"n_tx": 3}),
+        ("blind_decoder", {"block_len": 2}),
+        ("blind_decoder", {"dtype": "float"}),
+        ("reference_decoder", {"channel_error": -1}),
+        ("channel_source", {"model": "fixed", "n_rx": 3}),
+        ("fading_channel", {"memory": 2}),
+    ],
+)
+def test_bad_parameters_are_flagged(platform, name, parameters):
+    assert not complaints(new_block(platform, name))
+    assert complaints(new_block(platform, name, **parameters))
+
+
+def compile_example(path, folder):
+    run_python(shutil.which("grcc"), "-o", folder, path, env=ENV, cwd=folder)
+    return folder / f"{path.stem}.py"
+
+
+def check_error_rates(script):
+    rates = dict(re.findall(r"(\w+): ([\d.]+)", run_python(script).stdout))
+    assert 0 < float(rates["blind"]) < 1.2 * float(rates["ml"]) < float(rates["zf"])
+
+
+WATCH_DISPLAY = """
+import time
+from PyQt5 import Qt
+from live_decoding import live_decoding
+app = Qt.QApplication([])
+window = live_decoding()
+window.start()
+window.show()
+window.set_snr_db(12)
+while window.blind_errors.counts()[1] < 80_000:
+    app.processEvents()
+    time.sleep(0.01)
+window.stop()
+window.wait()
+print(window.source.snr_db(), window.blind_errors.rate(), window.zf_errors.rate())
+"""
+
+
+def check_live_decoding(script):
+    snr_db, blind, zf = map(
+        float, run_python("-c", WATCH_DISPLAY, cwd=script.parent, env=ENV).stdout.split()
+    )
+    assert snr_db == 12
+    assert blind < zf
+
+
+@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.grc")), ids=lambda path: path.stem)
+def test_every_example_compiles_and_runs(path, tmp_path):
+    globals()[f"check_{path.stem}"](compile_example(path, tmp_path))
+
+
+def test_the_demo_prints_three_error_rates():
+    table = run_python(EXAMPLES / "compare_receivers.py", "--snr", 12, "--blocks", 100).stdout
+    _, blind, zf, ml = map(float, table.splitlines()[-1].split())
+    assert 0 < blind < 1.2 * ml < zf
