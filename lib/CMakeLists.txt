@@ -6,7 +6,7 @@ target_link_libraries(settings INTERFACE Eigen3::Eigen Threads::Threads)
 target_compile_definitions(settings INTERFACE
     EIGEN_DONT_VECTORIZE EIGEN_GEMM_TO_COEFFBASED_THRESHOLD=64)
 target_compile_options(settings INTERFACE
-    -fno-math-errno -Wall -Wextra -Wpedantic
+    -fno-math-errno $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range> -Wall -Wextra -Wpedantic
     # GCC takes Eigen's reductions over a matrix that might be empty for uninitialised reads.
     $<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized>
     $<$<BOOL:${BLINDMIMO_WERROR}>:-Werror>)
@@ -16,16 +16,18 @@ set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 
 add_library(scalar OBJECT
     ambiguity.cc decode.cc detect.cc grid_lock.cc judge.cc kurtosis.cc labelling.cc matrix.cc
-    parallelepiped.cc refine.cc scene.cc search.cc starts.cc subspace.cc)
+    parallelepiped.cc refine.cc scene.cc search.cc starts.cc subspace.cc viterbi.cc
+    drift/drift_search.cc drift/drift_starts.cc drift/phase_track.cc drift/separation.cc)
 target_link_libraries(scalar PRIVATE settings)
 
-add_library(bindings OBJECT python/batch.cc python/module.cc)
+add_library(bindings OBJECT python/batch.cc python/decoding.cc python/module.cc)
 target_link_libraries(bindings PRIVATE settings pybind11::module)
 
 # One module for each instruction set; Python imports the best that the processor has.
 # Whole modules keep the linker from mixing code of different sets.
 function(add_kernels name)
-    add_library(simd_${name} OBJECT simd/nearest.cc simd/posterior.cc simd/row_ops.cc)
+    add_library(simd_${name} OBJECT
+        simd/matched_filter.cc simd/max_log.cc simd/nearest.cc simd/posterior.cc simd/row_ops.cc)
     target_link_libraries(simd_${name} PRIVATE settings)
     target_compile_options(simd_${name} PRIVATE ${ARGN})
     Python_add_library(kernels_${name} MODULE WITH_SOABI)

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "ambiguity.h"
+#include "drift/drift_search.h"
 #include "labelling.h"
 #include "search.h"
 #include "simd/nearest.h"
@@ -49,84 +50,162 @@ std::vector<double> select_samples(const Block& block, int count) {
     return chosen;
 }
 
-// A long block is searched on a selection of its samples, and only refined on all of them.
-Outcome search_long(const Block& block, const Scene& scene, const Subspace& subspace,
-                    const DecodeOptions& options, const double* hint) {
-    const Budget budget = budget_for(options.effort);
-    const int n = scene.model.sources;
-    const std::vector<double> chosen = select_samples(block, budget.samples);
-    std::vector<std::uint8_t> levels(n * budget.samples);
-    BigMat channel(block.rows, n);
-    double noise_var;
-    const Status status = decode({chosen.data(), block.rows, budget.samples}, scene.model, options,
-                                 hint, {levels.data(), channel.data(), &noise_var});
-    if (std::isnan(noise_var)) return {{}, {status}};
-    Refiner refiner(scene, status == Status::no_signal ? 4 * n : budget.node_limit * n);
-    const auto refined = [&](const Mat& start, Noise noise, double start_var) -> Outcome {
-        const double few_passes = 40.0 * n * block.count;
-        const Fit fit = refiner.refine(start, noise, start_var, -INFINITY, few_passes);
-        return {fit, judge(scene, fit)};
-    };
-    const Mat start = subspace.axes * channel / subspace.scale;
-    const double start_var = noise_var / subspace.scale / subspace.scale;
-    const Outcome white = refined(start, Noise::white, std::clamp(start_var, kNoiseFloor, 1.0));
-    if (!white.verdict.uneven_noise) return white;
-    const Outcome coloured = refined(start, Noise::coloured, 0);
-    return coloured.verdict.status == Status::ok ? coloured : white;
-}
+// One block, from its samples to its answer.
+class Job {
+public:
+    Job(const Block& block, const Model& model, const DecodeOptions& options, const Decoded& out)
+        : block_(block),
+          given_(model),
+          model_(options.drift ? model.drifting() : model),
+          options_(options),
+          budget_(budget_for(options.effort)),
+          out_(out),
+          subspace_(find_subspace(block, model_)) {
+        std::fill_n(out.channel, block.rows * model.sources, 0);
+        std::fill_n(out.levels, std::size_t(model.sources) * block.count, 0);
+        *out.noise_var = NAN;
+        if (out.combiner) std::fill_n(out.combiner, model_.sources * block.rows, 0);
+    }
 
-void decide(const Scene& scene, const Fit& fit, int node_limit, std::uint8_t* levels) {
-    const auto triangle =
-        triangulate(fit.coloured() ? Mat(fit.whitener * fit.channel) : fit.channel);
-    Samples targets(scene.model.sources, scene.count());
-    transform(fit.coloured() ? Mat(triangle.basis * fit.whitener) : triangle.basis, scene.samples,
-              targets);
-    nearest_points(targets, triangle.lower, triangle.order.data(), scene.model, node_limit, levels);
-}
+    Status decode(const Forecast& hint) {
+        if (options_.drift) {
+            std::fill_n(out_.phase, std::size_t(model_.transmitters()) * block_.count, 0);
+            std::fill_n(out_.rate, model_.transmitters(), 0);
+        }
+        if (subspace_.status != Status::ok) return subspace_.status;
+        Scene scene = make_scene(block_, model_, subspace_, options_);
+        const Mat start = hint.exists() ? in_scene(hint.channel.data()) : Mat();
+        const Mat* const first = hint.exists() ? &start : nullptr;
+        if (options_.drift) {
+            return conclude(scene,
+                            search_with_drift(scene, options_, first, hint.rate.data(), out_));
+        }
+        Outcome outcome = block_.count > budget_.samples
+                              ? search_long(scene, hint)
+                              : search(scene, budget_, options_.seed, first);
+        if (outcome.fit.exists())
+            outcome.fit.channel = in_standard_order(outcome.fit.channel, model_);
+        return conclude(scene, outcome);
+    }
+
+    Status refit(const double* channel) {
+        if (subspace_.status != Status::ok) return subspace_.status;
+        Scene scene = make_scene(block_, model_, subspace_, options_);
+        scene.turns = phasors({out_.phase, model_.transmitters(), block_.count});
+        const double many_passes = 200.0 * model_.sources * (block_.count + 100);
+        return conclude(scene, refine_and_judge(scene, in_scene(channel), 0, node_limit(Status::ok),
+                                                many_passes));
+    }
+
+private:
+    Mat in_scene(const double* channel) const {
+        return subspace_.axes * paired_up(channel, block_.rows, model_) / subspace_.scale;
+    }
+
+    // Decisions on noise are worth little and would cost the most.
+    int node_limit(Status status, int generosity = 1) const {
+        return model_.sources * (status == Status::no_signal ? 4 : generosity * budget_.node_limit);
+    }
+
+    // A long block is searched on a selection of its samples, and only refined on all of them.
+    Outcome search_long(const Scene& scene, const Forecast& hint) const {
+        const int n = model_.sources;
+        const std::vector<double> chosen = select_samples(block_, budget_.samples);
+        std::vector<std::uint8_t> levels(n * budget_.samples);
+        std::vector<double> channel(block_.rows * n);
+        double noise_var;
+        const Status status =
+            blindmimo::decode({chosen.data(), block_.rows, budget_.samples}, model_, options_, hint,
+                              {levels.data(), channel.data(), &noise_var});
+        if (std::isnan(noise_var)) return {{}, {status}};
+        const double start_var = noise_var / subspace_.scale / subspace_.scale;
+        const double few_passes = 40.0 * n * block_.count;
+        return refine_and_judge(scene, in_scene(channel.data()),
+                                std::clamp(start_var, kNoiseFloor, 1.0), node_limit(status),
+                                few_passes);
+    }
+
+    void decide(const Scene& scene, const Fit& fit, Status status) const {
+        const auto triangle = triangulate(fit.white_channel());
+        const Mat to_tree = fit.coloured() ? Mat(triangle.basis * fit.whitener) : triangle.basis;
+        Samples targets(model_.sources, scene.count());
+        transform(to_tree, scene.samples, targets);
+        const int limit = node_limit(status, 8);
+        if (options_.drift) {
+            nearest_turned_points(targets, to_tree * fit.channel, scene.turns, model_, limit,
+                                  out_.levels);
+        } else {
+            nearest_points(targets, triangle.lower, triangle.order.data(), model_, limit,
+                           out_.levels);
+        }
+    }
+
+    // Sums of streams can only pass for streams if they turn together.
+    bool turn_together() const {
+        if (!options_.drift) return true;
+        const double* const last = out_.phase + block_.count - 1;
+        for (std::ptrdiff_t i = 1; i < model_.transmitters(); ++i) {
+            if (std::abs(last[i * block_.count] - last[0]) > 0.2) return false;
+        }
+        return true;
+    }
+
+    Status conclude(const Scene& scene, Outcome outcome) const {
+        auto& [fit, verdict] = outcome;
+        Status status = verdict.status;
+        if (!fit.exists()) return status;
+        decide(scene, fit, status);
+        if (status == Status::ok && skips_a_level(out_.levels, block_.count, given_))
+            status = Status::poor_fit;
+        if ((status == Status::ok || status == Status::ambiguous) && turn_together()) {
+            if (const auto rows = other_valid_rows(out_.levels, block_.count, given_);
+                !rows.empty()) {
+                status = Status::ambiguous;
+                if (!options_.drift) {
+                    fit.channel =
+                        in_standard_order(likeliest_channel(fit.channel, rows, model_), model_);
+                    decide(scene, fit, status);
+                }
+            }
+        }
+        describe(fit);
+        return status;
+    }
+
+    void describe(const Fit& fit) const {
+        const int rows = block_.rows;
+        const double scale = subspace_.scale;
+        const auto sent = Eigen::seqN(0, given_.sources, model_.sources / given_.sources);
+        Eigen::Map<BigMat>(out_.channel, rows, given_.sources) =
+            subspace_.axes.transpose().lazyProduct(Mat(fit.channel(Eigen::all, sent))) * scale;
+        const double residual = (fit.moments.ee.trace() + subspace_.spare_power) / rows;
+        const double unbias = block_.count / double(block_.count - model_.transmitters());
+        *out_.noise_var = residual * unbias * scale * scale;
+        if (!out_.combiner) return;
+        Eigen::Map<BigMat> combiner(out_.combiner, model_.sources, rows);
+        const double noise_var = std::max(fit.coloured() ? fit.noise_var : residual, kNoiseFloor);
+        combiner = subspace_.axes / (scale * std::sqrt(noise_var * unbias));
+        if (fit.coloured()) combiner = fit.whitener * combiner;
+    }
+
+    const Block& block_;
+    Model given_, model_;
+    const DecodeOptions& options_;
+    Budget budget_;
+    const Decoded& out_;
+    Subspace subspace_;
+};
 
 }  // namespace
 
 Status decode(const Block& block, const Model& model, const DecodeOptions& options,
-              const double* hint, const Decoded& out) {
-    const int n = model.sources;
-    Eigen::Map<BigMat> channel(out.channel, block.rows, n);
-    channel.setZero();
-    std::fill_n(out.levels, std::size_t(n) * block.count, 0);
-    *out.noise_var = NAN;
+              const Forecast& hint, const Decoded& out) {
+    return Job(block, model, options, out).decode(hint);
+}
 
-    const Subspace subspace = find_subspace(block, model);
-    if (subspace.status != Status::ok) return subspace.status;
-    const Scene scene = make_scene(block, model, subspace, options);
-    const Budget budget = budget_for(options.effort);
-    Mat start;
-    if (hint)
-        start = subspace.axes * Eigen::Map<const BigMat>(hint, block.rows, n) / subspace.scale;
-    Outcome outcome = block.count > budget.samples
-                          ? search_long(block, scene, subspace, options, hint)
-                          : search(scene, budget, options.seed, hint ? &start : nullptr);
-    if (!outcome.fit.exists()) return outcome.verdict.status;
-
-    Status& status = outcome.verdict.status;
-    // Decisions on noise are worth little and would cost the most.
-    const int node_limit = status == Status::no_signal ? 4 * n : 8 * budget.node_limit * n;
-    const auto settle_on = [&](const Mat& found) {
-        outcome.fit.channel = in_standard_order(found, model);
-        decide(scene, outcome.fit, node_limit, out.levels);
-    };
-    settle_on(outcome.fit.channel);
-    if (status == Status::ok && skips_a_level(out.levels, block.count, model))
-        status = Status::poor_fit;
-    if (status == Status::ok || status == Status::ambiguous) {
-        if (const auto rows = other_valid_rows(out.levels, block.count, model); !rows.empty()) {
-            status = Status::ambiguous;
-            settle_on(likeliest_channel(outcome.fit.channel, rows, model));
-        }
-    }
-    channel = subspace.axes.transpose() * outcome.fit.channel * subspace.scale;
-    const double residual = (outcome.fit.moments.ee.trace() + subspace.spare_power) / block.rows;
-    const double unbias = block.count / double(block.count - n / model.width());
-    *out.noise_var = residual * unbias * subspace.scale * subspace.scale;
-    return status;
+Status refit(const Block& block, const Model& model, const DecodeOptions& options,
+             const double* channel, const Decoded& out) {
+    return Job(block, model, options, out).refit(channel);
 }
 
 }  // namespace blindmimo

@@ -149,7 +149,7 @@ Verdict judge(const Scene& scene, const Fit& fit) {
     if (fit.coloured()) strain = std::max(strain, fit.moments.errors.maxCoeff() / 0.06);
     if (may_overfit && !on_grid) strain = INFINITY;
 
-    Verdict verdict{Status::ok, 0, uneven > 1};
+    Verdict verdict{Status::ok, 0, uneven > 1, on_grid};
     if (strain > 1 && (!on_grid || is_short)) {
         verdict.doubt = 1;
     } else if (!on_grid) {

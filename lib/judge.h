@@ -12,6 +12,8 @@ struct Verdict {
     double doubt = 1;
     // The fit assumed white noise, and its residual is not.
     bool uneven_noise = false;
+    // Unmixing alone puts every stream near its levels.
+    bool on_grid = false;
 };
 
 Verdict judge(const Scene& scene, const Fit& fit);

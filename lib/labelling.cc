@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include <complex>
 #include <vector>
 
 #include "blindmimo/relabel.h"
@@ -32,7 +33,32 @@ struct Relabelling {
         }
         return result;
     }
+
+    // `rows` has one row of `count` values for each `width` sources.
+    template <class T>
+    void move_rows(T* rows, int sources, std::size_t count, int width) const {
+        std::vector<T> before;
+        for (int i = 0; i < sources / width; ++i) {
+            const int source = from[i * width] / width;
+            if (source == i) continue;
+            if (before.empty()) before.assign(rows, rows + sources / width * count);
+            std::copy_n(before.data() + source * count, count, rows + i * count);
+        }
+    }
 };
+
+void turn_column(Forecast& forecast, const Model& model, int transmitter, double angle) {
+    const int n = model.sources, width = model.width();
+    const std::complex<double> turn = std::polar(1.0, angle);
+    for (std::size_t row = 0; row < forecast.channel.size(); row += 2 * n) {
+        for (int j = transmitter * width; j < (transmitter + 1) * width; ++j) {
+            double &re = forecast.channel[row + j], &im = forecast.channel[row + n + j];
+            const std::complex<double> turned = turn * std::complex(re, im);
+            re = turned.real();
+            im = turned.imag();
+        }
+    }
+}
 
 // Pairs the nearest columns first.
 Relabelling match(const BigMat& channel, const Eigen::Map<const BigMat>& reference,
@@ -76,21 +102,38 @@ Mat in_standard_order(const Mat& channel, const Model& model) {
     return order.apply(channel);
 }
 
-void relabel(const double* reference, const Model& model, int rows, int count, double* channel,
-             std::uint8_t* levels) {
+void Forecast::follow(const Decoded& found, const Model& model, int rows, int count) {
+    const int n = model.transmitters();
+    channel.assign(found.channel, found.channel + rows * model.sources);
+    if (!found.rate) return;
+    rate.assign(found.rate, found.rate + n);
+    for (int i = 0; i < n; ++i) {
+        turn_column(*this, model, i, found.phase[std::ptrdiff_t(i + 1) * count - 1] + rate[i]);
+    }
+}
+
+void Forecast::skip(const Model& model, int count) {
+    for (std::size_t i = 0; i < rate.size(); ++i) turn_column(*this, model, i, rate[i] * count);
+}
+
+void relabel(const Forecast& reference, const Model& model, int rows, int count,
+             const Decoded& block) {
     const int n = model.sources;
-    Eigen::Map<BigMat> found(channel, rows, n);
-    const Eigen::Map<const BigMat> wanted(reference, rows, n);
+    Eigen::Map<BigMat> found(block.channel, rows, n);
+    const Eigen::Map<const BigMat> wanted(reference.channel.data(), rows, n);
     if (!std::isfinite(4 * (found.squaredNorm() + wanted.squaredNorm()))) return;
     const Relabelling order = match(found, wanted, model);
     found = order.apply<BigMat>(found);
-    const std::vector<std::uint8_t> before(levels, levels + std::size_t(n) * count);
-    for (int i = 0; i < n; ++i, levels += count) {
-        const std::uint8_t* const row = before.data() + std::size_t(order.from[i]) * count;
+    order.move_rows(block.levels, n, count, 1);
+    for (int i = 0; i < n; ++i) {
+        if (!order.flip[i]) continue;
         // Level counts are powers of two, so negating a level inverts its bits.
-        const std::uint8_t mask = order.flip[i] ? model.peak() : 0;
-        std::transform(row, row + count, levels, [mask](std::uint8_t v) { return v ^ mask; });
+        std::uint8_t* const row = block.levels + std::size_t(i) * count;
+        std::transform(row, row + count, row, [peak = model.peak()](int v) { return v ^ peak; });
     }
+    if (!block.rate) return;
+    order.move_rows(block.rate, n, 1, model.width());
+    order.move_rows(block.phase, n, count, model.width());
 }
 
 }  // namespace blindmimo

@@ -37,6 +37,19 @@ Eigensystem hermitian_eigensystem(const BigMat& paired) {
 
 }  // namespace
 
+BigMat paired_up(const double* channel, int rows, const Model& model) {
+    if (!model.in_phase_only) return Eigen::Map<const BigMat>(channel, rows, model.sources);
+    const Eigen::Map<const BigMat> given(channel, rows, model.transmitters());
+    BigMat result(rows, model.sources);
+    for (int i = 0; i < rows; i += 2) {
+        for (int j = 0; j < given.cols(); ++j) {
+            result.block<2, 2>(i, 2 * j) << given(i, j), -given(i + 1, j), given(i + 1, j),
+                given(i, j);
+        }
+    }
+    return result;
+}
+
 Mat inverse(const Mat& m) {
     switch (m.rows()) {
         case 2:

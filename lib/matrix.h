@@ -34,6 +34,9 @@ inline void complete_pair(Mat& m, int row) {
     }
 }
 
+// A caller's channel, which has no Q columns if the model is in_phase_only, with all columns.
+BigMat paired_up(const double* channel, int rows, const Model& model);
+
 // Not finite when `m` is singular.
 Mat inverse(const Mat& m);
 double log_abs_det(const Mat& m);

@@ -46,7 +46,8 @@ Refiner::Refiner(const Scene& scene, int node_limit)
 
 Fit Refiner::evaluate(const Mat& channel, const Mat& whitener, double noise_var) {
     scene_.checkpoint();
-    Fit fit{channel, whitener, noise_var, 0, posterior_.moments(channel, whitener, noise_var)};
+    Fit fit{channel, whitener, noise_var, 0,
+            posterior_.moments(channel, whitener, noise_var, scene_.turns)};
     fit.log_likelihood = fit.moments.log_likelihood;
     work_ += fit.moments.nodes + (scene_.count() + 100) * channel.rows() * 2;
     return fit;
@@ -71,9 +72,10 @@ Fit Refiner::refine(const Mat& channel, Noise noise, double noise_var, double to
 
     // Plain steps are short when the decisions are unsure, so they are stretched while it pays.
     double stretch = 1;
-    for (int round = 0; round < kMaxRounds && work_ < work_limit; ++round) {
+    for (int round = 0;; ++round) {
         const Update update = least_squares(fit, count);
-        if (!(update.gain > kSettled) || update.noise_var + fit.noise_var < 10 * kNoiseFloor) break;
+        settled_ = !(update.gain > kSettled) || update.noise_var + fit.noise_var < 10 * kNoiseFloor;
+        if (settled_ || round == kMaxRounds || work_ >= work_limit) break;
         if (round >= 2 && fit.log_likelihood + kMaxRounds * update.gain < to_beat) break;
         const double cooling = std::clamp(update.noise_var / fit.noise_var, 0.7, 1.4);
         const Fit next = evaluate(fit.channel + stretch * update.shift, update.whitener,

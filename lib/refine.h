@@ -22,6 +22,7 @@ struct Fit {
 
     bool exists() const { return noise_var > 0; }
     bool coloured() const { return whitener.size() > 0; }
+    Mat white_channel() const { return coloured() ? Mat(whitener * channel) : channel; }
     // A covariance in the scene's coordinates, as it is after whitening.
     Mat whitened(const Mat& covariance) const {
         return coloured() ? Mat(whitener * Mat(covariance * whitener.transpose())) : covariance;
@@ -38,6 +39,8 @@ public:
     // climb that will not reach `to_beat`, or once it has used its `allowance` of work.
     Fit refine(const Mat& channel, Noise noise, double noise_var, double to_beat, double allowance);
 
+    // Whether the last refinement reached its peak, and did not just run out of work.
+    bool settled() const { return settled_; }
     // In tree nodes times lanes.
     double work() const { return work_; }
 
@@ -47,6 +50,7 @@ private:
     const Scene& scene_;
     Posterior posterior_;
     double work_ = 0;
+    bool settled_ = false;
 };
 
 }  // namespace blindmimo

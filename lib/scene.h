@@ -18,6 +18,7 @@ struct Scene {
     Vec power;        // the mean square of each row of `samples`, largest first
     const std::function<void()>& checkpoint;
     Samples white{};  // rows of unit power; QAM has each sample again, turned by 90 degrees
+    Samples turns{};  // with drift: the cosine and sine of each transmitter's phase
     // What is known of the noise from the caller or from spare antennas; negative if nothing.
     double noise_var = -1;
     double noise_var_error = 0;  // relative

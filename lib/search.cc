@@ -59,6 +59,10 @@ double hardness(const Scene& scene) {
     return std::clamp(std::pow(5.0 * scene.model.sources / scene.count(), 2), 1.0, 6.0);
 }
 
+bool can_learn_colour(const Scene& scene) {
+    return scene.count() >= 8 * scene.model.sources;
+}
+
 // The best fit so far under one model of the noise.
 struct Track {
     Noise noise;
@@ -113,7 +117,7 @@ private:
     }
 
     bool wants_colour() const {
-        return white_.best.verdict.uneven_noise && scene_.count() >= 8 * scene_.model.sources;
+        return white_.best.verdict.uneven_noise && can_learn_colour(scene_);
     }
 
     void persist(Track& track) {
@@ -208,6 +212,21 @@ Budget budget_for(Effort effort) {
         default:
             return {8192, 512, 300, 256, 100'000};
     }
+}
+
+Outcome refine_and_judge(const Scene& scene, const Mat& start, double noise_var, int node_limit,
+                         double allowance) {
+    Refiner refiner(scene, node_limit);
+    const Fit white = refiner.refine(start, Noise::white, noise_var, -INFINITY, allowance);
+    const Verdict verdict = judge(scene, white);
+    if (!verdict.uneven_noise || !can_learn_colour(scene)) return {white, verdict};
+    const Fit coloured = refiner.refine(white.channel, Noise::coloured, 0, -INFINITY, allowance);
+    const Verdict second = judge(scene, coloured);
+    const bool likelier =
+        verdict.status != Status::ok &&
+        coloured.log_likelihood > white.log_likelihood + kTie * scene.model.sources;
+    return second.status == Status::ok || likelier ? Outcome{coloured, second}
+                                                   : Outcome{white, verdict};
 }
 
 Outcome search(const Scene& scene, const Budget& budget, std::uint64_t seed, const Mat* hint) {

@@ -23,6 +23,10 @@ struct Outcome {
     Verdict verdict;
 };
 
+// Refines `start` under white noise, and under coloured noise if the residual asks for it.
+Outcome refine_and_judge(const Scene& scene, const Mat& start, double noise_var, int node_limit,
+                         double allowance);
+
 // `hint` is a channel in the scene's coordinates, or null.
 Outcome search(const Scene& scene, const Budget& budget, std::uint64_t seed, const Mat* hint);
 

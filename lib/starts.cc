@@ -9,10 +9,7 @@
 namespace blindmimo {
 
 Starts::Starts(const Scene& scene, std::uint64_t seed, int beam)
-    : scene_(scene),
-      model_(scene.model),
-      random_(1 + (seed + 1) * 0x9e3779b97f4a7c15 % (std::minstd_rand::modulus - 1)),
-      beam_(beam) {}
+    : scene_(scene), model_(scene.model), random_(seed), beam_(beam) {}
 
 Mat Starts::from_kurtosis() {
     return from_rotation(flattest().rotation);
@@ -48,7 +45,7 @@ Mat Starts::shaken(const Mat& channel) {
     Mat rows = channel.transpose();
     for (int i = 0; i < 2 * model_.sources / model_.width(); ++i) {
         const auto [a, b] = random_plane();
-        turn(rows, a, b, uniform(-0.2, 0.2), model_.paired);
+        turn(rows, a, b, random_.uniform(-0.2, 0.2), model_.paired);
     }
     return rows.transpose();
 }
@@ -56,15 +53,15 @@ Mat Starts::shaken(const Mat& channel) {
 Mat Starts::turned(const Mat& channel) {
     Mat rows = channel.transpose();
     const auto [a, b] = random_plane();
-    const double sign = random_sign();
-    turn(rows, a, b, sign * uniform(0.2, M_PI / 4), model_.paired);
+    const double sign = random_.sign();
+    turn(rows, a, b, sign * random_.uniform(0.2, M_PI / 4), model_.paired);
     return rows.transpose();
 }
 
 Mat Starts::sheared(const Mat& channel) {
     Mat mix = Mat::Identity(model_.sources, model_.sources);
     const auto [a, b] = random_plane();
-    mix(a, b) = random_sign() * model_.width();
+    mix(a, b) = random_.sign() * model_.width();
     if (model_.paired) keep_complex(mix);
     return channel * mix;
 }
@@ -97,8 +94,8 @@ Mat Starts::fit_box(const Mat& start) {
 // Neither the rows' error nor the noise is known until the lock succeeds, so both are drawn.
 Mat Starts::lock(const Mat& unmixer) {
     const double sparseness = double(model_.levels) * model_.sources / scene_.white.count();
-    const double reach = log_uniform(0.3, std::max(1.8, 3 * sparseness));
-    const LockSettings settings{reach, log_uniform(0.3, 6), beam_};
+    const double reach = random_.log_uniform(0.3, std::max(1.8, 3 * sparseness));
+    const LockSettings settings{reach, random_.log_uniform(0.3, 6), beam_};
     return scene_.channel_of(lock_to_grid(scene_, unmixer, settings, work_));
 }
 
@@ -106,27 +103,15 @@ Mat Starts::random_rotation() {
     const int n = model_.sources;
     Mat rotation = Mat::Identity(n, n);
     for (int a = 0; a < n; a += model_.width()) {
-        for (int b = a + 1; b < n; ++b) turn(rotation, a, b, uniform(-M_PI, M_PI), model_.paired);
+        for (int b = a + 1; b < n; ++b)
+            turn(rotation, a, b, random_.uniform(-M_PI, M_PI), model_.paired);
     }
     return rotation;
 }
 
 std::pair<int, int> Starts::random_plane() {
-    const int n = model_.sources, a = random_() % n;
-    return {a, (a + 1 + random_() % (n - 1)) % n};
-}
-
-// The standard distributions differ between libraries, and a seed should not.
-double Starts::uniform(double low, double high) {
-    return low + (high - low) * random_() / std::minstd_rand::modulus;
-}
-
-double Starts::log_uniform(double low, double high) {
-    return low * std::pow(high / low, uniform(0, 1));
-}
-
-double Starts::random_sign() {
-    return uniform(-1, 1) < 0 ? -1 : 1;
+    const int n = model_.sources, a = random_.below(n);
+    return {a, (a + 1 + random_.below(n - 1)) % n};
 }
 
 }  // namespace blindmimo

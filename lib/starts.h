@@ -3,9 +3,9 @@
 
 #include <cstdint>
 #include <optional>
-#include <random>
 
 #include "kurtosis.h"
+#include "random.h"
 #include "scene.h"
 
 namespace blindmimo {
@@ -33,6 +33,7 @@ public:
     Mat sheared(const Mat& channel);
 
     const Flattened& flattest();
+    Mat random_rotation();
 
     // In the units of Refiner::work.
     double work() const { return work_; }
@@ -41,15 +42,11 @@ private:
     Mat from_rotation(const Mat& rotation) const;
     Mat fit_box(const Mat& start);
     Mat lock(const Mat& unmixer);
-    Mat random_rotation();
     std::pair<int, int> random_plane();
-    double uniform(double low, double high);
-    double log_uniform(double low, double high);
-    double random_sign();
 
     const Scene& scene_;
     const Model& model_;
-    std::minstd_rand random_;
+    Random random_;
     int beam_;
     std::optional<Flattened> flattest_;
     Mat box_;

@@ -3,6 +3,7 @@
 
 #include <cstdint>
 #include <functional>
+#include <vector>
 
 #include "blindmimo/model.h"
 
@@ -24,21 +25,42 @@ enum class Effort { fast, balanced, best };
 
 struct DecodeOptions {
     Effort effort = Effort::balanced;
+    bool drift = false;     // each transmitter has its own frequency offset and phase noise
     double noise_var = -1;  // per real row; negative when unknown
     std::uint64_t seed = 0;
     // Called between passes over the samples; it may throw to abandon the block.
     std::function<void()> checkpoint = [] {};
 };
 
-// Where the answer goes. Both arrays are row-major.
+// Where the answer goes. Arrays are row-major.
 struct Decoded {
     std::uint8_t* levels;  // sources x count; 0 is the lowest level
     double* channel;       // rows x sources
     double* noise_var;     // per real row
+    // Takes the rows to the signal's subspace, with white noise of variance 1. It has a row for
+    // each source of the model, or with drift of model.drifting(). It may be null.
+    double* combiner = nullptr;
+    // Only with drift, in radians.
+    double* phase = nullptr;  // transmitters x count, starting from 0
+    double* rate = nullptr;   // for each transmitter: the mean step of its phase
 };
 
-// `hint` is a channel to try first, such as the last block's, or null.
+// What a block says of the channel at the start of the next. It is empty if nothing is known.
+struct Forecast {
+    std::vector<double> channel, rate;
+
+    bool exists() const { return !channel.empty(); }
+    void follow(const Decoded& found, const Model& model, int rows, int count);
+    // Lets `count` samples go by.
+    void skip(const Model& model, int count);
+};
+
+// `hint` is tried first.
 Status decode(const Block& block, const Model& model, const DecodeOptions& options,
-              const double* hint, const Decoded& out);
+              const Forecast& hint, const Decoded& out);
+
+// Refines `channel` and judges the result, with no search. The phases are given, in `out`.
+Status refit(const Block& block, const Model& model, const DecodeOptions& options,
+             const double* channel, const Decoded& out);
 
 }  // namespace blindmimo

@@ -126,6 +126,19 @@ Lanes<T> nearest_level(Lanes<T> v, T peak) {
     return clamped + T(1) + kRounder - kRounder - T(1);
 }
 
+inline Floats square_root(Floats v) {
+    for (int i = 0; i < kLanes<float>; ++i) v[i] = __builtin_sqrtf(v[i]);
+    return v;
+}
+
+// sin(2 pi v) for |v| <= 0.75, to about six digits.
+inline Floats sine_of_cycles(Floats v) {
+    v = max(min(v, 0.5f - v), -0.5f - v);
+    const Floats s = v * v;
+    return v *
+           (6.2831852f + s * (-41.341655f + s * (81.601004f + s * (-76.549782f + s * 39.536706f))));
+}
+
 // exp(-v) for v >= 0, to about four digits.
 inline Floats exp_minus(Floats v) {
     const Floats power = min(v * 1.442695f, splat(60.f));

@@ -14,4 +14,8 @@ template <class T>
 bool nearest_points(const Rows<T>& targets, const Mat& lower, const int* order, const Model& model,
                     int node_limit, std::uint8_t* levels);
 
+// The same for transmitters that `turns` (from `phasors`) turns at each sample.
+void nearest_turned_points(const Samples& samples, const Mat& channel, const Samples& turns,
+                           const Model& model, int node_limit, std::uint8_t* levels);
+
 }  // namespace blindmimo

@@ -1,7 +1,9 @@
 #include "simd/posterior.h"
 
 #include <cmath>
+#include <optional>
 
+#include "simd/lane_channel.h"
 #include "simd/row_ops.h"
 #include "simd/tree_search.h"
 #include "triangle.h"
@@ -29,6 +31,30 @@ struct Plausible {
         leaf[nearest.depth] = distance;
         return radius + margin;
     }
+};
+
+// Searches lanes whose transmitters have each turned by their own phase. The points that it
+// finds go on as turned symbols, in the order that the sums over a still channel use.
+class TurnedSearch {
+public:
+    TurnedSearch(const Mat& channel, const Samples& turns, const Model& model, const int* depth_of)
+        : model_(model), lanes_(channel, &turns, model), depth_of_(depth_of) {}
+
+    int run(int at, const Floats* samples, int node_limit, Plausible& found) {
+        lanes_.move_to(at);
+        Floats target[kMaxSources], turned[kMaxSources];
+        const Floats outside = lanes_.aim(samples, target);
+        auto leaves = [&](const Floats* path, Floats distance) {
+            lanes_.turn_symbols(path, depth_of_, turned);
+            return found(turned, distance + outside) - outside;
+        };
+        return LaneSearch(lanes_, model_.levels).run(target, node_limit, leaves);
+    }
+
+private:
+    const Model& model_;
+    LaneChannel lanes_;
+    const int* depth_of_;
 };
 
 // Running sums, lane by lane, of how the posterior spreads around the nearest point.
@@ -110,7 +136,24 @@ Posterior::Posterior(const Samples& samples, const Model& model, int node_limit)
       residuals_(model.sources, samples.count()),
       leaves_(1, kMaxLeaves * (model.sources + 1) * kFloats) {}
 
-Moments Posterior::moments(const Mat& channel, const Mat& whitener, double noise_var) {
+void Posterior::keep_streams(const Mat& channel, const int* depth_of, Moments& m) const {
+    const int n = model_.sources, count = samples_.count();
+    Samples matched(n, count);
+    transform(channel.transpose(), residuals_, matched);
+    m.symbols.resize(std::size_t(n / 2) * count);
+    m.matched.resize(m.symbols.size());
+    const auto join = [count](const float* re, const float* im, std::complex<float>* out) {
+        for (int t = 0; t < count; ++t) out[t] = {re[t], im[t]};
+    };
+    for (int i = 0; i < n; i += 2) {
+        const std::size_t row = std::size_t(i / 2) * count;
+        join(means_[depth_of[i]], means_[depth_of[i + 1]], &m.symbols[row]);
+        join(matched[i], matched[i + 1], &m.matched[row]);
+    }
+}
+
+Moments Posterior::moments(const Mat& channel, const Mat& whitener, double noise_var,
+                           const Samples& turns) {
     const int n = model_.sources, count = samples_.count();
     const bool coloured = whitener.size() > 0;
     const auto triangle = triangulate(coloured ? Mat(whitener * channel) : channel);
@@ -120,19 +163,21 @@ Moments Posterior::moments(const Mat& channel, const Mat& whitener, double noise
     transform(to_tree, samples_, targets_);
 
     TreeSearch<float> search(lower, model_.levels);
+    std::optional<TurnedSearch> turned_search;
+    int depth_of[kMaxSources];
+    for (int i = 0; i < n; ++i) depth_of[triangle.order[i]] = i;
+    if (turns.rows()) turned_search.emplace(to_tree * channel, turns, model_, depth_of);
     Spread spread(n);
     Floats distance{};
     double nodes = 0;
     for (int at = 0; at < count; at += kFloats) {
         const Floats live = lane_index<float>() < float(count - at) ? splat(1.f) : Floats{};
         Floats target[kMaxSources];
-        // Padding copies a real sample, as zeros would be the hardest of all to decide.
-        for (int j = 0; j < n; ++j) {
-            target[j] = live > 0 ? load(targets_[j] + at) : splat(targets_[j][at]);
-        }
+        load_samples(targets_, at, target);
         Plausible found{Nearest<float>(n), float(2 * kNatsKept * noise_var),
                         reinterpret_cast<Floats*>(leaves_[0])};
-        nodes += kFloats * search.run(target, node_limit_, found);
+        nodes += kFloats * (turned_search ? turned_search->run(at, target, node_limit_, found)
+                                          : search.run(target, node_limit_, found));
         const Floats closest = live * found.nearest.distance;
         distance += closest;
         spread.distance_power += closest * closest;
@@ -174,8 +219,10 @@ Moments Posterior::moments(const Mat& channel, const Mat& whitener, double noise
         for (Mat* moment : {&m.xx, &m.ex, &m.ee}) keep_complex(*moment);
     }
     m.distance_power = sum(spread.distance_power) / count;
+    if (turned_search) keep_streams(to_tree * channel, depth_of, m);
     if (noise_var > 0) {
-        const double per_value = std::log(model_.levels * std::sqrt(2 * M_PI * noise_var));
+        const double choices = model_.in_phase_only ? std::sqrt(model_.levels) : model_.levels;
+        const double per_value = std::log(choices * std::sqrt(2 * M_PI * noise_var));
         m.log_likelihood =
             spread.log_mass() - sum(distance) / (2 * noise_var) - per_value * n * count;
     }

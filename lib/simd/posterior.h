@@ -1,6 +1,9 @@
 // What the samples say about the symbols, given a channel: the E-step of refinement.
 #pragma once
 
+#include <complex>
+#include <vector>
+
 #include "matrix.h"
 #include "rows.h"
 
@@ -14,6 +17,8 @@ struct Moments {
     double distance_power;  // |e|^4, after whitening
     double log_likelihood;  // of all the samples; only for noise_var > 0
     double nodes;           // the work that it took, in tree nodes times lanes
+    // With drift, transmitters x samples: the mean of x, and of H'e.
+    std::vector<std::complex<float>> symbols{}, matched{};
 };
 
 class Posterior {
@@ -22,9 +27,13 @@ public:
     Posterior(const Samples& samples, const Model& model, int node_limit);
 
     // A noise_var of 0 gives the moments of hard decisions. An empty `whitener` is the identity.
-    Moments moments(const Mat& channel, const Mat& whitener, double noise_var);
+    // If `turns` has rows (from `phasors`), x stands for the symbols as those have turned them.
+    Moments moments(const Mat& channel, const Mat& whitener, double noise_var,
+                    const Samples& turns);
 
 private:
+    void keep_streams(const Mat& channel, const int* depth_of, Moments& m) const;
+
     const Samples& samples_;
     Model model_;
     int node_limit_;

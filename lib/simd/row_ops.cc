@@ -103,6 +103,25 @@ void transform(const Mat& weights, const Samples& in, Samples& out) {
     }
 }
 
+Samples phasors(const Block& phase) {
+    constexpr double kRounder = 0x1.8p52;
+    Samples result(2 * phase.rows, phase.count);
+    for (int i = 0; i < phase.rows; ++i) {
+        float *const cos = result[2 * i], *const sin = result[2 * i + 1];
+        for (int at = 0; at < phase.count; at += kDoubles) {
+            const Doubles cycles = load_padded(row_of(phase, i), at, phase.count) * (0.5 / M_PI);
+            const auto fraction = convert<float>(cycles - (cycles + kRounder - kRounder));
+            std::memcpy(sin + at, &fraction, sizeof fraction);
+        }
+        for (int at = 0; at < phase.count; at += kFloats) {
+            const Floats fraction = load(sin + at);
+            store(cos + at, sine_of_cycles(fraction + 0.25f));
+            store(sin + at, sine_of_cycles(fraction));
+        }
+    }
+    return result;
+}
+
 double dot(const float* a, const float* b, int count) {
     // Single precision sums lose digits on long rows, so they are kept short.
     constexpr int kRun = 4096;

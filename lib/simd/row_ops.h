@@ -19,6 +19,9 @@ Rows<T> project(const BigMat& weights, const Block& block);
 // out = weights * in.
 void transform(const Mat& weights, const Samples& in, Samples& out);
 
+// The cosine and then the sine of each row of `phase`, which is in radians.
+Samples phasors(const Block& phase);
+
 // The sum of a[i] b[i] over two padded rows.
 double dot(const float* a, const float* b, int count);
 

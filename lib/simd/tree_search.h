@@ -14,25 +14,26 @@ namespace blindmimo {
 // plain enumeration, less the points that cannot win.
 //
 // `Leaves` is called with (levels, distance) for each point inside the radius in some lane,
-// and returns the radius to go on with.
-template <class T>
+// and returns the radius to go on with. `Entry` is a vector if each lane has its own channel.
+template <class T, class Entry = T>
 class TreeSearch {
 public:
     using V = Lanes<T>;
     static constexpr T kFar = std::numeric_limits<T>::max() / 4;
 
-    TreeSearch(const Mat& lower, int levels) : depth_(lower.rows()), levels_(levels) {
+    template <class Lower>
+    TreeSearch(const Lower& lower, int levels) : depth_(lower.rows()), levels_(levels) {
         for (int i = 0; i < depth_; ++i) {
-            reciprocal_[i] = T(1 / lower(i, i));
-            for (int j = 0; j <= i; ++j) lower_[i][j] = T(lower(i, j));
+            reciprocal_[i] = Entry(1.f / lower(i, i));
+            for (int j = 0; j <= i; ++j) lower_[i][j] = Entry(lower(i, j));
         }
     }
 
     // Returns the nodes visited. Once that reaches `limit`, no new branch is opened.
     template <class Leaves>
-    int run(const V* target, int limit, Leaves& leaves) {
+    int run(const V* target, int limit, Leaves& leaves, V radius = splat(kFar)) {
         target_ = target;
-        radius_ = splat(kFar);
+        radius_ = radius;
         nodes_ = 0;
         limit_ = limit;
         descend<0>(V{}, leaves);
@@ -69,8 +70,8 @@ private:
     }
 
     int depth_, levels_;
-    T lower_[kMaxSources][kMaxSources];
-    T reciprocal_[kMaxSources];
+    Entry lower_[kMaxSources][kMaxSources];
+    Entry reciprocal_[kMaxSources];
     const V* target_ = nullptr;
     V path_[kMaxSources];
     V radius_;

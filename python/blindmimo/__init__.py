@@ -6,10 +6,11 @@ The names in ``__all__`` are the public interface. The GNU Radio blocks are in
 
 from . import paper
 from .decoding.blind import decode
-from .decoding.known_channel import detect
+from .decoding.known_channel import detect, soft_bits
 from .decoding.mismatch import MismatchWarning
 from .decoding.result import Result
 from .modulation import constellation
+from .ofdm.decode import decode_ofdm
 from .simulation.error_rate import symbol_error_rate
 from .simulation.fading import Fading
 from .simulation.trials import simulate
@@ -22,8 +23,10 @@ __all__ = [
     "Result",
     "constellation",
     "decode",
+    "decode_ofdm",
     "detect",
     "paper",
     "simulate",
+    "soft_bits",
     "symbol_error_rate",
 ]

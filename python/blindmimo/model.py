@@ -28,24 +28,34 @@ class Model:
     n_rx: int
     n_tx: int
     complex_samples: bool
+    drift: bool = False  # each transmitter's phase turns at its own rate
 
     def __post_init__(self) -> None:
-        for name, most in (("n_rx", checks.MAX_ANTENNAS), ("n_tx", checks.MAX_ANTENNAS)):
-            object.__setattr__(self, name, checks.whole_number(name, getattr(self, name), 1, most))
+        for name in ("n_rx", "n_tx"):
+            count = checks.whole_number(name, getattr(self, name), 1, checks.MAX_ANTENNAS)
+            object.__setattr__(self, name, count)
         name = self.modulation.name
         if self.n_tx > self.n_rx:
             raise ValueError(
                 f"more transmitters ({self.n_tx}) than antennas ({self.n_rx}): "
                 "n_tx must be at most n_rx"
             )
-        if self.sources > MAX_SOURCES:
-            most = MAX_SOURCES // self.modulation.axes
-            raise ValueError(f"n_tx is {self.n_tx}, but the limit for {name} is {most}")
+        if self.n_tx > self.most_transmitters:
+            case = "with drift" if self.drift else f"for {name}"
+            raise ValueError(
+                f"n_tx is {self.n_tx}, but the limit {case} is {self.most_transmitters}"
+            )
         if self.modulation.is_complex and not self.complex_samples:
             raise ValueError(
                 f"{name} needs complex samples, but these are real: "
                 "give complex (I/Q) samples, or choose bpsk or a PAM"
             )
+        if self.drift and not self.complex_samples:
+            raise ValueError("real samples have no phase to drift: turn drift off")
+
+    @property
+    def most_transmitters(self) -> int:
+        return min(self.n_rx, MAX_SOURCES // (2 if self.drift else self.modulation.axes))
 
     @property
     def sources(self) -> int:
@@ -96,3 +106,10 @@ class Model:
         if self.modulation.is_complex:
             return levels[..., ::2, :] * self.modulation.levels + levels[..., 1::2, :]
         return levels
+
+    def levels(self, indices: np.ndarray) -> np.ndarray:
+        """The inverse of `indices`."""
+        if not self.modulation.is_complex:
+            return indices
+        digits = np.stack(np.divmod(indices, self.modulation.levels), axis=-2)
+        return digits.reshape(*indices.shape[:-2], self.sources, -1)

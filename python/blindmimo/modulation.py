@@ -1,7 +1,8 @@
 """PAM and square QAM: points, levels and Gray labels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,7 @@ class Modulation:
     name: str
     levels: int
     is_complex: bool
+    own_labels: tuple[int, ...] = ()  # by index, in place of Gray's
 
     @property
     def axes(self) -> int:
@@ -47,6 +49,8 @@ class Modulation:
     @cached_property
     def labels(self) -> np.ndarray:
         """By index."""
+        if self.own_labels:
+            return np.array(self.own_labels, np.uint8)
         gray = np.arange(self.levels) ^ (np.arange(self.levels) >> 1)
         if self.is_complex:
             gray = np.add.outer(gray * self.levels, gray).ravel()
@@ -55,6 +59,16 @@ class Modulation:
     @cached_property
     def points_by_label(self) -> np.ndarray:
         return self.points[np.argsort(self.labels)]
+
+    @cached_property
+    def label_bits(self) -> np.ndarray:
+        """(index, bit), high bit first."""
+        return np.unpackbits(self.labels[:, None], axis=1)[:, -self.bits :]
+
+    def modulate(self, bits: np.ndarray) -> np.ndarray:
+        """(..., count * self.bits) bits as (..., count) points."""
+        groups = bits.reshape(*bits.shape[:-1], -1, self.bits)
+        return self.points_by_label[groups @ (1 << np.arange(self.bits))[::-1]]
 
     def nearest(self, values: np.ndarray) -> np.ndarray:
         """The index of the point nearest to each value."""
@@ -79,14 +93,41 @@ MODULATIONS = {
 }
 
 
-def get_modulation(modulation: str | Modulation) -> Modulation:
+def _from_points(given: Any) -> Modulation:
+    """The grid that a GNU Radio constellation draws, with a point's place as its label."""
+    points = np.asarray(given.points(), complex)
+    refusal = "this constellation is no PAM or square QAM, so it fills no parallelepiped: "
+    if given.dimensionality() != 1:
+        raise ValueError(refusal + "each of its symbols spans several samples")
+    is_complex = bool(np.abs(points.imag).max(initial=0) > 1e-4 * np.abs(points).max(initial=0))
+    for grid in MODULATIONS.values():
+        if grid.is_complex == is_complex and len(grid.points) == len(points):
+            points = points / (np.sqrt(np.mean(np.abs(points) ** 2)) or 1)
+            indices = grid.nearest(points)
+            on_grid = np.abs(points - grid.points[indices]).max() < 0.01 * grid.half_step
+            if not on_grid or len(set(indices)) < len(points):
+                raise ValueError(
+                    refusal
+                    + f"its points are not evenly spaced along the axes, as {grid.name}'s are"
+                )
+            return replace(grid, own_labels=tuple(np.argsort(indices).tolist()))
+    raise ValueError(
+        refusal + f"it has {len(points)} {'complex' if is_complex else 'real'} points; "
+        "a PAM has 2, 4, 8, 16 or 32, and a QAM 4, 16, 64 or 256"
+    )
+
+
+def get_modulation(modulation: Any) -> Modulation:
+    """From a name, or from a GNU Radio constellation object."""
     if isinstance(modulation, Modulation):
         return modulation
+    if hasattr(modulation, "dimensionality"):
+        return _from_points(modulation)
     name = modulation.lower().replace("-", "") if isinstance(modulation, str) else modulation
     return MODULATIONS[checks.choice("modulation", name, MODULATIONS)]
 
 
-def constellation(modulation: str) -> np.ndarray:
+def constellation(modulation: Any) -> np.ndarray:
     """The points of a modulation, indexed by label.
 
     They have unit mean power. Labels are Gray coded, with the high bits on I.

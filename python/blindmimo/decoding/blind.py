@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,7 @@ from ..modulation import get_modulation
 from .decoder import Decoder
 from .mismatch import MismatchWarning, count_transmitters, find_mismatch
 from .result import Result
+from .soft import blind_soft_bits
 
 
 def as_blocks(y: ArrayLike) -> tuple[np.ndarray, tuple[int, ...]]:
@@ -28,12 +30,14 @@ def as_blocks(y: ArrayLike) -> tuple[np.ndarray, tuple[int, ...]]:
 
 def decode(
     y: ArrayLike,
-    modulation: str,
+    modulation: Any,
     n_tx: int | None = None,
     *,
     effort: str = "balanced",
     noise_var: ArrayLike | None = None,
+    drift: bool = False,
     continuous: bool = False,
+    soft: bool = False,
     method: str = "blind",
     threads: int | None = None,
     seed: int | None = 0,
@@ -45,10 +49,14 @@ def decode(
 
     Args:
         y: (..., n_rx, k), real or complex, at any scale; one coherence block per leading index.
-        modulation: "bpsk", "4pam" to "32pam", "qpsk", "16qam", "64qam" or "256qam".
+        modulation: "bpsk", "4pam" to "32pam", "qpsk", "16qam", "64qam" or "256qam"; or a GNU
+            Radio constellation object with one of those grids, whose labels are then used.
         n_tx: the number of transmitters, at most n_rx. None estimates one count for all blocks.
         effort: how long a doubtful block is searched: "fast", "balanced" or "best".
         noise_var: the noise power at each antenna, if known. It helps to reject wrong fits.
+        drift: each transmitter has its own frequency offset, of less than an eighth of the symbol
+            rate, and phase noise. Samples must be complex, and n_tx at most 8.
+        soft: also work out `Result.soft_bits`.
         continuous: the blocks follow one another on a slowly varying channel. Each then starts
             from the last one's channel, and streams keep their order and sign.
         method: "blind", or the paper's Algorithm 1 ("paper") or Algorithm 2 ("paper-vertex").
@@ -64,7 +72,7 @@ def decode(
     samples, lead = as_blocks(y)
     _, n_rx, length = samples.shape
     grid, is_complex = get_modulation(modulation), np.iscomplexobj(samples)
-    model = Model(grid, n_rx, 1 if n_tx is None else n_tx, is_complex)
+    model = Model(grid, n_rx, 1 if n_tx is None else n_tx, is_complex, bool(drift))
     model.check_block_len(length)
     known_noise = None if noise_var is None else checks.noise_variances(noise_var, lead)
     if n_tx is None:
@@ -76,4 +84,4 @@ def decode(
     found = decoder(samples, known_noise)
     if method == "blind" and (message := find_mismatch(samples, found.codes, model)):
         warnings.warn(message, MismatchWarning, stacklevel=2)
-    return found.result(lead)
+    return found.result(lead, blind_soft_bits(samples, found, decoder.threads) if soft else None)

@@ -1,5 +1,7 @@
 """The decoder that the function, the blocks and the command line share."""
 
+from typing import Any
+
 import numpy as np
 
 from .. import checks
@@ -32,50 +34,40 @@ class Decoder:
         self.model = model
         self.effort = checks.choice("effort", effort, EFFORTS)
         self._method = checks.choice("method", method, METHODS)
-        self._continuous = continuous
-        self._threads = checks.thread_count(threads)
+        if model.drift and method != "blind":
+            raise ValueError("the paper's algorithms do not follow drift: turn drift off")
+        self.threads = checks.thread_count(threads)
         self._seed = checks.whole_number("seed", seed or 0, 0, 2**64 - 1)
-        self._position = 0
-        self._warm_start: np.ndarray | None = None
-        self._labelling: np.ndarray | None = None
+        self._stream: Any = kernels.Stream() if continuous else None
+
+    def restart(self) -> None:
+        """Forgets the channel, as after a gap in the stream."""
+        self._stream = self._stream and kernels.Stream()
 
     def __call__(self, samples: np.ndarray, noise_var: np.ndarray | None = None) -> Decisions:
         """`samples` is (blocks, n_rx, k), and `noise_var` is (blocks,) if it is known."""
         blocks, _, length = samples.shape
-        known = np.full(blocks, -1.0) if noise_var is None else noise_var / self.model.parts
-        if length < self.model.shortest_block:
-            found = Decisions.failed(self.model, blocks, length, "too_short")
-        elif self._method == "blind":
-            found = self._search(samples, known)
-        else:
-            to_vertex = self._method == "paper-vertex"
-            found = decode_by_paper(samples, self.model, known, to_vertex, self._seed)
-        if self._continuous and blocks:
-            self._follow(found)
-        return found
-
-    def _search(self, samples: np.ndarray, noise_var: np.ndarray) -> Decisions:
-        return Decisions(
-            self.model,
-            *kernels.decode(
-                samples,
-                self.model.for_kernels,
-                effort=EFFORTS.index(self.effort),
-                noise_var=noise_var,
-                seed=self._seed,
-                threads=self._threads,
-                position=self._position if self._continuous else None,
-                previous=self._warm_start,
-            ),
+        model = self.model
+        known = np.full(blocks, -1.0) if noise_var is None else noise_var / model.parts
+        if length < model.shortest_block:
+            return Decisions.failed(model, blocks, length, "too_short")
+        if self._method != "blind":
+            found = decode_by_paper(
+                samples, model, known, self._method == "paper-vertex", self._seed
+            )
+            for b in range(blocks if self._stream else 0):
+                self._stream.relabel(
+                    found.levels[b], found.real_channel[b], model.for_kernels, found.ok[b]
+                )
+            return found
+        arrays = kernels.decode(
+            samples,
+            model.for_kernels,
+            effort=EFFORTS.index(self.effort),
+            drift=model.drift,
+            noise_var=known,
+            seed=self._seed,
+            threads=self.threads,
+            stream=self._stream,
         )
-
-    def _follow(self, found: Decisions) -> None:
-        ok = found.ok
-        self._position += len(ok)
-        # Taken before relabelling, as the kernel does between the blocks of one batch.
-        self._warm_start = found.real_channel[-1].copy() if ok[-1] else None
-        kernels.relabel(
-            found.levels, found.real_channel, ok, self.model.for_kernels, self._labelling
-        )
-        if ok.any():
-            self._labelling = found.real_channel[np.flatnonzero(ok)[-1]].copy()
+        return Decisions(model, *arrays)

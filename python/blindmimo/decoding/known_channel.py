@@ -1,6 +1,7 @@
 """Detection when the channel is known."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,8 +11,20 @@ from ..model import Model
 from ..modulation import get_modulation
 from ..native import kernels
 from .blind import as_blocks
+from .result import Decisions
+from .soft import known_soft_bits
 
 DETECTORS = ("ml", "zf", "mmse")
+
+
+def _warn_unless(exact: bool) -> None:
+    if not exact:
+        warnings.warn(
+            "the sphere decoder reached its work limit, so some decisions may not be the most "
+            "likely ones; the channel is nearly singular or does not match the samples",
+            RuntimeWarning,
+            stacklevel=4,
+        )
 
 
 def equalise(
@@ -30,6 +43,14 @@ def equalise(
     return weights / np.maximum(gain, 1e-12)[:, :, None] @ samples
 
 
+def unmix(samples: np.ndarray, found: Decisions) -> np.ndarray:
+    """Zero forcing with the channel and the phases that blind decoding found."""
+    finite = np.nan_to_num(samples, posinf=0, neginf=0)
+    if found.phase is None:
+        return equalise(finite, found.channel, found.model)
+    return np.linalg.pinv(found.channel) @ finite * np.exp(-1j * found.phase)
+
+
 def detect_indices(
     samples: np.ndarray,
     channel: np.ndarray,
@@ -43,18 +64,12 @@ def detect_indices(
         estimates = equalise(samples, channel, model, noise_var if method == "mmse" else None)
         return model.modulation.nearest(estimates)
     levels, exact = kernels.detect(samples, model.for_kernels, model.real_channel(channel), threads)
-    if not exact:
-        warnings.warn(
-            "the sphere decoder reached its work limit, so some decisions may not be the most "
-            "likely ones; the channel is nearly singular or does not match the samples",
-            RuntimeWarning,
-            stacklevel=3,
-        )
+    _warn_unless(exact)
     return model.indices(levels)
 
 
 def pair_with_channel(
-    y: ArrayLike, channel: ArrayLike, modulation: str
+    y: ArrayLike, channel: ArrayLike, modulation: Any
 ) -> tuple[np.ndarray, np.ndarray, Model, tuple[int, ...]]:
     """Samples and channels as matching batches, their model, and the leading shape."""
     samples, lead = as_blocks(y)
@@ -82,7 +97,7 @@ def pair_with_channel(
 def detect(
     y: ArrayLike,
     channel: ArrayLike,
-    modulation: str,
+    modulation: Any,
     method: str = "ml",
     *,
     noise_var: ArrayLike | None = None,
@@ -113,3 +128,28 @@ def detect(
         noise = np.mean(np.abs(samples - matrix @ likeliest) ** 2, axis=(1, 2))
     indices = detect_indices(samples, matrix, model, method, noise, workers)
     return points[indices].reshape(lead + indices.shape[1:])
+
+
+def soft_bits(
+    y: ArrayLike,
+    channel: ArrayLike,
+    modulation: Any,
+    noise_var: ArrayLike,
+    *,
+    threads: int | None = None,
+) -> np.ndarray:
+    """Max-log soft bits from the joint detector, with a known channel.
+
+    A bit's value is ``(d0 - d1) / noise_var``, halved for real samples, where d0 and d1 are the
+    least ``|y - channel @ x|^2`` over the x in which it is 0 and 1. Arguments are as for `detect`.
+
+    Returns:
+        (..., n_tx, k * bits) float32 ln(P1 / P0), high bit first.
+    """
+    samples, matrix, model, lead = pair_with_channel(y, channel, modulation)
+    noise = checks.noise_variances(noise_var, lead)
+    bits, exact = known_soft_bits(
+        samples, matrix, model, noise, threads=checks.thread_count(threads)
+    )
+    _warn_unless(exact)
+    return bits.reshape(lead + bits.shape[1:])

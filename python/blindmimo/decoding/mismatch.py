@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model import MAX_SOURCES, Model, stack_parts
+from ..model import Model, stack_parts
 from ..modulation import MODULATIONS
 from .decoder import Decoder
 from .result import STATUS_CODES, STATUS_NAMES, STATUSES
@@ -28,7 +28,7 @@ def _sample_of(samples: np.ndarray, blocks: int) -> np.ndarray:
 
 
 def _most_transmitters(model: Model, length: int) -> int:
-    return min(model.n_rx, MAX_SOURCES // model.modulation.axes, length - 1)
+    return min(model.most_transmitters, length - 1)
 
 
 def _signal_rank(samples: np.ndarray, model: Model) -> int:
@@ -36,7 +36,7 @@ def _signal_rank(samples: np.ndarray, model: Model) -> int:
 
     It cannot tell n_rx - 1 signals from n_rx: one eigenvalue alone is always level.
     """
-    if model.complex_samples and not model.modulation.is_complex:
+    if model.complex_samples and not model.modulation.is_complex and not model.drift:
         samples = stack_parts(samples)
     _, rows, length = samples.shape
     power = np.linalg.svd(samples, compute_uv=False)[:, ::-1].astype(float) ** 2

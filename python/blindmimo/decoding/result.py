@@ -1,6 +1,6 @@
 """What blind decoding returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,11 @@ class Result:
         status: (...) "ok", or the reason why not.
         noise_var: (...) estimated noise power at each antenna; NaN if nothing was fitted.
         snr_db: (...) this block's mean signal power at an antenna over `noise_var`.
+        phase: with drift, (..., n_tx, k) radians, such that
+            ``y ~ channel @ (symbols * exp(1j * phase))``; otherwise None.
+        offset: with drift, (..., n_tx) frequency offsets in cycles a symbol; otherwise None.
+        soft_bits: if asked for, (..., n_tx, k * bits) float32 ln(P1 / P0), high bit first, and
+            zero for a failed block; otherwise None.
     """
 
     symbols: np.ndarray
@@ -43,6 +48,9 @@ class Result:
     status: np.ndarray
     noise_var: np.ndarray
     snr_db: np.ndarray
+    phase: np.ndarray | None = None
+    offset: np.ndarray | None = None
+    soft_bits: np.ndarray | None = None
 
 
 @dataclass
@@ -54,6 +62,9 @@ class Decisions:
     real_channel: np.ndarray  # (blocks, rows, sources)
     real_noise_var: np.ndarray  # (blocks,)
     codes: np.ndarray  # (blocks,) of STATUS_CODES
+    combiner: np.ndarray | None = None  # whitens the noise; see include/blindmimo/decode.h
+    phase: np.ndarray | None = None  # with drift: (blocks, n_tx, k)
+    rate: np.ndarray | None = None  # with drift: (blocks, n_tx), in radians a symbol
 
     @classmethod
     def failed(cls, model: Model, blocks: int, length: int, status: str) -> "Decisions":
@@ -63,7 +74,40 @@ class Decisions:
             np.zeros((blocks, model.n_rx * model.parts, model.sources)),
             np.full(blocks, np.nan),
             np.full(blocks, STATUS_CODES[status], np.uint8),
+            phase=np.zeros((blocks, model.n_tx, length)) if model.drift else None,
+            rate=np.zeros((blocks, model.n_tx)) if model.drift else None,
         )
+
+    @classmethod
+    def join(cls, batches: list["Decisions"]) -> "Decisions":
+        """Batches of one block length as one."""
+        columns = zip(*(batch._arrays() for batch in batches), strict=True)
+        joined: list[Any] = [
+            None if any(a is None for a in column) else np.concatenate(column) for column in columns
+        ]
+        return cls(batches[0].model, *joined)
+
+    def _arrays(self) -> list[Any]:
+        return [getattr(self, field.name) for field in fields(self)[1:]]
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, blocks: Any) -> "Decisions":
+        """Those of the blocks that a slice or an index array picks."""
+        return Decisions(self.model, *(a if a is None else a[blocks] for a in self._arrays()))
+
+    @property
+    def length(self) -> int:
+        return self.levels.shape[2]
+
+    @property
+    def symbols(self) -> np.ndarray:
+        return self.model.modulation.points.take(self.indices)
+
+    @property
+    def offset(self) -> np.ndarray | None:
+        return None if self.rate is None else self.rate / (2 * np.pi)
 
     @property
     def ok(self) -> np.ndarray:
@@ -87,15 +131,18 @@ class Decisions:
             power = np.sum(np.abs(self.channel) ** 2, axis=(1, 2)) / self.model.n_rx
             return 10 * np.log10(power / self.noise_var)
 
-    def result(self, lead: tuple[int, ...]) -> Result:
-        def shaped(values: np.ndarray) -> Any:
-            return values.reshape(lead + values.shape[1:])[()]
+    def result(self, lead: tuple[int, ...], soft_bits: np.ndarray | None = None) -> Result:
+        def shaped(values: np.ndarray | None) -> Any:
+            return None if values is None else values.reshape(lead + values.shape[1:])[()]
 
         return Result(
-            symbols=shaped(self.model.modulation.points.take(self.indices)),
+            symbols=shaped(self.symbols),
             channel=shaped(self.channel),
             ok=shaped(self.ok),
             status=shaped(STATUS_NAMES[self.codes]),
             noise_var=shaped(self.noise_var),
             snr_db=shaped(self.snr_db),
+            phase=shaped(self.phase),
+            offset=shaped(self.offset),
+            soft_bits=shaped(soft_bits),
         )

@@ -1,0 +1,96 @@
+#include "drift/phase_track.h"
+
+#include <algorithm>
+#include <cmath>
+
+namespace blindmimo {
+namespace {
+
+using Eigen::ArrayXd;
+
+// The variance of the walk's steps: what differences over a few cells show beyond the noise.
+double step_variance(const ArrayXd& measured, double noise) {
+    const int cells = measured.size(), lag = std::min(4, cells / 3);
+    if (cells < 6) return 0;
+    const double spread = (measured.tail(cells - lag) - measured.head(cells - lag)).square().mean();
+    return std::max(spread - 2 * noise * (1 + 2 / std::sqrt(cells)), 0.0) / lag;
+}
+
+// A Kalman filter forwards and its smoother backwards. Returns the Occam penalty, in nats.
+double smooth(ArrayXd& values, const ArrayXd& noise, double step) {
+    ArrayXd variance = noise;
+    double freedom = 0;
+    for (int m = 1; m < values.size(); ++m) {
+        const double prior = variance(m - 1) + step, gain = prior / (prior + noise(m));
+        values(m) = values(m - 1) + gain * (values(m) - values(m - 1));
+        variance(m) = gain * noise(m);
+        freedom -= std::log1p(-std::min(gain, 0.999999)) / 2;
+    }
+    for (int m = values.size() - 2; m >= 0; --m) {
+        values(m) += variance(m) / (variance(m) + step) * (values(m + 1) - values(m));
+        freedom += std::pow(values(m + 1) - values(m), 2) / (2 * step);
+    }
+    return freedom;
+}
+
+}  // namespace
+
+int PhaseTrack::cell_length(int count) {
+    return std::clamp(count / 8, 1, 16);
+}
+
+PhaseTrack::PhaseTrack(int count, double rate)
+    : count_(count),
+      cell_(cell_length(count)),
+      rate_(rate),
+      walk_(ArrayXd::Zero((count + cell_ - 1) / cell_)) {}
+
+void PhaseTrack::write(double* phase) const {
+    const int cells = walk_.size();
+    for (int m = 0; m < cells; ++m) {
+        const int before = std::max(m - 1, 0), after = std::min(m + 1, cells - 1);
+        const double slope = (walk_(after) - walk_(before)) / ((after - before) * cell_);
+        const double first =
+            walk_(m) - slope * (cell_ - 1) / 2 + rate_ * (m * cell_ - count_ / 2.0);
+        const int length = std::min(cell_, count_ - m * cell_);
+        for (int i = 0; i < length; ++i) phase[m * cell_ + i] = first + (slope + rate_) * i;
+    }
+}
+
+double PhaseTrack::spread() const {
+    return std::sqrt((walk_ - walk_.mean()).square().mean());
+}
+
+double PhaseTrack::longest_step() const {
+    return (walk_.tail(walk_.size() - 1) - walk_.head(walk_.size() - 1)).abs().maxCoeff();
+}
+
+double PhaseTrack::improve(const std::complex<float>* symbols, const std::complex<float>* matched,
+                           double stiffness, double noise_var) {
+    const int cells = walk_.size();
+    ArrayXd length(cells), time(cells), measured(cells);
+    for (int m = 0; m < cells; ++m) {
+        const int first = m * cell_, end = std::min(first + cell_, count_);
+        length(m) = end - first;
+        time(m) = (first + end - count_) / 2.0;
+        float pull = 0;
+        for (int t = first; t < end; ++t) pull += (std::conj(symbols[t]) * matched[t]).imag();
+        measured(m) = walk_(m) + std::clamp(pull / (stiffness * length(m)), -0.5, 0.5);
+    }
+    if (!measured.allFinite()) return 0;
+    const auto mean = [&](const ArrayXd& v) { return (length * v).sum() / count_; };
+    const double slope = mean(time * measured) / mean(time * time);
+    measured -= slope * time;
+
+    const double noise = noise_var / stiffness;
+    const double step = step_variance(measured, noise / cell_);
+    freedom_ = step > 0 ? smooth(measured, noise / length, step) : 0;
+    if (step == 0) measured.setZero();
+    measured += mean(walk_) - mean(measured);
+    const double change = mean((measured + slope * time - walk_).square());
+    walk_ = measured;
+    rate_ += slope;
+    return count_ * change / (2 * noise);
+}
+
+}  // namespace blindmimo

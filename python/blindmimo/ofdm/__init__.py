@@ -1,0 +1,1 @@
+"""Blind decoding of OFDM frames."""
