@@ -168,6 +168,9 @@ private:
                 }
             }
         }
+        if (status == Status::ok && is_smooth(out_.levels, block_.count, given_)) {
+            status = Status::poor_fit;
+        }
         describe(fit);
         return status;
     }

@@ -121,6 +121,22 @@ private:
 
 }  // namespace
 
+bool is_smooth(const std::uint8_t* levels, int count, const Model& model) {
+    constexpr int kLongest = 1024;
+    // Independent symbols change by twice their power, but a few of them may not, by chance.
+    const double least = std::min(0.8, (count - 11) / 30.0);
+    for (int row = 0; row < model.sources; ++row, levels += count) {
+        int power = 0, change = 0;
+        for (int i = 1; i < std::min(count, kLongest); ++i) {
+            const int level = 2 * levels[i] - model.peak(), step = 2 * (levels[i] - levels[i - 1]);
+            power += level * level;
+            change += step * step;
+        }
+        if (change < least * power) return true;
+    }
+    return false;
+}
+
 bool skips_a_level(const std::uint8_t* levels, int count, const Model& model) {
     // Below this many samples a level, chance alone could skip one.
     if (model.levels == 2 || count * model.width() < 16 * model.levels) return false;

@@ -18,6 +18,9 @@ struct Verdict {
 
 Verdict judge(const Scene& scene, const Fit& fit);
 
+// Whether some source mostly stays near its last level, as audio and tones do and data do not.
+bool is_smooth(const std::uint8_t* levels, int count, const Model& model);
+
 // Whether a transmitter never uses some level: a few clusters have met a fine grid by chance.
 bool skips_a_level(const std::uint8_t* levels, int count, const Model& model);
 

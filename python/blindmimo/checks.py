@@ -35,6 +35,10 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     return value
 
 
+def is_complex_type(dtype: str) -> bool:
+    return choice("dtype", dtype, ("float", "complex")) == "complex"
+
+
 def thread_count(threads: int | None) -> int:
     """None stands for every core that this process may use."""
     if threads is not None:
@@ -52,6 +56,16 @@ def matrices(name: str, value: ArrayLike, axes: str) -> np.ndarray:
     if array.dtype in (np.float32, np.float64, np.complex64, np.complex128):
         return array
     return array.astype(complex if array.dtype.kind == "c" else float)
+
+
+def antenna_rows(value: ArrayLike, n_rx: int, is_complex: bool) -> np.ndarray:
+    samples = matrices("samples", value, "n_rx, count")
+    if samples.shape[:-1] != (n_rx,):
+        raise ValueError(f"samples must have the shape ({n_rx}, count); got {samples.shape}")
+    if np.iscomplexobj(samples) != is_complex:
+        kind, dtype = ("real", "float") if is_complex else ("complex", "complex")
+        raise ValueError(f'the samples are {kind}: set dtype="{dtype}"')
+    return samples
 
 
 def noise_variances(noise_var: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:

@@ -36,6 +36,10 @@ class Modulation:
         return float(np.sqrt(3 / (self.axes * (self.levels**2 - 1))))
 
     @property
+    def single_type(self) -> type:
+        return np.complex64 if self.is_complex else np.float32
+
+    @property
     def turns(self) -> np.ndarray:
         """The factors that map the grid onto itself, which no blind receiver can tell apart."""
         return np.array([1, 1j, -1, -1j] if self.is_complex else [1.0, -1.0])
@@ -67,8 +71,13 @@ class Modulation:
 
     def modulate(self, bits: np.ndarray) -> np.ndarray:
         """(..., count * self.bits) bits as (..., count) points."""
-        groups = bits.reshape(*bits.shape[:-1], -1, self.bits)
+        groups = bits.reshape(*bits.shape[:-1], bits.shape[-1] // self.bits, self.bits)
         return self.points_by_label[groups @ (1 << np.arange(self.bits))[::-1]]
+
+    def quadrant(self, values: np.ndarray) -> np.ndarray:
+        """Which of `turns` takes the first quadrant, or the positive half, to each value."""
+        left = (values.real < 0).astype(int)
+        return np.where(values.imag < 0, 3 - left, left) if self.is_complex else left
 
     def nearest(self, values: np.ndarray) -> np.ndarray:
         """The index of the point nearest to each value."""

@@ -9,9 +9,30 @@ except ImportError as error:
         "with --system-site-packages. `import blindmimo` works without it."
     ) from error
 
+from .ambiguity import ambiguity_encoder, ambiguity_resolver
 from .blind_decoder import blind_decoder
+from .capture_source import capture_source
 from .channel import channel_source, fading_channel
 from .error_rate import error_rate
+from .link_receiver import link_receiver
+from .link_transmitter import link_transmitter
+from .marker_sync import marker_sync
+from .ofdm_decoder import ofdm_decoder
+from .receiver import receiver
 from .reference_decoder import reference_decoder
 
-__all__ = ["blind_decoder", "channel_source", "error_rate", "fading_channel", "reference_decoder"]
+__all__ = [
+    "ambiguity_encoder",
+    "ambiguity_resolver",
+    "blind_decoder",
+    "capture_source",
+    "channel_source",
+    "error_rate",
+    "fading_channel",
+    "link_receiver",
+    "link_transmitter",
+    "marker_sync",
+    "ofdm_decoder",
+    "receiver",
+    "reference_decoder",
+]

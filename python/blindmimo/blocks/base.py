@@ -2,7 +2,7 @@
 
 import inspect
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -37,8 +37,26 @@ def _keep_alive(block: Any) -> None:
         kept.append(block)
 
 
+def signature(ports: Sequence[Any]) -> Any:
+    """For ports of one type."""
+    return gr.io_signature(len(ports), len(ports), np.dtype(ports[0]).itemsize if ports else 0)
+
+
 class Composite(gr.hier_block2):
     """A block made of other blocks."""
+
+    def __init__(self, name: str, first: "Block | None", last: "Block") -> None:
+        """It has the inputs of `first` and the outputs of `last`."""
+        inputs, outputs = list(first.in_sig()) if first else [], list(last.out_sig())
+        super().__init__(name, signature(inputs), signature(outputs))
+        for port in range(len(inputs)):
+            self.connect((self, port), (first, port))
+        for port in range(len(outputs)):
+            self.connect((last, port), (self, port))
+
+    def forward_messages(self, block: "Block", port: str) -> None:
+        self.message_port_register_hier_out(port)
+        self.msg_connect(block, port, self, port)
 
     def to_basic_block(self) -> Any:
         _keep_alive(self)
@@ -81,18 +99,28 @@ class Block(gr.basic_block):
         return [1] * ninputs
 
     def general_work(self, inputs: Ports, outputs: Ports) -> int:
-        # An exception that escaped would leave run() waiting for ever.
+        return self.guarded(self._work, inputs, outputs)
+
+    def _work(self, inputs: Ports, outputs: Ports) -> int:
+        if self._starting:
+            self._starting = False
+            if (self.nitems_read(0) if len(inputs) else self.nitems_written(0)) == 0:
+                self.begin_stream()
+                self.streams += 1
+        return self.step(inputs, outputs)
+
+    def guarded(self, action: Callable[..., Any], *arguments: Any) -> Any:
+        """An exception that reached the scheduler would leave run() waiting for ever."""
         try:
-            if self._starting:
-                self._starting = False
-                if (self.nitems_read(0) if len(inputs) else self.nitems_written(0)) == 0:
-                    self.begin_stream()
-                    self.streams += 1
-            return self.step(inputs, outputs)
+            return action(*arguments)
         except Exception as error:
             self.error = error
             log.exception("%s stopped: %s", self.alias(), error)
             return WORK_DONE
+
+    def ran_to_end(self) -> bool:
+        """In stop(): whether the block ran to its end, and was not stopped or locked."""
+        return self.gateway.detail().done()
 
     def warn_once(self, kind: str, message: str) -> None:
         if kind not in self._warned:

@@ -1,21 +1,15 @@
 """The Blind Decoder block."""
 
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
-import pmt
 
 from .. import checks
 from ..decoding.decoder import EFFORTS, Decoder
-from ..decoding.known_channel import equalise
 from ..decoding.mismatch import MismatchWatch
-from .base import log
 from .buffered import BlockwiseBlock
 from .ports import Output, as_streams, make_model, sample_type
-from .tags import BLOCK_LEN, MIMO_BLOCK, Tag, describe_blocks
-
-REPORT = pmt.intern("report")
+from .tags import BLOCK_LEN, MIMO_BLOCK, REPORT, Tag, describe_blocks, moved
 
 
 class blind_decoder(BlockwiseBlock):
@@ -27,8 +21,9 @@ class blind_decoder(BlockwiseBlock):
     Args:
         block_len: vectors over which the channel holds still, up to 4,194,304.
         dtype: "float" or "complex"; by default, "float" for PAM.
-        output: "symbols", "labels" (one byte a symbol) or "equalised" (zero forcing, unrounded).
-        effort, method, threads, seed: as for `blindmimo.decode`.
+        output: "symbols", "labels" (one byte a symbol), "equalised" (zero forcing, unrounded)
+            or "soft" (one float for each bit: ln(P1 / P0), and zero in a failed block).
+        drift, effort, method, threads, seed: as for `blindmimo.decode`.
         len_tag_key: a tag with this key starts a block; a whole-number value is its length.
     """
 
@@ -41,13 +36,14 @@ class blind_decoder(BlockwiseBlock):
         dtype: str | None = None,
         output: str = "symbols",
         *,
+        drift: bool = False,
         effort: str = "balanced",
         method: str = "blind",
         len_tag_key: str = BLOCK_LEN,
         threads: int = 1,
         seed: int = 0,
     ) -> None:
-        model = make_model(n_rx, n_tx, modulation, dtype)
+        model = make_model(n_rx, n_tx, modulation, dtype, drift)
         form = Output(output, model)
         super().__init__(
             "blind_decoder",
@@ -57,7 +53,7 @@ class blind_decoder(BlockwiseBlock):
             len_tag_key,
         )
         self.message_port_register_out(REPORT)
-        self._model, self._output = model, form
+        self._output = form
         self._decoder = Decoder(
             model, effort=effort, method=method, continuous=True, threads=threads, seed=seed
         )
@@ -71,27 +67,13 @@ class blind_decoder(BlockwiseBlock):
         found = self._decoder(blocks)
         if self._watch and (message := self._watch.check(blocks, found.codes)):
             self.warn_once("mismatch", message)
-        if self._output.kind == "equalised":
-            finite = np.nan_to_num(blocks, posinf=0, neginf=0)
-            items = as_streams(equalise(finite, found.channel, self._model))
-        else:
-            items = self._output.from_indices(found.indices)
-
-        length = blocks.shape[2]
+        rate, length = self._output.rate, blocks.shape[2]
+        if rate > 1:
+            tags = moved(
+                tags, lambda offset: offset * rate, self.boundaries.key, lambda k: k * rate
+            )
         for index, report in enumerate(describe_blocks(found, self._blocks)):
-            tags.append(Tag(start + index * length, MIMO_BLOCK, report))
+            tags.append(Tag((start + index * length) * rate, MIMO_BLOCK, report))
             self.message_port_pub(REPORT, report)
         self._blocks += len(blocks)
-        self.put(items, sorted(tags, key=attrgetter("offset")))
-
-    def stop(self) -> bool:
-        # A Python block cannot see its input end, and by now it can no longer put anything out.
-        if self.pending():
-            log.warning(
-                "%s: the last %d vectors do not fill a block and were not decoded; "
-                "a %s tag that gives their number would have them decoded",
-                self.alias(),
-                self.pending(),
-                self.boundaries.key,
-            )
-        return True
+        self.put(as_streams(self._output.from_blind(blocks, found, self._decoder.threads)), tags)

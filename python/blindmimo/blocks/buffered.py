@@ -2,11 +2,12 @@
 
 from collections import deque
 from collections.abc import Iterable
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
-from .base import Block, Ports
+from .base import Block, Ports, log
 from .boundaries import Boundaries
 from .ports import stack
 from .tags import Tag
@@ -19,17 +20,18 @@ class BufferedBlock(Block):
         super().__init__(name, inputs, outputs)
         self._waiting: deque[np.ndarray] = deque()
         self._waiting_tags: deque[Tag] = deque()
-        self.taken = self._sent = 0
+        self.taken = self.queued = self._sent = 0
 
     def take(self, items: np.ndarray, tags: list[Tag]) -> None:
         """Works on (ports, count) input, whose first item is at `taken`, and may `put` output."""
         raise NotImplementedError
 
     def put(self, items: np.ndarray, tags: Iterable[Tag] = ()) -> None:
-        """Queues (ports, count) items. Tags are in order, counted from the first output."""
+        """Queues (ports, count) items. Tags count from the first output; `queued` is the next."""
+        self.queued += items.shape[1]
         if items.shape[1]:
             self._waiting.append(items)
-        self._waiting_tags.extend(tags)
+        self._waiting_tags.extend(sorted(tags, key=attrgetter("offset")))
 
     def has_output(self) -> bool:
         return bool(self._waiting)
@@ -37,7 +39,7 @@ class BufferedBlock(Block):
     def begin_stream(self) -> None:
         self._waiting.clear()
         self._waiting_tags.clear()
-        self.taken = self._sent = 0
+        self.taken = self.queued = self._sent = 0
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         # Needing nothing is the only way to be called again once the input has ended.
@@ -70,7 +72,7 @@ class BufferedBlock(Block):
         return written
 
 
-def pop_before(tags: deque[Tag], end: int) -> list[Tag]:
+def pop_before(tags: deque[Tag], end: float) -> list[Tag]:
     due = []
     while tags and tags[0].offset < end:
         due.append(tags.popleft())
@@ -102,6 +104,18 @@ class BlockwiseBlock(BufferedBlock):
         """The vectors that wait for the rest of their block."""
         return self.taken - self._start
 
+    def stop(self) -> bool:
+        # A Python block cannot see its input end, and by now it can no longer put anything out.
+        if self.pending() and self.ran_to_end():
+            log.warning(
+                "%s: the last %d vectors do not fill a block and were not put out; "
+                "a %s tag that gives their number would let them through",
+                self.alias(),
+                self.pending(),
+                self.boundaries.key,
+            )
+        return True
+
     def partial_block(self) -> np.ndarray | None:
         pieces = self._pieces
         return np.concatenate(pieces, axis=1) if pieces else None
@@ -118,7 +132,7 @@ class BlockwiseBlock(BufferedBlock):
             size, start = blocks * length, self._start
             whole, rest = rest[:, :size], rest[:, size:]
             self._start += size
-            batch = whole.reshape(len(items), blocks, length).swapaxes(0, 1)
+            batch = whole.reshape(len(items), blocks, length, *items.shape[2:]).swapaxes(0, 1)
             self.process(batch, start, pop_before(self._tags, self._start))
         if rest.size:
             self._pieces = [rest.copy()]

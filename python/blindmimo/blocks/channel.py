@@ -11,7 +11,7 @@ from gnuradio import gr
 from .. import checks
 from ..modulation import get_modulation
 from ..simulation.fading import Channel, Fading
-from ..simulation.trials import is_complex_type, needs_complex
+from ..simulation.trials import needs_complex
 from .base import WORK_DONE, Block, Ports
 from .boundaries import Boundaries
 from .ports import sample_type, stack
@@ -99,7 +99,7 @@ class fading_channel(_FadingBlock):
         len_tag_key: str = BLOCK_LEN,
         seed: int = 0,
     ) -> None:
-        channel = Channel(n_rx, n_tx, is_complex_type(dtype), snr_db, fading, seed)
+        channel = Channel(n_rx, n_tx, checks.is_complex_type(dtype), snr_db, fading, seed)
         inputs, outputs = (
             [sample_type(channel.is_complex)] * n for n in (channel.n_tx, channel.n_rx)
         )

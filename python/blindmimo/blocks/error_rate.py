@@ -12,12 +12,12 @@ from .. import checks
 from ..modulation import Modulation, get_modulation
 from ..simulation.error_rate import count_errors
 from ..simulation.trials import needs_complex
-from .base import WORK_DONE, Block, Composite, Ports
+from .base import WORK_DONE, Block, Composite, Ports, signature
+from .bridge import PAUSE
 from .buffered import BlockwiseBlock
 from .ports import sample_type, stack
 from .tags import BLOCK_LEN, Tag
 
-PAUSE = 0.02  # seconds that one half waits for the other before the scheduler has its turn
 LONGEST_LEAD = 2 * checks.MAX_BLOCK_LEN
 
 
@@ -163,12 +163,7 @@ class error_rate(Composite):
         n_tx = checks.whole_number("n_tx", n_tx, 1, checks.MAX_ANTENNAS)
         window = checks.whole_number("window", window, 0)
         inputs = [sample_type(needs_complex(grid, dtype))] * n_tx
-        size = np.dtype(inputs[0]).itemsize
-        super().__init__(
-            "error_rate",
-            gr.io_signature(2 * n_tx, 2 * n_tx, size),
-            gr.io_signature(1, 1, gr.sizeof_float),
-        )
+        gr.hier_block2.__init__(self, "error_rate", signature(2 * inputs), signature([np.float32]))
         sent = _SentQueue(inputs, grid)
         self._comparer = _Comparer(sent, grid, block_len, len_tag_key, bool(forgive), window)
         for port in range(n_tx):

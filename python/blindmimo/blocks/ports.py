@@ -6,16 +6,21 @@ from typing import Any
 import numpy as np
 
 from .. import checks
+from ..decoding.known_channel import unmix
+from ..decoding.result import Decisions
+from ..decoding.soft import blind_soft_bits
 from ..model import Model
 from ..modulation import get_modulation
 from ..simulation.trials import needs_complex
 
-OUTPUTS = ("symbols", "labels", "equalised")
+OUTPUTS = ("symbols", "labels", "equalised", "soft")
 
 
-def make_model(n_rx: int, n_tx: int, modulation: Any, dtype: str | None) -> Model:
+def make_model(
+    n_rx: int, n_tx: int, modulation: Any, dtype: str | None, drift: bool = False
+) -> Model:
     grid = get_modulation(modulation)
-    return Model(grid, n_rx, n_tx, needs_complex(grid, dtype))
+    return Model(grid, n_rx, n_tx, needs_complex(grid, dtype), bool(drift))
 
 
 def sample_type(is_complex: bool) -> type:
@@ -33,14 +38,31 @@ def as_streams(blocks: np.ndarray) -> np.ndarray:
 
 
 class Output:
-    """What a decoder's outputs carry."""
+    """What a decoder's outputs carry.
+
+    Attributes:
+        rate: items for each symbol.
+    """
 
     def __init__(self, kind: str, model: Model) -> None:
         self.kind = checks.choice("output", "equalised" if kind == "equalized" else kind, OUTPUTS)
-        self.type = np.uint8 if kind == "labels" else sample_type(model.complex_samples)
+        other_types = {"labels": np.uint8, "soft": np.float32}
+        self.type = other_types.get(kind, sample_type(model.complex_samples))
         grid = model.modulation
-        table = grid.labels if kind == "labels" else grid.points
-        self._table: np.ndarray = table.astype(self.type)
+        self.rate = grid.bits if kind == "soft" else 1
+        self._table = (
+            grid.labels
+            if kind == "labels"
+            else grid.points.astype(sample_type(model.complex_samples))
+        )
 
     def from_indices(self, indices: np.ndarray) -> np.ndarray:
-        return self._table.take(as_streams(indices))
+        return self._table.take(indices)
+
+    def from_blind(self, samples: np.ndarray, found: Decisions, threads: int = 1) -> np.ndarray:
+        """(blocks, n_tx, k * rate)."""
+        if self.kind == "soft":
+            return blind_soft_bits(samples, found, threads)
+        if self.kind == "equalised":
+            return unmix(samples, found)
+        return self.from_indices(found.indices)

@@ -9,13 +9,14 @@ import pmt
 
 from .. import checks
 from ..decoding.known_channel import DETECTORS, detect_indices, equalise
+from ..decoding.soft import known_soft_bits
 from ..simulation.fading import gaussian
-from .base import Block, Ports
-from .ports import Output, as_streams, make_model, sample_type, stack
-from .tags import TRUE_CHANNEL, read_channel
+from .buffered import BufferedBlock
+from .ports import Output, make_model, sample_type
+from .tags import BLOCK_LEN, TRUE_CHANNEL, Tag, moved, read_channel
 
 
-class reference_decoder(Block):
+class reference_decoder(BufferedBlock):
     """Decodes with the channel that "true_channel" tags give: the yardstick for blind decoding.
 
     Args:
@@ -45,6 +46,8 @@ class reference_decoder(Block):
         super().__init__("reference_decoder", inputs, [form.type] * model.n_tx)
         self._model, self._output = model, form
         self._method = checks.choice("method", method, DETECTORS)
+        if form.kind == "soft" and method != "ml":
+            raise ValueError('soft bits come from the joint detector: set method="ml"')
         self.set_channel_error(channel_error)
         self._rng = np.random.default_rng(checks.whole_number("seed", seed, 0))
         self._channel: np.ndarray | None = None
@@ -54,19 +57,15 @@ class reference_decoder(Block):
         """Takes effect at the next block."""
         self._error_rms = math.sqrt(checks.number("channel_error", channel_error, 0, 1e6))
 
-    def step(self, inputs: Ports, outputs: Ports) -> int:
-        count = min(map(len, [*inputs, *outputs]))
-        tags = self.read_tags(len(inputs), count)
-        news = {tag.offset: tag.value for tag in tags if pmt.eq(tag.key, TRUE_CHANNEL)}
-        samples = np.nan_to_num(stack(inputs, count), posinf=0, neginf=0)
-        for start, end in pairwise(sorted({0, count, *news})):
+    def take(self, items: np.ndarray, tags: list[Tag]) -> None:
+        news = {tag.offset - self.taken: tag.value for tag in tags if pmt.eq(tag.key, TRUE_CHANNEL)}
+        samples, rate, decided = np.nan_to_num(items, posinf=0, neginf=0), self._output.rate, []
+        for start, end in pairwise(sorted({0, items.shape[1], *news})):
             if start in news:
                 self._learn(news[start])
-            for output, items in zip(outputs, self._decide(samples[:, start:end]), strict=True):
-                output[start:end] = items
-        self.write_tags(tags, len(outputs))
-        self.consume_each(count)
-        return count
+            decided.append(self._decide(samples[None, :, start:end]))
+        tags = moved(tags, lambda offset: offset * rate, pmt.intern(BLOCK_LEN), lambda k: k * rate)
+        self.put(np.concatenate(decided, axis=1), tags)
 
     def _learn(self, description: Any) -> None:
         matrix, noise_var = read_channel(description)
@@ -84,9 +83,11 @@ class reference_decoder(Block):
                 "putting out zeros until a true_channel tag arrives; "
                 "feed this block from Channel Source or Fading Channel",
             )
-            return np.zeros((self._model.n_tx, 1), self._output.type)
+            return np.zeros((self._model.n_tx, samples.shape[2] * self._output.rate))
+        if self._output.kind == "soft":
+            return known_soft_bits(samples, self._channel, self._model, self._noise_var)[0][0]
         noise_var = self._noise_var if self._method == "mmse" else None
         if self._output.kind == "equalised":
-            return as_streams(equalise(samples[None], self._channel, self._model, noise_var))
-        indices = detect_indices(samples[None], self._channel, self._model, self._method, noise_var)
-        return self._output.from_indices(indices)
+            return equalise(samples, self._channel, self._model, noise_var)[0]
+        indices = detect_indices(samples, self._channel, self._model, self._method, noise_var)
+        return self._output.from_indices(indices[0])

@@ -1,15 +1,22 @@
 """The stream tags that the blocks read and write. docs/blocks.md describes them."""
 
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pmt
 
+from ..checks import MAX_BLOCK_LEN
 from ..decoding.result import STATUS_NAMES, Decisions
+from .dictionaries import dictionaries
 
 BLOCK_LEN = "block_len"
+PACKET_LEN = "packet_len"
 TRUE_CHANNEL = pmt.intern("true_channel")
 MIMO_BLOCK = pmt.intern("mimo_block")
+CAPTURE_GAP = pmt.intern("capture_gap")
+RX_TIME, RX_RATE = pmt.intern("rx_time"), pmt.intern("rx_rate")
+REPORT = pmt.intern("report")  # a message port
 
 
 class Tag(NamedTuple):
@@ -25,15 +32,14 @@ def whole_value(tag: Tag) -> int | None:
     return pmt.to_long(tag.value) if pmt.is_integer(tag.value) else None
 
 
-def _dictionary(matrix: np.ndarray, **fields: Any) -> Any:
-    n_rx, n_tx = matrix.shape
-    entries = pmt.init_c32vector(matrix.size, matrix.astype(np.complex64).ravel().tolist())
-    described = pmt.to_pmt({"n_rx": n_rx, "n_tx": n_tx, **fields})
-    return pmt.dict_add(described, pmt.intern("channel"), entries)
+def _dictionaries(channels: np.ndarray, **fields: Any) -> list[Any]:
+    count, n_rx, n_tx = channels.shape
+    entries = channels.reshape(count, -1).astype(complex)
+    return dictionaries(count, n_rx=n_rx, n_tx=n_tx, channel=entries, **fields)
 
 
 def describe_channel(matrix: np.ndarray, noise_var: float) -> Any:
-    return _dictionary(matrix, noise_var=noise_var)
+    return _dictionaries(matrix[None], noise_var=np.array([noise_var]))[0]
 
 
 def read_channel(value: Any) -> tuple[np.ndarray, float]:
@@ -49,18 +55,33 @@ def read_channel(value: Any) -> tuple[np.ndarray, float]:
         ) from None
 
 
-def describe_blocks(found: Decisions, first_index: int) -> list[Any]:
+def describe_blocks(found: Decisions, first_index: int, **more: Any) -> list[Any]:
     """One dictionary for each decoded block."""
-    rows = zip(found.channel, found.codes, found.snr_db, found.noise_var, strict=True)
-    return [
-        _dictionary(
-            channel,
-            index=index,
-            length=found.levels.shape[2],
-            ok=bool(code == 0),
-            status=str(STATUS_NAMES[code]),
-            snr_db=float(snr_db),
-            noise_var=float(noise_var),
+    if found.offset is not None:
+        more["offset"] = found.offset
+    return _dictionaries(
+        found.channel,
+        index=first_index + np.arange(len(found)),
+        length=found.length,
+        ok=found.ok,
+        status=STATUS_NAMES[found.codes],
+        snr_db=found.snr_db,
+        noise_var=found.noise_var,
+        **more,
+    )
+
+
+def moved(
+    tags: Iterable[Tag], place: Callable[[int], int], key: Any, length: Callable[[int], int]
+) -> list[Tag]:
+    """Tags at `place(offset)`. Those with `key` that give a length give `length(that)`."""
+
+    def value(tag: Tag) -> Any:
+        given = whole_value(tag) if pmt.eq(tag.key, key) else None
+        return (
+            tag.value
+            if given is None or not 0 < given <= MAX_BLOCK_LEN
+            else pmt.from_long(length(given))
         )
-        for index, (channel, code, snr_db, noise_var) in enumerate(rows, first_index)
-    ]
+
+    return [Tag(place(tag.offset), tag.key, value(tag), tag.source) for tag in tags]

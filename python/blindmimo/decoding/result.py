@@ -95,7 +95,8 @@ class Decisions:
 
     def __getitem__(self, blocks: Any) -> "Decisions":
         """Those of the blocks that a slice or an index array picks."""
-        return Decisions(self.model, *(a if a is None else a[blocks] for a in self._arrays()))
+        picked: list[Any] = [a if a is None else a[blocks] for a in self._arrays()]
+        return Decisions(self.model, *picked)
 
     @property
     def length(self) -> int:

@@ -1,5 +1,7 @@
 """Soft bits for batches of blocks: (blocks, n_tx, k * bits) float32 ln(P1 / P0)."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..model import Model
@@ -54,3 +56,10 @@ def blind_soft_bits(samples: np.ndarray, found: Decisions, threads: int = 1) -> 
         node_limit=STREAM_NODES,
         threads=threads,
     )[0]
+
+
+def redetect(samples: np.ndarray, found: Decisions) -> Decisions:
+    """`found` with the likeliest levels for its channel, phases and combiner."""
+    grid = found.model.modulation
+    bits = blind_soft_bits(samples, replace(found, codes=np.zeros_like(found.codes))) > 0
+    return replace(found, levels=found.model.levels(grid.nearest(grid.modulate(bits))))

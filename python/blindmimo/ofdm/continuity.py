@@ -15,6 +15,17 @@ def match_columns(channel: np.ndarray, reference: np.ndarray) -> np.ndarray:
     return channel[:, linear_sum_assignment(overlap, maximize=True)[1]]
 
 
+def best_labelling(overlap: np.ndarray, model: Model) -> tuple[np.ndarray, np.ndarray]:
+    """The order and turns of a channel's columns that bring it nearest to a reference.
+
+    `overlap` holds the inner products of the reference's columns with the channel's.
+    """
+    turns = model.modulation.turns
+    scores = (overlap[:, :, None] * turns).real
+    pairs = linear_sum_assignment(scores.max(axis=2), maximize=True)
+    return pairs[1], turns[scores.argmax(axis=2)[pairs]]
+
+
 def _weights(known: np.ndarray, wanted: np.ndarray, spread: float) -> np.ndarray:
     """The best linear guess at one frequency from others, if delays are evenly spread."""
     among = np.sinc(spread * (known[..., :, None] - known[..., None, :]))
@@ -34,6 +45,7 @@ class Continuity:
         self, frequency: np.ndarray, model: Model, channel: np.ndarray, trusted: np.ndarray
     ) -> None:
         self.frequency, self.trusted, self.channel = frequency, trusted, channel
+        self._model = model
         self._symmetry = 2 * np.pi / len(model.modulation.turns)
         self._good = np.flatnonzero(trusted)
         if len(self._good) < 2:
@@ -78,10 +90,8 @@ class Continuity:
             near = known[-PREDICTORS:] if tone > first else known[:PREDICTORS]
             weights = _weights(self.frequency[near], self.frequency[tone], spread)
             expected = np.tensordot(weights, level[near], 1) * self._ramp[tone]
-            overlap = expected.conj().T @ channel[tone]
-            turns = np.exp(-1j * self._symmetry * np.round(np.angle(overlap) / self._symmetry))
-            pairs = linear_sum_assignment((overlap * turns).real, maximize=True)
-            channel[tone] = channel[tone][:, pairs[1]] * turns[pairs]
+            order, turns = best_labelling(expected.conj().T @ channel[tone], self._model)
+            channel[tone] = channel[tone][:, order] * turns
             level[tone] = channel[tone] / self._ramp[tone]
             if self.trusted[tone]:
                 known.append(tone)

@@ -59,7 +59,8 @@ def decode_ofdm(
     )
     if len(tones.order) != lead[-1]:
         raise ValueError(
-            f"bins names {len(tones.order)} tones, but y has {lead[-1]}: its shape must be (..., tones, n_rx, symbols)"
+            f"bins names {len(tones.order)} tones, but y has {lead[-1]}: "
+            "its shape must be (..., tones, n_rx, symbols)"
         )
     decoder = OfdmDecoder(model, tones, effort=effort, threads=threads, seed=seed)
     found = Decisions.join([decoder(frame) for frame in np.split(samples, math.prod(lead[:-1]))])

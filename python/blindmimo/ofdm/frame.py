@@ -14,7 +14,7 @@ from ..decoding.known_channel import unmix
 from ..decoding.result import STATUS_CODES, STATUS_NAMES, Decisions
 from ..model import Model
 from ..native import kernels
-from .continuity import Continuity, match_columns
+from .continuity import Continuity, best_labelling, match_columns
 from .joint import phase_errors, refine_jointly
 from .tones import Tones
 
@@ -45,7 +45,7 @@ def _usable(samples: np.ndarray, found: Decisions) -> np.ndarray:
 
 
 class OfdmDecoder:
-    """Decodes frames of (tones, n_rx, symbols)."""
+    """Decodes frames of (tones, n_rx, symbols). If `continuous`, they keep one labelling."""
 
     def __init__(
         self,
@@ -53,12 +53,15 @@ class OfdmDecoder:
         tones: Tones,
         *,
         effort: str = "balanced",
+        continuous: bool = False,
         threads: int | None = 1,
         seed: int | None = 0,
     ) -> None:
         self.model, self.tones = model, tones
         self._alone = Decoder(model, effort=effort, threads=threads, seed=seed)
         self.threads = self._alone.threads
+        self._continuous = continuous
+        self._forecast: np.ndarray | None = None
 
     def __call__(self, frame: np.ndarray) -> Decisions:
         samples = frame[self.tones.order]
@@ -76,13 +79,28 @@ class OfdmDecoder:
             if _usable(samples, attempts[-1]).mean() > 0.95:
                 break
         best = min(attempts, key=lambda found: _misfit(found).sum())
-        found = self._settle(samples, best)
+        found = self._settle(samples, self._like_last_frame(best))
         # Where most tones agree on one set of phases, they vouch for each other.
         if (usable := _usable(samples, found)).sum() > max(len(usable) / 2, 3):
             found.codes[usable] = STATUS_CODES["ok"]
         found.codes = np.where(np.isnan(alone.noise_var), alone.codes, found.codes)
         time = np.arange(found.length) - (found.length - 1) / 2
-        return replace(found, rate=found.phase @ time / (time @ time))[self.tones.place]
+        assert found.phase is not None
+        found.rate = rate = found.phase @ time / (time @ time)
+        if self._continuous and found.ok.any():
+            self._forecast = found.channel * np.exp(1j * (found.phase[:, :, -1] + rate))[:, None, :]
+        return found[self.tones.place]
+
+    def _like_last_frame(self, found: Decisions) -> Decisions:
+        if self._forecast is None or found.phase is None:
+            return found
+        overlap = np.einsum("tri,trj->ij", self._forecast.conj(), found.channel)
+        order, turns = best_labelling(overlap, self.model)
+        channel = self.model.real_channel(found.channel[:, :, order] * turns)
+        levels = self.model.levels(
+            self.model.modulation.nearest(found.symbols[:, order] / turns[:, None])
+        )
+        return replace(found, levels=levels, real_channel=channel, phase=found.phase[:, order])
 
     def _refit(self, samples: np.ndarray, channel: np.ndarray, phase: np.ndarray) -> Decisions:
         shape = (len(channel), self.model.n_tx, samples.shape[-1])
@@ -106,7 +124,7 @@ class OfdmDecoder:
     def _turned_to_grid(
         self, samples: np.ndarray, channel: np.ndarray, phase: np.ndarray
     ) -> np.ndarray:
-        """`channel` with each column turned, by as little as may be, so that its stream is square."""
+        """Turns each column, by as little as may be, so that its stream is square."""
         order = len(self.model.modulation.turns)
         line = np.sum(self._lines(samples, channel) * np.exp(-1j * order * phase), axis=-1)
         return channel * np.exp(1j * np.angle(line) / order)[..., None, :]
@@ -115,7 +133,7 @@ class OfdmDecoder:
         """From a few tones, whose channels are rough but have their columns in one order."""
         length, order = samples.shape[2], len(self.model.modulation.turns)
         power = np.sum(np.abs(np.fft.fft(self._lines(samples, channel), 16 * length)) ** 2, axis=0)
-        rate = 2 * np.pi * np.fft.fftfreq(16 * length)[power.argmax(axis=1)] / order
+        rate = 2 * np.pi * np.fft.fftfreq(16 * length, 1.0)[power.argmax(axis=1)] / order
         phase = np.outer(rate, np.arange(length))
         for _ in range(3):
             found = self._refit(samples, self._turned_to_grid(samples, channel, phase), phase)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..decoding.result import STATUS_CODES, Decisions
-from ..decoding.soft import blind_soft_bits
+from ..decoding.soft import redetect
 from ..model import stack_parts
 from .continuity import Continuity
 
@@ -71,13 +71,6 @@ def _combiner(channel: np.ndarray, residual: np.ndarray, trusted: np.ndarray) ->
     return stack_parts(np.stack([whitener, 1j * whitener], axis=-1).reshape(len(channel), n_tx, -1))
 
 
-def _detect(samples: np.ndarray, found: Decisions) -> Decisions:
-    """`found` with the likeliest levels for its channel, phases and combiner."""
-    grid = found.model.modulation
-    bits = blind_soft_bits(samples, replace(found, codes=np.zeros_like(found.codes))) > 0
-    return replace(found, levels=found.model.levels(grid.nearest(grid.modulate(bits))))
-
-
 def refine_jointly(samples: np.ndarray, found: Decisions, smooth: Continuity) -> Decisions:
     trusted, model = smooth.trusted, found.model
     for _ in range(ROUNDS):
@@ -94,7 +87,7 @@ def refine_jointly(samples: np.ndarray, found: Decisions, smooth: Continuity) ->
         missed = np.mean(np.abs(miss[trusted]) ** 2, axis=(0, 1))
         share = np.mean(noise_var[trusted]) / found.length / np.maximum(missed, 1e-300)
         channel = own + np.minimum(share, 0.8) * miss
-        found = _detect(
+        found = redetect(
             samples,
             replace(
                 found,

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.signal import lfilter
 
 from .. import checks
 
@@ -136,10 +135,10 @@ class Channel:
             return self._given[np.arange(first, self._drawn) % len(self._given)]
         fading = self._fading
         scatter = gaussian(self._fades, (count, self.n_rx, self.n_tx), self.is_complex)
-        if fading.memory and count:
-            fresh, state = math.sqrt(1 - fading.memory**2), fading.memory * self._scatter[None]
-            scatter, _ = lfilter([fresh], [1, -fading.memory], scatter, axis=0, zi=state)
-            self._scatter = scatter[-1]
+        if fading.memory:
+            fresh = math.sqrt(1 - fading.memory**2)
+            for matrix in scatter:
+                matrix[:] = self._scatter = fading.memory * self._scatter + fresh * matrix
         if fading.rx_correlation or fading.tx_correlation:
             scatter = _correlation_root(self.n_rx, fading.rx_correlation) @ scatter
             scatter = scatter @ _correlation_root(self.n_tx, fading.tx_correlation).T

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,17 +11,13 @@ from ..modulation import Modulation, get_modulation
 from .fading import Channel, Fading
 
 
-def is_complex_type(dtype: str) -> bool:
-    return checks.choice("dtype", dtype, ("float", "complex")) == "complex"
-
-
 def needs_complex(modulation: Modulation, dtype: str | None) -> bool:
     """Whether samples are complex. Without a `dtype`, they are for QAM and not for PAM."""
     if dtype is None:
         return modulation.is_complex
-    if not is_complex_type(dtype) and modulation.is_complex:
+    if not checks.is_complex_type(dtype) and modulation.is_complex:
         raise ValueError(f'{modulation.name} needs complex samples: set dtype="complex"')
-    return is_complex_type(dtype)
+    return checks.is_complex_type(dtype)
 
 
 @dataclass(frozen=True)
@@ -34,7 +31,7 @@ class Trials:
 
 
 def simulate(
-    modulation: str,
+    modulation: Any,
     n_tx: int,
     n_rx: int | None = None,
     *,

@@ -1,0 +1,1 @@
+"""From symbols of unknown order and sign to the user's data."""

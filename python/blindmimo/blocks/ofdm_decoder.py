@@ -1,0 +1,92 @@
+"""The OFDM Decoder block."""
+
+from typing import Any
+
+import numpy as np
+import pmt
+
+from ..ofdm.frame import OfdmDecoder
+from ..ofdm.tones import Tones
+from .buffered import BlockwiseBlock
+from .dictionaries import dictionaries
+from .ports import Output, make_model
+from .tags import BLOCK_LEN, REPORT, Tag
+
+MIMO_FRAME = pmt.intern("mimo_frame")
+
+
+class ofdm_decoder(BlockwiseBlock):
+    """Decodes frames of FFT vectors, one input for each antenna, into vectors of the data tones.
+
+    Each frame's first item has a "mimo_frame" tag, which also leaves the "report" port.
+
+    Args:
+        bins: the data tones, in the order in which they come out; -1 is ``fft_len - 1``.
+        block_len: OFDM symbols in a frame.
+        shifted: the FFT has put the carrier in the middle of each vector.
+        The others: as for `blind_decoder`.
+    """
+
+    def __init__(
+        self,
+        n_rx: int,
+        n_tx: int,
+        modulation: Any,
+        fft_len: int,
+        bins: Any,
+        block_len: int = 64,
+        output: str = "symbols",
+        *,
+        shifted: bool = False,
+        effort: str = "balanced",
+        len_tag_key: str = BLOCK_LEN,
+        threads: int = 1,
+        seed: int = 0,
+    ) -> None:
+        model, tones = (
+            make_model(n_rx, n_tx, modulation, "complex", drift=True),
+            Tones(bins, fft_len),
+        )
+        form = Output(output, model)
+        self._width = len(tones.bins) * form.rate
+
+        def vectors(kind: type, width: int) -> Any:
+            return kind if width == 1 else (kind, width)
+
+        inputs, outputs = (
+            [vectors(np.complex64, tones.fft_len)] * model.n_rx,
+            [vectors(form.type, self._width)] * model.n_tx,
+        )
+        super().__init__(
+            "ofdm_decoder", inputs, outputs, model.check_block_len(block_len), len_tag_key
+        )
+        self.message_port_register_out(REPORT)
+        self._columns = (tones.bins + bool(shifted) * (tones.fft_len // 2)) % tones.fft_len
+        self._decoder = OfdmDecoder(
+            model, tones, effort=effort, continuous=True, threads=threads, seed=seed
+        )
+        self._output, self._frames = form, 0
+
+    def process(self, blocks: np.ndarray, start: int, tags: list[Tag]) -> None:
+        count, n_rx, length = blocks.shape[:3]
+        frames = blocks.reshape(count, n_rx, length, -1)[..., self._columns].transpose(0, 3, 1, 2)
+        decided = []
+        for index, frame in enumerate(frames):
+            found = self._decoder(frame)
+            items = self._output.from_blind(frame, found).reshape(*found.indices.shape, -1)
+            decided.append(items.transpose(1, 2, 0, 3).reshape(-1, length, self._width))
+            assert found.offset is not None
+            (report,) = dictionaries(
+                1,
+                index=self._frames,
+                length=length,
+                ok=found.ok.all(),
+                ok_share=found.ok.mean(),
+                snr_db=found.snr_db[None],
+                offset=found.offset.mean(axis=0)[None],
+            )
+            tags.append(Tag(start + index * length, MIMO_FRAME, report))
+            self.message_port_pub(REPORT, report)
+            self._frames += 1
+        streams = np.concatenate(decided, axis=1)
+        self.put(streams[..., 0] if self._width == 1 else streams, tags)

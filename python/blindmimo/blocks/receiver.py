@@ -1,0 +1,129 @@
+"""The Receiver block."""
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+import pmt
+
+from .. import checks
+from ..decoding.decoder import EFFORTS
+from ..receiving.receiver import Receiver
+from ..receiving.stretch import Stretch
+from .base import Composite
+from .buffered import pop_before
+from .ports import Output, as_streams
+from .radio_intake import RadioIntake
+from .tags import BLOCK_LEN, MIMO_BLOCK, REPORT, Tag, describe_blocks
+
+MOST_TAGS = 1 << 14  # that wait through a silence
+
+
+def carrier_in_cycles(carrier: float, sample_rate: float) -> float:
+    if carrier and not sample_rate:
+        raise ValueError("carrier is in Hz, so it needs sample_rate")
+    return carrier / sample_rate if carrier else 0.0
+
+
+class _Decoding(RadioIntake):
+    def __init__(self, output: str, sample_rate: float, **options: Any) -> None:
+        def outputs(receiver: Receiver) -> list[type]:
+            return [Output(output, receiver._model).type] * receiver._model.n_tx
+
+        super().__init__("receiver", outputs, sample_rate, **options)
+        self._output = Output(output, self.receiver._model)
+        self._length_key = pmt.intern(BLOCK_LEN)
+        self.message_port_register_out(REPORT)
+
+    def begin_stream(self) -> None:
+        super().begin_stream()
+        self._tags: deque[Tag] = deque(maxlen=MOST_TAGS)
+        self._blocks = 0
+
+    def set_effort(self, effort: str) -> None:
+        self._options["effort"] = self.receiver._decoder.effort = checks.choice(
+            "effort", effort, EFFORTS
+        )
+
+    def take(self, items: np.ndarray, tags: list[Tag]) -> None:
+        self._tags.extend(tag for tag in tags if not pmt.eq(tag.key, self._length_key))
+        super().take(items, tags)
+
+    def deliver(self, stretch: Stretch) -> None:
+        found, rate, sps = stretch._found, self._output.rate, self._options["sps"]
+        size, length = found.length * rate, pmt.from_long(found.length * rate)
+        tags = []
+        # Each upstream tag goes to the nearest symbol, or to the next one if it fell in silence.
+        for tag in pop_before(self._tags, stretch.start[-1] + (found.length - 0.5) * sps):
+            block = max(int(np.searchsorted(stretch.start, tag.offset + sps / 2, "right")) - 1, 0)
+            symbol = int(
+                np.clip(round((tag.offset - stretch.start[block]) / sps), 0, found.length - 1)
+            )
+            tags.append(tag._replace(offset=block * size + symbol * rate))
+        for index, report in enumerate(describe_blocks(found, self._blocks, start=stretch.start)):
+            tags += [
+                Tag(index * size, self._length_key, length),
+                Tag(index * size, MIMO_BLOCK, report),
+            ]
+            self.message_port_pub(REPORT, report)
+        self._blocks += len(found)
+        self.emit(as_streams(self._output.from_blind(stretch.vectors, found)), tags)
+
+
+class receiver(Composite):
+    """From a radio's samples to symbols. It sits straight behind a UHD, Soapy or file source.
+
+    Each block has a "block_len" and a "mimo_block" tag, and that dictionary also leaves the
+    "report" port. No block straddles a jump in "rx_time". Silence gives no output.
+
+    Args:
+        output: as for `blind_decoder`.
+        sample_rate: in Hz. 0 takes it from "rx_rate" tags; without it, any "rx_time" is a jump.
+        carrier: where the signal lies in the samples, in Hz.
+        block_len: 0 or None chooses one.
+        The others: as for `blindmimo.Receiver`.
+    """
+
+    def __init__(
+        self,
+        n_rx: int = 2,
+        n_tx: int = 2,
+        modulation: Any = "qpsk",
+        block_len: int | None = None,
+        dtype: str = "complex",
+        output: str = "symbols",
+        *,
+        sps: float = 1,
+        rolloff: float = 0.35,
+        pulse: str = "rrc",
+        sample_rate: float = 0.0,
+        carrier: float = 0.0,
+        drift: bool | None = None,
+        skip_silence: bool = True,
+        effort: str = "balanced",
+        threads: int = 1,
+        seed: int = 0,
+    ) -> None:
+        self._intake = intake = _Decoding(
+            output,
+            sample_rate,
+            n_rx=n_rx,
+            n_tx=n_tx,
+            modulation=modulation,
+            block_len=block_len or None,
+            dtype=dtype,
+            sps=sps,
+            rolloff=rolloff,
+            pulse=pulse,
+            carrier=carrier_in_cycles(carrier, sample_rate),
+            drift=drift,
+            skip_silence=skip_silence,
+            effort=effort,
+            threads=threads,
+            seed=seed,
+        )
+        super().__init__("receiver", intake, intake.outlet)
+        self.forward_messages(intake, "report")
+
+    def set_effort(self, effort: str) -> None:
+        self._intake.set_effort(effort)

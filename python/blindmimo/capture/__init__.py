@@ -1,0 +1,1 @@
+"""Recordings on disk: one reader for every format, in constant memory."""

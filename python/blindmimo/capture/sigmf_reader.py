@@ -1,0 +1,238 @@
+"""SigMF recordings, collections and archives.
+
+The sigmf package reads the metadata. The samples are streamed, because it would map or load
+them whole, and would follow a name to anywhere.
+"""
+
+import hashlib
+import json
+import re
+from datetime import datetime, timezone
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+from .. import checks
+from .folders import Archive, Folder
+from .sigmf_package import sigmf
+from .track import Encoding, Track, is_time_jump, warn
+
+META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
+ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
+NAMESPACE = "blindmimo"
+LARGEST_METADATA = 1 << 24
+LARGEST_CHECKSUMMED = 1 << 28
+LARGEST_INDEX = 1 << 62
+DATATYPE = re.compile(r"[cr](f32|f64|[iu](8|16|32))(_[lb]e)?")
+
+
+def _load_json(folder: Folder, name: str, section: str) -> dict[str, Any]:
+    where, size = folder.describe(name), folder.size(name)
+    if size is None:
+        raise ValueError(f"{where} is missing; a SigMF recording needs its {META} and {DATA} files")
+    if size > LARGEST_METADATA:
+        raise ValueError(
+            f"{where} has {size:,} bytes; the limit for metadata is {LARGEST_METADATA:,}"
+        )
+    with folder.open(name) as file:
+        data = file.read(size)
+    try:
+        try:
+            document = json.loads(data)
+        except UnicodeDecodeError:  # an old code page, which can only matter in descriptions
+            document = json.loads(data.decode("latin-1"))
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{where} is not valid JSON: {error}") from None
+    if not isinstance(document, dict) or not isinstance(document.get(section), dict):
+        raise ValueError(f'{where} is not SigMF metadata: it has no "{section}" object')
+    return document
+
+
+def _sibling(folder: Folder, name: str, suffix: str) -> str:
+    """`name` with another SigMF suffix, in either letter case."""
+    stem = name[: name.lower().rindex(".sigmf-")]
+    options = (stem + suffix, stem + suffix.upper())
+    return next((option for option in options if folder.size(option) is not None), options[0])
+
+
+def _seconds(stamp: Any) -> tuple[int, float, float] | None:
+    """Whole seconds, the fraction, and its resolution."""
+    parts = re.fullmatch(r"(.{19})(\.\d{1,18})?Z", stamp) if isinstance(stamp, str) else None
+    if not parts:
+        return None
+    try:
+        whole = datetime.fromisoformat(parts[1]).replace(tzinfo=timezone.utc).timestamp()
+    except ValueError:
+        return None
+    fraction = parts[2] or "."
+    return int(whole), float(fraction + "0"), 10.0 ** (1 - len(fraction))
+
+
+def _is_gap(
+    before: dict[str, Any], after: dict[str, Any], samples: int, rate: float | None
+) -> bool:
+    """SigMF takes captures for continuous unless they show otherwise."""
+
+    def both(key: str) -> bool:
+        return key in before and key in after
+
+    if both("core:frequency") and before["core:frequency"] != after["core:frequency"]:
+        return True
+    if "core:global_index" in after:
+        earlier = before.get("core:global_index", before["core:sample_start"])
+        return not isinstance(earlier, int) or earlier + samples != after["core:global_index"]
+    old, new = _seconds(before.get("core:datetime")), _seconds(after.get("core:datetime"))
+    if old is None or new is None:
+        return False
+    return not rate or is_time_jump(
+        new[0] - old[0] + new[1] - old[1], samples, rate, min(old[2], new[2], 1e-3)
+    )
+
+
+def _lay_out(track: Track, info: dict[str, Any], captures: Any, size: int) -> None:
+    def count(fields: dict[str, Any], key: str, most: int) -> int:
+        return checks.whole_number(f"{track.name}: {key}", fields.get(key, 0), 0, most)
+
+    if not isinstance(captures, list) or not all(isinstance(capture, dict) for capture in captures):
+        raise ValueError(f'{track.name}: "captures" must be a list of objects')
+    captures = [
+        {**c, "core:sample_start": count(c, "core:sample_start", LARGEST_INDEX)}
+        for c in captures or [{}]
+    ]
+    captures.sort(key=lambda capture: capture["core:sample_start"])
+    starts = [capture["core:sample_start"] for capture in captures]
+    origin = min(count(info, "core:offset", LARGEST_INDEX), starts[0])
+    if (starts[-1] - origin) * track.frame_size > 1000 * size:
+        raise ValueError(
+            f"{track.name}: a capture starts at sample {starts[-1]:,}, "
+            f"far past the end of its {size:,} bytes of data"
+        )
+    end, position = size - count(info, "core:trailing_bytes", size), 0
+    lengths = [after - before for before, after in pairwise([origin, *starts[1:]])]
+    for index, capture in enumerate(captures):
+        position += count(capture, "core:header_bytes", size)
+        stated = (
+            lengths[index] * track.frame_size if index < len(lengths) else max(end - position, 0)
+        )
+        after_gap = index > 0 and _is_gap(
+            captures[index - 1], capture, starts[index] - starts[index - 1], track.sample_rate
+        )
+        track.add(position, min(stated, max(end - position, 0)), after_gap)
+        position += stated
+        if position > end:
+            warn(
+                f"{track.name}: the data end early; {len(captures) - 1 - index} of its captures "
+                "are missing"
+            )
+            return
+
+
+def _verify(track: Track, size: int, checksum: Any) -> None:
+    if not isinstance(checksum, str) or size > LARGEST_CHECKSUMMED:
+        return
+    digest = hashlib.sha512()
+    with track.open() as file:
+        for start in range(0, size, 1 << 20):
+            digest.update(file.read(min(1 << 20, size - start)))
+    if digest.hexdigest() != checksum.lower():
+        warn(f"{track.name}: the samples do not match core:sha512, so they were changed or damaged")
+
+
+def _read_recording(folder: Folder, name: str) -> Track:
+    where, document = folder.describe(name), _load_json(folder, name, "global")
+    try:
+        info = sigmf().SigMFFile({"global": document["global"]}).get_global_info()
+    except RecursionError:
+        raise ValueError(f"{where} is nested too deeply to be SigMF metadata") from None
+    datatype = info.get("core:datatype")
+    if not isinstance(datatype, str) or not DATATYPE.fullmatch(datatype.lower()):
+        raise ValueError(
+            f"{where}: core:datatype is {datatype!r}, not a SigMF type such as cf32_le"
+        )
+    types = sigmf().sigmffile.dtype_info(datatype.lower())
+    dataset = info.get("core:dataset")
+    data = _sibling(folder, name, DATA) if dataset is None else folder.beside(name, dataset)
+    if (size := folder.size(data)) is None:
+        raise ValueError(
+            f"{folder.describe(data)} is missing; it holds the samples that {where} describes"
+        )
+    track = Track(
+        where,
+        partial(folder.open, data),
+        [folder.path(name), folder.path(data)],
+        Encoding(types["component_dtype"], types["is_complex"]),
+        info.get("core:num_channels", 1),
+        sample_rate=info.get("core:sample_rate"),
+        settings={
+            key.partition(":")[2]: value
+            for key, value in info.items()
+            if key.startswith(f"{NAMESPACE}:")
+        },
+    )
+    _lay_out(track, info, document.get("captures", []), size)
+    _verify(track, size, info.get("core:sha512"))
+    return track
+
+
+def _read_collection(folder: Folder, name: str) -> list[Track]:
+    streams = _load_json(folder, name, "collection")["collection"].get("core:streams")
+    if not isinstance(streams, list) or not 1 <= len(streams) <= checks.MAX_ANTENNAS:
+        raise ValueError(
+            f"{folder.describe(name)}: core:streams must list 1 to {checks.MAX_ANTENNAS} recordings"
+        )
+    tracks = []
+    for stream in streams:
+        # Version 1.0 has [name, hash] where later ones have an object.
+        base = (
+            stream.get("name")
+            if isinstance(stream, dict)
+            else stream[0]
+            if isinstance(stream, list) and stream
+            else stream
+        )
+        meta = base.removesuffix(META) + META if isinstance(base, str) else base
+        tracks.append(_read_recording(folder, folder.beside(name, meta)))
+        tracks[-1].files.append(folder.path(name))
+    return tracks
+
+
+def _read_archive(path: Path) -> list[Track]:
+    archive = Archive(path)
+    # macOS adds a hidden twin of each file.
+    names = sorted(name for name in archive.members if not Path(name).name.startswith("._"))
+    if collections := [name for name in names if name.lower().endswith(COLLECTION)]:
+        return _read_collection(archive, collections[0])
+    metas = [name for name in names if name.lower().endswith(META)]
+    if not 1 <= len(metas) <= checks.MAX_ANTENNAS:
+        raise ValueError(
+            f"{path} holds {len(metas)} SigMF recordings; it needs 1 to {checks.MAX_ANTENNAS}"
+        )
+    if len(metas) > 1:
+        warn(f"{path} has no collection file; taking its {len(metas)} recordings for antennas")
+    return [_read_recording(archive, name) for name in metas]
+
+
+def locate(path: Path) -> Path | None:
+    """The SigMF file that `path` is, or is the bare name of."""
+    if path.is_file():
+        return path if path.name.lower().endswith((META, DATA, COLLECTION, *ARCHIVES)) else None
+    options = (
+        Path(f"{path}{case}")
+        for suffix in (META, DATA, COLLECTION, *ARCHIVES)
+        for case in (suffix, suffix.upper())
+    )
+    return next((option for option in options if option.is_file()), None)
+
+
+def read_sigmf(path: Path) -> list[Track]:
+    name, folder = path.name.lower(), Folder(path.parent)
+    if name.endswith(ARCHIVES):
+        return _read_archive(path)
+    if name.endswith(COLLECTION):
+        return _read_collection(folder, path.name)
+    return [
+        _read_recording(
+            folder, path.name if name.endswith(META) else _sibling(folder, path.name, META)
+        )
+    ]

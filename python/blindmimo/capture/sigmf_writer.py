@@ -1,0 +1,61 @@
+"""Writes a SigMF recording, piece by piece."""
+
+import hashlib
+from typing import IO, Any
+
+import numpy as np
+
+from .raw import FORMATS
+from .sigmf_package import sigmf
+from .sigmf_reader import NAMESPACE
+
+SETTINGS_VERSION = "1.0.0"
+
+
+class SigmfWriter:
+    """Samples are (n_rx, count), with 1 as full scale."""
+
+    def __init__(self, data: IO[bytes], form: str, n_rx: int, sample_rate: float) -> None:
+        self._data, self._encoding, self._digest = data, FORMATS[form], hashlib.sha512()
+        wide = self._encoding.component.itemsize > 1
+        self._file = sigmf().SigMFFile(
+            global_info={
+                "core:datatype": form + "_le" * wide,
+                "core:num_channels": n_rx,
+                "core:sample_rate": sample_rate,
+                "core:recorder": "gr-blindmimo",
+            }
+        )
+        self._file.add_capture(0)
+        self.length = self._lost = 0
+
+    def write(self, samples: np.ndarray) -> None:
+        frames = np.ascontiguousarray(samples.T)
+        values, component = frames.view(frames.real.dtype), self._encoding.component
+        if self._encoding.is_integer:
+            limits = np.iinfo(component)
+            half = (limits.max - limits.min + 1) / 2
+            values = np.round(values * half + (0 if limits.min else half - 0.5)).clip(
+                limits.min, limits.max
+            )
+        data = values.astype(component).tobytes()
+        self._digest.update(data)
+        self._data.write(data)
+        self.length += len(frames)
+
+    def lose(self, count: int) -> None:
+        """Notes that `count` samples are missing here, as after an overflow."""
+        self._lost += count
+        self._file.add_capture(self.length, {"core:global_index": self.length + self._lost})
+
+    def metadata(self, description: str, settings: dict[str, Any]) -> bytes:
+        fields = {
+            "core:description": description,
+            "core:sha512": self._digest.hexdigest(),
+            "core:extensions": [{"name": NAMESPACE, "version": SETTINGS_VERSION, "optional": True}],
+            **{f"{NAMESPACE}:{key}": value for key, value in settings.items() if value is not None},
+        }
+        for key, value in fields.items():
+            self._file.set_global_field(key, value)
+        self._file.validate()
+        return (self._file.dumps() + "\n").encode()

@@ -1,0 +1,125 @@
+"""Output files that appear whole or not at all, and never replace an input."""
+
+import errno
+import io
+import os
+import secrets
+import shutil
+import tempfile
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+def _same(first: Path, second: Path) -> bool:
+    return first.resolve() == second.resolve() or (
+        first.exists() and second.exists() and first.samefile(second)
+    )
+
+
+class Outputs:
+    """Files are written under hidden names, and all take their places when the block ends well."""
+
+    def __init__(self, inputs: Iterable[Path] = ()) -> None:
+        self._inputs = list(inputs)
+        self._drafts: dict[Path, IO[bytes]] = {}
+
+    def check(self, path: Path) -> None:
+        if any(_same(path, source) for source in self._inputs):
+            raise ValueError(f"{path} is an input, and would be replaced; choose another name")
+        if any(_same(path, other) for other in self._drafts):
+            raise ValueError(f"{path} is named for two outputs; give each its own name")
+        if path.is_dir():
+            raise ValueError(f"{path} is a folder; name a file")
+
+    def open(self, path: Path) -> IO[bytes]:
+        self.check(path)
+        folder = Path(tempfile.gettempdir()) if self._is_device(path) else path.resolve().parent
+        try:
+            self._drafts[path] = (folder / f".blindmimo-{secrets.token_hex(6)}.tmp").open("x+b")
+        except OSError as error:
+            raise ValueError(
+                f"cannot write {path}: {error.strerror}; choose another folder"
+            ) from error
+        return self._drafts[path]
+
+    def rename(self, path: Path, other: Path) -> None:
+        self.check(other)
+        self._drafts[other] = self._drafts.pop(path)
+
+    def discard(self, path: Path) -> None:
+        draft = self._drafts.pop(path)
+        with suppress(OSError):  # closing flushes, which fails again on a full disk
+            draft.close()
+        Path(draft.name).unlink(missing_ok=True)
+
+    @staticmethod
+    def _is_device(path: Path) -> bool:
+        return path.exists() and not path.is_file()
+
+    def _publish(self) -> None:
+        for path, draft in self._drafts.items():
+            draft.flush()
+            if self._is_device(path):
+                draft.seek(0)
+                with path.open("wb") as device:
+                    shutil.copyfileobj(draft, device)
+            else:
+                os.fsync(draft.fileno())
+        for path, draft in self._drafts.items():
+            if not self._is_device(path):
+                shutil.move(draft.name, path.resolve())
+
+    def __enter__(self) -> "Outputs":
+        return self
+
+    def __exit__(self, _: Any, error: BaseException | None, __: Any) -> None:
+        names = ", ".join(map(str, self._drafts))
+        try:
+            if error is None:
+                self._publish()
+        except OSError as failure:
+            error = failure
+            if failure.errno not in NO_ROOM:
+                raise
+        finally:
+            for path in list(self._drafts):
+                self.discard(path)
+        if isinstance(error, OSError) and error.errno in NO_ROOM:
+            raise ValueError(
+                f"no room to write {names} ({error.strerror}), so nothing was written; "
+                "free some space"
+            ) from error
+
+
+class NpyWriter:
+    """An array of (rows, count) that grows by columns."""
+
+    def __init__(self, file: IO[bytes], rows: int, dtype: type) -> None:
+        self._file, self._rows, self._count = file, rows, 0
+        self._dtype: np.dtype = np.dtype(dtype)
+        file.write(self._header())
+
+    def _header(self) -> bytes:
+        header = io.BytesIO()
+        fields = {
+            "descr": self._dtype.str,
+            "fortran_order": True,
+            "shape": (self._rows, self._count),
+        }
+        npy.write_array_header_1_0(header, fields)
+        return header.getvalue()  # padded to 128 bytes, whatever the count
+
+    def write(self, columns: np.ndarray) -> None:
+        self._file.write(columns.astype(self._dtype, copy=False).tobytes("F"))
+        self._count += columns.shape[1]
+
+    def finish(self) -> None:
+        self._file.seek(0)
+        self._file.write(self._header())

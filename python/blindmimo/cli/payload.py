@@ -1,0 +1,61 @@
+"""Writes the bytes that a capture's packets carry."""
+
+from pathlib import Path
+from typing import Any
+
+from ..bits.link import Deframer, Link
+from ..bits.packets import Loss, Reassembler
+from ..capture.track import warn
+from ..receiving.stretch import Stretch
+from .outputs import Outputs
+
+MOST_LISTED = 1000
+
+
+class PayloadWriter:
+    """A payload with holes is saved as NAME.partial, with zeros in them, and never as NAME."""
+
+    def __init__(self, outputs: Outputs, path: Path, link: Link) -> None:
+        self._outputs, self._path = outputs, path
+        self._partial = path.with_name(path.name + ".partial")
+        outputs.check(self._partial)
+        self._file = outputs.open(path)
+        self._deframer, self._reassembler = Deframer(link), Reassembler()
+        self._sender: int | None = None
+        self._base = self._end = self._bytes = self._packets = 0
+
+    def add(self, stretch: Stretch) -> None:
+        for packet in self._deframer.packets(stretch.soft_bits()):
+            self._sender = packet.sender if self._sender is None else self._sender
+            if packet.sender != self._sender:
+                warn(
+                    f"ignoring the packets of sender {packet.sender}; "
+                    f"keeping those of sender {self._sender}"
+                )
+                continue
+            if self._base + packet.offset < self._end:
+                warn("the sender starts again part way; what follows is appended")
+                self._base = self._end
+            self._reassembler.note(packet)
+            self._file.seek(self._base + packet.offset)
+            self._file.write(packet.data)
+            self._end = self._file.tell()
+            self._bytes += len(packet.data)
+            self._packets += 1
+
+    def finish(self) -> dict[str, Any]:
+        self._reassembler.finish()
+        losses = self._reassembler.losses if self._packets else [Loss(0, 0, None)]
+        if not self._packets:
+            self._outputs.discard(self._path)
+        elif losses:
+            self._outputs.rename(self._path, self._partial)
+        return {
+            "complete": not losses,
+            "file": str(self._partial if losses else self._path) if self._packets else None,
+            "bytes": self._bytes,
+            "packets": self._packets,
+            "losses": [
+                {"offset": loss.offset, "length": loss.length} for loss in losses[:MOST_LISTED]
+            ],
+        }

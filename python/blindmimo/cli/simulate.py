@@ -1,0 +1,238 @@
+"""`blindmimo simulate`."""
+
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import click
+import numpy as np
+
+from .. import checks
+from ..bits.framing import CODES
+from ..bits.link import Link, send_stream
+from ..capture import raw
+from ..capture.sigmf_reader import DATA, META
+from ..capture.sigmf_writer import SigmfWriter
+from ..frontend.pulse import PULSES, Pulse
+from ..model import Model
+from ..modulation import Modulation, get_modulation
+from ..receiving.ofdm_receiver import DEFAULT_FRAME
+from ..receiving.receiver import default_block_len
+from ..simulation.fading import Channel, Fading
+from ..simulation.ofdm import modulate_ofdm
+from ..simulation.radio import Impairments, Radio
+from .options import FILE, MODULATION_HELP, TONES_HELP, Numbers, ofdm_tones
+from .outputs import NpyWriter, Outputs
+from .terminal import printable, progress
+
+BATCH = 1 << 15  # symbols of all transmitters
+OVERFLOW = 1001  # samples
+
+
+def _random_blocks(
+    channel: Channel, grid: Modulation, blocks: int, length: int
+) -> Iterator[np.ndarray]:
+    at_once = max(BATCH // (length * channel.n_tx), 1)
+    for done in range(0, blocks, at_once):
+        count = min(at_once, blocks - done)
+        streams = grid.points[channel.next_indices(count * length, len(grid.points))]
+        yield streams.reshape(channel.n_tx, count, length).swapaxes(0, 1)
+
+
+def _recorded(batches: Iterable[np.ndarray], writer: NpyWriter | None) -> Iterator[np.ndarray]:
+    for batch in batches:
+        if writer:
+            writer.write(np.concatenate(list(batch), axis=1))
+        yield batch
+
+
+def _in_bursts(
+    batches: Iterable[np.ndarray], burst: int | None, silence: int
+) -> Iterator[np.ndarray]:
+    """Puts `silence` blocks of zeros before each `burst` of blocks, and at the end."""
+    sent = 0
+    for batch in batches:
+        quiet = [np.zeros_like(batch[:1])] * silence
+        while len(batch):
+            room = burst - sent % burst if burst else len(batch)
+            yield from quiet if sent == 0 or (burst and room == burst) else []
+            yield batch[:room]
+            sent, batch = sent + len(batch[:room]), batch[room:]
+    yield from quiet
+
+
+def _write(
+    pieces: Iterable[np.ndarray], writer: SigmfWriter, gain: float, overflows: Iterable[int]
+) -> None:
+    due, to_lose = sorted(set(overflows)), 0
+    with progress(None, " samples") as bar:
+        for piece in pieces:
+            bar.update(piece.shape[1])
+            while piece.shape[1]:
+                if not to_lose and due and due[0] == writer.length:
+                    writer.lose(to_lose := OVERFLOW)
+                    due.pop(0)
+                count = min(
+                    to_lose or (due[0] - writer.length if due else math.inf), piece.shape[1]
+                )
+                if to_lose:
+                    to_lose -= int(count)
+                else:
+                    writer.write(gain * piece[:, : int(count)])
+                piece = piece[:, int(count) :]
+    if due or to_lose:
+        raise ValueError(f"an overflow must come well before the end, at sample {writer.length:,}")
+
+
+@click.command()
+@click.option(
+    "-o",
+    "--output",
+    type=FILE,
+    required=True,
+    metavar="NAME",
+    help="Writes NAME.sigmf-meta and NAME.sigmf-data.",
+)
+@click.option("--modulation", default="qpsk", help=MODULATION_HELP)
+@click.option("--tx", default=2, help="Transmitters.")
+@click.option("--rx", type=int, help="Antennas; by default, as many as transmitters.")
+@click.option(
+    "--snr", default=20.0, metavar="DB", help="At each antenna, after the matched filter."
+)
+@click.option("--blocks", type=click.IntRange(1), help="Of random symbols; 100 by default.")
+@click.option("--block-len", type=int, help="Symbols in a block; by default as for decode.")
+@click.option("--payload", type=FILE, help="Send this file in packets, in place of random symbols.")
+@click.option(
+    "--fec", type=click.Choice(CODES), default="none", help="Error correction for the payload."
+)
+@click.option(
+    "--symbols", type=FILE, help="Also save what was sent, as a (transmitters, count) .npy."
+)
+@click.option(
+    "--memory",
+    default=1.0,
+    help="Of the channel from block to block: 1 holds it still, 0 draws a new one.",
+)
+@click.option("--channels", type=FILE, help="Take each block's matrix from this .npy file.")
+@click.option("--sps", default=1.0, help="Samples a symbol, whole or not.")
+@click.option("--pulse", type=click.Choice(PULSES), default="rrc")
+@click.option("--rolloff", default=0.35)
+@click.option(
+    "--offsets",
+    type=Numbers(float),
+    default=(),
+    show_default=False,
+    help="Each transmitter's frequency, in symbol rates: 0.004,-0.0015.",
+)
+@click.option("--common-offset", default=0.0, help="Added to them all.")
+@click.option("--phase-noise", default=0.0, help="Radians (rms) a symbol.")
+@click.option("--delay", default=0.0, help="Samples, whole or not.")
+@click.option("--clock-ppm", default=0.0, help="The error of the symbol clock.")
+@click.option("--dc", default=0.0, help="At each antenna, against the signal's rms.")
+@click.option("--clip", default=math.inf, help="Clip I and Q at this many times the signal's rms.")
+@click.option("--burst", type=click.IntRange(1), help="Blocks in a burst; by default, all.")
+@click.option(
+    "--silence",
+    type=click.IntRange(0, 1 << 20),
+    default=0,
+    help="Blocks of silence around the bursts.",
+)
+@click.option(
+    "--overflow",
+    type=click.IntRange(1),
+    multiple=True,
+    metavar="SAMPLE",
+    help=f"Lose {OVERFLOW} samples here; may be repeated.",
+)
+@click.option("--fft-len", type=int, help="OFDM: the FFT's size.")
+@click.option("--prefix", type=click.IntRange(0), help="OFDM: samples of cyclic prefix.")
+@click.option("--tones", type=Numbers(int), help=f"OFDM: {TONES_HELP}")
+@click.option("--format", "form", default="cf32", help=f"One of {', '.join(raw.FORMATS)}.")
+@click.option("--sample-rate", default=1e6, metavar="HZ")
+@click.option("--seed", type=click.IntRange(0), default=0)
+def simulate(output: Path, payload: Path | None, **given: Any) -> None:
+    """Writes a SigMF recording of a simulated link, with any of a real radio's faults."""
+    o = SimpleNamespace(**given)
+    form = raw.raw_format(o.form) or checks.choice("format", o.form, raw.FORMATS)
+    grid, tones = get_modulation(o.modulation), ofdm_tones(o.fft_len, o.prefix, o.tones)
+    model = Model(grid, o.tx if o.rx is None else o.rx, o.tx, raw.FORMATS[form].is_complex)
+    usual = DEFAULT_FRAME if tones else default_block_len(grid, o.tx)
+    block_len = model.check_block_len(usual if o.block_len is None else o.block_len)
+    if payload and (tones or o.blocks):
+        raise ValueError(
+            "--payload sets the length by itself and needs a single carrier: "
+            "leave out --blocks and the OFDM options"
+        )
+    if tones and (o.sps != 1 or not model.complex_samples or o.prefix > o.fft_len):
+        raise ValueError(
+            "OFDM needs --sps 1, a complex format, and a prefix no longer than the FFT"
+        )
+    fading = Fading(matrices=o.channels) if o.channels else Fading(memory=o.memory)
+    channel = Channel(model.n_rx, model.n_tx, model.complex_samples, o.snr, fading, o.seed)
+    period = o.fft_len + o.prefix if tones else 1  # offsets count in OFDM symbols
+    faults = Impairments(
+        tuple(f / period for f in o.offsets),
+        o.common_offset / period,
+        o.phase_noise / period**0.5,
+        o.delay,
+        o.clock_ppm,
+        o.dc,
+        o.clip,
+    )
+    radio = Radio(channel, Pulse(o.sps, o.rolloff, o.pulse), faults, o.seed)
+    length = block_len * (len(tones.bins) if tones else 1)
+    checks.whole_number(
+        "a block's symbols times the channel's entries",
+        length * model.n_rx * model.n_tx,
+        1,
+        1 << 26,
+    )
+
+    name = str(output).removesuffix(META).removesuffix(DATA)
+    with Outputs(filter(None, [payload, o.channels])) as outputs, ExitStack() as stack:
+        sample_rate = checks.number("the sample rate", o.sample_rate, 1, 1e12)
+        writer = SigmfWriter(outputs.open(Path(name + DATA)), form, model.n_rx, sample_rate)
+        meta = outputs.open(Path(name + META))
+        sent = o.symbols and NpyWriter(outputs.open(o.symbols), o.tx, grid.single_type)
+        if payload:
+            chunks = iter(partial(stack.enter_context(payload.open("rb")).read, 1 << 12), b"")
+            batches = send_stream(Link(grid, o.tx, block_len, fec=o.fec), chunks)
+        else:
+            batches = _random_blocks(channel, grid, o.blocks or 100, length)
+        batches = _in_bursts(_recorded(batches, sent), o.burst, o.silence)
+        if tones:
+            batches = (modulate_ofdm(batch, tones, o.prefix) for batch in batches)
+        # Integers need room for the peaks of the signal, the noise and the DC together.
+        peak = min(o.clip, 5 + o.dc + 4 * math.sqrt(o.sps * channel.noise_var / o.tx))
+        _write(
+            radio.samples(batches),
+            writer,
+            1 / peak if raw.FORMATS[form].is_integer else 1,
+            o.overflow,
+        )
+        if sent:
+            sent.finish()
+        settings = {
+            "modulation": grid.name,
+            "tx": o.tx,
+            "block_len": block_len,
+            "fec": o.fec if payload else None,
+        }
+        if tones:
+            settings |= {
+                "fft_len": o.fft_len,
+                "prefix": o.prefix,
+                "tones": list(o.tones),
+                "start": int(o.delay),
+            }
+        else:
+            settings |= {"sps": o.sps, "pulse": o.pulse, "rolloff": o.rolloff}
+        description = (
+            f"Simulated {grid.name}, {o.tx} transmitters, {model.n_rx} antennas, {o.snr:g} dB"
+        )
+        meta.write(writer.metadata(description, settings))
+    click.echo(printable(f"{description}: wrote {writer.length:,} samples of each to {name}{DATA}"))

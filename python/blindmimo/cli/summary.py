@@ -1,0 +1,179 @@
+"""What `blindmimo decode` found, as text and as JSON."""
+
+from typing import Any
+
+import numpy as np
+
+from ..bits.packets import Loss
+from ..decoding.result import STATUSES
+from ..receiving.stretch import Stretch
+from .setup import Setup
+from .timeline import Timeline
+
+SHOWN_VECTORS = 2000
+CONVINCING_RUN = 5  # blocks
+
+
+def _some(items: list[str], most: int = 5) -> str:
+    return ", ".join(items[:most]) + (
+        f" and {len(items) - most:,} more" if len(items) > most else ""
+    )
+
+
+class Summary:
+    """Gathers the decoded blocks.
+
+    Attributes:
+        shown: a few blocks for the report's constellations, ok ones if there are any.
+    """
+
+    def __init__(self, setup: Setup, warnings: list[str]) -> None:
+        self.setup, self.warnings = setup, warnings
+        self.timeline = Timeline(setup.n_tx)
+        self.shown: Stretch | None = None
+        self._symbols = self._ok_symbols = self._run = self._longest_run = 0
+        self._drifts = False
+
+    def add(self, stretch: Stretch) -> None:
+        found = stretch._found
+        self.timeline.add(stretch.start, found)
+        self._symbols += len(found) * found.length
+        self._ok_symbols += int(found.ok.sum()) * found.length
+        for ok in found.ok.tolist():
+            self._run = self._run + 1 if ok else 0
+            self._longest_run = max(self._longest_run, self._run)
+        self._drifts = found.rate is not None
+        if self.shown is None or (found.ok.any() and not self.shown._found.ok.any()):
+            pool = np.flatnonzero(found.ok) if found.ok.any() else np.arange(len(found))
+            chosen = pool[: max(SHOWN_VECTORS // found.length, 1)]
+            self.shown = Stretch(stretch.start[chosen], stretch.vectors[chosen], found[chosen])
+
+    def finish(self, seconds: float, payload: dict[str, Any] | None) -> None:
+        self._seconds, self._payload = seconds, payload
+
+    @property
+    def ok_blocks(self) -> int:
+        return int(self.timeline.counts[:, 0].sum())
+
+    @property
+    def signal_found(self) -> bool:
+        """In a long recording of anything at all, a block here and there is ok by chance."""
+        return 4 * self._ok_symbols > self._symbols or self._longest_run >= CONVINCING_RUN
+
+    def as_dict(self) -> dict[str, Any]:
+        setup, capture, counts = self.setup, self.setup.capture, self.timeline.counts.sum(axis=0)
+        snr_db, condition, offsets = self.timeline.measures()
+        ok, blocks = self.ok_blocks, int(counts.sum())
+        offset = np.nanmedian(offsets, axis=0) if ok and self._drifts else None
+        symbol_rate = setup.sample_rate and setup.sample_rate / setup.sps
+        return {
+            "signal_found": self.signal_found,
+            "files": setup.names,
+            "antennas": capture.n_rx,
+            "samples": capture.length,
+            "sample_rate": setup.sample_rate,
+            "modulation": setup.grid.name,
+            "transmitters": setup.n_tx,
+            "block_len": setup.receiver.block_len,
+            "symbols": self._symbols,
+            "blocks": blocks,
+            "ok_blocks": ok,
+            "ok_share": ok / blocks if blocks else 0.0,
+            "statuses": {
+                name: int(count) for name, count in zip(STATUSES, counts, strict=True) if count
+            },
+            "snr_db": float(np.nanmedian(snr_db)) if ok else None,
+            "condition": float(np.nanmedian(condition)) if ok else None,
+            "offsets": None if offset is None else offset.tolist(),
+            "offsets_hz": (offset * symbol_rate).tolist()
+            if offset is not None and symbol_rate
+            else None,
+            "silent_symbols": setup.receiver.silent_symbols,
+            "silences": setup.receiver.silences,
+            "gaps": capture.gaps,
+            "payload": self._payload,
+            "seconds": self._seconds,
+            "samples_per_second": capture.length / self._seconds,
+            "warnings": self.warnings,
+        }
+
+    def rows(self) -> list[tuple[str, str]]:
+        d = self.as_dict()
+        rate = f" at {d['sample_rate']:,.0f} Hz" if d["sample_rate"] else ""
+        failures = [f"{count:,} {name}" for name, count in d["statuses"].items() if name != "ok"]
+        rows = [
+            ("capture", f"{_some(d['files'])}: {d['antennas']} x {d['samples']:,} samples{rate}"),
+            ("signal", f"{d['transmitters']} x {d['symbols']:,} symbols of {d['modulation']}"),
+            (
+                "blocks",
+                f"{d['ok_blocks']:,} of {d['blocks']:,} ok ({d['ok_share']:.1%})"
+                + "".join(f", {text}" for text in failures),
+            ),
+        ]
+        if d["ok_blocks"]:
+            rows.append(
+                (
+                    "SNR",
+                    f"{d['snr_db']:.1f} dB, with a condition number of {d['condition']:.1f} "
+                    "(medians)",
+                )
+            )
+        if d["offsets"]:
+            in_hertz = (
+                f" ({', '.join(f'{f:+,.1f}' for f in d['offsets_hz'])} Hz)"
+                if d["offsets_hz"]
+                else ""
+            )
+            rows.append(
+                (
+                    "offsets",
+                    f"{', '.join(f'{f:+.3%}' for f in d['offsets'])} of the symbol rate{in_hertz}",
+                )
+            )
+        if d["silences"]:
+            spans = _some([f"{start:,} to {end:,}" for start, end in d["silences"]], 3)
+            rows.append(
+                (
+                    "silence",
+                    f"skipped {d['silent_symbols']:,} symbol{'s' * (d['silent_symbols'] != 1)}: "
+                    f"samples {spans}",
+                )
+            )
+        if d["gaps"]:
+            rows.append(("gaps", f"before samples {_some([f'{gap:,}' for gap in d['gaps']])}"))
+        if payload := d["payload"]:
+            place = f", saved as {payload['file']}" if payload["file"] else ""
+            rows.append(
+                (
+                    "payload",
+                    f"{payload['bytes']:,} bytes in {payload['packets']:,} "
+                    f"packet{'s' * (payload['packets'] != 1)}{place}",
+                )
+            )
+        return [
+            *rows,
+            (
+                "speed",
+                f"{d['samples_per_second'] / 1e6:.3g} million samples a second at each antenna",
+            ),
+        ]
+
+    def as_text(self) -> str:
+        return "\n".join(f"{name:<9}{text}" for name, text in self.rows())
+
+    def problem(self) -> str | None:
+        if not self.signal_found:
+            counts = self.timeline.counts.sum(axis=0)
+            counts[0] = 0
+            status = list(STATUSES)[counts.argmax()] if counts.any() else "no_signal"
+            return (
+                f"no signal found: the capture does not decode as {self.setup.grid.name} "
+                f"({STATUSES[status]}). "
+                "Check --modulation, --tx, --sps and --format."
+            )
+        if not self._payload or self._payload["complete"]:
+            return None
+        if not self._payload["packets"]:
+            return "no packet arrived intact. Check --fec and --block-len: is there a payload?"
+        lost = [str(Loss(0, **loss)) for loss in self._payload["losses"]]
+        return f"the payload is incomplete. Lost: {_some(lost, 20)}."

@@ -1,0 +1,90 @@
+"""Faults of the radio that users should hear about."""
+
+from collections.abc import Callable
+from itertools import combinations
+
+import numpy as np
+
+CLIPPED_SHARE = 0.002
+DEAD_BELOW = 1 / 50
+LONGEST_LOOK = 1 << 14
+MOST_COMPARED = 8
+
+
+def _clipped_share(antenna: np.ndarray) -> float:
+    """The share of values at the two extremes, where the converter has piled them up."""
+    values = np.ascontiguousarray(antenna).view(np.float32)
+    piled = np.count_nonzero((values == values.max()) | (values == values.min()))
+    # Clean symbols, and a weak signal in a coarse converter, also take only a few values.
+    if piled < 8 or len(np.unique(values)) < 100:
+        return 0.0
+    return piled / len(values)
+
+
+def _lag(first: np.ndarray, second: np.ndarray, symbols: float) -> int:
+    """How many samples `second` is behind `first`, from their spectra; 0 if it is not clear."""
+    scale = np.linalg.norm(first) * np.linalg.norm(second) / len(first)
+    likeness = np.abs(np.fft.ifft(second * first.conj())) / scale
+    peak, chance = int(likeness.argmax()), symbols**-0.5
+    # Near its top the peak is flat, so compare its two sides.
+    clear = (
+        likeness[peak] > max(6 * chance, 1.02 * likeness[0])
+        and likeness[peak] - likeness[-peak] > 3 * chance
+    )
+    return (peak + len(first) // 2) % len(first) - len(first) // 2 if clear else 0
+
+
+class Health:
+    """Looks at the samples now and then, and reports each fault once."""
+
+    def __init__(self, sps: float, warn: Callable[[str], None]) -> None:
+        self._sps, self._warn = sps, warn
+        self._said: set[str] = set()
+        self._looked_at_power = 0.0
+        self._unseen = 0
+
+    def say_once(self, kind: str, message: str) -> None:
+        if kind not in self._said:
+            self._said.add(kind)
+            self._warn(message)
+
+    def check(self, samples: np.ndarray, power: float) -> None:
+        """A look is due after many chunks, or at one that is louder than any seen so far."""
+        self._unseen += 1
+        if power <= 1.5 * self._looked_at_power and self._unseen < 256:
+            return
+        self._looked_at_power, self._unseen = max(power, self._looked_at_power), 0
+        parts = np.array_split(samples, -(-samples.shape[1] // LONGEST_LOOK), axis=1)
+        samples = max(parts, key=lambda part: float(np.abs(part[:, ::8]).sum()))
+        if samples.shape[1] >= 256:
+            self._check_levels(samples)
+
+    def _check_levels(self, samples: np.ndarray) -> None:
+        centred = samples - samples.mean(axis=1, keepdims=True, dtype=complex)
+        power = np.mean(np.abs(centred) ** 2, axis=1)
+        for antenna, row in enumerate(samples):
+            if (share := _clipped_share(row)) > CLIPPED_SHARE:
+                self.say_once(
+                    f"clipped {antenna}",
+                    f"antenna {antenna} is clipping ({share:.1%} of its values); lower the gain",
+                )
+            if power[antenna] < DEAD_BELOW * power.max():
+                level = (
+                    f"{10 * np.log10(power.max() / power[antenna]):.0f} dB below the strongest"
+                    if power[antenna]
+                    else "silent"
+                )
+                self.say_once(
+                    f"dead {antenna}",
+                    f"antenna {antenna} may be dead: it is {level}; check its cable and gain",
+                )
+        alive = np.flatnonzero(power > DEAD_BELOW * power.max())[:MOST_COMPARED]
+        spectra = dict(zip(alive, np.fft.fft(centred[alive], 2 * centred.shape[1]), strict=True))
+        for first, second in combinations(alive, 2):
+            if lag := _lag(spectra[first], spectra[second], centred.shape[1] / self._sps):
+                late, early = (second, first) if lag > 0 else (first, second)
+                self.say_once(
+                    "lag",
+                    f"antenna {late} seems to lag antenna {early} by {abs(lag)} samples; "
+                    "the receivers must start together, on one clock",
+                )

@@ -1,0 +1,75 @@
+"""One symbol timing for all antennas.
+
+The power after the matched filter ripples at the symbol rate and peaks on the symbols (Oerder
+and Meyr). That holds for any channel and any offsets, and needs no loop that must pull in.
+"""
+
+import numpy as np
+
+LOOKS = 4  # at each symbol
+CELL = 32  # symbols that share one measurement
+REACH = 8  # cells on each side that are averaged, twice over
+MARGIN = 2 * REACH
+WORST_CLOCK = 1e-3
+
+
+def _runs(power: np.ndarray) -> np.ndarray:
+    """Numbers the stretches of cells between steps in power, as bursts have their own timing."""
+    level = np.log(power + 1e-30 * power.max() + 1e-300)
+    padded = np.pad(level, 1, mode="edge")
+    loudest = np.maximum(level, np.maximum(padded[:-2], padded[2:]))  # edges go with the burst
+    return np.concatenate([[0], np.cumsum(np.abs(np.diff(loudest)) > np.log(4))])
+
+
+def _smooth(values: np.ndarray, runs: np.ndarray) -> np.ndarray:
+    cells = np.arange(len(values))
+    first = np.maximum(cells - REACH, np.searchsorted(runs, runs))
+    end = np.minimum(cells + REACH + 1, np.searchsorted(runs, runs, "right"))
+    for _ in range(2):
+        total = np.concatenate([[0], np.cumsum(values)])
+        values = total[end] - total[first]
+    return values
+
+
+class SymbolClock:
+    """Time is in nominal symbols from the start of the stream."""
+
+    def __init__(self) -> None:
+        self._turning = 0j  # its angle is how far the ripple turns over MARGIN cells
+        self._delay = 0.0
+        self._next: int | None = None
+        self.locked = False  # whether the last ripple was more than noise gives
+
+    @property
+    def error(self) -> float:
+        """By how much symbols are longer than nominal, as a fraction."""
+        error = -np.angle(self._turning) / (2 * np.pi * MARGIN * CELL)
+        return float(np.clip(error, -WORST_CLOCK, WORST_CLOCK))
+
+    def instants(self, power: np.ndarray, origin: int, start: float, end: float) -> np.ndarray:
+        """The symbols from `start`, or the last one given, to `end`.
+
+        `power` is that of the filter's output, LOOKS times a symbol, in whole cells from `origin`.
+        """
+        cells = power.reshape(-1, CELL, LOOKS)
+        looks = np.ones(CELL) @ cells
+        ripple, runs = looks @ (-1j) ** np.arange(LOOKS), _runs(looks.sum(axis=1))
+        time = origin + CELL * (np.arange(len(ripple)) + 0.5)
+
+        agreement = ripple[1:] * ripple[:-1].conj()
+        self.locked = bool(agreement.sum().real > 4 * np.linalg.norm(agreement.real))
+        rough, together = _smooth(ripple, runs), runs[MARGIN:] == runs[:-MARGIN]
+        self._turning = 0.9 * self._turning + np.sum(
+            ripple[MARGIN:] * rough[:-MARGIN].conj() * together
+        )
+        slide = self.error * (time - origin)
+        steady = _smooth(ripple * np.exp(2j * np.pi * slide), runs)
+        delay = slide - np.unwrap(np.angle(steady)) / (2 * np.pi)
+        delay += np.round(self._delay - np.interp(start, time, delay))
+
+        time = np.concatenate([[time[0] - CELL], time, [time[-1] + CELL]])
+        count = time - np.pad(delay, 1, mode="edge")
+        first, last = np.ceil(np.interp([start, end], time, count)).astype(int)
+        symbols = np.arange(first if self._next is None else self._next, last)
+        self._delay, self._next = end - float(np.interp(end, time, count)), last
+        return np.interp(symbols, count, time)

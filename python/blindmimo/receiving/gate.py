@@ -1,0 +1,158 @@
+"""Lets bursts through, and skips the silence between them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..decoding.decoder import Decoder
+from ..decoding.result import STATUS_CODES, Decisions
+from ..frontend.front_end import NO_VECTORS, Vectors, power_of
+from ..model import Model
+
+CELL = 16
+WINDOW = 3  # cells that are compared on each side of a step
+STEP = 3.0  # in power
+CONTEXT = 2 * WINDOW * CELL
+LONGEST_PROBE = 1024
+MOST_LISTED = 1000
+NOISE = (STATUS_CODES["no_signal"], STATUS_CODES["silent"], STATUS_CODES["too_short"])
+
+
+def _steps(power: np.ndarray) -> list[tuple[int, bool]]:
+    """Where the power steps, and whether upwards."""
+    cells = power[: len(power) // CELL * CELL].reshape(-1, CELL).mean(axis=1, dtype=float)
+    if len(cells) < 2 * WINDOW:
+        return []
+    means = np.convolve(cells, np.ones(WINDOW) / WINDOW, "valid") + 1e-12 * cells.max() + 1e-300
+    rise = np.log(means[WINDOW:] / means[:-WINDOW])
+    side = np.sign(rise) * (np.abs(rise) > np.log(STEP))
+    if not side.any():
+        return []
+    steps = []
+    for group in np.split(np.arange(len(side)), np.flatnonzero(np.diff(side)) + 1):
+        if side[group[0]]:
+            cell = group[np.abs(rise[group]).argmax()]
+            before, after = means[cell], means[cell + WINDOW]
+            # The likeliest place for a change from one level of Gaussian noise to the other.
+            near = power[cell * CELL : (cell + 2 * WINDOW) * CELL].astype(float)
+            favour = near * (1 / before - 1 / after) + np.log(before / after)
+            steps.append((cell * CELL + 1 + int(np.cumsum(favour).argmin()), bool(after > before)))
+    return sorted(steps)
+
+
+def _ramp(power: np.ndarray) -> int:
+    """The length of a filter's run-in at the start of `power`."""
+    loud = np.flatnonzero(power[:CONTEXT] > 0.05 * np.mean(power[: 2 * CONTEXT]))
+    return int(loud[0]) if len(loud) and loud[0] >= 3 else 0
+
+
+class Gate:
+    """Yields (vectors, whether their burst ends with them).
+
+    Fading also makes the power step, so the quiet side of a step only counts as silence if it
+    does not decode and is no stronger than the noise on the loud side.
+
+    Attributes:
+        silences: the first MOST_LISTED, as [start, end] in samples.
+        silent_vectors: in all.
+    """
+
+    def __init__(self, model: Model, block_len: int, margin: int, trim: bool) -> None:
+        """Each burst keeps `margin` vectors of silence. `trim` drops a filter's ramps."""
+        self._decoder = Decoder(model)
+        self._quick = Decoder(model, effort="fast")
+        self._probe_len = min(block_len, LONGEST_PROBE)
+        self._margin, self._trim = margin, trim
+        self._floor = 0.0
+        self.silences: list[list[float]] = []
+        self.silent_vectors = 0
+        self._begin()
+
+    def _begin(self) -> None:
+        self._held, self._sent = NO_VECTORS, 0  # the first `_sent` are only kept as context
+        self._open: bool | None = None
+        self._skipping = False
+
+    def feed(self, vectors: Vectors, final: bool = False) -> Iterator[tuple[Vectors, bool]]:
+        self._held = held = Vectors.join([self._held, vectors])
+        keep = max(self._probe_len, CONTEXT)
+        end = held.size if final else held.size - keep
+        if end > self._sent:
+            power = power_of(held.values)
+            steps = _steps(power)
+            edges = np.array([0, *(place for place, _ in steps), held.size])
+            if self._trim and self._open is None:
+                self._sent = _ramp(power)
+            if self._trim and final:
+                end = max(end - _ramp(power[::-1]), self._sent)
+            yield from self._review(
+                power, int(edges[edges > self._sent + CELL].min(initial=held.size))
+            )
+            for index, (place, rises) in enumerate(steps):
+                if self._sent <= place < end and (rises or self._open):
+                    yield from self._consider(power, edges[index : index + 3], rises)
+            yield from self._send(end, ends=False)
+            spent = max(self._sent - keep, 0)
+            self._held, self._sent = held.part(spent), self._sent - spent
+        if final:
+            yield NO_VECTORS, True
+            self._begin()
+
+    def _probe(self, decoder: Decoder, start: int, end: int) -> Decisions:
+        return decoder(self._held.values[None, :, start : min(end, start + self._probe_len)])
+
+    def _review(self, power: np.ndarray, next_step: int) -> Iterator[tuple[Vectors, bool]]:
+        """Signals may also begin and end with no step."""
+        start = self._sent
+        if self._open is None:
+            starts = range(start, next_step, self._probe_len)[:3]
+            self._open = any(
+                self._probe(self._decoder, at, next_step).codes[0] not in NOISE for at in starts
+            )
+        elif not self._open:
+            self._open = bool(self._probe(self._decoder, start, next_step).ok[0])
+        elif (
+            power[start:next_step].mean() < 1.5 * self._floor
+            and not self._probe(self._decoder, start, next_step).ok[0]
+        ):
+            yield NO_VECTORS, True
+            self._open = False
+
+    def _consider(
+        self, power: np.ndarray, edges: np.ndarray, rises: bool
+    ) -> Iterator[tuple[Vectors, bool]]:
+        first, place, last = map(int, edges)
+        before, after = (
+            (max(first, place - self._probe_len), place),
+            (place, min(last, place + self._probe_len)),
+        )
+        quiet, loud = (before, after) if rises else (after, before)
+        if quiet[0] == quiet[1] or loud[0] == loud[1]:
+            return
+        level = power[slice(*quiet)].mean()
+        if self._open:
+            noise = self._probe(self._quick, *loud).noise_var[0] * len(self._held.values)
+            faint = level < np.fmax(3 * noise, 1e-3 * power[slice(*loud)].mean())
+            if not faint or self._probe(self._quick, *quiet).ok[0]:
+                return
+        self._floor = float(level)
+        if rises and self._open:  # silence that began before anything could tell
+            yield from self._send(max(first, self._sent), ends=True)
+            self._open = False
+        yield from self._send(
+            place - self._margin if rises else min(place + self._margin, last), ends=True
+        )
+        self._open = rises
+
+    def _send(self, end: int, ends: bool) -> Iterator[tuple[Vectors, bool]]:
+        part, self._sent = self._held.part(self._sent, max(end, self._sent)), max(end, self._sent)
+        if self._open:
+            self._skipping = False
+            yield part, ends
+        elif part.size:
+            self.silent_vectors += part.size
+            if not self._skipping and len(self.silences) < MOST_LISTED:
+                self.silences.append([part.instants[0], 0])
+                self._skipping = True
+            if self._skipping:
+                self.silences[-1][1] = part.instants[-1]

@@ -1,0 +1,114 @@
+"""Symbols through everything that a real radio does to them, in constant memory."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+
+from .. import checks
+from ..frontend.pulse import Pulse
+from .fading import Channel
+
+CHUNK = 1 << 15  # samples
+
+
+@dataclass(frozen=True)
+class Impairments:
+    """Frequencies are in cycles a symbol, and levels are against an antenna's mean signal (rms)."""
+
+    offsets: tuple[float, ...] = ()  # for each transmitter
+    common_offset: float = 0.0
+    phase_noise: float = 0.0  # radians (rms) a symbol, of each transmitter
+    delay: float = 0.0  # samples
+    clock_ppm: float = 0.0
+    dc: float = 0.0
+    clip: float = math.inf
+
+    def check(self, n_tx: int, pulse: Pulse, is_complex: bool) -> None:
+        for offset in (*self.offsets, self.common_offset):
+            checks.number("an offset, as a share of the symbol rate,", offset, -0.5, 0.5)
+        checks.number("phase noise", self.phase_noise, 0, 1)
+        checks.number("delay", self.delay, 0, 1e6)
+        checks.number("the clock error in ppm", self.clock_ppm, -1e4, 1e4)
+        checks.number("dc", self.dc, 0, 1e3)
+        checks.number("clip", self.clip, 1e-3)
+        if len(self.offsets) not in (0, n_tx):
+            raise ValueError(
+                f"give one offset for each of the {n_tx} transmitters, not {len(self.offsets)}"
+            )
+        if not is_complex and (any(self.offsets) or self.common_offset or self.phase_noise):
+            raise ValueError(
+                "real samples cannot have offsets or phase noise; use a complex format"
+            )
+        if pulse.sps == 1 and (self.delay % 1 or self.clock_ppm):
+            raise ValueError(
+                "a fractional delay or a clock error needs a pulse: raise the samples a symbol"
+            )
+
+
+class Radio:
+    """The SNR is that after the matched filter. Each block has its own channel matrix."""
+
+    def __init__(self, channel: Channel, pulse: Pulse, faults: Impairments, seed: int) -> None:
+        faults.check(channel.n_tx, pulse, channel.is_complex)
+        self._channel, self._pulse, self._faults = channel, pulse, faults
+        self._rng = np.random.default_rng([seed, 1])
+        self._reach = 0 if pulse.sps == 1 else math.ceil(pulse.reach)
+        self._period = pulse.sps * (1 + faults.clock_ppm * 1e-6)
+        self._rates = (
+            2 * np.pi * (np.array(faults.offsets or [0.0] * channel.n_tx) + faults.common_offset)
+        )
+        angles = self._rng.uniform(0, 2 * np.pi, (channel.n_rx, 1))
+        self._dc = faults.dc * (
+            np.exp(1j * angles) if channel.is_complex else np.sign(np.cos(angles))
+        )
+        self._walk = np.zeros((channel.n_tx, 1))
+
+    def samples(self, batches: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        """From (blocks, n_tx, k) batches, (n_rx, count) pieces whose mean signal power is 1."""
+        n_rx, n_tx, reach = self._channel.n_rx, self._channel.n_tx, self._reach
+        # Each held symbol is an (n_rx, n_tx) matrix: what it adds at each antenna.
+        first = -2 * reach - math.ceil(self._faults.delay / self._period) - 1
+        held, done = np.zeros((n_rx, n_tx, -first), np.complex64), 0
+        for batch in chain(batches, [None]):
+            more = np.zeros((n_rx, n_tx, 2 * reach)) if batch is None else self._faded(batch)
+            held = np.concatenate([held, more], axis=2)
+            # The sample at this instant is the first to need a symbol that is not yet held.
+            end = math.floor((first + held.shape[2]) * self._period + self._faults.delay)
+            for start in range(done, end, CHUNK):
+                yield self._sample(held, first, np.arange(start, min(start + CHUNK, end)))
+            done, spent = max(done, end), max(held.shape[2] - 2 * reach - 2, 0)
+            held, first = held[:, :, spent:], first + spent
+
+    def _faded(self, blocks: np.ndarray) -> np.ndarray:
+        channel, (count, n_tx, length) = self._channel, blocks.shape
+        if self._faults.phase_noise:
+            steps = self._faults.phase_noise * self._rng.standard_normal((count * length, n_tx)).T
+            walk = self._walk + np.cumsum(steps, axis=1)
+            self._walk = walk[:, -1:]
+            blocks = blocks * np.exp(1j * walk).reshape(n_tx, count, length).swapaxes(0, 1)
+        parts = np.einsum("brt,btk->rtbk", channel.next_matrices(count), blocks)
+        return parts.reshape(channel.n_rx, n_tx, -1).astype(np.complex64)
+
+    def _sample(self, held: np.ndarray, first: int, instants: np.ndarray) -> np.ndarray:
+        channel, faults, reach = self._channel, self._faults, self._reach
+        time = (instants - faults.delay) / self._period - reach  # in symbols
+        nearest = np.floor(time).astype(int)
+        signal = (
+            held[:, :, nearest - first]
+            if not reach
+            else np.zeros((*held.shape[:2], len(time)), np.complex64)
+        )
+        for step in range(1 - reach, reach + 1):
+            weight = self._pulse.at((time - nearest - step) * self._pulse.sps).astype(np.float32)
+            signal += weight * held[:, :, nearest + step - first]
+        if self._rates.any():
+            signal *= np.exp(1j * self._rates[:, None] * time)
+        received = signal.sum(axis=1) if channel.is_complex else signal.sum(axis=1).real
+        noise = channel.next_noise(len(time)) * math.sqrt(channel.noise_var * self._pulse.sps)
+        samples = np.ascontiguousarray((received + noise) / math.sqrt(channel.n_tx) + self._dc)
+        parts = samples.view(samples.real.dtype)
+        np.clip(parts, -faults.clip, faults.clip, out=parts)
+        return samples

@@ -1,0 +1,81 @@
+"""The receivers that a sweep compares, named as in "blind:effort=best" or "zf:error=0.01"."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import checks
+from ..decoding.decoder import EFFORTS, METHODS, Decoder
+from ..decoding.known_channel import DETECTORS, detect_indices
+from ..model import Model
+from ..simulation.fading import gaussian
+from ..simulation.trials import Trials
+
+CHANNEL_OPTIONS = ("error", "noise-error", "pilots")
+
+
+def estimate_from_pilots(
+    trials: Trials, pilots: int, rng: np.random.Generator
+) -> tuple[np.ndarray, float]:
+    """The MMSE estimate from orthogonal pilots of the data's power, and its error's variance."""
+    variance = trials.noise_var / pilots
+    error = gaussian(rng, trials.channel.shape, np.iscomplexobj(trials.channel))
+    return (trials.channel + math.sqrt(variance) * error) / (1 + variance), variance / (
+        1 + variance
+    )
+
+
+@dataclass(frozen=True)
+class Contender:
+    kind: str
+    option: str = ""
+    value: str = ""
+
+    @classmethod
+    def parse(cls, name: str, n_tx: int) -> "Contender":
+        kind, _, setting = name.partition(":")
+        option, _, value = setting.partition("=")
+        checks.choice("receiver", kind, (*METHODS, *DETECTORS))
+        if setting and kind in DETECTORS:
+            checks.choice(f"option of {kind}", option, CHANNEL_OPTIONS)
+            try:
+                amount = float(value)
+            except ValueError:
+                raise ValueError(
+                    f"{name}: {option} needs a number, as in {kind}:error=0.01"
+                ) from None
+            if option == "pilots":
+                checks.whole_number(f"{name}: pilots", amount, n_tx)
+            checks.number(f"{name}: {option}", amount, 0, 1e6)
+        elif setting:
+            checks.choice(f"option of {kind}", option, ["effort"] if kind == "blind" else [])
+            checks.choice("effort", value, EFFORTS)
+        return cls(kind, option, value)
+
+    @property
+    def is_blind(self) -> bool:
+        return self.kind in METHODS
+
+    def decide(self, trials: Trials, model: Model, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        """Point indices, and which blocks the receiver itself calls ok."""
+        noise_var = np.full(len(trials.y), trials.noise_var)
+        if self.is_blind:
+            decoder = Decoder(model, method=self.kind, effort=self.value or "balanced", seed=seed)
+            # Only the paper's margin needs the noise level.
+            found = decoder(trials.y, None if self.kind == "blind" else noise_var)
+            return found.indices, found.ok
+        channel = self._channel(trials, model, np.random.default_rng([seed, 1]))
+        return detect_indices(trials.y, channel, model, self.kind, noise_var), np.ones(
+            len(channel), bool
+        )
+
+    def _channel(self, trials: Trials, model: Model, rng: np.random.Generator) -> np.ndarray:
+        if self.option == "pilots":
+            return estimate_from_pilots(trials, int(float(self.value)), rng)[0]
+        variance = float(self.value or 0)
+        if self.option == "noise-error":  # in the paper's units, with symbols on the odd integers
+            variance *= trials.noise_var / model.modulation.half_step**2
+        return trials.channel + math.sqrt(variance) * gaussian(
+            rng, trials.channel.shape, model.complex_samples
+        )
