@@ -4,6 +4,8 @@ string(REGEX MATCH "[0-9.]+" version "${version_line}")
 project(gr-blindmimo VERSION ${version} LANGUAGES CXX)
 
 option(BLINDMIMO_WERROR "Treat compiler warnings as errors" OFF)
+option(BLINDMIMO_WIDE_VECTORS "On x86-64, also build kernels for AVX2 and AVX-512" ON)
+option(BLINDMIMO_BUNDLE_SIGMF "Fetch a private copy of the sigmf package with pip" ON)
 
 if(NOT CMAKE_BUILD_TYPE)
     set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
@@ -14,4 +16,8 @@ add_subdirectory(lib)
 
 install(DIRECTORY python/ DESTINATION ${BLINDMIMO_PYTHON_DIR}
         FILES_MATCHING PATTERN "*.py" PATTERN "py.typed" PATTERN "__pycache__" EXCLUDE)
-install(DIRECTORY grc/ DESTINATION ${BLINDMIMO_GRC_DIR} FILES_MATCHING PATTERN "*.yml")
+# This copy is for `blindmimo grc` and `blindmimo doctor`.
+install(DIRECTORY grc/ DESTINATION ${BLINDMIMO_PYTHON_DIR}/blindmimo/grc)
+if(NOT SKBUILD)
+    include(cmake/SystemInstall.cmake)
+endif()

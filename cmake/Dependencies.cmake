@@ -34,7 +34,6 @@ find_package(Threads REQUIRED)
 
 if(SKBUILD)
     set(BLINDMIMO_PYTHON_DIR .)
-    set(BLINDMIMO_GRC_DIR blindmimo/grc)
 else()
     # Debian's Python reads dist-packages, so ask it which folder under the prefix it reads.
     ask_python(site_dir "
@@ -47,5 +46,4 @@ print(next((folder for folder in folders if folder.startswith('lib')), usual))"
     if(NOT BLINDMIMO_PYTHON_DIR)
         set(BLINDMIMO_PYTHON_DIR ${site_dir})
     endif()
-    set(BLINDMIMO_GRC_DIR share/gnuradio/grc/blocks)
 endif()

@@ -16,8 +16,13 @@ parameters:
   label: Modulation
   dtype: enum
   default: qpsk
-  options: [bpsk, 4pam, 8pam, 16pam, 32pam, qpsk, 16qam, 64qam, 256qam]
-  option_labels: [BPSK, 4-PAM, 8-PAM, 16-PAM, 32-PAM, QPSK, 16-QAM, 64-QAM, 256-QAM]
+  options: [bpsk, 4pam, 8pam, 16pam, 32pam, qpsk, 16qam, 64qam, 256qam, object]
+  option_labels: [BPSK, 4-PAM, 8-PAM, 16-PAM, 32-PAM, QPSK, 16-QAM, 64-QAM, 256-QAM, Constellation object]
+- id: constellation
+  label: Constellation
+  dtype: raw
+  default: None
+  hide: ${ 'none' if modulation == 'object' else 'all' }
 - id: block_len
   label: Block length
   dtype: int
@@ -33,8 +38,15 @@ parameters:
   label: Output
   dtype: enum
   default: symbols
-  options: [symbols, labels, equalised]
-  option_labels: [Symbols, Labels, Equalised samples]
+  options: [symbols, labels, equalised, soft]
+  option_labels: [Symbols, Labels, Equalised samples, Soft bits]
+- id: drift
+  label: Follow drift
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
 - id: effort
   label: Effort
   dtype: enum
@@ -74,7 +86,7 @@ inputs:
 outputs:
 - label: tx
   domain: stream
-  dtype: ${ 'byte' if output == 'labels' else dtype }
+  dtype: "${ {'labels': 'byte', 'soft': 'float'}.get(output, dtype) }"
   multiplicity: ${ n_tx }
 - domain: message
   id: report
@@ -82,8 +94,10 @@ outputs:
 
 asserts:
 - ${ 1 <= n_tx <= n_rx <= 128 }
-- ${ n_tx <= (8 if modulation in ('qpsk', '16qam', '64qam', '256qam') else 16) }
+- ${ n_tx <= (8 if drift or modulation in ('qpsk', '16qam', '64qam', '256qam') else 16) }
 - ${ dtype == 'complex' or not modulation in ('qpsk', '16qam', '64qam', '256qam') }
+- ${ modulation != 'object' or constellation is not None }
+- ${ not drift or (dtype == 'complex' and method == 'blind') }
 - ${ n_tx < block_len <= 4194304 }
 - ${ threads >= 1 }
 - ${ seed >= 0 }
@@ -94,10 +108,11 @@ templates:
     blindmimo.blind_decoder(
         n_rx=${n_rx},
         n_tx=${n_tx},
-        modulation="${modulation}",
+        modulation=${constellation if modulation == 'object' else '"%s"' % modulation},
         block_len=${block_len},
         dtype="${dtype}",
         output="${output}",
+        drift=${drift},
         effort="${effort}",
         method="${method}",
         len_tag_key=${len_tag_key},
@@ -110,12 +125,14 @@ templates:
 documentation: |-
   Finds the channel and the symbols of each coherence block, with no pilots.
 
-  Input: one stream for each antenna, at one sample a symbol and any scale.
-  Output: Symbols (constellation points of unit mean power), Labels (one byte a symbol, Gray coded) or Equalised samples (unmixed but not rounded, for a constellation display). There is one stream for each transmitter, in an unknown order and sign that hold while the channel changes slowly.
+  Input: one stream for each antenna, at one sample a symbol and any scale. For a radio's samples, use the Receiver block.
+  Output: Symbols (constellation points of unit mean power), Labels (one byte a symbol), Equalised samples (unmixed but not rounded, for a display) or Soft bits (one float a bit, ln(P1/P0), and zero in a failed block). There is one stream for each transmitter, in an unknown order and sign that hold while the channel changes slowly.
   Each block starts with a mimo_block tag: a dictionary of ok, status, snr_db, noise_var and channel. The same leaves the report port. A failed block keeps its place, with ok false.
 
   Transmitters: at most as many as antennas, and at most 8 for QAM or 16 for PAM.
+  Modulation: one of the list, Gray coded, or a Constellation object that is a PAM or square QAM grid, whose labels are then used.
   Block length: vectors over which the channel holds still, up to 4,194,304. A last partial block is decoded only if a tag gives its length.
+  Follow drift: each transmitter has its own frequency offset and phase noise.
   Effort: how long a doubtful block is searched. Choose Fast behind a live radio.
   Method: Blind, or the paper's own algorithms for comparison, which are slower and less accurate.
   Length tag key: a tag with this key starts a block, and a whole-number value is its length.

@@ -1,6 +1,6 @@
 id: blindmimo_channel_source
 label: Channel Source
-category: '[Blind MIMO]'
+category: '[Blind MIMO]/Simulation'
 flags: [python]
 
 parameters:
@@ -16,8 +16,13 @@ parameters:
   label: Modulation
   dtype: enum
   default: qpsk
-  options: [bpsk, 4pam, 8pam, 16pam, 32pam, qpsk, 16qam, 64qam, 256qam]
-  option_labels: [BPSK, 4-PAM, 8-PAM, 16-PAM, 32-PAM, QPSK, 16-QAM, 64-QAM, 256-QAM]
+  options: [bpsk, 4pam, 8pam, 16pam, 32pam, qpsk, 16qam, 64qam, 256qam, object]
+  option_labels: [BPSK, 4-PAM, 8-PAM, 16-PAM, 32-PAM, QPSK, 16-QAM, 64-QAM, 256-QAM, Constellation object]
+- id: constellation
+  label: Constellation
+  dtype: raw
+  default: None
+  hide: ${ 'none' if modulation == 'object' else 'all' }
 - id: block_len
   label: Block length
   dtype: int
@@ -92,6 +97,7 @@ outputs:
   optional: true
 
 asserts:
+- ${ modulation != 'object' or constellation is not None }
 - ${ dtype == 'complex' or not modulation in ('qpsk', '16qam', '64qam', '256qam') }
 - ${ 1 <= n_tx <= 128 and 1 <= n_rx <= 128 }
 - ${ 1 <= block_len <= 4194304 }
@@ -109,7 +115,7 @@ templates:
     blindmimo.channel_source(
         n_rx=${n_rx},
         n_tx=${n_tx},
-        modulation="${modulation}",
+        modulation=${constellation if modulation == 'object' else '"%s"' % modulation},
         block_len=${block_len},
         dtype="${dtype}",
         snr_db=${snr_db},

@@ -1,6 +1,6 @@
 id: blindmimo_fading_channel
 label: Fading Channel
-category: '[Blind MIMO]'
+category: '[Blind MIMO]/Simulation'
 flags: [python]
 
 parameters:

@@ -1,6 +1,6 @@
 id: blindmimo_reference_decoder
 label: Reference Decoder
-category: '[Blind MIMO]'
+category: '[Blind MIMO]/Simulation'
 flags: [python]
 
 parameters:
@@ -16,8 +16,13 @@ parameters:
   label: Modulation
   dtype: enum
   default: qpsk
-  options: [bpsk, 4pam, 8pam, 16pam, 32pam, qpsk, 16qam, 64qam, 256qam]
-  option_labels: [BPSK, 4-PAM, 8-PAM, 16-PAM, 32-PAM, QPSK, 16-QAM, 64-QAM, 256-QAM]
+  options: [bpsk, 4pam, 8pam, 16pam, 32pam, qpsk, 16qam, 64qam, 256qam, object]
+  option_labels: [BPSK, 4-PAM, 8-PAM, 16-PAM, 32-PAM, QPSK, 16-QAM, 64-QAM, 256-QAM, Constellation object]
+- id: constellation
+  label: Constellation
+  dtype: raw
+  default: None
+  hide: ${ 'none' if modulation == 'object' else 'all' }
 - id: dtype
   label: Sample type
   dtype: enum
@@ -29,8 +34,8 @@ parameters:
   label: Output
   dtype: enum
   default: symbols
-  options: [symbols, labels, equalised]
-  option_labels: [Symbols, Labels, Equalised samples]
+  options: [symbols, labels, equalised, soft]
+  option_labels: [Symbols, Labels, Equalised samples, Soft bits]
 - id: method
   label: Method
   dtype: enum
@@ -56,10 +61,12 @@ inputs:
 outputs:
 - label: tx
   domain: stream
-  dtype: ${ 'byte' if output == 'labels' else dtype }
+  dtype: "${ {'labels': 'byte', 'soft': 'float'}.get(output, dtype) }"
   multiplicity: ${ n_tx }
 
 asserts:
+- ${ output != 'soft' or method == 'ml' }
+- ${ modulation != 'object' or constellation is not None }
 - ${ 1 <= n_tx <= n_rx <= 128 }
 - ${ n_tx <= (8 if modulation in ('qpsk', '16qam', '64qam', '256qam') else 16) }
 - ${ dtype == 'complex' or not modulation in ('qpsk', '16qam', '64qam', '256qam') }
@@ -72,7 +79,7 @@ templates:
     blindmimo.reference_decoder(
         n_rx=${n_rx},
         n_tx=${n_tx},
-        modulation="${modulation}",
+        modulation=${constellation if modulation == 'object' else '"%s"' % modulation},
         dtype="${dtype}",
         output="${output}",
         method="${method}",
@@ -86,7 +93,7 @@ documentation: |-
   A receiver that is told the channel: the yardstick for the Blind Decoder.
 
   Input: one stream for each antenna, with the true_channel tags of Channel Source or Fading Channel.
-  Output: Symbols (constellation points of unit mean power), Labels (one byte a symbol, Gray coded) or Equalised samples (unmixed but not rounded, for a constellation display). There is one stream for each transmitter, in the true order.
+  Output: Symbols (constellation points of unit mean power), Labels (one byte a symbol), Equalised samples (unmixed but not rounded, for a display) or Soft bits (one float a bit, ln(P1/P0); maximum likelihood only). There is one stream for each transmitter, in the true order.
 
   Method: maximum likelihood is exact; zero forcing and MMSE round a linear estimate.
   Channel error: the variance of a Gaussian error added to each channel entry; 0.01 is 1% of an entry's power. It can change while running.

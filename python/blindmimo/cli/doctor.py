@@ -1,5 +1,133 @@
+"""`blindmimo doctor`."""
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
 import click
+
+from .. import __version__
+from ..capture.sigmf_package import sigmf
+from ..decoding.blind import decode
+from ..native import INSTRUCTION_SET
+from ..simulation.trials import simulate
+from .pythons import DEFINITIONS, GET_GNURADIO, PACKAGE, companion_python, probe
+from .terminal import FAILED, printable
+
+Facts = dict[str, Any]
+
+
+class Finding(NamedTuple):
+    text: str
+    mend: str = ""
+
+
+def _library() -> Iterator[Finding]:
+    if decode(simulate("qpsk", 2, snr_db=30).y, "qpsk", 2).ok.all():
+        yield Finding(
+            f"blindmimo {__version__} decodes, with {INSTRUCTION_SET} kernels, from {PACKAGE}"
+        )
+    else:
+        yield Finding(
+            "the kernels fail on a clean block", "set BLINDMIMO_SIMD=baseline, and report this"
+        )
+    try:
+        yield Finding(f"sigmf {sigmf().__version__}")
+    except ImportError as error:
+        yield Finding(
+            f"SigMF files cannot be read: {error.__cause__}",
+            f"{sys.executable} -m pip install sigmf; or, after a CMake build, sudo apt install "
+            "python3-pip python3-jsonschema, and build and install again",
+        )
+
+
+def _python(name: str, facts: Facts, python: str, built_with: str | None) -> Iterator[Finding]:
+    """`python` is GNU Radio's own, and `built_with` the NumPy that came with it."""
+    numpy = facts["numpy"].get("value")
+    if (
+        numpy
+        and built_with
+        and numpy.split(".")[0] != built_with.split(".")[0]
+        and "No module named 'gnuradio" not in facts["gnuradio"].get("error", "")
+    ):
+        yield Finding(
+            f"NumPy mismatch: {name} has {numpy}, but GNU Radio was built with {built_with}",
+            f"with that Python, run: -m pip install numpy=={built_with}",
+        )
+    elif "error" in facts["gnuradio"]:
+        yield Finding(
+            f"wrong Python: {name} cannot import GNU Radio, which belongs to {python}",
+            f"for the blocks, install into a venv from: {python} -m venv --system-site-packages",
+        )
+    elif not facts["copies"]:
+        yield Finding(f"the module is off the path of {name}", "run: blindmimo grc")
+    elif "error" in facts["blocks"]:
+        yield Finding(
+            f"{name} cannot import the blocks: {facts['blocks']['error']}",
+            "install what is missing (sudo apt install python3-scipy), "
+            "or install gr-blindmimo again",
+        )
+    else:
+        yield Finding(f"{name} imports the blocks, with GNU Radio {facts['gnuradio']['value']}")
+
+
+def _definitions(facts: Facts) -> Iterator[Finding]:
+    if "error" in facts["companion"]:
+        yield Finding(f"GRC does not load: {facts['companion']['error']}", GET_GNURADIO)
+        return
+    folders = facts["companion"]["value"]["all"]
+    seen = {
+        path.resolve() for folder in folders for path in Path(folder).rglob("blindmimo_*.block.yml")
+    }
+    ours = {path.name: path.read_bytes() for path in DEFINITIONS.glob("*.yml")}
+    stale = sorted({str(path.parent) for path in seen if ours.get(path.name) != path.read_bytes()})
+    if stale:
+        yield Finding(
+            f"GRC sees stale block definitions in {', '.join(stale)}",
+            "delete the blindmimo_*.block.yml files there, then run: blindmimo grc",
+        )
+    elif {path.name for path in seen} != set(ours):
+        yield Finding(
+            f"the blocks are outside GRC's search path, {':'.join(folders)}", "run: blindmimo grc"
+        )
+    else:
+        yield Finding(f"GRC sees all {len(ours)} blocks")
+
+
+def findings() -> Iterator[Finding]:
+    yield from _library()
+    here, companion = probe(sys.executable), companion_python()
+    copies = {str(PACKAGE), *(here["copies"] if here else [])}
+    if companion:
+        python, facts = companion
+        built_with = (probe(python, "-I") or facts)["numpy"].get("value")
+        copies.update(facts["copies"])
+        if here and sys.executable != python:
+            yield from _python(f"this Python, {sys.executable},", here, python, built_with)
+        yield from _python(f"GRC's Python, {python},", facts, python, built_with)
+        yield from _definitions(facts)
+    else:
+        yield Finding(
+            "GNU Radio is missing, so only the library and this command work", GET_GNURADIO
+        )
+    for other in sorted(copies - {str(PACKAGE)}):
+        yield Finding(
+            f"a second install, perhaps stale, is in {other}",
+            "remove the one that you do not want: pip uninstall gr-blindmimo, apt remove "
+            "gr-blindmimo, or cmake --build build --target uninstall",
+        )
 
 
 @click.command()
-def doctor() -> None: ...
+def doctor() -> int:
+    """Checks the install, and says how to mend what is wrong."""
+    problems = 0
+    for text, mend in findings():
+        click.echo(
+            printable(
+                f"PROBLEM  {text.rstrip(',')}\n   mend  {mend}" if mend else f"ok       {text}"
+            )
+        )
+        problems += bool(mend)
+    return FAILED if problems else 0

@@ -1,0 +1,86 @@
+id: blindmimo_ambiguity_resolver
+label: Ambiguity Resolver
+category: '[Blind MIMO]/Bits'
+flags: [python]
+
+parameters:
+- id: n_tx
+  label: Transmitters
+  dtype: int
+  default: '2'
+- id: modulation
+  label: Modulation
+  dtype: enum
+  default: qpsk
+  options: [bpsk, 4pam, 8pam, 16pam, 32pam, qpsk, 16qam, 64qam, 256qam, object]
+  option_labels: [BPSK, 4-PAM, 8-PAM, 16-PAM, 32-PAM, QPSK, 16-QAM, 64-QAM, 256-QAM, Constellation object]
+- id: constellation
+  label: Constellation
+  dtype: raw
+  default: None
+  hide: ${ 'none' if modulation == 'object' else 'all' }
+- id: block_len
+  label: Block length
+  dtype: int
+  default: '400'
+- id: scheme
+  label: Scheme
+  dtype: enum
+  default: marker
+  options: [marker, soft-marker, reference, differential]
+  option_labels: [Marker, 'Short marker, for soft bits', Reference vector, Differential]
+- id: dtype
+  label: Sample type
+  dtype: enum
+  default: complex
+  options: [complex, float]
+  option_labels: [Complex, Float]
+  hide: part
+- id: len_tag_key
+  label: Length tag key
+  dtype: string
+  default: block_len
+  hide: part
+
+inputs:
+- label: tx
+  domain: stream
+  dtype: ${ 'float' if scheme == 'soft-marker' else dtype }
+  multiplicity: ${ n_tx }
+
+outputs:
+- label: out
+  domain: stream
+  dtype: ${ 'float' if scheme == 'soft-marker' else dtype }
+  multiplicity: ${ n_tx }
+
+asserts:
+- ${ 1 <= n_tx <= (8 if modulation in ('qpsk', '16qam', '64qam', '256qam') else 16) }
+- ${ dtype == 'complex' or not modulation in ('qpsk', '16qam', '64qam', '256qam') }
+- ${ modulation != 'object' or constellation is not None }
+- "${ scheme != 'reference' or n_tx <= {'bpsk': 1, 'qpsk': 1, '4pam': 2, '8pam': 4, '16qam': 4, '16pam': 8}.get(modulation, 16) }"
+- ${ 16 < block_len <= 4194304 or (scheme in ('reference', 'differential') and block_len > 1) }
+
+templates:
+  imports: from gnuradio import blindmimo
+  make: |-
+    blindmimo.ambiguity_resolver(
+        n_tx=${n_tx},
+        modulation=${constellation if modulation == 'object' else '"%s"' % modulation},
+        block_len=${block_len},
+        dtype="${dtype}",
+        scheme="${scheme}",
+        len_tag_key=${len_tag_key},
+    )
+
+documentation: |-
+  Gives back the streams that went into an Ambiguity Encoder. Set both alike.
+
+  Input: a Blind Decoder's symbols or equalised samples; for the short marker, its soft bits.
+  Output: the same, in the transmitters' order and sign, without the marker.
+
+  Block length: with the marker, as in the Blind Decoder.
+  Scheme: Marker settles order and sign for any constellation. The short marker does the same from soft bits. Reference vector takes one vector, but needs a point in the first quadrant for each transmitter. Differential settles sign and quarter turns, but not the order.
+  Length tag key: a tag with this key starts a block, and gives its length.
+
+file_format: 1

@@ -1,0 +1,80 @@
+id: blindmimo_capture_source
+label: Capture Source
+category: '[Blind MIMO]'
+flags: [python]
+
+parameters:
+- id: path
+  label: File
+  dtype: file_open
+  default: ''
+- id: more_paths
+  label: More files
+  dtype: raw
+  default: '[]'
+  hide: part
+- id: n_rx
+  label: Antennas
+  dtype: int
+  default: '2'
+- id: format
+  label: Format
+  dtype: enum
+  default: auto
+  options: [auto, cf32, ci16, ci8, cu8, cf64, rf32, ri16, ri8, ru8, rf64, wav-iq, wav-real]
+  option_labels: [From the file, cf32, ci16, ci8, cu8, cf64, rf32, ri16, ri8, ru8, rf64, 'WAV, I/Q pairs', 'WAV, real']
+  hide: part
+- id: dtype
+  label: Sample type
+  dtype: enum
+  default: complex
+  options: [complex, float]
+  option_labels: [Complex, Float]
+  hide: part
+- id: variable
+  label: .mat variable
+  dtype: string
+  default: ''
+  hide: part
+- id: repeat
+  label: Repeat
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
+
+outputs:
+- label: rx
+  domain: stream
+  dtype: ${ dtype }
+  multiplicity: ${ n_rx }
+
+asserts:
+- ${ 1 <= n_rx <= 128 }
+- ${ len(path) > 0 }
+
+templates:
+  imports: from gnuradio import blindmimo
+  make: |-
+    blindmimo.capture_source(
+        [${path}, *${more_paths}],
+        ${'None' if format == 'auto' else '"%s"' % format},
+        n_rx=${n_rx},
+        dtype="${dtype}",
+        variable=${variable},
+        repeat=${repeat},
+    )
+
+documentation: |-
+  Plays a recording: SigMF, raw samples, File Meta Sink, .npy, .mat or WAV.
+
+  Output: one stream for each antenna; an integer's full scale becomes 1. The first sample has an rx_rate tag if the file gives the rate. A sample that does not follow on from the one before has a capture_gap tag, which the Receiver heeds.
+
+  File: for SigMF, the meta file, the data file, an archive or a collection.
+  More files: a list of the other antennas' files, if each has its own.
+  Antennas: in all. A raw file may interleave several.
+  Format: needed for WAV files with an even number of channels, and for raw files whose extension does not tell.
+  .mat variable: needed if the file holds several matrices.
+
+file_format: 1

@@ -1,0 +1,177 @@
+id: blindmimo_link_receiver
+label: Link Receiver
+category: '[Blind MIMO]/Bits'
+flags: [python]
+
+parameters:
+- id: n_rx
+  label: Antennas
+  dtype: int
+  default: '2'
+- id: n_tx
+  label: Transmitters
+  dtype: int
+  default: '2'
+- id: modulation
+  label: Modulation
+  dtype: enum
+  default: qpsk
+  options: [bpsk, 4pam, 8pam, 16pam, 32pam, qpsk, 16qam, 64qam, 256qam, object]
+  option_labels: [BPSK, 4-PAM, 8-PAM, 16-PAM, 32-PAM, QPSK, 16-QAM, 64-QAM, 256-QAM, Constellation object]
+- id: constellation
+  label: Constellation
+  dtype: raw
+  default: None
+  hide: ${ 'none' if modulation == 'object' else 'all' }
+- id: block_len
+  label: Block length
+  dtype: int
+  default: '400'
+- id: fec
+  label: Error correction
+  dtype: enum
+  default: none
+  options: [none, conv]
+  option_labels: [None, 'Convolutional, rate 1/2']
+- id: uncoordinated
+  label: Uncoordinated
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'none' if uncoordinated else 'part' }
+- id: dtype
+  label: Sample type
+  dtype: enum
+  default: complex
+  options: [complex, float]
+  option_labels: [Complex, Float]
+  hide: part
+- id: sps
+  label: Samples a symbol
+  dtype: real
+  default: '1'
+- id: pulse
+  label: Pulse
+  dtype: enum
+  default: rrc
+  options: [rrc, rect]
+  option_labels: [Root raised cosine, Rectangular]
+  hide: ${ 'part' if sps > 1 else 'all' }
+- id: rolloff
+  label: Roll-off
+  dtype: real
+  default: '0.35'
+  hide: ${ 'none' if sps > 1 and pulse == 'rrc' else 'all' }
+- id: sample_rate
+  label: Sample rate (Hz)
+  dtype: real
+  default: '0'
+  hide: part
+- id: carrier
+  label: Carrier (Hz)
+  dtype: real
+  default: '0'
+  hide: part
+- id: drift
+  label: Follow drift
+  dtype: enum
+  default: None
+  options: [None, 'False', 'True']
+  option_labels: [If there is a phase, 'No', 'Yes']
+  hide: part
+- id: skip_silence
+  label: Skip silence
+  dtype: bool
+  default: 'True'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
+- id: effort
+  label: Effort
+  dtype: enum
+  default: balanced
+  options: [fast, balanced, best]
+  option_labels: [Fast, Balanced, Best]
+  hide: part
+- id: threads
+  label: Threads
+  dtype: int
+  default: '1'
+  hide: part
+- id: seed
+  label: Seed
+  dtype: int
+  default: '0'
+  hide: part
+
+inputs:
+- label: rx
+  domain: stream
+  dtype: ${ dtype }
+  multiplicity: ${ n_rx }
+
+outputs:
+- label: bytes
+  domain: stream
+  dtype: byte
+  optional: true
+- domain: message
+  id: pdus
+  optional: true
+- domain: message
+  id: losses
+  optional: true
+
+asserts:
+- ${ 1 <= n_tx <= n_rx <= 128 }
+- ${ n_tx <= (8 if modulation in ('qpsk', '16qam', '64qam', '256qam') else 16) }
+- ${ dtype == 'complex' or carrier != 0 or not modulation in ('qpsk', '16qam', '64qam', '256qam') }
+- ${ sps == 1 or (1 + rolloff if pulse == 'rrc' else 2) <= sps <= 2000 }
+- ${ 0.05 <= rolloff <= 1 }
+- ${ abs(carrier) <= sample_rate / 2 }
+- ${ threads >= 1 }
+- ${ seed >= 0 }
+- ${ modulation != 'object' or constellation is not None }
+- ${ 16 < block_len <= 65536 }
+
+templates:
+  imports: from gnuradio import blindmimo
+  make: |-
+    blindmimo.link_receiver(
+        n_rx=${n_rx},
+        n_tx=${n_tx},
+        modulation=${constellation if modulation == 'object' else '"%s"' % modulation},
+        block_len=${block_len},
+        dtype="${dtype}",
+        fec="${fec}",
+        uncoordinated=${uncoordinated},
+        sps=${sps},
+        rolloff=${rolloff},
+        pulse="${pulse}",
+        sample_rate=${sample_rate},
+        carrier=${carrier},
+        drift=${drift},
+        skip_silence=${skip_silence},
+        effort="${effort}",
+        threads=${threads},
+        seed=${seed},
+    )
+
+documentation: |-
+  From antenna streams to the bytes that a Link Transmitter sent. It holds a whole Receiver, and finds the blocks by itself.
+
+  Input: one stream for each antenna.
+  Output: bytes, those of each packet whose CRC is right, with a packet tag that gives their sender and offset; pdus, each message that arrived whole, with its sender; losses, the sender, offset and length of bytes that did not arrive.
+
+  Modulation, Block length, Error correction: as at the transmitter.
+  Uncoordinated: each transmitter is a sender of its own.
+  Samples a symbol: whole or not. With 1 there is no filter and no timing recovery.
+  Pulse, Roll-off: those of the transmitters.
+  Sample rate: needed for Carrier, and to tell a retune from an overflow if the source sends no rx_rate tag.
+  Carrier: where the signal lies in the samples. Up to 12% of the symbol rate is found without it.
+  Follow drift: each transmitter has its own frequency and phase.
+  Skip silence: put out nothing between bursts.
+  Effort: how long a doubtful block is searched. Choose Fast behind a live radio.
+
+file_format: 1

@@ -1,0 +1,111 @@
+id: blindmimo_link_transmitter
+label: Link Transmitter
+category: '[Blind MIMO]/Bits'
+flags: [python]
+
+parameters:
+- id: n_tx
+  label: Transmitters
+  dtype: int
+  default: '2'
+- id: modulation
+  label: Modulation
+  dtype: enum
+  default: qpsk
+  options: [bpsk, 4pam, 8pam, 16pam, 32pam, qpsk, 16qam, 64qam, 256qam, object]
+  option_labels: [BPSK, 4-PAM, 8-PAM, 16-PAM, 32-PAM, QPSK, 16-QAM, 64-QAM, 256-QAM, Constellation object]
+- id: constellation
+  label: Constellation
+  dtype: raw
+  default: None
+  hide: ${ 'none' if modulation == 'object' else 'all' }
+- id: block_len
+  label: Block length
+  dtype: int
+  default: '400'
+- id: fec
+  label: Error correction
+  dtype: enum
+  default: none
+  options: [none, conv]
+  option_labels: [None, 'Convolutional, rate 1/2']
+- id: input
+  label: Input
+  dtype: enum
+  default: bytes
+  options: [bytes, pdus]
+  option_labels: [Byte stream, PDUs]
+- id: uncoordinated
+  label: Uncoordinated
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'none' if uncoordinated else 'part' }
+- id: sender
+  label: Sender id
+  dtype: int
+  default: '0'
+  hide: ${ 'none' if uncoordinated else 'part' }
+- id: dtype
+  label: Sample type
+  dtype: enum
+  default: complex
+  options: [complex, float]
+  option_labels: [Complex, Float]
+  hide: part
+- id: len_tag_key
+  label: Length tag key
+  dtype: string
+  default: packet_len
+  hide: part
+
+inputs:
+- label: bytes
+  domain: stream
+  dtype: byte
+  hide: ${ input != 'bytes' }
+- domain: message
+  id: pdus
+  optional: true
+  hide: ${ input != 'pdus' }
+
+outputs:
+- label: tx
+  domain: stream
+  dtype: ${ dtype }
+  multiplicity: ${ n_tx }
+
+asserts:
+- ${ 1 <= n_tx <= (8 if modulation in ('qpsk', '16qam', '64qam', '256qam') else 16) }
+- ${ dtype == 'complex' or not modulation in ('qpsk', '16qam', '64qam', '256qam') }
+- ${ modulation != 'object' or constellation is not None }
+- ${ 16 < block_len <= 65536 }
+- ${ not uncoordinated or n_tx == 1 }
+- ${ 0 <= sender <= 255 }
+
+templates:
+  imports: from gnuradio import blindmimo
+  make: |-
+    blindmimo.link_transmitter(
+        n_tx=${n_tx},
+        modulation=${constellation if modulation == 'object' else '"%s"' % modulation},
+        block_len=${block_len},
+        dtype="${dtype}",
+        fec="${fec}",
+        input="${input}",
+        uncoordinated=${uncoordinated},
+        sender=${sender},
+        len_tag_key=${len_tag_key},
+    )
+
+documentation: |-
+  From bytes or PDUs to symbols: packets, CRC, scrambling, error correction and markers.
+
+  Input: a byte stream, which is one message unless length tags divide it; or PDUs, each a message.
+  Output: one stream for each antenna, at one sample a symbol and unit power, with block_len tags. For a radio, follow each with a pulse-shaping filter.
+
+  Block length: vectors over which the channel holds still.
+  Uncoordinated: be one of several senders that have one antenna each. Set Transmitters to 1, and give each sender its own id. They must share the block timing.
+
+file_format: 1

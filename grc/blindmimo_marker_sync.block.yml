@@ -1,0 +1,93 @@
+id: blindmimo_marker_sync
+label: Marker Sync
+category: '[Blind MIMO]/Bits'
+flags: [python]
+
+parameters:
+- id: n_rx
+  label: Antennas
+  dtype: int
+  default: '2'
+- id: n_tx
+  label: Transmitters
+  dtype: int
+  default: '2'
+- id: modulation
+  label: Modulation
+  dtype: enum
+  default: qpsk
+  options: [bpsk, 4pam, 8pam, 16pam, 32pam, qpsk, 16qam, 64qam, 256qam, object]
+  option_labels: [BPSK, 4-PAM, 8-PAM, 16-PAM, 32-PAM, QPSK, 16-QAM, 64-QAM, 256-QAM, Constellation object]
+- id: constellation
+  label: Constellation
+  dtype: raw
+  default: None
+  hide: ${ 'none' if modulation == 'object' else 'all' }
+- id: block_len
+  label: Block length
+  dtype: int
+  default: '400'
+- id: soft
+  label: Short marker
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+- id: dtype
+  label: Sample type
+  dtype: enum
+  default: complex
+  options: [complex, float]
+  option_labels: [Complex, Float]
+  hide: part
+- id: drift
+  label: Follow drift
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
+
+inputs:
+- label: rx
+  domain: stream
+  dtype: ${ dtype }
+  multiplicity: ${ n_rx }
+
+outputs:
+- label: rx
+  domain: stream
+  dtype: ${ dtype }
+  multiplicity: ${ n_rx }
+
+asserts:
+- ${ 1 <= n_tx <= n_rx <= 128 }
+- ${ 1 <= n_tx <= (8 if modulation in ('qpsk', '16qam', '64qam', '256qam') else 16) }
+- ${ dtype == 'complex' or not modulation in ('qpsk', '16qam', '64qam', '256qam') }
+- ${ modulation != 'object' or constellation is not None }
+- ${ not drift or (dtype == 'complex' and n_tx <= 8) }
+- ${ 16 < block_len <= 65536 }
+
+templates:
+  imports: from gnuradio import blindmimo
+  make: |-
+    blindmimo.marker_sync(
+        n_rx=${n_rx},
+        n_tx=${n_tx},
+        modulation=${constellation if modulation == 'object' else '"%s"' % modulation},
+        block_len=${block_len},
+        dtype="${dtype}",
+        soft=${soft},
+        drift=${drift},
+    )
+
+documentation: |-
+  Finds the blocks of an Ambiguity Encoder in a stream that starts anywhere. Put it before the Blind Decoder.
+
+  Input: one stream for each antenna, at one sample a symbol.
+  Output: the same samples, with a block_len tag at each block boundary.
+
+  Short marker: the encoder uses the short marker, for soft bits.
+  Follow drift: each transmitter has its own frequency offset.
+
+file_format: 1

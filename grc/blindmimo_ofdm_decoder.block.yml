@@ -1,0 +1,123 @@
+id: blindmimo_ofdm_decoder
+label: OFDM Decoder
+category: '[Blind MIMO]'
+flags: [python]
+
+parameters:
+- id: n_rx
+  label: Antennas
+  dtype: int
+  default: '2'
+- id: n_tx
+  label: Transmitters
+  dtype: int
+  default: '2'
+- id: modulation
+  label: Modulation
+  dtype: enum
+  default: qpsk
+  options: [bpsk, 4pam, 8pam, 16pam, 32pam, qpsk, 16qam, 64qam, 256qam]
+  option_labels: [BPSK, 4-PAM, 8-PAM, 16-PAM, 32-PAM, QPSK, 16-QAM, 64-QAM, 256-QAM]
+- id: fft_len
+  label: FFT size
+  dtype: int
+  default: '64'
+- id: bins
+  label: Data tones
+  dtype: int_vector
+  default: '[*range(-26, 0), *range(1, 27)]'
+- id: shifted
+  label: FFT is shifted
+  dtype: bool
+  default: 'True'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+- id: block_len
+  label: Frame length
+  dtype: int
+  default: '64'
+- id: output
+  label: Output
+  dtype: enum
+  default: symbols
+  options: [symbols, labels, equalised, soft]
+  option_labels: [Symbols, Labels, Equalised samples, Soft bits]
+- id: effort
+  label: Effort
+  dtype: enum
+  default: balanced
+  options: [fast, balanced, best]
+  option_labels: [Fast, Balanced, Best]
+  hide: part
+- id: len_tag_key
+  label: Length tag key
+  dtype: string
+  default: block_len
+  hide: part
+- id: threads
+  label: Threads
+  dtype: int
+  default: '1'
+  hide: part
+- id: seed
+  label: Seed
+  dtype: int
+  default: '0'
+  hide: part
+
+inputs:
+- label: rx
+  domain: stream
+  dtype: complex
+  multiplicity: ${ n_rx }
+  vlen: ${ fft_len }
+
+outputs:
+- label: tx
+  domain: stream
+  dtype: "${ {'labels': 'byte', 'soft': 'float'}.get(output, 'complex') }"
+  multiplicity: ${ n_tx }
+  vlen: "${ len(bins) * ({'bpsk': 1, 'qpsk': 2, '4pam': 2, '8pam': 3, '32pam': 5, '64qam': 6, '256qam': 8}.get(modulation, 4) if output == 'soft' else 1) }"
+- domain: message
+  id: report
+  optional: true
+
+asserts:
+- ${ 1 <= n_tx <= min(n_rx, 8) and n_rx <= 128 }
+- ${ 1 <= fft_len <= 65536 }
+- ${ len(bins) > 0 and -(fft_len // 2) <= min(bins) and max(bins) < fft_len }
+- ${ block_len > n_tx }
+- ${ threads >= 1 }
+- ${ seed >= 0 }
+
+templates:
+  imports: from gnuradio import blindmimo
+  make: |-
+    blindmimo.ofdm_decoder(
+        n_rx=${n_rx},
+        n_tx=${n_tx},
+        modulation="${modulation}",
+        fft_len=${fft_len},
+        bins=${bins},
+        block_len=${block_len},
+        output="${output}",
+        shifted=${shifted},
+        effort="${effort}",
+        len_tag_key=${len_tag_key},
+        threads=${threads},
+        seed=${seed},
+    )
+
+documentation: |-
+  Decodes OFDM frames with no training symbols and no pilots. All tones come out in one order and rotation.
+
+  Input: for each antenna, the FFT of each OFDM symbol, taken after the prefix or a little into it.
+  Output: for each transmitter, a vector of the data tones: Symbols (constellation points of unit mean power), Labels (one byte a symbol), Equalised samples (unmixed but not rounded, for a display) or Soft bits (one float a bit, ln(P1/P0), and zero in a failed block).
+  Each frame starts with a mimo_frame tag: a dictionary of ok, ok_share, each tone's snr_db and each transmitter's offset. The same leaves the report port.
+
+  Data tones: FFT bins, counted from the carrier, in the order in which they come out.
+  FFT is shifted: set this as Shift is set in the FFT block.
+  Frame length: OFDM symbols over which the channel holds still. A last partial frame is decoded only if a tag gives its length.
+  Length tag key: a tag with this key starts a frame, and a whole-number value is its length.
+
+file_format: 1

@@ -1,0 +1,170 @@
+id: blindmimo_receiver
+label: Receiver
+category: '[Blind MIMO]'
+flags: [python]
+
+parameters:
+- id: n_rx
+  label: Antennas
+  dtype: int
+  default: '2'
+- id: n_tx
+  label: Transmitters
+  dtype: int
+  default: '2'
+- id: modulation
+  label: Modulation
+  dtype: enum
+  default: qpsk
+  options: [bpsk, 4pam, 8pam, 16pam, 32pam, qpsk, 16qam, 64qam, 256qam, object]
+  option_labels: [BPSK, 4-PAM, 8-PAM, 16-PAM, 32-PAM, QPSK, 16-QAM, 64-QAM, 256-QAM, Constellation object]
+- id: constellation
+  label: Constellation
+  dtype: raw
+  default: None
+  hide: ${ 'none' if modulation == 'object' else 'all' }
+- id: block_len
+  label: Block length
+  dtype: int
+  default: '0'
+  hide: ${ 'none' if block_len else 'part' }
+- id: dtype
+  label: Sample type
+  dtype: enum
+  default: complex
+  options: [complex, float]
+  option_labels: [Complex, Float]
+  hide: part
+- id: output
+  label: Output
+  dtype: enum
+  default: symbols
+  options: [symbols, labels, equalised, soft]
+  option_labels: [Symbols, Labels, Equalised samples, Soft bits]
+- id: sps
+  label: Samples a symbol
+  dtype: real
+  default: '1'
+- id: pulse
+  label: Pulse
+  dtype: enum
+  default: rrc
+  options: [rrc, rect]
+  option_labels: [Root raised cosine, Rectangular]
+  hide: ${ 'part' if sps > 1 else 'all' }
+- id: rolloff
+  label: Roll-off
+  dtype: real
+  default: '0.35'
+  hide: ${ 'none' if sps > 1 and pulse == 'rrc' else 'all' }
+- id: sample_rate
+  label: Sample rate (Hz)
+  dtype: real
+  default: '0'
+  hide: part
+- id: carrier
+  label: Carrier (Hz)
+  dtype: real
+  default: '0'
+  hide: part
+- id: drift
+  label: Follow drift
+  dtype: enum
+  default: None
+  options: [None, 'False', 'True']
+  option_labels: [If there is a phase, 'No', 'Yes']
+  hide: part
+- id: skip_silence
+  label: Skip silence
+  dtype: bool
+  default: 'True'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
+- id: effort
+  label: Effort
+  dtype: enum
+  default: balanced
+  options: [fast, balanced, best]
+  option_labels: [Fast, Balanced, Best]
+  hide: part
+- id: threads
+  label: Threads
+  dtype: int
+  default: '1'
+  hide: part
+- id: seed
+  label: Seed
+  dtype: int
+  default: '0'
+  hide: part
+
+inputs:
+- label: rx
+  domain: stream
+  dtype: ${ dtype }
+  multiplicity: ${ n_rx }
+
+outputs:
+- label: tx
+  domain: stream
+  dtype: "${ {'labels': 'byte', 'soft': 'float'}.get(output, 'complex' if carrier else dtype) }"
+  multiplicity: ${ n_tx }
+- domain: message
+  id: report
+  optional: true
+
+asserts:
+- ${ 1 <= n_tx <= n_rx <= 128 }
+- ${ n_tx <= (8 if modulation in ('qpsk', '16qam', '64qam', '256qam') else 16) }
+- ${ dtype == 'complex' or carrier != 0 or not modulation in ('qpsk', '16qam', '64qam', '256qam') }
+- ${ sps == 1 or (1 + rolloff if pulse == 'rrc' else 2) <= sps <= 2000 }
+- ${ 0.05 <= rolloff <= 1 }
+- ${ abs(carrier) <= sample_rate / 2 }
+- ${ threads >= 1 }
+- ${ seed >= 0 }
+- ${ modulation != 'object' or constellation is not None }
+- ${ block_len == 0 or n_tx < block_len <= 4194304 }
+
+templates:
+  imports: from gnuradio import blindmimo
+  make: |-
+    blindmimo.receiver(
+        n_rx=${n_rx},
+        n_tx=${n_tx},
+        modulation=${constellation if modulation == 'object' else '"%s"' % modulation},
+        block_len=${block_len},
+        dtype="${dtype}",
+        output="${output}",
+        sps=${sps},
+        rolloff=${rolloff},
+        pulse="${pulse}",
+        sample_rate=${sample_rate},
+        carrier=${carrier},
+        drift=${drift},
+        skip_silence=${skip_silence},
+        effort="${effort}",
+        threads=${threads},
+        seed=${seed},
+    )
+  callbacks:
+  - set_effort("${effort}")
+
+documentation: |-
+  From a radio's samples to symbols: DC removal, matched filter, symbol timing, frequency offsets and blind decoding. It sits straight behind a UHD, Soapy or file source.
+
+  Input: one stream for each antenna. The antennas must share one clock, and the transmitters one symbol timing. No block straddles a jump in rx_time.
+  Output: Symbols (constellation points of unit mean power), Labels (one byte a symbol), Equalised samples (unmixed but not rounded, for a display) or Soft bits (one float a bit, ln(P1/P0), and zero in a failed block). There is one stream for each transmitter. Output runs about 10,000 symbols behind the input, and catches up when that ends.
+  Each block starts with a block_len and a mimo_block tag; the second also leaves the report port.
+
+  Modulation: one of the list, Gray coded, or a Constellation object that is a PAM or square QAM grid, whose labels are then used.
+  Block length: symbols over which the channel holds still; 0 chooses 400, or more for large constellations.
+  Samples a symbol: whole or not. With 1 there is no filter and no timing recovery.
+  Pulse, Roll-off: those of the transmitters.
+  Sample rate: needed for Carrier, and to tell a retune from an overflow if the source sends no rx_rate tag.
+  Carrier: where the signal lies in the samples. Up to 12% of the symbol rate is found without it.
+  Follow drift: each transmitter has its own frequency and phase.
+  Skip silence: put out nothing between bursts.
+  Effort: how long a doubtful block is searched. Choose Fast behind a live radio.
+
+file_format: 1

@@ -1,0 +1,42 @@
+"""Prints, as JSON, what the Python that runs this file can import.
+
+It is run by other Pythons, as a program, so it must not import this package itself.
+"""
+
+import json
+import site
+import sys
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+
+def _attempt(action: Callable[[], Any]) -> dict[str, Any]:
+    try:
+        return {"value": action()}
+    except Exception as error:
+        return {"error": f"{type(error).__name__}: {str(error).strip()[:300]}"}
+
+
+def _companion() -> dict[str, Any]:
+    gr = import_module("gnuradio.gr")
+    config = import_module("gnuradio.grc.core.Config").Config(gr.version(), prefs=gr.prefs())
+    return {"own": config.hier_block_lib_dir, "all": config.block_paths}
+
+
+if __name__ == "__main__":
+    sys.path = [folder for folder in sys.path if Path(folder) != Path(__file__).parent]
+    copies = (Path(folder, "blindmimo", "__init__.py") for folder in sys.path)
+    facts = {
+        "version": f"{sys.version_info.major}.{sys.version_info.minor}",
+        "user_site": site.getusersitepackages(),
+        "copies": list(
+            dict.fromkeys(str(path.parent.resolve()) for path in copies if path.exists())
+        ),
+        "numpy": _attempt(lambda: import_module("numpy").__version__),
+        "gnuradio": _attempt(lambda: import_module("gnuradio.gr").version()),
+        "blocks": _attempt(lambda: import_module("gnuradio.blindmimo").__version__),
+        "companion": _attempt(_companion),
+    }
+    print("\n" + json.dumps(facts))

@@ -1,0 +1,39 @@
+"""Asks the Pythons on this machine about GNU Radio."""
+
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+PACKAGE = Path(__file__).resolve().parent.parent
+DEFINITIONS = PACKAGE / "grc"
+GET_GNURADIO = "install GNU Radio 3.10 (on Debian or Ubuntu: sudo apt install gnuradio)"
+
+
+def probe(python: str, *flags: str) -> dict[str, Any] | None:
+    """See probe.py. None if that Python does not run."""
+    try:
+        command = [python, *flags, str(PACKAGE / "cli" / "probe.py")]
+        output = subprocess.run(command, capture_output=True, timeout=60, check=True).stdout
+        return json.loads(output.splitlines()[-1])
+    except (OSError, subprocess.SubprocessError, ValueError, IndexError):
+        return None
+
+
+def companion_python() -> tuple[str, dict[str, Any]] | None:
+    """The Python that GNU Radio Companion runs flowgraphs with, and what it can import."""
+    candidates = ["/usr/bin/python3", sys.executable]
+    if launcher := shutil.which("gnuradio-companion") or shutil.which("grcc"):
+        with Path(launcher).open("rb") as file:
+            words = file.readline(500).decode(errors="replace").removeprefix("#!").split()
+        candidates[:0] = [shutil.which(word) or word for word in words if "python" in word]
+    for python in dict.fromkeys(candidates):
+        facts = probe(python)
+        if facts and (
+            "value" in facts["gnuradio"]
+            or "No module named 'gnuradio" not in facts["gnuradio"]["error"]
+        ):
+            return python, facts
+    return None
