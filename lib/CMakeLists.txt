@@ -16,7 +16,7 @@ set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 
 add_library(scalar OBJECT
     ambiguity.cc decode.cc detect.cc grid_lock.cc judge.cc kurtosis.cc labelling.cc matrix.cc
-    parallelepiped.cc refine.cc scene.cc search.cc starts.cc subspace.cc viterbi.cc
+    parallelepiped.cc refine.cc scene.cc search.cc starts.cc subspace.cc track.cc viterbi.cc
     drift/drift_search.cc drift/drift_starts.cc drift/phase_track.cc drift/separation.cc)
 target_link_libraries(scalar PRIVATE settings)
 

@@ -104,21 +104,12 @@ private:
 }  // namespace
 
 std::vector<Vec> other_valid_rows(const std::uint8_t* levels, int count, const Model& model) {
-    const int n = model.sources, peak = model.peak();
-    Samples symbols(n, count);
-    for (int i = 0; i < n; ++i, levels += count) {
-        std::transform(levels, levels + count, symbols[i], [peak](int v) { return 2 * v - peak; });
-    }
+    const int n = model.sources;
+    Samples symbols = as_levels(levels, model, count);
     if (model.paired) symbols = with_quarter_turns(symbols, Vec::Ones(n), true);
     const auto basis = independent_columns(symbols);
     if (!basis) return {};
-    Mat gram(n, n);
-    for (int i = 0; i < n; ++i) {
-        for (int j = 0; j <= i; ++j) {
-            gram(i, j) = gram(j, i) =
-                dot(symbols[i], symbols[j], symbols.count()) / symbols.count();
-        }
-    }
+    const Mat gram = products(symbols, symbols) / symbols.count();
     // Two valid rows differ by a row that gives an even number for every sample.
     Mat steps = 2 * inverse(spanned_lattice(symbols, *basis)).transpose();
     steps = steps * reduce_lattice(cholesky(gram) * steps);

@@ -12,6 +12,7 @@
 #include "simd/nearest.h"
 #include "simd/row_ops.h"
 #include "subspace.h"
+#include "track.h"
 #include "triangle.h"
 
 namespace blindmimo {
@@ -19,8 +20,7 @@ namespace {
 
 Scene make_scene(const Block& block, const Model& model, const Subspace& subspace,
                  const DecodeOptions& options) {
-    Scene scene{model, project<float>(subspace.axes / subspace.scale, block), subspace.power,
-                options.checkpoint};
+    Scene scene{model, project<float>(subspace.axes / subspace.scale, block), subspace.power};
     scene.white =
         with_quarter_turns(scene.samples, scene.power.cwiseSqrt().cwiseInverse(), model.paired);
     if (options.noise_var >= 0) {
@@ -203,6 +203,8 @@ private:
 
 Status decode(const Block& block, const Model& model, const DecodeOptions& options,
               const Forecast& hint, const Decoded& out) {
+    const bool may_track = hint.exists() && !options.drift && options.effort != Effort::best;
+    if (may_track && options.noise_var < 0 && track(block, model, hint, out)) return Status::ok;
     return Job(block, model, options, out).decode(hint);
 }
 

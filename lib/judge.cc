@@ -15,17 +15,24 @@ double against_chance(double statistic, double degrees) {
     return statistic / (degrees + 3 * std::sqrt(2 * degrees) + 4);
 }
 
-// The tests of one fit. Each *strain* is a departure from the model, where 1 is about the most
-// that chance gives.
+// Real radios depart from the model a little, which a long block would always prove.
+double tested(int count) {
+    return std::min(count, 1000);
+}
+
+// The free entries of a covariance.
+double cells(int size, const Model& model) {
+    return model.paired ? size * size / 4 : size * (size + 1) / 2;
+}
+
+// The tests of one fit.
 class Examination {
 public:
     Examination(const Scene& scene, const Fit& fit)
         : scene_(scene),
           fit_(fit),
           n_(scene.model.sources),
-          // Real radios depart from the model a little, which a long block would always prove.
-          tested_(std::min(scene.count(), 1000)),
-          cells_(scene.model.paired ? n_ * n_ / 4 : n_ * (n_ + 1) / 2),
+          tested_(tested(scene.count())),
           residual_(fit.whitened(fit.moments.ee) + 10 * kNoiseFloor * Mat::Identity(n_, n_)) {}
 
     // Nats by which the fit beats Gaussian noise of the same covariance, less what a search
@@ -36,18 +43,21 @@ public:
         const double gaussian = -scene_.count() / 2.0 * (log_power + n_ * (1 + std::log(2 * M_PI)));
         // Each column of the channel was picked to the precision of the noise (Occam's factor).
         const double precision = (scene_.power.array() / fit_.noise_var).max(1).log().sum() / 2;
-        const double luck = 5 + 0.3 * transmitters * n_ + (fit_.coloured() ? cells_ : 0);
+        const double luck =
+            5 + 0.3 * transmitters * n_ + (fit_.coloured() ? cells(n_, scene_.model) : 0);
         return fit_.log_likelihood - gaussian - transmitters * precision - luck;
     }
 
     // Against white noise of the level that is known, if any is.
     double noise_strain() const {
         if (fit_.coloured()) return 0;
-        const double spread = n_ * std::log(residual_.trace() / n_) - log_abs_det(residual_);
-        return std::max(against_chance(tested_ * spread, cells_ - 1), excess_noise());
+        return std::max(colour_strain(residual_, scene_.count(), scene_.model), excess_noise());
     }
 
-    double other_strain() const { return std::max(dependent_symbols(), light_tails()); }
+    double other_strain() const {
+        return std::max(dependence_strain(fit_.moments.xx, scene_.count(), scene_.model),
+                        light_tails());
+    }
 
     // The worst stream's residual after unmixing, over the least that a wrong fit can reach.
     // Samples that ignore the grid leave 0.58 level units, less what a search can overfit.
@@ -92,11 +102,6 @@ public:
     }
 
 private:
-    double dependent_symbols() const {
-        const Mat excess = fit_.moments.xx / scene_.model.power() - Mat::Identity(n_, n_);
-        return against_chance(tested_ / 2 * excess.squaredNorm(), cells_);
-    }
-
     // A residual made of unmodelled symbols has lighter tails than noise (Mardia's kurtosis).
     double light_tails() const {
         if (fit_.noise_var < 100 * kNoiseFloor) return 0;
@@ -115,20 +120,32 @@ private:
     const Scene& scene_;
     const Fit& fit_;
     int n_;
-    double tested_, cells_;
+    double tested_;
     Mat residual_;
 };
 
 }  // namespace
 
+double colour_strain(const Mat& residual, int count, const Model& model) {
+    const int n = residual.rows();
+    const double spread = n * std::log(residual.trace() / n) - log_abs_det(residual);
+    return against_chance(tested(count) * spread, cells(n, model) - 1);
+}
+
+double dependence_strain(const Mat& xx, int count, const Model& model) {
+    const Mat excess = xx / model.power() - Mat::Identity(xx.rows(), xx.rows());
+    return against_chance(tested(count) / 2 * excess.squaredNorm(), cells(xx.rows(), model));
+}
+
 bool is_smooth(const std::uint8_t* levels, int count, const Model& model) {
-    constexpr int kLongest = 1024;
+    constexpr int kLongest = 400;
     // Independent symbols change by twice their power, but a few of them may not, by chance.
     const double least = std::min(0.8, (count - 11) / 30.0);
     for (int row = 0; row < model.sources; ++row, levels += count) {
         int power = 0, change = 0;
+        const std::int16_t peak = model.peak();
         for (int i = 1; i < std::min(count, kLongest); ++i) {
-            const int level = 2 * levels[i] - model.peak(), step = 2 * (levels[i] - levels[i - 1]);
+            const std::int16_t level = 2 * levels[i] - peak, step = 2 * (levels[i] - levels[i - 1]);
             power += level * level;
             change += step * step;
         }

@@ -18,6 +18,12 @@ struct Verdict {
 
 Verdict judge(const Scene& scene, const Fit& fit);
 
+// Each *strain* is a departure from the model, where 1 is about the most that chance gives.
+// This one is of a residual's covariance from white noise's,
+double colour_strain(const Mat& residual, int count, const Model& model);
+// and this of the symbols' second moments from those of independent ones.
+double dependence_strain(const Mat& xx, int count, const Model& model);
+
 // Whether some source mostly stays near its last level, as audio and tones do and data do not.
 bool is_smooth(const std::uint8_t* levels, int count, const Model& model);
 

@@ -105,6 +105,7 @@ Mat in_standard_order(const Mat& channel, const Model& model) {
 void Forecast::follow(const Decoded& found, const Model& model, int rows, int count) {
     const int n = model.transmitters();
     channel.assign(found.channel, found.channel + rows * model.sources);
+    if (found.noise_var) noise_var = *found.noise_var;
     if (!found.rate) return;
     rate.assign(found.rate, found.rate + n);
     for (int i = 0; i < n; ++i) {

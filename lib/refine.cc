@@ -2,6 +2,8 @@
 
 #include <cmath>
 
+#include "blindmimo/checkpoint.h"
+
 namespace blindmimo {
 namespace {
 
@@ -45,7 +47,7 @@ Refiner::Refiner(const Scene& scene, int node_limit)
     : scene_(scene), posterior_(scene.samples, scene.model, node_limit) {}
 
 Fit Refiner::evaluate(const Mat& channel, const Mat& whitener, double noise_var) {
-    scene_.checkpoint();
+    checkpoint();
     Fit fit{channel, whitener, noise_var, 0,
             posterior_.moments(channel, whitener, noise_var, scene_.turns)};
     fit.log_likelihood = fit.moments.log_likelihood;

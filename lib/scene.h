@@ -1,8 +1,6 @@
 // A block as the search sees it: reduced to the signal subspace, at unit scale.
 #pragma once
 
-#include <functional>
-
 #include "blindmimo/model.h"
 #include "matrix.h"
 #include "rows.h"
@@ -16,7 +14,6 @@ struct Scene {
     Model model;
     Samples samples;  // along the principal axes, where the noise is still white
     Vec power;        // the mean square of each row of `samples`, largest first
-    const std::function<void()>& checkpoint;
     Samples white{};  // rows of unit power; QAM has each sample again, turned by 90 degrees
     Samples turns{};  // with drift: the cosine and sine of each transmitter's phase
     // What is known of the noise from the caller or from spare antennas; negative if nothing.

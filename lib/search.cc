@@ -88,9 +88,9 @@ public:
         if (hint && explains_power(*hint, scene_)) attempt(white_, *hint);
         if (!white_.settled()) attempt(white_, first_start(0));
         // A real radio's blocks all fail the test for white noise, and should not all pay for a
-        // long search.
+        // long search. But off the grid, what looks like colour may be a stream that was missed.
         if (wants_colour()) attempt(coloured_, white_.best.fit.channel);
-        if (coloured_.settled()) return conclude(coloured_);
+        if (coloured_.settled() && coloured_.best.verdict.on_grid) return conclude(coloured_);
 
         if (!done(white_)) attempt(white_, first_start(1));
         persist(white_);

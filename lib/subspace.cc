@@ -29,12 +29,12 @@ void orient(BigMat& axes, const Block& block, double gain, bool paired) {
 }  // namespace
 
 Subspace find_subspace(const Block& block, const Model& model) {
-    constexpr double kQuietest = 1e-300;    // any less has no reciprocal
+    constexpr double kQuietest = 1e-153, kLoudest = 1e152;  // their squares must be numbers too
     constexpr double kWeakestAxis = 1e-12;  // against the strongest; rounding lies just below
     Subspace subspace;
     const double peak = peak_magnitude(block);
-    if (!(peak > kQuietest)) {
-        subspace.status = std::isnan(peak) ? Status::not_finite : Status::silent;
+    if (!(peak > kQuietest && peak < kLoudest)) {
+        subspace.status = peak <= kQuietest ? Status::silent : Status::not_finite;
         return subspace;
     }
     BigMat second_moments = covariance(block, 1 / peak);

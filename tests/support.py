@@ -56,3 +56,54 @@ def run_python(*args, check=True, timeout=200, **options):
     )
     assert not check or done.returncode == 0, done.stdout + done.stderr
     return done
+
+
+def run_command(*args, status=0, **options):
+    """Runs `blindmimo`, which must end with `status` and never with a traceback."""
+    done = run_python("-m", "blindmimo", *args, check=False, **options)
+    assert done.returncode == status, done.stdout + done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def noise(shape, seed=0):
+    """Complex, of unit variance."""
+    return np.random.default_rng(seed).normal(size=(*shape, 2)).view(complex)[..., 0] * 0.5**0.5
+
+
+def aligned_error_rate(decoded, sent, modulation):
+    """With one labelling and one delay for the whole of (n_tx, count) streams."""
+    head = decoded[0, 50:550]
+    likeness = [
+        np.abs(np.correlate(stream[:2000], head)) for stream in np.pad(sent, ((0, 0), (100, 0)))
+    ]
+    delay = np.max(likeness, axis=0).argmax() - 150
+    decoded, sent = decoded[:, max(-delay, 0) :], sent[:, max(delay, 0) :]
+    count = min(decoded.shape[1], sent.shape[1])
+    assert count > 0.99 * sent.shape[1]
+    return blindmimo.symbol_error_rate(decoded[:, :count], sent[:, :count], modulation)
+
+
+def receive(samples, *args, pieces=1, **options):
+    """A Receiver, and the stretches that it makes of all the samples."""
+    receiver = blindmimo.Receiver(len(samples), *args, **options)
+    stretches = [s for part in np.array_split(samples, pieces, axis=1) for s in receiver.feed(part)]
+    return receiver, stretches + receiver.finish()
+
+
+def symbols_of(stretches):
+    return np.concatenate([stretch.symbols for stretch in stretches], axis=1)
+
+
+def ok_share(stretches):
+    return np.concatenate([stretch.result.ok for stretch in stretches]).mean()
+
+
+def drifting(trials, offsets, phase_noise=0.0, seed=0):
+    """The trials' samples, with one frequency and one phase walk running through all blocks."""
+    blocks, n_tx, length = trials.symbols.shape
+    steps = 2 * np.pi * np.array(offsets)[:, None] + phase_noise * np.random.default_rng(
+        seed
+    ).normal(size=(n_tx, blocks * length))
+    turns = np.exp(1j * np.cumsum(steps, axis=1)).reshape(n_tx, blocks, length).swapaxes(0, 1)
+    return trials.y + trials.channel @ (trials.symbols * (turns - 1))

@@ -2,7 +2,6 @@
 #pragma once
 
 #include <cstdint>
-#include <functional>
 #include <vector>
 
 #include "blindmimo/model.h"
@@ -28,8 +27,6 @@ struct DecodeOptions {
     bool drift = false;     // each transmitter has its own frequency offset and phase noise
     double noise_var = -1;  // per real row; negative when unknown
     std::uint64_t seed = 0;
-    // Called between passes over the samples; it may throw to abandon the block.
-    std::function<void()> checkpoint = [] {};
 };
 
 // Where the answer goes. Arrays are row-major.
@@ -48,6 +45,7 @@ struct Decoded {
 // What a block says of the channel at the start of the next. It is empty if nothing is known.
 struct Forecast {
     std::vector<double> channel, rate;
+    double noise_var = 0;
 
     bool exists() const { return !channel.empty(); }
     void follow(const Decoded& found, const Model& model, int rows, int count);

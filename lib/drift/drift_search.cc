@@ -58,7 +58,7 @@ private:
         for (int step = 0;
              fruitless_ < best_.verdict.doubt * patience && refiner_.work() < work_limit; ++step) {
             if (step == 0) {
-                attempt(starts.from_separation(false));
+                attempt(starts.from_separation(Wander::none));
             } else if (step == 1) {
                 attempt(starts.from_lines(Mat::Identity(n, n)));
                 const bool enough_samples = count_ >= 25 * n;
@@ -66,7 +66,7 @@ private:
                     !starts.saw_a_line())
                     return;
             } else if (step == 2) {
-                attempt(starts.from_separation(true));
+                attempt(starts.from_separation(Wander::slowly));
             } else if (step <= 4) {
                 attempt(from_still_search(starts, step == 3 ? starts.common_rate() : 0));
             } else if (step % 3 == 0 || !best_.fit.exists()) {
@@ -87,9 +87,9 @@ private:
             suspects_.pop_back();
             const Guess best{best_.fit.channel, tracks_};
             const Eigen::VectorXcd stream = alone(i);
-            for (const bool follow : {false, true}) {
+            for (const Wander wander : {Wander::none, Wander::slowly, Wander::quickly}) {
                 Guess guess = best;
-                starts.tune(guess, i, stream, follow);
+                starts.tune(guess, i, stream, wander);
                 attempt(guess);
             }
         }
@@ -141,7 +141,7 @@ private:
         if (is_new) suspects_.clear();
         if (best_.verdict.status == Status::no_signal) return;
         for (int i = 0; i < n_; ++i) {
-            const bool lost = tracks_[i].longest_step() > symmetry / 3 || lets_go(i) ||
+            const bool lost = tracks_[i].jolt() > symmetry / 3 || lets_go(i) ||
                               !(best_.verdict.on_grid || is_locked(i));
             if (is_new && (lost || tracks_[i].spread() > symmetry / 12)) suspects_.push_back(i);
             adrift_ |= lost;

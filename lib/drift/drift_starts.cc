@@ -2,6 +2,8 @@
 
 #include <cmath>
 
+#include "blindmimo/checkpoint.h"
+
 namespace blindmimo {
 namespace {
 
@@ -69,7 +71,7 @@ DriftStarts::DriftStarts(const Scene& scene)
 }
 
 ArrayXd DriftStarts::lines(const VectorXcd& stream) {
-    scene_.checkpoint();
+    checkpoint();
     ArrayXd power = spectrum(raised(stream, order_));
     saw_a_line_ |= power.maxCoeff() > std::log(count_) + 6;
     return power;
@@ -84,7 +86,7 @@ const Streams& DriftStarts::separated() {
         // PAM streams that share an offset are only told apart once it is taken out.
         ArrayXd power = 0 * spectrum(white.col(0));
         for (int a = 0; a < n_; ++a) {
-            scene_.checkpoint();
+            checkpoint();
             for (int b = a; b < n_; ++b) power += spectrum(white.col(a).cwiseProduct(white.col(b)));
         }
         steady = tone(count_, -peak_frequency(power, highest(power)) / 2).asDiagonal() * white;
@@ -92,24 +94,25 @@ const Streams& DriftStarts::separated() {
     return separated_ = white.lazyProduct(separate(std::move(steady)));
 }
 
-void DriftStarts::tune(Guess& guess, int transmitter, const VectorXcd& stream, bool follow) {
+void DriftStarts::tune(Guess& guess, int transmitter, const VectorXcd& stream, Wander wander) {
     const ArrayXd power = lines(stream);
     const double line = peak_frequency(power, highest(power));
     const VectorXcd steady = raised(stream, order_).cwiseProduct(tone(count_, -line)) / moment_;
     PhaseTrack& track = guess.tracks[transmitter] = PhaseTrack(count_, line / order_);
-    if (follow) {
-        const int reach = order_ == 4 && scene_.model.levels > 2 ? 3 : 1;
+    if (wander != Wander::none) {
+        const bool faint_line = order_ == 4 && scene_.model.levels > 2;
+        const int reach = wander == Wander::quickly ? faint_line : 1 + 2 * faint_line;
         track.bend(running_angle(steady, reach) / order_);
     } else {
         turn_transmitter(guess.channel, transmitter, std::arg(steady.sum()) / order_);
     }
 }
 
-Guess DriftStarts::from_separation(bool follow) {
+Guess DriftStarts::from_separation(Wander wander) {
     const double rms = std::sqrt(2 * scene_.model.power());
     Guess guess{as_real(samples_.transpose().lazyProduct(separated().conjugate()) / (count_ * rms)),
                 {std::size_t(n_), {count_, 0}}};
-    for (int i = 0; i < n_; ++i) tune(guess, i, separated().col(i), follow);
+    for (int i = 0; i < n_; ++i) tune(guess, i, separated().col(i), wander);
     return guess;
 }
 

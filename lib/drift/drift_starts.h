@@ -12,6 +12,9 @@
 
 namespace blindmimo {
 
+// How the phase may wander from a straight line.
+enum class Wander { none, slowly, quickly };
+
 struct Guess {
     Mat channel;  // at the middle of the block
     std::vector<PhaseTrack> tracks;
@@ -26,15 +29,15 @@ class DriftStarts {
 public:
     explicit DriftStarts(const Scene& scene);
 
-    // Separates the streams, then finds each one's line. With `follow`, the phase may also wander.
-    Guess from_separation(bool follow);
+    // Separates the streams, then finds each one's line.
+    Guess from_separation(Wander wander);
 
     // Finds lines in mixtures, and a column of the channel from each. This needs distinct offsets
     // but no separation, which drowns in noise on an ill-conditioned channel.
     Guess from_lines(const Mat& rotation);
 
     // Gives one transmitter of `guess` the phase of `stream`, an estimate of what it sent.
-    void tune(Guess& guess, int transmitter, const Eigen::VectorXcd& stream, bool follow);
+    void tune(Guess& guess, int transmitter, const Eigen::VectorXcd& stream, Wander wander);
 
     // The offset that the transmitters would have if they shared one.
     double common_rate();

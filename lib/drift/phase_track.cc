@@ -61,8 +61,14 @@ double PhaseTrack::spread() const {
     return std::sqrt((walk_ - walk_.mean()).square().mean());
 }
 
-double PhaseTrack::longest_step() const {
-    return (walk_.tail(walk_.size() - 1) - walk_.head(walk_.size() - 1)).abs().maxCoeff();
+double PhaseTrack::jolt() const {
+    const auto differences = [](const ArrayXd& v) -> ArrayXd {
+        return v.tail(v.size() - 1) - v.head(v.size() - 1);
+    };
+    const ArrayXd steps = differences(walk_);
+    // Long steps that are all alike are only a change of frequency.
+    return steps.size() < 2 ? 0
+                            : std::min(steps.abs().maxCoeff(), differences(steps).abs().maxCoeff());
 }
 
 double PhaseTrack::improve(const std::complex<float>* symbols, const std::complex<float>* matched,

@@ -22,9 +22,9 @@ public:
     // Adds a walk, given for each cell.
     void bend(const Eigen::ArrayXd& walk) { walk_ += walk; }
 
-    // How far the walk strays from the line (rms), and its longest step from cell to cell.
+    // How far the walk strays from the line (rms), and its most sudden step from cell to cell.
     double spread() const;
-    double longest_step() const;
+    double jolt() const;
 
     // One step up the likelihood, given this transmitter's rows of Moments and the mean of |h x|^2.
     // The mean phase stays: it belongs to the channel. Returns the nats that the step is worth.

@@ -3,6 +3,8 @@
 #include <Eigen/Eigenvalues>
 #include <unsupported/Eigen/FFT>
 
+#include "blindmimo/checkpoint.h"
+
 namespace blindmimo {
 namespace {
 
@@ -48,6 +50,7 @@ Eigen::MatrixXcd separate(Streams white) {
         double widest = 0;
         for (int a = 0; a < n; ++a) {
             for (int b = a + 1; b < n; ++b) {
+                checkpoint();
                 const Eigen::Vector3d point = flattest_mix(white, a, b);
                 const double cos = std::sqrt((1 + point(0)) / 2);
                 const Complex sin = Complex(point(1), point(2)) / (2 * cos);

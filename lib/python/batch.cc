@@ -6,6 +6,8 @@
 #include <cstring>
 #include <future>
 
+#include "blindmimo/checkpoint.h"
+
 namespace py = pybind11;
 
 namespace blindmimo {
@@ -33,6 +35,19 @@ void widen(const char* from, std::ptrdiff_t stride, int count, double* to) {
 }
 
 struct Abandoned {};
+
+// Is this thread's checkpoint for as long as it lives.
+class Hook {
+public:
+    explicit Hook(std::function<void()> action) : action_(std::move(action)) {
+        checkpoint_hook = &action_;
+    }
+    ~Hook() { checkpoint_hook = outer_; }
+
+private:
+    std::function<void()> action_;
+    const std::function<void()>* outer_ = checkpoint_hook;
+};
 
 using Clock = std::chrono::steady_clock;
 constexpr std::chrono::milliseconds kSignalInterval{50};
@@ -74,15 +89,15 @@ void run_tasks(std::ptrdiff_t count, int threads,
     std::atomic<bool> failed{false};
     const auto work = [&](bool caller) {
         Worker worker;
-        worker.checkpoint = [&, caller, due = Clock::now() + kSignalInterval]() mutable {
+        const Hook hook([&, caller, due = Clock::now() + kSignalInterval]() mutable {
             if (failed) throw Abandoned();
             if (!caller || Clock::now() < due) return;
             check_signals();
             due = Clock::now() + kSignalInterval;
-        };
+        });
         try {
             for (std::ptrdiff_t index; (index = next++) < count;) {
-                worker.checkpoint();
+                checkpoint();
                 task(index, worker);
             }
         } catch (const Abandoned&) {

@@ -33,11 +33,10 @@ private:
 // What each thread brings to its tasks.
 struct Worker {
     std::vector<double> buffer;
-    // Throws once the user has pressed Ctrl-C or another thread has failed.
-    std::function<void()> checkpoint;
 };
 
 // Runs task(0) to task(count - 1). Call it with the GIL held.
+// Checkpoints throw once the user has pressed Ctrl-C or another thread has failed.
 void run_tasks(std::ptrdiff_t count, int threads,
                const std::function<void(std::ptrdiff_t, Worker&)>& task);
 

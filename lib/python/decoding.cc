@@ -108,7 +108,7 @@ py::tuple decode_batch(const py::array& samples, const ModelFields& fields, int 
                          offset = stream ? stream->position % chain : 0;
     Forecast last;
     run_tasks((offset + size + chain - 1) / chain, threads, [&](auto task, Worker& worker) {
-        DecodeOptions options{Effort(effort), drift, -1, seed, std::ref(worker.checkpoint)};
+        DecodeOptions options{Effort(effort), drift, -1, seed};
         const std::ptrdiff_t first = task * chain - offset, end = std::min(first + chain, size);
         Forecast hint = first < 0 ? stream->warm_start : Forecast();
         for (auto b = std::max<std::ptrdiff_t>(first, 0); b < end; ++b) {
@@ -137,7 +137,7 @@ py::tuple refit_batch(const py::array& samples, const ModelFields& fields, int e
     require_shape(phase, {batch.size(), model.transmitters(), batch.count()});
     Answers answers(batch, model, true);
     run_tasks(batch.size(), threads, [&](auto b, Worker& worker) {
-        const DecodeOptions options{Effort(effort), true, -1, 0, std::ref(worker.checkpoint)};
+        const DecodeOptions options{Effort(effort), true, -1, 0};
         const Decoded out = answers[b];
         std::copy_n(phase.data(b), std::size_t(model.transmitters()) * batch.count(), out.phase);
         std::fill_n(out.rate, model.transmitters(), 0);

@@ -1,5 +1,6 @@
 #include "simd/max_log.h"
 
+#include "blindmimo/checkpoint.h"
 #include "simd/lane_channel.h"
 
 namespace blindmimo {
@@ -29,7 +30,8 @@ public:
 
     void write(int lanes, float* out) const {
         for (int b = 0; b < bits_; ++b) {
-            const Floats ratio = 0.5f * (least_[b][0] - least_[b][1]);
+            Floats ratio = 0.5f * (least_[b][0] - least_[b][1]);
+            ratio = magnitude(ratio) < LaneSearch::kFar ? ratio : Floats{};  // after an overflow
             for (int i = 0; i < lanes; ++i) out[(i + 1) * bits_ - 1 - b] = ratio[i];
         }
     }
@@ -48,6 +50,7 @@ bool max_log_bits(const Samples& samples, const Mat& channel, const Samples* tur
     const int count = samples.count(), n = model.sources;
     const int q_levels = model.axes() == 2 ? model.levels : 1, points = model.levels * q_levels;
     const int label_bits = __builtin_ctz(points);
+    Pacer pacer;
     bool exact = true;
     for (int tx = 0; tx < model.transmitters(); ++tx) {
         LaneChannel others(channel, turns, model, tx);
@@ -72,8 +75,10 @@ bool max_log_bits(const Samples& samples, const Mat& channel, const Samples* tur
                     nearest = min(nearest, distance);
                     return min(nearest, radius);
                 };
-                if (others.rows())
-                    exact &= search.run(target, node_limit, leaves, radius) < node_limit;
+                const int nodes =
+                    others.rows() ? search.run(target, node_limit, leaves, radius) : 0;
+                exact &= nodes < node_limit;
+                pacer.count(nodes);
                 contest.enter(labels[point], nearest + outside);
             }
             contest.write(std::min(kLanes<float>, count - at),

@@ -3,6 +3,7 @@
 #include <cmath>
 #include <optional>
 
+#include "blindmimo/checkpoint.h"
 #include "simd/lane_channel.h"
 #include "simd/row_ops.h"
 #include "simd/tree_search.h"
@@ -170,14 +171,17 @@ Moments Posterior::moments(const Mat& channel, const Mat& whitener, double noise
     Spread spread(n);
     Floats distance{};
     double nodes = 0;
+    Pacer pacer;
     for (int at = 0; at < count; at += kFloats) {
         const Floats live = lane_index<float>() < float(count - at) ? splat(1.f) : Floats{};
         Floats target[kMaxSources];
         load_samples(targets_, at, target);
         Plausible found{Nearest<float>(n), float(2 * kNatsKept * noise_var),
                         reinterpret_cast<Floats*>(leaves_[0])};
-        nodes += kFloats * (turned_search ? turned_search->run(at, target, node_limit_, found)
-                                          : search.run(target, node_limit_, found));
+        const int visited = turned_search ? turned_search->run(at, target, node_limit_, found)
+                                          : search.run(target, node_limit_, found);
+        nodes += kFloats * visited;
+        pacer.count(visited);
         const Floats closest = live * found.nearest.distance;
         distance += closest;
         spread.distance_power += closest * closest;
@@ -191,15 +195,13 @@ Moments Posterior::moments(const Mat& channel, const Mat& whitener, double noise
         }
     }
 
-    Mat covariance(n, n), xx(n, n), ex(n, n), ee(n, n);
+    Mat covariance(n, n);
     for (int i = 0; i < n; ++i) {
-        for (int j = 0; j <= i; ++j) {
+        for (int j = 0; j <= i; ++j)
             covariance(i, j) = covariance(j, i) = sum(spread.covariance[i][j]);
-            xx(i, j) = xx(j, i) = dot(means_[i], means_[j], count);
-            ee(i, j) = ee(j, i) = dot(residuals_[i], residuals_[j], count);
-        }
-        for (int j = 0; j < n; ++j) ex(i, j) = dot(residuals_[i], means_[j], count);
     }
+    const Mat xx = products(means_, means_);
+    Mat ex = products(residuals_, means_), ee = products(residuals_, residuals_);
     const Mat blur = lower * covariance;
     ee += blur * lower.transpose();
     ex = from_tree * (ex - blur);

@@ -122,18 +122,48 @@ Samples phasors(const Block& phase) {
     return result;
 }
 
-double dot(const float* a, const float* b, int count) {
-    // Single precision sums lose digits on long rows, so they are kept short.
-    constexpr int kRun = 4096;
-    double total = 0;
-    for (int start = 0; start < count; start += kRun) {
-        Floats part{};
-        for (int at = start; at < std::min(count, start + kRun); at += kFloats) {
-            part += load(a + at) * load(b + at);
-        }
-        total += sum(part);
+Samples narrowed(const Block& block, double gain) {
+    Samples out(block.rows, block.count);
+    for (int i = 0; i < block.rows; ++i) {
+        std::transform(row_of(block, i), row_of(block, i + 1), out[i],
+                       [gain](double v) { return float(gain * v); });
     }
-    return total;
+    return out;
+}
+
+Samples as_levels(const std::uint8_t* indices, const Model& model, int count) {
+    Samples out(model.sources, count);
+    for (int i = 0; i < model.sources; ++i, indices += count) {
+        std::transform(indices, indices + count, out[i],
+                       [peak = model.peak()](int v) { return float(2 * v - peak); });
+    }
+    return out;
+}
+
+Mat products(const Samples& a, const Samples& b) {
+    // Single precision sums lose digits on long rows, so they are kept short. Several run at
+    // once, as each has to wait for its last addition.
+    constexpr int kRun = 4096, kAtOnce = 4;
+    const bool symmetric = &a == &b;
+    Mat result = Mat::Zero(a.rows(), b.rows());
+    for (int i = 0; i < a.rows(); ++i) {
+        const int columns = symmetric ? i + 1 : b.rows();
+        for (int j = 0; j < columns; j += kAtOnce) {
+            const float* others[kAtOnce];
+            for (int k = 0; k < kAtOnce; ++k) others[k] = b[std::min(j + k, columns - 1)];
+            for (int start = 0; start < a.count(); start += kRun) {
+                Floats parts[kAtOnce] = {};
+                for (int at = start; at < std::min(a.count(), start + kRun); at += kFloats) {
+                    for (int k = 0; k < kAtOnce; ++k)
+                        parts[k] += load(a[i] + at) * load(others[k] + at);
+                }
+                for (int k = 0; k < std::min(kAtOnce, columns - j); ++k)
+                    result(i, j + k) += sum(parts[k]);
+            }
+        }
+        for (int j = 0; symmetric && j < i; ++j) result(j, i) = result(i, j);
+    }
+    return result;
 }
 
 Extreme farthest_sample(const Vec& u, const Samples& samples) {

@@ -1,6 +1,8 @@
 // Passes over all the samples of a block.
 #pragma once
 
+#include <cstdint>
+
 #include "matrix.h"
 #include "rows.h"
 
@@ -22,8 +24,14 @@ void transform(const Mat& weights, const Samples& in, Samples& out);
 // The cosine and then the sine of each row of `phase`, which is in radians.
 Samples phasors(const Block& phase);
 
-// The sum of a[i] b[i] over two padded rows.
-double dot(const float* a, const float* b, int count);
+// gain * block.
+Samples narrowed(const Block& block, double gain);
+
+// Rows of level indices as the odd integers that they stand for.
+Samples as_levels(const std::uint8_t* indices, const Model& model, int count);
+
+// a b', summed over the samples.
+Mat products(const Samples& a, const Samples& b);
 
 // The sample with the largest |u . z|, and that product with its sign.
 struct Extreme {

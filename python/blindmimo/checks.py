@@ -13,17 +13,21 @@ MAX_ANTENNAS = 128
 MAX_BLOCK_LEN = 1 << 22
 
 
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
 def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int:
     # GRC users write 1e6, which Python reads as a float.
-    whole = isinstance(value, numbers.Real) and math.isfinite(value) and value % 1 == 0
-    if not whole or isinstance(value, bool) or not low <= value <= high:
+    whole = _is_number(value) and abs(value) < math.inf and value % 1 == 0
+    if not whole or not low <= value <= high:
         span = f"at least {low:,}" if high == math.inf else f"from {low:,} to {high:,}"
         raise ValueError(f"{name} must be a whole number, {span}; got {value!r}")
     return int(value)
 
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
-    if not isinstance(value, numbers.Real) or not low <= float(value) <= high:
+    if not _is_number(value) or not low <= value <= high:
         span = f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
         raise ValueError(f"{name} must be a number, {span}; got {value!r}")
     return float(value)

@@ -4,12 +4,13 @@ import os
 import re
 import shutil
 
+import numpy as np
 import pytest
 from gnuradio import blindmimo, gr
 from gnuradio.grc.core.platform import Platform
 
 from blindmimo import blocks
-from support import ROOT, run_python
+from support import ROOT, aligned_error_rate, run_command, run_python
 
 EXAMPLES = ROOT / "examples"
 ENV = {**os.environ, "GRC_BLOCKS_PATH": str(ROOT / "grc"), "QT_QPA_PLATFORM": "offscreen"}
@@ -41,10 +42,20 @@ def build(block):
 
 
 @pytest.mark.parametrize("name", blocks.__all__)
-def test_every_choice_builds_a_block_with_the_ports_that_grc_draws(platform, name):
+def test_every_choice_builds_a_block_with_the_ports_that_grc_draws(platform, name, tmp_path):
     default = new_block(platform, name)
     choices = [{key: o} for key, p in default.params.items() if p.is_enum() for o in p.options]
     built = 0
+    if name == "capture_source":
+        np.save(tmp_path / "x.npy", np.ones((2, 9), complex))
+        choices = [{"path": tmp_path / "x.npy", **c} for c in choices if c != {"dtype": "float"}]
+    if "constellation" in default.params:
+        choices.append(
+            {
+                "modulation": "object",
+                "constellation": "__import__('gnuradio.digital').digital.constellation_qpsk()",
+            }
+        )
     for parameters in [{}, *choices]:
         block = new_block(platform, name, **parameters)
         if complaints(block):
@@ -122,6 +133,66 @@ def check_live_decoding(script):
     )
     assert snr_db == 12
     assert blind < zf
+
+
+def check_decode_capture(script):
+    run_command(
+        "simulate",
+        "--sps",
+        4,
+        "--snr",
+        30,
+        "--symbols",
+        "sent.npy",
+        "-o",
+        "capture",
+        cwd=script.parent,
+    )
+    run_python(script, cwd=script.parent)
+    decoded = np.array(
+        [np.fromfile(script.parent / f"stream{i}.cf32", np.complex64) for i in range(2)]
+    )
+    assert aligned_error_rate(decoded, np.load(script.parent / "sent.npy"), "qpsk") < 1e-3
+
+
+def check_send_file(script):
+    run_python(script, "--sent", ROOT / "LICENSE", cwd=script.parent)
+    assert (script.parent / "received.bin").read_bytes() == (ROOT / "LICENSE").read_bytes()
+
+
+def check_two_users(script):
+    printed = re.findall(r"sender \. (\d).*?0010: 3(\d)", run_python(script).stdout, re.DOTALL)
+    assert sorted(printed) == [("1", "1"), ("2", "2")]
+
+
+# No radio is attached, so a recording stands in for the USRP.
+WITHOUT_A_RADIO = """
+import time
+from gnuradio import blindmimo, blocks, uhd
+from PyQt5 import Qt
+
+class Radio(blindmimo.capture_source):
+    def __getattr__(self, name):
+        return (lambda *_: None) if name.startswith("set_") else super().__getattr__(name)
+
+uhd.usrp_source = lambda *_: Radio("capture", repeat=True)
+from two_channel_radio import two_channel_radio
+app = Qt.QApplication([])
+window, store = two_channel_radio(), blocks.message_debug()
+window.msg_connect(window.receiver, "report", store, "store")
+window.start()
+while store.num_messages() < 10:
+    app.processEvents()
+    time.sleep(0.01)
+window.stop()
+window.wait()
+print(store.get_message(5))
+"""
+
+
+def check_two_channel_radio(script):
+    run_command("simulate", "--sps", 4, "-o", "capture", cwd=script.parent)
+    assert "(status . ok)" in run_python("-c", WITHOUT_A_RADIO, cwd=script.parent, env=ENV).stdout
 
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.grc")), ids=lambda path: path.stem)

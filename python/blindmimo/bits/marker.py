@@ -13,15 +13,19 @@ from .. import checks
 from ..model import MAX_SOURCES
 from ..modulation import Modulation, get_modulation
 
-# The shortest markers that cost under 0.3 dB on square Rayleigh channels (benchmarks/marker.py),
+# The shortest markers that cost under 0.3 dB on square Rayleigh channels (benchmarks/link.py),
 # as (most transmitters, length for symbols, length for soft bits). Fewer antennas fade more deeply
 # and need more; a fine grid's corners are far apart and need less.
 LENGTHS = {
     "bpsk": [(1, 16, 16), (2, 16, 12), (3, 12, 8), (4, 10, 6), (8, 8, 6), (16, 10, 8)],
-    "qpsk": [(1, 12, 12), (3, 6, 4), (6, 5, 3), (8, 5, 4)],
+    "qpsk": [(1, 12, 12), (2, 8, 4), (3, 6, 4), (6, 5, 3), (8, 5, 4)],
     "pam": [(1, 3, 3), (4, 5, 4), (8, 6, 5), (16, 8, 7)],
     "qam": [(1, 2, 2), (2, 3, 2), (4, 4, 3), (8, 4, 4)],
 }
+
+
+# For all transmitters alike, so that a marker does not match itself a few symbols later.
+SIGNS = np.array([1, 1, -1, 1, -1, -1, -1, 1, 1, 1, -1, -1, 1, -1, 1, 1])
 
 
 @cache
@@ -88,7 +92,7 @@ class Marker:
         else:
             row = next(row for row in LENGTHS[grid.name.lstrip(string.digits)] if n_tx <= row[0])
             words = _words(n_tx, len(grid.turns), row[2] if soft else row[1])
-            self.symbols = grid.points[-1] * grid.turns[words]
+            self.symbols = grid.points[-1] * grid.turns[words] * SIGNS[: words.shape[1]]
 
     @property
     def length(self) -> int:

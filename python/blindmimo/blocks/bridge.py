@@ -14,7 +14,7 @@ import numpy as np
 from .base import WORK_DONE, Block, Ports
 from .buffered import BufferedBlock
 from .ports import stack
-from .tags import Tag
+from .tags import REPORT, Tag
 
 PAUSE = 0.02  # seconds that one half waits for the other before the scheduler has its turn
 MOST_WAITING = 1 << 18  # items
@@ -23,7 +23,7 @@ MOST_WAITING = 1 << 18  # items
 class _Handover:
     def __init__(self) -> None:
         self.changed = threading.Condition()
-        self.pieces: deque[tuple[np.ndarray, list[Tag]]] = deque()
+        self.pieces: deque[tuple[np.ndarray, list[Tag], Iterable[Any]]] = deque()
         self.size = 0
         self.finished: set[str] = set()  # the halves that have run to their end
 
@@ -39,6 +39,8 @@ class _Outlet(BufferedBlock):
     def __init__(self, name: str, outputs: Any, handover: _Handover) -> None:
         super().__init__(name, None, outputs)
         self._handover = handover
+        # What a block publishes while it stops comes too late, so reports leave from here.
+        self.message_port_register_out(REPORT)
 
     def step(self, inputs: Ports, outputs: Ports) -> int:
         handover = self._handover
@@ -48,8 +50,10 @@ class _Outlet(BufferedBlock):
                 if not handover.pieces and handover.finished:
                     return WORK_DONE
                 while handover.pieces:
-                    items, tags = handover.pieces.popleft()
+                    items, tags, reports = handover.pieces.popleft()
                     self.put(items, [tag._replace(offset=tag.offset + self.queued) for tag in tags])
+                    for report in reports:
+                        self.message_port_pub(REPORT, report)
                 handover.size = 0
                 handover.changed.notify_all()
         return self.send(outputs)
@@ -77,10 +81,12 @@ class Intake(Block):
         """Called when the input has ended."""
         raise NotImplementedError
 
-    def emit(self, items: np.ndarray, tags: Iterable[Tag] = ()) -> None:
+    def emit(
+        self, items: np.ndarray, tags: Iterable[Tag] = (), reports: Iterable[Any] = ()
+    ) -> None:
         """Tags count from the first of `items`."""
         with self._handover.changed:
-            self._handover.pieces.append((items, list(tags)))
+            self._handover.pieces.append((items, list(tags), reports))
             self._handover.size += items.shape[1]
             self._handover.changed.notify_all()
 

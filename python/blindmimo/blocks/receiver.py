@@ -14,7 +14,7 @@ from .base import Composite
 from .buffered import pop_before
 from .ports import Output, as_streams
 from .radio_intake import RadioIntake
-from .tags import BLOCK_LEN, MIMO_BLOCK, REPORT, Tag, describe_blocks
+from .tags import BLOCK_LEN, MIMO_BLOCK, Tag, describe_blocks
 
 MOST_TAGS = 1 << 14  # that wait through a silence
 
@@ -33,7 +33,6 @@ class _Decoding(RadioIntake):
         super().__init__("receiver", outputs, sample_rate, **options)
         self._output = Output(output, self.receiver._model)
         self._length_key = pmt.intern(BLOCK_LEN)
-        self.message_port_register_out(REPORT)
 
     def begin_stream(self) -> None:
         super().begin_stream()
@@ -60,14 +59,14 @@ class _Decoding(RadioIntake):
                 np.clip(round((tag.offset - stretch.start[block]) / sps), 0, found.length - 1)
             )
             tags.append(tag._replace(offset=block * size + symbol * rate))
-        for index, report in enumerate(describe_blocks(found, self._blocks, start=stretch.start)):
+        reports = describe_blocks(found, self._blocks, start=stretch.start)
+        for index, report in enumerate(reports):
             tags += [
                 Tag(index * size, self._length_key, length),
                 Tag(index * size, MIMO_BLOCK, report),
             ]
-            self.message_port_pub(REPORT, report)
         self._blocks += len(found)
-        self.emit(as_streams(self._output.from_blind(stretch.vectors, found)), tags)
+        self.emit(as_streams(self._output.from_blind(stretch.vectors, found)), tags, reports)
 
 
 class receiver(Composite):
@@ -123,7 +122,7 @@ class receiver(Composite):
             seed=seed,
         )
         super().__init__("receiver", intake, intake.outlet)
-        self.forward_messages(intake, "report")
+        self.forward_messages(intake.outlet, "report")
 
     def set_effort(self, effort: str) -> None:
         self._intake.set_effort(effort)

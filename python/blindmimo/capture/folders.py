@@ -24,8 +24,13 @@ DAMAGE = (
 
 
 def _check_name(name: Any, where: str) -> str:
-    if not isinstance(name, str) or not name or "\0" in name:
-        raise ValueError(f"{where} gives {name!r} as a file name")
+    if (
+        not isinstance(name, str)
+        or not name
+        or len(name.encode(errors="replace")) > 255
+        or not name.isprintable()
+    ):
+        raise ValueError(f"{where} gives {name!r:.100} as a file name")
     parts = PurePosixPath(name.replace("\\", "/"))
     if parts.is_absolute() or ".." in parts.parts:
         raise ValueError(f"{where} points outside its folder, to {name!r}; put the files together")
@@ -107,7 +112,7 @@ class Archive(Folder):
             try:
                 with zipfile.ZipFile(self.root) as archive:
                     return archive.open(name)  # keeps the file open by itself
-            except (RuntimeError, NotImplementedError) as error:
+            except (RuntimeError, OSError) as error:
                 raise zipfile.BadZipFile(error) from error
 
         for entry in entries:

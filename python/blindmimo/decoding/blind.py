@@ -84,4 +84,5 @@ def decode(
     found = decoder(samples, known_noise)
     if method == "blind" and (message := find_mismatch(samples, found.codes, model)):
         warnings.warn(message, MismatchWarning, stacklevel=2)
-    return found.result(lead, blind_soft_bits(samples, found, decoder.threads) if soft else None)
+    soft_bits = blind_soft_bits(samples, found, decoder.threads) if soft else None
+    return found.result(lead, soft_bits, decoder.threads)

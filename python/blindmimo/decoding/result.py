@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..model import Model
+from ..native import kernels
 
 # In the order of Status in include/blindmimo/decode.h.
 STATUSES = {
     "ok": "the channel was found",
-    "not_finite": "the samples hold NaN or infinity",
+    "not_finite": "the samples hold NaN, infinity or values above 1e152",
     "silent": "every sample is zero",
     "rank_deficient": "fewer independent signals arrive than there are transmitters",
     "no_signal": "the samples look like noise",
@@ -104,7 +105,18 @@ class Decisions:
 
     @property
     def symbols(self) -> np.ndarray:
-        return self.model.modulation.points.take(self.indices)
+        return self._look_up(threads=1)
+
+    def _look_up(self, threads: int) -> np.ndarray:
+        grid = self.model.modulation
+        parts = kernels.look_up(
+            np.ascontiguousarray(self.levels),
+            grid.axes,
+            (1 - grid.levels) / 2,
+            2 * grid.half_step,
+            threads,
+        )
+        return parts.view(grid.points.dtype)
 
     @property
     def offset(self) -> np.ndarray | None:
@@ -132,12 +144,14 @@ class Decisions:
             power = np.sum(np.abs(self.channel) ** 2, axis=(1, 2)) / self.model.n_rx
             return 10 * np.log10(power / self.noise_var)
 
-    def result(self, lead: tuple[int, ...], soft_bits: np.ndarray | None = None) -> Result:
+    def result(
+        self, lead: tuple[int, ...], soft_bits: np.ndarray | None = None, threads: int = 1
+    ) -> Result:
         def shaped(values: np.ndarray | None) -> Any:
             return None if values is None else values.reshape(lead + values.shape[1:])[()]
 
         return Result(
-            symbols=shaped(self.symbols),
+            symbols=shaped(self._look_up(threads)),
             channel=shaped(self.channel),
             ok=shaped(self.ok),
             status=shaped(STATUS_NAMES[self.codes]),

@@ -15,8 +15,8 @@ STREAM_NODES = 1 << 10
 
 def _with_floor(noise_var: np.ndarray, real_channel: np.ndarray) -> np.ndarray:
     """Without noise, soft bits would be infinite."""
-    floor = 1e-12 * np.mean(real_channel**2, axis=(1, 2))
-    return np.fmax(noise_var, np.maximum(floor, 1e-300))
+    floor = 1e-12 * np.abs(real_channel).max(axis=(1, 2)).clip(1e-145, 1e153) ** 2
+    return np.fmax(noise_var, floor)
 
 
 def known_soft_bits(

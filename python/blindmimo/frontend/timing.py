@@ -10,7 +10,8 @@ LOOKS = 4  # at each symbol
 CELL = 32  # symbols that share one measurement
 REACH = 8  # cells on each side that are averaged, twice over
 MARGIN = 2 * REACH
-WORST_CLOCK = 1e-3
+WORST_CLOCK = 5e-3
+LAGS = 32  # cells over which the clock error is measured
 
 
 def _runs(power: np.ndarray) -> np.ndarray:
@@ -35,16 +36,20 @@ class SymbolClock:
     """Time is in nominal symbols from the start of the stream."""
 
     def __init__(self) -> None:
-        self._turning = 0j  # its angle is how far the ripple turns over MARGIN cells
+        self._correlation = np.zeros(LAGS, complex)  # of the ripple with itself, within bursts
         self._delay = 0.0
         self._next: int | None = None
         self.locked = False  # whether the last ripple was more than noise gives
 
-    @property
-    def error(self) -> float:
-        """By how much symbols are longer than nominal, as a fraction."""
-        error = -np.angle(self._turning) / (2 * np.pi * MARGIN * CELL)
-        return float(np.clip(error, -WORST_CLOCK, WORST_CLOCK))
+    def _error(self, ripple: np.ndarray, runs: np.ndarray) -> float:
+        """By how much symbols are longer than nominal: the ripple's frequency, if that is clear."""
+        apart = np.zeros(len(ripple) + LAGS * (runs[-1] + 1), complex)
+        apart[np.arange(len(ripple)) + LAGS * runs] = ripple
+        self._correlation = 0.9 * self._correlation + np.correlate(apart, apart[: 1 - LAGS])
+        spectrum = np.fft.fft(self._correlation.conj(), 2048).real
+        errors = np.fft.fftfreq(2048, CELL)
+        best = np.where(np.abs(errors) < WORST_CLOCK, spectrum, -np.inf).argmax()
+        return float(errors[best]) * (spectrum[best] - spectrum[0] > self._correlation[0].real)
 
     def instants(self, power: np.ndarray, origin: int, start: float, end: float) -> np.ndarray:
         """The symbols from `start`, or the last one given, to `end`.
@@ -57,12 +62,8 @@ class SymbolClock:
         time = origin + CELL * (np.arange(len(ripple)) + 0.5)
 
         agreement = ripple[1:] * ripple[:-1].conj()
-        self.locked = bool(agreement.sum().real > 4 * np.linalg.norm(agreement.real))
-        rough, together = _smooth(ripple, runs), runs[MARGIN:] == runs[:-MARGIN]
-        self._turning = 0.9 * self._turning + np.sum(
-            ripple[MARGIN:] * rough[:-MARGIN].conj() * together
-        )
-        slide = self.error * (time - origin)
+        self.locked = bool(abs(agreement.sum()) > 3 * np.linalg.norm(agreement))
+        slide = self._error(ripple, runs) * (time - origin)
         steady = _smooth(ripple * np.exp(2j * np.pi * slide), runs)
         delay = slide - np.unwrap(np.angle(steady)) / (2 * np.pi)
         delay += np.round(self._delay - np.interp(start, time, delay))

@@ -18,8 +18,8 @@ MOST_LISTED = 1000
 NOISE = (STATUS_CODES["no_signal"], STATUS_CODES["silent"], STATUS_CODES["too_short"])
 
 
-def _steps(power: np.ndarray) -> list[tuple[int, bool]]:
-    """Where the power steps, and whether upwards."""
+def _steps(power: np.ndarray, faintest: float) -> list[tuple[int, bool]]:
+    """Where the power steps, and whether upwards. Below `faintest` of the loud side is silence."""
     cells = power[: len(power) // CELL * CELL].reshape(-1, CELL).mean(axis=1, dtype=float)
     if len(cells) < 2 * WINDOW:
         return []
@@ -32,7 +32,8 @@ def _steps(power: np.ndarray) -> list[tuple[int, bool]]:
     for group in np.split(np.arange(len(side)), np.flatnonzero(np.diff(side)) + 1):
         if side[group[0]]:
             cell = group[np.abs(rise[group]).argmax()]
-            before, after = means[cell], means[cell + WINDOW]
+            levels = means[[cell, cell + WINDOW]]
+            before, after = np.maximum(levels, faintest * levels.max())
             # The likeliest place for a change from one level of Gaussian noise to the other.
             near = power[cell * CELL : (cell + 2 * WINDOW) * CELL].astype(float)
             favour = near * (1 / before - 1 / after) + np.log(before / after)
@@ -79,7 +80,7 @@ class Gate:
         end = held.size if final else held.size - keep
         if end > self._sent:
             power = power_of(held.values)
-            steps = _steps(power)
+            steps = _steps(power, faintest=0.02 if self._trim else 0)
             edges = np.array([0, *(place for place, _ in steps), held.size])
             if self._trim and self._open is None:
                 self._sent = _ramp(power)

@@ -1,0 +1,138 @@
+"""The blocks that take a radio's samples."""
+
+import numpy as np
+import pmt
+import pytest
+from gnuradio import blindmimo, blocks, fft, gr
+
+from blindmimo.blocks.dictionaries import dictionaries
+from flowgraphs import Outputs, feed, messages, run, tag
+from recordings import SAMPLES, write_sigmf
+from signals import MIXING, modulated_by_gnuradio
+from support import aligned_error_rate, noise, receive, symbols_of
+
+
+def rx_time(offset, seconds):
+    stamp = tag(offset, "rx_time")
+    stamp.value = pmt.make_tuple(
+        pmt.from_uint64(1_700_000_000 + int(seconds)), pmt.from_double(seconds % 1)
+    )
+    return stamp
+
+
+def run_receiver(samples, tags=(), slice_size=100_000, kind="c", **options):
+    flowgraph, block = gr.top_block(), blindmimo.receiver(2, 2, "qpsk", **options)
+    feed(flowgraph, block, samples, tags)
+    outputs, reports = Outputs(flowgraph, block, 2, kind), messages(flowgraph, block, "report")
+    flowgraph.run(slice_size)
+    return outputs, reports()
+
+
+@pytest.mark.parametrize("slice_size", [333, 100_000])
+def test_the_receiver_is_the_librarys_to_the_last_symbol(slice_size):
+    samples, sent = modulated_by_gnuradio(10_100)
+    outputs, reports = run_receiver(samples, [tag(25_000, "note")], slice_size, sps=5)
+    np.testing.assert_array_equal(
+        outputs.streams, symbols_of(receive(samples, 2, "qpsk", sps=5)[1])
+    )
+    assert aligned_error_rate(outputs.streams, sent, "qpsk") < 1e-3
+    starts = outputs.values("mimo_block", "start")
+    assert [report["start"] for report in reports] == starts
+    assert outputs.tags("note") == [(round((25_000 - starts[0]) / 5), True)]
+    np.testing.assert_allclose(sorted(reports[3]["offset"]), [-0.0015, 0.004], atol=1e-4)
+
+
+def test_no_block_straddles_an_overflow_but_a_retune_is_none():
+    samples = blindmimo.simulate("qpsk", 2, snr_db=30, block_len=3000).y[0]
+    samples[:, 1500:] *= np.exp(0.7j)
+    tags = [rx_time(0, 0), tag(0, "rx_rate", 1000.0), rx_time(500, 0.5), rx_time(1500, 1.502)]
+    outputs, _ = run_receiver(samples, tags, output="soft", kind="f")
+    assert outputs.values("mimo_block", "start") == [0, 400, 800, 1200, 1500, 1900, 2300, 2700]
+    assert all(outputs.values("mimo_block", "ok"))
+    assert [offset for offset, _ in outputs.tags("rx_time")] == [0, 1000, 3000]
+    assert outputs.streams.shape == (2, 6000)
+
+
+@pytest.mark.parametrize("pause", ["lock", "stop"])
+def test_the_receiver_survives_a_pause_and_ends_with_its_sink(pause):
+    samples = blindmimo.simulate("qpsk", 2, snr_db=30, block_len=4000).y[0]
+    flowgraph, block = gr.top_block(), blindmimo.receiver(2, 2, "qpsk")
+    # Two sources would fall out of step when they are interrupted.
+    split = blocks.vector_to_streams(8, 2)
+    flowgraph.connect(blocks.vector_source_c(samples.T.ravel().tolist(), True, 2), split, block)
+    flowgraph.connect((split, 1), (block, 1))
+    head, sink = blocks.head(8, 1_500_000), blocks.null_sink(8)
+    flowgraph.connect(block, head, sink)
+    flowgraph.connect((block, 1), blocks.head(8, 1_500_000), (sink, 1))
+    reports = messages(flowgraph, block, "report")
+    flowgraph.start()
+    for effort in ("fast", "balanced"):
+        block.set_effort(effort)
+        if pause == "lock":
+            flowgraph.lock()
+            flowgraph.unlock()
+        else:
+            flowgraph.stop()
+            flowgraph.wait()
+            flowgraph.start()
+    flowgraph.wait()
+    assert len(reports()) >= 1_500_000 / 400
+    assert sum(not report["ok"] for report in reports()) <= 4
+
+
+def test_the_capture_source_marks_gaps(tmp_path):
+    write_sigmf(tmp_path / "x", captures=[{}, {"core:sample_start": 600, "core:global_index": 900}])
+    outputs = run(blindmimo.capture_source(tmp_path / "x"), slice_size=77)
+    np.testing.assert_array_equal(outputs.streams, SAMPLES)
+    assert (outputs.tags("rx_rate", 1), outputs.tags("capture_gap", 1)) == (
+        [(0, 1000)],
+        [(600, True)],
+    )
+    with pytest.raises(ValueError, match='set dtype="complex"'):
+        blindmimo.capture_source(tmp_path / "x", dtype="float")
+
+
+@pytest.mark.parametrize("shifted", [False, True])
+def test_the_ofdm_decoder_keeps_one_labelling_behind_an_fft(shifted):
+    bins = [*range(1, 9), *range(-8, 0)]
+    sent = blindmimo.simulate("qpsk", 2, block_len=90 * 16).symbols[0]
+    spectra = np.zeros((2, 90, 32), complex)
+    spectra[..., bins] = (
+        sent.reshape(2, 90, 16) * np.exp(1j * np.outer([0.04, -0.02], np.arange(90)))[..., None]
+    )
+    samples = MIXING @ np.fft.ifft(spectra, norm="ortho").reshape(2, -1) + 0.03 * noise(
+        (2, 90 * 32)
+    )
+    flowgraph, decoder = (
+        gr.top_block(),
+        blindmimo.ofdm_decoder(2, 2, "qpsk", 32, bins, 30, shifted=shifted),
+    )
+    sinks = [blocks.vector_sink_c(16) for _ in range(2)]
+    for port, sink in enumerate(sinks):
+        source = blocks.vector_source_c(samples[port].tolist(), False, 32)
+        flowgraph.connect(source, fft.fft_vcc(32, True, [], shifted), (decoder, port), sink)
+    reports = messages(flowgraph, decoder, "report")
+    flowgraph.run()
+    assert blindmimo.symbol_error_rate([sink.data() for sink in sinks], sent, "qpsk") == 0
+    assert [(report["index"], report["ok"]) for report in reports()] == [
+        (0, True),
+        (1, True),
+        (2, True),
+    ]
+
+
+def test_dictionaries_built_in_bulk_are_ordinary_ones():
+    fields = {
+        "ok": np.array([True, False]),
+        "index": np.array([3, 2**40]),
+        "snr": 1.5,
+        "h": np.array([[1j, 2], [3, 4]]),
+    }
+    made = dictionaries(2, status=np.array(["ok", "silent"]), **fields)
+    assert pmt.is_dict(made[0]) and pmt.is_c32vector(
+        pmt.dict_ref(made[0], pmt.intern("h"), pmt.PMT_NIL)
+    )
+    first, second = map(pmt.to_python, made)
+    assert first.pop("h").tolist() == [1j, 2] and second.pop("h").tolist() == [3, 4]
+    assert first == {"ok": True, "index": 3, "snr": 1.5, "status": "ok"}
+    assert second == {"ok": False, "index": 2**40, "snr": 1.5, "status": "silent"}

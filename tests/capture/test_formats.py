@@ -1,0 +1,192 @@
+"""Every format gives the same samples."""
+
+import json
+import struct
+import tarfile
+import wave
+import zipfile
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.io.wavfile
+import sigmf
+
+import blindmimo
+from recordings import SAMPLES, stored, write_file_meta, write_sigmf
+
+
+def check(paths, expected=SAMPLES, tolerance=1e-4, **options):
+    with blindmimo.open_capture(paths, **options) as capture:
+        np.testing.assert_allclose(capture.read(), expected, atol=tolerance)
+        np.testing.assert_allclose(capture.read(7, 5), expected[:, 7:12], atol=tolerance)
+        return capture
+
+
+@pytest.mark.parametrize("kind", "cr")
+@pytest.mark.parametrize(
+    "name",
+    [
+        "i8",
+        "u8",
+        *(t + o for t in ("f32", "f64", "i16", "i32", "u16", "u32") for o in ("_le", "_be")),
+    ],
+)
+def test_every_sigmf_datatype(tmp_path, kind, name):
+    component = (
+        (">" if name.endswith("be") else "<") + name[0] + str(int(name[1:].split("_")[0]) // 8)
+    )
+    samples = SAMPLES if kind == "c" else SAMPLES.real
+    write_sigmf(tmp_path / "x", samples, kind + name, component)
+    assert check(tmp_path / "x", samples, 0.01 if "8" in name else 1e-4).sample_rate == 1000
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_untidy_names_and_metadata(tmp_path, encoding):
+    base = tmp_path / "prise n° 1.5 été"
+    write_sigmf(base)
+    meta = base.with_name(f"{base.name}.sigmf-meta")
+    document = json.loads(meta.read_text())
+    document["global"]["core:description"] = "café"
+    meta.write_bytes(
+        json.dumps(document, ensure_ascii=False, indent=1).replace("\n", "\r\n").encode(encoding)
+    )
+    for name in (base, meta, f"{base}.sigmf-data", [meta, f"{base}.sigmf-data"]):
+        check(name)
+
+
+def test_collections_and_archives(tmp_path):
+    for antenna, name in enumerate("ba"):
+        write_sigmf(tmp_path / name, SAMPLES[antenna : antenna + 1])
+    sigmf.SigMFCollection(["b.sigmf-meta", "a.sigmf-meta"], base_path=tmp_path).tofile(
+        tmp_path / "both"
+    )
+    check(tmp_path / "both")
+    files = sorted(tmp_path.iterdir())
+    for suffix, mode in [("", "w"), (".gz", "w:gz"), (".xz", "w:xz")]:
+        with tarfile.open(tmp_path / f"all.sigmf{suffix}", mode) as archive:
+            for file in files:
+                archive.add(file, f"all/{file.name}")
+        check(tmp_path / f"all.sigmf{suffix}")
+    with zipfile.ZipFile(tmp_path / "all.sigmf.zip", "w") as archive:
+        for file in files:
+            archive.write(file, file.name)
+    check(tmp_path / "all.sigmf.zip")
+    write_sigmf(tmp_path / "one").archive(tmp_path / "packed.sigmf")
+    check(tmp_path / "packed")
+
+
+def test_captures_are_gaps_only_if_they_show_it(tmp_path):
+    def at(start, **fields):
+        return {
+            "core:sample_start": start,
+            **{f"core:{key}": value for key, value in fields.items()},
+        }
+
+    captures = [
+        at(0, datetime="2024-01-01T00:00:00.000Z", frequency=1e9),
+        at(100, datetime="2024-01-01T00:00:00.100Z", frequency=1e9),
+        at(200, datetime="2024-01-01T00:00:00.250Z", frequency=1e9),
+        at(300, frequency=2e9),
+        at(400, global_index=400),
+        at(500, global_index=777),
+        at(600),
+    ]
+    write_sigmf(tmp_path / "x", captures=captures)
+    assert check(tmp_path / "x").gaps == [200, 300, 500]
+
+
+def test_a_dataset_with_headers_of_its_own(tmp_path):
+    data = stored(SAMPLES, "<f4")
+    (tmp_path / "x.bin").write_bytes(
+        b"abc" + data[:400].tobytes() + b"defgh" + data[400:].tobytes() + b"zz"
+    )
+    info = {
+        "core:datatype": "cf32_le",
+        "core:num_channels": 2,
+        "core:dataset": "x.bin",
+        "core:trailing_bytes": 2,
+    }
+    captures = [
+        {"core:sample_start": 0, "core:header_bytes": 3},
+        {"core:sample_start": 400, "core:header_bytes": 5},
+    ]
+    (tmp_path / "x.sigmf-meta").write_text(json.dumps({"global": info, "captures": captures}))
+    check(tmp_path / "x")
+
+
+@pytest.mark.parametrize(
+    ("suffix", "component"),
+    [
+        ("cfile", "<f4"),
+        ("FC32", "<f4"),
+        ("sc16", "<i2"),
+        ("Cs16", "<i2"),
+        ("cs8", "i1"),
+        ("cu8", "u1"),
+    ],
+)
+def test_raw_files(tmp_path, suffix, component):
+    paths = [tmp_path / f"{name}.{suffix}" for name in ("a", "b", "both")]
+    for path, samples in zip(paths, (SAMPLES[:1], SAMPLES[1:], SAMPLES), strict=True):
+        stored(samples, component).tofile(path)
+    check(paths[:2], tolerance=0.01)
+    check(paths[2], tolerance=0.01, n_rx=2)
+    check(paths[2].rename(tmp_path / "x.dat"), tolerance=0.01, n_rx=2, format=suffix)
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [np.array, np.transpose, np.asfortranarray, lambda x: x.T.copy(), lambda x: x.astype(">c16")],
+)
+def test_arrays_in_either_axis_order(tmp_path, layout):
+    np.save(tmp_path / "x.npy", layout(SAMPLES))
+    check(tmp_path / "x.npy")
+    scipy.io.savemat(tmp_path / "x.mat", {"rx": layout(SAMPLES), "fs": 1e6}, do_compression=True)
+    check(tmp_path / "x.mat")
+
+
+@pytest.mark.parametrize("component", ["u1", "<i2", "<i4", "<f4", "<f8"])
+def test_wav(tmp_path, component):
+    scipy.io.wavfile.write(tmp_path / "iq.wav", 48000, stored(SAMPLES, component))
+    assert check(tmp_path / "iq.wav", tolerance=0.01, format="wav-iq").sample_rate == 48000
+    three = SAMPLES.real[[0, 1, 0]]
+    scipy.io.wavfile.write(tmp_path / "real.wav", 48000, stored(three, component))
+    check(tmp_path / "real.wav", three, 0.01)
+
+
+def test_wav_of_24_bits(tmp_path):
+    with wave.open(str(tmp_path / "x.wav"), "wb") as file:
+        file.setparams((2, 3, 8000, 0, "NONE", ""))
+        file.writeframes(
+            b"".join(struct.pack("<i", v)[1:] for v in stored(SAMPLES.real, "<i4").flat)
+        )
+    check(tmp_path / "x.wav", SAMPLES.real, format="wav-real")
+
+
+@pytest.mark.parametrize("detached", [False, True])
+def test_file_meta_sink(tmp_path, detached):
+    write_file_meta(tmp_path / "x.cfile", detached)
+    capture = check(tmp_path / "x.cfile")
+    assert (capture.gaps, capture.sample_rate) == ([700], 1000)
+
+
+def test_cut_and_unequal_files_warn_with_the_count(tmp_path):
+    (tmp_path / "a.cf32").write_bytes(SAMPLES[0].tobytes()[:-3])
+    (tmp_path / "b.cf32").write_bytes(SAMPLES[1].tobytes())
+    with pytest.warns(blindmimo.CaptureWarning) as caught:
+        check([tmp_path / "a.cf32", tmp_path / "b.cf32"], SAMPLES[:, :999])
+    assert "its 5 bytes" in str(caught[0].message)
+    assert "last 1 samples" in str(caught[1].message)
+
+
+def test_changed_sigmf_data_warn(tmp_path):
+    write_sigmf(tmp_path / "x")
+    stored(-SAMPLES, "<f4").tofile(tmp_path / "x.sigmf-data")
+    with pytest.warns(blindmimo.CaptureWarning, match="sha512"):
+        check(tmp_path / "x", -SAMPLES)
+
+
+def test_the_sigmf_logo(data):
+    expected = sigmf.fromfile(str(data / "sigmf_logo.sigmf-meta")).read_samples().T
+    np.testing.assert_array_equal(blindmimo.open_capture(data / "sigmf_logo").read(), expected)
