@@ -58,7 +58,8 @@ def compare(modulation: str, n: int, snr_db: float, **options: Any) -> list[str]
 
 
 def noise_share(modulation: str, n: int, **options: Any) -> str:
-    return f"{blind(blindmimo.simulate(modulation, n, snr_db=-100, **options), modulation)[1].mean():.1%}"
+    _, ok = blind(blindmimo.simulate(modulation, n, snr_db=-100, **options), modulation)
+    return f"{ok.mean():.1%}"
 
 
 def long_rows(blocks: int, seed: int) -> Rows:

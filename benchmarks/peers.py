@@ -31,7 +31,7 @@ def fast_ica(trials: Any, modulation: str, blocks: int) -> np.ndarray:
 
 
 def pair_with_truth(sources: np.ndarray, trials: Any, modulation: str) -> np.ndarray:
-    """Symbols from `fast_ica`'s sources, ordered with the help of what was sent. It is not timed."""
+    """Symbols from `fast_ica`'s sources, ordered by what was sent. This is not timed."""
     grid = get_modulation(modulation)
     sent = trials.symbols[: len(sources)]
     sent = stack_parts(sent) if grid.is_complex else sent

@@ -190,8 +190,11 @@ private:
             const bool hopeless = fit.log_likelihood + kMaxRounds * rise < best_.fit.log_likelihood;
             if (round == kMaxRounds || rise < kSettled || hopeless) break;
             std::vector<PhaseTrack> next = guess.tracks;
-            if (improve(next, fit) < kSettled && refiner_.settled()) break;
+            const double gain = improve(next, fit);
+            if (gain < kSettled && refiner_.settled()) break;
             guess.tracks = std::move(next);
+            // When decisions are sure, a small step lands on the peak and needs no second look.
+            if (gain < 2 * kWorthwhile && fit.moments.errors.mean() < 0.01) break;
         }
         // Each offset was the best of as many as there are samples.
         for (const PhaseTrack& track : guess.tracks)

@@ -3,11 +3,11 @@
 
 #include <cmath>
 
-#include "blindmimo/matched_filter.h"
 #include "blindmimo/viterbi.h"
 #include "python/arrays.h"
 #include "python/batch.h"
 #include "python/decoding.h"
+#include "simd/matched_filter.h"
 
 namespace py = pybind11;
 using namespace pybind11::literals;
@@ -17,27 +17,60 @@ namespace {
 
 using Sample = std::complex<float>;
 
-Array<Sample> filter_antennas(const Array<Sample>& samples, const Array<Sample>& dc,
-                              const Array<float>& rows, double centre,
-                              const Array<double>& instants) {
-    const int antennas = int(samples.shape(0)), count = int(samples.shape(1)),
-              outputs = int(instants.size());
-    const FilterBank bank{rows.data(), int(rows.shape(0)), int(rows.shape(1))};
-    require_shape(samples, {antennas, count});
-    require_shape(dc, {antennas});
-    require_shape(rows, {std::max(bank.phases, 1), std::max(bank.taps / 16, 1) * 16});
-    const auto inside = [&](double at) {
-        return at >= bank.taps / 2 && at < count - bank.taps / 2;
-    };
-    require(std::all_of(instants.data(), instants.data() + outputs, inside),
-            "an instant is too near an end");
-    Array<Sample> filtered(Shape{antennas, outputs});
-    run_tasks(outputs ? antennas : 0, 1, [&](auto i, Worker&) {
-        matched_filter(samples.data(i), count, *dc.data(i), bank, centre, instants.data(), outputs,
-                       filtered.mutable_data(i));
-    });
-    return filtered;
-}
+// A MatchedFilter for each antenna.
+class Filters {
+public:
+    Filters(const Array<Sample>& samples, const Array<Sample>& dc, double centre)
+        : antennas_(samples.shape(0)), count_(int(samples.shape(1))), filters_(antennas_) {
+        require_shape(samples, {antennas_, std::max(count_, 1)});
+        require_shape(dc, {antennas_});
+        run_tasks(antennas_, 1, [&](auto i, Worker&) {
+            filters_[i].emplace(samples.data(i), count_, *dc.data(i), centre);
+        });
+    }
+
+    Array<Sample> read(const Array<float>& rows, const Array<double>& instants) const {
+        const FilterBank bank = as_bank(rows);
+        const int count = int(instants.size());
+        for (int i = 0; i < count; ++i) require_inside(bank, instants.data()[i]);
+        Array<Sample> out(Shape{antennas_, count});
+        run_tasks(count ? antennas_ : 0, 1, [&](auto i, Worker&) {
+            filters_[i]->read(bank, instants.data(), count, out.mutable_data(i));
+        });
+        return out;
+    }
+
+    // (antennas, cells, the three fields of Ripple).
+    Array<std::complex<double>> measure(const Array<float>& rows, double first, double sps,
+                                        int cells, int symbols) const {
+        const FilterBank bank = as_bank(rows);
+        require(cells > 0 && symbols > 0 && symbols % 4 == 0 && sps > 0, "nothing to measure");
+        require_inside(bank, first);
+        require_inside(bank, first + (double(cells) * symbols + 0.5) * sps);
+        Array<std::complex<double>> out(Shape{antennas_, cells, 3});
+        run_tasks(antennas_, 1, [&](auto i, Worker&) {
+            filters_[i]->measure(bank, first, sps, cells, symbols,
+                                 reinterpret_cast<Ripple*>(out.mutable_data(i)));
+        });
+        return out;
+    }
+
+private:
+    static FilterBank as_bank(const Array<float>& rows) {
+        const FilterBank bank{rows.data(), int(rows.shape(0)), int(rows.shape(1))};
+        require_shape(rows, {std::max(bank.phases, 1), std::max(bank.taps / 16, 1) * 16});
+        return bank;
+    }
+
+    void require_inside(const FilterBank& bank, double instant) const {
+        require(instant >= bank.taps / 2 && instant < count_ - bank.taps / 2,
+                "an instant is too near an end");
+    }
+
+    std::ptrdiff_t antennas_;
+    int count_;
+    std::vector<std::optional<MatchedFilter>> filters_;
+};
 
 Array<std::uint8_t> viterbi_batch(const Array<float>& soft, std::array<int, 2> polynomials) {
     const int count = int(soft.shape(1)) / 2 - 6;
@@ -96,8 +129,11 @@ std::vector<std::string> instruction_sets() {
 PYBIND11_MODULE(kernels, module) {
     using namespace blindmimo;
     bind_decoding(module);
-    module.def("matched_filter", filter_antennas, "samples"_a, "dc"_a, "bank"_a, "centre"_a,
-               "instants"_a);
+    py::class_<Filters>(module, "MatchedFilter", py::module_local())
+        .def(py::init<const Array<Sample>&, const Array<Sample>&, double>(), "samples"_a, "dc"_a,
+             "centre"_a)
+        .def("read", &Filters::read, "bank"_a, "instants"_a)
+        .def("measure", &Filters::measure, "bank"_a, "first"_a, "sps"_a, "cells"_a, "symbols"_a);
     module.def("look_up", look_up, "levels"_a, "width"_a, "lowest"_a, "step"_a, "threads"_a);
     module.def("viterbi", viterbi_batch, "soft"_a, "polynomials"_a);
     module.def("instruction_sets", instruction_sets);

@@ -99,6 +99,18 @@ auto largest(V v) {
     return fold<decltype(+v[0]), kVectorBytes>(v, [](auto a, auto b) { return max(a, b); });
 }
 
+// Lane i gets lane i ^ Distance.
+template <int Distance>
+Floats exchanged(Floats v) {
+#if defined(__clang__)
+    Floats result;
+    for (int i = 0; i < kLanes<float>; ++i) result[i] = v[i ^ Distance];
+    return result;
+#else
+    return __builtin_shuffle(v, lane_index<std::int32_t>() ^ Distance);
+#endif
+}
+
 // Whether a < b in any lane.
 template <class V>
 bool any_below(V a, V b) {

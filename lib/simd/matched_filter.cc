@@ -1,8 +1,7 @@
-#include "blindmimo/matched_filter.h"
+#include "simd/matched_filter.h"
 
 #include <cmath>
 
-#include "rows.h"
 #include "simd/lanes.h"
 
 namespace blindmimo {
@@ -10,50 +9,110 @@ namespace {
 
 constexpr int kFloats = kLanes<float>;
 
-// Turns each (re, im) of two padded rows by cycles(index).
-template <class Cycles>
-void turn(Samples& parts, Cycles cycles) {
+float fraction_of(double cycles) {
     constexpr double kRounder = 0x1.8p52;
-    for (int at = 0; at < parts.count(); at += kFloats) {
-        float fractions[kFloats] = {};
-        for (int i = 0; i < std::min(kFloats, parts.count() - at); ++i) {
-            const double whole = cycles(at + i);
-            fractions[i] = float(whole - (whole + kRounder - kRounder));
-        }
-        const Floats fraction = load(fractions);
-        const Floats cos = sine_of_cycles(fraction + 0.25f), sin = sine_of_cycles(fraction);
-        const Floats re = load(parts[0] + at), im = load(parts[1] + at);
-        store(parts[0] + at, re * cos - im * sin);
-        store(parts[1] + at, re * sin + im * cos);
+    return float(cycles - (cycles + kRounder - kRounder));
+}
+
+// Turns one vector of (re, im) rows by fractions of a cycle.
+void turn(Samples& parts, int at, Floats fraction) {
+    const Floats cos = sine_of_cycles(fraction + 0.25f), sin = sine_of_cycles(fraction);
+    const Floats re = load(parts[0] + at), im = load(parts[1] + at);
+    store(parts[0] + at, re * cos - im * sin);
+    store(parts[1] + at, re * sin + im * cos);
+}
+
+// Lane i of the result is the sum of v[i]'s lanes. It takes far fewer steps than one at a time.
+template <int Count = kFloats>
+[[gnu::always_inline]] inline Floats sum_each(const Floats* v) {
+    if constexpr (Count == 1) {
+        return v[0];
+    } else {
+        const Floats a = sum_each<Count / 2>(v), b = sum_each<Count / 2>(v + Count / 2);
+        const auto upper = (lane_index<std::int32_t>() & Count / 2) != 0;
+        const Floats mine = upper ? b : a, other = upper ? a : b;
+        return mine + exchanged<Count / 2>(other);
     }
 }
 
 }  // namespace
 
-void matched_filter(const std::complex<float>* samples, int count, std::complex<float> dc,
-                    const FilterBank& bank, double centre, const double* instants, int outputs,
-                    std::complex<float>* out) {
-    Samples mixed(2, count), filtered(2, outputs);
-    float *const re = mixed[0], *const im = mixed[1];
-    for (int i = 0; i < count; ++i) {
-        re[i] = samples[i].real() - dc.real();
-        im[i] = samples[i].imag() - dc.imag();
+MatchedFilter::MatchedFilter(const std::complex<float>* samples, int count, std::complex<float> dc,
+                             double centre)
+    : centre_(centre), mixed_(2, count) {
+    float *const re = mixed_[0], *const im = mixed_[1];
+    const float* const parts = reinterpret_cast<const float*>(samples);
+    for (std::ptrdiff_t i = 0; i < count; ++i) {
+        re[i] = parts[2 * i] - dc.real();
+        im[i] = parts[2 * i + 1] - dc.imag();
     }
-    turn(mixed, [centre](int i) { return -centre * i; });
-    for (int i = 0; i < outputs; ++i) {
-        const int whole = int(instants[i]), first = whole + 1 - bank.taps / 2;
-        const int phase = int((instants[i] - whole) * (bank.phases - 1) + 0.5);
-        const float* const taps = bank.rows + std::ptrdiff_t(phase) * bank.taps;
-        Floats total_re{}, total_im{};
-        for (int t = 0; t < bank.taps; t += kFloats) {
-            total_re += load(taps + t) * load(re + first + t);
-            total_im += load(taps + t) * load(im + first + t);
+    const Floats within = lane_index<float>() * float(-centre);
+    for (int at = 0; at < count; at += kFloats) {
+        const Floats cycles = within + fraction_of(-centre * at);
+        turn(mixed_, at, cycles - (cycles + 0x1.8p23f - 0x1.8p23f));
+    }
+}
+
+template <class Instant>
+Samples MatchedFilter::filtered(const FilterBank& bank, int count, Instant instant) const {
+    Samples out(2, count);
+    for (int at = 0; at < count; at += kFloats) {
+        int first[kFloats], row[kFloats];
+        for (int i = 0; i < kFloats; ++i) {
+            const double place = instant(std::min(at + i, count - 1));
+            first[i] = int(place) + 1 - bank.taps / 2;
+            row[i] = int((place - int(place)) * (bank.phases - 1) + 0.5) * bank.taps;
         }
-        filtered[0][i] = sum(total_re);
-        filtered[1][i] = sum(total_im);
+        Floats re[kFloats], im[kFloats];
+        for (int i = 0; i < kFloats; ++i) {
+            Floats total_re{}, total_im{};
+            for (int t = 0; t < bank.taps; t += kFloats) {
+                const Floats taps = load(bank.rows + row[i] + t);
+                total_re += taps * load(mixed_[0] + first[i] + t);
+                total_im += taps * load(mixed_[1] + first[i] + t);
+            }
+            re[i] = total_re;
+            im[i] = total_im;
+        }
+        store(out[0] + at, sum_each(re));
+        store(out[1] + at, sum_each(im));
     }
-    turn(filtered, [&](int i) { return centre * instants[i]; });
-    for (int i = 0; i < outputs; ++i) out[i] = {filtered[0][i], filtered[1][i]};
+    return out;
+}
+
+void MatchedFilter::read(const FilterBank& bank, const double* instants, int count,
+                         std::complex<float>* out) const {
+    Samples parts = filtered(bank, count, [instants](int i) { return instants[i]; });
+    for (int at = 0; at < count; at += kFloats) {
+        Floats fraction{};
+        for (int i = 0; i < std::min(kFloats, count - at); ++i)
+            fraction[i] = fraction_of(centre_ * instants[at + i]);
+        turn(parts, at, fraction);
+    }
+    for (int i = 0; i < count; ++i) out[i] = {parts[0][i], parts[1][i]};
+}
+
+void MatchedFilter::measure(const FilterBank& bank, double first, double sps, int cells,
+                            int symbols, Ripple* out) const {
+    const int looks = 4 * symbols;
+    const Samples parts =
+        filtered(bank, cells * looks + 2, [=](int i) { return first + i * (sps / 4); });
+    const float *re = parts[0], *im = parts[1];
+    for (int cell = 0; cell < cells; ++cell, re += looks, im += looks) {
+        Floats power{}, turn_re{}, turn_im{};
+        for (int at = 0; at < looks; at += kFloats) {
+            const Floats a = load(re + at), b = load(im + at), c = load(re + at + 2),
+                         d = load(im + at + 2);
+            power += a * a + b * b;
+            turn_re += c * a + d * b;
+            turn_im += d * a - c * b;
+        }
+        double quarters[4] = {};
+        for (int i = 0; i < kFloats; ++i) quarters[i % 4] += power[i];
+        out[cell] = {sum(power),
+                     {quarters[0] - quarters[2], quarters[3] - quarters[1]},
+                     {sum(turn_re), sum(turn_im)}};
+    }
 }
 
 }  // namespace blindmimo

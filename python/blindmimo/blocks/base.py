@@ -12,6 +12,7 @@ from gnuradio import gr
 from .tags import Tag
 
 WORK_DONE = -1  # plain integers: some releases reject gr's own constants
+WIDE_BUFFER = 1 << 17  # items
 Ports = Sequence[np.ndarray]
 
 log = logging.getLogger("blindmimo")
@@ -90,7 +91,15 @@ class Block(gr.basic_block):
         _keep_alive(self)
         return self.gateway.to_basic_block()
 
+    def widen_buffers(self) -> None:
+        """Asks for long buffers on both sides, so that each call has work enough to pay for it."""
+        # A block that claims to decimate is given a longer input buffer.
+        self.set_relative_rate(2 / WIDE_BUFFER)
+        for port in range(len(list(self.out_sig()))):
+            self.set_min_output_buffer(port, WIDE_BUFFER)
+
     def start(self) -> bool:
+        self.set_relative_rate(1.0)
         self._starting = True
         return True
 
@@ -121,6 +130,11 @@ class Block(gr.basic_block):
     def ran_to_end(self) -> bool:
         """In stop(): whether the block ran to its end, and was not stopped or locked."""
         return self.gateway.detail().done()
+
+    def publish(self, port: Any, messages: Iterable[Any]) -> None:
+        if not pmt.is_null(self.message_subscribers(port)):
+            for message in messages:
+                self.message_port_pub(port, message)
 
     def warn_once(self, kind: str, message: str) -> None:
         if kind not in self._warned:

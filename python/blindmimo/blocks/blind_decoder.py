@@ -1,5 +1,6 @@
 """The Blind Decoder block."""
 
+from itertools import count, repeat
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,7 @@ class blind_decoder(BlockwiseBlock):
             len_tag_key,
         )
         self.message_port_register_out(REPORT)
+        self.widen_buffers()
         self._output = form
         self._decoder = Decoder(
             model, effort=effort, method=method, continuous=True, threads=threads, seed=seed
@@ -72,8 +74,8 @@ class blind_decoder(BlockwiseBlock):
             tags = moved(
                 tags, lambda offset: offset * rate, self.boundaries.key, lambda k: k * rate
             )
-        for index, report in enumerate(describe_blocks(found, self._blocks)):
-            tags.append(Tag((start + index * length) * rate, MIMO_BLOCK, report))
-            self.message_port_pub(REPORT, report)
+        reports = describe_blocks(found, self._blocks)
+        tags += map(Tag, count(start * rate, length * rate), repeat(MIMO_BLOCK), reports)
+        self.publish(REPORT, reports)
         self._blocks += len(blocks)
         self.put(as_streams(self._output.from_blind(blocks, found, self._decoder.threads)), tags)

@@ -52,8 +52,7 @@ class _Outlet(BufferedBlock):
                 while handover.pieces:
                     items, tags, reports = handover.pieces.popleft()
                     self.put(items, [tag._replace(offset=tag.offset + self.queued) for tag in tags])
-                    for report in reports:
-                        self.message_port_pub(REPORT, report)
+                    self.publish(REPORT, reports)
                 handover.size = 0
                 handover.changed.notify_all()
         return self.send(outputs)

@@ -65,4 +65,6 @@ class Output:
             return blind_soft_bits(samples, found, threads)
         if self.kind == "equalised":
             return unmix(samples, found)
-        return self.from_indices(found.indices)
+        if self.kind == "labels":
+            return self.from_indices(found.indices)
+        return found.single_symbols()

@@ -26,6 +26,7 @@ class RadioIntake(Intake):
         self.receiver = Receiver(**options)
         inputs = [sample_type(checks.is_complex_type(options["dtype"]))] * self.receiver._model.n_rx
         super().__init__(name, inputs, outputs(self.receiver))
+        self.widen_buffers()
 
     def deliver(self, stretch: Stretch) -> None:
         raise NotImplementedError

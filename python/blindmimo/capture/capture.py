@@ -17,7 +17,7 @@ from .track import Track, warn
 from .wav import read_wav
 
 WAV_FORMATS = {"wav-iq": True, "wav-real": False}
-CHUNK_SAMPLES = 1 << 19  # of all antennas together
+CHUNK_SAMPLES = 1 << 20  # of all antennas together
 PathLike = str | os.PathLike[str]
 
 

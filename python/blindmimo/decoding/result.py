@@ -107,6 +107,17 @@ class Decisions:
     def symbols(self) -> np.ndarray:
         return self._look_up(threads=1)
 
+    def single_symbols(self) -> np.ndarray:
+        """In single precision, laid out stream by stream, so that joining the blocks is free."""
+        grid, (blocks, _, length) = self.model.modulation, self.levels.shape
+        values = np.empty((self.model.n_tx, blocks, length), grid.single_type)
+        parts = values.view(np.float32).reshape(self.model.n_tx, blocks, length, grid.axes)
+        for axis in range(grid.axes):
+            parts[..., axis] = self.levels[:, axis :: grid.axes].swapaxes(0, 1)
+        parts += (1 - grid.levels) / 2
+        parts *= 2 * grid.half_step
+        return values.swapaxes(0, 1)
+
     def _look_up(self, threads: int) -> np.ndarray:
         grid = self.model.modulation
         parts = kernels.look_up(

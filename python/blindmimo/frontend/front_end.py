@@ -9,7 +9,7 @@ import numpy as np
 from ..native import kernels
 from .health import Health
 from .pulse import Pulse
-from .timing import CELL, LOOKS, MARGIN, SymbolClock
+from .timing import CELL, MARGIN, SymbolClock
 
 # Work is done in chunks of this many symbols, so that how the input is sliced changes nothing.
 CHUNK = 8192
@@ -74,6 +74,7 @@ class FrontEnd:
         self._sps, self._carrier = pulse.sps, carrier
         self.health = Health(pulse.sps, warn)
         self._bank = pulse.filter_bank() if pulse.sps > 1 else None
+        self._rough_bank = pulse.filter_bank(rough=True)
         self._pad = 0 if self._bank is None else self._bank.shape[1] // 2 + 1
         self._margin = 0 if self._bank is None else MARGIN * CELL
         self._dc_total, self._dc_count = np.zeros(1), 0.0
@@ -157,21 +158,19 @@ class FrontEnd:
         window[:, :lead] = window[:, lead + present.shape[1] :] = dc[:, None]
         window[:, lead : lead + present.shape[1]] = present
 
-        def read(times: np.ndarray) -> np.ndarray:
+        turns, settled = np.iscomplexobj(held) or bool(self._carrier), self._offset
+        for _ in range(5):
             centre = self._carrier + self._offset / self._sps
-            return kernels.matched_filter(
-                window, dc.astype(np.complex64), self._bank, centre, times * self._sps - low
+            matched = kernels.MatchedFilter(window, dc.astype(np.complex64), centre)
+            power, ripple, turn = (
+                matched.measure(self._rough_bank, origin * self._sps - low, self._sps, cells, CELL)
+                .sum(axis=0)
+                .T
             )
-
-        turns = np.iscomplexobj(held) or bool(self._carrier)
-        times = origin + np.arange(cells * CELL * LOOKS) / LOOKS
-        looks, settled = read(times), self._offset
-        for _ in range(4):
-            if not turns or not self._recentre(looks):
+            if not turns or not self._recentre(turn):
                 break
-            looks = read(times)
-        times = self._clock.instants(power_of(looks), origin, self._done or -0.25, until)
-        values = read(times)
+        times = self._clock.instants(power.real, ripple, origin, self._done or -0.25, until)
+        values = matched.read(self._bank, times * self._sps - low)
         if not self._clock.locked:  # uneven noise pulls the filter too
             self._offset = settled
         elif abs(self._offset) > LARGEST_OFFSET:
@@ -182,14 +181,10 @@ class FrontEnd:
             )
         return values if turns else values.real, times * self._sps
 
-    def _recentre(self, looks: np.ndarray) -> bool:
+    def _recentre(self, turn: np.ndarray) -> bool:
         """Moves the filter towards the middle of the signal. True if it was far out."""
-        early, late = looks[:, :-2:2].astype(complex), looks[:, 2::2]
-        turn = np.sum(late * early.conj()) * np.exp(
-            -1j * np.pi * (self._offset + self._carrier * self._sps)
-        )
         # What passes is centred half way between the filter and the signal.
-        error = 2 * float(np.angle(turn)) / np.pi
-        far = abs(error) > max(0.02, 2 * (looks.shape[1] / LOOKS) ** -0.5)
+        error = 2 * float(np.angle(turn.sum())) / np.pi
+        far = abs(error) > max(0.02, 2 * (CELL * len(turn)) ** -0.5)
         self._offset = float(np.clip(self._offset + error * (1 if far else 0.25), -0.3, 0.3))
         return far

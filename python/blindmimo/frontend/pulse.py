@@ -50,8 +50,11 @@ class Pulse:
         t = samples / self.sps
         return np.where(np.abs(t) <= self.reach, _root_raised_cosine(t, self.rolloff), 0)
 
-    def filter_bank(self) -> np.ndarray:
-        """The matched filter, as FilterBank in include/blindmimo/matched_filter.h."""
-        taps = 16 * math.ceil(self.reach * self.sps / 8)
+    def filter_bank(self, rough: bool = False) -> np.ndarray:
+        """The matched filter, as FilterBank in lib/simd/matched_filter.h.
+
+        A `rough` one is half as long, which is enough to find the timing with.
+        """
+        taps = 16 * math.ceil(self.reach * self.sps / (16 if rough and self.shape == "rrc" else 8))
         delays = np.linspace(0, 1, math.ceil(512 / self.sps) + 1)[:, None]
         return (self.at(np.arange(taps) + 1 - taps // 2 - delays) / self.sps).astype(np.float32)

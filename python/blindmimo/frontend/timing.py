@@ -6,18 +6,22 @@ and Meyr). That holds for any channel and any offsets, and needs no loop that mu
 
 import numpy as np
 
-LOOKS = 4  # at each symbol
 CELL = 32  # symbols that share one measurement
 REACH = 8  # cells on each side that are averaged, twice over
 MARGIN = 2 * REACH
 WORST_CLOCK = 5e-3
+ERRORS = np.fft.fftfreq(1024, CELL)
 LAGS = 32  # cells over which the clock error is measured
+
+
+def _with_edges(values: np.ndarray) -> np.ndarray:
+    return np.concatenate([values[:1], values, values[-1:]])
 
 
 def _runs(power: np.ndarray) -> np.ndarray:
     """Numbers the stretches of cells between steps in power, as bursts have their own timing."""
     level = np.log(power + 1e-30 * power.max() + 1e-300)
-    padded = np.pad(level, 1, mode="edge")
+    padded = _with_edges(level)
     loudest = np.maximum(level, np.maximum(padded[:-2], padded[2:]))  # edges go with the burst
     return np.concatenate([[0], np.cumsum(np.abs(np.diff(loudest)) > np.log(4))])
 
@@ -46,19 +50,18 @@ class SymbolClock:
         apart = np.zeros(len(ripple) + LAGS * (runs[-1] + 1), complex)
         apart[np.arange(len(ripple)) + LAGS * runs] = ripple
         self._correlation = 0.9 * self._correlation + np.correlate(apart, apart[: 1 - LAGS])
-        spectrum = np.fft.fft(self._correlation.conj(), 2048).real
-        errors = np.fft.fftfreq(2048, CELL)
-        best = np.where(np.abs(errors) < WORST_CLOCK, spectrum, -np.inf).argmax()
-        return float(errors[best]) * (spectrum[best] - spectrum[0] > self._correlation[0].real)
+        spectrum = np.fft.fft(self._correlation.conj(), len(ERRORS)).real
+        best = np.where(np.abs(ERRORS) < WORST_CLOCK, spectrum, -np.inf).argmax()
+        return float(ERRORS[best]) * (spectrum[best] - spectrum[0] > self._correlation[0].real)
 
-    def instants(self, power: np.ndarray, origin: int, start: float, end: float) -> np.ndarray:
+    def instants(
+        self, power: np.ndarray, ripple: np.ndarray, origin: int, start: float, end: float
+    ) -> np.ndarray:
         """The symbols from `start`, or the last one given, to `end`.
 
-        `power` is that of the filter's output, LOOKS times a symbol, in whole cells from `origin`.
+        `power` and `ripple` are those of the filter's output, in each cell from `origin` on.
         """
-        cells = power.reshape(-1, CELL, LOOKS)
-        looks = np.ones(CELL) @ cells
-        ripple, runs = looks @ (-1j) ** np.arange(LOOKS), _runs(looks.sum(axis=1))
+        runs = _runs(power)
         time = origin + CELL * (np.arange(len(ripple)) + 0.5)
 
         agreement = ripple[1:] * ripple[:-1].conj()
@@ -69,7 +72,7 @@ class SymbolClock:
         delay += np.round(self._delay - np.interp(start, time, delay))
 
         time = np.concatenate([[time[0] - CELL], time, [time[-1] + CELL]])
-        count = time - np.pad(delay, 1, mode="edge")
+        count = time - _with_edges(delay)
         first, last = np.ceil(np.interp([start, end], time, count)).astype(int)
         symbols = np.arange(first if self._next is None else self._next, last)
         self._delay, self._next = end - float(np.interp(end, time, count)), last

@@ -1,6 +1,7 @@
 """A receiver for one carrier."""
 
 from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import groupby
 from typing import Any
@@ -15,7 +16,7 @@ from ..decoding.decoder import Decoder
 from ..decoding.extend import carry_on
 from ..decoding.mismatch import MismatchWatch
 from ..decoding.result import STATUS_CODES, Decisions
-from ..frontend.front_end import NO_VECTORS, FrontEnd, Vectors
+from ..frontend.front_end import CHUNK, NO_VECTORS, FrontEnd, Vectors
 from ..frontend.pulse import Pulse
 from ..model import Model
 from ..modulation import get_modulation
@@ -97,6 +98,7 @@ class Receiver:
             margin,
         )
         self._decoder = Decoder(model, effort=effort, continuous=True, threads=threads, seed=seed)
+        self._slice = round(sps * 2 * CHUNK * max(self._decoder.threads - 1, 1))
         self._watch = MismatchWatch(model)
         self._last: Decisions | None = None  # the burst's latest block
 
@@ -113,7 +115,23 @@ class Receiver:
     def feed(self, samples: ArrayLike) -> list[Stretch]:
         """Takes (n_rx, count) samples. Output runs up to about 10,000 symbols behind."""
         samples = checks.antenna_rows(samples, self._model.n_rx, self._is_complex)
-        return self._decode(self._cut(self._front_end.feed(samples), final=False))
+        size = self._slice
+        slices = [samples[:, start : start + size] for start in range(0, samples.shape[1], size)]
+        if self._decoder.threads == 1 or len(slices) < 2:
+            return self._decode(self._cut(self._front_end.feed(samples), final=False))
+        # The front end works on the next slice while this one is decoded.
+        pool = ThreadPoolExecutor(1)
+        self._decoder.threads -= 1
+        try:
+            ready = pool.map(lambda part: list(self._front_end.feed(part)), slices)
+            return [
+                stretch
+                for chunks in ready
+                for stretch in self._decode(self._cut(chunks, final=False))
+            ]
+        finally:
+            self._decoder.threads += 1
+            pool.shutdown(cancel_futures=True)
 
     def finish(self) -> list[Stretch]:
         """Decodes what is left. Call it at the end, and at each gap in the samples."""

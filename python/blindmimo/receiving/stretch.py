@@ -26,8 +26,7 @@ class Stretch:
     @property
     def symbols(self) -> np.ndarray:
         """(n_tx, count), in single precision."""
-        grid = self._found.model.modulation
-        return grid.points.astype(grid.single_type).take(self._in_order(self._found.indices))
+        return self._in_order(self._found.single_symbols())
 
     def equalised(self) -> np.ndarray:
         """(n_tx, count), unmixed but not rounded."""
