@@ -110,7 +110,7 @@ class Decisions:
     def single_symbols(self) -> np.ndarray:
         """In single precision, laid out stream by stream, so that joining the blocks is free."""
         grid, (blocks, _, length) = self.model.modulation, self.levels.shape
-        values = np.empty((self.model.n_tx, blocks, length), grid.single_type)
+        values: np.ndarray = np.empty((self.model.n_tx, blocks, length), grid.single_type)
         parts = values.view(np.float32).reshape(self.model.n_tx, blocks, length, grid.axes)
         for axis in range(grid.axes):
             parts[..., axis] = self.levels[:, axis :: grid.axes].swapaxes(0, 1)
