@@ -25,6 +25,7 @@ def build(tmp_path_factory):
     folder = tmp_path_factory.mktemp("build")
     (decoy := folder / "python3").write_text("#!/bin/sh\nexit 1\n")
     decoy.chmod(0o755)
+    path = {"PATH": f"{folder}:/usr/bin:/bin", "PYTHONPATH": ""}
     options = [
         "-DCMAKE_BUILD_TYPE=None",
         "-DBLINDMIMO_WIDE_VECTORS=OFF",
@@ -37,14 +38,10 @@ def build(tmp_path_factory):
         "-B",
         folder,
         *options,
-        env={"PATH": f"{folder}:/usr/bin:/bin"} | pip_settings(),
+        env=os.environ | path,
     )
     call("cmake", "--build", folder, "--parallel", os.cpu_count())
     return folder
-
-
-def pip_settings():
-    return {key: value for key, value in os.environ.items() if key not in ("PATH", "PYTHONPATH")}
 
 
 @pytest.fixture

@@ -20,7 +20,9 @@ def _load(instruction_set: str) -> Any:
         ) from error
 
 
-SUPPORTED = [name for name in _load("baseline").instruction_sets() if (_HERE / name).is_dir()]
+SUPPORTED = [
+    name for name in _load("baseline").instruction_sets() if any(_HERE.glob(f"{name}/kernels*"))
+]
 INSTRUCTION_SET = os.environ.get("BLINDMIMO_SIMD") or SUPPORTED[-1]
 if INSTRUCTION_SET not in SUPPORTED:
     raise ImportError(
