@@ -13,12 +13,10 @@ for file in files:
     file.unlink(missing_ok=True)
 
 # Python would still import a folder that was left behind, empty as it is.
-OURS = {"blindmimo", "gr-blindmimo"}
-for file in files:
-    owned = [folder for folder in file.parents if folder.name in OURS]
-    if owned and file.suffix == ".py":
-        shutil.rmtree(file.parent / "__pycache__", ignore_errors=True)
-for folder in sorted({folder for file in files for folder in file.parents}, reverse=True):
-    if OURS & set(folder.parts) and folder.is_dir() and not any(folder.iterdir()):
-        folder.rmdir()
+for root in {file.parent for file in files if file.parent.name in ("blindmimo", "gr-blindmimo")} | {
+    file.parent.parent for file in files if file.parent.name == "examples"
+}:
+    for folder, _, _ in os.walk(root, topdown=False):
+        if Path(folder).name == "__pycache__" or not any(Path(folder).iterdir()):
+            shutil.rmtree(folder)
 print(f"Removed {len(files)} files.")

@@ -63,3 +63,14 @@ def messages(flowgraph, block, port):
     store = blocks.message_debug()
     flowgraph.msg_connect(block, port, store, "store")
     return lambda: [pmt.to_python(store.get_message(i)) for i in range(store.num_messages())]
+
+
+def interrupt(flowgraph, how):
+    """Pauses a running flowgraph, by "lock" or "stop", and lets it go on."""
+    if how == "lock":
+        flowgraph.lock()
+        flowgraph.unlock()
+    else:
+        flowgraph.stop()
+        flowgraph.wait()
+        flowgraph.start()

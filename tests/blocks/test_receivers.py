@@ -6,7 +6,7 @@ import pytest
 from gnuradio import blindmimo, blocks, fft, gr
 
 from blindmimo.blocks.dictionaries import dictionaries
-from flowgraphs import Outputs, feed, messages, run, tag
+from flowgraphs import Outputs, feed, interrupt, messages, run, tag
 from recordings import SAMPLES, write_sigmf
 from signals import MIXING, modulated_by_gnuradio
 from support import aligned_error_rate, noise, receive, symbols_of
@@ -68,13 +68,7 @@ def test_the_receiver_survives_a_pause_and_ends_with_its_sink(pause):
     flowgraph.start()
     for effort in ("fast", "balanced"):
         block.set_effort(effort)
-        if pause == "lock":
-            flowgraph.lock()
-            flowgraph.unlock()
-        else:
-            flowgraph.stop()
-            flowgraph.wait()
-            flowgraph.start()
+        interrupt(flowgraph, pause)
     flowgraph.wait()
     assert len(reports()) >= 1_500_000 / 400
     assert sum(not report["ok"] for report in reports()) <= 4

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from gnuradio import blindmimo, blocks, gr
 
-from flowgraphs import Outputs, run, tag
+from flowgraphs import Outputs, interrupt, run, tag
 from support import run_python
 
 
@@ -116,13 +116,7 @@ def test_a_flowgraph_carries_on_after_a_pause(pause):
     for effort in ("fast", "balanced", "fast"):
         wait_for_more(counter)
         decoder.set_effort(effort)
-        if pause == "lock":
-            flowgraph.lock()
-            flowgraph.unlock()
-        else:
-            flowgraph.stop()
-            flowgraph.wait()
-            flowgraph.start()
+        interrupt(flowgraph, pause)
     wait_for_more(counter, 200_000)
     flowgraph.stop()
     flowgraph.wait()
