@@ -42,7 +42,7 @@ public:
         const double log_power = scene_.power.array().log().sum();
         const double gaussian = -scene_.count() / 2.0 * (log_power + n_ * (1 + std::log(2 * M_PI)));
         // Each column of the channel was picked to the precision of the noise (Occam's factor).
-        const double precision = (scene_.power.array() / fit_.noise_var).max(1).log().sum() / 2;
+        const double precision = (scene_.power.array() / fit_.noise_var).max(1.0).log().sum() / 2;
         const double luck =
             5 + 0.3 * transmitters * n_ + (fit_.coloured() ? cells(n_, scene_.model) : 0);
         return fit_.log_likelihood - gaussian - transmitters * precision - luck;

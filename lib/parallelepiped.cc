@@ -52,7 +52,7 @@ private:
             }
         }
         if (leaving < 0) return false;
-        weights = (weights - step * share).cwiseMax(0);
+        weights = (weights - step * share).cwiseMax(0.0);
         weights(leaving) = step;
         const Vec pivot = basis_inverse_.col(leaving) / share(leaving);
         basis_inverse_.noalias() -= pivot.lazyProduct(share.transpose());
