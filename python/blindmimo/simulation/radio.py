@@ -11,7 +11,8 @@ from .. import checks
 from ..frontend.pulse import Pulse
 from .fading import Channel
 
-CHUNK = 1 << 15  # samples
+CHUNK = 1 << 14  # samples
+PULSE_STEPS = 1 << 14  # in a symbol
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,11 @@ class Radio:
         self._channel, self._pulse, self._faults = channel, pulse, faults
         self._rng = np.random.default_rng([seed, 1])
         self._reach = 0 if pulse.sps == 1 else math.ceil(pulse.reach)
+        apart = (
+            np.linspace(0, 1, PULSE_STEPS + 1)
+            - np.arange(1 - self._reach, self._reach + 1)[:, None]
+        )
+        self._weights = pulse.at(apart * pulse.sps).astype(np.float32)
         self._period = pulse.sps * (1 + faults.clock_ppm * 1e-6)
         self._rates = (
             2 * np.pi * (np.array(faults.offsets or [0.0] * channel.n_tx) + faults.common_offset)
@@ -101,9 +107,9 @@ class Radio:
             if not reach
             else np.zeros((*held.shape[:2], len(time)), np.complex64)
         )
-        for step in range(1 - reach, reach + 1):
-            weight = self._pulse.at((time - nearest - step) * self._pulse.sps).astype(np.float32)
-            signal += weight * held[:, :, nearest + step - first]
+        fraction = np.round((time - nearest) * PULSE_STEPS).astype(int)
+        for step, weights in enumerate(self._weights, 1 - reach):
+            signal += weights.take(fraction) * held.take(nearest + step - first, axis=2)
         if self._rates.any():
             signal *= np.exp(1j * self._rates[:, None] * time)
         received = signal.sum(axis=1) if channel.is_complex else signal.sum(axis=1).real
