@@ -158,3 +158,12 @@ def test_two_stretches_of_a_satellite_separate(data, name, sps, carrier, start, 
     bits = [symbols_of(alone(first))[0, : count - 10] for first in firsts]
     mixed = symbols_of(receive(MIXING @ sources, 2, "bpsk", sps=sps)[1])
     assert aligned_error_rate(mixed, np.array(bits), "bpsk") < 0.005
+
+
+def test_coloured_noise_does_not_pull_the_filter_off_the_signal(data):
+    audio, said = blindmimo.open_capture(data / "lilacsat1.wav").read(), []
+    _, stretches = receive(
+        audio, 1, "bpsk", sps=5, carrier=12360 / 48000, dtype="float", warn=said.append
+    )
+    assert said == []
+    assert ok_share(stretches) > 0.99

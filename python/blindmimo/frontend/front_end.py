@@ -159,19 +159,27 @@ class FrontEnd:
         window[:, lead : lead + present.shape[1]] = present
 
         turns, settled = np.iscomplexobj(held) or bool(self._carrier), self._offset
+        clearest, kept = -1.0, settled
         for _ in range(5):
-            centre = self._carrier + self._offset / self._sps
-            matched = kernels.MatchedFilter(window, dc.astype(np.complex64), centre)
-            power, ripple, turn = (
-                matched.measure(self._rough_bank, origin * self._sps - low, self._sps, cells, CELL)
+            tried = self._offset
+            trial = kernels.MatchedFilter(
+                window, dc.astype(np.complex64), self._carrier + tried / self._sps
+            )
+            sums = (
+                trial.measure(self._rough_bank, origin * self._sps - low, self._sps, cells, CELL)
                 .sum(axis=0)
                 .T
             )
+            # Uneven noise also pulls the filter, but that weakens the symbols' ripple.
+            if (clarity := abs(np.vdot(sums[1, :-1], sums[1, 1:]))) < clearest:
+                self._offset = kept
+                break
+            matched, (power, ripple, turn), clearest, kept = trial, sums, clarity, tried
             if not turns or not self._recentre(turn):
                 break
         times = self._clock.instants(power.real, ripple, origin, self._done or -0.25, until)
         values = matched.read(self._bank, times * self._sps - low)
-        if not self._clock.locked:  # uneven noise pulls the filter too
+        if not self._clock.locked:
             self._offset = settled
         elif abs(self._offset) > LARGEST_OFFSET:
             self.health.say_once(
