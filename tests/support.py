@@ -1,6 +1,7 @@
 """Helpers that several test files share."""
 
 import itertools
+import signal
 import subprocess
 import sys
 import warnings
@@ -64,6 +65,17 @@ def run_command(*args, status=0, **options):
     assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback" not in done.stderr
     return done
+
+
+def start_command(*args, **options):
+    """Starts `blindmimo` so that it hears Ctrl-C, which a job in the background would ignore."""
+
+    def listen():
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    return subprocess.Popen(
+        [sys.executable, "-m", "blindmimo", *args], preexec_fn=listen, **options
+    )
 
 
 def noise(shape, seed=0):

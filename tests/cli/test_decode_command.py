@@ -2,8 +2,6 @@ import json
 import re
 import resource
 import signal
-import subprocess
-import sys
 import time
 
 import numpy as np
@@ -14,7 +12,7 @@ import sigmf
 import blindmimo
 from recordings import stored, write_sigmf
 from signals import modulated_by_gnuradio
-from support import aligned_error_rate, noise, run_command
+from support import aligned_error_rate, noise, run_command, start_command
 
 QPSK = ("--modulation", "qpsk", "--tx", 2)
 
@@ -227,7 +225,7 @@ def test_a_full_disk_leaves_nothing_half_written(tmp_path, arguments):
 )
 def test_ctrl_c_stops_endless_work_and_tidies_up(tmp_path, arguments):
     np.save("x.npy", blindmimo.simulate("qpsk", 8, snr_db=10, block_len=100_000).y[0])
-    with subprocess.Popen([sys.executable, "-m", "blindmimo", *arguments.split()]) as process:
+    with start_command(*arguments.split()) as process:
         try:
             while len(names_in(tmp_path)) == 1 and process.poll() is None:
                 time.sleep(0.05)

@@ -1,8 +1,6 @@
 import csv
 import re
 import signal
-import subprocess
-import sys
 import time
 
 import numpy as np
@@ -10,7 +8,7 @@ import pytest
 
 from blindmimo.sweeps.table import make_row
 from blindmimo.sweeps.tasks import Point, Tally, run_task
-from support import run_command
+from support import run_command, start_command
 
 SWEEP = (
     "sweep",
@@ -70,7 +68,7 @@ def test_an_interrupted_sweep_keeps_its_work(tmp_path):
         "2",
     )
     journal = tmp_path / "sweep.resume"
-    with subprocess.Popen([sys.executable, "-m", "blindmimo", *command], cwd=tmp_path) as process:
+    with start_command(*command, cwd=tmp_path) as process:
         while process.poll() is None and not (
             journal.exists() and journal.read_text().count("\n") >= 8
         ):
