@@ -16,6 +16,11 @@ def stack_parts(values: np.ndarray) -> np.ndarray:
     return np.stack([values.real, values.imag], axis=-2).reshape(*lead, 2 * rows, columns)
 
 
+def as_streams(blocks: np.ndarray) -> np.ndarray:
+    """(blocks, rows, length) as (rows, blocks * length)."""
+    return blocks.swapaxes(0, 1).reshape(blocks.shape[1], -1)
+
+
 @dataclass(frozen=True)
 class Model:
     """y = H x + noise, with n_rx antennas and n_tx transmitters of one modulation.

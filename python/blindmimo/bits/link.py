@@ -11,7 +11,7 @@ from ..modulation import get_modulation
 from . import coding
 from .boundary import LONGEST_BLOCK
 from .framing import CODES, Framing
-from .marker import Marker
+from .marker import Marker, bit_turns
 from .packets import Loss, Packet, Packetiser, Reassembler, parse
 
 
@@ -49,9 +49,7 @@ class Link:
         self._n_tx = checks.whole_number("n_tx", n_tx, 1, checks.MAX_ANTENNAS)
         self._streams = 1 if uncoordinated else self._n_tx
         self.marker = Marker(self._grid, self._streams, soft=True)
-        self.marker.resolve_soft(
-            np.zeros((self._streams, self.marker.length * self._grid.bits))
-        )  # refuses unfit labels
+        bit_turns(self._grid)  # refuses labels that cannot be turned back
         self.block_len = checks.whole_number(
             "block_len", block_len, self.marker.length + 1, LONGEST_BLOCK
         )

@@ -10,10 +10,11 @@ import pmt
 from .. import checks
 from ..bits.differential import differential_decode, differential_encode
 from ..bits.marker import Marker, bit_turns
+from ..model import as_streams
 from ..modulation import get_modulation
 from ..simulation.trials import needs_complex
 from .buffered import BlockwiseBlock
-from .ports import as_streams, sample_type
+from .ports import sample_type
 from .tags import BLOCK_LEN, Tag
 
 SCHEMES = ("marker", "soft-marker", "reference", "differential")

@@ -8,8 +8,9 @@ import numpy as np
 from .. import checks
 from ..decoding.decoder import EFFORTS, Decoder
 from ..decoding.mismatch import MismatchWatch
+from ..model import as_streams
 from .buffered import BlockwiseBlock
-from .ports import Output, as_streams, make_model, sample_type
+from .ports import Output, make_model, sample_type
 from .tags import BLOCK_LEN, MIMO_BLOCK, REPORT, Tag, describe_blocks, moved
 
 

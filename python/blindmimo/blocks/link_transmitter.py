@@ -9,11 +9,12 @@ from gnuradio import blocks, digital, fec, gr, pdu
 from .. import checks
 from ..bits.coding import POLYNOMIALS
 from ..bits.link import Link
+from ..model import as_streams
 from ..simulation.trials import needs_complex
 from .base import Composite
 from .bridge import Intake
 from .buffered import BlockwiseBlock
-from .ports import as_streams, sample_type
+from .ports import sample_type
 from .tags import BLOCK_LEN, PACKET_LEN, Tag, whole_value
 
 

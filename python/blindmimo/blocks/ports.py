@@ -32,11 +32,6 @@ def stack(inputs: Sequence[np.ndarray], count: int) -> np.ndarray:
     return np.stack([port[:count] for port in inputs])
 
 
-def as_streams(blocks: np.ndarray) -> np.ndarray:
-    """(blocks, ports, length) as (ports, blocks * length)."""
-    return blocks.swapaxes(0, 1).reshape(blocks.shape[1], -1)
-
-
 class Output:
     """What a decoder's outputs carry.
 

@@ -8,11 +8,12 @@ import pmt
 
 from .. import checks
 from ..decoding.decoder import EFFORTS
+from ..model import as_streams
 from ..receiving.receiver import Receiver
 from ..receiving.stretch import Stretch
 from .base import Composite
 from .buffered import pop_before
-from .ports import Output, as_streams
+from .ports import Output
 from .radio_intake import RadioIntake
 from .tags import BLOCK_LEN, MIMO_BLOCK, Tag, describe_blocks
 

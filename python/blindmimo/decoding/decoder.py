@@ -40,10 +40,6 @@ class Decoder:
         self._seed = checks.whole_number("seed", seed or 0, 0, 2**64 - 1)
         self._stream: Any = kernels.Stream() if continuous else None
 
-    def restart(self) -> None:
-        """Forgets the channel, as after a gap in the stream."""
-        self._stream = self._stream and kernels.Stream()
-
     def __call__(self, samples: np.ndarray, noise_var: np.ndarray | None = None) -> Decisions:
         """`samples` is (blocks, n_rx, k), and `noise_var` is (blocks,) if it is known."""
         blocks, _, length = samples.shape

@@ -5,6 +5,7 @@ import numpy as np
 from ..decoding.known_channel import unmix
 from ..decoding.result import Decisions, Result
 from ..decoding.soft import blind_soft_bits
+from ..model import as_streams
 
 
 class Stretch:
@@ -38,7 +39,7 @@ class Stretch:
 
     @staticmethod
     def _in_order(blocks: np.ndarray) -> np.ndarray:
-        return blocks.swapaxes(0, 1).reshape(blocks.shape[1], -1)
+        return as_streams(blocks)
 
 
 class OfdmStretch(Stretch):
