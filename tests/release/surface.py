@@ -1,0 +1,240 @@
+"""Describes the public interface of the imported blindmimo as nested dictionaries.
+
+A later release keeps its promise if its description contains the stored one. So what is not
+promised is left out: a required argument has no default, and a keyword-only one no position.
+"""
+
+import inspect
+import json
+import warnings
+
+import click
+import numpy as np
+import pmt
+from gnuradio import blindmimo as gr_blindmimo
+from gnuradio import blocks as gr_blocks
+from gnuradio import gr
+
+import blindmimo
+from blindmimo.cli import commands
+from flowgraphs import as_streams, feed, tag
+
+# The other methods of the blocks are GNU Radio's, or are internal.
+BLOCK_METHODS = (
+    "set_effort",
+    "set_snr_db",
+    "snr_db",
+    "set_channel_error",
+    "counts",
+    "rate",
+    "losses",
+)
+
+
+def public_members(value):
+    return [name for name in dir(value) if not name.startswith("_")]
+
+
+def signature(function):
+    arguments = {}
+    for position, (name, parameter) in enumerate(inspect.signature(function).parameters.items()):
+        if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
+            continue
+        arguments[name] = entry = {}
+        if parameter.kind != parameter.KEYWORD_ONLY:
+            entry["position"] = position
+        if parameter.default is parameter.empty:
+            entry["required"] = True
+        else:
+            entry["default"] = (
+                "a function" if callable(parameter.default) else repr(parameter.default)
+            )
+    return arguments
+
+
+def members(value, names):
+    """Signatures of the methods, and the mere presence of other attributes."""
+    found = {name: getattr(value, name) for name in names if hasattr(value, name)}
+    return {name: signature(m) if inspect.isroutine(m) else {} for name, m in found.items()}
+
+
+def library():
+    described = {}
+    for module in (blindmimo, blindmimo.paper, gr_blindmimo):
+        for name in module.__all__:
+            value = getattr(module, name)
+            described[f"{module.__name__}.{name}"] = entry = {}
+            if module is gr_blindmimo and name in blindmimo.__all__:
+                entry["same_as_library"] = value is getattr(blindmimo, name)
+            elif inspect.isclass(value) and issubclass(value, Warning):
+                entry["bases"] = [base.__name__ for base in value.__mro__]
+            elif callable(value):
+                entry["arguments"] = signature(value)
+                if inspect.isclass(value):
+                    is_block = module is gr_blindmimo
+                    entry["members"] = members(
+                        value, BLOCK_METHODS if is_block else public_members(value)
+                    )
+    return described
+
+
+def returned_objects(recording):
+    """Members of the objects that the library hands out."""
+    link = blindmimo.Link("qpsk", 2)
+    trials = blindmimo.simulate("qpsk", 2, 4, snr_db=30)
+    result = blindmimo.decode(trials.channel @ link.send(bytes(500)), "qpsk", 2, soft=True)
+    delivery = link.receive(result.soft_bits[1:])
+    receiver = blindmimo.Receiver(4, 2, "qpsk")
+    stretch = (receiver.feed(trials.y[0]) + receiver.finish())[0]
+    with blindmimo.open_capture(recording) as capture:
+        objects = {
+            "Capture": capture,
+            "Delivery": delivery,
+            "Fading": blindmimo.Fading(),
+            "Link": link,
+            "Loss": delivery.losses[0],
+            "Marker": link.marker,
+            "Packet": delivery.packets[0],
+            "Receiver": receiver,
+            "Result": result,
+            "Stretch": stretch,
+            "Trials": trials,
+        }
+        described = {name: members(value, public_members(value)) for name, value in objects.items()}
+    described["Delivery"] = {name: {"position": i} for i, name in enumerate(delivery._fields)}
+    return described
+
+
+def command_line():
+    described = {}
+    context = click.Context(commands)
+    subcommands = {
+        name: commands.get_command(context, name) for name in commands.list_commands(context)
+    }
+    for name, command in {"blindmimo": commands, **subcommands}.items():
+        described[name] = {}
+        for parameter in command.params:
+            entry = {"choices": list(getattr(parameter.type, "choices", []))}
+            entry |= {key: True for key in ("required", "multiple") if getattr(parameter, key)}
+            if getattr(parameter, "is_flag", False):
+                entry["is_flag"] = True
+                # Click stores a plain flag's default in several ways, but not an on/off pair's.
+                entry["default"] = (
+                    parameter.default if parameter.secondary_opts else parameter.default is True
+                )
+            elif not parameter.required:
+                is_set = isinstance(parameter.default, str | int | float)
+                entry["default"] = str(parameter.default) if is_set else None
+            described[name] |= dict.fromkeys([*parameter.opts, *parameter.secondary_opts], entry)
+    return described
+
+
+def grc_platform(folder):
+    from gnuradio.grc.core.platform import Platform
+
+    platform = Platform(version=gr.version(), prefs=gr.prefs())
+    platform.build_library([*platform.config.block_paths, str(folder)])
+    return platform
+
+
+def grc_ports(block):
+    """A stored flowgraph names a stream port by its number, and a message port by its id."""
+    sides = {"inputs": block.sinks, "outputs": block.sources}
+    return {side: {port.key: port.dtype for port in ports} for side, ports in sides.items()}
+
+
+def grc_blocks(platform):
+    described = {}
+    for block_id in sorted(name for name in platform.blocks if name.startswith("blindmimo_")):
+        flowgraph = platform.make_flow_graph()
+        block = flowgraph.new_block(block_id)
+        flowgraph.rewrite()
+        described[block_id] = grc_ports(block) | {
+            "parameters": {
+                key: {"default": str(parameter.default), "options": list(parameter.options)}
+                for key, parameter in own_parameters(block).items()
+            }
+        }
+    return described
+
+
+def own_parameters(block):
+    grcs_own = ("id", "alias", "affinity", "minoutbuf", "maxoutbuf", "comment")
+    return {key: parameter for key, parameter in block.params.items() if key not in grcs_own}
+
+
+def shape_of(value):
+    """The keys of a JSON summary or a tag, and the types of their values."""
+    if isinstance(value, dict):
+        return {key: shape_of(item) for key, item in value.items()}
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return {"items": shape_of(value[0])}
+    return {} if value is None else type(value).__name__
+
+
+def _first_output_tags(block, streams=(), tags=()):
+    flowgraph = gr.top_block()
+    feed(flowgraph, block, streams, tags)
+    ports = block.output_signature()
+    kinds = {1: gr_blocks.vector_sink_b, 4: gr_blocks.vector_sink_f, 8: gr_blocks.vector_sink_c}
+    sinks = [kinds[ports.sizeof_stream_item(port)]() for port in range(ports.max_streams())]
+    for port, sink in enumerate(sinks):
+        flowgraph.connect((block, port), sink)
+    flowgraph.run()
+    return {str(t.key): shape_of(pmt.to_python(t.value)) for t in reversed(sinks[0].tags())}
+
+
+def tags(recording_with_gap):
+    """The tags that each block writes, found by running it."""
+    gb, shape = gr_blindmimo, {"n_tx": 2, "modulation": "qpsk"}
+    channel = np.array([[1, 0.3j], [-0.2, 1]])
+    sent = blindmimo.Link("qpsk", 2).send(bytes(1500))
+    x = as_streams(sent[..., : 400 - blindmimo.Marker(**shape).length]).astype(np.complex64)
+    y = as_streams(channel @ sent).astype(np.complex64)
+    tones = (channel @ blindmimo.simulate("qpsk", 2, block_len=64).symbols[0]).repeat(4, axis=1)
+    ofdm = gb.ofdm_decoder(2, 2, "qpsk", 4, [1, 2])
+    flowgraph, frames = gr.top_block(), [gr_blocks.vector_sink_c(2) for _ in range(2)]
+    for port in range(2):
+        flowgraph.connect(gr_blocks.vector_source_c(tones[port].tolist(), False, 4), (ofdm, port))
+        flowgraph.connect((ofdm, port), frames[port])
+    flowgraph.run()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", blindmimo.CaptureWarning)
+        source = gb.capture_source(str(recording_with_gap))
+    return {
+        "ambiguity_encoder": _first_output_tags(gb.ambiguity_encoder(**shape), x),
+        "blind_decoder": _first_output_tags(gb.blind_decoder(2, **shape, drift=True), y),
+        "capture_source": _first_output_tags(source),
+        "channel_source": _first_output_tags(gb.channel_source(2, **shape, blocks=1)),
+        "fading_channel": _first_output_tags(gb.fading_channel(2, 2), x),
+        "link_receiver": _first_output_tags(gb.link_receiver(2, **shape), y),
+        "link_transmitter": _first_output_tags(
+            gb.link_transmitter(**shape), np.zeros((1, 9), np.uint8), [tag(0, "packet_len", 9)]
+        ),
+        "marker_sync": _first_output_tags(gb.marker_sync(2, **shape, soft=True), y),
+        "ofdm_decoder": {str(t.key): shape_of(pmt.to_python(t.value)) for t in frames[0].tags()},
+        "receiver": _first_output_tags(gb.receiver(2, **shape), y),
+    }
+
+
+def broken_promises(stored, current, path=""):
+    """Where `current` takes away from `stored`, or asks for more than it did."""
+    if isinstance(stored, list):
+        return [f"{path}: {item!r} is gone" for item in stored if item not in current]
+    if not isinstance(stored, dict):
+        return [] if stored == current else [f"{path}: {json.dumps(stored)} became {current!r}"]
+    if not isinstance(current, dict):
+        return [f"{path}: became {current!r}"] if stored else []
+    faults = []
+    for key, value in stored.items():
+        if key in current:
+            faults += broken_promises(value, current[key], f"{path}/{key}")
+        elif key != "required":
+            faults.append(f"{path}/{key} is gone")
+    return faults + [
+        f"{path}/{key} is now required"
+        for key, value in current.items()
+        if isinstance(value, dict)
+        and value.get("required") is True
+        and "required" not in stored.get(key, {})
+    ]
