@@ -1,11 +1,12 @@
 """What is known of a link before any sample is seen, and its form in real numbers."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from . import checks
-from .modulation import Modulation
+from .modulation import Modulation, get_modulation
 
 MAX_SOURCES = 16
 
@@ -19,6 +20,12 @@ def stack_parts(values: np.ndarray) -> np.ndarray:
 def as_streams(blocks: np.ndarray) -> np.ndarray:
     """(blocks, rows, length) as (rows, blocks * length)."""
     return blocks.swapaxes(0, 1).reshape(blocks.shape[1], -1)
+
+
+def default_block_len(modulation: Any, n_tx: int) -> int:
+    """Long enough to be near ML, and short enough for a channel that changes."""
+    grid = get_modulation(modulation)
+    return max(400, 25 * n_tx * grid.axes * grid.levels)
 
 
 @dataclass(frozen=True)
@@ -57,6 +64,10 @@ class Model:
             )
         if self.drift and not self.complex_samples:
             raise ValueError("real samples have no phase to drift: turn drift off")
+
+    @property
+    def constellations(self) -> tuple[Modulation, ...]:
+        return self.modulation.for_transmitters(self.n_tx)
 
     @property
     def most_transmitters(self) -> int:

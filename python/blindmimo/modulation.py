@@ -40,6 +40,23 @@ class Modulation:
         return np.complex64 if self.is_complex else np.float32
 
     @property
+    def symmetry(self) -> int:
+        return len(self.turns)
+
+    @property
+    def rotations(self) -> np.ndarray:
+        return self.turns
+
+    def for_transmitters(self, n_tx: int) -> tuple["Modulation", ...]:
+        return (self,) * n_tx
+
+    def transmitter_count(self, n_tx: int | None) -> int:
+        return checks.whole_number("n_tx", n_tx, 1, checks.MAX_ANTENNAS)
+
+    def symbols(self, indices: np.ndarray) -> np.ndarray:
+        return self.points[indices]
+
+    @property
     def turns(self) -> np.ndarray:
         """The factors that map the grid onto itself, which no blind receiver can tell apart."""
         return np.array([1, 1j, -1, -1j] if self.is_complex else [1.0, -1.0])
@@ -134,6 +151,15 @@ def get_modulation(modulation: Any) -> Modulation:
         return _from_points(modulation)
     name = modulation.lower().replace("-", "") if isinstance(modulation, str) else modulation
     return MODULATIONS[checks.choice("modulation", name, MODULATIONS)]
+
+
+def needs_complex(modulation: Modulation, dtype: str | None) -> bool:
+    """Whether samples are complex. Without a `dtype`, they are for QAM and not for PAM."""
+    if dtype is None:
+        return modulation.is_complex
+    if not checks.is_complex_type(dtype) and modulation.is_complex:
+        raise ValueError(f'{modulation.name} needs complex samples: set dtype="complex"')
+    return checks.is_complex_type(dtype)
 
 
 def constellation(modulation: Any) -> np.ndarray:

@@ -11,8 +11,7 @@ from .. import checks
 from ..bits.differential import differential_decode, differential_encode
 from ..bits.marker import Marker, bit_turns
 from ..model import as_streams
-from ..modulation import get_modulation
-from ..simulation.trials import needs_complex
+from ..modulation import get_modulation, needs_complex
 from .buffered import BlockwiseBlock
 from .ports import sample_type
 from .tags import BLOCK_LEN, Tag

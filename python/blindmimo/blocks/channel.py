@@ -9,9 +9,8 @@ import pmt
 from gnuradio import gr
 
 from .. import checks
-from ..modulation import get_modulation
+from ..modulation import get_modulation, needs_complex
 from ..simulation.fading import Channel, Fading
-from ..simulation.trials import needs_complex
 from .base import WORK_DONE, Block, Ports
 from .boundaries import Boundaries
 from .ports import sample_type, stack
@@ -143,7 +142,8 @@ class channel_source(_FadingBlock):
             channel.n_rx, channel.n_rx + channel.n_tx, [sample_type(channel.is_complex)]
         )
         super().__init__("channel_source", None, outputs, channel, block_len, BLOCK_LEN)
-        self._points = grid.points
+        self._modulation = grid
+        grid.transmitter_count(n_tx)
         blocks = checks.whole_number("blocks", blocks, 0)
         self._last = blocks * self._boundaries.block_len or math.inf
 
@@ -151,7 +151,7 @@ class channel_source(_FadingBlock):
         count = int(min(self._last - self._position, *map(len, outputs)))
         if not count:
             return WORK_DONE
-        sent = self._points[self._channel.next_indices(count, len(self._points))]
+        sent = self._channel.next_symbols(count, self._modulation)
         for output, stream in zip(outputs[self._channel.n_rx :], sent, strict=False):
             output[:count] = stream
         return self._fade(sent, [], outputs)

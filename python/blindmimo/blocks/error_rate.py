@@ -9,9 +9,8 @@ import numpy as np
 from gnuradio import gr
 
 from .. import checks
-from ..modulation import Modulation, get_modulation
+from ..modulation import Modulation, get_modulation, needs_complex
 from ..simulation.error_rate import count_errors
-from ..simulation.trials import needs_complex
 from .base import WORK_DONE, Block, Composite, Ports, signature
 from .bridge import PAUSE
 from .buffered import BlockwiseBlock

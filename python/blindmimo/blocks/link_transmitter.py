@@ -10,7 +10,7 @@ from .. import checks
 from ..bits.coding import POLYNOMIALS
 from ..bits.link import Link
 from ..model import as_streams
-from ..simulation.trials import needs_complex
+from ..modulation import needs_complex
 from .base import Composite
 from .bridge import Intake
 from .buffered import BlockwiseBlock

@@ -10,8 +10,7 @@ from ..decoding.known_channel import unmix
 from ..decoding.result import Decisions
 from ..decoding.soft import blind_soft_bits
 from ..model import Model
-from ..modulation import get_modulation
-from ..simulation.trials import needs_complex
+from ..modulation import get_modulation, needs_complex
 
 OUTPUTS = ("symbols", "labels", "equalised", "soft")
 

@@ -18,10 +18,9 @@ from ..capture import raw
 from ..capture.sigmf_reader import DATA, META
 from ..capture.sigmf_writer import SigmfWriter
 from ..frontend.pulse import PULSES, Pulse
-from ..model import Model
+from ..model import Model, default_block_len
 from ..modulation import Modulation, get_modulation
 from ..receiving.ofdm_receiver import DEFAULT_FRAME
-from ..receiving.receiver import default_block_len
 from ..simulation.fading import Channel, Fading
 from ..simulation.ofdm import modulate_ofdm
 from ..simulation.radio import Impairments, Radio
@@ -39,7 +38,7 @@ def _random_blocks(
     at_once = max(BATCH // (length * channel.n_tx), 1)
     for done in range(0, blocks, at_once):
         count = min(at_once, blocks - done)
-        streams = grid.points[channel.next_indices(count * length, len(grid.points))]
+        streams = channel.next_symbols(count * length, grid)
         yield streams.reshape(channel.n_tx, count, length).swapaxes(0, 1)
 
 

@@ -7,9 +7,8 @@ from typing import Any
 import click
 
 from .. import checks
-from ..modulation import get_modulation
+from ..modulation import get_modulation, needs_complex
 from ..simulation.fading import LOWEST_SNR_DB
-from ..simulation.trials import needs_complex
 from ..sweeps.receivers import Contender
 from ..sweeps.running import Journal, run
 from ..sweeps.table import Row, as_csv, make_row

@@ -18,7 +18,7 @@ from ..decoding.mismatch import MismatchWatch
 from ..decoding.result import STATUS_CODES, Decisions
 from ..frontend.front_end import CHUNK, NO_VECTORS, FrontEnd, Vectors
 from ..frontend.pulse import Pulse
-from ..model import Model
+from ..model import Model, default_block_len
 from ..modulation import get_modulation
 from .cutter import Cutter
 from .gate import Gate
@@ -26,12 +26,6 @@ from .stretch import Stretch
 
 SHORTEST_BURST = 32  # any click or glitch fits a shorter one
 MARKER_MARGIN = 16  # a burst's edge is known to a few symbols, and no marker may be cut
-
-
-def default_block_len(modulation: Any, n_tx: int) -> int:
-    """Long enough to be near ML, and short enough for a channel that changes."""
-    grid = get_modulation(modulation)
-    return max(400, 25 * n_tx * grid.axes * grid.levels)
 
 
 class Receiver:

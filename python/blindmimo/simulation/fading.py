@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .. import checks
+from ..modulation import Modulation
 
 LOWEST_SNR_DB = -200
 
@@ -149,6 +150,8 @@ class Channel:
         """(n_rx, count), of unit variance."""
         return gaussian(self._noise, (count, self.n_rx), self.is_complex).T
 
-    def next_indices(self, count: int, points: int) -> np.ndarray:
-        """(n_tx, count) random point indices."""
-        return (self._symbols.random((count, self.n_tx)).T * points).astype(np.uint8)
+    def next_symbols(self, count: int, modulation: Modulation) -> np.ndarray:
+        """(n_tx, count) random constellation points."""
+        sizes = [len(each.points) for each in modulation.for_transmitters(self.n_tx)]
+        indices = self._symbols.random((count, self.n_tx)) * sizes
+        return modulation.symbols(indices.T.astype(np.uint8))

@@ -7,17 +7,8 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from ..modulation import Modulation, get_modulation
+from ..modulation import get_modulation, needs_complex
 from .fading import Channel, Fading
-
-
-def needs_complex(modulation: Modulation, dtype: str | None) -> bool:
-    """Whether samples are complex. Without a `dtype`, they are for QAM and not for PAM."""
-    if dtype is None:
-        return modulation.is_complex
-    if not checks.is_complex_type(dtype) and modulation.is_complex:
-        raise ValueError(f'{modulation.name} needs complex samples: set dtype="complex"')
-    return checks.is_complex_type(dtype)
 
 
 @dataclass(frozen=True)
@@ -32,7 +23,7 @@ class Trials:
 
 def simulate(
     modulation: Any,
-    n_tx: int,
+    n_tx: int | None = None,
     n_rx: int | None = None,
     *,
     snr_db: float = math.inf,
@@ -45,6 +36,7 @@ def simulate(
     """Sends random symbols through a new channel for each block.
 
     Args:
+        n_tx: may be left out if there is a modulation for each transmitter.
         n_rx: by default, as many as `n_tx`.
         snr_db: mean signal power over noise power at each antenna, ``n_tx / noise_var``.
             One seed gives the same symbols, channels and noise shape at every SNR.
@@ -52,7 +44,7 @@ def simulate(
         fading: by default, independent Rayleigh fading.
     """
     grid = get_modulation(modulation)
-    is_complex = needs_complex(grid, dtype)
+    n_tx, is_complex = grid.transmitter_count(n_tx), needs_complex(grid, dtype)
     block_len = checks.whole_number("block_len", block_len, 1, checks.MAX_BLOCK_LEN)
     blocks = checks.whole_number("blocks", blocks, 1)
     channel = Channel(n_tx if n_rx is None else n_rx, n_tx, is_complex, snr_db, fading, seed)
@@ -60,7 +52,7 @@ def simulate(
     def in_blocks(streams: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(streams.reshape(-1, blocks, block_len).swapaxes(0, 1))
 
-    symbols = grid.points[in_blocks(channel.next_indices(blocks * block_len, len(grid.points)))]
+    symbols = in_blocks(channel.next_symbols(blocks * block_len, grid))
     matrices = channel.next_matrices(blocks)
     noise = in_blocks(channel.next_noise(blocks * block_len)) * math.sqrt(channel.noise_var)
     return Trials(matrices @ symbols + noise, symbols, matrices, channel.noise_var)

@@ -9,10 +9,10 @@ from .. import checks
 from ..decoding.decoder import Decoder
 from ..decoding.known_channel import detect_indices
 from ..model import Model
-from ..modulation import get_modulation
+from ..modulation import get_modulation, needs_complex
 from ..simulation.error_rate import count_errors
 from ..simulation.fading import Fading
-from ..simulation.trials import needs_complex, simulate
+from ..simulation.trials import simulate
 
 LONGEST = 4096
 FOUND_WITHIN = 0.1

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model import Model
-from ..modulation import get_modulation
+from ..modulation import get_modulation, needs_complex
 from ..paper import fit_parallelepiped
 from ..paper.theory import maximal_determinant
 from ..simulation.error_rate import count_errors
-from ..simulation.trials import needs_complex, simulate
+from ..simulation.trials import simulate
 from .receivers import Contender
 
 SHARD_BLOCKS = 50
