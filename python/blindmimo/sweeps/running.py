@@ -1,43 +1,75 @@
 """Runs tasks on this machine or on a Dask cluster, and keeps what is finished."""
 
 import json
+import math
 import multiprocessing
 import os
 import signal
+import threading
+import time
 from collections.abc import Callable, Generator
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import closing
+from itertools import islice
 from pathlib import Path
 
 from .. import __version__
 from .tasks import Point, Tally, Task, run_task
 
 Finished = Generator[tuple[Task, Tally], None, None]
+POLL_SECONDS = 0.05
+RESTART_SECONDS = 30.0  # for a Dask cluster that has lost all its workers to get one back
+WORKER_LOST = (
+    "a worker was killed, perhaps for lack of memory. The finished work is kept: "
+    "repeat the command to go on, with fewer workers if memory is short"
+)
 
 
 def _with_task(task: Task) -> tuple[Task, Tally]:
     return task, run_task(task)
 
 
-def _leave_signals_to_parent() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+def _exit_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+def _start_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
 
 
 def _run_locally(tasks: list[Task], jobs: int) -> Finished:
-    if min(jobs, len(tasks)) <= 1:
+    if (jobs := min(jobs, len(tasks))) <= 1:
         yield from map(_with_task, tasks)
         return
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):  # each process has one core
         os.environ.setdefault(variable, "1")
-    with multiprocessing.get_context("spawn").Pool(
-        min(jobs, len(tasks)), _leave_signals_to_parent
-    ) as pool:
-        yield from pool.imap_unordered(_with_task, tasks)
+    others = set(multiprocessing.active_children())
+    waiting = iter(tasks)
+    running: set[Future] = set()
+    with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _start_worker) as pool:
+        try:
+            while True:
+                for task in islice(waiting, 4 * jobs - len(running)):
+                    running.add(pool.submit(_with_task, task))
+                if not running:
+                    return
+                done, running = wait(running, return_when=FIRST_COMPLETED)
+                yield from (future.result() for future in done)
+        except BrokenProcessPool:
+            raise ChildProcessError(WORKER_LOST) from None
+        finally:
+            for worker in set(multiprocessing.active_children()) - others:
+                worker.terminate()  # the pool would wait for their tasks
 
 
 def _run_on_dask(tasks: list[Task], address: str) -> Finished:
     try:
-        from distributed import Client, as_completed
+        from distributed import Client, KilledWorker, as_completed
     except ImportError as error:
         raise ImportError(
             '--scheduler needs Dask. In the source folder: pip install ".[dask]"'
@@ -49,8 +81,22 @@ def _run_on_dask(tasks: list[Task], address: str) -> Finished:
             f"no Dask scheduler answers at {address}; start one with `dask scheduler`"
         ) from error
     with client:
-        for future in as_completed(client.map(_with_task, tasks, pure=False), loop=client.loop):
-            yield future.result()
+        futures = as_completed(client.map(_with_task, tasks, pure=False), loop=client.loop)
+        deadline = math.inf  # a cluster may still be starting its first worker
+        try:
+            while not futures.is_empty():
+                if futures.has_ready():
+                    yield next(futures).result()
+                elif not client.nthreads():
+                    if time.monotonic() > deadline:
+                        raise ChildProcessError(WORKER_LOST)
+                    time.sleep(POLL_SECONDS)
+                    continue
+                else:
+                    time.sleep(POLL_SECONDS)
+                deadline = time.monotonic() + RESTART_SECONDS
+        except (KilledWorker, CancelledError):
+            raise ChildProcessError(WORKER_LOST) from None
 
 
 class Journal:
