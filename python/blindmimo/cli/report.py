@@ -89,7 +89,7 @@ def _over_time(summary: Summary) -> Figure:
         xlabel="seconds" if rate else "samples",
         xlim=(0, summary.setup.capture.length / (rate or 1)),
     )
-    highest = np.nanmax(condition, initial=1)
+    highest = np.fmax.reduce(condition, initial=1)
     second.set_ylim(1, max(10, 1.5 * highest))
     labels = ["SNR, dB", "condition number", "offsets, % of\nthe symbol rate", "status"]
     for axes, label in zip(figure.axes, labels, strict=True):

@@ -4,6 +4,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from inspect import signature
 from typing import Any
 
 from tqdm import tqdm
@@ -26,12 +27,15 @@ def say(message: str) -> None:
 def progress(total: float | None, unit: str, **options: Any) -> tqdm:
     """Shown on a terminal at once, and in a log only if the work takes long."""
     live = sys.stderr.isatty()
+    if not live:  # tqdm 4.57 cannot delay a bar
+        options |= (
+            {"delay": 2} if "delay" in signature(tqdm.__init__).parameters else {"disable": True}
+        )
     return tqdm(
         total=total,
         unit=unit,
         unit_scale=True,
         leave=False,
-        delay=0 if live else 2,
         mininterval=0.1 if live else 5,
         **options,
     )
