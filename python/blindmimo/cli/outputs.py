@@ -14,6 +14,8 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
+from .terminal import say
+
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
@@ -21,6 +23,12 @@ def _same(first: Path, second: Path) -> bool:
     return first.resolve() == second.resolve() or (
         first.exists() and second.exists() and first.samefile(second)
     )
+
+
+def announce_replacement(*paths: Path) -> None:
+    """Call it before the files are written."""
+    if existing := [str(path) for path in paths if path.is_file()]:
+        say(f"replacing {' and '.join(existing)}")
 
 
 class Outputs:
