@@ -14,6 +14,11 @@ endif()
 include(cmake/Dependencies.cmake)
 add_subdirectory(lib)
 
+# NumPy may be upgraded after the build, so the package checks this at import too.
+set(version_file ${PROJECT_BINARY_DIR}/native/baseline/pybind11-version.txt)
+file(WRITE ${version_file} "${pybind11_VERSION}\n")
+install(FILES ${version_file} DESTINATION ${BLINDMIMO_PYTHON_DIR}/blindmimo/native/baseline)
+
 install(DIRECTORY python/ DESTINATION ${BLINDMIMO_PYTHON_DIR}
         FILES_MATCHING PATTERN "*.py" PATTERN "py.typed" PATTERN "__pycache__" EXCLUDE)
 # This copy is for `blindmimo grc` and `blindmimo doctor`.

@@ -25,10 +25,17 @@ ask_python(eigen_hint "
 from importlib.metadata import distribution
 print(distribution('cmeel-eigen').locate_file('cmeel.prefix'))")
 find_package(pybind11 2.9 CONFIG HINTS ${pybind11_hint})
-find_package(Eigen3 3.4 CONFIG HINTS ${eigen_hint})
-if(NOT pybind11_FOUND OR NOT Eigen3_FOUND)
-    message(FATAL_ERROR "pybind11 and Eigen 3.4 are needed. On Debian or Ubuntu: "
+find_package(Eigen3 CONFIG HINTS ${eigen_hint})  # asking for 3.4 would rule out 5
+if(NOT pybind11_FOUND OR NOT Eigen3_FOUND OR Eigen3_VERSION VERSION_LESS 3.4)
+    message(FATAL_ERROR "pybind11 and Eigen 3.4 or later are needed. On Debian or Ubuntu: "
                         "sudo apt install pybind11-dev libeigen3-dev")
+endif()
+ask_python(numpy_version "import numpy; print(numpy.__version__)")
+if(numpy_version VERSION_GREATER_EQUAL 2 AND pybind11_VERSION VERSION_LESS 2.12)
+    unset(pybind11_DIR CACHE)  # so that the next run looks again
+    message(FATAL_ERROR "pybind11 ${pybind11_VERSION} misreads the arrays of NumPy ${numpy_version}. "
+                        "Run this, and then CMake again: "
+                        "${Python_EXECUTABLE} -m pip install 'pybind11>=2.12'")
 endif()
 find_package(Threads REQUIRED)
 

@@ -15,8 +15,8 @@ def sigmf() -> Any:
         sys.path.append(str(BUNDLED))
     try:
         return import_module("sigmf")
-    except ImportError as error:
+    except Exception as error:
         raise ImportError(
             f"SigMF files need the sigmf package, which this Python cannot import ({error}). "
-            "Run `blindmimo doctor` for the mend."
+            "Run `blindmimo doctor` for the fix."
         ) from error

@@ -1,17 +1,25 @@
 """`blindmimo doctor`."""
 
+import io
 import sys
+import warnings
 from collections.abc import Iterator
+from contextlib import redirect_stderr
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import click
+import numpy as np
 
 from .. import __version__
 from ..capture.sigmf_package import sigmf
 from ..decoding.blind import decode
 from ..native import INSTRUCTION_SET
+from ..simulation.error_rate import symbol_error_rate
 from ..simulation.trials import simulate
+from ..startup import as_finding, diagnose
 from .pythons import DEFINITIONS, GET_GNURADIO, PACKAGE, companion_python, probe
 from .terminal import FAILED, printable
 
@@ -20,18 +28,46 @@ Facts = dict[str, Any]
 
 class Finding(NamedTuple):
     text: str
-    mend: str = ""
+    fix: str = ""
+
+
+def _kernels_work() -> bool:
+    """Clean blocks must decode without error, and the noise between them must fail."""
+    trials = simulate("qpsk", 2, 4, snr_db=30, blocks=8)
+    is_signal = np.array([1, 0, 0, 1, 1, 0, 1, 0], bool)
+    noise = np.random.default_rng(0).normal(size=(*trials.y.shape, 2)).view(complex)[..., 0]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        result = decode(np.where(is_signal[:, None, None], trials.y, noise), "qpsk", 2)
+    errors = symbol_error_rate(result.symbols[is_signal], trials.symbols[is_signal], "qpsk")
+    return np.array_equal(result.ok, is_signal) and not np.any(errors)
+
+
+def _optional(module: str, loss: str) -> Iterator[Finding]:
+    """A library that is imported only when it is needed."""
+    try:
+        with redirect_stderr(io.StringIO()):  # NumPy prints a traceback of its own
+            import_module(module)
+    except Exception as error:
+        problem, fix = diagnose(error) or (f"{module} does not load ({error})", "install it again")
+        yield Finding(f"{problem}, so {loss}", fix)
 
 
 def _library() -> Iterator[Finding]:
-    if decode(simulate("qpsk", 2, snr_db=30).y, "qpsk", 2).ok.all():
+    if _kernels_work():
         yield Finding(
             f"blindmimo {__version__} decodes, with {INSTRUCTION_SET} kernels, from {PACKAGE}"
         )
     else:
         yield Finding(
-            "the kernels fail on a clean block", "set BLINDMIMO_SIMD=baseline, and report this"
+            f"the kernels get test blocks wrong, with NumPy {np.__version__}",
+            "build gr-blindmimo again; if that fails too, set BLINDMIMO_SIMD=baseline, and "
+            "report this",
         )
+    yield from _optional("scipy.io", ".mat files cannot be read")
+    yield from _optional("matplotlib.figure", "--report and sweep cannot draw")
+    if find_spec("h5py"):
+        yield from _optional("h5py", "MATLAB 7.3 files cannot be read")
     try:
         yield Finding(f"sigmf {sigmf().__version__}")
     except ImportError as error:
@@ -121,13 +157,9 @@ def findings() -> Iterator[Finding]:
 
 @click.command()
 def doctor() -> int:
-    """Checks the install, and says how to mend what is wrong."""
+    """Checks the install, and says how to fix what is wrong."""
     problems = 0
-    for text, mend in findings():
-        click.echo(
-            printable(
-                f"PROBLEM  {text.rstrip(',')}\n   mend  {mend}" if mend else f"ok       {text}"
-            )
-        )
-        problems += bool(mend)
+    for text, fix in findings():
+        click.echo(printable(as_finding(text.rstrip(","), fix) if fix else f"ok       {text}"))
+        problems += bool(fix)
     return FAILED if problems else 0

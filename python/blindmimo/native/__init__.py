@@ -6,6 +6,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 _HERE = Path(__file__).parent
 
 
@@ -20,6 +22,20 @@ def _load(instruction_set: str) -> Any:
         ) from error
 
 
+def _check_pybind11() -> None:
+    """Before 2.12, pybind11 gets the strides of NumPy 2's arrays wrong, and raises no error."""
+    for note in _HERE.glob("baseline/pybind11-version.txt"):
+        built_with = note.read_text().strip()
+        is_old = tuple(map(int, built_with.split(".")[:2])) < (2, 12)
+        if is_old and not np.__version__.startswith("1."):
+            raise ImportError(
+                f"{_HERE.parent} was built with pybind11 {built_with}, which misreads the arrays "
+                f"of NumPy {np.__version__}. Build it again with pybind11 2.12 or later, or run: "
+                f"{sys.executable} -m pip install 'numpy<2'"
+            )
+
+
+_check_pybind11()
 SUPPORTED = [
     name for name in _load("baseline").instruction_sets() if any(_HERE.glob(f"{name}/kernels*"))
 ]
