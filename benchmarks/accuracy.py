@@ -1,7 +1,8 @@
 """Blind decoding against receivers that know the channel, and how far `ok` can be trusted."""
 
 import os
-from collections.abc import Iterator
+import sys
+from argparse import Namespace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 
 import blindmimo
 from blindmimo.sweeps.paper import TABLE_ONE
-from common import arguments, name_of, table
+from common import Rows, general_rows, known_errors, name_of, print_tables
 
 CASES = [
     *(("bpsk", 4, snr_db) for snr_db in (10, 15, 20)),
@@ -26,31 +27,27 @@ CASES = [
 SHORT_CASES = [("bpsk", 4, 20), ("qpsk", 2, 20), ("qpsk", 4, 20), ("16qam", 2, 25)]
 MEASURED = {"intel5300_2x2_home": 15, "intel5300_3x2_ap": 15, "nexmon_4x4": 22}
 COLUMNS = "blind | ML | ZF | loss to ML, dB | ok but not found | found and ok"
-Rows = Iterator[list[object]]
 
 
-def known(trials: Any, modulation: str, method: str = "ml") -> np.ndarray:
-    decided = blindmimo.detect(trials.y, trials.channel, modulation, method)
-    return np.mean(decided != trials.symbols, axis=(1, 2))
-
-
-def blind(trials: Any, modulation: str, **options: Any) -> tuple[np.ndarray, np.ndarray]:
+def blind(trials: Any, modulation: Any, **options: Any) -> tuple[np.ndarray, np.ndarray]:
     result = blindmimo.decode(trials.y, modulation, trials.symbols.shape[1], **options)
     return blindmimo.symbol_error_rate(result.symbols, trials.symbols, modulation), result.ok
 
 
-def compare(modulation: str, n: int, snr_db: float, **options: Any) -> list[str]:
+def compare(modulation: Any, n: int, snr_db: float, **options: Any) -> list[str]:
     make = partial(blindmimo.simulate, modulation, n, **options)
     trials = make(snr_db=snr_db)
-    (errors, ok), ml = blind(trials, modulation), known(trials, modulation)
+    (errors, ok), ml = blind(trials, modulation), known_errors(trials, modulation)
     # The loss is how much more noise ML could take, on the same draws, and do as well.
     losses, rates = [0.0], [ml.mean()]
     while rates[-1] < errors.mean() and losses[-1] < 30:
         losses.append(max(0.25, 1.5 * losses[-1]))
-        rates.append(known(make(snr_db=snr_db - losses[-1]), modulation).mean())
+        rates.append(known_errors(make(snr_db=snr_db - losses[-1]), modulation).mean())
     found = errors <= ml + 0.1
+    has_inverse = trials.y.shape[1] >= n
     return [
-        *(f"{rate.mean():.5f}" for rate in (errors, ml, known(trials, modulation, "zf"))),
+        *(f"{rate.mean():.5f}" for rate in (errors, ml)),
+        f"{known_errors(trials, modulation, 'zf').mean():.5f}" if has_inverse else "none",
         f"{np.interp(errors.mean(), rates, losses):.2f}",
         f"{np.mean(~found[ok]):.1%}",
         f"{np.mean(ok[found]):.1%}",
@@ -62,7 +59,8 @@ def noise_share(modulation: str, n: int, **options: Any) -> str:
     return f"{ok.mean():.1%}"
 
 
-def long_rows(blocks: int, seed: int) -> Rows:
+def long_rows(options: Namespace) -> Rows:
+    blocks, seed = options.blocks, options.seed
     for modulation, n, snr_db in CASES:
         noise = noise_share(modulation, n, blocks=1000, seed=seed)
         yield [
@@ -73,7 +71,16 @@ def long_rows(blocks: int, seed: int) -> Rows:
         ]
 
 
-def short_rows(blocks: int, seed: int) -> Rows:
+def constellation_rows(options: Namespace) -> Rows:
+    def measure(modulation: Any, n_tx: int, n_rx: int, snr_db: float) -> list[str]:
+        blocks = max(options.blocks // 2, 1)
+        return compare(modulation, n_tx, snr_db, n_rx=n_rx, blocks=blocks, seed=options.seed)
+
+    return general_rows(measure)
+
+
+def short_rows(options: Namespace) -> Rows:
+    blocks, seed = max(options.blocks // 2, 1), options.seed
     for modulation, n, snr_db in SHORT_CASES:
         for k in (16, 32, 64):
             noise = noise_share(modulation, n, block_len=k, blocks=300, seed=seed)
@@ -85,10 +92,11 @@ def short_rows(blocks: int, seed: int) -> Rows:
             ]
 
 
-def noiseless_rows(seed: int) -> Rows:
+def noiseless_rows(options: Namespace) -> Rows:
     def shares(modulation: str, sizes: list[tuple[int, int]], effort: str) -> list[object]:
         runs = (
-            blindmimo.simulate(modulation, n, block_len=k, blocks=500, seed=seed) for n, k in sizes
+            blindmimo.simulate(modulation, n, block_len=k, blocks=500, seed=options.seed)
+            for n, k in sizes
         )
         exact = (np.mean(blind(run, modulation, effort=effort)[0] == 0) for run in runs)
         return [
@@ -106,7 +114,15 @@ def noiseless_rows(seed: int) -> Rows:
         )
 
 
-def measured_rows(folder: Path, seed: int) -> Rows:
+def data_folder() -> Path | None:
+    if not (folder := os.environ.get("BLINDMIMO_TEST_DATA")):
+        print("Set BLINDMIMO_TEST_DATA to the folder of measurements to fill this table.")
+    return Path(folder) if folder else None
+
+
+def measured_rows(options: Namespace) -> Rows:
+    if not (folder := data_folder()):
+        return
     for name, snr_db in MEASURED.items():
         path = folder / f"{name}.npy"
         count, n_rx, n_tx = np.load(path).shape
@@ -120,12 +136,23 @@ def measured_rows(folder: Path, seed: int) -> Rows:
                 n_rx=n_rx,
                 blocks=count,
                 fading=blindmimo.Fading(matrices=path),
-                seed=seed,
+                seed=options.seed,
             ),
         ]
 
 
-def capture_rows(folder: Path) -> Rows:
+def trained_zf_errors(capture: Any, modulation: str) -> float:
+    """Zero forcing on the training symbols, told each transmitter's phase in each OFDM symbol."""
+    sent, points = capture["X"], blindmimo.constellation(modulation)
+    streams = np.linalg.pinv(capture["H_pilot"]) @ capture["Y"]
+    streams *= np.exp(-1j * np.angle(np.sum(streams * sent.conj(), axis=0)))
+    decided = points[np.abs(streams[..., None] - points).argmin(axis=-1)]
+    return float(blindmimo.symbol_error_rate(decided, sent, modulation, forgive=False).mean())
+
+
+def capture_rows(_: Namespace) -> Rows:
+    if not (folder := data_folder()):
+        return
     for modulation in ("qpsk", "16qam"):
         capture = np.load(folder / f"renew_{modulation}.npz")
         tones = blindmimo.decode(capture["Y"], modulation, 2).symbols
@@ -135,32 +162,60 @@ def capture_rows(folder: Path) -> Rows:
         whole = blindmimo.symbol_error_rate(np.hstack(frame), np.hstack(capture["X"]), modulation)
         yield [
             modulation.upper(),
+            f"{trained_zf_errors(capture, modulation):.1%}",
             f"{blindmimo.symbol_error_rate(tones, capture['X'], modulation).mean():.1%}",
             f"{whole:.1%}",
         ]
 
 
-def main() -> None:
-    options = arguments(__doc__, blocks=4000)
-    blocks, seed = options.blocks, options.seed
-    table("k = 400", f"case | SNR, dB | {COLUMNS} | noise ok", long_rows(blocks, seed))
-    table("Short blocks", f"case | k | {COLUMNS} | noise ok", short_rows(blocks // 2, seed))
-    table(
+def front_end_rows(options: Namespace) -> Rows:
+    """The whole `Receiver`, on the tests' signal from GNU Radio's own modulator."""
+    sys.path.append(str(Path(__file__).parent.parent / "tests"))
+    from signals import ideal_error_rate, modulated_by_gnuradio
+    from support import aligned_error_rate, receive, symbols_of
+
+    count, losses = 50 * options.blocks, np.arange(-0.5, 1.6, 0.5)
+    for snr_db in (9, 11, 13, 15, 17):
+        ideal = [ideal_error_rate(10 * count, snr_db - loss) for loss in losses]
+        cells = [f"{np.interp(0, losses, ideal):.1e}"]
+        for cfo, ppm in ((0, 0), (0.1, 100), (-0.1, -100)):
+            samples, sent = modulated_by_gnuradio(
+                count, (cfo + 0.004, cfo - 0.0015), snr_db=snr_db, ppm=ppm, seed=options.seed
+            )
+            rate = aligned_error_rate(
+                symbols_of(receive(samples, 2, "qpsk", sps=5)[1]), sent, "qpsk"
+            )
+            with np.errstate(divide="ignore"):
+                loss = np.interp(np.log(rate), np.log(ideal), losses, -np.inf, np.inf)
+            cells.append(f"{rate:.1e} ({loss:.2f} dB)")
+        yield [snr_db, *cells]
+
+
+TABLES = {
+    "long": ("k = 400", f"case | SNR, dB | {COLUMNS} | noise ok", long_rows),
+    "constellations": (
+        "Other constellations, and fewer antennas than transmitters",
+        f"case | SNR, dB | {COLUMNS}",
+        constellation_rows,
+    ),
+    "short": ("Short blocks", f"case | k | {COLUMNS} | noise ok", short_rows),
+    "noiseless": (
         "No noise",
         "modulation | effort | (n, k) and the share of exact blocks",
-        noiseless_rows(seed),
-    )
-    if not (folder := os.environ.get("BLINDMIMO_TEST_DATA")):
-        return print("\nSet BLINDMIMO_TEST_DATA to add the measured channels and the captures.")
-    table(
-        "Measured channels, QPSK", f"set | SNR, dB | {COLUMNS}", measured_rows(Path(folder), seed)
-    )
-    table(
+        noiseless_rows,
+    ),
+    "measured": ("Measured channels, QPSK", f"set | SNR, dB | {COLUMNS}", measured_rows),
+    "captures": (
         "Over the air",
-        "capture | tone by tone, no drift | decode_ofdm, one labelling",
-        capture_rows(Path(folder)),
-    )
-
+        "capture | trained ZF, true phases | each subcarrier alone | decode_ofdm, one labelling",
+        capture_rows,
+    ),
+    "front-end": (
+        "The whole receiver, 2x2 QPSK: error rate (and loss to ML)",
+        "SNR, dB | ML | no common CFO | CFO +10%, clock +100 ppm | CFO -10%, clock -100 ppm",
+        front_end_rows,
+    ),
+}
 
 if __name__ == "__main__":
-    main()
+    print_tables(__doc__, TABLES, blocks=4000)

@@ -1,6 +1,6 @@
-"""What the marker costs, and our link's goodput against one with pilots."""
+"""What the marker costs, and the goodput of the blind link against one with pilots."""
 
-from collections.abc import Iterator
+from argparse import Namespace
 from dataclasses import replace
 from typing import Any
 
@@ -9,12 +9,8 @@ from matplotlib.figure import Figure
 from scipy.optimize import linear_sum_assignment
 
 import blindmimo
-from blindmimo.bits import coding
-from blindmimo.bits.framing import Framing
-from blindmimo.bits.packets import OVERHEAD
-from blindmimo.modulation import get_modulation
-from blindmimo.sweeps.receivers import estimate_from_pilots
-from common import arguments, name_of, table
+from blindmimo.sweeps.pilots import estimate_from_pilots, refine_by_em, symbol_vectors
+from common import Rows, name_of, print_tables
 
 MARKER_CASES = [
     ("bpsk", 2, 20),
@@ -25,9 +21,9 @@ MARKER_CASES = [
     ("16qam", 2, 22),
     ("4pam", 4, 22),
 ]
-LENGTHS, SNRS = (32, 100, 400), (3, 5, 7, 9, 11, 13, 15, 18, 21, 25)
-PILOT_COUNTS = (4, 6, 8, 12, 16, 24, 32)
-QPSK = get_modulation("qpsk")
+LENGTHS, SNRS = (32, 100, 400), (3, 5, 7, 9, 11, 13, 15, 20)
+MOST_BLOCKS = 1000  # at each point: a short, noisy block takes the blind search many milliseconds
+N = 4  # transmitters and antennas of the goodput table
 
 
 def with_symbols(trials: Any, symbols: np.ndarray) -> Any:
@@ -38,12 +34,18 @@ def with_symbols(trials: Any, symbols: np.ndarray) -> Any:
 
 
 def marker_cost(modulation: str, n: int, snr_db: float, soft: bool, blocks: int, seed: int) -> str:
-    grid, marker = get_modulation(modulation), blindmimo.Marker(modulation, n, soft=soft)
+    points, marker = blindmimo.constellation(modulation), blindmimo.Marker(modulation, n, soft=soft)
+    rotations = (1, 1j, -1, -1j) if np.iscomplexobj(points) else (1, -1)
+    label_bits = np.unpackbits(np.arange(len(points), dtype=np.uint8)[:, None], axis=1)
+    label_bits = label_bits[:, -int(np.log2(len(points))) :]
 
     def bits(symbols: np.ndarray) -> np.ndarray:
-        return grid.label_bits[grid.nearest(symbols)].reshape(*symbols.shape[:-1], -1)
+        labels = np.zeros(symbols.shape, np.uint8)
+        for label, point in enumerate(points):
+            labels[np.abs(symbols - point) < 1e-3] = label
+        return label_bits[labels].reshape(*symbols.shape[:-1], -1)
 
-    told = []
+    genie = []
     for level in (snr_db - 1, snr_db):
         trials = blindmimo.simulate(modulation, n, snr_db=level, blocks=blocks, seed=seed)
         data = trials.symbols[..., marker.length :]
@@ -53,96 +55,127 @@ def marker_cost(modulation: str, n: int, snr_db: float, soft: bool, blocks: int,
         )
         tables = [
             np.mean(
-                bits(result.symbols[..., marker.length :] * turn)[:, :, None] != sent[:, None],
+                bits(result.symbols[..., marker.length :] * rotation)[:, :, None] != sent[:, None],
                 axis=-1,
             )
-            for turn in grid.turns
+            for rotation in rotations
         ]
-        told.append(
+        genie.append(
             np.mean([each[linear_sum_assignment(each)].mean() for each in np.min(tables, axis=0)])
         )
     resolved = bits(marker.resolve(result.symbols))
     if soft:  # a failed block has no soft bits, and its best guess counts
         resolved[result.ok] = marker.resolve_soft(result.soft_bits[result.ok]) > 0
-    cost = np.log(np.mean(resolved != sent) / told[1]) / np.log(told[0] / told[1])
+    cost = np.log(np.mean(resolved != sent) / genie[1]) / np.log(genie[0] / genie[1])
     return f"{cost:.2f} dB ({marker.length})"
 
 
-def our_goodput(k: int, snr_db: float, vectors: int, seed: int) -> float:
-    """Payload bits that arrive intact, for each vector sent."""
-    link = blindmimo.Link("qpsk", 4, k, fec="conv")
-    frames, room = vectors // (k * link._framing.blocks), link._framing.packet_bytes - OVERHEAD
-    sent = link.send(np.random.default_rng(seed).bytes(frames * link._framing.packets * room))
-    trials = with_symbols(
-        blindmimo.simulate("qpsk", 4, snr_db=snr_db, block_len=k, blocks=len(sent), seed=seed), sent
-    )
-    packets = link.receive(blindmimo.decode(trials.y, "qpsk", 4, soft=True).soft_bits).packets
-    return 8 * sum(len(packet.data) for packet in packets) / (len(sent) * k)
+def marker_rows(options: Namespace) -> Rows:
+    for modulation, n, snr_db in MARKER_CASES:
+        costs = (
+            marker_cost(modulation, n, snr_db, soft, options.blocks, options.seed)
+            for soft in (False, True)
+        )
+        yield [f"{name_of(modulation, n)}, {snr_db} dB", *costs]
 
 
-def pilot_goodput(k: int, pilots: int, snr_db: float, vectors: int, seed: int) -> float:
-    """The same packets, code and power, with pilots for the marker and an MMSE channel estimate."""
-    framing, rng = Framing(QPSK, 4, k - pilots, "conv"), np.random.default_rng(seed)
-    count = vectors // (k * framing.blocks) * framing.packets
-    packets = [rng.bytes(framing.packet_bytes - 4) for _ in range(count)]
-    sent = QPSK.modulate(framing.spread(coding.encode(packets, "conv")))
-    trials = with_symbols(
-        blindmimo.simulate(
-            "qpsk", 4, snr_db=snr_db, block_len=k - pilots, blocks=len(sent), seed=seed
-        ),
-        sent,
-    )
-    channel, error = estimate_from_pilots(trials, pilots, rng)
-    soft = blindmimo.soft_bits(trials.y, channel, "qpsk", trials.noise_var + 4 * error)
-    return (
-        8
-        * len(coding.decode(framing.gather(soft), "conv"))
-        * (framing.packet_bytes - OVERHEAD)
-        / (len(sent) * k)
+def full_frames(link: blindmimo.Link, blocks: int, seed: int) -> np.ndarray:
+    """About that many blocks, in whole frames of full packets."""
+    per_frame = len(link.send(b"x"))
+    blocks = max(blocks // per_frame, 1) * per_frame
+    more_than_fits = np.random.default_rng(seed).bytes(blocks * link.block_len * N // 8)
+    return link.send(more_than_fits)[:blocks]
+
+
+def goodput(link: blindmimo.Link, llrs: np.ndarray, k: int) -> float:
+    """Payload bits that arrive intact, for each vector of blocks that took k vectors each."""
+    return 8 * sum(len(packet.data) for packet in link.receive(llrs).packets) / (len(llrs) * k)
+
+
+def noiseless_llrs(symbols: np.ndarray) -> np.ndarray:
+    return blindmimo.soft_bits(
+        symbols, np.tile(np.eye(N, dtype=complex), (len(symbols), 1, 1)), "qpsk", 0.1
     )
 
 
-def goodput_rows(figure: Figure, vectors: int, seed: int) -> Iterator[list[object]]:
-    for k, axes in zip(LENGTHS, figure.subplots(1, 3, sharey=True), strict=True):
-        ours = [our_goodput(k, snr_db, vectors, seed) for snr_db in SNRS]
-        theirs = [
-            max(
-                (pilot_goodput(k, p, snr_db, vectors, seed), p) for p in PILOT_COUNTS if p <= k // 2
-            )
-            for snr_db in SNRS
-        ]
-        axes.plot(SNRS, ours, "o-", label="blind, with a marker")
-        axes.plot(SNRS, [rate for rate, _ in theirs], ".--", label="ML, best pilot count")
-        axes.set(title=f"4x4 QPSK, k = {k}", xlabel="SNR, dB")
-        axes.grid(alpha=0.3)
-        yield [k, "blind", *(f"{rate:.2f}" for rate in ours)]
-        yield [k, "pilots", *(f"{rate:.2f} ({pilots})" for rate, pilots in theirs)]
-    figure.axes[0].set_ylabel("goodput, bits a vector")
-    figure.axes[0].legend()
+def through_channel(sent: np.ndarray, snr_db: float, seed: int) -> Any:
+    blocks, _, k = sent.shape
+    trials = blindmimo.simulate("qpsk", N, snr_db=snr_db, block_len=k, blocks=blocks, seed=seed)
+    return with_symbols(trials, sent)
 
 
-def main() -> None:
-    options = arguments(__doc__, blocks=10_000, vectors=200_000)
-    costs = (
-        [
-            f"{name_of(m, n)}, {snr_db} dB",
-            *(
-                marker_cost(m, n, snr_db, soft, options.blocks, options.seed)
-                for soft in (False, True)
-            ),
-        ]
-        for m, n, snr_db in MARKER_CASES
+def blind_goodput(k: int, snr_db: float, blocks: int, seed: int) -> float:
+    link = blindmimo.Link("qpsk", N, k, fec="conv")
+    y = through_channel(full_frames(link, blocks, seed), snr_db, seed).y
+    return goodput(link, blindmimo.decode(y, "qpsk", N, soft=True).soft_bits, k)
+
+
+def pilot_link(k: int, pilots: int) -> blindmimo.Link:
+    """The same packets and code, in what the pilots leave of a block. Its marker is never sent."""
+    marker = blindmimo.Link("qpsk", N).marker
+    return blindmimo.Link("qpsk", N, k - pilots + marker.length, fec="conv")
+
+
+def pilot_goodput(k: int, pilots: int, snr_db: float, blocks: int, seed: int) -> float:
+    link = pilot_link(k, pilots)
+    marker, data = np.split(full_frames(link, blocks, seed), [link.marker.length], axis=2)
+    trials = through_channel(np.pad(data, ((0, 0), (0, 0), (pilots, 0))), snr_db, seed)
+    y, noise_var = trials.y[..., pilots:], trials.noise_var
+    channel = estimate_from_pilots(
+        trials.channel, noise_var, pilots, np.random.default_rng([seed, 1])
     )
-    table("The marker's cost (and length), k = 400", "case | from symbols | from soft bits", costs)
+    channel = refine_by_em(
+        y, channel, noise_var, pilots, symbol_vectors(blindmimo.constellation("qpsk"), N)
+    )
+    llrs = blindmimo.soft_bits(y, channel, "qpsk", noise_var)
+    return goodput(link, np.concatenate([noiseless_llrs(marker), llrs], axis=2), k)
+
+
+def best_pilot_goodput(k: int, snr_db: float, blocks: int, seed: int) -> tuple[float, int]:
+    """Tries 4, 6, 8, 12, 16... pilots, until more cannot win, or twice in a row have lost."""
+    counts = sorted(base << power for base in (N, N * 3 // 2) for power in range(k.bit_length()))
+    best, best_pilots, losses = 0.0, N, 0
+    for pilots in (count for count in counts if count < k):
+        link = pilot_link(k, pilots)
+        if losses == 2 or goodput(link, noiseless_llrs(full_frames(link, 1, seed)), k) <= best:
+            break
+        rate = pilot_goodput(k, pilots, snr_db, blocks, seed)
+        losses = losses + 1 if rate < best else 0
+        if rate > best:
+            best, best_pilots = rate, pilots
+    return best, best_pilots
+
+
+def goodput_rows(options: Namespace) -> Rows:
     figure = Figure(figsize=(11, 3.8), layout="constrained")
-    table(
-        "Goodput (and the best pilot count)",
-        " | ".join(["k", "link", *(f"{snr_db} dB" for snr_db in SNRS)]),
-        goodput_rows(figure, options.vectors, options.seed),
-    )
+    for k, axes in zip(LENGTHS, figure.subplots(1, 3, sharey=True), strict=True):
+        blocks = min(options.vectors // k, MOST_BLOCKS)
+        blind = [blind_goodput(k, snr_db, blocks, options.seed) for snr_db in SNRS]
+        yield [k, "blind", *(f"{rate:.2f}" for rate in blind)]
+        aided = [best_pilot_goodput(k, snr_db, blocks, options.seed) for snr_db in SNRS]
+        yield [k, "pilots", *(f"{rate:.2f} ({pilots})" for rate, pilots in aided)]
+        axes.plot(SNRS, blind, "o-", label="blind, with a marker")
+        axes.plot(SNRS, [rate for rate, _ in aided], ".--", label="pilots and EM, best count")
+        axes.set(title=f"{name_of('qpsk', N)}, k = {k}", xlabel="SNR, dB", xticks=SNRS)
+        axes.grid(alpha=0.3)
+    figure.axes[0].set_ylabel("goodput, bits a vector")
+    figure.axes[0].legend(loc="lower right")
     options.plots.mkdir(parents=True, exist_ok=True)
     figure.savefig(options.plots / "goodput.png", dpi=100)
 
 
+TABLES = {
+    "marker": (
+        "The marker's cost (and length), k = 400",
+        "case | from symbols | from soft bits",
+        marker_rows,
+    ),
+    "goodput": (
+        "Goodput (and the best pilot count)",
+        " | ".join(["k", "link", *(f"{snr_db} dB" for snr_db in SNRS)]),
+        goodput_rows,
+    ),
+}
+
 if __name__ == "__main__":
-    main()
+    print_tables(__doc__, TABLES, blocks=10_000, vectors=200_000)

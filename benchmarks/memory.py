@@ -5,12 +5,12 @@ import os
 import subprocess
 import tempfile
 import time
-from collections.abc import Iterator
+from argparse import Namespace
 from pathlib import Path
 
 from gnuradio import blindmimo, blocks, gr
 
-from common import arguments, table
+from common import Rows, print_tables
 from streaming import CAPTURE, command
 
 
@@ -18,7 +18,8 @@ def resident_megabytes() -> float:
     return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 
-def streaming_rows(seconds: int, seed: int) -> Iterator[list[object]]:
+def streaming_rows(options: Namespace) -> Rows:
+    seconds, seed = options.seconds, options.seed
     flowgraph, source = gr.top_block(), blindmimo.channel_source(2, 2, "qpsk", seed=seed)
     decoder, counter = blindmimo.blind_decoder(2, 2, "qpsk"), blindmimo.error_rate(2, "qpsk")
     receiver = blindmimo.receiver(2, 2, "qpsk")
@@ -43,7 +44,8 @@ def streaming_rows(seconds: int, seed: int) -> Iterator[list[object]]:
     flowgraph.wait()
 
 
-def capture_rows(megabytes: int, seed: int) -> Iterator[list[object]]:
+def capture_rows(options: Namespace) -> Rows:
+    megabytes, seed = options.megabytes, options.seed
     first = 0
     for size in (megabytes // 10, megabytes):
         with tempfile.TemporaryDirectory() as folder:
@@ -63,22 +65,24 @@ def capture_rows(megabytes: int, seed: int) -> Iterator[list[object]]:
         first = first or peak
         yield [
             f"{size:,}",
-            f"{found['seconds']:.1f}",
             f"{peak / 1e3:.0f}",
             f"{peak / first:.2f}",
             f"{found['ok_share']:.1%}",
         ]
 
 
-if __name__ == "__main__":
-    options = arguments(__doc__, seconds=600, megabytes=1000)
-    table(
+TABLES = {
+    "capture": (
         "blindmimo decode",
-        "capture, MB | seconds | peak MB | over the first | ok",
-        capture_rows(options.megabytes, options.seed),
-    )
-    table(
+        "capture, MB | peak MB | over the first | ok",
+        capture_rows,
+    ),
+    "flowgraph": (
         "Blind Decoder and Receiver, 2x2 QPSK",
         "seconds | million vectors | MB | over the first | error rate",
-        streaming_rows(options.seconds, options.seed),
-    )
+        streaming_rows,
+    ),
+}
+
+if __name__ == "__main__":
+    print_tables(__doc__, TABLES, seconds=600, megabytes=1000)

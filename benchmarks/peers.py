@@ -1,45 +1,15 @@
-"""Other people's receivers, on our blocks."""
+"""IT++'s known-channel detectors, on our blocks."""
 
 import ctypes
 import subprocess
 import tempfile
-import warnings
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
-from sklearn.decomposition import FastICA
-from sklearn.exceptions import ConvergenceWarning
 
-from blindmimo.model import Model, stack_parts
-from blindmimo.modulation import get_modulation
-
-
-def _model(trials: Any, modulation: str) -> Model:
-    return Model(get_modulation(modulation), *trials.channel.shape[1:], np.iscomplexobj(trials.y))
-
-
-def fast_ica(trials: Any, modulation: str, blocks: int) -> np.ndarray:
-    """Real sources of unit power, in any order: FastICA does not know I from Q."""
-    model = _model(trials, modulation)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        ica = FastICA(model.sources, whiten="unit-variance", random_state=0)
-        return np.array([ica.fit_transform(y.T).T for y in model.real_samples(trials.y[:blocks])])
-
-
-def pair_with_truth(sources: np.ndarray, trials: Any, modulation: str) -> np.ndarray:
-    """Symbols from `fast_ica`'s sources, ordered by what was sent. This is not timed."""
-    grid = get_modulation(modulation)
-    sent = trials.symbols[: len(sources)]
-    sent = stack_parts(sent) if grid.is_complex else sent
-    for found, truth in zip(sources, sent, strict=True):
-        overlap = truth @ found.T
-        pairs = linear_sum_assignment(np.abs(overlap), maximize=True)
-        found[:] = found[pairs[1]] * np.sign(overlap[pairs])[:, None]
-    return (sources[:, ::2] + 1j * sources[:, 1::2]) / np.sqrt(2) if grid.is_complex else sources
+import blindmimo
 
 
 @cache
@@ -55,21 +25,29 @@ def _itpp() -> Any:
     return detect
 
 
-def itpp_bits(trials: Any, modulation: str, blocks: int, sphere: bool) -> np.ndarray:
-    """Soft bits as `blindmimo.soft_bits` lays them out."""
-    model, length = _model(trials, modulation), trials.y.shape[2]
-    grid = model.modulation
-    channels = model.real_channel(trials.channel[:blocks]) / grid.half_step / np.sqrt(grid.axes)
-    bits = np.empty((blocks, length, model.n_tx, grid.bits))
-    for y, channel, out in zip(model.real_samples(trials.y[:blocks]), channels, bits, strict=True):
-        _itpp()(
-            y,
-            channel,
-            *channel.shape,
-            length,
-            grid.levels,
-            trials.noise_var / model.parts,
-            sphere,
-            out,
-        )
-    return bits.swapaxes(1, 2).reshape(blocks, model.n_tx, -1)
+def _real_rows(values: np.ndarray) -> np.ndarray:
+    """(blocks, n, k) complex values as (blocks, 2n, k), with each I above its Q."""
+    return np.stack([values.real, values.imag], axis=2).reshape(len(values), -1, values.shape[2])
+
+
+def itpp_llrs(trials: Any, modulation: str, blocks: int, sphere: bool) -> np.ndarray:
+    """LLRs as `blindmimo.soft_bits` lays them out, for real PAM or square QAM."""
+    y, channels, noise_var = trials.y[:blocks], trials.channel[:blocks], trials.noise_var
+    points, (_, n_tx, length) = blindmimo.constellation(modulation), trials.symbols.shape
+    levels = len(points)
+    if np.iscomplexobj(points):  # as two PAMs of unit power
+        columns = np.stack([channels, 1j * channels], axis=-1).reshape(blocks, -1, 2 * n_tx)
+        y, channels = _real_rows(y), _real_rows(columns) / np.sqrt(2)
+        levels, noise_var = round(levels**0.5), noise_var / 2
+    llrs = np.empty((blocks, length, n_tx, int(np.log2(len(points)))))
+    for samples, channel, out in zip(y, channels, llrs, strict=True):
+        samples, channel = np.ascontiguousarray(samples), np.ascontiguousarray(channel)
+        _itpp()(samples, channel, *channel.shape, length, levels, noise_var, sphere, out)
+    return llrs.swapaxes(1, 2).reshape(blocks, n_tx, -1)
+
+
+def itpp_symbols(trials: Any, modulation: str, blocks: int, sphere: bool) -> np.ndarray:
+    points = blindmimo.constellation(modulation)
+    weights = 1 << np.arange(int(np.log2(len(points))))[::-1]
+    bits = itpp_llrs(trials, modulation, blocks, sphere) > 0
+    return points[bits.reshape(*bits.shape[:2], -1, len(weights)) @ weights]

@@ -1,8 +1,9 @@
 """Time and error rate of blind decoding and of its peers, on the same blocks of 400 vectors."""
 
 import time
-from collections.abc import Iterator
+from argparse import Namespace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -12,95 +13,122 @@ from blindmimo.decoding.decoder import Decoder
 from blindmimo.model import Model
 from blindmimo.modulation import get_modulation
 from blindmimo.native import INSTRUCTION_SET
-from common import arguments, error_rate, fastest, name_of, table
+from common import Rows, error_rate, fastest, general_rows, name_of, print_tables
+from fastica import fast_ica
 from streaming import capture_rows, flowgraph_rows
 
 CASES = [("bpsk", 4, 20), ("qpsk", 2, 20), ("qpsk", 4, 20), ("16qam", 2, 25), ("qpsk", 8, 20)]
 # Dean, Perlstein, Wootters and Goldsmith, on a 2.2 GHz i7.
 VERTEX_HOPPING = {(4, 18): "0.62 ms", (8, 30): "95 ms", (12, 60): "44.7 s"}
-Rows = Iterator[list[object]]
 
 
-def main_rows(blocks: int, seed: int) -> Rows:
+def peer_rows(options: Namespace) -> Rows:
     for modulation, n, snr_db in CASES:
-        yield from case_rows(modulation, n, snr_db, blocks if n < 8 else blocks // 20, seed)
+        blocks = options.blocks if n < 8 else max(options.blocks // 20, 5)
+        yield from case_rows(modulation, n, snr_db, blocks, options.seed)
+
+
+def through_receiver(stream: np.ndarray, modulation: str) -> np.ndarray:
+    """Blocks of symbols from a `Receiver` with its defaults, which track the CFO of I/Q samples."""
+    n, dtype = len(stream), "complex" if np.iscomplexobj(stream) else "float"
+    receiver = blindmimo.Receiver(n, n, modulation, block_len=400, dtype=dtype, threads=1)
+    stretches = receiver.feed(stream) + receiver.finish()
+    return np.hstack([stretch.symbols for stretch in stretches]).reshape(n, -1, 400).swapaxes(0, 1)
 
 
 def case_rows(modulation: str, n: int, snr_db: float, blocks: int, seed: int) -> Rows:
     make = partial(blindmimo.simulate, modulation, n, snr_db=snr_db, blocks=blocks, seed=seed)
     trials, slow = make(), make(fading=blindmimo.Fading(memory=0.999))
-    grid, few = get_modulation(modulation), max(blocks // 20, 5)
+    few = max(blocks // 20, 5)
 
-    def ours(source: object, **options: object) -> np.ndarray:
+    def ours(source: Any, **options: Any) -> np.ndarray:
         return blindmimo.decode(source.y, modulation, n, **{"threads": 1, **options}).symbols
 
     def paper() -> np.ndarray:
         options = {"method": "paper", "noise_var": trials.noise_var}
         return blindmimo.decode(trials.y[: few // 2], modulation, n, **options).symbols
 
-    def itpp(sphere: bool) -> np.ndarray:
-        return grid.modulate(peers.itpp_bits(trials, modulation, few, sphere) > 0)
-
+    itpp = partial(peers.itpp_symbols, trials, modulation, few)
     contenders = {
-        "FastICA": partial(peers.fast_ica, trials, modulation, few),
+        "FastICA": partial(fast_ica, trials.y, modulation),
         "**ours**": partial(ours, trials),
         "ours, 2 threads": partial(ours, trials, threads=2),
         "ours, fast effort": partial(ours, trials, effort="fast"),
+        "ours, `drift`": partial(ours, trials, drift=True) if np.iscomplexobj(trials.y) else None,
         "ours, slow channel, cold": partial(ours, slow),
         "ours, slow channel, warm": partial(ours, slow, continuous=True),
+        "**our `Receiver`**, slow channel": partial(
+            through_receiver, np.hstack(slow.y), modulation
+        ),
         "paper's Algorithm 1": paper,
-        "IT++ sphere, known channel": partial(itpp, True),
-        **({"IT++ max-log, known channel": partial(itpp, False)} if n < 8 else {}),
+        "IT++ sphere, known channel": partial(itpp, sphere=True),
+        "IT++ max-log, known channel": partial(itpp, sphere=False) if n < 8 else None,
         "our ML, known channel": partial(
             blindmimo.detect, trials.y, trials.channel, modulation, threads=1
         ),
     }
-    outputs = {name: action() for name, action in contenders.items()}
-    outputs["FastICA"] = peers.pair_with_truth(outputs["FastICA"], trials, modulation)
-    seconds = np.array(fastest(*contenders.values())) / [len(output) for output in outputs.values()]
-    for (name, symbols), each in zip(outputs.items(), seconds, strict=True):
-        errors = error_rate(symbols, slow if "slow" in name else trials, modulation)
-        case = f"{name_of(modulation, n)}, {snr_db} dB" * (name == "FastICA")
+    contenders = {name: action for name, action in contenders.items() if action}
+    seconds = dict(zip(contenders, fastest(*contenders.values(), rounds=3), strict=True))
+    # CPU time would add the threads up.
+    (seconds["ours, 2 threads"],) = fastest(contenders["ours, 2 threads"], clock=time.perf_counter)
+    for name, action in contenders.items():
+        symbols = action()
+        each = seconds[name] / len(symbols)
         yield [
-            case,
+            f"{name_of(modulation, n)}, {snr_db} dB" * (name == "FastICA"),
             name,
             len(symbols),
             f"{each * 1e6:,.0f}",
             f"{400e-6 / each:.2f}",
-            f"{seconds[0] / each:.1f}",
-            f"{errors:.1e}",
+            f"{seconds['FastICA'] / blocks / each:.2f}",
+            f"{error_rate(symbols, slow if 'slow' in name else trials, modulation):.1e}",
         ]
 
 
-def agreement_rows(seed: int) -> Rows:
-    for modulation, n, _ in CASES[:4]:
-        trials = blindmimo.simulate(modulation, n, snr_db=12, blocks=50, seed=seed)
-        theirs = get_modulation(modulation).modulate(
-            peers.itpp_bits(trials, modulation, 50, True) > 0
+def constellation_rows(options: Namespace) -> Rows:
+    def measure(modulation: Any, n_tx: int, n_rx: int, snr_db: float) -> list[str]:
+        blocks = max(options.blocks // 4, 1)
+        trials = blindmimo.simulate(
+            modulation, n_tx, n_rx, snr_db=snr_db, blocks=blocks, seed=options.seed
         )
+        blind = partial(blindmimo.decode, trials.y, modulation, n_tx, threads=1)
+        ml = partial(blindmimo.detect, trials.y, trials.channel, modulation, threads=1)
+        return [
+            *(f"{blocks * 400e-6 / seconds:.2f}" for seconds in fastest(blind, ml, rounds=3)),
+            *(f"{error_rate(found, trials, modulation):.1e}" for found in (blind().symbols, ml())),
+        ]
+
+    return general_rows(measure)
+
+
+def agreement_rows(options: Namespace) -> Rows:
+    for modulation, n, _ in CASES[:4]:
+        trials = blindmimo.simulate(modulation, n, snr_db=12, blocks=50, seed=options.seed)
+        theirs = peers.itpp_symbols(trials, modulation, 50, sphere=True)
         differing = np.count_nonzero(
-            blindmimo.detect(trials.y, trials.channel, modulation) != theirs
+            ~np.isclose(blindmimo.detect(trials.y, trials.channel, modulation), theirs)
         )
         soft = blindmimo.soft_bits(trials.y, trials.channel, modulation, trials.noise_var)
-        gap = np.abs(soft - peers.itpp_bits(trials, modulation, 50, False)).max()
+        gap = np.abs(soft - peers.itpp_llrs(trials, modulation, 50, sphere=False)).max()
         if differing or gap > 0.02:
             raise SystemExit(
-                f"{modulation}: {differing} decisions differ from IT++'s, and a soft bit by {gap}"
+                f"{modulation}: {differing} decisions differ from IT++'s, and an LLR by {gap}"
             )
         yield [name_of(modulation, n), f"{differing} of {theirs.size:,}", f"{gap:.4f}"]
 
 
-def latency_rows(blocks: int, seed: int) -> Rows:
+def latency_rows(options: Namespace) -> Rows:
     for modulation, n, snr_db in CASES[:4]:
         good, noise = (
-            blindmimo.simulate(modulation, n, snr_db=s, blocks=blocks, seed=seed)
+            blindmimo.simulate(modulation, n, snr_db=s, blocks=options.blocks, seed=options.seed)
             for s in (snr_db, -100)
         )
         for effort in ("balanced", "fast"):
             decoder = Decoder(
                 Model(get_modulation(modulation), n, n, np.iscomplexobj(good.y)), effort=effort
             )
-            times = [fastest(partial(decoder, block[None]), rounds=3)[0] for block in good.y]
+            calls = (partial(decoder, block[None]) for block in good.y)
+            times = [fastest(call, rounds=3, clock=time.perf_counter)[0] for call in calls]
             signal, nothing = fastest(partial(decoder, good.y), partial(decoder, noise.y), rounds=2)
             spread = (f"{1e6 * t:,.0f}" for t in np.percentile(times, [50, 99, 100]))
             errors = error_rate(decoder(good.y).symbols, good, modulation)
@@ -113,10 +141,10 @@ def latency_rows(blocks: int, seed: int) -> Rows:
             ]
 
 
-def length_rows(seed: int) -> Rows:
+def length_rows(options: Namespace) -> Rows:
     for length in (400, 2000, 10_000, 100_000):
         trials = blindmimo.simulate(
-            "bpsk", 4, snr_db=20, block_len=length, blocks=4_000_000 // length, seed=seed
+            "bpsk", 4, snr_db=20, block_len=length, blocks=4_000_000 // length, seed=options.seed
         )
         decode = partial(blindmimo.decode, trials.y, "bpsk", 4, threads=1)
         yield [
@@ -126,9 +154,9 @@ def length_rows(seed: int) -> Rows:
         ]
 
 
-def noiseless_rows(seed: int) -> Rows:
+def noiseless_rows(options: Namespace) -> Rows:
     for (n, k), published in VERTEX_HOPPING.items():
-        trials = blindmimo.simulate("bpsk", n, block_len=k, blocks=500, seed=seed)
+        trials = blindmimo.simulate("bpsk", n, block_len=k, blocks=500, seed=options.seed)
         decode = partial(blindmimo.decode, trials.y, "bpsk", n, threads=1)
         exact = np.mean(blindmimo.symbol_error_rate(decode().symbols, trials.symbols, "bpsk") == 0)
         yield [
@@ -139,42 +167,44 @@ def noiseless_rows(seed: int) -> Rows:
         ]
 
 
-def main() -> None:
-    options, began = arguments(__doc__, blocks=2000), time.monotonic()
-    blocks, seed = options.blocks, options.seed
-    table(
+TABLES = {
+    "peers": (
         f"One core unless stated, {INSTRUCTION_SET} kernels",
         "case | receiver | blocks | us a block | million vectors/s | times FastICA | error rate",
-        main_rows(blocks, seed),
-    )
-    table(
+        peer_rows,
+    ),
+    "constellations": (
+        "Other constellations, and fewer antennas than transmitters",
+        "case | SNR, dB | million vectors/s | the same for ML | error rate | the same for ML",
+        constellation_rows,
+    ),
+    "itpp": (
         "Against IT++, 12 dB",
-        "case | ML decisions that differ | largest gap in a soft bit",
-        agreement_rows(seed),
-    )
-    table(
+        "case | ML decisions that differ | largest gap in an LLR",
+        agreement_rows,
+    ),
+    "latency": (
         "One block a call, in us",
         "case | effort | median | 99th percentile | worst | noise over signal | error rate",
-        latency_rows(blocks, seed),
-    )
-    table("Block length, 4x4 BPSK at 20 dB", "k | ns a vector | error rate", length_rows(seed))
-    table(
+        latency_rows,
+    ),
+    "length": ("Block length, 4x4 BPSK at 20 dB", "k | ns a vector | error rate", length_rows),
+    "noiseless": (
         "Noiseless BPSK",
         "(n, k) | ours | exact | vertex hopping, as published",
-        noiseless_rows(seed),
-    )
-    table(
+        noiseless_rows,
+    ),
+    "flowgraph": (
         "In a flowgraph, on one core, at 20 dB",
         "case | million vectors/s | share of the library's rate | error rate",
-        flowgraph_rows(seed),
-    )
-    table(
+        flowgraph_rows,
+    ),
+    "capture": (
         "2x2 QPSK capture, 4 samples a symbol, ci16, 20 dB",
         "threads | million samples/s at each antenna | error rate",
-        capture_rows(seed),
-    )
-    print(f"\n{time.monotonic() - began:.0f} s")
-
+        capture_rows,
+    ),
+}
 
 if __name__ == "__main__":
-    main()
+    print_tables(__doc__, TABLES, blocks=2000)

@@ -5,14 +5,15 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+import time
+from argparse import Namespace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 from gnuradio import blindmimo, blocks, gr
 
-from common import error_rate, fastest, name_of
+from common import Rows, error_rate, fastest, name_of
 
 CAPTURE = "--sps 4 --format ci16 --offsets 0.004,-0.0015 --dc 0.1 --clock-ppm 20"
 
@@ -31,10 +32,10 @@ def _run_flowgraph(folder: Path, modulation: str, n: int, size: int, keep: bool)
     flowgraph.run()
 
 
-def flowgraph_rows(seed: int) -> Iterator[list[object]]:
+def flowgraph_rows(options: Namespace) -> Rows:
     count, cores = 10_000, os.sched_getaffinity(0)
     for modulation, n in (("bpsk", 4), ("qpsk", 2), ("qpsk", 4)):
-        trials = blindmimo.simulate(modulation, n, snr_db=20, blocks=count, seed=seed)
+        trials = blindmimo.simulate(modulation, n, snr_db=20, blocks=count, seed=options.seed)
         y = trials.y.astype(np.complex64 if modulation == "qpsk" else np.float32)
         with tempfile.TemporaryDirectory() as folder:
             for port in range(n):
@@ -42,7 +43,9 @@ def flowgraph_rows(seed: int) -> Iterator[list[object]]:
             run = partial(_run_flowgraph, Path(folder), modulation, n, y.itemsize)
             os.sched_setaffinity(0, {min(cores)})
             graph, library = fastest(
-                partial(run, False), partial(blindmimo.decode, y, modulation, n, threads=1)
+                partial(run, False),
+                partial(blindmimo.decode, y, modulation, n, threads=1),
+                clock=time.perf_counter,
             )
             os.sched_setaffinity(0, cores)
             run(True)
@@ -61,7 +64,7 @@ def flowgraph_rows(seed: int) -> Iterator[list[object]]:
         ]
 
 
-def capture_rows(seed: int) -> Iterator[list[object]]:
+def capture_rows(options: Namespace) -> Rows:
     with tempfile.TemporaryDirectory() as folder:
         run = partial(subprocess.check_output, cwd=folder, stderr=subprocess.DEVNULL)
         run(
@@ -71,7 +74,7 @@ def capture_rows(seed: int) -> Iterator[list[object]]:
                 "--blocks",
                 5000,
                 "--seed",
-                seed,
+                options.seed,
                 "--symbols",
                 "sent.npy",
                 "-o",

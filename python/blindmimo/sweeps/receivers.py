@@ -11,19 +11,10 @@ from ..decoding.known_channel import DETECTORS, detect_indices
 from ..model import Model
 from ..simulation.fading import gaussian
 from ..simulation.trials import Trials
+from .pilots import estimate_from_pilots, refine_by_em, symbol_vectors
 
-CHANNEL_OPTIONS = ("error", "noise-error", "pilots")
-
-
-def estimate_from_pilots(
-    trials: Trials, pilots: int, rng: np.random.Generator
-) -> tuple[np.ndarray, float]:
-    """The MMSE estimate from orthogonal pilots of the data's power, and its error's variance."""
-    variance = trials.noise_var / pilots
-    error = gaussian(rng, trials.channel.shape, np.iscomplexobj(trials.channel))
-    return (trials.channel + math.sqrt(variance) * error) / (1 + variance), variance / (
-        1 + variance
-    )
+PILOT_OPTIONS = ("pilots", "pilots-em")
+CHANNEL_OPTIONS = ("error", "noise-error", *PILOT_OPTIONS)
 
 
 @dataclass(frozen=True)
@@ -45,8 +36,8 @@ class Contender:
                 raise ValueError(
                     f"{name}: {option} needs a number, as in {kind}:error=0.01"
                 ) from None
-            if option == "pilots":
-                checks.whole_number(f"{name}: pilots", amount, n_tx)
+            if option in PILOT_OPTIONS:
+                checks.whole_number(f"{name}: {option}", amount, n_tx)
             checks.number(f"{name}: {option}", amount, 0, 1e6)
         elif setting:
             checks.choice(f"option of {kind}", option, ["effort"] if kind == "blind" else [])
@@ -71,8 +62,13 @@ class Contender:
         )
 
     def _channel(self, trials: Trials, model: Model, rng: np.random.Generator) -> np.ndarray:
-        if self.option == "pilots":
-            return estimate_from_pilots(trials, int(float(self.value)), rng)[0]
+        if self.option in PILOT_OPTIONS:
+            pilots = int(float(self.value))
+            estimate = estimate_from_pilots(trials.channel, trials.noise_var, pilots, rng)
+            if self.option == "pilots":
+                return estimate
+            vectors = symbol_vectors(model.modulation.points, model.n_tx)
+            return refine_by_em(trials.y, estimate, trials.noise_var, pilots, vectors)
         variance = float(self.value or 0)
         if self.option == "noise-error":  # in the paper's units, with symbols on the odd integers
             variance *= trials.noise_var / model.modulation.half_step**2
