@@ -21,8 +21,8 @@ parameters:
   label: Format
   dtype: enum
   default: auto
-  options: [auto, cf32, ci16, ci8, cu8, cf64, rf32, ri16, ri8, ru8, rf64, wav-iq, wav-real]
-  option_labels: [From the file, cf32, ci16, ci8, cu8, cf64, rf32, ri16, ri8, ru8, rf64, 'WAV, I/Q pairs', 'WAV, real']
+  options: [auto, cf32, ci16, ci8, cu8, cf64, rf32, ri16, ri8, ru8, rf64, ci32, ri32, cu16, cf32_be, ci32_be, ci16_be, rf32_be, ri16_be, wav-iq, wav-real]
+  option_labels: [From the file, cf32, ci16, ci8, cu8, cf64, rf32, ri16, ri8, ru8, rf64, ci32, ri32, cu16, cf32_be, ci32_be, ci16_be, rf32_be, ri16_be, 'WAV, I/Q pairs', 'WAV, real']
   hide: part
 - id: dtype
   label: Sample type
@@ -67,14 +67,14 @@ templates:
     )
 
 documentation: |-
-  Plays a recording: SigMF, raw samples, File Meta Sink, .npy, .mat or WAV.
+  Plays a recording: SigMF, raw samples, File Meta Sink, .npy, .mat, WAV or .sdriq.
 
-  Output: one stream for each antenna; an integer's full scale becomes 1. The first sample has an rx_rate tag if the file gives the rate. A sample that does not follow on from the one before has a capture_gap tag, which the Receiver heeds.
+  Output: one stream for each antenna; an integer's full scale becomes 1. The first sample has rx_rate and rx_freq tags if the file gives them. A sample that does not follow on from the one before has a capture_gap tag, which the Receiver heeds.
 
   File: for SigMF, the meta file, the data file, an archive or a collection.
   More files: a list of the other antennas' files, if each has its own.
   Antennas: in all. A raw file may interleave several.
-  Format: needed for WAV files with an even number of channels, and for raw files whose extension does not tell.
-  .mat variable: needed if the file holds several matrices.
+  Format: needed for most WAV files with an even number of channels, for raw files whose extension does not tell, and for I/Q integers from a File Meta Sink. _be is big-endian.
+  .mat variable: needed if the file holds several matrices. If each antenna has its own, list them: y1,y2.
 
 file_format: 1

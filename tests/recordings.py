@@ -1,11 +1,13 @@
-"""Writes recordings with other people's code."""
+"""Writes recordings with other people's code, or from the formats' specifications."""
+
+import struct
+import zlib
 
 import numpy as np
-import pmt
+import pytest
 import sigmf
-from gnuradio import blocks, gr
 
-from flowgraphs import tag
+import blindmimo
 from support import noise
 
 SAMPLES = (noise((2, 1000)) / 5).astype(np.complex64)
@@ -33,15 +35,68 @@ def write_sigmf(
     return recording
 
 
-def write_file_meta(path, detached=False):
-    """With a retune at sample 300 and an overflow at 700."""
-    times = [tag(at, "rx_time", (5, seconds)) for at, seconds in [(0, 0.0), (300, 0.3), (700, 0.9)]]
-    for stamp in times:
-        stamp.value = pmt.make_tuple(pmt.from_uint64(5), pmt.tuple_ref(stamp.value, 1))
-    sink = blocks.file_meta_sink(
-        16, str(path), 1000, 1, blocks.GR_FILE_FLOAT, True, 256, pmt.make_dict(), detached
-    )
+def write_file_meta(path, detached=False, tags=None, items=SAMPLES.T, relative_rate=1, segment=256):
+    """`tags` are (offset, key, value); by default a retune at sample 300, an overflow at 700."""
+    pmt = pytest.importorskip("pmt")
+    from gnuradio import blocks, gr
+
+    from flowgraphs import tag
+
+    if tags is None:
+        tags = [(0, "rx_time", 5.0), (300, "rx_time", 5.3), (700, "rx_time", 5.9)]
+    made = [tag(*fields) for fields in tags]
+    for stamp, (_, key, value) in zip(made, tags, strict=True):
+        if key == "rx_time":
+            stamp.value = pmt.make_tuple(pmt.from_uint64(int(value)), pmt.from_double(value % 1))
+    source, kind = {
+        "c": (blocks.vector_source_c, blocks.GR_FILE_FLOAT),
+        "i": (blocks.vector_source_s, blocks.GR_FILE_SHORT),
+        "u": (blocks.vector_source_b, blocks.GR_FILE_BYTE),
+    }[items.dtype.kind]
+    options = (kind, items.dtype.kind == "c", segment, pmt.make_dict(), detached)
+    sink = blocks.file_meta_sink(items[0].nbytes, str(path), 1000, relative_rate, *options)
     flowgraph = gr.top_block()
-    flowgraph.connect(blocks.vector_source_c(SAMPLES.T.ravel().tolist(), False, 2, times), sink)
+    flowgraph.connect(source(items.ravel().tolist(), False, items.shape[1], made), sink)
     flowgraph.run()
     sink.close()
+
+
+def chunk(name, data):
+    return name + struct.pack("<I", len(data)) + data + bytes(len(data) % 2)
+
+
+def wav_header(size, rf64=False, before=b""):
+    """Of two I/Q antennas in 16 bits, up to the first sample."""
+    sizes = chunk(b"ds64", struct.pack("<QQQI", size + 72, size, size // 8, 0)) if rf64 else b""
+    start = b"RF64\xff\xff\xff\xff" if rf64 else b"RIFF" + struct.pack("<I", (size + 36) % 2**32)
+    description = chunk(b"fmt ", struct.pack("<HHIIHH", 1, 4, 1000, 8000, 8, 16))
+    data = b"data" + struct.pack("<I", 2**32 - 1 if rf64 else size % 2**32)
+    return start + b"WAVE" + sizes + description + before + data
+
+
+def write_sdriq(path, row, bits):
+    header = struct.pack("<IQQII", 48000, 10_489_000_000, 1_700_000_000_000, bits, 0)
+    values = stored(row[None], "<i2") if bits == 16 else stored(row[None], "<i4") >> 8
+    path.write_bytes(header + struct.pack("<I", zlib.crc32(header)) + values.tobytes())
+
+
+def write_mat73(path, **matrices):
+    """As MATLAB lays it out: transposed, complex numbers as records, behind a text header."""
+    h5py = pytest.importorskip("h5py")
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, matrix in matrices.items():
+            values, part = np.ascontiguousarray(np.atleast_2d(matrix).T), matrix.real.dtype
+            if np.iscomplexobj(matrix):
+                values = values.view([("real", part), ("imag", part)])
+            dataset = file.create_dataset(name, data=values, compression="gzip")
+            kind = {"float32": "single", "float64": "double"}.get(part.name, part.name)
+            dataset.attrs["MATLAB_class"] = np.bytes_(kind)
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+
+
+def check(paths, expected=SAMPLES, tolerance=1e-4, **options):
+    with blindmimo.open_capture(paths, **options) as capture:
+        np.testing.assert_allclose(capture.read(), expected, atol=tolerance)
+        np.testing.assert_allclose(capture.read(7, 5), expected[:, 7:12], atol=tolerance)
+        return capture

@@ -14,7 +14,16 @@ import scipy.io
 import scipy.io.wavfile
 
 import blindmimo
-from recordings import SAMPLES, stored, write_file_meta, write_sigmf
+from recordings import (
+    SAMPLES,
+    chunk,
+    stored,
+    wav_header,
+    write_file_meta,
+    write_mat73,
+    write_sdriq,
+    write_sigmf,
+)
 
 FUZZ_ROUNDS = int(os.environ.get("BLINDMIMO_FUZZ_ROUNDS", "300"))
 
@@ -124,6 +133,17 @@ def make_sample(folder, kind):
         scipy.io.wavfile.write(path, 8000, stored(SAMPLES, "<i2"))
     elif kind == "cfile":
         write_file_meta(path)
+    elif kind == "tagged.cfile":
+        write_file_meta(path, False, [(0, "rx_freq", 1e9), (9, "note", 1)], SAMPLES.T[:40], 0.5, 8)
+    elif kind == "rf64":
+        auxi = chunk(b"auxi", bytes(range(68)))
+        path.write_bytes(wav_header(800, True, auxi) + bytes(800) + chunk(b"LIST", b"INFO"))
+    elif kind == "sdriq":
+        write_sdriq(path, SAMPLES[0], 24)
+    elif kind == "v73.mat":
+        write_mat73(path, y=SAMPLES[:, :20])
+    elif kind == "mat":
+        scipy.io.savemat(path, {"y": SAMPLES[:, :20]}, do_compression=True)
     elif kind == "sigmf-collection":
         path.write_text(json.dumps({"collection": {"core:streams": [{"name": "x"}, ["x", ""]]}}))
     elif kind == "sigmf.zip":
@@ -155,7 +175,21 @@ def survives(path):
 
 @pytest.mark.parametrize(
     "kind",
-    ["npy", "wav", "cfile", "sigmf-meta", "sigmf-collection", "sigmf", "sigmf.gz", "sigmf.zip"],
+    [
+        "npy",
+        "wav",
+        "rf64",
+        "sdriq",
+        "mat",
+        "v73.mat",
+        "cfile",
+        "tagged.cfile",
+        "sigmf-meta",
+        "sigmf-collection",
+        "sigmf",
+        "sigmf.gz",
+        "sigmf.zip",
+    ],
 )
 def test_fuzzed_bytes_are_read_or_refused(tmp_path, kind):
     path, rng = make_sample(tmp_path, kind), np.random.default_rng(0)

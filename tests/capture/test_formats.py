@@ -13,14 +13,7 @@ import scipy.io.wavfile
 import sigmf
 
 import blindmimo
-from recordings import SAMPLES, stored, write_file_meta, write_sigmf
-
-
-def check(paths, expected=SAMPLES, tolerance=1e-4, **options):
-    with blindmimo.open_capture(paths, **options) as capture:
-        np.testing.assert_allclose(capture.read(), expected, atol=tolerance)
-        np.testing.assert_allclose(capture.read(7, 5), expected[:, 7:12], atol=tolerance)
-        return capture
+from recordings import SAMPLES, check, stored, write_sdriq, write_sigmf
 
 
 @pytest.mark.parametrize("kind", "cr")
@@ -113,6 +106,45 @@ def test_a_dataset_with_headers_of_its_own(tmp_path):
     ]
     (tmp_path / "x.sigmf-meta").write_text(json.dumps({"global": info, "captures": captures}))
     check(tmp_path / "x")
+    check([tmp_path / "x.bin", tmp_path / "x.sigmf-meta"])
+    (tmp_path / "x.sigmf-meta").rename(tmp_path / "notes.sigmf-meta")
+    check(tmp_path / "x.bin")
+
+
+def test_an_archive_laid_out_as_the_specification_says(tmp_path):
+    streams = [{"name": "b"}, {"name": "a"}]
+    (tmp_path / "c.sigmf-collection").write_text(
+        json.dumps({"collection": {"core:streams": streams}})
+    )
+    for antenna, name in enumerate("ba"):
+        (tmp_path / name).mkdir()
+        write_sigmf(tmp_path / name / name, SAMPLES[antenna : antenna + 1])
+    with tarfile.open(tmp_path / "all.sigmf", "w") as archive:
+        for name in ("a", "b", "c.sigmf-collection"):
+            archive.add(tmp_path / name, name)
+    check(tmp_path / "all.sigmf")
+    check(tmp_path / "c")
+
+
+@pytest.mark.parametrize(
+    "time", ["10:00:00.5+00:00", "12:00:00.5+02:00", "04:30:00,5-0530", "10:00:00.5", "10:00:00.5z"]
+)
+def test_times_in_any_zone(tmp_path, time):
+    write_sigmf(tmp_path / "x")
+    document = json.loads((meta := tmp_path / "x.sigmf-meta").read_text())
+
+    def gaps(start):
+        document["captures"] = [
+            {"core:sample_start": 0, "core:datetime": "2024-03-05T10:00:00.000Z"},
+            {"core:sample_start": start, "core:datetime": f"2024-03-05T{time}"},
+        ]
+        meta.write_text(json.dumps(document))
+        return check(meta).gaps
+
+    assert (gaps(500), gaps(400)) == ([], [400])
+    time = "ten past two"
+    with pytest.warns(blindmimo.CaptureWarning, match="gaps may be missed"):
+        gaps(400)
 
 
 @pytest.mark.parametrize(
@@ -124,6 +156,11 @@ def test_a_dataset_with_headers_of_its_own(tmp_path):
         ("Cs16", "<i2"),
         ("cs8", "i1"),
         ("cu8", "u1"),
+        ("ci32", "<i4"),
+        ("cu16_le", "<u2"),
+        ("cs16be", ">i2"),
+        ("ci32_be", ">i4"),
+        ("cfile_be", ">f4"),
     ],
 )
 def test_raw_files(tmp_path, suffix, component):
@@ -164,11 +201,20 @@ def test_wav_of_24_bits(tmp_path):
     check(tmp_path / "x.wav", SAMPLES.real, format="wav-real")
 
 
-@pytest.mark.parametrize("detached", [False, True])
-def test_file_meta_sink(tmp_path, detached):
-    write_file_meta(tmp_path / "x.cfile", detached)
-    capture = check(tmp_path / "x.cfile")
-    assert (capture.gaps, capture.sample_rate) == ([700], 1000)
+@pytest.mark.parametrize("bits", [16, 24])
+def test_sdrangel(tmp_path, bits):
+    paths = [tmp_path / "a.sdriq", tmp_path / "renamed"]
+    for path, row in zip(paths, SAMPLES, strict=True):
+        write_sdriq(path, row, bits)
+    capture = check(paths)
+    assert (capture.sample_rate, capture.center_frequency) == (48000, 10_489_000_000)
+
+
+def test_a_format_that_the_file_contradicts_is_not_dropped_in_silence(tmp_path):
+    write_sigmf(tmp_path / "x")
+    check(tmp_path / "x", format="cf32")
+    with pytest.warns(blindmimo.CaptureWarning, match="holds cf32, so --format ci16 is ignored"):
+        check(tmp_path / "x", format="ci16")
 
 
 def test_cut_and_unequal_files_warn_with_the_count(tmp_path):

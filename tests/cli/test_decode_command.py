@@ -11,7 +11,6 @@ import sigmf
 
 import blindmimo
 from recordings import stored, write_sigmf
-from signals import modulated_by_gnuradio
 from support import aligned_error_rate, noise, run_command, start_command
 
 QPSK = ("--modulation", "qpsk", "--tx", 2)
@@ -32,6 +31,9 @@ def summary(*args, **options):
 
 @pytest.mark.parametrize("files", [["x"], ["a.cu8", "b.cu8"], ["x.wav"]])
 def test_a_signal_from_gnuradios_own_blocks(files):
+    pytest.importorskip("gnuradio.gr")
+    from signals import modulated_by_gnuradio
+
     samples, sent = modulated_by_gnuradio(20_000)
     write_sigmf("x", samples / 8, "ci16_le", "<i2")
     scipy.io.wavfile.write("x.wav", 48000, stored(samples / 8, "<i2"))

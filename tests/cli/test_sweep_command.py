@@ -1,4 +1,5 @@
 import csv
+import multiprocessing
 import re
 import signal
 import time
@@ -6,6 +7,7 @@ import time
 import numpy as np
 import pytest
 
+from blindmimo.sweeps.running import Journal, run
 from blindmimo.sweeps.table import make_row
 from blindmimo.sweeps.tasks import Point, Tally, run_task
 from support import run_command, start_command
@@ -80,6 +82,19 @@ def test_an_interrupted_sweep_keeps_its_work(tmp_path):
     assert "resuming" in run_command(*command, cwd=tmp_path).stderr
     assert int(read(tmp_path / "sweep.csv")[0]["errors"]) >= 6000
     assert not journal.exists()
+
+
+def test_a_killed_worker_ends_the_sweep_with_an_error(tmp_path):
+    tasks = Point("qpsk", 2, 2, "complex", 100, 10.0, "zf").tasks(50_000, 0)
+    journal, others = Journal(tmp_path / "x.resume"), set(multiprocessing.active_children())
+
+    def kill_a_worker(_):
+        if len(journal.tallies) == 1:
+            (set(multiprocessing.active_children()) - others).pop().kill()
+
+    with pytest.raises(ChildProcessError, match="worker was killed"):
+        run(list(tasks), journal, 2, None, kill_a_worker)
+    assert Journal(journal.path).tallies == journal.tallies != {}
 
 
 def test_intervals_cover_the_true_rate():

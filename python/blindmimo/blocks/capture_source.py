@@ -7,17 +7,19 @@ import pmt
 
 from .. import checks
 from ..capture.capture import open_capture
+from ..capture.pipes import PipeCapture
 from .base import WORK_DONE, Ports, log
 from .buffered import BufferedBlock
 from .ports import sample_type
+from .radio_intake import RX_FREQ
 from .tags import CAPTURE_GAP, RX_RATE, Tag
 
 
 class capture_source(BufferedBlock):
     """Plays a recording, with one output for each antenna.
 
-    The first sample has an "rx_rate" tag if the files give the rate. A sample that does not
-    follow on from the one before has a "capture_gap" tag.
+    The first sample has "rx_rate" and "rx_freq" tags if the files give them. A sample that does
+    not follow on from the one before has a "capture_gap" tag.
 
     Args:
         paths, format, n_rx, variable: as for `blindmimo.open_capture`.
@@ -40,6 +42,8 @@ class capture_source(BufferedBlock):
             self._capture = capture = open_capture(
                 paths, format or None, n_rx=n_rx, variable=variable or None
             )
+        if isinstance(capture, PipeCapture):
+            raise ValueError("Capture Source plays files; for a pipe, use GNU Radio's File Source")
         for warning in caught:
             log.warning("capture_source: %s", warning.message)
         if dtype is not None and checks.is_complex_type(dtype) != capture.is_complex:
@@ -50,8 +54,9 @@ class capture_source(BufferedBlock):
 
     def begin_stream(self) -> None:
         super().begin_stream()
-        self._chunks, rate = self._capture.chunks(), self._capture.sample_rate
-        self._next_tags = [(RX_RATE, pmt.from_double(rate))] if rate else []
+        self._chunks = self._capture.chunks()
+        known = [(RX_RATE, self._capture.sample_rate), (RX_FREQ, self._capture.center_frequency)]
+        self._next_tags = [(key, pmt.from_double(value)) for key, value in known if value]
 
     def step(self, inputs: Ports, outputs: Ports) -> int:
         if not self.has_output():

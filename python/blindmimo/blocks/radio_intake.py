@@ -7,12 +7,47 @@ import numpy as np
 import pmt
 
 from .. import checks
-from ..capture.track import is_time_jump
+from ..capture.clock import RxClock
 from ..receiving.receiver import Receiver
 from ..receiving.stretch import Stretch
 from .bridge import Intake
 from .ports import sample_type
 from .tags import CAPTURE_GAP, RX_RATE, RX_TIME, Tag
+
+RX_FREQ = pmt.intern("rx_freq")
+
+
+class _GapFinder:
+    """Reads from a radio's tags where samples were lost."""
+
+    def __init__(self, stated_rate: float) -> None:
+        self._stated_rate, self._tagged_rate = stated_rate, 0.0
+        self._clock: RxClock | None = None
+
+    def gaps(self, tags: list[Tag]) -> list[int]:
+        def offsets(key: Any) -> set[int]:
+            return {tag.offset for tag in tags if pmt.eq(tag.key, key)}
+
+        for tag in tags:
+            if pmt.eq(tag.key, RX_RATE) and pmt.is_real(tag.value) and pmt.to_double(tag.value) > 0:
+                self._tagged_rate = pmt.to_double(tag.value)
+        # A Soapy source with no clock marks an overflow only by sending these two again.
+        restarts = (offsets(RX_RATE) & offsets(RX_FREQ)) - offsets(RX_TIME) - {0}
+        jumps = {tag.offset for tag in tags if pmt.eq(tag.key, RX_TIME) and self._jumps(tag)}
+        return sorted(offsets(CAPTURE_GAP) | restarts | jumps)
+
+    def _jumps(self, tag: Tag) -> bool:
+        try:
+            seconds, fraction = pmt.to_python(tag.value)
+            time = int(seconds), float(fraction)
+        except (TypeError, ValueError, OverflowError):
+            return True
+        if self._clock is None:  # with nothing to compare it to, a time must be taken for a loss
+            self._clock = RxClock(tag.offset, time)
+            return tag.offset > 0
+        # Resamplers pass rx_rate on unchanged, so it may be stale; and a stated rate may be wrong.
+        rates = filter(None, (self._stated_rate, self._tagged_rate))
+        return self._clock.jumps(tag.offset, time, rates)
 
 
 class RadioIntake(Intake):
@@ -36,14 +71,10 @@ class RadioIntake(Intake):
         self.receiver = Receiver(
             **self._options, warn=lambda message: self.warn_once(message, message)
         )
-        self._rate = self._stated_rate
-        self._stamp: tuple[int, int, float] | None = None  # the last rx_time, and its place
+        self._gap_finder = _GapFinder(self._stated_rate)
 
     def take(self, items: np.ndarray, tags: list[Tag]) -> None:
-        for tag in tags:
-            if pmt.eq(tag.key, RX_RATE) and pmt.is_real(tag.value) and pmt.to_double(tag.value) > 0:
-                self._rate = pmt.to_double(tag.value)
-        gaps = sorted({tag.offset - self.taken for tag in tags if self._is_gap(tag)})
+        gaps = [offset - self.taken for offset in self._gap_finder.gaps(tags)]
         for index, part in enumerate(np.split(items, gaps, axis=1)):
             if index:
                 self.flush()
@@ -53,17 +84,3 @@ class RadioIntake(Intake):
     def flush(self) -> None:
         for stretch in self.receiver.finish():
             self.deliver(stretch)
-
-    def _is_gap(self, tag: Tag) -> bool:
-        if not pmt.eq(tag.key, RX_TIME):
-            return pmt.eq(tag.key, CAPTURE_GAP)
-        try:
-            seconds, fraction = pmt.to_python(tag.value)
-            before, self._stamp = self._stamp, (tag.offset, int(seconds), float(fraction))
-        except (TypeError, ValueError, OverflowError):
-            return True
-        # With nothing to compare it to, a new time must be taken for a loss.
-        if before is None or not self._rate:
-            return tag.offset > 0
-        elapsed = int(seconds) - before[1] + fraction - before[2]
-        return is_time_jump(elapsed, tag.offset - before[0], self._rate)

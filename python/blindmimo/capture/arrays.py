@@ -1,4 +1,4 @@
-"""NumPy and MATLAB files: a matrix whose shorter axis is the antennas."""
+"""NumPy files, and any other matrix whose shorter axis is the antennas."""
 
 import io
 import math
@@ -13,9 +13,6 @@ from numpy.lib import format as npy
 
 from .. import checks
 from .track import Encoding, Track, warn
-
-MOST_MAT_SAMPLES = 1 << 26  # these are read whole
-NUMERIC_CLASSES = {"double", "single", "int8", "uint8", "int16", "uint16", "int32", "uint32"}
 
 
 def _antenna_axis(name: str, shape: tuple[int, ...], n_rx: int | None) -> int:
@@ -33,7 +30,7 @@ def _antenna_axis(name: str, shape: tuple[int, ...], n_rx: int | None) -> int:
     return shape.index(min(shape))
 
 
-def _tracks(
+def array_tracks(
     path: Path,
     opener: Callable[[], IO[bytes]],
     span: range,
@@ -43,7 +40,10 @@ def _tracks(
     n_rx: int | None,
 ) -> list[Track]:
     """`span` is where the array's bytes lie."""
-    if dtype.kind not in "iufc" or dtype.itemsize > (16 if dtype.kind == "c" else 8):
+    component, is_complex = np.zeros(0, dtype).real.dtype, dtype.kind == "c"
+    if dtype.names and dtype == np.dtype([("real", dtype[0]), ("imag", dtype[0])]):
+        component, is_complex = dtype[0], True
+    if component.kind not in "iuf" or component.itemsize > 8:
         raise ValueError(f"{path} holds {dtype}, not samples; save a real or complex array")
     long_axes = tuple(size for size in shape if size != 1)
     if len(long_axes) > 2 or min(shape, default=0) < 1:
@@ -53,8 +53,7 @@ def _tracks(
     shape = (1, 1, *long_axes)[-2:]
     axis = _antenna_axis(str(path), shape, n_rx)
     antennas, size = shape[axis], math.prod(shape) * dtype.itemsize
-    encoding = Encoding(np.zeros(0, dtype).real.dtype, dtype.kind == "c")
-    track = Track(str(path), opener, [path], encoding, antennas)
+    track = Track(str(path), opener, [path], Encoding(component, is_complex), antennas)
     interleaved = antennas == 1 or (axis == 0) == by_columns
     if size > len(span):
         problem = f"{path} is cut short: {size - len(span):,} of its {size:,} bytes are missing"
@@ -85,48 +84,4 @@ def read_npy(path: Path, n_rx: int | None) -> list[Track]:
             f"{path} has a damaged .npy header; write it again with numpy.save"
         ) from error
     span = range(head.tell(), path.stat().st_size)
-    return _tracks(path, lambda: path.open("rb"), span, dtype, shape, by_columns, n_rx)
-
-
-def _choose_variable(
-    path: Path, listed: list[tuple[str, tuple[int, ...], str]], wanted: str | None
-) -> str:
-    shapes = {
-        name: shape
-        for name, shape, kind in listed
-        if kind in NUMERIC_CLASSES and math.prod(shape) > 1
-    }
-    names = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
-    if not shapes:
-        raise ValueError(f"{path} holds no matrix of numbers; save the samples as a plain variable")
-    if wanted is None and len(shapes) > 1:
-        raise ValueError(f"{path} holds several matrices ({names}): add --variable NAME")
-    if wanted is not None and wanted not in shapes:
-        raise ValueError(f"{path} has no matrix named {wanted!r}; it has {names}")
-    name = wanted or next(iter(shapes))
-    if math.prod(shapes[name]) > MOST_MAT_SAMPLES:
-        raise ValueError(
-            f"{path}: {name} has the shape {shapes[name]}, but a .mat file is read whole, so the "
-            f"limit is {MOST_MAT_SAMPLES:,} samples; save it as .npy or SigMF"
-        )
-    return name
-
-
-def read_mat(path: Path, n_rx: int | None, variable: str | None) -> list[Track]:
-    from scipy.io import loadmat, whosmat
-
-    def attempt(read: Callable, **options: object) -> dict | list:
-        try:
-            with path.open("rb") as file:
-                return read(file, **options)
-        except NotImplementedError:
-            raise ValueError(f"{path} is a MATLAB 7.3 file; save it with the option -v7") from None
-        except Exception as error:  # SciPy raises many kinds
-            raise ValueError(f"{path} is a damaged .mat file ({error}); save it again") from error
-
-    name = _choose_variable(path, list(attempt(whosmat)), variable)
-    matrix = dict(attempt(loadmat, variable_names=[name]))[name]
-    data = matrix.tobytes("F")
-    return _tracks(
-        path, lambda: io.BytesIO(data), range(len(data)), matrix.dtype, matrix.shape, True, n_rx
-    )
+    return array_tracks(path, lambda: path.open("rb"), span, dtype, shape, by_columns, n_rx)

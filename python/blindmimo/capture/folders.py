@@ -23,6 +23,11 @@ DAMAGE = (
 )
 
 
+def unpacked_limit(path: Path) -> int:
+    """The most bytes that a compressed file may claim to hold."""
+    return MOST_COMPRESSION * path.stat().st_size + (1 << 26)
+
+
 def _check_name(name: Any, where: str) -> str:
     if (
         not isinstance(name, str)
@@ -82,7 +87,7 @@ class Archive(Folder):
     def __init__(self, root: Path) -> None:
         super().__init__(root)
         self.members: dict[str, tuple[int, Callable[[], Any]]] = {}
-        self._room = MOST_COMPRESSION * root.stat().st_size + (1 << 26)
+        self._room = unpacked_limit(root)
         with root.open("rb") as file:
             magic = file.read(4)
         try:

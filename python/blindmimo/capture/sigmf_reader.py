@@ -7,16 +7,18 @@ them whole, and would follow a name to anywhere.
 import hashlib
 import json
 import re
-from datetime import datetime, timezone
+from contextlib import suppress
+from datetime import datetime
 from functools import partial
-from itertools import pairwise
-from pathlib import Path
+from itertools import islice, pairwise
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 from .. import checks
+from .clock import is_time_jump, seconds_between
 from .folders import Archive, Folder
 from .sigmf_package import sigmf
-from .track import Encoding, Track, is_time_jump, warn
+from .track import Encoding, Track, warn
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
@@ -25,6 +27,11 @@ LARGEST_METADATA = 1 << 24
 LARGEST_CHECKSUMMED = 1 << 28
 LARGEST_INDEX = 1 << 62
 DATATYPE = re.compile(r"[cr](f32|f64|[iu](8|16|32))(_[lb]e)?")
+# SigMF asks for "Z", but many writers give an offset, or no zone at all.
+DATETIME = re.compile(
+    r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(?:[.,](\d{1,18}))? ?(?:([+-]\d\d):?(\d\d)?|UTC)?Z?"
+)
+MOST_NEIGHBOURS = 1000  # metadata files in which a dataset's name is looked for
 
 
 def _load_json(folder: Folder, name: str, section: str) -> dict[str, Any]:
@@ -56,17 +63,17 @@ def _sibling(folder: Folder, name: str, suffix: str) -> str:
     return next((option for option in options if folder.size(option) is not None), options[0])
 
 
-def _seconds(stamp: Any) -> tuple[int, float, float] | None:
+def _time(stamp: Any) -> tuple[int, float, float] | None:
     """Whole seconds, the fraction, and its resolution."""
-    parts = re.fullmatch(r"(.{19})(\.\d{1,18})?Z", stamp) if isinstance(stamp, str) else None
+    parts = DATETIME.fullmatch(stamp.strip().upper()) if isinstance(stamp, str) else None
     if not parts:
         return None
     try:
-        whole = datetime.fromisoformat(parts[1]).replace(tzinfo=timezone.utc).timestamp()
+        whole = datetime.fromisoformat(f"{parts[1]}{parts[3] or '+00'}:{parts[4] or '00'}")
     except ValueError:
         return None
-    fraction = parts[2] or "."
-    return int(whole), float(fraction + "0"), 10.0 ** (1 - len(fraction))
+    digits = parts[2] or ""
+    return int(whole.timestamp()), float(f"0.{digits}"), 10.0 ** -len(digits)
 
 
 def _is_gap(
@@ -82,11 +89,11 @@ def _is_gap(
     if "core:global_index" in after:
         earlier = before.get("core:global_index", before["core:sample_start"])
         return not isinstance(earlier, int) or earlier + samples != after["core:global_index"]
-    old, new = _seconds(before.get("core:datetime")), _seconds(after.get("core:datetime"))
+    old, new = _time(before.get("core:datetime")), _time(after.get("core:datetime"))
     if old is None or new is None:
         return False
     return not rate or is_time_jump(
-        new[0] - old[0] + new[1] - old[1], samples, rate, min(old[2], new[2], 1e-3)
+        seconds_between(old[:2], new[:2]), samples, rate, min(old[2], new[2], 1e-3)
     )
 
 
@@ -101,6 +108,15 @@ def _lay_out(track: Track, info: dict[str, Any], captures: Any, size: int) -> No
         for c in captures or [{}]
     ]
     captures.sort(key=lambda capture: capture["core:sample_start"])
+    stamps = [capture["core:datetime"] for capture in captures if "core:datetime" in capture]
+    if len(stamps) > 1 and (unread := [stamp for stamp in stamps if _time(stamp) is None]):
+        warn(
+            f"{track.name}: core:datetime is {unread[0]!r:.60}, not a time such as "
+            "2024-03-05T10:00:00.25Z, so gaps may be missed"
+        )
+    with suppress(ValueError):
+        frequency = captures[0].get("core:frequency")
+        track.center_frequency = checks.number("core:frequency", frequency, -1e13, 1e13)
     starts = [capture["core:sample_start"] for capture in captures]
     origin = min(count(info, "core:offset", LARGEST_INDEX), starts[0])
     if (starts[-1] - origin) * track.frame_size > 1000 * size:
@@ -170,9 +186,21 @@ def _read_recording(folder: Folder, name: str) -> Track:
             if key.startswith(f"{NAMESPACE}:")
         },
     )
+    if not isinstance(folder, Archive):  # in which seeking may be slow
+        track.format_fix = "set its core:datatype to {}"
     _lay_out(track, info, document.get("captures", []), size)
     _verify(track, size, info.get("core:sha512"))
     return track
+
+
+def _find_member(folder: Folder, collection: str, meta: Any) -> str:
+    """Recording N lies beside the collection or, as in an archive, in the folder N."""
+    beside = folder.beside(collection, meta)
+    if folder.size(beside) is not None:
+        return beside
+    nested = f"{meta.removesuffix(META)}/{PurePosixPath(meta).name}"
+    options = (folder.beside(referrer, nested) for referrer in (collection, "."))
+    return next((option for option in options if folder.size(option) is not None), beside)
 
 
 def _read_collection(folder: Folder, name: str) -> list[Track]:
@@ -192,7 +220,7 @@ def _read_collection(folder: Folder, name: str) -> list[Track]:
             else stream
         )
         meta = base.removesuffix(META) + META if isinstance(base, str) else base
-        tracks.append(_read_recording(folder, folder.beside(name, meta)))
+        tracks.append(_read_recording(folder, _find_member(folder, name, meta)))
         tracks[-1].files.append(folder.path(name))
     return tracks
 
@@ -223,6 +251,22 @@ def locate(path: Path) -> Path | None:
         for case in (suffix, suffix.upper())
     )
     return next((option for option in options if option.is_file()), None)
+
+
+def describing(dataset: Path) -> Path | None:
+    """The metadata beside `dataset` that names it as its core:dataset, if there is any."""
+    folder = Folder(dataset.parent)
+    likely = [dataset.stem + META, dataset.name + META]
+    others = sorted(path.name for path in islice(folder.root.glob(f"*{META}"), MOST_NEIGHBOURS))
+    room = LARGEST_METADATA
+    for name in dict.fromkeys(likely + others):
+        with suppress(ValueError, OSError):  # that may be another recording's fault
+            if (size := folder.size(name) or 0) <= room:
+                room -= size
+                named = _load_json(folder, name, "global")["global"].get("core:dataset")
+                if isinstance(named, str) and PurePosixPath(named) == PurePosixPath(dataset.name):
+                    return folder.path(name)
+    return None
 
 
 def read_sigmf(path: Path) -> list[Track]:

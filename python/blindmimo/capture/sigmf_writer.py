@@ -15,18 +15,19 @@ SETTINGS_VERSION = "1.0.0"
 class SigmfWriter:
     """Samples are (n_rx, count), with 1 as full scale."""
 
-    def __init__(self, data: IO[bytes], form: str, n_rx: int, sample_rate: float) -> None:
+    def __init__(self, data: IO[bytes], form: str, n_rx: int, sample_rate: float | None) -> None:
         self._data, self._encoding, self._digest = data, FORMATS[form], hashlib.sha512()
-        wide = self._encoding.component.itemsize > 1
+        little_endian = self._encoding.component.str.startswith("<")
         self._file = sigmf().SigMFFile(
             global_info={
-                "core:datatype": form + "_le" * wide,
+                "core:datatype": form + "_le" * little_endian,
                 "core:num_channels": n_rx,
-                "core:sample_rate": sample_rate,
+                **({"core:sample_rate": sample_rate} if sample_rate else {}),
                 "core:recorder": "gr-blindmimo",
             }
         )
         self._file.add_capture(0)
+        self._frame_size = self._encoding.size * n_rx
         self.length = self._lost = 0
 
     def write(self, samples: np.ndarray) -> None:
@@ -35,13 +36,18 @@ class SigmfWriter:
         if self._encoding.is_integer:
             limits = np.iinfo(component)
             half = (limits.max - limits.min + 1) / 2
+            if component.itemsize == 4:
+                values = values.astype(float)  # single precision cannot hold the limits
             values = np.round(values * half + (0 if limits.min else half - 0.5)).clip(
                 limits.min, limits.max
             )
-        data = values.astype(component).tobytes()
+        self.write_stored(values.astype(component).tobytes())
+
+    def write_stored(self, data: bytes) -> None:
+        """Takes whole frames that are already in the recording's format."""
         self._digest.update(data)
         self._data.write(data)
-        self.length += len(frames)
+        self.length += len(data) // self._frame_size
 
     def lose(self, count: int) -> None:
         """Notes that `count` samples are missing here, as after an overflow."""

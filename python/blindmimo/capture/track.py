@@ -11,6 +11,7 @@ import numpy as np
 from .. import checks
 
 MAX_SEGMENTS = 1 << 20
+USE_FORMAT = "use --format {}"
 
 
 class CaptureWarning(UserWarning):
@@ -23,11 +24,19 @@ def warn(message: str) -> None:
 
 @dataclass(frozen=True)
 class Encoding:
-    """One sample: a number of `component`, or I and then Q. `packed` is for 24-bit integers."""
+    """One sample: a number of `component`, or I and then Q."""
 
     component: np.dtype
     is_complex: bool
-    packed: bool = False
+    packed: bool = False  # 24-bit integers in three bytes
+    bits: int | None = None  # of an integer's full scale, if it does not fill its word
+
+    @property
+    def name(self) -> str:
+        """As in SigMF, but without "_le"."""
+        bits = 24 if self.packed else 8 * self.component.itemsize
+        order = "_be" if self.component.str.startswith(">") else ""
+        return f"{'c' if self.is_complex else 'r'}{self.component.kind}{bits}{order}"
 
     @property
     def size(self) -> int:
@@ -46,7 +55,7 @@ class Encoding:
         with np.errstate(over="ignore", invalid="ignore"):
             values = np.frombuffer(data, self.component).astype(np.float32)
         if self.is_integer:
-            half = 2.0 ** (8 * self.component.itemsize - 1)
+            half = 2.0 ** ((self.bits or 8 * self.component.itemsize) - 1)
             if self.component.kind == "u":
                 values -= half - 0.5
             values *= 1 / half
@@ -74,6 +83,9 @@ class Track:
     segments: list[Segment] = field(default_factory=list)
     sample_rate: float | None = None
     settings: dict[str, Any] = field(default_factory=dict)  # what `blindmimo simulate` noted
+    center_frequency: float | None = None
+    # Where a person stated the sample type, and may be wrong: how to state another, "{}".
+    format_fix: str = ""
 
     def __post_init__(self) -> None:
         self.channels = checks.whole_number(
@@ -105,8 +117,3 @@ def file_track(
     return Track(
         str(path), lambda: path.open("rb"), [path], encoding, channels, sample_rate=sample_rate
     )
-
-
-def is_time_jump(elapsed: float, samples: int, sample_rate: float, slack: float = 0.0) -> bool:
-    """A radio also stamps the time after a retune, when nothing was lost."""
-    return not abs(elapsed - samples / sample_rate) <= 0.5 / sample_rate + slack

@@ -1,7 +1,14 @@
-"""WAV files. SciPy's reader cannot stream 24-bit ones, nor those that were cut short."""
+"""WAV and RF64 files, whose sizes are often wrong.
 
+libsndfile and SciPy both believe a size that is stale, or has wrapped round at 4 GiB.
+"""
+
+import re
 import struct
+from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
+from typing import IO, NamedTuple
 
 import numpy as np
 
@@ -17,6 +24,10 @@ COMPONENTS = {
     (FLOAT, 8): "<f8",
 }
 MOST_CHUNKS = 1000
+WRAP = 1 << 32
+UNKNOWN_SIZES = (0, WRAP - 1)  # from a recorder that was still writing, or wrote to a pipe
+USUAL_TRAILERS = re.compile(rb"LIST|auxi|id3 |ID3 |cue |bext|iXML|axml|JUNK|PEAK|smpl|_PMX")
+LONGEST_LOOK = 1 << 16  # bytes that are read of a chunk, or searched for one
 
 
 class AmbiguousChannels(ValueError):
@@ -28,46 +39,119 @@ class AmbiguousChannels(ValueError):
         self.channels = channels
 
 
-def _find_chunks(path: Path) -> tuple[bytes, int, int]:
-    """The format chunk, and the offset and stated size of the data."""
-    description = b""
+class Chunk(NamedTuple):
+    name: bytes
+    start: int
+    size: int
+
+
+def has_header(head: bytes) -> bool:
+    return head[:4] in (b"RIFF", b"RF64", b"BW64") and head[8:12] == b"WAVE"
+
+
+def _read(file: IO[bytes], start: int, size: int) -> bytes:
+    file.seek(start)
+    return file.read(min(size, LONGEST_LOOK))
+
+
+def _chunks(file: IO[bytes], position: int) -> Iterator[Chunk]:
+    for _ in range(MOST_CHUNKS):
+        if len(header := _read(file, position, 8)) < 8:
+            return
+        name, size = struct.unpack("<4sI", header)
+        yield Chunk(name, position + 8, size)
+        position += 8 + size + size % 2
+
+
+def _are_chunks(file: IO[bytes], position: int, end: int) -> bool:
+    """Whether whole chunks fill the file from `position`."""
+    for chunk in _chunks(file, position):
+        if not re.fullmatch(rb"[ -~]{4}", chunk.name):
+            return False
+        if 0 <= end - chunk.start - chunk.size < 8:
+            return True
+    return False
+
+
+def _data_end_at(file: IO[bytes], position: int, end: int) -> bool:
+    """Whether what follows `position` is anything but more samples."""
+    for start in {position, position + position % 2}:  # not every writer pads
+        head = _read(file, start, 4)
+        is_tag = head in (b"ID3\3", b"ID3\4") or (head[:3] == b"TAG" and end - start == 128)
+        if start == end or is_tag or USUAL_TRAILERS.match(head) or _are_chunks(file, start, end):
+            return True
+    return False
+
+
+def _data_size(path: Path, file: IO[bytes], start: int, stated: int) -> int:
+    end = path.stat().st_size
+    present = end - start
+    if stated > present and stated not in UNKNOWN_SIZES:
+        warn(
+            f"{path} is cut short: {stated - present:,} of its {stated:,} bytes of samples "
+            "are missing"
+        )
+        return present
+    for size in islice(range(stated, present + 1, WRAP), MOST_CHUNKS):
+        if _data_end_at(file, start + size, end):
+            return size
+    tail = max(start, end - LONGEST_LOOK)
+    trailers = (tail + m.start() for m in USUAL_TRAILERS.finditer(_read(file, tail, end - tail)))
+    size = next((at for at in islice(trailers, 16) if _are_chunks(file, at, end)), end) - start
+    if stated not in UNKNOWN_SIZES:
+        warn(
+            f"{path}: its header gives {stated:,} bytes of samples, but it holds {size:,}, "
+            "as when a recorder is not stopped cleanly; reading them all"
+        )
+    return size
+
+
+def _center_frequency(auxi: bytes) -> float | None:
+    """SDR Console writes XML. SpectraVue, HDSDR, SDRuno and SDR# write two times, then this."""
+    if found := re.search(rb'RadioCenterFreq="(\d{1,13})', auxi.replace(b"\0", b"")):
+        return int(found[1])
+    if len(auxi) < 36 or auxi.lstrip(b"\xff\xfe\xef\xbb\xbf").startswith((b"<?", b"<\0")):
+        return None
+    return int.from_bytes(auxi[32:36], "little") or None
+
+
+def _layout(path: Path) -> tuple[dict[bytes, bytes], int, int]:
+    """The other chunks by name, and the offset and true size of the samples."""
+    others: dict[bytes, bytes] = {}
     with path.open("rb") as file:
-        file.seek(12)
-        for _ in range(MOST_CHUNKS):
-            if len(header := file.read(8)) < 8:
+        for name, start, size in _chunks(file, 12):
+            if name == b"data" and len(others.get(b"fmt ", b"")) >= 16:
                 break
-            name, size = struct.unpack("<4sI", header)
-            start = file.tell()
-            if name == b"fmt ":
-                description = file.read(min(size, 40))
-            elif name == b"data" and len(description) >= 16:
-                return description, start, size
-            file.seek(start + size + size % 2)
-    raise ValueError(f"{path} is a damaged WAV file: it lacks its format or its data")
+            if name in (b"fmt ", b"ds64", b"auxi"):
+                others[name] = _read(file, start, size)
+        else:
+            raise ValueError(f"{path} is a damaged WAV file: it lacks its format or its data")
+        size = int.from_bytes(others.get(b"ds64", b"")[8:16], "little") or size
+        size = _data_size(path, file, start, size)
+        for chunk in _chunks(file, start + size + size % 2):
+            if chunk.name == b"auxi":
+                others[chunk.name] = _read(file, chunk.start, chunk.size)
+    return others, start, size
 
 
-def read_wav(path: Path, pairs: bool | None) -> Track:
-    """`pairs` says whether channels are I and Q of one antenna, or each a real antenna."""
-    description, start, size = _find_chunks(path)
-    kind, channels, rate, _, frame_size = struct.unpack_from("<HHIIH", description)
+def read_wav(path: Path, pairs: bool | None, stated: Encoding | None) -> Track:
+    """`pairs`, or else `stated`, says whether channels are I and Q, or each a real antenna."""
+    chunks, start, size = _layout(path)
+    kind, channels, rate, _, frame_size = struct.unpack_from("<HHIIH", chunks[b"fmt "])
     if kind == EXTENSIBLE:
-        kind = int.from_bytes(description[24:26], "little")
+        kind = int.from_bytes(chunks[b"fmt "][24:26], "little")
     width = frame_size / max(channels, 1)
     if (kind, width) not in COMPONENTS:
         raise ValueError(f"{path} is compressed or damaged; save it as a PCM or float WAV file")
     if pairs is None and channels % 2 == 0:
-        raise AmbiguousChannels(path, channels)
+        if not stated and b"auxi" not in chunks:  # which only I/Q recorders write
+            raise AmbiguousChannels(path, channels)
+        pairs = stated.is_complex if stated else True
     if pairs and channels % 2:
         raise ValueError(
             f"{path} has {channels} channels, which cannot be I/Q pairs; use --format wav-real"
         )
     encoding = Encoding(np.dtype(COMPONENTS[kind, int(width)]), bool(pairs), packed=width == 3)
     track = file_track(path, encoding, channels // 2 if pairs else channels, rate or None)
-    present = path.stat().st_size - start
-    if size in (0, 0xFFFFFFFF):  # a recorder that was still writing, or RF64
-        size = present
-    elif size > present:
-        warn(
-            f"{path} is cut short: {size - present:,} of its {size:,} bytes of samples are missing"
-        )
-    return track.add(start, min(size, present))
+    track.center_frequency = _center_frequency(chunks.get(b"auxi", b""))
+    return track.add(start, size)

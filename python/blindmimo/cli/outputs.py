@@ -17,12 +17,27 @@ from numpy.lib import format as npy
 from .terminal import say
 
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+STANDARD_OUTPUT = Path("/dev/stdout")
 
 
 def _same(first: Path, second: Path) -> bool:
     return first.resolve() == second.resolve() or (
         first.exists() and second.exists() and first.samefile(second)
     )
+
+
+def is_standard_output(path: Path) -> bool:
+    # Many programs may share /dev/null.
+    return _same(path, STANDARD_OUTPUT) and (path == STANDARD_OUTPUT or not path.is_char_device())
+
+
+def is_device(path: Path) -> bool:
+    return path == STANDARD_OUTPUT or (path.exists() and not path.is_file())
+
+
+def _open_device(path: Path) -> IO[bytes]:
+    # Opening it afresh would truncate a file that the shell appends to.
+    return os.fdopen(os.dup(1), "wb") if path == STANDARD_OUTPUT else path.open("wb")
 
 
 def announce_replacement(*paths: Path) -> None:
@@ -37,6 +52,7 @@ class Outputs:
     def __init__(self, inputs: Iterable[Path] = ()) -> None:
         self._inputs = list(inputs)
         self._drafts: dict[Path, IO[bytes]] = {}
+        self._live: set[Path] = set()
 
     def check(self, path: Path) -> None:
         if any(_same(path, source) for source in self._inputs):
@@ -46,9 +62,14 @@ class Outputs:
         if path.is_dir():
             raise ValueError(f"{path} is a folder; name a file")
 
-    def open(self, path: Path) -> IO[bytes]:
+    def open(self, path: Path, live: bool = False) -> IO[bytes]:
+        """With `live`, a pipe or a device gets the data as they are written."""
         self.check(path)
-        folder = Path(tempfile.gettempdir()) if self._is_device(path) else path.resolve().parent
+        if live and is_device(path):
+            self._drafts[path] = _open_device(path)
+            self._live.add(path)
+            return self._drafts[path]
+        folder = Path(tempfile.gettempdir()) if is_device(path) else path.resolve().parent
         try:
             self._drafts[path] = (folder / f".blindmimo-{secrets.token_hex(6)}.tmp").open("x+b")
         except OSError as error:
@@ -65,24 +86,26 @@ class Outputs:
         draft = self._drafts.pop(path)
         with suppress(OSError):  # closing flushes, which fails again on a full disk
             draft.close()
-        Path(draft.name).unlink(missing_ok=True)
+        if path not in self._live:
+            Path(draft.name).unlink(missing_ok=True)
 
-    @staticmethod
-    def _is_device(path: Path) -> bool:
-        return path.exists() and not path.is_file()
-
-    def _publish(self) -> None:
-        for path, draft in self._drafts.items():
+    def publish(self, but: Path | None = None) -> None:
+        """Puts the files in their places now, so that a later failure cannot lose them."""
+        ready = {path: draft for path, draft in self._drafts.items() if path != but}
+        for path, draft in ready.items():
+            if path in self._live:
+                continue
             draft.flush()
-            if self._is_device(path):
+            if is_device(path):
                 draft.seek(0)
-                with path.open("wb") as device:
+                with _open_device(path) as device:
                     shutil.copyfileobj(draft, device)
             else:
                 os.fsync(draft.fileno())
-        for path, draft in self._drafts.items():
-            if not self._is_device(path):
+        for path, draft in ready.items():
+            if not is_device(path):
                 shutil.move(draft.name, path.resolve())
+            self.discard(path)
 
     def __enter__(self) -> "Outputs":
         return self
@@ -91,7 +114,7 @@ class Outputs:
         names = ", ".join(map(str, self._drafts))
         try:
             if error is None:
-                self._publish()
+                self.publish()
         except OSError as failure:
             error = failure
             if failure.errno not in NO_ROOM:
@@ -101,7 +124,7 @@ class Outputs:
                 self.discard(path)
         if isinstance(error, OSError) and error.errno in NO_ROOM:
             raise ValueError(
-                f"no room to write {names} ({error.strerror}), so nothing was written; "
+                f"no room to write {names} ({error.strerror}), so that was not written; "
                 "free some space"
             ) from error
 

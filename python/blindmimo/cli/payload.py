@@ -7,7 +7,7 @@ from ..bits.link import Deframer, Link
 from ..bits.packets import Loss, Reassembler
 from ..capture.track import warn
 from ..receiving.stretch import Stretch
-from .outputs import Outputs
+from .outputs import Outputs, is_device
 
 MOST_LISTED = 1000
 
@@ -17,7 +17,8 @@ class PayloadWriter:
 
     def __init__(self, outputs: Outputs, path: Path, link: Link) -> None:
         self._outputs, self._path = outputs, path
-        self._partial = path.with_name(path.name + ".partial")
+        # A pipe has no other name, so there only the exit status tells of the holes.
+        self._partial = path if is_device(path) else path.with_name(path.name + ".partial")
         outputs.check(self._partial)
         self._file = outputs.open(path)
         self._deframer, self._reassembler = Deframer(link), Reassembler()
@@ -48,7 +49,7 @@ class PayloadWriter:
         losses = self._reassembler.losses if self._packets else [Loss(0, 0, None)]
         if not self._packets:
             self._outputs.discard(self._path)
-        elif losses:
+        elif losses and self._partial != self._path:
             self._outputs.rename(self._path, self._partial)
         return {
             "complete": not losses,

@@ -1,5 +1,6 @@
 """From the options of `blindmimo decode` to an open capture and a receiver for it."""
 
+import math
 from types import SimpleNamespace
 from typing import Any
 
@@ -7,7 +8,9 @@ import numpy as np
 
 from .. import checks
 from ..bits.link import Link
-from ..capture.capture import Capture, open_capture
+from ..capture.capture import open_capture
+from ..capture.pipes import PipeCapture
+from ..capture.recording import Capture
 from ..capture.track import warn
 from ..capture.wav import AmbiguousChannels
 from ..decoding.mismatch import count_transmitters
@@ -77,10 +80,12 @@ class Setup:
             )
         self.link: Link | None = None
         self.receiver: Receiver | OfdmReceiver
+        self.symbol_rate: float | None = None  # of one carrier
         if tones := ofdm_tones(o.fft_len, o.prefix, o.tones):
             self._for_ofdm(o, tones, with_link)
         else:
             self._for_one_carrier(o, with_link)
+            self.symbol_rate = self.sample_rate and self.sample_rate / self.sps
 
     def _for_ofdm(self, o: SimpleNamespace, tones: Tones, with_link: bool) -> None:
         if with_link or o.sps != 1 or o.carrier or o.drift is False or o.keep_silence:
@@ -89,7 +94,8 @@ class Setup:
             )
         if o.tx is None or not self.capture.is_complex:
             raise ValueError("OFDM needs --tx, and I/Q samples")
-        start = checks.whole_number("--start", o.start or 0, 0, self.capture.length - 1)
+        last = math.inf if isinstance(self.capture, PipeCapture) else self.capture.length - 1
+        start = checks.whole_number("--start", o.start or 0, 0, last)
         model = Model(self.grid, self.capture.n_rx, o.tx, True, drift=True)
         decoder = OfdmDecoder(
             model, tones, effort=o.effort, continuous=True, threads=o.threads, seed=o.seed

@@ -9,7 +9,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-FAILED, BAD_INPUT, INCOMPLETE, INTERRUPTED = 1, 2, 3, 130
+FAILED, BAD_INPUT, INCOMPLETE, INTERRUPTED, READER_GONE = 1, 2, 3, 130, 141
 
 
 def printable(text: str) -> str:

@@ -1,0 +1,120 @@
+"""Tells from the values themselves that samples are read with the wrong sign or byte order."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from warnings import warn
+
+import numpy as np
+
+from .track import CaptureWarning, Encoding, Track
+
+FEWEST_VALUES = 512
+WINDOWS, WINDOW_BYTES = 8, 1 << 15
+
+
+class WrongFormat(CaptureWarning):
+    """The samples make sense only in another format."""
+
+
+def _other_sign(encoding: Encoding) -> Encoding:
+    code = encoding.component.str.translate(str.maketrans("iu", "ui"))
+    return replace(encoding, component=np.dtype(code))
+
+
+def _other_order(encoding: Encoding) -> Encoding:
+    return replace(encoding, component=encoding.component.newbyteorder())
+
+
+def _values(data: bytes, encoding: Encoding) -> np.ndarray:
+    return replace(encoding, is_complex=False).decode(data)
+
+
+def _wraps_round(values: np.ndarray) -> bool:
+    """With the wrong sign, values near zero land near both ends of the range."""
+    levels, counts = np.unique(values, return_counts=True)
+    if len(levels) < 4:
+        return False
+    *_, third, second, _ = np.sort(counts)
+    if second > 8 * third:  # clipping piles values on just two levels
+        return False
+    low, high, middle = (
+        np.count_nonzero(band)
+        for band in (values < -15 / 16, values > 15 / 16, abs(values) < 1 / 16)
+    )
+    return (
+        min(low, high) > len(values) / 200
+        and low + high > 10 * middle
+        and np.count_nonzero(abs(levels) > 15 / 16) >= 4
+    )
+
+
+def _looks_swapped(values: np.ndarray, swapped: np.ndarray) -> bool:
+    """In the wrong order the noisy low byte leads, and spreads the values over the whole range."""
+    levels, counts = np.unique(values, return_counts=True)
+    kept = ~np.isin(values, levels[np.argsort(counts)[-2:]])  # not the clipped ones, nor silence
+    return len(levels) >= 32 and bool(
+        values[kept].std() > 0.45 and np.sqrt(np.mean(swapped[kept] ** 2)) < 0.4
+    )
+
+
+def _absurd_share(values: np.ndarray) -> float:
+    sizes = np.abs(values)
+    return float(np.mean((sizes != 0) & ~((sizes > 1e-15) & (sizes < 1e15))))
+
+
+def _better_encoding(data: bytes, encoding: Encoding) -> Encoding | None:
+    values, swapped = _values(data, encoding), _other_order(encoding)
+    if not encoding.is_integer:
+        if _absurd_share(values) < 0.3:
+            return None
+        others = _values(data, swapped)
+        return swapped if others.any() and _absurd_share(others) < 0.01 else None
+    width = encoding.component.itemsize
+    if _wraps_round(values):
+        # Unsigned bytes, read as wider integers, wrap round in every byte.
+        as_bytes = Encoding(np.dtype("i1"), encoding.is_complex)
+        if width > 1 and all(_wraps_round(_values(data[k::width], as_bytes)) for k in range(width)):
+            return _other_sign(as_bytes)
+        return _other_sign(encoding)
+    if width > 1:
+        for other in (swapped, _other_sign(swapped)):
+            if _looks_swapped(values, _values(data, other)):
+                return other
+    return None
+
+
+def check_format(track: Track, windows: Iterable[bytes]) -> None:
+    """Warns if most of the windows that are not constant point to one other format."""
+    encoding, size = track.encoding, track.encoding.component.itemsize
+    with np.errstate(all="ignore"):
+        votes = [
+            _better_encoding(data[: len(data) // size * size], encoding)
+            for data in windows
+            if len(data) >= FEWEST_VALUES * size and data[size:] != data[:-size]
+        ]
+    for better in dict.fromkeys(filter(None, votes)):
+        if 2 * votes.count(better) >= len(votes):
+            sign = "unsigned" if better.component.kind == "u" else "signed"
+            order = "big-endian" if better.name.endswith("_be") else "little-endian"
+            same_kind = better.component.kind == encoding.component.kind
+            return warn(
+                f"{track.name} is read as {encoding.name}, but its samples look "
+                f"{order if same_kind else sign}: {track.format_fix.format(better.name)}",
+                WrongFormat,
+                stacklevel=2,
+            )
+
+
+def check_track(track: Track) -> None:
+    """Looks at windows spread over the longest segment."""
+    if not track.format_fix:
+        return
+    longest = max(track.segments, key=lambda segment: segment.frames)
+    size = longest.frames * track.frame_size
+    step = max(longest.frames // WINDOWS * track.frame_size, WINDOW_BYTES)
+    windows = []
+    with track.open() as file:
+        for start in range(0, size, step):
+            file.seek(longest.offset + start)
+            windows.append(file.read(min(WINDOW_BYTES, size - start)))
+    check_format(track, windows)

@@ -1,0 +1,72 @@
+"""`decode --output`: symbols or bits, as raw or SigMF files for other tools."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..capture.raw import raw_format
+from ..capture.sigmf_reader import ARCHIVES, COLLECTION, DATA, META
+from ..capture.sigmf_writer import SigmfWriter
+from ..capture.track import warn
+from ..receiving.stretch import Stretch
+from .outputs import Outputs
+from .setup import Setup
+
+OUTPUT_FORMATS = {"symbols": "cf32", "bits": "ru8"}
+NOT_RAW = (".npy", ".npz", ".mat", ".wav", ".sdriq", COLLECTION, *ARCHIVES)
+
+
+def warn_if_not_npy(path: Path) -> None:
+    """For `--symbols`, whose file is a .npy whatever its name."""
+    name = path.name.lower()
+    is_other = name.endswith((".bin", ".dat", ".raw", ".iq", META, DATA, *NOT_RAW[1:]))
+    if is_other or raw_format(path.suffix):
+        warn(
+            f"--symbols writes {path} in NumPy's .npy format, whatever its name; "
+            "for raw or SigMF files use --output"
+        )
+
+
+class Export:
+    """Each symbol period gives one frame: every transmitter's symbol, or its bits, in turn."""
+
+    def __init__(self, outputs: Outputs, path: Path, kind: str, setup: Setup) -> None:
+        name, form = path.name.lower(), OUTPUT_FORMATS[kind]
+        if name.endswith(NOT_RAW) or raw_format(path.suffix) not in (None, form):
+            raise ValueError(
+                f"--output writes {kind} as raw {form} or as SigMF, which the name {path} belies; "
+                f"end it with .{form} or {META}"
+            )
+        self._outputs, self._kind, self._setup, self._paths = outputs, kind, setup, [path]
+        self._sigmf: SigmfWriter | None = None
+        if name.endswith((META, DATA)):
+            self._paths = [path.with_suffix(DATA), path.with_suffix(META)]
+            self._file, self._meta = map(outputs.open, self._paths)
+            channels = len(self._frames(np.zeros((setup.n_tx, 0), np.complex64)))
+            self._sigmf = SigmfWriter(self._file, form, channels, setup.symbol_rate)
+        else:
+            self._file = outputs.open(path, live=True)
+
+    def _frames(self, symbols: np.ndarray) -> np.ndarray:
+        """(channels, count)."""
+        if self._kind == "symbols":
+            return symbols.astype(np.complex64, copy=False)
+        streams = zip(self._setup.grid.for_transmitters(len(symbols)), symbols, strict=True)
+        return np.vstack([own.label_bits[own.nearest(stream)].T for own, stream in streams])
+
+    def add(self, stretch: Stretch) -> None:
+        frames = self._frames(stretch.symbols)
+        if self._sigmf:
+            self._sigmf.write_stored(frames.tobytes("F"))
+        else:
+            self._file.write(frames.tobytes("F"))
+            self._file.flush()
+
+    def finish(self, keep: bool) -> None:
+        if not keep:
+            for path in self._paths:
+                self._outputs.discard(path)
+        elif self._sigmf:
+            setup = self._setup
+            description = f"Decoded {self._kind} of {setup.n_tx} transmitters, {setup.grid.name}"
+            self._meta.write(self._sigmf.metadata(description, {}))
