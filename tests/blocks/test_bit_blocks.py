@@ -1,5 +1,6 @@
 """Soft bits, markers and the link, in flowgraphs."""
 
+import re
 import time
 from pathlib import Path
 
@@ -83,10 +84,11 @@ def coder(code):
             fec.cc_decoder.make(*options, -1, fec.CC_TERMINATED),
             400,
         )
-    # With a sigma of root 2, this decoder takes its input for ln(P1 / P0).
     alist = str(Path(gr.prefix(), "share/gnuradio/fec/ldpc/n_0300_k_0152_gap_03.alist"))
     encoder = fec.ldpc_encoder_make(alist)
-    return encoder, fec.ldpc_decoder.make(alist, 2**0.5, 50), encoder.get_input_size()
+    # From GNU Radio 3.10.8 the input is ln(P1 / P0). Before, this sigma made it so.
+    sigma = [0.5**0.5] if tuple(map(int, re.findall(r"\d+", gr.version())[:3])) < (3, 10, 8) else []
+    return encoder, fec.ldpc_decoder.make(alist, *sigma, 50), encoder.get_input_size()
 
 
 @pytest.mark.parametrize("code", ["conv", "ldpc"])
