@@ -41,6 +41,12 @@ def test_the_right_format_is_named(tmp_path, written, read, level):
     assert complaints(tmp_path / "x", level * noise((1, 4000)), written, read) == [written]
 
 
+@pytest.mark.parametrize(("written", "read"), [("cu8", "ci8"), ("ci16_be", "ci16")])
+def test_one_burst_in_near_silence_is_enough(tmp_path, written, read):
+    samples = noise((1, 200_000)) * np.where(np.arange(200_000) // 30_000 == 4, 0.2, 3e-4)
+    assert complaints(tmp_path / "x", samples, written, read) == [written]
+
+
 @pytest.mark.parametrize("form", ["ci8", "cu8", "ci16", "ci16_be", "cu16", "ci32", "cf32"])
 def test_unusual_signals_in_the_right_format_pass(tmp_path, form):
     hiss = noise((1, 4000))

@@ -39,6 +39,15 @@ def test_a_fifo_for_each_antenna_is_read_ahead_and_then_from_its_start(tmp_path,
         assert (capture.length, sum(ends), ends[-1]) == (40_000, 1, True)
 
 
+def test_a_wrong_sign_is_noticed_after_a_silent_start(tmp_path):
+    paths = feed(tmp_path, stored(np.hstack([0 * LONG, LONG]), "u1").tobytes())
+    with (
+        blindmimo.open_capture(paths, "ci8") as capture,
+        pytest.warns(blindmimo.CaptureWarning, match="--format cu8"),
+    ):
+        list(capture.chunks())
+
+
 def test_a_cut_sample_warns(tmp_path):
     paths = feed(tmp_path, stored(SAMPLES, "<f4").tobytes()[:-3])
     with blindmimo.open_capture(paths, n_rx=2) as capture:

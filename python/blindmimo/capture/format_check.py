@@ -1,5 +1,6 @@
 """Tells from the values themselves that samples are read with the wrong sign or byte order."""
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
 from warnings import warn
@@ -83,38 +84,42 @@ def _better_encoding(data: bytes, encoding: Encoding) -> Encoding | None:
     return None
 
 
-def check_format(track: Track, windows: Iterable[bytes]) -> None:
-    """Warns if most of the windows that are not constant point to one other format."""
+def check_format(track: Track, windows: Iterable[bytes]) -> bool:
+    """Warns if the windows favour another format. False if they tell nothing, as silence does."""
     encoding, size = track.encoding, track.encoding.component.itemsize
-    with np.errstate(all="ignore"):
-        votes = [
-            _better_encoding(data[: len(data) // size * size], encoding)
-            for data in windows
-            if len(data) >= FEWEST_VALUES * size and data[size:] != data[:-size]
-        ]
-    for better in dict.fromkeys(filter(None, votes)):
-        if 2 * votes.count(better) >= len(votes):
-            sign = "unsigned" if better.component.kind == "u" else "signed"
-            order = "big-endian" if better.name.endswith("_be") else "little-endian"
-            same_kind = better.component.kind == encoding.component.kind
-            return warn(
-                f"{track.name} is read as {encoding.name}, but its samples look "
-                f"{order if same_kind else sign}: {track.format_fix.format(better.name)}",
-                WrongFormat,
-                stacklevel=2,
-            )
+    usable = [
+        data[: len(data) // size * size] for data in windows if len(data) >= FEWEST_VALUES * size
+    ]
+
+    def votes(read_as: Encoding) -> Counter[Encoding]:
+        with np.errstate(all="ignore"):
+            return Counter(filter(None, (_better_encoding(data, read_as) for data in usable)))
+
+    for better, count in votes(encoding).most_common(1):
+        if count > votes(better)[encoding]:
+            if better.component.kind != encoding.component.kind:
+                look = "unsigned" if better.component.kind == "u" else "signed"
+            else:
+                look = "big-endian" if better.name.endswith("_be") else "little-endian"
+            fix = track.format_fix.format(better.name)
+            message = f"{track.name} is read as {encoding.name}, but its samples look {look}: {fix}"
+            warn(message, WrongFormat, stacklevel=2)
+        return True
+    return encoding in votes(_other_order(encoding) if size > 1 else _other_sign(encoding))
+
+
+def window_spans(frames: int, frame_size: int) -> list[range]:
+    """The bytes to look at, spread over `frames`."""
+    size, step = frames * frame_size, max(frames // WINDOWS * frame_size, WINDOW_BYTES)
+    return [range(start, min(start + WINDOW_BYTES, size)) for start in range(0, size, step)]
 
 
 def check_track(track: Track) -> None:
-    """Looks at windows spread over the longest segment."""
     if not track.format_fix:
         return
-    longest = max(track.segments, key=lambda segment: segment.frames)
-    size = longest.frames * track.frame_size
-    step = max(longest.frames // WINDOWS * track.frame_size, WINDOW_BYTES)
-    windows = []
+    longest, windows = max(track.segments, key=lambda segment: segment.frames), []
     with track.open() as file:
-        for start in range(0, size, step):
-            file.seek(longest.offset + start)
-            windows.append(file.read(min(WINDOW_BYTES, size - start)))
+        for span in window_spans(longest.frames, track.frame_size):
+            file.seek(longest.offset + span.start)
+            windows.append(file.read(len(span)))
     check_format(track, windows)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import checks
 from . import raw
-from .format_check import WINDOW_BYTES, check_format
+from .format_check import WINDOW_BYTES, check_format, window_spans
 from .headers import HEAD_SIZE, header_kind
 from .recording import CHUNK_SAMPLES, Capture
 from .track import USE_FORMAT, Track, warn
@@ -20,6 +20,7 @@ READ_AHEAD = 1 << 24  # samples of all antennas together
 MOST_LEAD = 1 << 26  # bytes by which one antenna's pipe may run ahead of another's
 READ_SIZE = 1 << 20
 FIRST_BYTES = 1 << 12  # that must arrive before the format is checked
+MOST_CHECKS = 256
 POLL_MILLISECONDS = 100
 
 
@@ -50,6 +51,7 @@ class _Pipe:
             format_fix=USE_FORMAT,
         )
         self.file, self.buffer, self.ended = self.track.open(), bytearray(), False
+        self._checks_left = MOST_CHECKS
 
     @property
     def frames(self) -> int:
@@ -67,7 +69,14 @@ class _Pipe:
                 f"{name} begins with a {kind} header, but only raw samples can be piped; "
                 "save it as a file, and name that"
             )
-        check_format(self.track, [bytes(self.buffer[:WINDOW_BYTES])])
+        self.check_format()
+
+    def check_format(self) -> None:
+        """Until the samples have told, which a silent start does not."""
+        if self._checks_left:
+            spans = window_spans(self.frames, self.track.frame_size)
+            windows = [bytes(self.buffer[span.start : span.stop]) for span in spans]
+            self._checks_left = 0 if check_format(self.track, windows) else self._checks_left - 1
 
     def samples(self, start: int, count: int) -> np.ndarray:
         size = self.track.frame_size
@@ -148,6 +157,7 @@ class PipeCapture(Capture):
         while count := self._receive(1, CHUNK_SAMPLES // self.n_rx):
             samples = self._samples(0, count)
             for pipe in self._pipes:
+                pipe.check_format()
                 del pipe.buffer[: count * pipe.track.frame_size]
             self.length += count
             yield samples, False
