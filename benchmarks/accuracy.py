@@ -168,13 +168,22 @@ def capture_rows(_: Namespace) -> Rows:
         ]
 
 
+def stream_errors(decoded: np.ndarray, sent: np.ndarray) -> tuple[float, float]:
+    """QPSK error rates with each block's own labelling, and with one labelling for them all."""
+    rate = partial(blindmimo.symbol_error_rate, modulation="qpsk")
+    delay = min(range(100), key=lambda d: rate(decoded[:, 400:2400], sent[:, 400 - d : 2400 - d]))
+    end = decoded.shape[1] // 400 * 400  # the first and last blocks hold the filters' tails
+    decoded, sent = decoded[:, 400:end], sent[:, 400 - delay : end - delay]
+    blocks = (np.stack(np.split(streams, end // 400 - 1, axis=1)) for streams in (decoded, sent))
+    return float(rate(*blocks).mean()), float(rate(decoded, sent))
+
+
 def front_end_rows(options: Namespace) -> Rows:
     """The whole `Receiver`, on the tests' signal from GNU Radio's own modulator."""
     sys.path.append(str(Path(__file__).parent.parent / "tests"))
     from signals import ideal_error_rate, modulated_by_gnuradio
-    from support import aligned_error_rate, receive, symbols_of
 
-    count, losses = 50 * options.blocks, np.arange(-0.5, 1.6, 0.5)
+    count, losses = max(50 * options.blocks, 20_000), np.array([-0.5, 0, 0.5, 1, 2])
     for snr_db in (9, 11, 13, 15, 17):
         ideal = [ideal_error_rate(10 * count, snr_db - loss) for loss in losses]
         cells = [f"{np.interp(0, losses, ideal):.1e}"]
@@ -182,12 +191,11 @@ def front_end_rows(options: Namespace) -> Rows:
             samples, sent = modulated_by_gnuradio(
                 count, (cfo + 0.004, cfo - 0.0015), snr_db=snr_db, ppm=ppm, seed=options.seed
             )
-            rate = aligned_error_rate(
-                symbols_of(receive(samples, 2, "qpsk", sps=5)[1]), sent, "qpsk"
-            )
-            with np.errstate(divide="ignore"):
-                loss = np.interp(np.log(rate), np.log(ideal), losses, -np.inf, np.inf)
-            cells.append(f"{rate:.1e} ({loss:.2f} dB)")
+            receiver = blindmimo.Receiver(2, 2, "qpsk", sps=5)
+            stretches = receiver.feed(samples) + receiver.finish()
+            rates = stream_errors(np.hstack([stretch.symbols for stretch in stretches]), sent)
+            found = np.interp(np.log(rates), np.log(ideal), losses, right=np.inf)
+            cells.append("{} ({})".format(*(f"{x:.2f}" if x < np.inf else "over 2" for x in found)))
         yield [snr_db, *cells]
 
 
@@ -211,8 +219,8 @@ TABLES = {
         capture_rows,
     ),
     "front-end": (
-        "The whole receiver, 2x2 QPSK: error rate (and loss to ML)",
-        "SNR, dB | ML | no common CFO | CFO +10%, clock +100 ppm | CFO -10%, clock -100 ppm",
+        "The whole receiver, 2x2 QPSK: loss to ML in dB, block by block (and with one labelling)",
+        "SNR, dB | ML errors | no common CFO | CFO +10%, clock +100 ppm | CFO -10%, clock -100 ppm",
         front_end_rows,
     ),
 }

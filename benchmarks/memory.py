@@ -59,7 +59,9 @@ def capture_rows(options: Namespace) -> Rows:
             decode = command(
                 "decode", "x", "--symbols", "out.npy", "--report", "out.html", "--json"
             )
-            with subprocess.Popen(decode, cwd=folder, stdout=subprocess.PIPE) as process:
+            with subprocess.Popen(
+                decode, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+            ) as process:
                 found = json.load(process.stdout)
                 peak = os.wait4(process.pid, 0)[2].ru_maxrss
         first = first or peak
