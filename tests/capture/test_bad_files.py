@@ -142,8 +142,8 @@ def make_sample(folder, kind):
         write_sdriq(path, SAMPLES[0], 24)
     elif kind == "v73.mat":
         write_mat73(path, y=SAMPLES[:, :20])
-    elif kind == "mat":
-        scipy.io.savemat(path, {"y": SAMPLES[:, :20]}, do_compression=True)
+    elif kind.endswith("mat"):
+        scipy.io.savemat(path, {"y": SAMPLES[:, :20]}, do_compression=kind == "v7.mat")
     elif kind == "sigmf-collection":
         path.write_text(json.dumps({"collection": {"core:streams": [{"name": "x"}, ["x", ""]]}}))
     elif kind == "sigmf.zip":
@@ -181,6 +181,7 @@ def survives(path):
         "rf64",
         "sdriq",
         "mat",
+        "v7.mat",
         "v73.mat",
         "cfile",
         "tagged.cfile",

@@ -34,6 +34,16 @@ def test_files_that_matlab_wrote(version):
     check(path, np.arange(9)[None] * np.pi / 4)
 
 
+@pytest.mark.parametrize("place", [176, 176 + 8 + 8000], ids=["real", "imaginary"])
+def test_a_damaged_type_is_refused_before_it_crashes_scipy(tmp_path, place):
+    scipy.io.savemat(path := tmp_path / "x.mat", {"y": SAMPLES})
+    data = bytearray(path.read_bytes())
+    data[place] = 198
+    path.write_bytes(data)
+    with pytest.raises(ValueError, match="unknown type 198"):
+        blindmimo.open_capture(path)
+
+
 def test_hdf5_cannot_lead_to_other_files_or_claim_an_absurd_size(tmp_path):
     h5py = pytest.importorskip("h5py")
     write_mat73(other := tmp_path / "other.mat", y=SAMPLES)

@@ -2,11 +2,12 @@
 
 import io
 import math
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -17,6 +18,9 @@ from .track import Track
 MOST_MAT_SAMPLES = 1 << 26  # of the matrices that are read whole
 FLOAT_CLASSES = ("double", "single")
 NUMERIC_CLASSES = {*FLOAT_CLASSES, *(f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64))}
+# Of versions 5 to 7.
+HEADER_SIZE, MATRIX, COMPRESSED, COMPLEX_FLAG = 128, 14, 15, 0x800
+NUMERIC_CLASS_CODES, NUMBER_TYPES = range(6, 16), {*range(1, 8), 9, 12, 13}
 HDF5_MAGIC, HDF5_START = b"\x89HDF\r\n\x1a\n", 512
 OTHER_KINDS = {
     (b"# Created by Octave", b"# name:"): "Octave's text format",
@@ -63,6 +67,34 @@ def _as_damage(path: Path) -> Iterator[None]:
         raise ValueError(f"{path} is a damaged .mat file ({error}); save it again") from error
 
 
+def _check_number_types(file: IO[bytes]) -> None:
+    """SciPy crashes the process on an uncompressed matrix whose numbers have no known type."""
+    head = file.read(HEADER_SIZE)
+    order, is_version_4 = "<" if head.endswith(b"IM") else ">", 0 in head[:4]
+
+    def element(start: int) -> tuple[int, int]:
+        """Its type, and where the next one begins."""
+        file.seek(start)
+        kind, size = struct.unpack(f"{order}II", file.read(8))
+        if kind >> 16:  # a small one has its size in the same word
+            return kind & 0xFFFF, start + 8
+        return kind, start + 8 + size + (0 if kind == COMPRESSED else -size % 8)
+
+    position, end = HEADER_SIZE, file.seek(0, io.SEEK_END)
+    while not is_version_4 and position + 8 <= end:
+        kind, following = element(position)
+        if kind == MATRIX and following > position + 8:
+            (flags,) = struct.unpack(f"{order}8xI", file.read(12))
+            if flags & 0xFF in NUMERIC_CLASS_CODES:
+                part = element(element(position + 24)[1])[1]  # past the shape and the name
+                for _ in range(2 if flags & COMPLEX_FLAG else 1):
+                    kind, part = element(part)
+                    if kind not in NUMBER_TYPES:
+                        raise ValueError(f"numbers of the unknown type {kind}")
+        position = following
+    file.seek(0)
+
+
 def _read_whole(path: Path, n_rx: int | None, variable: str | None) -> list[Track]:
     from scipy.io import loadmat, whosmat
 
@@ -75,6 +107,7 @@ def _read_whole(path: Path, n_rx: int | None, variable: str | None) -> list[Trac
             f"file is read whole, so the limit is {MOST_MAT_SAMPLES:,}; save it with -v7.3"
         )
     with _as_damage(path), path.open("rb") as file:
+        _check_number_types(file)
         loaded = loadmat(file, variable_names=list(chosen))
         matrices = {name: np.asarray(loaded[name]) for name in chosen}
     tracks = []
