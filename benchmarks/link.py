@@ -132,15 +132,14 @@ def pilot_goodput(k: int, pilots: int, snr_db: float, blocks: int, seed: int) ->
 
 
 def best_pilot_goodput(k: int, snr_db: float, blocks: int, seed: int) -> tuple[float, int]:
-    """Tries 4, 6, 8, 12, 16... pilots, until more cannot win, or twice in a row have lost."""
+    """Tries 4, 6, 8, 12, 16... pilots, until more could not win even without noise."""
     counts = sorted(base << power for base in (N, N * 3 // 2) for power in range(k.bit_length()))
-    best, best_pilots, losses = 0.0, N, 0
+    best, best_pilots = 0.0, N
     for pilots in (count for count in counts if count < k):
         link = pilot_link(k, pilots)
-        if losses == 2 or goodput(link, noiseless_llrs(full_frames(link, 1, seed)), k) <= best:
+        if goodput(link, noiseless_llrs(full_frames(link, 1, seed)), k) <= best:
             break
         rate = pilot_goodput(k, pilots, snr_db, blocks, seed)
-        losses = losses + 1 if rate < best else 0
         if rate > best:
             best, best_pilots = rate, pilots
     return best, best_pilots
