@@ -9,6 +9,8 @@ from matplotlib.figure import Figure
 from scipy.optimize import linear_sum_assignment
 
 import blindmimo
+from blindmimo.model import Model
+from blindmimo.modulation import get_modulation
 from blindmimo.sweeps.pilots import estimate_from_pilots, refine_by_em, symbol_vectors
 from common import Rows, name_of, print_tables
 
@@ -125,7 +127,7 @@ def pilot_goodput(k: int, pilots: int, snr_db: float, blocks: int, seed: int) ->
         trials.channel, noise_var, pilots, np.random.default_rng([seed, 1])
     )
     channel = refine_by_em(
-        y, channel, noise_var, pilots, symbol_vectors(blindmimo.constellation("qpsk"), N)
+        y, channel, noise_var, pilots, symbol_vectors(Model(get_modulation("qpsk"), N, N, True))
     )
     llrs = blindmimo.soft_bits(y, channel, "qpsk", noise_var)
     return goodput(link, np.concatenate([noiseless_llrs(marker), llrs], axis=2), k)

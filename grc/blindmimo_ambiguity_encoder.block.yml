@@ -12,8 +12,8 @@ parameters:
   label: Modulation
   dtype: enum
   default: qpsk
-  options: [bpsk, 4pam, 8pam, 16pam, 32pam, qpsk, 16qam, 64qam, 256qam, object]
-  option_labels: [BPSK, 4-PAM, 8-PAM, 16-PAM, 32-PAM, QPSK, 16-QAM, 64-QAM, 256-QAM, Constellation object]
+  options: [bpsk, 4pam, 8pam, 16pam, 32pam, qpsk, 8psk, 16psk, 16apsk, 32apsk, 16qam, 32qam, 64qam, 128qam, 256qam, object]
+  option_labels: [BPSK, 4-PAM, 8-PAM, 16-PAM, 32-PAM, QPSK, 8-PSK, 16-PSK, 16-APSK, 32-APSK, 16-QAM, 32-QAM, 64-QAM, 128-QAM, 256-QAM, 'Object, points or list']
 - id: constellation
   label: Constellation
   dtype: raw
@@ -55,10 +55,10 @@ outputs:
   multiplicity: ${ n_tx }
 
 asserts:
-- ${ 1 <= n_tx <= (8 if modulation in ('qpsk', '16qam', '64qam', '256qam') else 16) }
-- ${ dtype == 'complex' or not modulation in ('qpsk', '16qam', '64qam', '256qam') }
+- ${ 1 <= n_tx <= (8 if modulation not in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') else 16) }
+- ${ dtype == 'complex' or modulation in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') }
 - ${ modulation != 'object' or constellation is not None }
-- "${ scheme != 'reference' or n_tx <= {'bpsk': 1, 'qpsk': 1, '4pam': 2, '8pam': 4, '16qam': 4, '16pam': 8}.get(modulation, 16) }"
+- "${ scheme != 'reference' or n_tx <= {'bpsk': 1, 'qpsk': 1, '4pam': 2, '8pam': 4, '16qam': 4, '16pam': 8, '8psk': 1, '16psk': 1, '16apsk': 4, '32apsk': 8}.get(modulation, 16) }"
 - ${ 16 < block_len <= 4194304 or (scheme in ('reference', 'differential') and block_len > 1) }
 
 templates:

@@ -16,8 +16,8 @@ parameters:
   label: Modulation
   dtype: enum
   default: qpsk
-  options: [bpsk, 4pam, 8pam, 16pam, 32pam, qpsk, 16qam, 64qam, 256qam, object]
-  option_labels: [BPSK, 4-PAM, 8-PAM, 16-PAM, 32-PAM, QPSK, 16-QAM, 64-QAM, 256-QAM, Constellation object]
+  options: [bpsk, 4pam, 8pam, 16pam, 32pam, qpsk, 8psk, 16psk, 16apsk, 32apsk, 16qam, 32qam, 64qam, 128qam, 256qam, object]
+  option_labels: [BPSK, 4-PAM, 8-PAM, 16-PAM, 32-PAM, QPSK, 8-PSK, 16-PSK, 16-APSK, 32-APSK, 16-QAM, 32-QAM, 64-QAM, 128-QAM, 256-QAM, 'Object, points or list']
 - id: constellation
   label: Constellation
   dtype: raw
@@ -93,9 +93,10 @@ outputs:
   optional: true
 
 asserts:
-- ${ 1 <= n_tx <= n_rx <= 128 }
-- ${ n_tx <= (8 if drift or modulation in ('qpsk', '16qam', '64qam', '256qam') else 16) }
-- ${ dtype == 'complex' or not modulation in ('qpsk', '16qam', '64qam', '256qam') }
+- ${ n_tx >= 1 and 1 <= n_rx <= 128 }
+- "${ n_tx <= max(n_rx, {'object': 8, 'bpsk': 8, 'qpsk': 4, '4pam': 4}.get(modulation, 2 if modulation.startswith(('8', '16')) else 1)) }"
+- ${ n_tx <= (8 if drift or modulation not in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') else 16) }
+- ${ dtype == 'complex' or modulation in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') }
 - ${ modulation != 'object' or constellation is not None }
 - ${ not drift or (dtype == 'complex' and method == 'blind') }
 - ${ n_tx < block_len <= 4194304 }
@@ -130,7 +131,7 @@ documentation: |-
   Each block starts with a mimo_block tag: a dictionary of ok, status, snr_db, noise_var and channel. The same leaves the report port. A failed block keeps its place, with ok false.
 
   Transmitters: at most as many as antennas, and at most 8 for QAM or 16 for PAM.
-  Modulation: one of the list, Gray coded, or a Constellation object that is a PAM or square QAM grid, whose labels are then used.
+  Modulation: one of the list. Or choose the last entry, and give any Constellation Object, an array of points (their places are the labels), or a list with one for each transmitter, such as ["16qam", "qpsk"]. There may be more transmitters than antennas, up to 256 symbol vectors.
   Block length: vectors over which the channel holds still, up to 4,194,304. A last partial block is decoded only if a tag gives its length.
   Follow drift: each transmitter has its own frequency offset and phase noise.
   Effort: how long a doubtful block is searched. Choose Fast behind a live radio.

@@ -16,8 +16,18 @@ parameters:
   label: Modulation
   dtype: enum
   default: qpsk
-  options: [bpsk, 4pam, 8pam, 16pam, 32pam, qpsk, 16qam, 64qam, 256qam]
-  option_labels: [BPSK, 4-PAM, 8-PAM, 16-PAM, 32-PAM, QPSK, 16-QAM, 64-QAM, 256-QAM]
+  options: [bpsk, 4pam, 8pam, 16pam, 32pam, qpsk, 8psk, 16psk, 16apsk, 32apsk, 16qam, 32qam, 64qam, 128qam, 256qam, object]
+  option_labels: [BPSK, 4-PAM, 8-PAM, 16-PAM, 32-PAM, QPSK, 8-PSK, 16-PSK, 16-APSK, 32-APSK, 16-QAM, 32-QAM, 64-QAM, 128-QAM, 256-QAM, 'Object, points or list']
+- id: constellation
+  label: Constellation
+  dtype: raw
+  default: None
+  hide: ${ 'none' if modulation == 'object' else 'all' }
+- id: bits
+  label: Bits a symbol
+  dtype: int
+  default: '2'
+  hide: ${ 'none' if modulation == 'object' and output == 'soft' else 'all' }
 - id: fft_len
   label: FFT size
   dtype: int
@@ -77,7 +87,7 @@ outputs:
   domain: stream
   dtype: "${ {'labels': 'byte', 'soft': 'float'}.get(output, 'complex') }"
   multiplicity: ${ n_tx }
-  vlen: "${ len(bins) * ({'bpsk': 1, 'qpsk': 2, '4pam': 2, '8pam': 3, '32pam': 5, '64qam': 6, '256qam': 8}.get(modulation, 4) if output == 'soft' else 1) }"
+  vlen: "${ len(bins) * (({'object': bits, 'bpsk': 1, 'qpsk': 2}.get(modulation) or int(modulation.rstrip('apskqm')).bit_length() - 1) if output == 'soft' else 1) }"
 - domain: message
   id: report
   optional: true
@@ -87,6 +97,7 @@ asserts:
 - ${ 1 <= fft_len <= 65536 }
 - ${ len(bins) > 0 and -(fft_len // 2) <= min(bins) and max(bins) < fft_len }
 - ${ block_len > n_tx }
+- ${ modulation != 'object' or constellation is not None }
 - ${ threads >= 1 }
 - ${ seed >= 0 }
 
@@ -96,7 +107,7 @@ templates:
     blindmimo.ofdm_decoder(
         n_rx=${n_rx},
         n_tx=${n_tx},
-        modulation="${modulation}",
+        modulation=${constellation if modulation == 'object' else '"%s"' % modulation},
         fft_len=${fft_len},
         bins=${bins},
         block_len=${block_len},

@@ -15,19 +15,27 @@ set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 
 add_library(scalar OBJECT
-    ambiguity.cc decode.cc detect.cc grid_lock.cc judge.cc kurtosis.cc labelling.cc matrix.cc
-    parallelepiped.cc refine.cc scene.cc search.cc starts.cc subspace.cc track.cc viterbi.cc
-    drift/drift_search.cc drift/drift_starts.cc drift/phase_track.cc drift/separation.cc)
+    decode.cc
+    detect/known_channel.cc detect/triangle.cc
+    estimate/cfo_model.cc estimate/em.cc estimate/fading_model.cc estimate/search.cc
+    estimate/track.cc
+    fec/viterbi.cc
+    init/cfo_initializer.cc init/fading_initializer.cc init/grid_lock.cc init/ica.cc
+    init/parallelepiped.cc init/perturber.cc init/static_initializer.cc
+    model/labelling.cc model/matrix.cc model/projection.cc
+    sync/carrier.cc sync/phase_track.cc
+    validate/ambiguity.cc validate/fit_tests.cc validate/symbol_tests.cc)
 target_link_libraries(scalar PRIVATE settings)
 
-add_library(bindings OBJECT python/batch.cc python/decoding.cc python/module.cc)
+add_library(bindings OBJECT python/batch.cc python/decoding.cc python/model.cc python/module.cc)
 target_link_libraries(bindings PRIVATE settings pybind11::module)
 
 # One module for each instruction set; Python imports the best that the processor has.
 # Whole modules keep the linker from mixing code of different sets.
 function(add_kernels name)
     add_library(simd_${name} OBJECT
-        simd/matched_filter.cc simd/max_log.cc simd/nearest.cc simd/posterior.cc simd/row_ops.cc)
+        detect/max_log.cc detect/nearest.cc detect/posterior.cc simd/row_ops.cc
+        sync/matched_filter.cc)
     target_link_libraries(simd_${name} PRIVATE settings)
     target_compile_options(simd_${name} PRIVATE ${ARGN})
     Python_add_library(kernels_${name} MODULE WITH_SOABI)

@@ -1,40 +1,23 @@
 #include "blindmimo/decode.h"
 
-#include <algorithm>
-#include <cmath>
 #include <random>
-#include <vector>
 
-#include "ambiguity.h"
-#include "drift/drift_search.h"
-#include "labelling.h"
-#include "search.h"
-#include "simd/nearest.h"
+#include "estimate/fading_model.h"
+#include "estimate/search.h"
+#include "estimate/track.h"
+#include "init/cfo_initializer.h"
+#include "init/fading_initializer.h"
+#include "init/static_initializer.h"
+#include "model/labelling.h"
 #include "simd/row_ops.h"
-#include "subspace.h"
-#include "track.h"
-#include "triangle.h"
+#include "validate/ambiguity.h"
+#include "validate/symbol_tests.h"
+#include "validate/thresholds.h"
 
 namespace blindmimo {
 namespace {
 
-Scene make_scene(const Block& block, const Model& model, const Subspace& subspace,
-                 const DecodeOptions& options) {
-    Scene scene{model, project<float>(subspace.axes / subspace.scale, block), subspace.power};
-    scene.white =
-        with_quarter_turns(scene.samples, scene.power.cwiseSqrt().cwiseInverse(), model.paired);
-    if (options.noise_var >= 0) {
-        scene.noise_var = options.noise_var / subspace.scale / subspace.scale;
-        scene.noise_var_error = 0.1;
-    } else if (block.rows > model.sources) {
-        const double degrees =
-            double(block.rows - model.sources) * (block.count - model.sources / model.width());
-        scene.noise_var = subspace.spare_power * block.count / degrees;
-        // Real antennas differ in noise, and the strongest directions are not the spare ones.
-        scene.noise_var_error = std::sqrt(2 / degrees + 0.04);
-    }
-    return scene;
-}
+constexpr int kLongestFadingBlock = 1 << 14;
 
 // One sample from each of `count` equal stretches. A fixed stride could beat with the framing.
 std::vector<double> select_samples(const Block& block, int count) {
@@ -50,167 +33,247 @@ std::vector<double> select_samples(const Block& block, int count) {
     return chosen;
 }
 
+// A quick test that spares EM when the channel has changed beyond recognition.
+bool explains_power(const Mat& channel, const Projection& block) {
+    for (int r = 0; r < block.rows(); ++r) {
+        double power = 0;
+        for (int j = 0; j < channel.cols(); ++j)
+            power += channel(r, j) * channel(r, j) * block.model.power(j);
+        if (!(std::abs(power - block.power(r)) < 0.4 * block.power(r) + block.power.minCoeff()))
+            return false;
+    }
+    return true;
+}
+
+// The mean power, in the caller's units, that a fit leaves in each of the block's rows.
+double residual_power(const Projection& block, const Fit& fit) {
+    return (fit.moments.ee.trace() + block.spare_power) / block.axes.cols() * block.scale *
+           block.scale;
+}
+
 // One block, from its samples to its answer.
-class Job {
+class BlockDecoder {
 public:
-    Job(const Block& block, const Model& model, const DecodeOptions& options, const Decoded& out)
-        : block_(block),
-          given_(model),
-          model_(options.drift ? model.drifting() : model),
+    BlockDecoder(const Block& block, const Model& model, const DecodeOptions& options,
+                 const Decoded& out)
+        : samples_(block),
+          model_(model),
           options_(options),
-          budget_(budget_for(options.effort)),
+          budget_(options.effort),
           out_(out),
-          subspace_(find_subspace(block, model_)) {
-        std::fill_n(out.channel, block.rows * model.sources, 0);
-        std::fill_n(out.levels, std::size_t(model.sources) * block.count, 0);
+          block_(block, model, std::min(block.rows, model.sources()), options.noise_var) {
+        const std::size_t entries = block.rows * model.sources();
+        std::fill_n(out.channel, entries, 0);
+        std::fill_n(out.indices, std::size_t(model.transmitters) * block.count, 0);
         *out.noise_var = NAN;
-        if (out.combiner) std::fill_n(out.combiner, model_.sources * block.rows, 0);
+        if (out.combiner)
+            std::fill_n(out.combiner, combiner_rows(model, block.rows, options.drift) * block.rows,
+                        0);
+        if (out.cfo) std::fill_n(out.cfo, model.transmitters, 0);
+        if (out.fading) std::fill_n(out.fading, kFadingOrder * entries, 0);
     }
 
-    Status decode(const Forecast& hint) {
-        if (options_.drift) {
-            std::fill_n(out_.phase, std::size_t(model_.transmitters()) * block_.count, 0);
-            std::fill_n(out_.rate, model_.transmitters(), 0);
-        }
-        if (subspace_.status != Status::ok) return subspace_.status;
-        Scene scene = make_scene(block_, model_, subspace_, options_);
-        const Mat start = hint.exists() ? in_scene(hint.channel.data()) : Mat();
-        const Mat* const first = hint.exists() ? &start : nullptr;
-        if (options_.drift) {
-            return conclude(scene,
-                            search_with_drift(scene, options_, first, hint.rate.data(), out_));
-        }
-        Outcome outcome = block_.count > budget_.samples
-                              ? search_long(scene, hint)
-                              : search(scene, budget_, options_.seed, first);
-        if (outcome.fit.exists())
-            outcome.fit.channel = in_standard_order(outcome.fit.channel, model_);
-        return conclude(scene, outcome);
+    Status decode(const Prediction& hint) {
+        if (out_.phase)
+            std::fill_n(out_.phase, std::size_t(model_.transmitters) * samples_.count, 0);
+        if (block_.status != Status::ok) return block_.status;
+        if (options_.drift) return decode_with_drift(hint);
+        Outcome outcome =
+            samples_.count > budget_.samples ? search_long(hint) : search_static(hint);
+        Mat& matrix = outcome.fit.channel.matrix;
+        if (outcome.fit.exists()) matrix = in_standard_order(matrix, model_);
+        return conclude(block_, outcome);
     }
 
-    Status refit(const double* channel) {
-        if (subspace_.status != Status::ok) return subspace_.status;
-        Scene scene = make_scene(block_, model_, subspace_, options_);
-        scene.turns = phasors({out_.phase, model_.transmitters(), block_.count});
-        const double many_passes = 200.0 * model_.sources * (block_.count + 100);
-        return conclude(scene, refine_and_judge(scene, in_scene(channel), 0, node_limit(Status::ok),
-                                                many_passes));
+    Status refit(const double* channel, const float* priors) {
+        if (block_.status != Status::ok) return block_.status;
+        InitialEstimate start{{block_.import_channel(channel)}};
+        if (options_.drift) {
+            start.channel.variation = std::make_shared<ChannelModel>(
+                to_phasors({out_.phase, model_.transmitters, samples_.count}));
+        }
+        const double many_passes = 200.0 * model_.sources() * (samples_.count + 100);
+        Outcome outcome = refine(block_, start, node_limit(Status::ok), many_passes, priors);
+        return conclude(block_, outcome, priors);
     }
 
 private:
-    Mat in_scene(const double* channel) const {
-        return subspace_.axes * paired_up(channel, block_.rows, model_) / subspace_.scale;
-    }
-
     // Decisions on noise are worth little and would cost the most.
     int node_limit(Status status, int generosity = 1) const {
-        return model_.sources * (status == Status::no_signal ? 4 : generosity * budget_.node_limit);
+        return model_.sources() *
+               (status == Status::no_signal ? 4 : generosity * budget_.node_limit);
+    }
+
+    Outcome search_static(const Prediction& hint) const {
+        std::optional<InitialEstimate> first;
+        if (hint.exists()) first = {{block_.import_channel(hint.channel.data())}};
+        if (first && !explains_power(first->channel.matrix, block_)) first.reset();
+        StaticInitializer initializer(block_, options_, budget_.beam);
+        return search(block_, initializer, budget_, first);
     }
 
     // A long block is searched on a selection of its samples, and only refined on all of them.
-    Outcome search_long(const Scene& scene, const Forecast& hint) const {
-        const int n = model_.sources;
-        const std::vector<double> chosen = select_samples(block_, budget_.samples);
-        std::vector<std::uint8_t> levels(n * budget_.samples);
-        std::vector<double> channel(block_.rows * n);
+    Outcome search_long(const Prediction& hint) const {
+        const std::vector<double> chosen = select_samples(samples_, budget_.samples);
+        std::vector<std::uint8_t> indices(model_.transmitters * budget_.samples);
+        std::vector<double> channel(samples_.rows * model_.sources());
         double noise_var;
         const Status status =
-            blindmimo::decode({chosen.data(), block_.rows, budget_.samples}, model_, options_, hint,
-                              {levels.data(), channel.data(), &noise_var});
-        if (std::isnan(noise_var)) return {{}, {status}};
-        const double start_var = noise_var / subspace_.scale / subspace_.scale;
-        const double few_passes = 40.0 * n * block_.count;
-        return refine_and_judge(scene, in_scene(channel.data()),
-                                std::clamp(start_var, kNoiseFloor, 1.0), node_limit(status),
-                                few_passes);
+            blindmimo::decode({chosen.data(), samples_.rows, budget_.samples}, model_, options_,
+                              hint, {indices.data(), channel.data(), &noise_var});
+        if (std::isnan(noise_var)) return {{}, status};
+        const InitialEstimate start{
+            {block_.import_channel(channel.data())},
+            std::clamp(noise_var / block_.scale / block_.scale, kNoiseFloor, 1.0)};
+        const double few_passes = 40.0 * model_.sources() * samples_.count;
+        return refine(block_, start, node_limit(status), few_passes);
     }
 
-    void decide(const Scene& scene, const Fit& fit, Status status) const {
-        const auto triangle = triangulate(fit.white_channel());
-        const Mat to_tree = fit.coloured() ? Mat(triangle.basis * fit.whitener) : triangle.basis;
-        Samples targets(model_.sources, scene.count());
-        transform(to_tree, scene.samples, targets);
-        const int limit = node_limit(status, 8);
-        if (options_.drift) {
-            nearest_turned_points(targets, to_tree * fit.channel, scene.turns, model_, limit,
-                                  out_.levels);
-        } else {
-            nearest_points(targets, triangle.lower, triangle.order.data(), model_, limit,
-                           out_.levels);
+    // A fading channel reaches more directions than there are transmitters, so all are kept.
+    const Projection& wide_block() {
+        if (!wide_)
+            wide_.emplace(samples_, model_, std::min(samples_.rows, kMaxSources),
+                          options_.noise_var);
+        return *wide_;
+    }
+
+    Outcome search_fading(int place, const double* channel, std::vector<double> cfo, int windows) {
+        const Projection& wide = wide_block();
+        FadingInitializer initializer(wide, options_, windows);
+        return search(wide, initializer, budget_,
+                      initializer.follow({place, wide.import_channel(channel), std::move(cfo)}));
+    }
+
+    // The CFO model goes first, unless the last block needed the fading one.
+    Status decode_with_drift(const Prediction& hint) {
+        const int count = samples_.count;
+        const bool may_fade = options_.fading && count <= kLongestFadingBlock;
+        if (may_fade && hint.exists() && hint.fading) {
+            Outcome followed = search_fading(0, hint.channel.data(), hint.cfo, 0);
+            if (followed.status == Status::ok && followed.doubt < 1)
+                return conclude(*wide_, followed);
         }
+        CfoInitializer initializer(block_, options_);
+        std::optional<InitialEstimate> first;
+        if (hint.exists()) {
+            Prediction middle = hint;
+            middle.skip(count / 2);
+            first = initializer.with_cfos(block_.import_channel(middle.channel.data()), hint.cfo);
+        }
+        Outcome steady = search(block_, initializer, budget_, first);
+        if (!may_fade || !steady.fit.exists() || !shows_fading(block_, steady.fit))
+            return conclude(block_, steady);
+
+        const auto& cfos = static_cast<const CfoModel&>(steady.fit.channel.model());
+        Mat middle = steady.fit.channel.matrix;
+        std::vector<double> channel(samples_.rows * model_.sources()), cfo;
+        for (int i = 0; i < model_.transmitters; ++i) {
+            const Complex phasor(cfos.phasors[2 * i][count / 2],
+                                 cfos.phasors[2 * i + 1][count / 2]);
+            scale_column(middle, i, phasor, true);
+            cfo.push_back(cfos.tracks[i].cfo());
+        }
+        block_.export_channel(middle, channel.data());
+        Outcome fading = search_fading(count / 2, channel.data(), cfo, 1 + budget_.patience / 8);
+        if (!fading.fit.exists() || (steady.status == Status::ok && fading.status != Status::ok))
+            return conclude(block_, steady);
+        const double gain =
+            std::log(residual_power(block_, steady.fit) / residual_power(*wide_, fading.fit));
+        const double cost =
+            fading.fit.channel.model().complexity_penalty() - cfos.complexity_penalty();
+        const bool is_better = gain * count * samples_.rows / 2 > std::max(cost, 0.0) ||
+                               (fading.status == Status::ok && steady.status != Status::ok);
+        return is_better ? conclude(*wide_, fading) : conclude(block_, steady);
     }
 
-    // Sums of streams can only pass for streams if they turn together.
-    bool turn_together() const {
+    // Sums of streams can pass for streams only if their CFOs match.
+    bool cfos_match() const {
         if (!options_.drift) return true;
-        const double* const last = out_.phase + block_.count - 1;
-        for (std::ptrdiff_t i = 1; i < model_.transmitters(); ++i) {
-            if (std::abs(last[i * block_.count] - last[0]) > 0.2) return false;
+        const double* const last = out_.phase + samples_.count - 1;
+        for (std::ptrdiff_t i = 1; i < model_.transmitters; ++i) {
+            if (std::abs(last[i * samples_.count] - last[0]) > 0.2) return false;
         }
         return true;
     }
 
-    Status conclude(const Scene& scene, Outcome outcome) const {
-        auto& [fit, verdict] = outcome;
-        Status status = verdict.status;
+    Status conclude(const Projection& block, Outcome& outcome,
+                    const float* priors = nullptr) const {
+        Fit& fit = outcome.fit;
+        Status status = outcome.status;
         if (!fit.exists()) return status;
-        decide(scene, fit, status);
-        if (status == Status::ok && skips_a_level(out_.levels, block_.count, given_))
-            status = Status::poor_fit;
-        if ((status == Status::ok || status == Status::ambiguous) && turn_together()) {
-            if (const auto rows = other_valid_rows(out_.levels, block_.count, given_);
-                !rows.empty()) {
-                status = Status::ambiguous;
-                if (!options_.drift) {
-                    fit.channel =
-                        in_standard_order(likeliest_channel(fit.channel, rows, model_), model_);
-                    decide(scene, fit, status);
-                }
+        const int count = samples_.count;
+        Detector detector(block.samples, model_, node_limit(status, 8), priors);
+        detector.decide(fit.channel, fit.noise_var, out_.indices);
+        describe(block, fit);
+        Statistics& statistics = outcome.statistics;
+        if (status == Status::ok || status == Status::ambiguous) {
+            const Samples symbols = as_symbols(out_.indices, model_, count);
+            statistics[test::autocorrelation] = autocorrelation(symbols, model_);
+            const auto rows = cfos_match() ? other_valid_rows(symbols, model_) : std::vector<Vec>{};
+            if (!rows.empty()) status = Status::ambiguous;
+            if (!rows.empty() && !options_.drift) {
+                Mat& matrix = fit.channel.matrix;
+                matrix = in_standard_order(likeliest_channel(matrix, rows, model_), model_);
+                detector.decide(fit.channel, fit.noise_var, out_.indices);
+                describe(block, fit);
             }
+            if (!symbols_pass(block, outcome, detector)) status = Status::poor_fit;
         }
-        if (status == Status::ok && is_smooth(out_.levels, block_.count, given_)) {
+        if (status == Status::ok &&
+            statistics[test::autocorrelation] > kThresholds[test::autocorrelation])
             status = Status::poor_fit;
-        }
-        describe(fit);
+        if (out_.statistics) std::copy(statistics.begin(), statistics.end(), out_.statistics);
         return status;
     }
 
-    void describe(const Fit& fit) const {
-        const int rows = block_.rows;
-        const double scale = subspace_.scale;
-        const auto sent = Eigen::seqN(0, given_.sources, model_.sources / given_.sources);
-        Eigen::Map<BigMat>(out_.channel, rows, given_.sources) =
-            subspace_.axes.transpose().lazyProduct(Mat(fit.channel(Eigen::all, sent))) * scale;
-        const double residual = (fit.moments.ee.trace() + subspace_.spare_power) / rows;
-        const double unbias = block_.count / double(block_.count - model_.transmitters());
-        *out_.noise_var = residual * unbias * scale * scale;
-        if (!out_.combiner) return;
-        Eigen::Map<BigMat> combiner(out_.combiner, model_.sources, rows);
-        const double noise_var = std::max(fit.coloured() ? fit.noise_var : residual, kNoiseFloor);
-        combiner = subspace_.axes / (scale * std::sqrt(noise_var * unbias));
-        if (fit.coloured()) combiner = fit.whitener * combiner;
+    bool symbols_pass(const Projection& block, Outcome& outcome, Detector& detector) const {
+        constexpr double kSure = 0.01;  // an error rate below which decisions serve as a draw
+        const Fit& fit = outcome.fit;
+        std::vector<std::uint8_t> drawn;
+        if (fit.moments.errors.maxCoeff() > kSure && model_.bits() > 1) {
+            drawn.resize(std::size_t(model_.transmitters) * block.count());
+            detector.draw(fit.channel, fit.noise_var, drawn.data());
+        }
+        return test_symbols(block.samples, model_, fit.channel, fit.noise_var,
+                            drawn.empty() ? out_.indices : drawn.data(), outcome.statistics);
     }
 
-    const Block& block_;
-    Model given_, model_;
+    void describe(const Projection& block, const Fit& fit) const {
+        fit.channel.model().describe(fit.channel.matrix, block, out_);
+        const double unbias = samples_.count / double(samples_.count - model_.transmitters);
+        *out_.noise_var = residual_power(block, fit) * unbias;
+        if (!out_.combiner) return;
+        const double least = kNoiseFloor * block.scale * block.scale;
+        Eigen::Map<BigMat> combiner(out_.combiner, block.rows(), samples_.rows);
+        if (fit.channel.coloured()) {
+            combiner = fit.channel.whitener.lazyProduct(block.axes) /
+                       (block.scale * std::sqrt(fit.noise_var * unbias));
+        } else {
+            combiner = block.axes / std::sqrt(std::max(*out_.noise_var, least));
+        }
+    }
+
+    const Block& samples_;
+    const Model& model_;
     const DecodeOptions& options_;
-    Budget budget_;
+    const Budget budget_;
     const Decoded& out_;
-    Subspace subspace_;
+    const Projection block_;
+    std::optional<Projection> wide_;
 };
 
 }  // namespace
 
 Status decode(const Block& block, const Model& model, const DecodeOptions& options,
-              const Forecast& hint, const Decoded& out) {
+              const Prediction& hint, const Decoded& out) {
     const bool may_track = hint.exists() && !options.drift && options.effort != Effort::best;
     if (may_track && options.noise_var < 0 && track(block, model, hint, out)) return Status::ok;
-    return Job(block, model, options, out).decode(hint);
+    return BlockDecoder(block, model, options, out).decode(hint);
 }
 
 Status refit(const Block& block, const Model& model, const DecodeOptions& options,
-             const double* channel, const Decoded& out) {
-    return Job(block, model, options, out).refit(channel);
+             const double* channel, const float* priors, const Decoded& out) {
+    return BlockDecoder(block, model, options, out).refit(channel, priors);
 }
 
 }  // namespace blindmimo

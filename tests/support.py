@@ -10,10 +10,12 @@ from pathlib import Path
 import numpy as np
 
 import blindmimo
+from blindmimo.modulation import get_modulation
 
 ROOT = Path(__file__).parent.parent
 PAM = ["bpsk", "4pam", "8pam", "16pam", "32pam"]
 QAM = ["qpsk", "16qam", "64qam", "256qam"]
+OTHERS = ["8psk", "16psk", "16apsk", "32apsk", "32qam", "128qam"]
 
 
 def decode_quietly(*args, **kwargs):
@@ -37,9 +39,9 @@ def known_errors(trials, modulation, method="ml"):
 
 def all_vectors(modulation, n_tx):
     """(n_tx, count) of every symbol vector, and the same as labels."""
-    points = blindmimo.constellation(modulation)
-    labels = np.array(list(itertools.product(range(len(points)), repeat=n_tx))).T
-    return points[labels], labels
+    points = [c.points_by_label for c in get_modulation(modulation).for_transmitters(n_tx)]
+    labels = np.array(list(itertools.product(*(range(len(each)) for each in points)))).T
+    return np.array([each[row] for each, row in zip(points, labels, strict=True)]), labels
 
 
 def distances(y, channel, vectors):

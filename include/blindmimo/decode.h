@@ -22,43 +22,56 @@ enum class Status : std::uint8_t {
 
 enum class Effort { fast, balanced, best };
 
+// All but `all` are for the ablation: EM runs from those alone, and nothing else is tried.
+enum class Initializers { all, ica, parallelepiped, both };
+
 struct DecodeOptions {
     Effort effort = Effort::balanced;
-    bool drift = false;     // each transmitter has its own frequency offset and phase noise
-    double noise_var = -1;  // per real row; negative when unknown
+    bool drift = false;     // each transmitter has its own CFO and phase noise
+    bool fading = false;    // with drift: the channel may also change within the block
+    double noise_var = -1;  // for each real row; negative when unknown
     std::uint64_t seed = 0;
+    Initializers initializers = Initializers::all;
 };
 
-// Where the answer goes. Arrays are row-major.
+// Where the answer goes. Arrays are row-major, and those with a default may be null.
 struct Decoded {
-    std::uint8_t* levels;  // sources x count; 0 is the lowest level
-    double* channel;       // rows x sources
-    double* noise_var;     // per real row
-    // Takes the rows to the signal's subspace, with white noise of variance 1. It has a row for
-    // each source of the model, or with drift of model.drifting(). It may be null.
+    std::uint8_t* indices;  // transmitters x count
+    double* channel;        // rows x sources
+    double* noise_var;      // for each real row
+    // combiner_rows x rows. It takes the samples to the signal subspace, with white noise of
+    // variance 1. Rows that are not needed are zero.
     double* combiner = nullptr;
-    // Only with drift, in radians.
-    double* phase = nullptr;  // transmitters x count, starting from 0
-    double* rate = nullptr;   // for each transmitter: the mean step of its phase
+    double* statistics = nullptr;  // one for each goodness-of-fit test
+    // With drift: H(t) = (channel + sum of fading[k] P_k+1(t)) diag(exp(j phase(t))).
+    double* phase = nullptr;   // transmitters x count radians, starting from 0
+    double* cfo = nullptr;     // for each transmitter, in radians a sample
+    double* fading = nullptr;  // kFadingOrder x rows x sources; t runs from -1 to 1
 };
 
-// What a block says of the channel at the start of the next. It is empty if nothing is known.
-struct Forecast {
-    std::vector<double> channel, rate;
+inline int combiner_rows(const Model& model, int rows, bool drift) {
+    return std::min(rows, drift ? kMaxSources : model.sources());
+}
+
+// What one block says of the channel at the start of the next.
+struct Prediction {
+    std::vector<double> channel, cfo;
     double noise_var = 0;
+    bool fading = false;
 
     bool exists() const { return !channel.empty(); }
     void follow(const Decoded& found, const Model& model, int rows, int count);
     // Lets `count` samples go by.
-    void skip(const Model& model, int count);
+    void skip(int count);
 };
 
-// `hint` is tried first.
+// `hint` is tried first, if it exists.
 Status decode(const Block& block, const Model& model, const DecodeOptions& options,
-              const Forecast& hint, const Decoded& out);
+              const Prediction& hint, const Decoded& out);
 
-// Refines `channel` and judges the result, with no search. The phases are given, in `out`.
+// Runs EM from `channel` and validates the result, with no search. With drift, out.phase holds
+// the phases. `priors` is null or as in Reception.
 Status refit(const Block& block, const Model& model, const DecodeOptions& options,
-             const double* channel, const Decoded& out);
+             const double* channel, const float* priors, const Decoded& out);
 
 }  // namespace blindmimo

@@ -1,4 +1,4 @@
-// Detection with a known channel (rows x sources, row-major).
+// Detection with a known channel.
 #pragma once
 
 #include <cstdint>
@@ -7,22 +7,24 @@
 
 namespace blindmimo {
 
-// Exact maximum likelihood, into `levels` (sources x count; 0 is the lowest level).
-// Returns false if the search hit its work limit and kept the best point so far.
-bool detect_ml(const Block& block, const Model& model, const double* channel, std::uint8_t* levels);
-
-// The samples, the channel and the noise, as soft decisions need them.
+// The samples and what is known of them. Arrays are as in Decoded, and all but `channel` may be
+// null.
 struct Reception {
     Block block;
     const double* channel;
-    const double* combiner;  // as in Decoded; if null, the noise is white with `noise_var`
-    double noise_var;
-    const double* phase;  // as in Decoded, or null
+    double noise_var;  // of white noise, if there is no combiner
+    const double* combiner;
+    int combiner_rows;
+    const double *phase, *fading;
+    const float* priors;  // LLRs, laid out as those of detect_llrs
 };
 
-// Max-log ln(P1 / P0) into `bits` (transmitters x count x bits of a label, high bit first).
-// `labels` holds each point's label, with I as the high digit of its place. Returns as above.
-bool detect_soft(const Reception& reception, const Model& model, const std::uint8_t* labels,
-                 int node_limit, float* bits);
+// Maximum likelihood, into `indices` (transmitters x count). Returns false if the search for some
+// vector reached `node_limit` and kept the best point so far.
+bool detect(const Reception& reception, const Model& model, int node_limit, std::uint8_t* indices);
+
+// Extrinsic max-log ln(P1 / P0) into `llrs`: transmitters x count x model.bits(), high bit first.
+// A smaller constellation leaves the last of them untouched. Returns as above.
+bool detect_llrs(const Reception& reception, const Model& model, int node_limit, float* llrs);
 
 }  // namespace blindmimo

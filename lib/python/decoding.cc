@@ -7,6 +7,7 @@
 #include "blindmimo/relabel.h"
 #include "python/arrays.h"
 #include "python/batch.h"
+#include "validate/thresholds.h"
 
 namespace py = pybind11;
 using namespace pybind11::literals;
@@ -14,69 +15,80 @@ using namespace pybind11::literals;
 namespace blindmimo {
 namespace {
 
-using ModelFields = std::tuple<int, int, bool>;
-
 // Warm starts run along stretches of this many blocks, counted from the start of the stream,
 // so that neither the thread count nor the slicing of the stream can change a result.
 constexpr std::ptrdiff_t kChain = 32;
 
-Model make_model(const ModelFields& fields, int rows, bool drift) {
-    const auto [sources, levels, paired] = fields;
-    const Model model{sources, levels, paired}, widest = drift ? model.drifting() : model;
-    require(sources >= 1 && widest.sources <= std::min(kMaxSources, rows) && levels >= 2 &&
-                levels <= kMaxLevels && !(widest.paired && (widest.sources % 2 || rows % 2)),
-            "the model is outside the kernels' limits");
-    return model;
+void require_rows(const Model& model, int rows, bool drift) {
+    require(rows > 0 && rows % model.width() == 0 && (model.paired || !drift),
+            "the samples do not suit the model");
+}
+
+template <class T>
+const T* row_or_null(const MaybeArray<T>& array, std::ptrdiff_t b) {
+    return array ? array->data(b) : nullptr;
+}
+
+Shape llr_shape(const Batch& batch, const Model& model) {
+    return {batch.size(), model.transmitters, batch.count() * model.bits()};
 }
 
 // The arrays that a batch is decoded into, in the order of Decisions in the Python package.
 class Answers {
 public:
     Answers(const Batch& batch, const Model& model, bool drift)
-        : levels_(Shape{batch.size(), model.sources, batch.count()}),
+        : indices_(Shape{batch.size(), model.transmitters, batch.count()}),
           status_(batch.size()),
-          channel_(Shape{batch.size(), batch.rows(), model.sources}),
+          channel_(Shape{batch.size(), batch.rows(), model.sources()}),
           noise_var_(batch.size()),
-          combiner_(Shape{batch.size(), (drift ? model.drifting() : model).sources, batch.rows()}) {
-        require(batch.count() > model.transmitters(), "too few samples");
+          combiner_(Shape{batch.size(), combiner_rows(model, batch.rows(), drift), batch.rows()}),
+          statistics_(Shape{batch.size(), test::count}) {
+        require_rows(model, batch.rows(), drift);
+        require(batch.count() > model.transmitters, "too few samples");
+        std::fill_n(statistics_.mutable_data(), statistics_.size(), NAN);
         if (!drift) return;
-        phase_.emplace(Shape{batch.size(), model.transmitters(), batch.count()});
-        rate_.emplace(Shape{batch.size(), model.transmitters()});
+        phase_.emplace(Shape{batch.size(), model.transmitters, batch.count()});
+        cfo_.emplace(Shape{batch.size(), model.transmitters});
+        fading_.emplace(Shape{batch.size(), kFadingOrder, batch.rows(), model.sources()});
     }
 
     Decoded operator[](std::ptrdiff_t b) {
-        return {levels_.mutable_data(b),
+        const auto row = [b](MaybeArray<double>& a) { return a ? a->mutable_data(b) : nullptr; };
+        return {indices_.mutable_data(b),
                 channel_.mutable_data(b),
                 noise_var_.mutable_data(b),
                 combiner_.mutable_data(b),
-                phase_ ? phase_->mutable_data(b) : nullptr,
-                rate_ ? rate_->mutable_data(b) : nullptr};
+                statistics_.mutable_data(b),
+                row(phase_),
+                row(cfo_),
+                row(fading_)};
     }
     void set_status(std::ptrdiff_t b, Status status) {
         *status_.mutable_data(b) = std::uint8_t(status);
     }
     bool ok(std::ptrdiff_t b) const { return Status(*status_.data(b)) == Status::ok; }
     py::tuple arrays() const {
-        return py::make_tuple(levels_, channel_, noise_var_, status_, combiner_, phase_, rate_);
+        return py::make_tuple(indices_, channel_, noise_var_, status_, combiner_, phase_, cfo_,
+                              fading_, statistics_);
     }
 
 private:
-    Array<std::uint8_t> levels_, status_;
-    Array<double> channel_, noise_var_, combiner_;
-    MaybeArray<double> phase_, rate_;
+    Array<std::uint8_t> indices_, status_;
+    Array<double> channel_, noise_var_, combiner_, statistics_;
+    MaybeArray<double> phase_, cfo_, fading_;
 };
 
 // What one batch of a continuous stream hands to the next.
 struct Stream {
     std::ptrdiff_t position = 0;
-    Forecast warm_start;  // from the last block, if it was ok, as it was before relabelling
-    Forecast labelling;   // from the last block that was ok
+    Prediction warm_start;  // from the last block, if it was ok, as it was before relabelling
+    Prediction labelling;   // from the last block that was ok
 
     bool suits(const Model& model, int rows, bool drift) const {
-        const std::size_t entries = rows * model.sources, rates = drift ? model.transmitters() : 0;
-        const auto fits = [&](const Forecast& forecast) {
-            return !forecast.exists() ||
-                   (forecast.channel.size() == entries && forecast.rate.size() == rates);
+        const std::size_t entries = rows * model.sources(), cfos = drift ? model.transmitters : 0;
+        const auto fits = [&](const Prediction& prediction) {
+            return !prediction.exists() ||
+                   (prediction.channel.size() == entries && prediction.cfo.size() == cfos);
         };
         return fits(warm_start) && fits(labelling);
     }
@@ -88,17 +100,16 @@ struct Stream {
             if (answers.ok(b)) {
                 labelling.follow(answers[b], model, batch.rows(), batch.count());
             } else {
-                labelling.skip(model, batch.count());
+                labelling.skip(batch.count());
             }
         }
     }
 };
 
-py::tuple decode_batch(const py::array& samples, const ModelFields& fields, int effort, bool drift,
+py::tuple decode_batch(const py::array& samples, const Model& model, int effort, bool drift,
                        const Array<double>& known_noise, std::uint64_t seed, int threads,
-                       Stream* stream) {
+                       Stream* stream, int initializers) {
     const Batch batch(samples);
-    const Model model = make_model(fields, batch.rows(), drift);
     const std::ptrdiff_t size = batch.size();
     require_shape(known_noise, {size});
     require(!stream || stream->suits(model, batch.rows(), drift), "the stream had another model");
@@ -106,11 +117,11 @@ py::tuple decode_batch(const py::array& samples, const ModelFields& fields, int 
     Answers answers(batch, model, drift);
     const std::ptrdiff_t chain = stream ? kChain : 1,
                          offset = stream ? stream->position % chain : 0;
-    Forecast last;
+    Prediction last;
     run_tasks((offset + size + chain - 1) / chain, threads, [&](auto task, Worker& worker) {
-        DecodeOptions options{Effort(effort), drift, -1, seed};
+        DecodeOptions options{Effort(effort), drift, drift, -1, seed, Initializers(initializers)};
         const std::ptrdiff_t first = task * chain - offset, end = std::min(first + chain, size);
-        Forecast hint = first < 0 ? stream->warm_start : Forecast();
+        Prediction hint = first < 0 ? stream->warm_start : Prediction();
         for (auto b = std::max<std::ptrdiff_t>(first, 0); b < end; ++b) {
             options.noise_var = *known_noise.data(b);
             answers.set_status(
@@ -129,80 +140,72 @@ py::tuple decode_batch(const py::array& samples, const ModelFields& fields, int 
     return answers.arrays();
 }
 
-py::tuple refit_batch(const py::array& samples, const ModelFields& fields, int effort,
-                      const Array<double>& channel, const Array<double>& phase, int threads) {
+py::tuple refit_batch(const py::array& samples, const Model& model, int effort,
+                      const Array<double>& channel, const MaybeArray<double>& phase,
+                      const MaybeArray<float>& priors, int threads) {
     const Batch batch(samples);
-    const Model model = make_model(fields, batch.rows(), true);
-    require_shape(channel, {batch.size(), batch.rows(), model.sources});
-    require_shape(phase, {batch.size(), model.transmitters(), batch.count()});
-    Answers answers(batch, model, true);
+    require_shape(channel, {batch.size(), batch.rows(), model.sources()});
+    if (phase) require_shape(*phase, {batch.size(), model.transmitters, batch.count()});
+    if (priors) require_shape(*priors, llr_shape(batch, model));
+    Answers answers(batch, model, phase.has_value());
     run_tasks(batch.size(), threads, [&](auto b, Worker& worker) {
-        const DecodeOptions options{Effort(effort), true, -1, 0};
         const Decoded out = answers[b];
-        std::copy_n(phase.data(b), std::size_t(model.transmitters()) * batch.count(), out.phase);
-        std::fill_n(out.rate, model.transmitters(), 0);
+        if (phase) std::copy_n(phase->data(b), phase->size() / batch.size(), out.phase);
         answers.set_status(
-            b, refit(batch.block(b, worker.buffer), model, options, channel.data(b), out));
+            b, refit(batch.block(b, worker.buffer), model, {Effort(effort), phase.has_value()},
+                     channel.data(b), row_or_null(priors, b), out));
     });
     return answers.arrays();
 }
 
-py::tuple detect_batch(const py::array& samples, const ModelFields& fields,
-                       const Array<double>& channel, int threads) {
+// Point indices, or LLRs if `soft`. Blocks that are not `wanted` get zeros. The second result says
+// whether every search ended within `node_limit`.
+py::tuple detect_batch(const py::array& samples, const Model& model, const Array<double>& channel,
+                       const Array<double>& noise_var, const MaybeArray<double>& combiner,
+                       const MaybeArray<double>& phase, const MaybeArray<double>& fading,
+                       const MaybeArray<float>& priors, const MaybeArray<bool>& wanted, bool soft,
+                       int node_limit, int threads) {
     const Batch batch(samples);
-    const Model model = make_model(fields, batch.rows(), false);
-    require_shape(channel, {batch.size(), batch.rows(), model.sources});
-    Array<std::uint8_t> levels(Shape{batch.size(), model.sources, batch.count()});
-    std::atomic<bool> exact{true};
-    run_tasks(batch.count() ? batch.size() : 0, threads, [&](auto b, Worker& worker) {
-        const Block block = batch.block(b, worker.buffer);
-        if (!detect_ml(block, model, channel.data(b), levels.mutable_data(b))) exact = false;
-    });
-    return py::make_tuple(levels, exact.load());
-}
-
-// Blocks that are not `wanted` get zeros.
-py::tuple soft_batch(const py::array& samples, const ModelFields& fields,
-                     const Array<std::uint8_t>& labels, const Array<double>& channel,
-                     const Array<double>& noise_var, const MaybeArray<double>& combiner,
-                     const MaybeArray<double>& phase, const Array<bool>& wanted, int node_limit,
-                     int threads) {
-    const Batch batch(samples);
-    const Model model = make_model(fields, batch.rows(), phase.has_value());
-    const int points = model.paired ? model.levels * model.levels : model.levels;
-    const std::ptrdiff_t size = batch.size();
-    require(points <= 256 && (points & (points - 1)) == 0, "labels must fit a byte");
-    require_shape(labels, {points});
-    require_shape(channel, {size, batch.rows(), model.sources});
+    const std::ptrdiff_t size = batch.size(), rows = batch.rows();
+    const int kept = combiner ? std::clamp<int>(combiner->shape(1), 1, kMaxSources) : 0;
+    require_rows(model, rows, phase.has_value());
+    require_shape(channel, {size, rows, model.sources()});
     require_shape(noise_var, {size});
-    require_shape(wanted, {size});
-    if (combiner)
-        require_shape(*combiner, {size, (phase ? model.drifting() : model).sources, batch.rows()});
-    if (phase) require_shape(*phase, {size, model.transmitters(), batch.count()});
+    if (wanted) require_shape(*wanted, {size});
+    if (combiner) require_shape(*combiner, {size, kept, rows});
+    if (phase) require_shape(*phase, {size, model.transmitters, batch.count()});
+    if (fading) require_shape(*fading, {size, kFadingOrder, rows, model.sources()});
+    if (priors) require_shape(*priors, llr_shape(batch, model));
 
-    Array<float> bits(Shape{size, model.transmitters(), batch.count() * __builtin_ctz(points)});
     std::atomic<bool> exact{true};
-    run_tasks(batch.count() ? size : 0, threads, [&](auto b, Worker& worker) {
-        float* const out = bits.mutable_data(b);
-        std::fill_n(out, bits.size() / size, 0.f);
-        if (!*wanted.data(b)) return;
-        const Reception reception{batch.block(b, worker.buffer), channel.data(b),
-                                  combiner ? combiner->data(b) : nullptr, *noise_var.data(b),
-                                  phase ? phase->data(b) : nullptr};
-        if (!detect_soft(reception, model, labels.data(), node_limit, out)) exact = false;
-    });
-    return py::make_tuple(bits, exact.load());
+    const auto run = [&](auto out, auto kernel) {
+        run_tasks(batch.count() ? size : 0, threads, [&](auto b, Worker& worker) {
+            std::fill_n(out.mutable_data(b), out.size() / size, 0);
+            if (wanted && !*wanted->data(b)) return;
+            const Reception reception{batch.block(b, worker.buffer),
+                                      channel.data(b),
+                                      *noise_var.data(b),
+                                      row_or_null(combiner, b),
+                                      kept,
+                                      row_or_null(phase, b),
+                                      row_or_null(fading, b),
+                                      row_or_null(priors, b)};
+            if (!kernel(reception, model, node_limit, out.mutable_data(b))) exact = false;
+        });
+        return py::make_tuple(out, exact.load());
+    };
+    if (soft) return run(Array<float>(llr_shape(batch, model)), detect_llrs);
+    return run(Array<std::uint8_t>(Shape{size, model.transmitters, batch.count()}), detect);
 }
 
 // For a decoder outside the kernels: relabels its block in place, to follow `stream`.
-void relabel_block(Stream& stream, Array<std::uint8_t> levels, Array<double> channel,
-                   const ModelFields& fields, bool ok) {
-    const int rows = int(channel.shape(0)), count = int(levels.shape(1));
-    const Model model = make_model(fields, rows, false);
-    require_shape(levels, {model.sources, count});
-    require_shape(channel, {rows, model.sources});
+void relabel_block(Stream& stream, Array<std::uint8_t> indices, Array<double> channel,
+                   const Model& model, bool ok) {
+    const int rows = int(channel.shape(0)), count = int(indices.shape(1));
+    require_shape(indices, {model.transmitters, count});
+    require_shape(channel, {rows, model.sources()});
     require(stream.suits(model, rows, false), "the stream had another model");
-    const Decoded block{levels.mutable_data(), channel.mutable_data(), nullptr};
+    const Decoded block{indices.mutable_data(), channel.mutable_data(), nullptr};
     if (stream.labelling.exists()) relabel(stream.labelling, model, rows, count, block);
     if (ok) stream.labelling.follow(block, model, rows, count);
 }
@@ -212,15 +215,20 @@ void relabel_block(Stream& stream, Array<std::uint8_t> levels, Array<double> cha
 void bind_decoding(py::module_& module) {
     py::class_<Stream>(module, "Stream", py::module_local())
         .def(py::init())
-        .def("relabel", relabel_block, "levels"_a.noconvert(), "channel"_a.noconvert(), "model"_a,
+        .def("relabel", relabel_block, "indices"_a.noconvert(), "channel"_a.noconvert(), "model"_a,
              "ok"_a);
     module.def("decode", decode_batch, "samples"_a, "model"_a, "effort"_a, "drift"_a, "noise_var"_a,
-               "seed"_a, "threads"_a, "stream"_a);
+               "seed"_a, "threads"_a, "stream"_a, "initializers"_a);
     module.def("refit", refit_batch, "samples"_a, "model"_a, "effort"_a, "channel"_a, "phase"_a,
-               "threads"_a);
-    module.def("detect", detect_batch, "samples"_a, "model"_a, "channel"_a, "threads"_a);
-    module.def("soft_bits", soft_batch, "samples"_a, "model"_a, "labels"_a, "channel"_a,
-               "noise_var"_a, "combiner"_a, "phase"_a, "wanted"_a, "node_limit"_a, "threads"_a);
+               "priors"_a, "threads"_a);
+    const auto none = py::none();
+    module.def("detect", detect_batch, "samples"_a, "model"_a, "channel"_a, "noise_var"_a,
+               py::kw_only(), "combiner"_a = none, "phase"_a = none, "fading"_a = none,
+               "priors"_a = none, "wanted"_a = none, "soft"_a, "node_limit"_a, "threads"_a);
+    py::dict thresholds;
+    for (int i = 0; i < test::count; ++i) thresholds[test::kNames[i]] = kThresholds[i];
+    module.attr("THRESHOLDS") = thresholds;
+    module.attr("FADING_ORDER") = kFadingOrder;
 }
 
 }  // namespace blindmimo

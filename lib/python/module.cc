@@ -7,7 +7,7 @@
 #include "python/arrays.h"
 #include "python/batch.h"
 #include "python/decoding.h"
-#include "simd/matched_filter.h"
+#include "sync/matched_filter.h"
 
 namespace py = pybind11;
 using namespace pybind11::literals;
@@ -82,33 +82,6 @@ Array<std::uint8_t> viterbi_batch(const Array<float>& soft, std::array<int, 2> p
     return bits;
 }
 
-// The points that (blocks, sources, count) levels stand for, with I and Q side by side.
-Array<double> look_up(const Array<std::uint8_t>& levels, int width, double lowest, double step,
-                      int threads) {
-    require(width == 1 || width == 2, "a point has one or two parts");
-    const std::ptrdiff_t blocks = levels.shape(0), streams = levels.shape(1) / width,
-                         count = levels.shape(2);
-    require_shape(levels, {blocks, streams * width, count});
-    Array<double> points(Shape{blocks, streams, count * width});
-    const std::uint8_t* const from = levels.data();
-    double* const to = points.mutable_data();
-    // Each thread gets its own pages of memory to touch first.
-    const std::ptrdiff_t rows = blocks * streams, at_once = (1 << 19) / (count * width + 1) + 1;
-    run_tasks((rows + at_once - 1) / at_once, threads, [&](auto task, Worker&) {
-        for (auto row = task * at_once; row < std::min(rows, (task + 1) * at_once); ++row) {
-            const std::uint8_t* const in = from + row * count * width;
-            double* const out = to + row * count * width;
-            for (std::ptrdiff_t t = 0; width == 1 && t < count; ++t)
-                out[t] = (in[t] + lowest) * step;
-            for (std::ptrdiff_t t = 0; width == 2 && t < count; ++t) {
-                out[2 * t] = (in[t] + lowest) * step;
-                out[2 * t + 1] = (in[count + t] + lowest) * step;
-            }
-        }
-    });
-    return points;
-}
-
 // The builds of this module that the processor can run, best last.
 std::vector<std::string> instruction_sets() {
     std::vector<std::string> names{"baseline"};
@@ -128,13 +101,13 @@ std::vector<std::string> instruction_sets() {
 
 PYBIND11_MODULE(kernels, module) {
     using namespace blindmimo;
+    bind_model(module);
     bind_decoding(module);
     py::class_<Filters>(module, "MatchedFilter", py::module_local())
         .def(py::init<const Array<Sample>&, const Array<Sample>&, double>(), "samples"_a, "dc"_a,
              "centre"_a)
         .def("read", &Filters::read, "bank"_a, "instants"_a)
         .def("measure", &Filters::measure, "bank"_a, "first"_a, "sps"_a, "cells"_a, "symbols"_a);
-    module.def("look_up", look_up, "levels"_a, "width"_a, "lowest"_a, "step"_a, "threads"_a);
     module.def("viterbi", viterbi_batch, "soft"_a, "polynomials"_a);
     module.def("instruction_sets", instruction_sets);
 }

@@ -1,8 +1,9 @@
-// One sample to each vector lane. This folder is compiled once for each instruction set.
+// One sample to each vector lane. What includes this is compiled once for each instruction set.
 #pragma once
 
 #include <cstdint>
 #include <cstring>
+#include <type_traits>
 
 #if defined(__SSE2__)
 #include <immintrin.h>
@@ -52,6 +53,15 @@ template <class To, class V>
 auto convert(V v) {
     using Result = typename VectorOf<To, sizeof v / sizeof v[0] * sizeof(To)>::type;
     return __builtin_convertvector(v, Result);
+}
+
+// Calls action(size), with the usual sizes as constants so that loops over them are unrolled.
+template <class Action>
+auto with_constant(int size, Action action) {
+    if (size == 2) return action(std::integral_constant<int, 2>());
+    if (size == 4) return action(std::integral_constant<int, 4>());
+    if (size == 8) return action(std::integral_constant<int, 8>());
+    return action(size);
 }
 
 // 0, 1, 2, ...
@@ -129,6 +139,14 @@ bool any_below(V a, V b) {
 #endif
 }
 
+// Lane i gets table[index[i] * stride + i * lane_stride].
+template <class T = float, class Entry, class Index>
+Lanes<T> look_up(const Entry* table, Index index, int stride, int lane_stride = 0) {
+    Lanes<T> v{};
+    for (int i = 0; i < kLanes<T>; ++i) v[i] = table[index[i] * stride + i * lane_stride];
+    return v;
+}
+
 // The odd integer nearest to v within +-peak.
 template <class T>
 Lanes<T> nearest_level(Lanes<T> v, T peak) {
@@ -136,6 +154,24 @@ Lanes<T> nearest_level(Lanes<T> v, T peak) {
     constexpr T kRounder = sizeof(T) == sizeof(float) ? T(0x1.8p24) : T(0x1.8p53);
     const Lanes<T> clamped = min(max(v, splat(-peak)), splat(peak));
     return clamped + T(1) + kRounder - kRounder - T(1);
+}
+
+struct Complexes {
+    Floats re, im;
+
+    Complexes operator+(Complexes z) const { return {re + z.re, im + z.im}; }
+    Complexes operator*(Floats gain) const { return {re * gain, im * gain}; }
+    Complexes operator*(Complexes z) const {
+        return {re * z.re - im * z.im, re * z.im + im * z.re};
+    }
+};
+
+inline Complexes conj(Complexes z) {
+    return {z.re, -z.im};
+}
+
+inline Floats norm(Complexes z) {
+    return z.re * z.re + z.im * z.im;
 }
 
 inline Floats square_root(Floats v) {

@@ -3,8 +3,8 @@
 
 #include <cstdint>
 
-#include "matrix.h"
-#include "rows.h"
+#include "model/matrix.h"
+#include "model/rows.h"
 
 namespace blindmimo {
 
@@ -18,17 +18,24 @@ BigMat covariance(const Block& block, double gain);
 template <class T>
 Rows<T> project(const BigMat& weights, const Block& block);
 
-// out = weights * in.
-void transform(const Mat& weights, const Samples& in, Samples& out);
+// weights * in.
+Samples transform(const Mat& weights, const Samples& in);
 
 // The cosine and then the sine of each row of `phase`, which is in radians.
-Samples phasors(const Block& phase);
+Samples to_phasors(const Block& phase);
 
 // gain * block.
 Samples narrowed(const Block& block, double gain);
 
-// Rows of level indices as the odd integers that they stand for.
-Samples as_levels(const std::uint8_t* indices, const Model& model, int count);
+// The sources that (transmitters x count) point indices stand for.
+Samples as_symbols(const std::uint8_t* indices, const Model& model, int count);
+
+// Multiplies each pair of rows by the same pair of `phasors`, or by its conjugate.
+void rotate(Samples& samples, const Samples& phasors, bool conjugate = false);
+
+// samples - (matrix + deviation) symbols. `deviation` has no rows, or one for each entry.
+Samples residuals(const Samples& samples, const Mat& matrix, const Samples& deviation,
+                  const Samples& symbols);
 
 // a b', summed over the samples.
 Mat products(const Samples& a, const Samples& b);
@@ -40,12 +47,32 @@ struct Extreme {
 };
 Extreme farthest_sample(const Vec& u, const Samples& samples);
 
-double mean_fourth_power(const Samples& samples, int row);
+// Means of one stream z, which is one real row or a pair.
+struct StreamMoments {
+    double power, fourth;          // |z|^2 and |z|^4
+    Complex square, fourth_power;  // z^2 and z^4
+};
+StreamMoments stream_moments(const Samples& streams, int stream, bool paired);
 
-// The turn of rows a and b that makes the sum of their fourth powers smallest.
-double flattest_angle(const Samples& samples, int a, int b);
+// Means of two streams a and b. Their Stokes vector is (|a|^2 - |b|^2, 2 Re a b*, 2 Im a b*).
+struct PairMoments {
+    double stokes[3][3];  // times itself; the lower triangle
+    Complex aa, bb, ab;
+};
+PairMoments pair_moments(const Samples& streams, int a, int b, bool paired);
 
-// (a, b) becomes (a cos + b sin, b cos - a sin).
-void turn_rows(Samples& samples, int a, int b, float cos, float sin);
+// (a, b) becomes (a cos + b sin, b cos - a sin*).
+void rotate_streams(Samples& streams, int a, int b, float cos, Complex sin, bool paired);
+
+// The carrier detector's output for gain * one complex stream. It has a spectral line at
+// `harmonic` times the CFO, whose phase is `harmonic` times the carrier's.
+Samples carrier_line(const Samples& streams, int stream, double gain,
+                     const Constellation& constellation);
+
+// Sums over the start of a row: of (x - mean)^2, and of the squared step from each x to the next.
+std::pair<double, double> successive_differences(const Samples& samples, int row, float mean);
+
+// The sum of a complex stream.
+Complex total(const Samples& stream);
 
 }  // namespace blindmimo

@@ -4,23 +4,26 @@ The names in ``__all__`` are the public interface. The GNU Radio blocks are in
 ``gnuradio.blindmimo``.
 """
 
-from . import paper
-from .bits.differential import differential_decode, differential_encode
-from .bits.link import Link
-from .bits.marker import Marker
-from .capture.capture import open_capture
-from .capture.track import CaptureWarning
-from .decoding.blind import decode
-from .decoding.known_channel import detect, soft_bits
-from .decoding.mismatch import MismatchWarning
-from .decoding.result import Result
-from .modulation import constellation
-from .ofdm.decode import decode_ofdm
-from .receiving.receiver import Receiver
-from .simulation.error_rate import symbol_error_rate
-from .simulation.fading import Fading
-from .simulation.trials import simulate
-from .sweeps.block_length import block_length_needed
+from .startup import explained_imports
+
+with explained_imports():
+    from . import paper
+    from .bits.differential import differential_decode, differential_encode
+    from .bits.link import Link
+    from .bits.marker import Marker
+    from .capture.capture import open_capture
+    from .capture.track import CaptureWarning
+    from .decoding.blind import decode
+    from .decoding.known_channel import detect, soft_bits
+    from .decoding.mismatch import MismatchWarning
+    from .decoding.result import Result
+    from .modulation import constellation
+    from .ofdm.decode import decode_ofdm
+    from .receiving.receiver import Receiver
+    from .simulation.error_rate import symbol_error_rate
+    from .simulation.fading import Fading
+    from .simulation.trials import simulate
+    from .sweeps.block_length import block_length_needed
 
 __version__ = "0.1.0"
 

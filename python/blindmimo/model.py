@@ -1,14 +1,19 @@
 """What is known of a link before any sample is seen, and its form in real numbers."""
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from . import checks
+from .constellations import MAX_POINTS, Constellation
 from .modulation import Modulation, get_modulation
+from .native import kernels
 
 MAX_SOURCES = 16
+MAX_OVERLOADED_VECTORS = 256
 
 
 def stack_parts(values: np.ndarray) -> np.ndarray:
@@ -24,38 +29,39 @@ def as_streams(blocks: np.ndarray) -> np.ndarray:
 
 def default_block_len(modulation: Any, n_tx: int) -> int:
     """Long enough to be near ML, and short enough for a channel that changes."""
-    grid = get_modulation(modulation)
-    return max(400, 25 * n_tx * grid.axes * grid.levels)
+    sent = get_modulation(modulation)
+    return max(400, 25 * n_tx * (1 + sent.is_complex) * math.ceil(sent.fineness))
 
 
 @dataclass(frozen=True)
 class Model:
-    """y = H x + noise, with n_rx antennas and n_tx transmitters of one modulation.
+    """y = H x + noise, with n_rx antennas and n_tx transmitters.
 
-    The kernels work in real numbers with symbols on the odd integers. A complex antenna is two
-    rows to them and a QAM transmitter two *sources*.
+    The kernels work in real numbers, with the nearest points 2 apart. A complex antenna is two
+    rows to them, and a complex transmitter two *sources*.
     """
 
     modulation: Modulation
     n_rx: int
     n_tx: int
     complex_samples: bool
-    drift: bool = False  # each transmitter's phase turns at its own rate
+    drift: bool = False  # each transmitter has its own CFO, and the channel may fade
 
     def __post_init__(self) -> None:
-        for name in ("n_rx", "n_tx"):
-            count = checks.whole_number(name, getattr(self, name), 1, checks.MAX_ANTENNAS)
-            object.__setattr__(self, name, count)
-        name = self.modulation.name
-        if self.n_tx > self.n_rx:
+        n_rx = checks.whole_number("n_rx", self.n_rx, 1, checks.MAX_ANTENNAS)
+        object.__setattr__(self, "n_rx", n_rx)
+        object.__setattr__(self, "n_tx", self.modulation.transmitter_count(self.n_tx))
+        name, vectors = self.modulation.name, math.prod(len(c.points) for c in self.constellations)
+        if self.is_overloaded and vectors > MAX_OVERLOADED_VECTORS:
             raise ValueError(
-                f"more transmitters ({self.n_tx}) than antennas ({self.n_rx}): "
-                "n_tx must be at most n_rx"
+                f"more transmitters ({self.n_tx}) than antennas ({self.n_rx}) can only be told "
+                f"apart by trying every symbol vector. With {name} there are {vectors:,}, and the "
+                f"limit is {MAX_OVERLOADED_VECTORS}: add antennas, or use smaller constellations"
             )
-        if self.n_tx > self.most_transmitters:
+        if self.sources > MAX_SOURCES:
             case = "with drift" if self.drift else f"for {name}"
             raise ValueError(
-                f"n_tx is {self.n_tx}, but the limit {case} is {self.most_transmitters}"
+                f"n_tx is {self.n_tx}, but the limit {case} is {MAX_SOURCES // self.width}"
             )
         if self.modulation.is_complex and not self.complex_samples:
             raise ValueError(
@@ -66,30 +72,59 @@ class Model:
             raise ValueError("real samples have no phase to drift: turn drift off")
 
     @property
-    def constellations(self) -> tuple[Modulation, ...]:
+    def constellations(self) -> tuple[Constellation, ...]:
         return self.modulation.for_transmitters(self.n_tx)
 
     @property
+    def is_overloaded(self) -> bool:
+        return self.n_tx > self.n_rx
+
+    @cached_property
+    def width(self) -> int:
+        """Sources for each transmitter. A CFO takes PAM into Q."""
+        return 2 if self.drift or self.modulation.is_complex else 1
+
+    @property
     def most_transmitters(self) -> int:
-        return min(self.n_rx, MAX_SOURCES // (2 if self.drift else self.modulation.axes))
+        """That the antennas can count."""
+        return min(self.n_rx, MAX_SOURCES // self.width)
 
     @property
     def sources(self) -> int:
-        return self.n_tx * self.modulation.axes
+        return self.n_tx * self.width
 
     @property
     def parts(self) -> int:
         """Real numbers in a sample."""
         return 2 if self.complex_samples else 1
 
-    @property
-    def for_kernels(self) -> tuple[int, int, bool]:
-        return self.sources, self.modulation.levels, self.modulation.is_complex
+    @cached_property
+    def for_kernels(self) -> Any:
+        # The kernels take transmitters for interchangeable if they share one object.
+        shared = {c: c.for_kernels for c in self.modulation.groups(self.n_tx)}
+        return kernels.Model(tuple(shared[c] for c in self.constellations), self.width == 2)
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return Model, (self.modulation, self.n_rx, self.n_tx, self.complex_samples, self.drift)
+
+    @cached_property
+    def point_tables(self) -> np.ndarray:
+        """(n_tx, MAX_POINTS), by index."""
+        return np.array([np.resize(c.points, MAX_POINTS) for c in self.constellations])
+
+    @cached_property
+    def _units(self) -> np.ndarray:
+        return np.array([c.unit for c in self.constellations])
 
     @property
     def shortest_block(self) -> int:
         """Any symbols at all explain a block of n_tx vectors."""
         return self.n_tx + 1
+
+    @property
+    def sure_block(self) -> int:
+        """Vectors with which the symbols hardly ever fit in more than one way."""
+        return round(8 * self.n_tx * (1 + self.modulation.is_complex) * self.modulation.fineness)
 
     def check_block_len(self, block_len: int) -> int:
         block_len = checks.whole_number("block_len", block_len, 0, checks.MAX_BLOCK_LEN)
@@ -104,28 +139,15 @@ class Model:
         return stack_parts(samples) if self.complex_samples else samples
 
     def real_channel(self, channel: np.ndarray) -> np.ndarray:
-        if self.modulation.is_complex:
-            columns = np.stack([channel, 1j * channel], axis=-1)
-            channel = columns.reshape(*channel.shape[:-1], self.sources)
-        rows = self.real_samples(channel) * self.modulation.half_step
-        return np.ascontiguousarray(rows, dtype=float)
+        scaled = channel * self._units
+        if self.width == 2:
+            scaled = np.stack([scaled, 1j * scaled], axis=-1)
+        columns = scaled.reshape(*channel.shape[:-1], self.sources)
+        return np.ascontiguousarray(self.real_samples(columns), dtype=float)
 
     def user_channel(self, real_channel: np.ndarray) -> np.ndarray:
         """The inverse of `real_channel`."""
-        channel = real_channel[..., :: self.modulation.axes] / self.modulation.half_step
-        return (
-            channel[..., ::2, :] + 1j * channel[..., 1::2, :] if self.complex_samples else channel
-        )
-
-    def indices(self, levels: np.ndarray) -> np.ndarray:
-        """Each transmitter's point index, from each source's level."""
-        if self.modulation.is_complex:
-            return levels[..., ::2, :] * self.modulation.levels + levels[..., 1::2, :]
-        return levels
-
-    def levels(self, indices: np.ndarray) -> np.ndarray:
-        """The inverse of `indices`."""
-        if not self.modulation.is_complex:
-            return indices
-        digits = np.stack(np.divmod(indices, self.modulation.levels), axis=-2)
-        return digits.reshape(*indices.shape[:-2], self.sources, -1)
+        channel = real_channel[..., :: self.width]
+        if self.complex_samples:
+            channel = channel[..., ::2, :] + 1j * channel[..., 1::2, :]
+        return channel / self._units

@@ -128,7 +128,7 @@ def test_the_wrong_modulation_is_reported(caplog):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ({"n_rx": 2, "n_tx": 3}, "more transmitters"),
+        ({"n_rx": 2, "n_tx": 9}, "more transmitters"),
         ({"block_len": 4}, "too short"),
         ({"block_len": 10**9}, "4,194,304"),
         ({"modulation": "psk"}, "unknown modulation"),

@@ -86,7 +86,7 @@ def test_ports_follow_the_antenna_count(platform):
 @pytest.mark.parametrize(
     ("name", "parameters"),
     [
-        ("blind_decoder", {"n_tx": 3}),
+        ("blind_decoder", {"n_tx": 5}),
         ("blind_decoder", {"block_len": 2}),
         ("blind_decoder", {"dtype": "float"}),
         ("reference_decoder", {"channel_error": -1}),

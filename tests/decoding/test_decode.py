@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 import blindmimo
-from support import PAM, QAM, blind_errors, decode_quietly
+from support import OTHERS, PAM, QAM, blind_errors, decode_quietly
 
 
 @pytest.mark.parametrize(
-    ("modulation", "dtype"), [(m, "float") for m in PAM] + [(m, "complex") for m in PAM + QAM]
+    ("modulation", "dtype"),
+    [(m, "float") for m in PAM] + [(m, "complex") for m in PAM + QAM + OTHERS],
 )
 @pytest.mark.parametrize(("n_tx", "n_rx"), [(1, 1), (2, 2), (3, 5)])
 def test_every_modulation_decodes(modulation, dtype, n_tx, n_rx):
@@ -74,10 +75,10 @@ def test_a_slowly_varying_channel_keeps_one_labelling():
 @pytest.mark.parametrize(
     ("y", "arguments", "cause"),
     [
-        (np.ones((2, 50)), {"n_tx": 3}, r"more transmitters \(3\) than antennas \(2\)"),
+        (np.ones((2, 50)), {"n_tx": 9}, r"more transmitters \(9\) than antennas \(2\).* 512"),
         (np.ones((4, 4)), {"n_tx": 4}, "too short"),
         (np.ones((2, 0)), {}, "too short"),
-        (np.ones((2, 50)), {"modulation": "8psk"}, "unknown modulation '8psk'; choose from bpsk"),
+        (np.ones((2, 50)), {"modulation": "gmsk"}, "unknown modulation 'gmsk'; choose from bpsk"),
         (np.ones((2, 50)), {"modulation": "qpsk"}, "qpsk needs complex samples"),
         (np.ones(50), {}, "shape"),
         (np.ones((400, 2)), {}, "transposed"),

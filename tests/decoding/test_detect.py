@@ -17,6 +17,15 @@ from support import all_vectors, distances, known_errors
         ("16qam", 3, 3, "complex"),
         ("64qam", 2, 3, "complex"),
         ("256qam", 1, 2, "complex"),
+        ("8psk", 3, 3, "complex"),
+        ("128qam", 2, 2, "complex"),
+        ("16qam,bpsk,qpsk", 3, 3, "complex"),
+        ("4pam,16apsk,qpsk", 3, 4, "complex"),
+        ([0, 1, 3], 3, 3, "float"),
+        ([1, 1j, -1, -1j], 2, 2, "complex"),
+        ("qpsk", 4, 2, "complex"),
+        ("8psk,16qam", 2, 1, "complex"),
+        ("bpsk", 5, 2, "float"),
     ],
 )
 @pytest.mark.parametrize("snr_db", [-5, 15, 35])
@@ -61,7 +70,7 @@ def test_mmse_estimates_the_noise_when_it_is_not_given():
     [
         (np.ones((2, 9)), np.ones((3, 2)), {}, "channel has the shape"),
         (np.ones((4, 2, 9)), np.ones((3, 2, 2)), {}, "channel has the shape"),
-        (np.ones((2, 9)), np.ones((2, 3)), {}, "more transmitters"),
+        (np.ones((2, 9)), np.ones((2, 9)), {}, "more transmitters"),
         (np.ones((2, 9)), np.eye(2) * 1j, {}, "complex but y is real"),
         (np.full((2, 9), np.nan), np.eye(2), {}, "NaN"),
         (np.ones((2, 9)), np.eye(2), {"method": "sphere"}, "unknown method"),

@@ -76,7 +76,7 @@ def test_cutting_a_stream_into_batches():
     whole, decoder = Decoder(model, continuous=True)(y), Decoder(model, continuous=True, threads=2)
     parts = [decoder(part) for part in np.split(y, [1, 2, 31, 32, 33, 64, 64, 130])]
     np.testing.assert_array_equal(np.concatenate([p.channel for p in parts]), whole.channel)
-    np.testing.assert_array_equal(np.concatenate([p.levels for p in parts]), whole.levels)
+    np.testing.assert_array_equal(np.concatenate([p.indices for p in parts]), whole.indices)
 
 
 @pytest.mark.parametrize("instruction_set", SUPPORTED[:-1])

@@ -17,6 +17,7 @@ from .marker import Marker
 
 LONGEST_BLOCK = 1 << 16
 FALSE_ALARM = 1e-3
+NEAR = 0.35  # of the marker's amplitude
 
 
 class BoundaryFinder:
@@ -27,53 +28,55 @@ class BoundaryFinder:
     """
 
     def __init__(self, marker: Marker, model: Model, block_len: int) -> None:
-        grid, rows = model.modulation, len(marker.symbols)
+        rows = len(marker.symbols)
         if marker.length < 2:
             raise ValueError(
                 "a reference vector is too short to show block boundaries; use the marker"
             )
-        if rows not in (1, model.n_tx) or marker._grid.name != grid.name:
-            raise ValueError(f"the marker is not one for {model.n_tx} transmitters of {grid.name}")
+        stated = [c.name for c in marker._modulation.for_transmitters(rows)] * (model.n_tx // rows)
+        if rows not in (1, model.n_tx) or stated != [c.name for c in model.constellations]:
+            raise ValueError(
+                f"the marker is not one for {model.n_tx} transmitters of {model.modulation.name}"
+            )
         if not marker.length < block_len <= LONGEST_BLOCK:
             raise ValueError(
                 f"with this marker, block_len must be from {marker.length + 1} to "
                 f"{LONGEST_BLOCK:,}; got {block_len}"
             )
-        self._grid, self._block_len = grid, block_len
+        self._block_len, self._groups = block_len, model.modulation.groups(model.n_tx)
+        words = np.tile(marker.symbols, (model.n_tx // rows, 1))
+        # For each group, (transmitter, rotation, place, index): whether that point counts as the
+        # marker's. On a fine constellation its neighbours do.
+        self._tables = [
+            np.abs((words[group, None] * c.rotations[:, None])[..., None] - c.points)
+            < NEAR * abs(c.corner)
+            for c, group in self._groups.items()
+        ]
+        orders = math.prod(math.factorial(len(group)) for group in self._groups.values())
         # A match must be exact, so no more of a long marker is read than chance requires.
         for self._length in range(2, marker.length + 1):
-            self._chance = math.factorial(rows) / len(grid.turns) ** (
-                model.n_tx * (self._length - 1)
+            self._chance = (orders if rows > 1 else 1) * math.prod(
+                table[:, :, : self._length].mean(axis=3).prod(axis=2).sum(axis=1).prod()
+                for table in self._tables
             )
-            if grid.levels > 2:
-                self._chance /= 2 ** (model.sources * self._length)
             if self._chance < 2**-10:
                 break
-        self._words = self._read(
-            np.tile(marker.symbols[:, : self._length], (model.n_tx // rows, 1))
-        )
         self._decoder = Decoder(model, effort="balanced" if block_len <= 64 else "fast")
-        self._window = max(block_len // 2, min(block_len, 8 * model.sources * grid.levels // 2))
+        self._window = max(block_len // 2, min(block_len, model.sure_block // 2))
         needed = math.log(FALSE_ALARM / block_len) / math.log(self._chance)
         self.span = (math.ceil(1.5 * needed) + 3) * block_len
 
-    def _read(self, symbols: np.ndarray) -> np.ndarray:
-        """At each place, the streams' words of turns, sorted; -1 where a point is no corner."""
-        grid, order = self._grid, len(self._grid.turns)
-        quadrants = sliding_window_view(grid.quadrant(symbols), self._length, axis=-1)
-        words = (quadrants - quadrants[..., :1]) % order @ order ** np.arange(self._length)
-        if grid.levels > 2:
-            least = (
-                np.minimum(np.abs(symbols.real), np.abs(symbols.imag))
-                if grid.is_complex
-                else np.abs(symbols)
-            )
-            outer = least > grid.half_step * grid.levels / 2
-            words[~sliding_window_view(outer, self._length, axis=-1).all(axis=-1)] = -1
-        return np.sort(words, axis=-2)
-
-    def _matches(self, symbols: np.ndarray) -> np.ndarray:
-        return np.all(self._read(symbols) == self._words, axis=-2)
+    def _matches(self, indices: np.ndarray) -> np.ndarray:
+        """(blocks, places): whether each stream holds a word, and each word is in a stream."""
+        found = np.ones((len(indices), indices.shape[2] - self._length + 1), bool)
+        for group, table in zip(self._groups.values(), self._tables, strict=True):
+            windows = sliding_window_view(indices[:, group], self._length, axis=-1)
+            hits = np.ones((*table.shape[:2], *windows.shape[:-1]), bool)
+            for place in range(self._length):
+                hits &= table[:, :, place].take(windows[..., place], axis=2)
+            pairs = hits.any(axis=1)  # (word, block, stream, place)
+            found &= pairs.any(axis=0).all(axis=1) & pairs.any(axis=2).all(axis=0)
+        return found
 
     def holds(self, samples: np.ndarray) -> bool:
         """Whether the blocks from the first vector on begin with markers."""
@@ -82,7 +85,7 @@ class BoundaryFinder:
             samples[:, : count * self._block_len].reshape(len(samples), count, -1).swapaxes(0, 1)
         )
         found = self._decoder(blocks)
-        return 2 * np.count_nonzero(self._matches(found.symbols[:, :, : self._length])) > count
+        return 2 * np.count_nonzero(self._matches(found.indices[:, :, : self._length])) > count
 
     def find(self, samples: np.ndarray, expected: int = 0) -> int | None:
         """The first boundary in (n_rx, count) samples. Ties go to the nearest to `expected`."""
@@ -100,7 +103,7 @@ class BoundaryFinder:
             0, 1
         )
         window, place = np.nonzero(
-            self._matches(extend(found[found.ok], before, 1 - reach).symbols)
+            self._matches(extend(found[found.ok], before, 1 - reach).indices)
         )
         places = np.unique(starts[window] + place + 1 - reach)
         votes = np.bincount(

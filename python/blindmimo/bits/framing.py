@@ -30,11 +30,14 @@ class Framing:
     """
 
     def __init__(
-        self, grid: Modulation, n_tx: int, vectors: int, fec: str, may_span: bool = True
+        self, modulation: Modulation, n_tx: int, vectors: int, fec: str, may_span: bool = True
     ) -> None:
         """`vectors` is what the marker leaves of a block."""
-        self._shape = (n_tx, vectors * grid.bits)
-        room = math.prod(self._shape)
+        self._shape = (n_tx, vectors * modulation.bits)
+        widths = np.array([c.bits for c in modulation.for_transmitters(n_tx)])
+        # A smaller constellation leaves the last bits of each symbol empty.
+        filled = np.tile(np.arange(modulation.bits) < widths[:, None], vectors).ravel()
+        room = int(filled.sum())
         spans = may_span and _packet_bytes(room, fec) < OVERHEAD + SMALLEST_PAYLOAD
         self.blocks = math.ceil(SPANNING_SLOT / room) if spans else 1
         self.packets = math.ceil(room / LONGEST_SLOT)
@@ -52,20 +55,22 @@ class Framing:
 
         # Golden-ratio steps put neighbouring bits in different streams and blocks.
         stride = next(s for s in range(size * 618 // 1000, 2 * size) if math.gcd(s, size) == 1)
-        self._places = np.arange(size) * stride % size
+        slots = np.flatnonzero(np.tile(filled, self.blocks))
+        self._places = slots[np.arange(size) * stride % size]
         noise = hashlib.shake_128(b"blindmimo").digest(math.ceil(size / 8))
-        self._mask = np.unpackbits(np.frombuffer(noise, np.uint8))[:size]
+        self._mask = np.zeros(self.blocks * len(filled), np.uint8)
+        self._mask[slots] = np.unpackbits(np.frombuffer(noise, np.uint8))[:size]
         self._signs = (1 - 2.0 * self._mask).astype(np.float32)
 
     def spread(self, coded: np.ndarray) -> np.ndarray:
         """The coded bits of whole frames' packets, as (blocks, n_tx, bits)."""
         coded = coded.reshape(-1, self.packets * self.coded_bits)
-        frames = np.zeros((len(coded), len(self._places)), np.uint8)
+        frames = np.zeros((len(coded), len(self._mask)), np.uint8)
         frames[:, self._places[self._sync :][: coded.shape[1]]] = coded
         return (frames ^ self._mask).reshape(-1, *self._shape)
 
     def gather(self, soft: np.ndarray) -> np.ndarray:
-        """From (blocks, n_tx, bits) soft bits, (packets, coded_bits) of each frame among them."""
+        """From (blocks, n_tx, bits) LLRs, (packets, coded_bits) of each frame among them."""
         flat, room = soft.reshape(-1), math.prod(self._shape)
         starts = room * np.arange(len(soft) - self.blocks + 1)[:, None]
 

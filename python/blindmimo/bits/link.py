@@ -11,7 +11,7 @@ from ..modulation import get_modulation
 from . import coding
 from .boundary import LONGEST_BLOCK
 from .framing import CODES, Framing
-from .marker import Marker, bit_turns
+from .marker import Marker
 from .packets import Loss, Packet, Packetiser, Reassembler, parse
 
 
@@ -39,17 +39,21 @@ class Link:
     def __init__(
         self,
         modulation: Any,
-        n_tx: int,
+        n_tx: int | None = None,
         block_len: int = 400,
         *,
         fec: str = "none",
         uncoordinated: bool = False,
     ) -> None:
         self._grid, self._fec = get_modulation(modulation), checks.choice("fec", fec, CODES)
-        self._n_tx = checks.whole_number("n_tx", n_tx, 1, checks.MAX_ANTENNAS)
+        self._n_tx = self._grid.transmitter_count(n_tx)
+        if uncoordinated:
+            first, *others = self._grid.groups(self._n_tx)
+            if others:
+                raise ValueError("uncoordinated senders must all use one constellation")
+            self._grid = get_modulation(first)
         self._streams = 1 if uncoordinated else self._n_tx
         self.marker = Marker(self._grid, self._streams, soft=True)
-        bit_turns(self._grid)  # refuses labels that cannot be turned back
         self.block_len = checks.whole_number(
             "block_len", block_len, self.marker.length + 1, LONGEST_BLOCK
         )

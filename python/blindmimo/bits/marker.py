@@ -1,21 +1,23 @@
-"""A few known vectors at the start of each block, which tell the streams' order and sign."""
+"""A few known vectors at the start of each block, which tell the streams' order and rotation."""
 
 import itertools
-import string
 from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import linear_sum_assignment
 
 from .. import checks
+from ..constellations import Constellation
+from ..labelling import best_labelling
 from ..model import MAX_SOURCES
-from ..modulation import Modulation, get_modulation
+from ..modulation import get_modulation
+from .rotation import rotate_llrs
 
 # The shortest markers that cost under 0.3 dB on square Rayleigh channels (benchmarks/link.py),
-# as (most transmitters, length for symbols, length for soft bits). Fewer antennas fade more deeply
-# and need more; a fine grid's corners are far apart and need less.
+# as (most transmitters, length for symbols, length for LLRs). Fewer antennas fade more deeply
+# and need more; a fine grid's corners are far apart and need less. Other constellations take the
+# row of the grid whose corners are as near to their neighbours.
 LENGTHS = {
     "bpsk": [(1, 16, 16), (2, 16, 12), (3, 12, 8), (4, 10, 6), (8, 8, 6), (16, 10, 8)],
     "qpsk": [(1, 12, 12), (2, 8, 4), (3, 6, 4), (6, 5, 3), (8, 5, 4)],
@@ -30,9 +32,9 @@ SIGNS = np.array([1, 1, -1, 1, -1, -1, -1, 1, 1, 1, -1, -1, 1, -1, 1, 1])
 
 @cache
 def _words(count: int, order: int, length: int) -> np.ndarray:
-    """(count, length) turns. Each column in turn best parts the rows that are still most alike.
+    """(count, length) letters. Each column in turn separates the rows that are most alike.
 
-    Two rows are as alike as the fewest bits in which they differ, however they are turned.
+    Two rows are as alike as the fewest bits in which they differ, however they are rotated.
     """
     first, second = np.triu_indices(count, 1)
     columns = np.array(
@@ -51,25 +53,48 @@ def _words(count: int, order: int, length: int) -> np.ndarray:
     return columns[chosen].T
 
 
-def _reference_vector(grid: Modulation, n_tx: int) -> np.ndarray:
-    first_quadrant = grid.points[(grid.points.real > 0) & (grid.points.imag >= 0)]
-    if len(first_quadrant) < n_tx:
+def _alphabet(c: Constellation) -> np.ndarray:
+    """Two or four points that are far apart. Opposite letters are half the alphabet apart."""
+    if c.symmetry % 2:
+        return np.array([c.corner, c.points[np.abs(c.points - c.corner).argmax()]])
+    return c.corner * c.rotations[:: c.symmetry // (2 if c.symmetry % 4 else 4)]
+
+
+def _length(c: Constellation, n_tx: int, soft: bool) -> int:
+    letters = _alphabet(c)
+    rivals = np.concatenate([letters[1:], c.corner * c.rotations[1:]])
+    is_fine = bool(np.abs(rivals - c.corner).min() > 3.9 * c.half_step)
+    family = [["bpsk", "pam"], ["qpsk", "qam"]][len(letters) == 4][is_fine]
+    row = next(row for row in LENGTHS[family] if n_tx <= row[0])
+    return row[2] if soft else row[1]
+
+
+def _marker_symbols(c: Constellation, count: int, length: int) -> np.ndarray:
+    letters = _alphabet(c)
+    flips = (SIGNS[:length] < 0) * (len(letters) // 2)
+    return letters[(_words(count, len(letters), length) + flips) % len(letters)]
+
+
+def _reference_vector(c: Constellation, count: int) -> np.ndarray:
+    shows_rotation = (np.abs(c.points) > c.half_step / 2) | (c.symmetry == 1)
+    first_sector = c.points[(c.sectors == 0) & shows_rotation]
+    if len(first_sector) < count:
         raise ValueError(
-            f"one vector of {grid.name} can tell {len(first_quadrant)} transmitters apart, not "
-            f"{n_tx}: use the marker, or a larger constellation"
+            f"one vector of {c.name} can tell {len(first_sector)} transmitters apart, not "
+            f"{count}: use the marker, or a larger constellation"
         )
-    # Each is as far as may be from those before it, and from its own turned copies.
+    # Each is as far as may be from those before it, and from its own rotated copies.
+    own = np.abs(first_sector[:, None] * (1 - c.rotations[1:])).min(axis=1, initial=9)
     chosen: list[Any] = []
-    for _ in range(n_tx):
-        rivals = np.outer(chosen, grid.turns).ravel()
-        room = np.abs(first_quadrant[:, None] - rivals).min(axis=1, initial=np.inf)
-        room = np.minimum(room, np.abs(first_quadrant * (1 - grid.turns[1])))
-        chosen.append(first_quadrant[room.round(9).argmax()])
+    for _ in range(count):
+        rivals = np.outer(chosen, c.rotations).ravel()
+        room = np.abs(first_sector[:, None] - rivals).min(axis=1, initial=np.inf)
+        chosen.append(first_sector[np.minimum(room, own).round(9).argmax()])
     return np.array(chosen)[:, None]
 
 
 class Marker:
-    """The shortest robust marker for a constellation and a number of transmitters.
+    """The shortest robust marker (sync word) for a modulation and a number of transmitters.
 
     It is no pilot: it is only read after blind decoding, and says nothing of the channel.
 
@@ -83,16 +108,25 @@ class Marker:
     """
 
     def __init__(
-        self, modulation: Any, n_tx: int, *, soft: bool = False, reference: bool = False
+        self,
+        modulation: Any,
+        n_tx: int | None = None,
+        *,
+        soft: bool = False,
+        reference: bool = False,
     ) -> None:
-        self._grid = grid = get_modulation(modulation)
-        n_tx = checks.whole_number("n_tx", n_tx, 1, MAX_SOURCES // grid.axes)
-        if reference:
-            self.symbols = _reference_vector(grid, n_tx)
-        else:
-            row = next(row for row in LENGTHS[grid.name.lstrip(string.digits)] if n_tx <= row[0])
-            words = _words(n_tx, len(grid.turns), row[2] if soft else row[1])
-            self.symbols = grid.points[-1] * grid.turns[words] * SIGNS[: words.shape[1]]
+        self._modulation = sent = get_modulation(modulation)
+        most = MAX_SOURCES // (1 + sent.is_complex)
+        n_tx = checks.whole_number("n_tx", sent.transmitter_count(n_tx), 1, most)
+        self._groups = sent.groups(n_tx)
+        length = 1 if reference else max(_length(c, n_tx, soft) for c in self._groups)
+        self.symbols = np.zeros((n_tx, length), sent.points.dtype)
+        for c, group in self._groups.items():
+            self.symbols[group] = (
+                _reference_vector(c, len(group))
+                if reference
+                else _marker_symbols(c, len(group), length)
+            )
 
     @property
     def length(self) -> int:
@@ -105,30 +139,35 @@ class Marker:
         return np.concatenate([marker, blocks], axis=-1)
 
     def resolve(self, symbols: ArrayLike) -> np.ndarray:
-        """Decoded blocks (..., n_tx, k) in the transmitters' order and sign, less the marker."""
+        """Decoded blocks (..., n_tx, k) in the order and rotation as sent, less the marker."""
         blocks = self._blocks("symbols", symbols, self.length)
-        heads = blocks[..., None, None, : self.length] * self._grid.turns[:, None, None]
-        order, turns = self._best(-np.sum(np.abs(heads - self.symbols) ** 2, axis=-1))
-        ordered = np.take_along_axis(blocks[..., self.length :], order[..., None], axis=-2)
-        return ordered * self._grid.turns[turns, None]
+        resolved = blocks[..., self.length :].astype(np.result_type(blocks, self.symbols))
+        for c, group in self._groups.items():
+            heads = blocks[..., group, None, None, : self.length] * c.rotations[:, None, None]
+            order, rotations = best_labelling(-np.sum(np.abs(heads - self.symbols[group]) ** 2, -1))
+            ordered = np.take_along_axis(resolved[..., group, :], order[..., None], axis=-2)
+            resolved[..., group, :] = ordered * c.rotations[rotations, None]
+        return resolved
 
     def resolve_soft(self, soft_bits: ArrayLike) -> np.ndarray:
-        """The same for soft bits (..., n_tx, k * bits). It errs less, as it weighs each bit."""
-        grid = self._grid
-        blocks = self._blocks("soft_bits", soft_bits, self.length * grid.bits)
-        if blocks.shape[-1] % grid.bits or np.iscomplexobj(blocks):
-            raise ValueError(f"soft_bits must be real, {grid.bits} for each symbol")
-        bits = blocks.reshape(*blocks.shape[:-1], -1, grid.bits)
-        source, sign = bit_turns(grid)
-        heads = np.moveaxis(bits[..., : self.length, source] * sign, -2, -3)
-        expected = 2.0 * grid.label_bits[grid.nearest(self.symbols)] - 1
-        order, turns = self._best(np.einsum("...stlb,mlb->...stm", heads, expected))
-        ordered = np.take_along_axis(bits[..., self.length :, :], order[..., None, None], axis=-3)
-        turned = (
-            np.take_along_axis(ordered, source[turns][..., None, :], axis=-1)
-            * sign[turns][..., None, :]
-        )
-        return turned.reshape(*blocks.shape[:-1], -1).astype(np.float32)
+        """The same for LLRs (..., n_tx, k * bits). It errs less, as it weighs each bit."""
+        bits = self._modulation.bits
+        blocks = self._blocks("soft_bits", soft_bits, self.length * bits)
+        if blocks.shape[-1] % bits or np.iscomplexobj(blocks):
+            raise ValueError(f"soft_bits must be real, {bits} for each symbol")
+        llrs = blocks.reshape(*blocks.shape[:-1], blocks.shape[-1] // bits, bits)
+        resolved = np.zeros(llrs[..., self.length :, :].shape, np.float32)
+        for c, group in self._groups.items():
+            heads, data = np.split(llrs[..., : c.bits][..., group, :, :], [self.length], axis=-2)
+            # What each stream would hold, had it to be rotated to give each transmitter's marker.
+            backwards = c.rotated[-np.arange(c.symmetry)][:, c.nearest(self.symbols[group])]
+            expected = 2.0 * c.label_bits[backwards] - 1
+            order, rotations = best_labelling(np.einsum("...slb,rmlb->...srm", heads, expected))
+            data = np.take_along_axis(data, order[..., None, None], axis=-3)
+            for rotation in np.unique(rotations):
+                data[rotations == rotation] = rotate_llrs(c, data[rotations == rotation], rotation)
+            resolved[..., : c.bits][..., group, :, :] = data
+        return resolved.reshape(*blocks.shape[:-1], blocks.shape[-1] - self.length * bits)
 
     def _blocks(self, name: str, values: ArrayLike, least: int) -> np.ndarray:
         blocks = checks.matrices(name, values, "n_tx, k")
@@ -138,28 +177,3 @@ class Marker:
                 f"got {blocks.shape}"
             )
         return blocks
-
-    @staticmethod
-    def _best(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each transmitter's stream and turn, from scores (..., stream, turn, transmitter)."""
-        *lead, n_tx, _, _ = scores.shape
-        scores = np.nan_to_num(scores.reshape(-1, *scores.shape[-3:]), posinf=0, neginf=0)
-        tables = scores.max(axis=2).swapaxes(1, 2)
-        order = np.array(
-            [linear_sum_assignment(table, maximize=True)[1] for table in tables], int
-        ).reshape(-1, n_tx)
-        turns = np.take_along_axis(scores.argmax(axis=2), order[:, None, :], axis=1)
-        return order.reshape(*lead, n_tx), turns.reshape(*lead, n_tx)
-
-
-def bit_turns(grid: Modulation) -> tuple[np.ndarray, np.ndarray]:
-    """After turn t, bit b of a symbol is what bit source[t, b] was, inverted if sign[t, b] < 0."""
-    before = 2.0 * grid.label_bits - 1
-    after = before[grid.nearest(grid.turns[:, None] * grid.points)]
-    agreement = after.swapaxes(1, 2) @ before / len(before)
-    if not np.all(np.abs(agreement).max(axis=2) == 1):
-        raise ValueError(
-            "turning this constellation mixes the bits of its labels, so soft bits cannot be "
-            "turned back: resolve the symbols, or use Gray labels"
-        )
-    return np.abs(agreement).argmax(axis=2), agreement.sum(axis=2).astype(np.float32)

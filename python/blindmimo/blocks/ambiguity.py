@@ -9,7 +9,7 @@ import pmt
 
 from .. import checks
 from ..bits.differential import differential_decode, differential_encode
-from ..bits.marker import Marker, bit_turns
+from ..bits.marker import Marker
 from ..model import as_streams
 from ..modulation import get_modulation, needs_complex
 from .buffered import BlockwiseBlock
@@ -23,25 +23,24 @@ class _Scheme:
     def __init__(
         self, name: str, modulation: Any, n_tx: int, block_len: int, dtype: str | None
     ) -> None:
-        grid = get_modulation(modulation)
-        self.n_tx = checks.whole_number("n_tx", n_tx, 1, checks.MAX_ANTENNAS)
-        self.symbol_type = self.received_type = sample_type(needs_complex(grid, dtype))
+        sent = get_modulation(modulation)
+        self.n_tx = sent.transmitter_count(n_tx)
+        self.symbol_type = self.received_type = sample_type(needs_complex(sent, dtype))
         self.rate = 1  # received items for each symbol
         self.encode: Callable[[np.ndarray], np.ndarray]
         self.resolve: Callable[[np.ndarray], np.ndarray]
         if checks.choice("scheme", name, SCHEMES) == "differential":
             self.overhead = 1
-            self.encode = partial(differential_encode, modulation=grid)
-            self.resolve = partial(differential_decode, modulation=grid)
+            self.encode = partial(differential_encode, modulation=sent)
+            self.resolve = partial(differential_decode, modulation=sent)
         else:
-            marker = Marker(grid, n_tx, soft=name == "soft-marker", reference=name == "reference")
+            marker = Marker(sent, n_tx, soft=name == "soft-marker", reference=name == "reference")
             self.overhead, self.encode, self.resolve = marker.length, marker.insert, marker.resolve
             if name == "soft-marker":
-                bit_turns(grid)  # refuses labels that cannot be turned back
                 self.resolve, self.received_type, self.rate = (
                     marker.resolve_soft,
                     np.float32,
-                    grid.bits,
+                    sent.bits,
                 )
         self.block_len = checks.whole_number(
             "block_len", block_len, self.overhead + 1, checks.MAX_BLOCK_LEN // self.rate
@@ -77,7 +76,7 @@ class _Resizing(BlockwiseBlock):
 
 
 class ambiguity_encoder(_Resizing):
-    """Prepares n_tx symbol streams so that `ambiguity_resolver` can undo their order and sign.
+    """Prepares n_tx symbol streams so that `ambiguity_resolver` can undo their order and rotation.
 
     Args:
         block_len: of the blocks that go out. Each takes `overhead` fewer symbols in.

@@ -27,9 +27,9 @@ class _SentQueue(Block):
     than that buffer would stall the source that feeds both.
     """
 
-    def __init__(self, inputs: list[type], grid: Modulation) -> None:
+    def __init__(self, inputs: list[type], modulation: Modulation) -> None:
         super().__init__("error_rate_sent", inputs, None)
-        self._grid = grid
+        self._modulation = modulation
         self._changed = threading.Condition()
         self._pieces: deque[np.ndarray] = deque()
         self._size = 0
@@ -54,7 +54,7 @@ class _SentQueue(Block):
         count = min(map(len, inputs))
         with self._changed:
             if self._changed.wait_for(lambda: self._size < LONGEST_LEAD, PAUSE):
-                self._pieces.append(self._grid.nearest(stack(inputs, count)))
+                self._pieces.append(self._modulation.nearest(stack(inputs, count)))
                 self._size += count
                 self._changed.notify()
                 self.consume_each(count)
@@ -77,7 +77,7 @@ class _Comparer(BlockwiseBlock):
     def __init__(
         self,
         sent: _SentQueue,
-        grid: Modulation,
+        modulation: Modulation,
         block_len: int,
         key: str,
         forgive: bool,
@@ -85,7 +85,12 @@ class _Comparer(BlockwiseBlock):
     ) -> None:
         optional_output = gr.gateway.py_io_signature(0, 1, [np.float32])
         super().__init__("error_rate", list(sent.in_sig()), optional_output, block_len, key)
-        self._sent_queue, self._grid, self._forgive, self._window = sent, grid, forgive, window
+        self._sent_queue, self._modulation, self._forgive, self._window = (
+            sent,
+            modulation,
+            forgive,
+            window,
+        )
         self._lock = threading.Lock()
         self._errors = self._symbols = 0
         self._history = deque([(0, 0)], maxlen=window + 1)  # the totals after each block
@@ -105,7 +110,7 @@ class _Comparer(BlockwiseBlock):
             if sent is None:
                 return WORK_DONE if ended else 0
             count = sent.shape[1]
-            both = np.concatenate([self._grid.nearest(stack(inputs, count)), sent])
+            both = np.concatenate([self._modulation.nearest(stack(inputs, count)), sent])
             with self._lock:
                 self.take(both, self.read_tags(len(inputs), count, self.taken))
             self.taken += count
@@ -132,7 +137,7 @@ class _Comparer(BlockwiseBlock):
 
     def _count(self, blocks: np.ndarray) -> np.ndarray:
         decoded, sent = np.split(blocks, 2, axis=1)
-        return count_errors(decoded, sent, self._grid, self._forgive)
+        return count_errors(decoded, sent, self._modulation, self._forgive)
 
 
 class error_rate(Composite):
@@ -141,7 +146,7 @@ class error_rate(Composite):
     The optional output gives the error rate once for each block. Failed blocks count.
 
     Args:
-        forgive: give each block its best order and signs, as `blindmimo.symbol_error_rate`
+        forgive: give each block its best order and rotations, as `blindmimo.symbol_error_rate`
             does. Turn this off behind a `reference_decoder`.
         window: the output is the rate over this many recent blocks; 0 means over all.
         block_len, dtype, len_tag_key: as for `blind_decoder`.
@@ -158,13 +163,13 @@ class error_rate(Composite):
         window: int = 0,
         len_tag_key: str = BLOCK_LEN,
     ) -> None:
-        grid = get_modulation(modulation)
-        n_tx = checks.whole_number("n_tx", n_tx, 1, checks.MAX_ANTENNAS)
+        modulation = get_modulation(modulation)
+        n_tx = modulation.transmitter_count(n_tx)
         window = checks.whole_number("window", window, 0)
-        inputs = [sample_type(needs_complex(grid, dtype))] * n_tx
+        inputs = [sample_type(needs_complex(modulation, dtype))] * n_tx
         gr.hier_block2.__init__(self, "error_rate", signature(2 * inputs), signature([np.float32]))
-        sent = _SentQueue(inputs, grid)
-        self._comparer = _Comparer(sent, grid, block_len, len_tag_key, bool(forgive), window)
+        sent = _SentQueue(inputs, modulation)
+        self._comparer = _Comparer(sent, modulation, block_len, len_tag_key, bool(forgive), window)
         for port in range(n_tx):
             self.connect((self, port), (self._comparer, port))
             self.connect((self, n_tx + port), (sent, port))

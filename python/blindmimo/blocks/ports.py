@@ -18,8 +18,8 @@ OUTPUTS = ("symbols", "labels", "equalised", "soft")
 def make_model(
     n_rx: int, n_tx: int, modulation: Any, dtype: str | None, drift: bool = False
 ) -> Model:
-    grid = get_modulation(modulation)
-    return Model(grid, n_rx, n_tx, needs_complex(grid, dtype), bool(drift))
+    sent = get_modulation(modulation)
+    return Model(sent, n_rx, n_tx, needs_complex(sent, dtype), bool(drift))
 
 
 def sample_type(is_complex: bool) -> type:
@@ -42,16 +42,13 @@ class Output:
         self.kind = checks.choice("output", "equalised" if kind == "equalized" else kind, OUTPUTS)
         other_types = {"labels": np.uint8, "soft": np.float32}
         self.type = other_types.get(kind, sample_type(model.complex_samples))
-        grid = model.modulation
-        self.rate = grid.bits if kind == "soft" else 1
-        self._table = (
-            grid.labels
-            if kind == "labels"
-            else grid.points.astype(sample_type(model.complex_samples))
-        )
+        self.rate = model.modulation.bits if kind == "soft" else 1
+        self._modulation = model.modulation
 
     def from_indices(self, indices: np.ndarray) -> np.ndarray:
-        return self._table.take(indices)
+        if self.kind == "labels":
+            return self._modulation.labels(indices)
+        return self._modulation.symbols(indices)
 
     def from_blind(self, samples: np.ndarray, found: Decisions, threads: int = 1) -> np.ndarray:
         """(blocks, n_tx, k * rate)."""

@@ -29,18 +29,18 @@ def _points(
     block_len: Any,
     receivers: str,
 ) -> list[Point]:
-    grid = get_modulation(modulation)
-    dtype = "complex" if needs_complex(grid, dtype) else "float"
+    sent = get_modulation(modulation)
+    dtype = "complex" if needs_complex(sent, dtype) else "float"
     names = list(dict.fromkeys(name.strip() for name in receivers.split(",")))
     checks.whole_number("the number of points", len(names) * len(snr) * len(block_len), 1, 10_000)
     points = [
-        Point(grid.name, tx, tx if rx is None else rx, dtype, k, level, name)
+        Point(sent.name, tx, tx if rx is None else rx, dtype, k, level, name)
         for name, k, level in product(names, block_len, snr)
     ]
     for point in points:
         point.model.check_block_len(point.block_len)
         checks.number("--snr", point.snr_db, LOWEST_SNR_DB)
-        Contender.parse(point.receiver, tx)
+        Contender.parse(point.receiver, tx).check(point.model)
     return list(dict.fromkeys(points))
 
 
@@ -68,7 +68,7 @@ def _print(rows: list[Row]) -> None:
     help="Writes NAME.csv and NAME.png; with --paper, a folder.",
 )
 @click.option("--modulation", default="bpsk", help=MODULATION_HELP)
-@click.option("--tx", default=4, help="Transmitters.")
+@click.option("--tx", default=4, help="Transmitters; or as many as there are modulations.")
 @click.option("--rx", type=int, help="Antennas; by default, as many as transmitters.")
 @click.option(
     "--dtype",
@@ -111,6 +111,7 @@ def sweep(
       ml:error=0.01              with an error of 1% of the channel's power
       ml:noise-error=0.01        with an error of 1% of the noise, as in the paper
       ml:pilots=8                with a channel estimated from 8 pilot vectors
+      ml:pilots-em=8             the same, refined by soft EM on the data
 
     The numbers are the same however the work is spread. To resume, repeat the command.
     """
@@ -122,6 +123,8 @@ def sweep(
         raise ValueError(
             "--paper sets the signals and receivers by itself; leave those options out"
         )
+    if "," in shape["modulation"] and source("tx") == click.core.ParameterSource.DEFAULT:
+        shape["tx"] = get_modulation(shape["modulation"]).transmitter_count(None)
     experiments = papers.experiments() if paper else {"": (_points(**shape), 1000)}
     total = sum(len(points) * (blocks or usual) for points, usual in experiments.values())
     checks.whole_number("the blocks of all points together", total, 1, MOST_BLOCKS)

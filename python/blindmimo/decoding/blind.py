@@ -49,16 +49,20 @@ def decode(
 
     Args:
         y: (..., n_rx, k), real or complex, at any scale; one coherence block per leading index.
-        modulation: "bpsk", "4pam" to "32pam", "qpsk", "16qam", "64qam" or "256qam"; or a GNU
-            Radio constellation object with one of those grids, whose labels are then used.
-        n_tx: the number of transmitters, at most n_rx. None estimates one count for all blocks.
+        modulation: a name: "bpsk", "4pam" to "32pam", "qpsk", "8psk", "16psk", "16apsk", "32apsk",
+            or "16qam" to "256qam". Or an array of points or a GNU Radio constellation object, in
+            which a point's place is its label. Or a list of those, one for each transmitter; the
+            streams then come out in that order.
+        n_tx: the number of transmitters. It may exceed n_rx if there are at most 256 symbol
+            vectors. None takes the length of the list, or estimates one count for all blocks.
         effort: how long a doubtful block is searched: "fast", "balanced" or "best".
         noise_var: the noise power at each antenna, if known. It helps to reject wrong fits.
-        drift: each transmitter has its own frequency offset, of less than an eighth of the symbol
-            rate, and phase noise. Samples must be complex, and n_tx at most 8.
+        drift: each transmitter has its own CFO and phase noise, and the channel may fade within a
+            block. A CFO must be under 1/8 of the symbol rate for QAM, and 1/(2M) for M-PSK.
+            Samples must be complex, and n_tx at most 8.
         soft: also work out `Result.soft_bits`.
         continuous: the blocks follow one another on a slowly varying channel. Each then starts
-            from the last one's channel, and streams keep their order and sign.
+            from the last one's channel, and streams keep their order and rotation.
         method: "blind", or the paper's Algorithm 1 ("paper") or Algorithm 2 ("paper-vertex").
         threads: None uses every core. The result is the same for any count.
         seed: for the search's random starts.
@@ -71,8 +75,9 @@ def decode(
     """
     samples, lead = as_blocks(y)
     _, n_rx, length = samples.shape
-    grid, is_complex = get_modulation(modulation), np.iscomplexobj(samples)
-    model = Model(grid, n_rx, 1 if n_tx is None else n_tx, is_complex, bool(drift))
+    sent, is_complex = get_modulation(modulation), np.iscomplexobj(samples)
+    listed = len(sent.constellations)
+    model = Model(sent, n_rx, listed if n_tx is None else n_tx, is_complex, bool(drift))
     model.check_block_len(length)
     known_noise = None if noise_var is None else checks.noise_variances(noise_var, lead)
     if n_tx is None:

@@ -16,8 +16,8 @@ def _pair_up(channel: np.ndarray) -> tuple[list[int], np.ndarray]:
 
     The paper solves a complex channel as a real one, which leaves them in any order.
     """
-    turned = np.stack([-channel[1::2], channel[::2]], axis=1).reshape(channel.shape)
-    overlap = turned.T @ channel
+    rotated = np.stack([-channel[1::2], channel[::2]], axis=1).reshape(channel.shape)
+    overlap = rotated.T @ channel
     free, order, signs = list(range(channel.shape[1])), [], []
     while free:
         first = free.pop(0)
@@ -34,7 +34,7 @@ def decode_by_paper(
     """`noise_var` is for each real row; where it is negative, the margin is 0."""
     blocks, _, length = samples.shape
     found = Decisions.failed(model, blocks, length, "rank_deficient")
-    n, peak = model.sources, model.modulation.levels - 1
+    n, peak = model.sources, model.constellations[0].levels - 1
     for b in range(blocks):
         y = model.real_samples(samples[b]).astype(float)
         if not np.isfinite(y).all() or not y.any():
@@ -55,7 +55,8 @@ def decode_by_paper(
         levels = np.clip(np.round((estimates + peak) / 2), 0, peak)
         symbols = 2 * levels - peak
         on_grid = np.sqrt(np.mean((estimates - symbols) ** 2, axis=1)).max() < ON_GRID
-        found.levels[b], found.real_channel[b] = levels, channel
+        found.indices[b] = levels[::2] * (peak + 1) + levels[1::2] if model.width == 2 else levels
+        found.real_channel[b] = channel
         found.real_noise_var[b] = np.mean((y - channel @ symbols) ** 2)
         found.codes[b] = STATUS_CODES["ok" if on_grid else "poor_fit"]
     return found

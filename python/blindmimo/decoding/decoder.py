@@ -12,13 +12,14 @@ from .result import Decisions
 
 EFFORTS = ("fast", "balanced", "best")
 METHODS = ("blind", "paper", "paper-vertex")
+INITIALIZERS = ("all", "ica", "parallelepiped", "both")  # as in include/blindmimo/decode.h
 
 
 class Decoder:
     """Decodes batches of blocks.
 
     With `continuous`, the batches are one stream: each block starts from the last one's channel
-    and keeps its order and sign. How the stream is cut into batches changes nothing.
+    and keeps its order and rotation. How the stream is cut into batches changes nothing.
     """
 
     def __init__(
@@ -30,12 +31,20 @@ class Decoder:
         continuous: bool = False,
         threads: int | None = 1,
         seed: int | None = 0,
+        initializers: str = "all",
     ) -> None:
         self.model = model
         self.effort = checks.choice("effort", effort, EFFORTS)
         self._method = checks.choice("method", method, METHODS)
         if model.drift and method != "blind":
             raise ValueError("the paper's algorithms do not follow drift: turn drift off")
+        first, *others = model.modulation.groups(model.n_tx)
+        if method != "blind" and (others or not first.levels or model.is_overloaded):
+            raise ValueError(
+                "the paper's algorithms need one PAM or square QAM for all transmitters, and at "
+                'least as many antennas: set method="blind"'
+            )
+        self._initializers = INITIALIZERS.index(initializers)
         self.threads = checks.thread_count(threads)
         self._seed = checks.whole_number("seed", seed or 0, 0, 2**64 - 1)
         self._stream: Any = kernels.Stream() if continuous else None
@@ -53,7 +62,7 @@ class Decoder:
             )
             for b in range(blocks if self._stream else 0):
                 self._stream.relabel(
-                    found.levels[b], found.real_channel[b], model.for_kernels, found.ok[b]
+                    found.indices[b], found.real_channel[b], model.for_kernels, found.ok[b]
                 )
             return found
         arrays = kernels.decode(
@@ -65,5 +74,39 @@ class Decoder:
             seed=self._seed,
             threads=self.threads,
             stream=self._stream,
+            initializers=self._initializers,
         )
         return Decisions(model, *arrays)
+
+    def refine(
+        self,
+        samples: np.ndarray,
+        channel: np.ndarray,
+        phase: np.ndarray | None = None,
+        priors: np.ndarray | None = None,
+    ) -> Decisions:
+        """Runs EM from (blocks, n_rx, n_tx) `channel` and validates, with no search or relabelling.
+
+        With drift, `phase` is taken as it is given; by default it is zero. `priors` are LLRs.
+        """
+        blocks, _, length = samples.shape
+        model = self.model
+        if length < model.shortest_block:
+            return Decisions.failed(model, blocks, length, "too_short")
+        if model.drift:
+            given = np.broadcast_to(0.0 if phase is None else phase, (blocks, model.n_tx, length))
+            phase = np.ascontiguousarray(given, float)
+        arrays = kernels.refit(
+            samples,
+            model.for_kernels,
+            EFFORTS.index(self.effort),
+            model.real_channel(channel),
+            phase if model.drift else None,
+            priors,
+            self.threads,
+        )
+        found = Decisions(model, *arrays)
+        if found.phase is not None:
+            time = np.arange(length) - (length - 1) / 2
+            found.rate = found.phase @ time / (time @ time)
+        return found

@@ -15,6 +15,7 @@ from .result import Decisions
 from .soft import known_soft_bits
 
 DETECTORS = ("ml", "zf", "mmse")
+ML_NODES = 1 << 22  # for each vector of samples
 
 
 def _warn_unless(exact: bool) -> None:
@@ -44,11 +45,26 @@ def equalise(
 
 
 def unmix(samples: np.ndarray, found: Decisions) -> np.ndarray:
-    """Zero forcing with the channel and the phases that blind decoding found."""
-    finite = np.nan_to_num(samples, posinf=0, neginf=0)
-    if found.phase is None:
-        return equalise(finite, found.channel, found.model)
-    return np.linalg.pinv(found.channel) @ finite * np.exp(-1j * found.phase)
+    """Zero forcing with the channel and the phases that blind decoding found.
+
+    With too few antennas for that, each stream is what is left when the others are cancelled.
+    """
+    finite, model, channel = np.nan_to_num(samples, posinf=0, neginf=0), found.model, found.channel
+    if found.phase is None and not model.is_overloaded:
+        return equalise(finite, channel, model)
+
+    def separate(h: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+        if not model.is_overloaded:
+            return np.linalg.pinv(h) @ y
+        matched = h.conj() / np.fmax(np.sum(np.abs(h) ** 2, axis=-2, keepdims=True), 1e-300)
+        return x + matched.swapaxes(-1, -2) @ (y - h @ x)
+
+    sent = found.rotated_symbols if model.is_overloaded else finite
+    streams = separate(channel, finite, sent)
+    for b in np.flatnonzero(found.fading.any(axis=(1, 2, 3))) if found.fading is not None else []:
+        path = model.user_channel(found[[b]].real_channel_at(np.arange(found.length))[0])
+        streams[b] = separate(path, finite[b].T[..., None], sent[b].T[..., None])[..., 0].T
+    return streams if found.phase is None else streams * np.exp(-1j * found.phase)
 
 
 def detect_indices(
@@ -63,9 +79,17 @@ def detect_indices(
     if method != "ml":
         estimates = equalise(samples, channel, model, noise_var if method == "mmse" else None)
         return model.modulation.nearest(estimates)
-    levels, exact = kernels.detect(samples, model.for_kernels, model.real_channel(channel), threads)
+    indices, exact = kernels.detect(
+        samples,
+        model.for_kernels,
+        model.real_channel(channel),
+        np.ones(len(samples)),
+        soft=False,
+        node_limit=ML_NODES,
+        threads=threads,
+    )
     _warn_unless(exact)
-    return model.indices(levels)
+    return indices
 
 
 def pair_with_channel(
@@ -121,13 +145,13 @@ def detect(
     checks.choice("method", method, DETECTORS)
     samples, matrix, model, lead = pair_with_channel(y, channel, modulation)
     workers = checks.thread_count(threads)
-    points = model.modulation.points
+    points = model.modulation.symbols
     noise = None if noise_var is None else checks.noise_variances(noise_var, lead)
     if method == "mmse" and noise is None and samples.size:
-        likeliest = points[detect_indices(samples, matrix, model, "ml", threads=workers)]
+        likeliest = points(detect_indices(samples, matrix, model, "ml", threads=workers))
         noise = np.mean(np.abs(samples - matrix @ likeliest) ** 2, axis=(1, 2))
     indices = detect_indices(samples, matrix, model, method, noise, workers)
-    return points[indices].reshape(lead + indices.shape[1:])
+    return points(indices).reshape(lead + indices.shape[1:])
 
 
 def soft_bits(
@@ -138,7 +162,7 @@ def soft_bits(
     *,
     threads: int | None = None,
 ) -> np.ndarray:
-    """Max-log soft bits from the joint detector, with a known channel.
+    """Max-log LLRs from the joint detector, with a known channel.
 
     A bit's value is ``(d0 - d1) / noise_var``, halved for real samples, where d0 and d1 are the
     least ``|y - channel @ x|^2`` over the x in which it is 0 and 1. Arguments are as for `detect`.

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..constellations import NAMED
 from ..model import Model, stack_parts
-from ..modulation import MODULATIONS
+from ..modulation import Modulation
 from .decoder import Decoder
 from .result import STATUS_CODES, STATUS_NAMES, STATUSES
 
@@ -55,7 +56,7 @@ def _ok_share(samples: np.ndarray, model: Model, effort: str) -> float:
 def count_transmitters(samples: np.ndarray, model: Model) -> Model:
     """`model` with the count that the eigenvalues suggest and trial decoding bears out."""
     trial = _sample_of(samples, 16)
-    if not len(trial):
+    if not len(trial) or len(model.modulation.constellations) > 1:
         return model
     most = _most_transmitters(model, trial.shape[2])
     rank = min(max(_signal_rank(trial, model), 1), most)
@@ -68,22 +69,29 @@ def count_transmitters(samples: np.ndarray, model: Model) -> Model:
 
 
 def _better_model(trial: np.ndarray, model: Model) -> Model | None:
-    """Of the models that fit, the one that leaves the least unexplained."""
-    residuals = {}
-    for modulation in MODULATIONS.values():
-        if modulation.is_complex and not model.complex_samples:
+    """Of the named models that fit nearly every block, the one with the highest likelihood."""
+    costs = {}
+    for constellation in NAMED.values():
+        if constellation.is_complex and not model.complex_samples:
             continue
-        single = replace(model, modulation=modulation, n_tx=1)
+        single = replace(model, modulation=Modulation((constellation,)), n_tx=1)
         rank, most = _signal_rank(trial, single), _most_transmitters(single, trial.shape[2])
         for n_tx in {min(max(count, 1), most) for count in (model.n_tx, rank, rank + 1)}:
             found = Decoder(replace(single, n_tx=n_tx), effort="fast")(trial)
-            if found.model != model and found.ok.mean() > 0.5:
-                residuals[found.model] = np.median(found.noise_var[found.ok])
-    return min(residuals, key=residuals.__getitem__, default=None)
+            # Enough points fit any cloud, so they must stand clear of the noise.
+            with np.errstate(all="ignore"):
+                gains = np.sum(np.abs(found.channel) ** 2, axis=1).min(axis=1)
+                clear = found.ok & (gains * constellation.half_step**2 > 2 * found.noise_var)
+            if clear.mean() > 0.6:
+                noise = model.n_rx * model.parts / 2 * np.log(np.median(found.noise_var[clear]))
+                costs[found.model] = noise + n_tx * np.log(len(constellation.points))
+    best = min(costs, key=costs.__getitem__, default=None)
+    return None if best == model else best
 
 
 def _missed_transmitters(samples: np.ndarray, model: Model) -> Model | None:
-    if model.n_tx >= _most_transmitters(model, samples.shape[2]):
+    is_listed = len(model.modulation.constellations) > 1
+    if is_listed or model.n_tx >= _most_transmitters(model, samples.shape[2]):
         return None
     trial = _sample_of(samples, 4)
     if not len(trial):

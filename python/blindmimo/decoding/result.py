@@ -16,7 +16,7 @@ STATUSES = {
     "rank_deficient": "fewer independent signals arrive than there are transmitters",
     "no_signal": "the samples look like noise",
     "poor_fit": "there is a signal, but no channel explains it with this modulation",
-    "low_snr": "noise hides the grid, or one transmitter is too weak",
+    "low_snr": "there is too much noise to be sure of the channel, or one transmitter is too weak",
     "ambiguous": "more than one answer explains the samples equally well",
     "too_short": "the block has too few vectors",
 }
@@ -29,18 +29,20 @@ class Result:
     """Decoded blocks, with the input's leading axes (...).
 
     Attributes:
-        symbols: (..., n_tx, k) constellation points, up to the order and sign of the streams.
+        symbols: (..., n_tx, k) constellation points, up to the order and rotation of the streams.
             A failed block holds the best guess.
         channel: (..., n_rx, n_tx), such that ``y ~ channel @ symbols``; zero if nothing was fitted.
+            With drift, a channel that fades within the block is given as its mean.
         ok: (...) whether the channel was found.
         status: (...) "ok", or the reason why not.
         noise_var: (...) estimated noise power at each antenna; NaN if nothing was fitted.
         snr_db: (...) this block's mean signal power at an antenna over `noise_var`.
         phase: with drift, (..., n_tx, k) radians, such that
             ``y ~ channel @ (symbols * exp(1j * phase))``; otherwise None.
-        offset: with drift, (..., n_tx) frequency offsets in cycles a symbol; otherwise None.
-        soft_bits: if asked for, (..., n_tx, k * bits) float32 ln(P1 / P0), high bit first, and
-            zero for a failed block; otherwise None.
+        offset: with drift, (..., n_tx) CFOs in cycles a symbol; otherwise None.
+        soft_bits: if asked for, (..., n_tx, k * bits) float32 LLRs, ln(P1 / P0), high bit first,
+            and zero for a failed block; otherwise None. `bits` is that of the largest
+            constellation, and each symbol of a smaller one is padded with zeros.
     """
 
     symbols: np.ndarray
@@ -59,19 +61,21 @@ class Decisions:
     """A batch of decoded blocks, in the kernels' real form."""
 
     model: Model
-    levels: np.ndarray  # (blocks, sources, k), counted from the lowest
+    indices: np.ndarray  # (blocks, n_tx, k), of constellation points
     real_channel: np.ndarray  # (blocks, rows, sources)
     real_noise_var: np.ndarray  # (blocks,)
     codes: np.ndarray  # (blocks,) of STATUS_CODES
     combiner: np.ndarray | None = None  # whitens the noise; see include/blindmimo/decode.h
     phase: np.ndarray | None = None  # with drift: (blocks, n_tx, k)
-    rate: np.ndarray | None = None  # with drift: (blocks, n_tx), in radians a symbol
+    rate: np.ndarray | None = None  # with drift: (blocks, n_tx) CFOs, in radians a symbol
+    fading: np.ndarray | None = None  # with drift: (blocks, order, rows, sources) Legendre terms
+    statistics: np.ndarray | None = None  # (blocks, tests), in the order of kernels.THRESHOLDS
 
     @classmethod
     def failed(cls, model: Model, blocks: int, length: int, status: str) -> "Decisions":
         return cls(
             model,
-            np.zeros((blocks, model.sources, length), np.uint8),
+            np.zeros((blocks, model.n_tx, length), np.uint8),
             np.zeros((blocks, model.n_rx * model.parts, model.sources)),
             np.full(blocks, np.nan),
             np.full(blocks, STATUS_CODES[status], np.uint8),
@@ -101,33 +105,35 @@ class Decisions:
 
     @property
     def length(self) -> int:
-        return self.levels.shape[2]
+        return self.indices.shape[2]
 
     @property
     def symbols(self) -> np.ndarray:
-        return self._look_up(threads=1)
+        return self._look_up(np.empty(self.indices.shape, self.model.point_tables.dtype))
+
+    @property
+    def rotated_symbols(self) -> np.ndarray:
+        """With their carriers' phases."""
+        return self.symbols if self.phase is None else self.symbols * np.exp(1j * self.phase)
 
     def single_symbols(self) -> np.ndarray:
         """In single precision, laid out stream by stream, so that joining the blocks is free."""
-        grid, (blocks, _, length) = self.model.modulation, self.levels.shape
-        values: np.ndarray = np.empty((self.model.n_tx, blocks, length), grid.single_type)
-        parts = values.view(np.float32).reshape(self.model.n_tx, blocks, length, grid.axes)
-        for axis in range(grid.axes):
-            parts[..., axis] = self.levels[:, axis :: grid.axes].swapaxes(0, 1)
-        parts += (1 - grid.levels) / 2
-        parts *= 2 * grid.half_step
-        return values.swapaxes(0, 1)
+        blocks, n_tx, length = self.indices.shape
+        streams: np.ndarray = np.empty((n_tx, blocks, length), self.model.modulation.single_type)
+        return self._look_up(streams.swapaxes(0, 1))
 
-    def _look_up(self, threads: int) -> np.ndarray:
-        grid = self.model.modulation
-        parts = kernels.look_up(
-            np.ascontiguousarray(self.levels),
-            grid.axes,
-            (1 - grid.levels) / 2,
-            2 * grid.half_step,
-            threads,
-        )
-        return parts.view(grid.points.dtype)
+    def _look_up(self, out: np.ndarray, threads: int = 1) -> np.ndarray:
+        tables = self.model.point_tables.astype(out.dtype, copy=False)
+        kernels.look_up(np.ascontiguousarray(self.indices), tables, out, threads)
+        return out
+
+    def real_channel_at(self, places: np.ndarray) -> np.ndarray:
+        """(blocks, places, rows, sources), less the phases."""
+        if self.fading is None:
+            return self.real_channel[:, None].repeat(len(places), axis=1)
+        time = (2 * places + 1) / self.length - 1
+        polynomials = np.polynomial.legendre.legvander(time, self.fading.shape[1])[:, 1:]
+        return self.real_channel[:, None] + np.einsum("tk,bkrs->btrs", polynomials, self.fading)
 
     @property
     def offset(self) -> np.ndarray | None:
@@ -136,10 +142,6 @@ class Decisions:
     @property
     def ok(self) -> np.ndarray:
         return self.codes == 0
-
-    @property
-    def indices(self) -> np.ndarray:
-        return self.model.indices(self.levels)
 
     @property
     def channel(self) -> np.ndarray:
@@ -152,8 +154,11 @@ class Decisions:
     @property
     def snr_db(self) -> np.ndarray:
         with np.errstate(all="ignore"):
-            power = np.sum(np.abs(self.channel) ** 2, axis=(1, 2)) / self.model.n_rx
-            return 10 * np.log10(power / self.noise_var)
+            power = np.sum(np.abs(self.channel) ** 2, axis=(1, 2))
+            if self.fading is not None and self.fading.any():
+                terms = np.sum(np.abs(self.model.user_channel(self.fading)) ** 2, axis=(2, 3))
+                power += terms @ (1 / (3 + 2 * np.arange(terms.shape[1])))
+            return 10 * np.log10(power / self.model.n_rx / self.noise_var)
 
     def result(
         self, lead: tuple[int, ...], soft_bits: np.ndarray | None = None, threads: int = 1
@@ -161,8 +166,9 @@ class Decisions:
         def shaped(values: np.ndarray | None) -> Any:
             return None if values is None else values.reshape(lead + values.shape[1:])[()]
 
+        symbols = np.empty(self.indices.shape, self.model.point_tables.dtype)
         return Result(
-            symbols=shaped(self._look_up(threads)),
+            symbols=shaped(self._look_up(symbols, threads)),
             channel=shaped(self.channel),
             ok=shaped(self.ok),
             status=shaped(STATUS_NAMES[self.codes]),

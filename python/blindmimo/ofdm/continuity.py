@@ -1,8 +1,8 @@
 """What ties one tone's channel to the next. Channels are (tones, n_rx, n_tx), by frequency."""
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
+from ..labelling import best_labelling
 from ..model import Model
 
 DELAY_SPREADS = (1 / 64, 1 / 16, 1 / 8, 1 / 4)  # as shares of an OFDM symbol
@@ -11,19 +11,24 @@ PREDICTORS = 8
 
 def match_columns(channel: np.ndarray, reference: np.ndarray) -> np.ndarray:
     """`channel` with its columns in the order that is nearest to `reference`, phases aside."""
-    overlap = np.abs(reference.conj().T @ channel)
-    return channel[:, linear_sum_assignment(overlap, maximize=True)[1]]
+    return channel[:, best_labelling(np.abs(channel.conj().T @ reference)[:, None])[0]]
 
 
-def best_labelling(overlap: np.ndarray, model: Model) -> tuple[np.ndarray, np.ndarray]:
-    """The order and turns of a channel's columns that bring it nearest to a reference.
+def match_channel(overlap: np.ndarray, model: Model) -> tuple[np.ndarray, np.ndarray]:
+    """The order and the phasors of a channel's columns that bring it nearest to a reference.
 
     `overlap` holds the inner products of the reference's columns with the channel's.
     """
-    turns = model.modulation.turns
-    scores = (overlap[:, :, None] * turns).real
-    pairs = linear_sum_assignment(scores.max(axis=2), maximize=True)
-    return pairs[1], turns[scores.argmax(axis=2)[pairs]]
+    order, phasors = np.arange(model.n_tx), np.ones(model.n_tx, complex)
+    for c, group in model.modulation.groups(model.n_tx).items():
+        scores = (overlap[np.ix_(group, group)].T[:, None] * c.rotations[:, None]).real
+        streams, rotations = best_labelling(scores)
+        order[group], phasors[group] = np.take(group, streams), c.rotations[rotations]
+    return order, phasors
+
+
+def symmetries(model: Model) -> np.ndarray:
+    return np.array([c.symmetry for c in model.constellations])
 
 
 def _weights(known: np.ndarray, wanted: np.ndarray, spread: float) -> np.ndarray:
@@ -46,7 +51,7 @@ class Continuity:
     ) -> None:
         self.frequency, self.trusted, self.channel = frequency, trusted, channel
         self._model = model
-        self._symmetry = 2 * np.pi / len(model.modulation.turns)
+        self._symmetry = 2 * np.pi / symmetries(model)
         self._good = np.flatnonzero(trusted)
         if len(self._good) < 2:
             return
@@ -90,8 +95,8 @@ class Continuity:
             near = known[-PREDICTORS:] if tone > first else known[:PREDICTORS]
             weights = _weights(self.frequency[near], self.frequency[tone], spread)
             expected = np.tensordot(weights, level[near], 1) * self._ramp[tone]
-            order, turns = best_labelling(expected.conj().T @ channel[tone], self._model)
-            channel[tone] = channel[tone][:, order] * turns
+            order, phasors = match_channel(expected.conj().T @ channel[tone], self._model)
+            channel[tone] = channel[tone][:, order] * phasors
             level[tone] = channel[tone] / self._ramp[tone]
             if self.trusted[tone]:
                 known.append(tone)

@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..decoding.decoder import EFFORTS, Decoder
+from ..constellations import Constellation
+from ..decoding.decoder import Decoder
 from ..decoding.known_channel import unmix
 from ..decoding.result import STATUS_CODES, STATUS_NAMES, Decisions
 from ..model import Model
-from ..native import kernels
-from .continuity import Continuity, best_labelling, match_columns
+from .continuity import Continuity, match_channel, match_columns, symmetries
 from .joint import phase_errors, refine_jointly
 from .tones import Tones
 
@@ -28,20 +28,21 @@ def _misfit(found: Decisions) -> np.ndarray:
     """The logarithm of the noise that each fit leaves, whatever its colour."""
     assert found.combiner is not None
     with np.errstate(all="ignore"):
-        gains = np.log(np.linalg.svd(found.combiner, compute_uv=False))
+        gains = np.log(np.linalg.svd(found.combiner[:, : found.model.sources], compute_uv=False))
     return np.nan_to_num(-2 * gains.mean(axis=1), posinf=1e3)
 
 
-def _blur(samples: np.ndarray, found: Decisions) -> np.ndarray:
+def _evm(samples: np.ndarray, found: Decisions) -> np.ndarray:
     """The worst stream's distance from its points after unmixing, in units of NEAR_GRID."""
-    errors = np.mean(np.abs(unmix(samples, found) - found.symbols) ** 2, axis=2).max(axis=1)
-    return np.sqrt(errors / 2) / (NEAR_GRID * found.model.modulation.half_step)
+    errors = np.mean(np.abs(unmix(samples, found) - found.symbols) ** 2, axis=2)
+    half_steps = np.array([c.half_step for c in found.model.constellations])
+    return (np.sqrt(errors / 2) / half_steps).max(axis=1) / NEAR_GRID
 
 
 def _usable(samples: np.ndarray, found: Decisions) -> np.ndarray:
     """A real radio's distortion fails the tests for a short block, which expect white noise."""
     distorted = found.codes == STATUS_CODES["poor_fit"]
-    return found.ok | (distorted & (_blur(samples, found) < 1))
+    return found.ok | (distorted & (_evm(samples, found) < 1))
 
 
 class OfdmDecoder:
@@ -61,7 +62,8 @@ class OfdmDecoder:
         self._alone = Decoder(model, effort=effort, threads=threads, seed=seed)
         self.threads = self._alone.threads
         self._continuous = continuous
-        self._forecast: np.ndarray | None = None
+        self._harmonics = np.array([c.harmonic for c in model.constellations])
+        self._prediction: np.ndarray | None = None
 
     def __call__(self, frame: np.ndarray) -> Decisions:
         samples = frame[self.tones.order]
@@ -72,7 +74,7 @@ class OfdmDecoder:
         samples = (
             np.nan_to_num(samples, posinf=0, neginf=0) * np.isfinite(alone.noise_var)[:, None, None]
         )
-        clearest = np.argsort(np.where(fitted, _blur(samples, alone), np.inf))
+        clearest = np.argsort(np.where(fitted, _evm(samples, alone), np.inf))
         attempts: list[Decisions] = []
         for seed in clearest[: min(SEEDS[self._alone.effort], fitted.sum())]:
             attempts.append(self._polish(samples, self._grow(samples, alone.channel, seed)))
@@ -88,55 +90,44 @@ class OfdmDecoder:
         assert found.phase is not None
         found.rate = rate = found.phase @ time / (time @ time)
         if self._continuous and found.ok.any():
-            self._forecast = found.channel * np.exp(1j * (found.phase[:, :, -1] + rate))[:, None, :]
+            self._prediction = (
+                found.channel * np.exp(1j * (found.phase[:, :, -1] + rate))[:, None, :]
+            )
         return found[self.tones.place]
 
     def _like_last_frame(self, found: Decisions) -> Decisions:
-        if self._forecast is None or found.phase is None:
+        if self._prediction is None or found.phase is None:
             return found
-        overlap = np.einsum("tri,trj->ij", self._forecast.conj(), found.channel)
-        order, turns = best_labelling(overlap, self.model)
-        channel = self.model.real_channel(found.channel[:, :, order] * turns)
-        levels = self.model.levels(
-            self.model.modulation.nearest(found.symbols[:, order] / turns[:, None])
-        )
-        return replace(found, levels=levels, real_channel=channel, phase=found.phase[:, order])
+        overlap = np.einsum("tri,trj->ij", self._prediction.conj(), found.channel)
+        order, phasors = match_channel(overlap, self.model)
+        channel = self.model.real_channel(found.channel[:, :, order] * phasors)
+        indices = self.model.modulation.nearest(found.symbols[:, order] / phasors[:, None])
+        return replace(found, indices=indices, real_channel=channel, phase=found.phase[:, order])
 
     def _refit(self, samples: np.ndarray, channel: np.ndarray, phase: np.ndarray) -> Decisions:
-        shape = (len(channel), self.model.n_tx, samples.shape[-1])
-        arrays = kernels.refit(
-            np.broadcast_to(samples, (len(channel), *samples.shape[-2:])),
-            self.model.for_kernels,
-            EFFORTS.index(self._alone.effort),
-            self.model.real_channel(channel),
-            np.ascontiguousarray(np.broadcast_to(phase, shape)),
-            self.threads if samples.ndim == 3 else 1,
-        )
-        return Decisions(self.model, *arrays)
+        blocks = np.broadcast_to(samples, (len(channel), *samples.shape[-2:]))
+        return self._alone.refine(blocks, channel, phase)
 
     def _lines(self, samples: np.ndarray, channel: np.ndarray) -> np.ndarray:
-        """Each stream, to the power that takes the grid's symmetries to one positive number."""
-        grid = self.model.modulation
-        streams = np.linalg.pinv(channel) @ samples
-        streams *= 1.6 / np.maximum(np.abs(streams), 1.6)
-        return streams ** len(grid.turns) / np.mean(grid.points ** len(grid.turns))
+        """Each stream through its carrier detector."""
+        return self.model.modulation.map_streams(
+            Constellation.line, np.linalg.pinv(channel) @ samples
+        )
 
-    def _turned_to_grid(
-        self, samples: np.ndarray, channel: np.ndarray, phase: np.ndarray
-    ) -> np.ndarray:
-        """Turns each column, by as little as may be, so that its stream is square."""
-        order = len(self.model.modulation.turns)
-        line = np.sum(self._lines(samples, channel) * np.exp(-1j * order * phase), axis=-1)
+    def _upright(self, samples: np.ndarray, channel: np.ndarray, phase: np.ndarray) -> np.ndarray:
+        """Rotates each column, by as little as may be, so that its stream is upright."""
+        order = self._harmonics
+        line = np.sum(self._lines(samples, channel) * np.exp(-1j * order[:, None] * phase), axis=-1)
         return channel * np.exp(1j * np.angle(line) / order)[..., None, :]
 
     def _first_phase(self, samples: np.ndarray, channel: np.ndarray) -> np.ndarray:
         """From a few tones, whose channels are rough but have their columns in one order."""
-        length, order = samples.shape[2], len(self.model.modulation.turns)
+        length, order = samples.shape[2], self._harmonics
         power = np.sum(np.abs(np.fft.fft(self._lines(samples, channel), 16 * length)) ** 2, axis=0)
         rate = 2 * np.pi * np.fft.fftfreq(16 * length, 1.0)[power.argmax(axis=1)] / order
         phase = np.outer(rate, np.arange(length))
         for _ in range(3):
-            found = self._refit(samples, self._turned_to_grid(samples, channel, phase), phase)
+            found = self._refit(samples, self._upright(samples, channel, phase), phase)
             phase, channel = phase + phase_errors(samples, found)[0], found.channel
         return phase
 
@@ -151,9 +142,7 @@ class OfdmDecoder:
         for tone in outwards:
             last = nearest[bool(tone > seed)]
             starts = np.stack([last, match_columns(own[tone], last)])
-            tried = self._refit(
-                samples[tone], self._turned_to_grid(samples[tone], starts, phase), phase
-            )
+            tried = self._refit(samples[tone], self._upright(samples[tone], starts, phase), phase)
             best = tried[[_misfit(tried).argmin()]]
             channel[tone] = best.channel[0]
             if _usable(samples[tone][None], best)[0]:
@@ -175,7 +164,7 @@ class OfdmDecoder:
             )
             # Each tone also tries what its neighbours expect, in case its own is a false peak.
             own, expected = (
-                self._refit(samples, self._turned_to_grid(samples, start, phase), phase)
+                self._refit(samples, self._upright(samples, start, phase), phase)
                 for start in (smooth.channel, smooth.expected(smooth.channel))
             )
             better = (_misfit(expected) < _misfit(own) + 0.05)[:, None, None]
@@ -184,7 +173,7 @@ class OfdmDecoder:
 
     def _without_slips(self, phase: np.ndarray) -> np.ndarray:
         """A symbol's phase is only found up to the grid's symmetry: take the smallest steps."""
-        order = len(self.model.modulation.turns)
+        order = symmetries(self.model)[:, None]
         steps = np.exp(1j * order * np.diff(phase))
         usual = steps.mean(axis=(0, 2), keepdims=True)
         walk = np.cumsum(np.angle(usual) + np.angle(steps * usual.conj()), axis=2) / order

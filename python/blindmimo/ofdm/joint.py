@@ -16,11 +16,6 @@ def _hermitian(matrices: np.ndarray) -> np.ndarray:
     return matrices.conj().swapaxes(-1, -2)
 
 
-def _turned(found: Decisions) -> np.ndarray:
-    assert found.phase is not None
-    return found.symbols * np.exp(1j * found.phase)
-
-
 def phase_errors(
     samples: np.ndarray, found: Decisions, frequency: np.ndarray | None = None
 ) -> np.ndarray:
@@ -29,23 +24,23 @@ def phase_errors(
     Given `frequency`, it includes the growing slope across the tones that a clock error causes.
     """
     good = found.ok | (found.codes == STATUS_CODES["poor_fit"])
-    sent = _turned(found)
+    sent = found.rotated_symbols
     if not good.any():
         return np.zeros(sent.shape)
     assert found.combiner is not None
-    combiner, channel = found.combiner[good], found.channel[good]
+    combiner, channel = found.combiner[good, : found.model.sources], found.channel[good]
     whitener = combiner[:, ::2, ::2] + 1j * combiner[:, 1::2, ::2]
     seen = whitener @ channel
     matched = _hermitian(seen) @ whitener @ (samples[good] - channel @ sent[good])
-    pull = (sent[good].conj() * matched).imag
-    stiffness = np.sum(np.abs(seen) ** 2, axis=1)[:, :, None] * np.abs(sent[good]) ** 2
-    common = np.broadcast_to(pull.sum(axis=0) / stiffness.sum(axis=0), sent.shape)
+    error = (sent[good].conj() * matched).imag
+    information = np.sum(np.abs(seen) ** 2, axis=1)[:, :, None] * np.abs(sent[good]) ** 2
+    common = np.broadcast_to(error.sum(axis=0) / information.sum(axis=0), sent.shape)
     if frequency is None or good.sum() < 4:
         return common
     time = np.arange(found.length) - (found.length - 1) / 2
     ramp = (frequency - frequency[good].mean())[:, None, None] * time
-    slope = np.sum(pull * ramp[good], axis=(0, 2)) / np.sum(
-        stiffness * ramp[good] ** 2, axis=(0, 2)
+    slope = np.sum(error * ramp[good], axis=(0, 2)) / np.sum(
+        information * ramp[good] ** 2, axis=(0, 2)
     )
     return common + slope[:, None] * ramp
 
@@ -53,19 +48,19 @@ def phase_errors(
 def _combiner(channel: np.ndarray, residual: np.ndarray, trusted: np.ndarray) -> np.ndarray:
     """Whitens white noise plus each transmitter's own distortion. Their levels suit all tones."""
     n_rx, n_tx = channel.shape[1:]
-    axes, gains, turns = np.linalg.svd(channel, full_matrices=False)
+    axes, gains, rotation = np.linalg.svd(channel, full_matrices=False)
     gains = np.maximum(gains, 1e-9 * gains.max())
-    unmixer = _hermitian(turns) / gains[:, None, :] @ _hermitian(axes)
+    unmixer = _hermitian(rotation) / gains[:, None, :] @ _hermitian(axes)
     noise_gain = np.sum(np.abs(unmixer) ** 2, axis=2)[trusted]
-    blur = np.mean(np.abs(unmixer @ residual) ** 2, axis=2)[trusted]
-    white = np.median(blur / noise_gain, axis=0).min()
+    evm_squared = np.mean(np.abs(unmixer @ residual) ** 2, axis=2)[trusted]
+    white = np.median(evm_squared / noise_gain, axis=0).min()
     if n_rx > n_tx:
         spare = (residual - channel @ (unmixer @ residual))[trusted]
         white = min(white, np.mean(np.abs(spare) ** 2) * n_rx / (n_rx - n_tx))
     white = max(white, 1e-12 * np.mean(np.abs(channel) ** 2))
-    distortion = np.median(blur - white * noise_gain, axis=0).clip(0)
+    distortion = np.median(evm_squared - white * noise_gain, axis=0).clip(0)
 
-    inside = gains[:, :, None] * turns
+    inside = gains[:, :, None] * rotation
     power, basis = np.linalg.eigh(inside * distortion @ _hermitian(inside))
     whitener = _hermitian(axes @ basis) / np.sqrt((power.clip(0) + white) / 2)[:, :, None]
     return stack_parts(np.stack([whitener, 1j * whitener], axis=-1).reshape(len(channel), n_tx, -1))
@@ -76,7 +71,7 @@ def refine_jointly(samples: np.ndarray, found: Decisions, smooth: Continuity) ->
     for _ in range(ROUNDS):
         assert found.phase is not None
         found = replace(found, phase=found.phase + phase_errors(samples, found, smooth.frequency))
-        sent = _turned(found)
+        sent = found.rotated_symbols
         own = samples @ np.linalg.pinv(sent)
         residual = samples - own @ sent
         noise_var = np.sum(np.abs(residual) ** 2, axis=(1, 2)) / (

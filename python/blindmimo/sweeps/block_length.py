@@ -20,7 +20,7 @@ FOUND_WITHIN = 0.1
 
 def block_length_needed(
     modulation: Any,
-    n_tx: int,
+    n_tx: int | None = None,
     n_rx: int | None = None,
     *,
     snr_db: float = math.inf,
@@ -41,14 +41,17 @@ def block_length_needed(
         trials: blocks simulated at each length.
         The others: as for `simulate` and `decode`.
     """
-    grid = get_modulation(modulation)
-    model = Model(grid, n_tx if n_rx is None else n_rx, n_tx, needs_complex(grid, dtype))
+    modulation = get_modulation(modulation)
+    n_tx = modulation.transmitter_count(n_tx)
+    model = Model(
+        modulation, n_tx if n_rx is None else n_rx, n_tx, needs_complex(modulation, dtype)
+    )
     checks.number("success", success, 0.01, 1 - 1 / checks.whole_number("trials", trials, 10))
     decoder = Decoder(model, effort=effort, threads=None, seed=seed)
 
     def suffices(length: int) -> bool:
         run = simulate(
-            grid,
+            modulation,
             n_tx,
             n_rx,
             snr_db=snr_db,
@@ -58,13 +61,14 @@ def block_length_needed(
             fading=fading,
             seed=seed,
         )
-        sent = grid.nearest(run.symbols)
+        sent = modulation.nearest(run.symbols)
         allowed = count_errors(
-            detect_indices(run.y, run.channel, model, "ml"), sent, grid, forgive=False
+            detect_indices(run.y, run.channel, model, "ml"), sent, modulation, forgive=False
         )
         slack = FOUND_WITHIN * n_tx * length if run.noise_var else 0
         return bool(
-            np.mean(count_errors(decoder(run.y).indices, sent, grid) <= allowed + slack) >= success
+            np.mean(count_errors(decoder(run.y).indices, sent, modulation) <= allowed + slack)
+            >= success
         )
 
     too_short, enough = model.n_tx, max(4 * model.sources, model.shortest_block)

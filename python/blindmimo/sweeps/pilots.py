@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from ..model import Model
 from ..simulation.fading import gaussian
 
 EM_ITERATIONS = 30  # at most
@@ -26,14 +27,15 @@ def estimate_from_pilots(
     return (channel + math.sqrt(variance) * error) / (1 + variance)
 
 
-def symbol_vectors(points: np.ndarray, n_tx: int) -> np.ndarray:
+def symbol_vectors(model: Model) -> np.ndarray:
     """(n_tx, count): all that the transmitters can send at one time."""
-    if len(points) ** n_tx > MAX_SYMBOL_VECTORS:
+    points = [c.points for c in model.constellations]
+    if (count := math.prod(map(len, points))) > MAX_SYMBOL_VECTORS:
         raise ValueError(
             f"pilots-em weighs every symbol vector, and takes at most {MAX_SYMBOL_VECTORS:,}; "
-            f"{n_tx} transmitters of {len(points)} points have more. Use pilots in its place"
+            f"these transmitters have {count:,}. Use pilots in its place"
         )
-    return np.array(list(itertools.product(points, repeat=n_tx))).T
+    return np.array(list(itertools.product(*points))).T
 
 
 def refine_by_em(

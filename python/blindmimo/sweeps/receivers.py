@@ -44,6 +44,13 @@ class Contender:
             checks.choice("effort", value, EFFORTS)
         return cls(kind, option, value)
 
+    def check(self, model: Model) -> None:
+        """Refuses a model that this receiver cannot take, before any work is done."""
+        if self.is_blind:
+            Decoder(model, method=self.kind)
+        elif self.option == "pilots-em":
+            symbol_vectors(model)
+
     @property
     def is_blind(self) -> bool:
         return self.kind in METHODS
@@ -67,11 +74,11 @@ class Contender:
             estimate = estimate_from_pilots(trials.channel, trials.noise_var, pilots, rng)
             if self.option == "pilots":
                 return estimate
-            vectors = symbol_vectors(model.modulation.points, model.n_tx)
+            vectors = symbol_vectors(model)
             return refine_by_em(trials.y, estimate, trials.noise_var, pilots, vectors)
         variance = float(self.value or 0)
         if self.option == "noise-error":  # in the paper's units, with symbols on the odd integers
-            variance *= trials.noise_var / model.modulation.half_step**2
+            variance *= trials.noise_var / min(c.half_step for c in model.constellations) ** 2
         return trials.channel + math.sqrt(variance) * gaussian(
             rng, trials.channel.shape, model.complex_samples
         )

@@ -45,8 +45,8 @@ class Point:
 
     @property
     def model(self) -> Model:
-        grid = get_modulation(self.modulation)
-        return Model(grid, self.n_rx, self.n_tx, needs_complex(grid, self.dtype))
+        sent = get_modulation(self.modulation)
+        return Model(sent, self.n_rx, self.n_tx, needs_complex(sent, self.dtype))
 
     def tasks(self, blocks: int, seed: int) -> list["Task"]:
         size = int(np.clip(SHARD_SAMPLES // (self.block_len * self.n_rx), 1, SHARD_BLOCKS))

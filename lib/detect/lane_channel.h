@@ -1,0 +1,136 @@
+// Sets a sphere decoder up for one vector of samples after another.
+#pragma once
+
+#include "detect/detector.h"
+#include "detect/sphere_decoder.h"
+#include "simd/row_ops.h"
+
+namespace blindmimo {
+
+// A static channel is decomposed once. One that varies is decomposed again in every lane.
+class LaneChannel {
+public:
+    // The tree leaves out the transmitter `except`.
+    LaneChannel(const Detector& detector, const Channel& channel, double noise_var, int except = -1)
+        : detector_(detector),
+          model_(detector.model_),
+          channel_(channel),
+          variation_(channel.model()),
+          matrix_(channel.white_matrix()),
+          rows_(matrix_.rows()),
+          // Variation changes the strengths little, so one order serves every lane.
+          tree(triangulate(matrix_, model_, detector.priors_ || !model_.all_grids(), except)),
+          search(tree, model_),
+          is_projected_(!variation_.varies() && rows_ <= tree.depth && except < 0),
+          prior_scale_(2 * noise_var) {
+        if (is_projected_) {
+            const Mat& basis = tree.basis;
+            prepared_ = transform(channel.coloured() ? product(basis, channel.whitener) : basis,
+                                  detector.samples_);
+        } else if (channel.coloured()) {
+            prepared_ = transform(channel.whitener, detector.samples_);
+        }
+        if (detector.priors_) search.priors = priors_;
+    }
+
+    // Takes up the vector that begins at `at`, and loads its samples. Begin with 0.
+    void move_to(int at, Floats* samples) {
+        at_ = at;
+        const Samples& from = prepared_.rows() ? prepared_ : detector_.samples_;
+        // Padding copies a real sample, as zeros are the hardest to decide.
+        const auto live = lane_index<float>() < float(from.count() - at);
+        for (int r = 0; r < from.rows(); ++r)
+            samples[r] = live ? load(from[r] + at) : splat(from[r][at]);
+        if (detector_.priors_) load_priors();
+        if (!is_projected_ && (at == 0 || variation_.varies())) decompose();
+    }
+
+    // Makes the search's target of `samples`, in place. Returns the energy that no symbol reaches.
+    Floats aim(Floats* samples) const {
+        if (is_projected_) return Floats{};
+        Floats rest[kMaxSources];
+        for (int r = 0; r < rows_; ++r) rest[r] = samples[r];
+        for (int d = tree.depth - 1; d >= 0; --d) samples[d] = remove(d, rest);
+        return inner(rest, rest);
+    }
+
+    Complexes phasor(int transmitter) const {
+        const Samples& rows = variation_.phasors;
+        return {load(rows[2 * transmitter] + at_), load(rows[2 * transmitter + 1] + at_)};
+    }
+
+    // Whitened.
+    void column(int source, Floats* out) const {
+        unrotated_column(source, out);
+        if (!variation_.phasors.rows()) return;
+        Floats partner[kMaxSources];
+        unrotated_column(source ^ 1, partner);
+        const Complexes z = source % 2 ? conj(phasor(source / 2)) : phasor(source / 2);
+        for (int r = 0; r < rows_; ++r) out[r] = z.re * out[r] + z.im * partner[r];
+    }
+
+private:
+    void unrotated_column(int source, Floats* out) const {
+        for (int r = 0; r < rows_; ++r) out[r] = splat(float(matrix_(r, source)));
+        for (int r = 0; r < rows_ && variation_.deviation.rows(); ++r) {
+            const Floats entry = load(variation_.deviation[r * model_.sources() + source] + at_);
+            if (!channel_.coloured()) out[r] += entry;
+            for (int i = 0; i < channel_.whitener.rows(); ++i)
+                out[i] += float(channel_.whitener(i, r)) * entry;
+        }
+    }
+
+    void decompose() {
+        for (int d = 0; d < tree.depth; ++d) column(tree.source[d], basis_[d]);
+        for (int d = tree.depth - 1; d >= 0; --d) {
+            const Floats length = square_root(inner(basis_[d], basis_[d]) + 1e-24f);
+            const Floats gain = 1.f / length;
+            search.set_lower(d, d, length);
+            for (int r = 0; r < rows_; ++r) basis_[d][r] *= gain;
+            for (int i = 0; i < d; ++i) search.set_lower(d, i, remove(d, basis_[i]));
+        }
+    }
+
+    void load_priors() {
+        const int count = detector_.samples_.count(), stride = model_.bits();
+        const Ints sample = min(lane_index<std::int32_t>(), splat(count - 1 - at_));
+        for (int i = 0; i < model_.transmitters; ++i) {
+            const float* const first =
+                detector_.priors_ + (std::ptrdiff_t(i) * count + at_) * stride;
+            for (int b = 0, bits = model_[i].bits(); b < bits; ++b)
+                priors_[i][b] = look_up(first + bits - 1 - b, sample, stride) * prior_scale_;
+        }
+    }
+
+    Floats inner(const Floats* a, const Floats* b) const {
+        Floats total{};
+        for (int r = 0; r < rows_; ++r) total += a[r] * b[r];
+        return total;
+    }
+
+    // Takes from `v` its part along a basis vector, and returns the size of that part.
+    Floats remove(int depth, Floats* v) const {
+        const Floats along = inner(basis_[depth], v);
+        for (int r = 0; r < rows_; ++r) v[r] -= along * basis_[depth][r];
+        return along;
+    }
+
+    const Detector& detector_;
+    const Model& model_;
+    const Channel& channel_;
+    const ChannelModel& variation_;
+    Mat matrix_;
+    int rows_, at_ = 0;
+
+public:
+    const Triangle<Mat> tree;
+    SphereDecoder<float> search;
+
+private:
+    bool is_projected_;  // whether `prepared_` holds the targets themselves
+    float prior_scale_;
+    Samples prepared_;
+    Floats basis_[kMaxSources][kMaxSources], priors_[kMaxSources][kMaxBits];
+};
+
+}  // namespace blindmimo

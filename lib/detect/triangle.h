@@ -1,0 +1,30 @@
+// The QR decomposition of a channel, which makes detection a tree search.
+#pragma once
+
+#include "model/matrix.h"
+
+namespace blindmimo {
+
+// Depth 0 is decided first. Sources that are not sent have no depth.
+struct Tree {
+    int depth = 0;
+    std::array<int, kMaxSources> source{};
+    Mat lower;
+    // Whether whole points are chosen from lists, with Q just below I, or levels axis by axis.
+    bool by_points;
+};
+
+// |y - H x|^2 = |basis y - lower x[source]|^2 + the energy outside the basis. Where there are more
+// sources than rows, the first depths have zero rows, and the search tries all of their points.
+template <class Matrix>
+struct Triangle : Tree {
+    Matrix basis;
+};
+
+// Gram-Schmidt that gives the weakest remaining column the last free depth, so that the decisions
+// made first are the safest (sorted QR). The transmitter `except` is left out.
+template <class Matrix>
+Triangle<Matrix> triangulate(const Matrix& channel, const Model& model, bool by_points,
+                             int except = -1);
+
+}  // namespace blindmimo

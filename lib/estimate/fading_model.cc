@@ -1,0 +1,134 @@
+#include "estimate/fading_model.h"
+
+#include "simd/row_ops.h"
+#include "sync/carrier.h"
+
+namespace blindmimo {
+namespace {
+
+// The least-squares term of each order that the residual still holds. Independent symbols and
+// orthogonal polynomials make the orders nearly independent, so each is found alone.
+std::vector<Mat> residual_terms(const Projection& block, const Fit& fit, int order) {
+    const Samples polynomials = legendre_polynomials(order, block.count());
+    const Samples& symbols = *fit.moments.symbols;
+    Samples weighted(symbols.rows(), symbols.count());
+    std::vector<Mat> terms;
+    for (int k = 1; k <= order; ++k) {
+        for (int j = 0; j < symbols.rows(); ++j) {
+            std::transform(symbols[j], symbols[j] + block.count(), polynomials[k], weighted[j],
+                           std::multiplies());
+        }
+        Mat term = products(*fit.moments.residuals, weighted) * (2 * k + 1) / block.count();
+        keep_complex(term);
+        for (int j = 0; j < term.cols(); ++j) term.col(j) /= block.model.power(j);
+        terms.push_back(term);
+    }
+    return terms;
+}
+
+// The log-likelihood that a term of order k accounts for.
+double nats_of(const Mat& term, int k, const Projection& block, const Fit& fit) {
+    const Mat white = fit.channel.coloured() ? product(fit.channel.whitener, term) : term;
+    double power = 0;
+    for (int j = 0; j < term.cols(); ++j)
+        power += white.col(j).squaredNorm() * block.model.power(j);
+    return power * block.count() / (2 * k + 1) / (2 * fit.noise_var);
+}
+
+// Real parameters in each term.
+double term_size(const Projection& block) {
+    return block.rows() * block.model.transmitters;
+}
+
+}  // namespace
+
+int highest_fading_order(const Projection& block) {
+    return std::min(kFadingOrder, block.count() / (12 * block.model.transmitters));
+}
+
+Samples legendre_polynomials(int order, int count) {
+    Samples p(order + 1, count);
+    std::fill_n(p[0], count, 1.f);
+    for (int t = 0; order && t < count; ++t) p[1][t] = (2.f * t + 1) / count - 1;
+    for (int k = 2; k <= order; ++k) {
+        const float *time = p[1], *last = p[k - 1], *earlier = p[k - 2];
+        const float a = (2.f * k - 1) / k, b = (k - 1.f) / k;
+        float* const out = p[k];
+        for (int t = 0; t < count; ++t) out[t] = a * time[t] * last[t] - b * earlier[t];
+    }
+    return p;
+}
+
+Samples legendre_series(const std::vector<Mat>& terms, int count) {
+    if (terms.empty()) return {};
+    const int order = terms.size(), rows = terms[0].rows(), n = terms[0].cols();
+    const Samples polynomials = legendre_polynomials(order, count);
+    Samples series(rows * n, count);
+    Mat weights = Mat::Zero(n, order + 1);
+    for (int r = 0; r < rows; ++r) {
+        for (int k = 0; k < order; ++k) weights.col(k + 1) = terms[k].row(r);
+        const Samples row = transform(weights, polynomials);
+        for (int j = 0; j < n; ++j) std::copy_n(row[j], count, series[r * n + j]);
+    }
+    return series;
+}
+
+bool shows_fading(const Projection& block, const Fit& fit) {
+    constexpr double kLeastShare = 0.03;  // of the noise; less is not worth following
+    if (highest_fading_order(block) < 2) return false;
+    const std::vector<Mat> terms = residual_terms(block, fit, 2);
+    const double nats = nats_of(terms[0], 1, block, fit) + nats_of(terms[1], 2, block, fit);
+    const double by_chance = term_size(block) + 4 * std::sqrt(term_size(block));
+    return nats > by_chance + kLeastShare * block.count() * block.rows() / 2;
+}
+
+FadingModel::FadingModel(const Projection& block, std::vector<double> cfo, std::vector<Mat> terms,
+                         double penalty)
+    : ChannelModel(cfo_phasors(cfo, 0, block.count())),
+      block_(block),
+      cfo_(std::move(cfo)),
+      terms_(std::move(terms)),
+      penalty_(penalty) {
+    deviation = legendre_series(terms_, block.count());
+}
+
+ChannelModel::Update FadingModel::update(const Fit& fit) const {
+    const int known = terms_.size(), order = std::min(known + 1, highest_fading_order(block_));
+    const double half_size = term_size(block_) / 2;
+    std::vector<Mat> terms = residual_terms(block_, fit, order);
+    double gain = 0, penalty = 0;
+    bool is_last = true;
+    for (int k = order; k >= 1; --k) {
+        const double step = nats_of(terms[k - 1], k, block_, fit);
+        if (k <= known) terms[k - 1] += terms_[k - 1];
+        const double nats = nats_of(terms[k - 1], k, block_, fit);
+        // A last term that holds more noise than channel is dropped.
+        if (is_last && nats < 2 * half_size) {
+            terms.pop_back();
+            gain += k <= known ? half_size : 0;
+            continue;
+        }
+        is_last = false;
+        gain += step;
+        penalty += half_size * (1 + std::log(std::max(nats / half_size, 1.0)));
+    }
+    return {std::make_shared<FadingModel>(block_, cfo_, std::move(terms), penalty), gain};
+}
+
+void FadingModel::describe(const Mat& matrix, const Projection& block, const Decoded& out) const {
+    const std::size_t count = block.count(), size = block.axes.cols() * matrix.cols();
+    block.export_channel(matrix, out.channel);
+    for (std::size_t k = 0; k < terms_.size(); ++k)
+        block.export_channel(terms_[k], out.fading + k * size);
+    for (std::size_t i = 0; i < cfo_.size(); ++i) {
+        for (std::size_t t = 0; t < count; ++t) out.phase[i * count + t] = cfo_[i] * t;
+        out.cfo[i] = cfo_[i];
+        if (terms_.empty()) continue;
+        // The linear term's part along j h is a rotation, which belongs to the CFO.
+        const auto slope = terms_[0].col(2 * i);
+        const double power = matrix.col(2 * i).squaredNorm() + slope.squaredNorm() / 3;
+        out.cfo[i] += slope.dot(matrix.col(2 * i + 1)) / (power + 1e-30) * 2 / count;
+    }
+}
+
+}  // namespace blindmimo

@@ -1,0 +1,39 @@
+// A channel that changes within the block, as under Doppler spread.
+#pragma once
+
+#include "estimate/em.h"
+
+namespace blindmimo {
+
+// A basis expansion model: each entry is a sum of Legendre polynomials in time, behind a fixed CFO
+// for each transmitter. The matrix that goes with it is the mean, and terms[k] belongs to P_k+1.
+class FadingModel : public ChannelModel {
+public:
+    FadingModel(const Projection& block, std::vector<double> cfo, std::vector<Mat> terms,
+                double penalty = 0);
+
+    // Also chooses the order.
+    Update update(const Fit& fit) const override;
+    double complexity_penalty() const override { return penalty_; }
+    void describe(const Mat& matrix, const Projection& block, const Decoded& out) const override;
+
+private:
+    const Projection& block_;
+    std::vector<double> cfo_;
+    std::vector<Mat> terms_;
+    double penalty_;
+};
+
+// The highest order that a block has the samples for.
+int highest_fading_order(const Projection& block);
+
+// P_0 to P_order at the middle of each of `count` equal steps from -1 to 1.
+Samples legendre_polynomials(int order, int count);
+
+// The sum of terms[k] P_k+1, as ChannelModel::deviation.
+Samples legendre_series(const std::vector<Mat>& terms, int count);
+
+// A score test: whether the residual of a fit holds a linear or quadratic trend of the channel.
+bool shows_fading(const Projection& block, const Fit& fit);
+
+}  // namespace blindmimo

@@ -1,0 +1,169 @@
+#include "estimate/search.h"
+
+#include <utility>
+
+#include "model/labelling.h"
+
+namespace blindmimo {
+namespace {
+
+// Fits closer than this in log-likelihood are not told apart by the samples.
+constexpr double kTie = 3;
+
+// Whether two fits are farther apart than estimation error could put them.
+bool differ(const Fit& a, const Fit& b, const Projection& block) {
+    const Model& model = block.model;
+    const double power = model.largest([](const Constellation& c) { return c.power; });
+    const double tolerance =
+        a.noise_var * model.width() / power * (1 + 4.0 * model.sources() / block.count());
+    return labelled_distance(a.channel.matrix, b.channel.matrix, model,
+                             a.channel.model().varies()) > tolerance;
+}
+
+bool can_learn_colour(const Projection& block) {
+    return block.count() >= 8 * block.rows();
+}
+
+// The best fit so far under one model of the noise.
+struct Branch {
+    Noise noise;
+    double patience;
+    Outcome best{};
+    double rival = -INFINITY;  // the log-likelihood of the best fit that gives other symbols
+    int step = 0, fruitless = 0;
+    bool is_new = false;  // the best fit has not been offered for repair
+
+    bool settled() const { return best.doubt == 0; }
+};
+
+class Search {
+public:
+    Search(const Projection& block, Initializer& initializer, const Budget& budget)
+        : block_(block),
+          initializer_(initializer),
+          budget_(budget),
+          em_(block, budget.node_limit * block.model.sources()),
+          white_{Noise::white, initializer.patience(budget)},
+          coloured_{Noise::coloured, std::min(white_.patience, 1.0 * budget.patience) / 4} {}
+
+    Outcome run(const std::optional<InitialEstimate>& hint) {
+        if (hint) attempt_and_repair(white_, *hint);
+        if (!white_.settled()) advance(white_);
+        // A real radio's blocks all fail the test for white noise, and should not all pay for a
+        // long search. But while the eye is closed, colour may be a stream that was missed.
+        if (wants_colour()) attempt(coloured_, {white_.best.fit.channel});
+        if (coloured_.settled() && coloured_.best.eye_open) return conclude(coloured_);
+
+        while (!done(white_) && advance(white_)) continue;
+        if (!wants_colour()) return conclude(white_);
+
+        attempt(coloured_, {white_.best.fit.channel});
+        while (!done(coloured_) && advance(coloured_)) continue;
+        const bool keep_white = white_.best.status == Status::ok && !coloured_.settled();
+        const bool no_gain = coloured_.best.fit.log_likelihood <= white_.best.fit.log_likelihood;
+        return conclude(keep_white || no_gain ? white_ : coloured_);
+    }
+
+private:
+    bool wants_colour() const { return white_.best.coloured_residual && can_learn_colour(block_); }
+
+    bool advance(Branch& branch) {
+        const auto start = initializer_.next(branch.step++, branch.best.fit);
+        if (start) attempt_and_repair(branch, *start);
+        return start.has_value();
+    }
+
+    void attempt_and_repair(Branch& branch, const InitialEstimate& start) {
+        ++branch.fruitless;
+        attempt(branch, start);
+        for (int round = 0; round < 2 && std::exchange(branch.is_new, false); ++round) {
+            for (int i = 0; i < block_.model.transmitters; ++i) {
+                for (const auto& repair : initializer_.repairs(branch.best, i))
+                    attempt(branch, repair);
+            }
+        }
+    }
+
+    void attempt(Branch& branch, const InitialEstimate& start) {
+        const Fit& best = branch.best.fit;
+        Fit fit = em_.run(start, branch.noise, best.log_likelihood - kTie, work_left(branch));
+        if (!fit.exists()) return;
+        const double lead = fit.log_likelihood - best.log_likelihood;
+        if (lead > kTie) {
+            branch.fruitless = 0;
+            branch.is_new = true;
+        }
+        if (std::abs(lead) < kTie && differ(best, fit, block_)) {
+            branch.rival =
+                std::max(branch.rival, std::min(fit.log_likelihood, best.log_likelihood));
+        }
+        if (lead > 0) branch.best = test_fit(block_, std::move(fit));
+    }
+
+    bool done(const Branch& branch) {
+        return branch.fruitless >= branch.best.doubt * branch.patience || work_left(branch) < 0;
+    }
+
+    double work_left(const Branch& branch) {
+        const int n = block_.model.sources();
+        double allowed = budget_.work * (block_.count() + 100) * n * std::min(n, 8);
+        if (branch.noise == Noise::coloured) allowed *= 1.25;
+        // Given this many samples, the initialisers see any signal that could be decoded.
+        if (block_.observations() >= std::max(200, 40 * n) && looks_like_noise(white_))
+            allowed /= 50;
+        return allowed - initializer_.work - em_.work();
+    }
+
+    bool looks_like_noise(const Branch& branch) {
+        return branch.best.fit.exists() && branch.best.status == Status::no_signal &&
+               !initializer_.sees_signal();
+    }
+
+    Outcome conclude(Branch& branch) {
+        Status& status = branch.best.status;
+        if (status == Status::no_signal && initializer_.sees_signal()) status = Status::poor_fit;
+        if (status == Status::ok && branch.rival > branch.best.fit.log_likelihood - kTie / 2) {
+            status = Status::ambiguous;
+        }
+        return std::move(branch.best);
+    }
+
+    const Projection& block_;
+    Initializer& initializer_;
+    const Budget& budget_;
+    Em em_;
+    Branch white_, coloured_;
+};
+
+}  // namespace
+
+Budget::Budget(Effort effort) {
+    const auto choose = [effort](int fast, int balanced, int best) {
+        return effort == Effort::fast ? fast : effort == Effort::balanced ? balanced : best;
+    };
+    samples = choose(1024, 2048, 8192);
+    node_limit = choose(16, 64, 512);
+    patience = choose(3, 40, 300);
+    beam = choose(8, 32, 256);
+    work = choose(30, 4000, 100'000);
+}
+
+Outcome search(const Projection& block, Initializer& initializer, const Budget& budget,
+               const std::optional<InitialEstimate>& hint) {
+    return Search(block, initializer, budget).run(hint);
+}
+
+Outcome refine(const Projection& block, const InitialEstimate& start, int node_limit,
+               double allowance, const float* priors) {
+    Em em(block, node_limit, priors);
+    const Outcome white = test_fit(block, em.run(start, Noise::white, -INFINITY, allowance));
+    if (!white.coloured_residual || !can_learn_colour(block)) return white;
+    const Outcome coloured =
+        test_fit(block, em.run({white.fit.channel}, Noise::coloured, -INFINITY, allowance));
+    const bool likelier =
+        white.status != Status::ok &&
+        coloured.fit.log_likelihood > white.fit.log_likelihood + kTie * block.model.sources();
+    return coloured.status == Status::ok || likelier ? coloured : white;
+}
+
+}  // namespace blindmimo

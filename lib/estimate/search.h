@@ -1,0 +1,15 @@
+// The multistart search for the most likely channel. It goes on only while the fit is in doubt.
+#pragma once
+
+#include "init/initializer.h"
+
+namespace blindmimo {
+
+Outcome search(const Projection& block, Initializer& initializer, const Budget& budget,
+               const std::optional<InitialEstimate>& hint);
+
+// One run of EM under white noise, and one under coloured noise if the residual asks for it.
+Outcome refine(const Projection& block, const InitialEstimate& start, int node_limit,
+               double allowance, const float* priors = nullptr);
+
+}  // namespace blindmimo

@@ -1,0 +1,87 @@
+#include "init/fading_initializer.h"
+
+#include "estimate/fading_model.h"
+#include "simd/row_ops.h"
+#include "sync/carrier.h"
+
+namespace blindmimo {
+
+FadingInitializer::FadingInitializer(const Projection& block, const DecodeOptions& options,
+                                     int windows)
+    : block_(block), options_(options), windows_(windows) {
+    options_.fading = false;
+    options_.noise_var = -1;
+}
+
+InitialEstimate FadingInitializer::follow(const Anchor& anchor) const {
+    constexpr double kGain = 0.75, kSlopeGain = 0.25;  // of the loop, from cell to cell
+    const Model& model = block_.model;
+    const int count = block_.count(), rows = block_.rows(), n = model.sources();
+    const int cells = std::max(count / std::max(16, 2 * n), 1);
+    Mat start = anchor.matrix;
+    for (int i = 0; i < model.transmitters; ++i)
+        scale_column(start, i, std::polar(1.0, -anchor.cfo[i] * anchor.place), true);
+
+    const auto error_in = [&](int cell, const Mat& matrix) {
+        const int first = cell * count / cells, length = (cell + 1) * count / cells - first;
+        Samples samples(rows, length);
+        for (int r = 0; r < rows; ++r) std::copy_n(block_.samples[r] + first, length, samples[r]);
+        const auto carriers =
+            std::make_shared<ChannelModel>(cfo_phasors(anchor.cfo, first, length));
+        const Moments m = Detector(samples, model, 16 * n).moments({matrix, carriers}, 0);
+        return product(m.ex, inverse(m.xx + 0.1 * Mat::Identity(n, n)));
+    };
+    std::vector<Mat> path(cells);
+    const int first = anchor.place * cells / count;
+    for (const int direction : {1, -1}) {
+        Mat matrix = start, slope = Mat::Zero(rows, n);
+        for (int cell = first; cell >= 0 && cell < cells; cell += direction) {
+            const Mat error = error_in(cell, matrix);
+            path[cell] = matrix + kGain * error;
+            if (cell != first) slope += kSlopeGain * error;
+            matrix = path[cell] + slope;
+        }
+    }
+
+    // The polynomials that come nearest to that path.
+    const int order = std::min({highest_fading_order(block_), cells / 3, 5});
+    const Samples polynomials = legendre_polynomials(order, cells);
+    const Mat weights = inverse(products(polynomials, polynomials));
+    std::vector<Mat> terms(order + 1, Mat::Zero(rows, n));
+    for (int k = 0; k <= order; ++k) {
+        for (int cell = 0; cell < cells; ++cell) {
+            double weight = 0;
+            for (int m = 0; m <= order; ++m) weight += weights(k, m) * polynomials[m][cell];
+            terms[k] += weight * path[cell];
+        }
+    }
+    const Mat mean = terms[0];
+    terms.erase(terms.begin());
+    return {{mean, std::make_shared<FadingModel>(block_, anchor.cfo, std::move(terms))}};
+}
+
+std::optional<InitialEstimate> FadingInitializer::next(int step, const Fit&) {
+    if (step >= windows_) return {};
+    const Model& model = block_.model;
+    const int rows = block_.rows(), n = model.transmitters;
+    const int length = std::min(block_.count(), std::max(48, int(6 * n * model.fineness())));
+    // Golden-ratio steps spread the windows evenly, however many are tried.
+    const int first = std::fmod(0.5 + 0.618 * step, 1) * (block_.count() - length);
+    std::vector<double> window(rows * length), channel(rows * 2 * n), phase(n * length);
+    for (int r = 0; r < rows; ++r)
+        std::copy_n(block_.samples[r] + first, length, &window[r * length]);
+    std::vector<std::uint8_t> indices(n * length);
+    Anchor anchor{first + length / 2, {}, std::vector<double>(n)};
+    double noise_var;
+    const Status status = decode({window.data(), rows, length}, model, options_, {},
+                                 {indices.data(), channel.data(), &noise_var, nullptr, nullptr,
+                                  phase.data(), anchor.cfo.data()});
+    if (std::isnan(noise_var) || status == Status::no_signal)
+        return InitialEstimate{{Mat::Constant(rows, 2 * n, NAN)}};
+    anchor.matrix = Eigen::Map<BigMat>(channel.data(), rows, 2 * n);
+    for (int i = 0; i < n; ++i)
+        scale_column(anchor.matrix, i, std::polar(1.0, phase[i * length + length / 2]), true);
+    return follow(anchor);
+}
+
+}  // namespace blindmimo

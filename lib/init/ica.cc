@@ -1,0 +1,85 @@
+#include "init/ica.h"
+
+#include <Eigen/Eigenvalues>
+
+#include "blindmimo/checkpoint.h"
+#include "simd/row_ops.h"
+
+namespace blindmimo {
+namespace {
+
+// Mixing two streams by the angles (a, p) makes their kurtosis a quadratic form in the point
+// (cos 2a, sin 2a cos p, sin 2a sin p) of a sphere, so the best mix is an eigenvector.
+Eigen::Vector3d best_mix(const PairMoments& m, bool paired) {
+    if (!paired) {
+        const double twice = std::atan2(-2 * m.stokes[1][0], m.stokes[1][1] - m.stokes[0][0]) / 2;
+        return {std::cos(twice), std::sin(twice), 0};
+    }
+    // Two PAM streams at right angles have a constant modulus too. This term tells them apart.
+    const Complex q[3] = {m.ab, (m.bb - m.aa) / 2.0, Complex(0, 0.5) * (m.bb + m.aa)};
+    Eigen::Matrix3d form;
+    for (int i = 0; i < 3; ++i) {
+        for (int j = 0; j <= i; ++j)
+            form(i, j) = form(j, i) = m.stokes[i][j] + 4 * (q[i] * std::conj(q[j])).real();
+    }
+    Eigen::SelfAdjointEigenSolver<Eigen::Matrix3d> solver;
+    const Eigen::Vector3d best = solver.computeDirect(form).eigenvectors().col(0);
+    return best(0) < 0 ? Eigen::Vector3d(-best) : best;
+}
+
+// A chi-square test of the streams' kurtosis. Noise gains about two degrees of freedom from each
+// angle that was chosen.
+bool beats_noise(const Samples& streams, bool paired) {
+    const int width = paired ? 2 : 1, n = streams.rows() / width;
+    double chi_square = 0;
+    for (int i = 0; i < n; ++i) {
+        const StreamMoments m = stream_moments(streams, i, paired);
+        const double cumulant = (m.fourth - std::norm(m.square)) / (m.power * m.power) - 2;
+        chi_square += std::pow(std::min(cumulant, 0.0), 2) * streams.count() / (paired ? 4 : 24);
+    }
+    return chi_square > 0.8 * n * n * width + 8;
+}
+
+}  // namespace
+
+void rotate_streams(Mat& rows, int a, int b, double cos, Complex sin, bool paired) {
+    const int width = paired ? 2 : 1;
+    for (int j = 0; j < rows.cols(); ++j) {
+        const auto get = [&](int i) {
+            return Complex(rows(width * i, j), paired ? rows(2 * i + 1, j) : 0);
+        };
+        const auto set = [&](int i, Complex value) {
+            rows(width * i, j) = value.real();
+            if (paired) rows(2 * i + 1, j) = value.imag();
+        };
+        const Complex p = get(a), q = get(b);
+        set(a, cos * p + sin * q);
+        set(b, cos * q - std::conj(sin) * p);
+    }
+}
+
+Components ica(const Samples& white, bool paired, Mat rotation) {
+    constexpr int kMaxSweeps = 12;
+    constexpr double kConverged = 0.03;  // radians; about the sampling error of the angles
+    const int n = white.rows() / (paired ? 2 : 1);
+    Samples streams = transform(rotation, white);
+    for (int sweep = 0; sweep < (n == 2 ? 1 : kMaxSweeps); ++sweep) {
+        checkpoint();
+        double widest = 0;
+        for (int a = 0; a < n; ++a) {
+            for (int b = a + 1; b < n; ++b) {
+                const Eigen::Vector3d point = best_mix(pair_moments(streams, a, b, paired), paired);
+                const double cos = std::sqrt((1 + point(0)) / 2);
+                const Complex sin = Complex(point(1), point(2)) / (2 * cos);
+                rotate_streams(streams, a, b, cos, sin, paired);
+                rotate_streams(rotation, a, b, cos, sin, paired);
+                widest = std::max(widest, std::norm(sin));
+            }
+        }
+        if (!(widest > kConverged * kConverged)) break;
+    }
+    const bool is_signal = beats_noise(streams, paired);
+    return {rotation, std::move(streams), is_signal};
+}
+
+}  // namespace blindmimo

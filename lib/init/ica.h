@@ -1,0 +1,22 @@
+// Independent component analysis: a mixture of streams is more Gaussian than each stream is.
+#pragma once
+
+#include "model/projection.h"
+
+namespace blindmimo {
+
+struct Components {
+    Mat rotation;     // orthogonal
+    Samples streams;  // rotation * the whitened samples
+    // Whether the kurtosis is lower than rotating Gaussian noise could have made it.
+    bool beats_noise;
+};
+
+// Jacobi rotations from `start` until the streams have the least kurtosis. That does not depend
+// on a complex stream's phase, and so not on its CFO; nor does it find the phase.
+Components ica(const Samples& white, bool paired, Mat start);
+
+// Streams a and b among `rows` become (a cos + b sin, b cos - a sin*).
+void rotate_streams(Mat& rows, int a, int b, double cos, Complex sin, bool paired);
+
+}  // namespace blindmimo

@@ -1,0 +1,202 @@
+#include "validate/fit_tests.h"
+
+#include "validate/thresholds.h"
+
+namespace blindmimo {
+namespace {
+
+double square(double v) {
+    return v * v;
+}
+
+// The free entries of a covariance.
+double cells(int size, const Model& model) {
+    return model.paired ? size * size / 4 : size * (size + 1) / 2;
+}
+
+class FitTests {
+public:
+    FitTests(const Projection& block, const Fit& fit)
+        : block_(block),
+          model_(block.model),
+          fit_(fit),
+          rows_(block.rows()),
+          n_(model_.sources()),
+          tested_(samples_tested(block.count())),
+          residual_(fit.channel.whitened(fit.moments.ee) +
+                    10 * kNoiseFloor * Mat::Identity(rows_, rows_)) {}
+
+    Statistics run() const {
+        Statistics s{};
+        s[test::gaussianity] = gaussianity();
+        s[test::kurtosis] = kurtosis();
+        s[test::independence] = independence(fit_.moments.xx, block_.count(), model_);
+        s[test::evm] = evm();
+        s[test::reliability] = reliability();
+        if (fit_.channel.coloured()) return s;
+        s[test::sphericity] = sphericity(residual_, block_.count(), model_);
+        s[test::noise_level] = noise_level();
+        return s;
+    }
+
+    // With few samples, or points that noise half hides, a wrong fit can pass every test. Its
+    // mark is that many of its own decisions are unsure.
+    double hidden_doubt() const {
+        if (block_.count() < 8 * n_) return 0.5;
+        const double safe = 0.08 * std::pow(std::min(block_.count() / 400.0, 1.0), 1.5);
+        const double risk = model_.levels() == 2 && !block_.is_overloaded() ? 0.05 : 0.15;
+        const double doubt = risk * (fit_.moments.errors.mean() / safe - 1);
+        if (model_.levels() && !block_.is_overloaded()) return std::clamp(doubt, 0.0, 0.5);
+        // Other constellations, and too few antennas, give more maxima that look right.
+        const double least = block_.is_overloaded() ? 0.05 : 0.01;
+        return std::clamp(std::max(doubt, 3 * fit_.moments.errors.maxCoeff()), least, 0.5);
+    }
+
+    // One direction holds only noise, and decisions stay in doubt however strong the signal is.
+    bool has_merged_sources() const {
+        const double power = model_.largest([](const Constellation& c) { return c.power; });
+        return block_.power(std::min(rows_, n_) - 1) < 1.3 * fit_.noise_var &&
+               fit_.moments.errors.maxCoeff() > 0.1 &&
+               block_.power(0) > 100 * power / model_.width() * fit_.noise_var;
+    }
+
+    bool is_buried(double evidence) const {
+        // Any samples that fill a box beat noise by this much, whether or not they lie on a grid.
+        constexpr double kBoxNats = 0.176;
+        if (model_.fineness() > 4 && evidence < kBoxNats * std::min(rows_, n_) * block_.count())
+            return true;
+        for (int j = 0; j < n_; ++j) {
+            if (fit_.moments.variance(j) > 0.75 * model_.power(j)) return true;
+        }
+        return false;
+    }
+
+private:
+    // A likelihood ratio against noise of the same covariance, with a complexity penalty for what a
+    // search over that many parameters can find in noise.
+    double gaussianity() const {
+        const double log_power = block_.power.array().log().sum();
+        const double gaussian =
+            -block_.count() / 2.0 * (log_power + rows_ * (1 + std::log(2 * M_PI)));
+        // Each column of the channel was picked to the precision of the noise (Occam's factor).
+        const double precision = (block_.power.array() / fit_.noise_var).max(1.0).log().sum() / 2;
+        const double penalty = 5 + model_.transmitters * (precision + 0.3 * rows_) +
+                               (fit_.channel.coloured() ? cells(rows_, model_) : 0);
+        return gaussian + penalty - fit_.log_likelihood;
+    }
+
+    // A residual made of unmodelled symbols has lighter tails than noise.
+    double kurtosis() const {
+        if (fit_.noise_var < 100 * kNoiseFloor) return 0;
+        const double gaussian = square(residual_.trace()) + 2 * residual_.squaredNorm();
+        return (1 - fit_.moments.distance_power / gaussian) *
+               std::sqrt(tested_ * rows_ * (rows_ + 2) / 8);
+    }
+
+    double noise_level() const {
+        if (block_.noise_var < 0) return 0;
+        const double ratio = fit_.noise_var / (block_.noise_var + 100 * kNoiseFloor);
+        return std::log(ratio) / std::sqrt(square(block_.noise_var_error) + 2 / (tested_ * rows_));
+    }
+
+    // Samples that ignore a grid lie 0.58 from it on each axis, and from a circle of points on one
+    // axis only. A search can overfit a short block to less.
+    double evm() const {
+        if (block_.is_overloaded()) return fit_.moments.errors.maxCoeff() < 1e-3 ? 0 : INFINITY;
+        const Mat& h = fit_.channel.matrix;
+        const Mat unmixer =
+            rows_ == n_ ? inverse(h) : product_transposed(inverse(product(h.transpose(), h)), h);
+        const Vec variances = congruence(unmixer, fit_.moments.ee).diagonal();
+        if (!variances.allFinite()) return INFINITY;
+        const double spare = block_.observations() - n_;
+        const double overfit = std::pow(4 * model_.fineness(), -n_ / spare);
+        return std::sqrt(std::max(variances.maxCoeff(), 0.0)) /
+               ((model_.all_grids() ? 0.4 : 0.3) * overfit);
+    }
+
+    double reliability() const { return fit_.moments.errors.mean() / 0.45; }
+
+    const Projection& block_;
+    const Model& model_;
+    const Fit& fit_;
+    int rows_, n_;
+    double tested_;
+    Mat residual_;
+};
+
+}  // namespace
+
+double sphericity(const Mat& residual, int count, const Model& model) {
+    const int n = residual.rows();
+    const double spread = n * std::log(residual.trace() / n) - log_abs_det(residual);
+    return z_score(samples_tested(count) * spread, cells(n, model) - 1);
+}
+
+double independence(const Mat& xx, int count, const Model& model) {
+    const int n = xx.rows();
+    Mat excess = xx;
+    for (int i = 0; i < n; ++i) {
+        for (int j = 0; j < n; ++j) {
+            const Complex means = model.of_source(i).mean * std::conj(model.of_source(j).mean);
+            const double part =
+                !model.paired || i % 2 == j % 2 ? means.real() : (i % 2 ? 1 : -1) * means.imag();
+            excess(i, j) -= i == j ? model.power(i) : part / model.width();
+            excess(i, j) /= std::sqrt(model.power(i) * model.power(j));
+        }
+    }
+    return z_score(samples_tested(count) / 2 * excess.squaredNorm(), cells(n, model));
+}
+
+Outcome test_fit(const Projection& block, Fit given) {
+    Outcome outcome{std::move(given)};
+    const Fit& fit = outcome.fit;
+    if (!fit.exists()) return outcome;
+    const FitTests tests(block, fit);
+    const Statistics& s = outcome.statistics = tests.run();
+    const auto fails = [&](test::Name name) { return !(s[name] <= kThresholds[name]); };
+    outcome.coloured_residual = std::max(s[test::sphericity], s[test::noise_level]) > kSuspect;
+    if (fails(test::gaussianity)) return outcome;
+
+    bool suspect = false, rejected = false;
+    for (const auto name :
+         {test::sphericity, test::noise_level, test::kurtosis, test::independence}) {
+        suspect |= s[name] > kSuspect;
+        rejected |= fails(name);
+    }
+    const bool is_short = block.count() < 25 * block.model.sources();
+    // Coloured noise can absorb a stream that was never separated, so each must be sure of
+    // itself. On a short block, a search can bring such a stream quite near to a fine grid.
+    const bool may_overfit = fit.channel.coloured() && is_short && block.model.fineness() > 2;
+    const bool eye_open = s[test::evm] < kThresholds[test::evm] * (may_overfit ? 0.7 : 1);
+    if (fit.channel.coloured()) {
+        suspect |= fit.moments.errors.maxCoeff() > 0.06 || (may_overfit && !eye_open);
+        rejected |= fit.moments.errors.maxCoeff() > 0.08 || (may_overfit && !eye_open);
+    }
+    // Nothing excuses two streams that are one, or a stream that keeps to its inner points. Those
+    // show even in a few dozen samples, and a preamble does not. With too few antennas, any
+    // dependence may be one transmitter that was split in two.
+    const int tested = block.is_overloaded() ? block.count() : std::min(block.count(), 32);
+    const bool degenerate =
+        independence(fit.moments.xx, tested, block.model) > kThresholds[test::independence];
+    outcome.eye_open = eye_open;
+    outcome.lost_lock = fit.channel.model().has_lost_lock(fit, eye_open);
+
+    // An open eye excuses a residual that is not Gaussian, as a real radio's never is.
+    if (outcome.lost_lock || degenerate || (suspect && (!eye_open || is_short))) {
+        outcome.doubt = 1;
+    } else {
+        outcome.doubt = eye_open ? 0 : tests.hidden_doubt();
+    }
+    if (rejected && (!eye_open || (degenerate && !is_short))) {
+        outcome.status = Status::poor_fit;
+    } else if (tests.has_merged_sources()) {
+        outcome.status = Status::rank_deficient;
+    } else if (!eye_open && (fails(test::reliability) || tests.is_buried(-s[test::gaussianity]))) {
+        outcome.status = Status::low_snr;
+    } else {
+        outcome.status = outcome.lost_lock ? Status::poor_fit : Status::ok;
+    }
+    return outcome;
+}
+
+}  // namespace blindmimo

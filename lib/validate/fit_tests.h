@@ -1,0 +1,28 @@
+// The tests that need only a fit's moments. The search runs them on each new best fit.
+#pragma once
+
+#include "estimate/em.h"
+#include "validate/tests.h"
+
+namespace blindmimo {
+
+struct Outcome {
+    Fit fit;
+    Status status = Status::no_signal;
+    // From 0, when no better fit is worth looking for, to 1, when this one is plainly wrong.
+    double doubt = 1;
+    // The fit assumed white noise, and its residual is not.
+    bool coloured_residual = false;
+    // Zero forcing alone puts every stream near its points.
+    bool eye_open = false;
+    bool lost_lock = false;
+    Statistics statistics{};
+};
+
+Outcome test_fit(const Projection& block, Fit fit);
+
+// The statistics of those names.
+double sphericity(const Mat& residual, int count, const Model& model);
+double independence(const Mat& xx, int count, const Model& model);
+
+}  // namespace blindmimo
