@@ -161,8 +161,10 @@ private:
             first = initializer.with_cfos(block_.import_channel(middle.channel.data()), hint.cfo);
         }
         Outcome steady = search(block_, initializer, budget_, first);
-        if (!may_fade || !steady.fit.exists() || !shows_fading(block_, steady.fit))
-            return conclude(block_, steady);
+        const bool fades = may_fade && steady.fit.exists() &&
+                           (shows_fading(block_, steady.fit) ||
+                            (steady.status != Status::ok && shows_fading(block_)));
+        if (!fades) return conclude(block_, steady);
 
         const auto& cfos = static_cast<const CfoModel&>(steady.fit.channel.model());
         Mat middle = steady.fit.channel.matrix;

@@ -10,11 +10,11 @@ namespace blindmimo {
 // the symbols as the channel's phasors have rotated them.
 struct Moments {
     Mat xx, ex, ee;
-    Vec variance;               // of each source's posterior
-    Vec errors;                 // the probability that each source's decision is wrong
-    double distance_power = 0;  // |e|^4, after whitening
-    double log_likelihood = 0;  // of all the samples
-    double nodes = 0;           // the work that it took, in tree nodes times lanes
+    Vec variance;  // of each source's posterior
+    Vec errors;    // the probability that each source's decision is wrong
+    double distance = 0, distance_power = 0;  // |e|^2 and |e|^4, after whitening
+    double log_likelihood = 0;                // of all the samples
+    double nodes = 0;                         // the work that it took, in tree nodes times lanes
     // Only for a channel that varies: the posterior means of x and e.
     std::shared_ptr<const Samples> symbols{}, residuals{};
 };

@@ -67,6 +67,7 @@ public:
             const Floats weight = weights[l] * share, distance = list.distance(l) + outside;
             const Floats* const path = list.path(l);
             distance_power += weight * (distance * distance - closest * closest);
+            excess += weight * (distance - closest);
             for (int i = 0; i < n; ++i) step[i] = path[i] - mean[i];
 #pragma GCC unroll 8
             for (int i = 0; i < n; ++i) {
@@ -94,7 +95,7 @@ public:
         return log_mass_;
     }
 
-    Floats covariance[kMaxSources][kMaxSources], errors[kMaxSources], distance_power{};
+    Floats covariance[kMaxSources][kMaxSources], errors[kMaxSources], distance_power{}, excess{};
 
 private:
     // Multiplying defers the logarithm until the product nears overflow.
@@ -207,6 +208,7 @@ std::pair<Samples, Mat> Detector::soft_decisions(const Channel& channel, double 
     const double each = std::log(vectors) + samples_.rows() * std::log(2 * M_PI * noise_var) / 2;
     m.log_likelihood = spread.log_mass() - sum(distance) / (2 * noise_var) - each * count;
     m.distance_power = sum(spread.distance_power) / count;
+    m.distance = sum(distance + spread.excess) / count;
     return {std::move(means), covariance};
 }
 
@@ -226,14 +228,23 @@ Moments Detector::moments(const Channel& channel, double noise_var) {
         rotate(means, variation.phasors);
     }
     Samples rest = residuals(samples_, channel.matrix, variation.deviation, means);
-    const Mat uncertain = product(channel.matrix, covariance);
-    m.xx = (products(means, means) + covariance) / count;
-    m.ex = (products(rest, means) - uncertain) / count;
-    m.ee = (products(rest, rest) + product_transposed(uncertain, channel.matrix)) / count;
+    const Mat decided = products(rest, rest) / count;
+    covariance /= count;
+    Mat uncertain = product(channel.matrix, covariance);
+    if (variation.deviation.rows() && noise_var > 0) {
+        // Doubt arises in fades, where the channel is far from its mean. The distances know.
+        const double assumed =
+            channel.whitened(product_transposed(uncertain, channel.matrix)).trace();
+        const double actual = m.distance - channel.whitened(decided).trace();
+        uncertain *= std::clamp(actual / (assumed + 1e-30), 0.0, 1.0);
+    }
+    m.xx = products(means, means) / count + covariance;
+    m.ex = products(rest, means) / count - uncertain;
+    m.ee = decided + product_transposed(uncertain, channel.matrix);
     if (model_.paired) {
         for (Mat* moment : {&m.xx, &m.ex, &m.ee}) keep_complex(*moment);
     }
-    m.variance = covariance.diagonal() / count;
+    m.variance = covariance.diagonal();
     if (variation.varies()) {
         m.symbols = std::make_shared<Samples>(std::move(means));
         m.residuals = std::make_shared<Samples>(std::move(rest));

@@ -1,27 +1,35 @@
 #include "estimate/fading_model.h"
 
+#include <numeric>
+
 #include "simd/row_ops.h"
 #include "sync/carrier.h"
+#include "validate/tests.h"
 
 namespace blindmimo {
 namespace {
 
+// The Legendre coefficients of a b', from P_1 up to `order`.
+std::vector<Mat> trends(const Samples& a, const Samples& b, int order) {
+    const int count = a.count();
+    const Samples polynomials = legendre_polynomials(order, count);
+    Samples weighted(b.rows(), count);
+    std::vector<Mat> terms;
+    for (int k = 1; k <= order; ++k) {
+        for (int j = 0; j < b.rows(); ++j)
+            std::transform(b[j], b[j] + count, polynomials[k], weighted[j], std::multiplies());
+        terms.push_back(products(a, weighted) * (2 * k + 1) / count);
+        keep_complex(terms.back());
+    }
+    return terms;
+}
+
 // The least-squares term of each order that the residual still holds. Independent symbols and
 // orthogonal polynomials make the orders nearly independent, so each is found alone.
 std::vector<Mat> residual_terms(const Projection& block, const Fit& fit, int order) {
-    const Samples polynomials = legendre_polynomials(order, block.count());
-    const Samples& symbols = *fit.moments.symbols;
-    Samples weighted(symbols.rows(), symbols.count());
-    std::vector<Mat> terms;
-    for (int k = 1; k <= order; ++k) {
-        for (int j = 0; j < symbols.rows(); ++j) {
-            std::transform(symbols[j], symbols[j] + block.count(), polynomials[k], weighted[j],
-                           std::multiplies());
-        }
-        Mat term = products(*fit.moments.residuals, weighted) * (2 * k + 1) / block.count();
-        keep_complex(term);
+    std::vector<Mat> terms = trends(*fit.moments.residuals, *fit.moments.symbols, order);
+    for (Mat& term : terms) {
         for (int j = 0; j < term.cols(); ++j) term.col(j) /= block.model.power(j);
-        terms.push_back(term);
     }
     return terms;
 }
@@ -82,6 +90,15 @@ bool shows_fading(const Projection& block, const Fit& fit) {
     return nats > by_chance + kLeastShare * block.count() * block.rows() / 2;
 }
 
+bool shows_fading(const Projection& block) {
+    if (highest_fading_order(block) < 2) return false;
+    const Samples white = block.whitened();
+    const std::vector<Mat> terms = trends(white, white, 2);
+    const double chi_square =
+        block.count() * (terms[0].squaredNorm() / 3 + terms[1].squaredNorm() / 5) / 2;
+    return z_score(chi_square, block.rows() * block.rows() / 2) > kSuspect;
+}
+
 FadingModel::FadingModel(const Projection& block, std::vector<double> cfo, std::vector<Mat> terms,
                          double penalty)
     : ChannelModel(cfo_phasors(cfo, 0, block.count())),
@@ -113,6 +130,22 @@ ChannelModel::Update FadingModel::update(const Fit& fit) const {
         penalty += half_size * (1 + std::log(std::max(nats / half_size, 1.0)));
     }
     return {std::make_shared<FadingModel>(block_, cfo_, std::move(terms), penalty), gain};
+}
+
+bool FadingModel::has_lost_lock(const Fit& fit, bool) const {
+    const Samples& residuals = *fit.moments.residuals;
+    const int length = std::max(64 / residuals.rows(), 16), parts = block_.count() / length;
+    std::vector<double> power(parts);
+    for (int part = 0; part < parts; ++part) {
+        for (int r = 0; r < residuals.rows(); ++r) {
+            const float* const first = residuals[r] + part * block_.count() / parts;
+            power[part] += std::inner_product(first, first + length, first, 0.f);
+        }
+    }
+    std::sort(power.begin(), power.end());
+    // A misfit far below the points' spacing does no harm.
+    const double harmless = 0.01 * length * fit.channel.matrix.colwise().squaredNorm().minCoeff();
+    return parts > 2 && power.back() > 2.2 * power[parts / 2] + harmless;
 }
 
 void FadingModel::describe(const Mat& matrix, const Projection& block, const Decoded& out) const {

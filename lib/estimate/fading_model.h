@@ -15,6 +15,8 @@ public:
     // Also chooses the order.
     Update update(const Fit& fit) const override;
     double complexity_penalty() const override { return penalty_; }
+    // A cycle slip leaves a stretch that no smooth channel explains.
+    bool has_lost_lock(const Fit& fit, bool eye_open) const override;
     void describe(const Mat& matrix, const Projection& block, const Decoded& out) const override;
 
 private:
@@ -35,5 +37,8 @@ Samples legendre_series(const std::vector<Mat>& terms, int count);
 
 // A score test: whether the residual of a fit holds a linear or quadratic trend of the channel.
 bool shows_fading(const Projection& block, const Fit& fit);
+
+// The same for the samples' covariance. It is less keen, but needs no right decisions.
+bool shows_fading(const Projection& block);
 
 }  // namespace blindmimo

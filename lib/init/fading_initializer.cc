@@ -14,7 +14,7 @@ FadingInitializer::FadingInitializer(const Projection& block, const DecodeOption
 }
 
 InitialEstimate FadingInitializer::follow(const Anchor& anchor) const {
-    constexpr double kGain = 0.75, kSlopeGain = 0.25;  // of the loop, from cell to cell
+    constexpr double kGain = 0.85, kSlopeGain = 0.4;  // of the loop, from cell to cell
     const Model& model = block_.model;
     const int count = block_.count(), rows = block_.rows(), n = model.sources();
     const int cells = std::max(count / std::max(16, 2 * n), 1);
@@ -28,8 +28,13 @@ InitialEstimate FadingInitializer::follow(const Anchor& anchor) const {
         for (int r = 0; r < rows; ++r) std::copy_n(block_.samples[r] + first, length, samples[r]);
         const auto carriers =
             std::make_shared<ChannelModel>(cfo_phasors(anchor.cfo, first, length));
-        const Moments m = Detector(samples, model, 16 * n).moments({matrix, carriers}, 0);
-        return product(m.ex, inverse(m.xx + 0.1 * Mat::Identity(n, n)));
+        Detector detector(samples, model, 16 * n);
+        Mat error = Mat::Zero(rows, n);
+        for (int round = 0; round < 2; ++round) {  // a better channel mends some decisions
+            const Moments m = detector.moments({matrix + error, carriers}, 0);
+            error += product(m.ex, inverse(m.xx + 0.1 * Mat::Identity(n, n)));
+        }
+        return error;
     };
     std::vector<Mat> path(cells);
     const int first = anchor.place * cells / count;
