@@ -48,12 +48,11 @@ def test_untidy_names_and_metadata(tmp_path, encoding):
         check(name)
 
 
-def test_collections_and_archives(tmp_path):
+def test_collections_and_archives(tmp_path, monkeypatch):
     for antenna, name in enumerate("ba"):
         write_sigmf(tmp_path / name, SAMPLES[antenna : antenna + 1])
-    sigmf.SigMFCollection(["b.sigmf-meta", "a.sigmf-meta"], base_path=tmp_path).tofile(
-        tmp_path / "both"
-    )
+    monkeypatch.chdir(tmp_path)
+    sigmf.SigMFCollection(["b.sigmf-meta", "a.sigmf-meta"]).tofile("both")
     check(tmp_path / "both")
     files = sorted(tmp_path.iterdir())
     for suffix, mode in [("", "w"), (".gz", "w:gz"), (".xz", "w:xz")]:
@@ -234,5 +233,5 @@ def test_changed_sigmf_data_warn(tmp_path):
 
 
 def test_the_sigmf_logo(data):
-    expected = sigmf.fromfile(str(data / "sigmf_logo.sigmf-meta")).read_samples().T
+    expected = sigmf.sigmffile.fromfile(str(data / "sigmf_logo.sigmf-meta")).read_samples().T
     np.testing.assert_array_equal(blindmimo.open_capture(data / "sigmf_logo").read(), expected)

@@ -71,7 +71,7 @@ def test_simulated_impairments_are_undone(options):
         "-o",
         "x",
     )
-    sigmf.fromfile("x.sigmf-meta").validate()
+    sigmf.sigmffile.fromfile("x.sigmf-meta").validate()
     found = summary("x", "--symbols", "out.npy")
     assert aligned_error_rate(np.load("out.npy"), np.load("sent.npy"), found["modulation"]) < 1e-3
 

@@ -56,7 +56,7 @@ def test_symbols_and_bits_as_raw_and_sigmf_files():
     decode("--symbols", "out.npy", "-o", "out.sigmf-meta", "--sample-rate", "1000")
     decode("-o", "bits.bin", "--output-type", "bits")
     decode("-o", "bits.sigmf-data", "--output-type", "bits")
-    symbols, recording = np.load("out.npy"), sigmf.fromfile("out.sigmf-meta")
+    symbols, recording = np.load("out.npy"), sigmf.sigmffile.fromfile("out.sigmf-meta")
     np.testing.assert_array_equal(recording.read_samples().T, symbols)
     assert recording.get_global_field("core:sample_rate") == 1000
     bits = np.fromfile("bits.bin", np.uint8)
