@@ -64,7 +64,7 @@ def test_collections_and_archives(tmp_path, monkeypatch):
         for file in files:
             archive.write(file, file.name)
     check(tmp_path / "all.sigmf.zip")
-    write_sigmf(tmp_path / "one").archive(tmp_path / "packed.sigmf")
+    write_sigmf(tmp_path / "one").archive("packed.sigmf")
     check(tmp_path / "packed")
 
 
