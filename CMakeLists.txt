@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.18)
-file(STRINGS python/blindmimo/__init__.py version_line REGEX "^__version__")
+file(STRINGS python/blindmimo/version.py version_line REGEX "^__version__")
 string(REGEX MATCH "[0-9.]+" version "${version_line}")
 project(gr-blindmimo VERSION ${version} LANGUAGES CXX)
 

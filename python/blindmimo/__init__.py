@@ -5,6 +5,7 @@ The names in ``__all__`` are the public interface. The GNU Radio blocks are in
 """
 
 from .startup import explained_imports
+from .version import __version__ as __version__
 
 with explained_imports():
     from . import paper
@@ -24,8 +25,6 @@ with explained_imports():
     from .simulation.fading import Fading
     from .simulation.trials import simulate
     from .sweeps.block_length import block_length_needed
-
-__version__ = "0.1.0"
 
 __all__ = [
     "CaptureWarning",

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 import click
 
-from .. import __version__
+from ..version import __version__
 from .decode import decode
 from .doctor import doctor
 from .grc import grc

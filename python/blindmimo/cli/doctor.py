@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 import click
 import numpy as np
 
-from .. import __version__
 from ..capture.sigmf_package import sigmf
 from ..decoding.blind import decode
 from ..native import INSTRUCTION_SET
 from ..simulation.error_rate import symbol_error_rate
 from ..simulation.trials import simulate
 from ..startup import as_finding, diagnose
+from ..version import __version__
 from .pythons import DEFINITIONS, GET_GNURADIO, PACKAGE, companion_python, probe
 from .terminal import FAILED, printable
 

@@ -14,7 +14,7 @@ from contextlib import closing
 from itertools import islice
 from pathlib import Path
 
-from .. import __version__
+from ..version import __version__
 from .tasks import Point, Tally, Task, run_task
 
 Finished = Generator[tuple[Task, Tally], None, None]
