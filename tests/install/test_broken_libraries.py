@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from blindmimo import native
-from support import ROOT
+from support import ROOT, run_command
 
 
 def shadowing(folder, **modules):
@@ -63,3 +63,11 @@ def test_old_pybind11_is_refused_on_numpy_2_by_cmake(tmp_path):
         text=True,
     )
     assert done.returncode and "pybind11 2.11.1 misreads" in done.stderr
+
+
+@pytest.mark.parametrize(("module", "name"), [("numpy", "NumPy"), ("scipy", "SciPy")])
+def test_a_library_that_does_not_load_is_named(tmp_path, module, name):
+    env = shadowing(tmp_path, **{module: "raise ValueError('dtype size changed')"})
+    said = run_command("doctor", status=1, env=env).stdout
+    assert f"PROBLEM  {name} does not load" in said and "pip install" in said
+    assert f"error: {name} does not load" in run_command("decode", "x", status=2, env=env).stderr
