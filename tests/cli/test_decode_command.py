@@ -178,8 +178,8 @@ def test_the_report_stands_alone_and_keeps_names_as_text(tmp_path):
     ("arguments", "message"),
     [
         ("decode missing", "there is no file missing"),
-        ("decode x --tx 3", "more transmitters (3) than antennas (2)"),
-        ("decode x --modulation 8psk", "unknown modulation"),
+        ("decode x --tx 5", "more transmitters (5) than antennas (2)"),
+        ("decode x --modulation gmsk", "unknown modulation"),
         ("decode x --sps 1.1", "at least 1.35 samples"),
         ("decode x --fft-len 64", "needs --prefix and --tones"),
         ("decode x --symbols x.sigmf-data", "is an input"),

@@ -88,3 +88,21 @@ def test_a_failed_report_does_not_lose_the_symbols(tmp_path, monkeypatch):
         decode("--symbols", "out.npy", "--report", "r.html")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["out.npy", "x.cu8"]
     assert np.load("out.npy").shape == (2, 4000)
+
+
+def test_a_list_of_modulations_gives_the_transmitters_and_their_bits():
+    np.save("y.npy", blindmimo.simulate(["16qam", "qpsk"], 2, 4, snr_db=30, block_len=1600).y[0])
+    words = "decode y.npy --modulation 16qam,qpsk --symbols s.npy -o bits --output-type bits"
+    assert commands.main(words.split(), standalone_mode=False) == 0
+    bits, symbols = np.fromfile("bits", np.uint8).reshape(1600, 6), np.load("s.npy")
+    for name, labels, stream in zip(
+        ("16qam", "qpsk"), (bits[:, :4] @ [8, 4, 2, 1], bits[:, 4:] @ [2, 1]), symbols, strict=True
+    ):
+        np.testing.assert_allclose(blindmimo.constellation(name)[labels], stream, atol=1e-6)
+
+
+def test_more_transmitters_than_antennas_are_decoded_with_a_hint(capsys):
+    np.save("y.npy", blindmimo.simulate("qpsk", 3, 2, snr_db=35, block_len=800).y[0])
+    words = "decode y.npy --modulation qpsk --tx 3 --no-drift"
+    assert commands.main(words.split(), standalone_mode=False) == 0
+    assert "add --rx if a raw file interleaves" in capsys.readouterr().err

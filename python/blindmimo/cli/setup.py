@@ -68,10 +68,13 @@ class Setup:
         o.carrier = o.carrier and checks.number(
             "--carrier over the sample rate", o.carrier / (self.sample_rate or 1), -0.5, 0.5
         )
-        if o.tx is not None and checks.whole_number("--tx", o.tx, 1) > capture.n_rx:
-            raise ValueError(
-                f"more transmitters ({o.tx}) than antennas ({capture.n_rx}): give every antenna's "
-                "file, or add --rx if a raw file interleaves several"
+        if o.tx is None and len(self.grid.constellations) > 1:
+            o.tx = self.grid.transmitter_count(None)
+        outnumbered = o.tx is not None and checks.whole_number("--tx", o.tx, 1) > capture.n_rx
+        if outnumbered and o.rx is None and not capture._settings:
+            warn(
+                f"more transmitters ({o.tx}) than antennas ({capture.n_rx}): if that is not meant, "
+                "give every antenna's file, or add --rx if a raw file interleaves several"
             )
         if self.grid.is_complex and not (capture.is_complex or o.carrier):
             raise ValueError(
