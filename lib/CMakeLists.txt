@@ -27,7 +27,8 @@ add_library(scalar OBJECT
     validate/ambiguity.cc validate/fit_tests.cc validate/symbol_tests.cc)
 target_link_libraries(scalar PRIVATE settings)
 
-add_library(bindings OBJECT python/batch.cc python/decoding.cc python/model.cc python/module.cc)
+add_library(bindings OBJECT
+    python/batch.cc python/decoding.cc python/model.cc python/module.cc python/posterior.cc)
 target_link_libraries(bindings PRIVATE settings pybind11::module)
 
 # One module for each instruction set; Python imports the best that the processor has.

@@ -7,6 +7,7 @@
 #include "python/arrays.h"
 #include "python/batch.h"
 #include "python/decoding.h"
+#include "python/posterior.h"
 #include "sync/matched_filter.h"
 
 namespace py = pybind11;
@@ -103,6 +104,7 @@ PYBIND11_MODULE(kernels, module) {
     using namespace blindmimo;
     bind_model(module);
     bind_decoding(module);
+    bind_posterior(module);
     py::class_<Filters>(module, "MatchedFilter", py::module_local())
         .def(py::init<const Array<Sample>&, const Array<Sample>&, double>(), "samples"_a, "dc"_a,
              "centre"_a)
