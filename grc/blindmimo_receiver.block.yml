@@ -16,8 +16,8 @@ parameters:
   label: Modulation
   dtype: enum
   default: qpsk
-  options: [bpsk, 4pam, 8pam, 16pam, 32pam, qpsk, 16qam, 64qam, 256qam, object]
-  option_labels: [BPSK, 4-PAM, 8-PAM, 16-PAM, 32-PAM, QPSK, 16-QAM, 64-QAM, 256-QAM, Constellation object]
+  options: [bpsk, 4pam, 8pam, 16pam, 32pam, qpsk, 8psk, 16psk, 16apsk, 32apsk, 16qam, 32qam, 64qam, 128qam, 256qam, object]
+  option_labels: [BPSK, 4-PAM, 8-PAM, 16-PAM, 32-PAM, QPSK, 8-PSK, 16-PSK, 16-APSK, 32-APSK, 16-QAM, 32-QAM, 64-QAM, 128-QAM, 256-QAM, 'Object, points or list']
 - id: constellation
   label: Constellation
   dtype: raw
@@ -115,9 +115,10 @@ outputs:
   optional: true
 
 asserts:
-- ${ 1 <= n_tx <= n_rx <= 128 }
-- ${ n_tx <= (8 if modulation in ('qpsk', '16qam', '64qam', '256qam') else 16) }
-- ${ dtype == 'complex' or carrier != 0 or not modulation in ('qpsk', '16qam', '64qam', '256qam') }
+- ${ n_tx >= 1 and 1 <= n_rx <= 128 }
+- "${ n_tx <= max(n_rx, {'object': 8, 'bpsk': 8, 'qpsk': 4, '4pam': 4}.get(modulation, 2 if modulation.startswith(('8', '16')) else 1)) }"
+- ${ n_tx <= (8 if modulation not in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') else 16) }
+- ${ dtype == 'complex' or carrier != 0 or modulation in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') }
 - ${ sps == 1 or (1 + rolloff if pulse == 'rrc' else 2) <= sps <= 2000 }
 - ${ 0.05 <= rolloff <= 1 }
 - ${ abs(carrier) <= sample_rate / 2 }
@@ -157,7 +158,7 @@ documentation: |-
   Output: Symbols (constellation points of unit mean power), Labels (one byte a symbol), Equalised samples (unmixed but not rounded, for a display) or Soft bits (one float a bit, ln(P1/P0), and zero in a failed block). There is one stream for each transmitter. Output runs about 10,000 symbols behind the input, and catches up when that ends.
   Each block starts with a block_len and a mimo_block tag; the second also leaves the report port.
 
-  Modulation: one of the list, Gray coded, or a Constellation object that is a PAM or square QAM grid, whose labels are then used.
+  Modulation: one of the list. Or choose the last entry, and give any Constellation Object, an array of points (their places are the labels), or a list with one for each transmitter, such as ["16qam", "qpsk"]. There may be more transmitters than antennas, up to 256 symbol vectors.
   Block length: symbols over which the channel holds still; 0 chooses 400, or more for large constellations.
   Samples a symbol: whole or not. With 1 there is no filter and no timing recovery.
   Pulse, Roll-off: those of the transmitters.

@@ -127,6 +127,7 @@ class link_receiver(Composite):
         effort: str = "balanced",
         threads: int = 1,
         seed: int = 0,
+        equalizer: str | int = "auto",
     ) -> None:
         link = Link(modulation, n_tx, block_len, fec=fec, uncoordinated=uncoordinated)
         intake = _Deframing(
@@ -146,6 +147,7 @@ class link_receiver(Composite):
             effort=effort,
             threads=threads,
             seed=seed,
+            equalizer=equalizer,
         )
         self._unpacker = unpacker = _Unpacking(link)
         super().__init__("link_receiver", intake, unpacker)

@@ -8,9 +8,9 @@ import pmt
 
 from ..bits.boundary import BoundaryFinder
 from ..bits.marker import Marker
-from ..frontend.front_end import NO_VECTORS, Vectors
+from ..frontend.vectors import NO_VECTORS, Vectors
 from ..model import Model
-from ..receiving.cutter import Cutter
+from ..receiving.frame_sync import FrameSync
 from .base import Composite
 from .bridge import Intake
 from .buffered import pop_before
@@ -26,7 +26,7 @@ class _Tagging(Intake):
 
     def begin_stream(self) -> None:
         super().begin_stream()
-        self._cutter = Cutter(self._block_len, self._finder)
+        self._sync = FrameSync(self._block_len, self._finder)
         self._tags: deque[Tag] = deque()
 
     def take(self, items: np.ndarray, tags: list[Tag]) -> None:
@@ -37,7 +37,7 @@ class _Tagging(Intake):
         self._cut(NO_VECTORS, final=True)
 
     def _cut(self, vectors: Vectors, final: bool) -> None:
-        for run in self._cutter.feed(vectors, final):
+        for run in self._sync.feed(vectors, final):
             start, length = int(run.instants[0]), min(run.size, self._block_len)
             tags = [
                 tag._replace(offset=tag.offset - start)

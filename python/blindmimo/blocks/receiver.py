@@ -50,16 +50,14 @@ class _Decoding(RadioIntake):
         super().take(items, tags)
 
     def deliver(self, stretch: Stretch) -> None:
-        found, rate, sps = stretch._found, self._output.rate, self._options["sps"]
+        found, rate, instants = stretch._found, self._output.rate, stretch._instants.ravel()
+        half = self._options["sps"] / 2
         size, length = found.length * rate, pmt.from_long(found.length * rate)
         tags = []
         # Each upstream tag goes to the nearest symbol, or to the next one if it fell in silence.
-        for tag in pop_before(self._tags, stretch.start[-1] + (found.length - 0.5) * sps):
-            block = max(int(np.searchsorted(stretch.start, tag.offset + sps / 2, "right")) - 1, 0)
-            symbol = int(
-                np.clip(round((tag.offset - stretch.start[block]) / sps), 0, found.length - 1)
-            )
-            tags.append(tag._replace(offset=block * size + symbol * rate))
+        for tag in pop_before(self._tags, instants[-1] + half):
+            symbol = int(np.searchsorted(instants[:-1], tag.offset - half))
+            tags.append(tag._replace(offset=symbol * rate))
         reports = describe_blocks(found, self._blocks, start=stretch.start)
         for index, report in enumerate(reports):
             tags += [
@@ -67,7 +65,8 @@ class _Decoding(RadioIntake):
                 Tag(index * size, MIMO_BLOCK, report),
             ]
         self._blocks += len(found)
-        self.emit(as_streams(self._output.from_blind(stretch.vectors, found)), tags, reports)
+        items = stretch._padded(self._output.from_blind(stretch.vectors, found))
+        self.emit(as_streams(items), tags, reports)
 
 
 class receiver(Composite):
@@ -103,6 +102,7 @@ class receiver(Composite):
         effort: str = "balanced",
         threads: int = 1,
         seed: int = 0,
+        equalizer: str | int = "auto",
     ) -> None:
         self._intake = intake = _Decoding(
             output,
@@ -121,6 +121,7 @@ class receiver(Composite):
             effort=effort,
             threads=threads,
             seed=seed,
+            equalizer=equalizer,
         )
         super().__init__("receiver", intake, intake.outlet)
         self.forward_messages(intake.outlet, "report")

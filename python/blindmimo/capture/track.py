@@ -1,6 +1,5 @@
 """Samples as they lie in a file. Each format's reader describes its files as tracks."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,17 +8,11 @@ from typing import IO, Any
 import numpy as np
 
 from .. import checks
+from ..warning import CaptureWarning as CaptureWarning
+from ..warning import warn as warn
 
 MAX_SEGMENTS = 1 << 20
 USE_FORMAT = "use --format {}"
-
-
-class CaptureWarning(UserWarning):
-    """Something is amiss with a recording, but it can be read."""
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, CaptureWarning, stacklevel=2)
 
 
 @dataclass(frozen=True)

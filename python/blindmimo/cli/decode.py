@@ -136,6 +136,11 @@ def _write_report(page: IO[bytes], summary: Summary) -> None:
     is_flag=True,
     help="Decode the silence too, so that every symbol keeps its place.",
 )
+@click.option(
+    "--equalizer",
+    default="auto",
+    help="Against echoes, skew and interference: auto, off, or the channel's span in symbols.",
+)
 @click.option("--fft-len", type=int, help="OFDM: the FFT's size.")
 @click.option("--prefix", type=int, help="OFDM: samples of cyclic prefix.")
 @click.option("--tones", type=Numbers(int), help=f"OFDM: {TONES_HELP}")

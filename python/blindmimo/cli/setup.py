@@ -4,8 +4,6 @@ import math
 from types import SimpleNamespace
 from typing import Any
 
-import numpy as np
-
 from .. import checks
 from ..bits.link import Link
 from ..capture.capture import open_capture
@@ -13,13 +11,12 @@ from ..capture.pipes import PipeCapture
 from ..capture.recording import Capture
 from ..capture.track import warn
 from ..capture.wav import AmbiguousChannels
-from ..decoding.mismatch import count_transmitters
-from ..frontend.front_end import FrontEnd, Vectors, power_of
 from ..frontend.pulse import Pulse
 from ..model import Model
 from ..modulation import get_modulation
 from ..ofdm.frame import OfdmDecoder
 from ..ofdm.tones import Tones
+from ..receiving.counting import count_in_samples
 from ..receiving.ofdm_receiver import OfdmReceiver
 from ..receiving.receiver import Receiver, default_block_len
 from .options import ofdm_tones
@@ -131,20 +128,15 @@ class Setup:
             effort=o.effort,
             threads=o.threads,
             seed=o.seed,
+            equalizer=o.equalizer,
         )
 
     def _count_transmitters(self, o: SimpleNamespace) -> int:
-        """From the loudest blocks near the start."""
-        front_end = FrontEnd(Pulse(o.sps, o.rolloff, o.pulse), o.carrier, lambda _: None)
         samples = self.capture.read(0, SURVEY // self.capture.n_rx)
-        values = Vectors.join([*front_end.feed(samples), *front_end.finish()]).values
-        is_complex = np.iscomplexobj(values)
+        is_complex = self.capture.is_complex or bool(o.carrier)
         model = Model(
             self.grid, self.capture.n_rx, 1, is_complex, is_complex and o.drift is not False
         )
-        length = min(model.check_block_len(o.block_len or 400), values.shape[1])
-        if length < model.shortest_block:
-            return 1
-        blocks = values[:, : values.shape[1] // length * length].reshape(len(values), -1, length)
-        loudest = np.argsort(-power_of(blocks).sum(axis=1))[:16]
-        return count_transmitters(blocks[:, loudest].swapaxes(0, 1), model).n_tx
+        pulse = Pulse(o.sps, o.rolloff, o.pulse)
+        equalise = o.equalizer != "off"
+        return count_in_samples(samples, model, pulse, o.carrier, o.block_len or 400, equalise)

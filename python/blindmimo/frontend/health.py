@@ -1,14 +1,12 @@
 """Faults of the radio that users should hear about."""
 
 from collections.abc import Callable
-from itertools import combinations
 
 import numpy as np
 
 CLIPPED_SHARE = 0.002
 DEAD_BELOW = 1 / 50
 LONGEST_LOOK = 1 << 14
-MOST_COMPARED = 8
 
 
 def _clipped_share(antenna: np.ndarray) -> float:
@@ -21,24 +19,11 @@ def _clipped_share(antenna: np.ndarray) -> float:
     return piled / len(values)
 
 
-def _lag(first: np.ndarray, second: np.ndarray, symbols: float) -> int:
-    """How many samples `second` is behind `first`, from their spectra; 0 if it is not clear."""
-    scale = np.linalg.norm(first) * np.linalg.norm(second) / len(first)
-    likeness = np.abs(np.fft.ifft(second * first.conj())) / scale
-    peak, chance = int(likeness.argmax()), symbols**-0.5
-    # Near its top the peak is flat, so compare its two sides.
-    clear = (
-        likeness[peak] > max(6 * chance, 1.02 * likeness[0])
-        and likeness[peak] - likeness[-peak] > 3 * chance
-    )
-    return (peak + len(first) // 2) % len(first) - len(first) // 2 if clear else 0
-
-
 class Health:
     """Looks at the samples now and then, and reports each fault once."""
 
-    def __init__(self, sps: float, warn: Callable[[str], None]) -> None:
-        self._sps, self._warn = sps, warn
+    def __init__(self, warn: Callable[[str], None]) -> None:
+        self._warn = warn
         self._said: set[str] = set()
         self._looked_at_power = 0.0
         self._unseen = 0
@@ -77,14 +62,4 @@ class Health:
                 self.say_once(
                     f"dead {antenna}",
                     f"antenna {antenna} may be dead: it is {level}; check its cable and gain",
-                )
-        alive = np.flatnonzero(power > DEAD_BELOW * power.max())[:MOST_COMPARED]
-        spectra = dict(zip(alive, np.fft.fft(centred[alive], 2 * centred.shape[1]), strict=True))
-        for first, second in combinations(alive, 2):
-            if lag := _lag(spectra[first], spectra[second], centred.shape[1] / self._sps):
-                late, early = (second, first) if lag > 0 else (first, second)
-                self.say_once(
-                    "lag",
-                    f"antenna {late} seems to lag antenna {early} by {abs(lag)} samples; "
-                    "the receivers must start together, on one clock",
                 )

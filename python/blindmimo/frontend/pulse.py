@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -31,12 +32,16 @@ class Pulse:
         checks.number("sps", self.sps, 1, MAX_SPS)
         checks.choice("pulse", self.shape, PULSES)
         checks.number("rolloff", self.rolloff, 0.05, 1)
-        least = 1 + self.rolloff if self.shape == "rrc" else 2
+        least = self.least_sps
         if 1 < self.sps < least:
             raise ValueError(
                 f"sps is {self.sps:g}, but this pulse needs at least {least:g} samples a symbol; "
                 "1 means no pulse"
             )
+
+    @property
+    def least_sps(self) -> float:
+        return 1 + self.rolloff if self.shape == "rrc" else 2
 
     @property
     def reach(self) -> float:
@@ -49,6 +54,17 @@ class Pulse:
             return np.clip(self.sps / 2 + 0.5 - np.abs(samples), 0, 1)
         t = samples / self.sps
         return np.where(np.abs(t) <= self.reach, _root_raised_cosine(t, self.rolloff), 0)
+
+    def spectrum(self, frequencies: np.ndarray) -> np.ndarray:
+        """The power at these frequencies, in symbol rates."""
+        if self.shape == "rect":
+            return np.sinc(frequencies) ** 2
+        edge = np.clip((np.abs(frequencies) - 0.5) / self.rolloff, -0.5, 0.5)
+        return (1 - np.sin(np.pi * edge)) / 2
+
+    @cached_property
+    def bank(self) -> np.ndarray:
+        return self.filter_bank()
 
     def filter_bank(self, rough: bool = False) -> np.ndarray:
         """The matched filter, as FilterBank in lib/simd/matched_filter.h.

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from .. import checks
-from ..frontend.front_end import finite, power_of
+from ..frontend.conditioning import Conditioner, Mixer, finite
 from ..frontend.health import Health
+from ..frontend.vectors import power_of
 from ..ofdm.frame import OfdmDecoder
-from .gate import MOST_LISTED
+from .silences import Silences
 from .stretch import OfdmStretch, Stretch
 
 DEFAULT_FRAME = 64  # OFDM symbols
@@ -39,12 +40,20 @@ class OfdmReceiver:
             )
         # Unless the user has set the frames, a short rest joins the frame before it.
         self._spare = 0 if block_len else self.block_len // 2
-        self._health = Health(1, warn)
+        self._health = Health(warn)
+        self._conditioner = Conditioner(self._period, self._period, self._health)
         self._held = np.zeros((decoder.model.n_rx, 0), np.complex64)
         self._position = 0  # of the first sample held
-        self._phase = 0.0  # that the carrier's correction has reached, in cycles
-        self.silences: list[tuple[int, int]] = []
-        self.silent_symbols = 0
+        self._mixer = Mixer()
+        self._silences = Silences()
+
+    @property
+    def silences(self) -> list[tuple[int, int]]:
+        return list(self._silences.spans)
+
+    @property
+    def silent_symbols(self) -> int:
+        return self._silences.symbols
 
     def feed(self, samples: np.ndarray) -> list[Stretch]:
         self._held = np.concatenate([self._held, finite(samples, self._health)], axis=1)
@@ -66,24 +75,22 @@ class OfdmReceiver:
 
     def _frame(self, count: int) -> list[Stretch]:
         start, samples = self._position, self._take(count * self._period)
-        centred = samples - samples.mean(axis=1, keepdims=True)
+        centred = self._conditioner(samples)
         power = power_of(centred).reshape(count, -1).mean(axis=1)
-        self._health.check(samples, power.mean())
         loud = np.flatnonzero(power > SILENT_BELOW * power.max())
         first, end = (int(loud[0]), int(loud[-1]) + 1) if len(loud) else (count, count)
         for quiet in (range(first), range(end, count)):
-            self.silent_symbols += len(quiet)
-            if quiet and len(self.silences) < MOST_LISTED:
-                self.silences.append(
-                    (start + quiet.start * self._period, start + quiet.stop * self._period)
-                )
+            if quiet:
+                span = (start + quiet.start * self._period, start + quiet.stop * self._period)
+                self._silences.add(*span, len(quiet))
+                self._silences.end()
         if first == end:
             return []
         symbols = centred.reshape(len(samples), count, -1)[:, first:end]
         offset = self._carrier_offset(symbols)
-        time = np.arange(symbols[0].size).reshape(symbols[0].shape)
-        symbols = symbols * np.exp(-2j * np.pi * (self._phase + offset * time))
-        self._phase = (self._phase + offset * time.size) % 1
+        begin = start + first * self._period
+        self._mixer = self._mixer.retuned(offset, begin)
+        symbols = self._mixer(symbols, begin + np.arange(symbols[0].size).reshape(-1, self._period))
 
         window = self._prefix - self._prefix // 4  # early, in case `start` is a little late
         spectra = np.fft.fft(symbols[:, :, window : window + self._fft_len], norm="ortho")
@@ -91,10 +98,10 @@ class OfdmReceiver:
         found = self._decoder(frame)
         assert found.rate is not None
         found = replace(found, rate=found.rate + 2 * np.pi * offset * self._period)
-        return [OfdmStretch(np.full(len(frame), start + first * self._period), frame, found)]
+        return [OfdmStretch(np.full(len(frame), begin), frame, found)]
 
     def _carrier_offset(self, symbols: np.ndarray) -> float:
-        """In cycles a sample: the prefix repeats the symbol's end, turned by the offset."""
+        """In cycles a sample: the prefix repeats the symbol's end, rotated by the CFO."""
         clean = slice(self._prefix // 2, self._prefix)
         repeat = np.vdot(
             symbols[:, :, clean].astype(complex), symbols[:, :, self._fft_len :][:, :, clean]

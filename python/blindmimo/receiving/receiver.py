@@ -1,9 +1,9 @@
-"""A receiver for one carrier."""
+"""A receiver for one carrier: front end, burst detector, equaliser, frame sync and decoder."""
 
-from collections.abc import Callable, Iterable
+import math
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from itertools import groupby
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -11,25 +11,27 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..bits.boundary import BoundaryFinder
 from ..bits.marker import Marker
-from ..capture.track import warn as warn_user
 from ..decoding.decoder import Decoder
-from ..decoding.extend import carry_on
 from ..decoding.mismatch import MismatchWatch
-from ..decoding.result import STATUS_CODES, Decisions
-from ..frontend.front_end import CHUNK, NO_VECTORS, FrontEnd, Vectors
+from ..frontend.front_end import CHUNK, FrontEnd
+from ..frontend.health import Health
+from ..frontend.history import Chunk, History
 from ..frontend.pulse import Pulse
+from ..frontend.vectors import NO_VECTORS, Vectors
 from ..model import Model, default_block_len
 from ..modulation import get_modulation
-from .cutter import Cutter
-from .gate import Gate
+from ..warning import warn as warn_user
+from .burst_decoder import BurstDecoder
+from .burst_detector import BurstDetector
+from .handover import Plan, equalizer_reach
 from .stretch import Stretch
 
-SHORTEST_BURST = 32  # any click or glitch fits a shorter one
 MARKER_MARGIN = 16  # a burst's edge is known to a few symbols, and no marker may be cut
+KEPT_SYMBOLS = 1024  # before the oldest that is still to be decoded
 
 
 class Receiver:
-    """From a radio's samples to symbols: DC removal, matched filter, timing, bursts, decoding.
+    """From a radio's samples to symbols: front end, burst detection, equaliser and decoding.
 
     Streams keep their order and sign while the channel changes slowly. How the samples are
     sliced between calls changes nothing.
@@ -47,6 +49,9 @@ class Receiver:
         marker: begin blocks at this `Marker`, and leave out what fills no whole block.
         warn: takes messages about the radio and the settings; by default they are warnings.
         effort, threads, seed: as for `decode`.
+        equalizer: "auto" equalises where that does better than a flat channel: echoes, skewed
+            transmitters, interference. "off" never does. A number is "auto" for a channel of that
+            span in symbols, in place of one that is measured, up to 49.
     """
 
     def __init__(
@@ -68,6 +73,7 @@ class Receiver:
         effort: str = "balanced",
         threads: int | None = None,
         seed: int | None = 0,
+        equalizer: str | int = "auto",
     ) -> None:
         carrier = checks.number("carrier, in cycles a sample,", carrier, -0.5, 0.5)
         self._is_complex = checks.is_complex_type(dtype)
@@ -75,92 +81,93 @@ class Receiver:
         model = Model(get_modulation(modulation), n_rx, n_tx, turns, bool(drift))
         if drift is None and turns and model.n_tx <= 8:
             model = replace(model, drift=True)
-        self._model, self._marked = model, marker is not None
+        self._model = model
         self.block_len = model.check_block_len(
             default_block_len(modulation, model.n_tx) if block_len is None else block_len
         )
-        self._front_end = FrontEnd(Pulse(sps, rolloff, pulse), carrier, warn)
+        self._health = Health(warn)
+        self._front_end = FrontEnd(model, Pulse(sps, rolloff, pulse), carrier, self._health)
+        self._history = History(model.n_rx)
         margin = MARKER_MARGIN if marker else 0
-        self._gate = (
-            Gate(model, self.block_len, margin, trim=sps > 1 and not marker)
+        self._detector = (
+            BurstDetector(model, self.block_len, margin, trim=sps > 1 and not marker)
             if skip_silence
             else None
         )
-        self._cutter = Cutter(
-            self.block_len,
-            BoundaryFinder(marker, model, self.block_len) if marker else None,
-            margin,
+        finder = BoundaryFinder(marker, model, self.block_len) if marker else None
+        plan = Plan(
+            model, self.block_len, marker, finder, margin, skip_silence, *equalizer_reach(equalizer)
         )
-        self._decoder = Decoder(model, effort=effort, continuous=True, threads=threads, seed=seed)
-        self._slice = round(sps * 2 * CHUNK * max(self._decoder.threads - 1, 1))
+        decoder = Decoder(model, effort=effort, continuous=True, threads=threads, seed=seed)
+        self._bursts = BurstDecoder(plan, decoder, seed, self._history, self._health)
+        self._kept = KEPT_SYMBOLS * sps
+        self._slice = round(sps * 2 * CHUNK * max(decoder.threads - 1, 1))
         self._watch = MismatchWatch(model)
-        self._last: Decisions | None = None  # the burst's latest block
+
+    @property
+    def _decoder(self) -> Decoder:
+        return self._bursts.decoder
 
     @property
     def silences(self) -> list[tuple[int, int]]:
         """The first thousand that were skipped, as (start, end) in samples."""
-        spans = self._gate.silences if self._gate else []
-        return [(max(round(start), 0), round(end) + 1) for start, end in spans]
+        return list(self._detector.silences.spans) if self._detector else []
 
     @property
     def silent_symbols(self) -> int:
-        return self._gate.silent_vectors if self._gate else 0
+        return self._detector.silences.symbols if self._detector else 0
 
     def feed(self, samples: ArrayLike) -> list[Stretch]:
-        """Takes (n_rx, count) samples. Output runs up to about 10,000 symbols behind."""
+        """Takes (n_rx, count) samples. Output runs up to about 13,000 symbols behind."""
         samples = checks.antenna_rows(samples, self._model.n_rx, self._is_complex)
         size = self._slice
         slices = [samples[:, start : start + size] for start in range(0, samples.shape[1], size)]
         if self._decoder.threads == 1 or len(slices) < 2:
-            return self._decode(self._cut(self._front_end.feed(samples), final=False))
+            return [s for part in slices for s in self._decode(self._front_end.feed(part))]
         # The front end works on the next slice while this one is decoded.
         pool = ThreadPoolExecutor(1)
         self._decoder.threads -= 1
         try:
             ready = pool.map(lambda part: list(self._front_end.feed(part)), slices)
-            return [
-                stretch
-                for chunks in ready
-                for stretch in self._decode(self._cut(chunks, final=False))
-            ]
+            return [stretch for chunks in ready for stretch in self._decode(chunks)]
         finally:
             self._decoder.threads += 1
             pool.shutdown(cancel_futures=True)
 
     def finish(self) -> list[Stretch]:
         """Decodes what is left. Call it at the end, and at each gap in the samples."""
-        return self._decode(self._cut(self._front_end.finish(), final=True))
-
-    def _cut(self, chunks: Iterable[Vectors], final: bool) -> list[Vectors | None]:
-        """Pieces to decode, with None where a burst ends."""
-        pieces: list[Vectors | None] = []
-        parts = [(chunk, False) for chunk in chunks] + [(NO_VECTORS, True)] * final
-        for part in parts:
-            for vectors, ends in self._gate.feed(*part) if self._gate else [part]:
-                pieces += [*self._cutter.feed(vectors, ends), *[None] * ends]
-        return pieces
-
-    def _decode(self, pieces: list[Vectors | None]) -> list[Stretch]:
-        stretches = []
-        for whole, group in groupby(
-            pieces, lambda piece: piece is not None and piece.size >= self.block_len
-        ):
-            # Runs are joined, because threads share out the blocks of one batch.
-            for piece in [Vectors.join([*filter(None, group)])] if whole else group:
-                if piece is None:
-                    self._last = None
-                elif whole or not self._marked:
-                    stretches.append(self._decode_run(piece, min(piece.size, self.block_len)))
+        stretches = self._decode(self._front_end.finish(), final=True)
+        self._history.clear()
         return stretches
 
-    def _decode_run(self, run: Vectors, length: int) -> Stretch:
-        blocks = run.values.reshape(self._model.n_rx, -1, length).swapaxes(0, 1)
-        found = carry_on(self._last, blocks) if self._last and length < self.block_len else None
-        if not found:
-            found = self._decoder(blocks)
-            if length < min(SHORTEST_BURST, self.block_len):
-                found.codes[found.ok] = STATUS_CODES["too_short"]
-        if message := self._watch.check(blocks, found.codes):
-            self._front_end.health.say_once("mismatch", message)
-        self._last = found[-1:]
-        return Stretch(run.instants[::length], blocks, found)
+    def _in_bursts(self, chunks: Iterable[Chunk], final: bool) -> Iterator[tuple[Vectors, bool]]:
+        """Yields (vectors, whether their burst ends with them)."""
+        for chunk in chunks:
+            yield from self._detect(self._history.add_chunk(chunk), final=False)
+        if final:
+            yield from self._detect(NO_VECTORS, final=True)
+
+    def _detect(self, vectors: Vectors, final: bool) -> Iterable[tuple[Vectors, bool]]:
+        return self._detector.feed(vectors, final) if self._detector else [(vectors, final)]
+
+    def _decode(self, chunks: Iterable[Chunk], final: bool = False) -> list[Stretch]:
+        # A burst's pieces are joined, because threads share out the blocks of one batch.
+        stretches, pieces = [], []
+        for vectors, ends in self._in_bursts(chunks, final):
+            pieces.append(vectors)
+            if ends:
+                stretches += self._bursts.feed(Vectors.join(pieces), final=True)
+                pieces = []
+        if pieces:
+            stretches += self._bursts.feed(Vectors.join(pieces), final=False)
+        oldest = min(self._bursts.oldest, self._detector.oldest if self._detector else math.inf)
+        self._history.forget(oldest - self._kept)
+        for stretch in stretches:
+            self._watch_for_mismatch(stretch)
+        return stretches
+
+    def _watch_for_mismatch(self, stretch: Stretch) -> None:
+        if stretch._present is not None and not stretch._present.all():
+            return  # the vectors hold stand-ins for what is missing
+        if message := self._watch.check(stretch.vectors, stretch._found.codes):
+            self._health.say_once("mismatch", message)

@@ -1,5 +1,8 @@
 """What a receiver puts out."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from ..decoding.known_channel import unmix
@@ -13,29 +16,51 @@ class Stretch:
 
     Attributes:
         start: (blocks,) where each block begins, in samples of the input.
-        vectors: (blocks, n_rx, k), one for each symbol, as the decoder saw them.
+        vectors: (blocks, n_rx, k), one for each symbol, as the decoder saw them. Behind the
+            equaliser, the first n_tx rows are its outputs and the others are zero.
     """
 
-    def __init__(self, start: np.ndarray, vectors: np.ndarray, found: Decisions) -> None:
+    def __init__(
+        self,
+        start: np.ndarray,
+        vectors: np.ndarray,
+        found: Decisions,
+        instants: np.ndarray | None = None,
+        present: np.ndarray | None = None,
+    ) -> None:
         self.start, self.vectors, self._found = start, vectors, found
+        self._instants = start[:, None] if instants is None else instants  # (blocks, k)
+        self._present = present  # behind the equaliser: (blocks, n_tx, k), false for padding
+
+    def _part(self, blocks: Any) -> "Stretch":
+        present = None if self._present is None else self._present[blocks]
+        start, vectors, instants = self.start[blocks], self.vectors[blocks], self._instants[blocks]
+        return Stretch(start, vectors, self._found[blocks], instants, present)
+
+    def _padded(self, blocks: np.ndarray) -> np.ndarray:
+        """(blocks, n_tx, items) with zeros where a transmitter sent nothing."""
+        if self._present is None or self._present.all():
+            return blocks
+        return blocks * np.repeat(self._present, blocks.shape[2] // self._found.length, axis=2)
 
     @property
     def result(self) -> Result:
         """Block by block, as from `decode`."""
-        return self._found.result((len(self.start),))
+        result = self._found.result((len(self.start),))
+        return replace(result, symbols=self._padded(result.symbols))
 
     @property
     def symbols(self) -> np.ndarray:
         """(n_tx, count), in single precision."""
-        return self._in_order(self._found.single_symbols())
+        return self._in_order(self._padded(self._found.single_symbols()))
 
     def equalised(self) -> np.ndarray:
         """(n_tx, count), unmixed but not rounded."""
-        return self._in_order(unmix(self.vectors, self._found))
+        return self._in_order(self._padded(unmix(self.vectors, self._found)))
 
     def soft_bits(self) -> np.ndarray:
         """(blocks, n_tx, k * bits), as in `Result`."""
-        return blind_soft_bits(self.vectors, self._found)
+        return self._padded(blind_soft_bits(self.vectors, self._found))
 
     @staticmethod
     def _in_order(blocks: np.ndarray) -> np.ndarray:

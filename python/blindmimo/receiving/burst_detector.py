@@ -1,20 +1,23 @@
-"""Lets bursts through, and skips the silence between them."""
+"""The burst detector, which lets bursts through and skips the silence between them."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from ..decoding.decoder import Decoder
 from ..decoding.result import STATUS_CODES, Decisions
-from ..frontend.front_end import NO_VECTORS, Vectors, power_of
+from ..equalizing.kurtosis import is_modulated
+from ..frontend.vectors import NO_VECTORS, Vectors, power_of
 from ..model import Model
+from .silences import Silences
 
 CELL = 16
 WINDOW = 3  # cells that are compared on each side of a step
 STEP = 3.0  # in power
 CONTEXT = 2 * WINDOW * CELL
 LONGEST_PROBE = 1024
-MOST_LISTED = 1000
+LONGEST_TEST = 4096
 NOISE = (STATUS_CODES["no_signal"], STATUS_CODES["silent"], STATUS_CODES["too_short"])
 
 
@@ -47,15 +50,11 @@ def _ramp(power: np.ndarray) -> int:
     return int(loud[0]) if len(loud) and loud[0] >= 3 else 0
 
 
-class Gate:
+class BurstDetector:
     """Yields (vectors, whether their burst ends with them).
 
     Fading also makes the power step, so the quiet side of a step only counts as silence if it
-    does not decode and is no stronger than the noise on the loud side.
-
-    Attributes:
-        silences: the first MOST_LISTED, as [start, end] in samples.
-        silent_vectors: in all.
+    holds no signal and is no stronger than the noise on the loud side.
     """
 
     def __init__(self, model: Model, block_len: int, margin: int, trim: bool) -> None:
@@ -65,14 +64,17 @@ class Gate:
         self._probe_len = min(block_len, LONGEST_PROBE)
         self._margin, self._trim = margin, trim
         self._floor = 0.0
-        self.silences: list[list[float]] = []
-        self.silent_vectors = 0
+        self.silences = Silences()
         self._begin()
 
     def _begin(self) -> None:
         self._held, self._sent = NO_VECTORS, 0  # the first `_sent` are only kept as context
         self._open: bool | None = None
-        self._skipping = False
+
+    @property
+    def oldest(self) -> float:
+        """The first instant that may still be yielded."""
+        return self._held.instants[0] if self._held.size else math.inf
 
     def feed(self, vectors: Vectors, final: bool = False) -> Iterator[tuple[Vectors, bool]]:
         self._held = held = Vectors.join([self._held, vectors])
@@ -90,17 +92,25 @@ class Gate:
                 power, int(edges[edges > self._sent + CELL].min(initial=held.size))
             )
             for index, (place, rises) in enumerate(steps):
-                if self._sent <= place < end and (rises or self._open):
+                if self._sent <= place < end:
                     yield from self._consider(power, edges[index : index + 3], rises)
             yield from self._send(end, ends=False)
             spent = max(self._sent - keep, 0)
             self._held, self._sent = held.part(spent), self._sent - spent
         if final:
             yield NO_VECTORS, True
+            self.silences.end()
             self._begin()
 
     def _probe(self, decoder: Decoder, start: int, end: int) -> Decisions:
         return decoder(self._held.values[None, :, start : min(end, start + self._probe_len)])
+
+    def _is_modulated(self, start: int, end: int) -> bool:
+        """Echoes and interference keep a signal from decoding here, but not from showing."""
+        return any(
+            is_modulated(self._held.values[:, at : min(at + LONGEST_TEST, end)])
+            for at in range(start, end, LONGEST_TEST)
+        )
 
     def _review(self, power: np.ndarray, next_step: int) -> Iterator[tuple[Vectors, bool]]:
         """Signals may also begin and end with no step."""
@@ -109,32 +119,41 @@ class Gate:
             starts = range(start, next_step, self._probe_len)[:3]
             self._open = any(
                 self._probe(self._decoder, at, next_step).codes[0] not in NOISE for at in starts
-            )
+            ) or self._is_modulated(start, next_step)
         elif not self._open:
-            self._open = bool(self._probe(self._decoder, start, next_step).ok[0])
-        elif (
-            power[start:next_step].mean() < 1.5 * self._floor
-            and not self._probe(self._decoder, start, next_step).ok[0]
+            self._open = self._has_signal(start, next_step)
+        elif power[start:next_step].mean() < 1.5 * self._floor and not self._has_signal(
+            start, next_step
         ):
             yield NO_VECTORS, True
             self._open = False
+
+    def _has_signal(self, start: int, end: int) -> bool:
+        return bool(self._probe(self._decoder, start, end).ok[0]) or self._is_modulated(start, end)
 
     def _consider(
         self, power: np.ndarray, edges: np.ndarray, rises: bool
     ) -> Iterator[tuple[Vectors, bool]]:
         first, place, last = map(int, edges)
-        before, after = (
-            (max(first, place - self._probe_len), place),
-            (place, min(last, place + self._probe_len)),
-        )
-        quiet, loud = (before, after) if rises else (after, before)
-        if quiet[0] == quiet[1] or loud[0] == loud[1]:
+        if not first < place < last:
             return
+        before = (max(first, place - self._probe_len), place)
+        after = (place, min(last, place + self._probe_len))
+        quiet, loud = (before, after) if rises else (after, before)
         level = power[slice(*quiet)].mean()
+        if not self._open and not rises:  # a transient may have hidden the start of a signal
+            if self._has_signal(place, last):
+                yield from self._send(place, ends=True)
+                self._open = True
+            return
         if self._open:
-            noise = self._probe(self._quick, *loud).noise_var[0] * len(self._held.values)
-            faint = level < np.fmax(3 * noise, 1e-3 * power[slice(*loud)].mean())
+            found, loud_level = self._probe(self._quick, *loud), power[slice(*loud)].mean()
+            noise = found.noise_var[0] * len(self._held.values)
+            faint = level < np.fmax(np.minimum(3 * noise, loud_level / 2), 1e-3 * loud_level)
             if not faint or self._probe(self._quick, *quiet).ok[0]:
+                return
+            whole = (first, place) if rises else (place, last)
+            if not found.ok[0] and level > 1.5 * self._floor and self._is_modulated(*whole):
                 return
         self._floor = float(level)
         if rises and self._open:  # silence that began before anything could tell
@@ -148,12 +167,8 @@ class Gate:
     def _send(self, end: int, ends: bool) -> Iterator[tuple[Vectors, bool]]:
         part, self._sent = self._held.part(self._sent, max(end, self._sent)), max(end, self._sent)
         if self._open:
-            self._skipping = False
+            self.silences.end()
             yield part, ends
         elif part.size:
-            self.silent_vectors += part.size
-            if not self._skipping and len(self.silences) < MOST_LISTED:
-                self.silences.append([part.instants[0], 0])
-                self._skipping = True
-            if self._skipping:
-                self.silences[-1][1] = part.instants[-1]
+            start, last = (round(instant) for instant in part.instants[[0, -1]])
+            self.silences.add(max(start, 0), last + 1, part.size)

@@ -1,14 +1,14 @@
-"""Cuts a burst into blocks."""
+"""The frame synchroniser, which cuts a burst into blocks."""
 
 from collections.abc import Iterator
 
 from ..bits.boundary import BoundaryFinder
-from ..frontend.front_end import NO_VECTORS, Vectors
+from ..frontend.vectors import NO_VECTORS, Vectors
 
 CHECK_EVERY = 32  # blocks
 
 
-class Cutter:
+class FrameSync:
     """Yields runs of whole blocks, and shorter pieces where a burst begins or ends.
 
     With a `finder`, blocks begin at markers, and the burst is expected `margin` vectors in.
@@ -17,7 +17,8 @@ class Cutter:
     def __init__(
         self, block_len: int, finder: BoundaryFinder | None = None, margin: int = 0
     ) -> None:
-        self._block_len, self._finder, self._margin = block_len, finder, margin
+        self.block_len, self._finder, self._margin = block_len, finder, margin
+        self.marked = finder is not None
         self._pieces: list[Vectors] = []
         self._size = 0
         self._begin()
@@ -29,7 +30,7 @@ class Cutter:
     def feed(self, vectors: Vectors, final: bool) -> Iterator[Vectors]:
         self._pieces.append(vectors)
         self._size += vectors.size
-        length, finder = self._block_len, self._finder
+        length, finder = self.block_len, self._finder
         if self._size < length and not final:
             return
         held = Vectors.join(self._pieces)

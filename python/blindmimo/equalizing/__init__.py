@@ -1,0 +1,1 @@
+"""A blind space-time equaliser: acquisition, then tracking with soft cancellation."""

@@ -1,0 +1,110 @@
+"""Each stream's CFO and phase, and its soft decisions."""
+
+from typing import Any
+
+import numpy as np
+
+from ..frontend.vectors import power
+from .fir import moving_sum
+
+STEP = 32  # symbols between updates of the phase-locked loop
+WINDOWS = np.array([8, 24, 64, 192])  # half widths, of which the phase smoother takes the best
+
+
+def soft_decisions(
+    z: np.ndarray, noise_var: float, points: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For z = point + noise: the posterior mean and variance, and the log-likelihood."""
+    table = np.stack([points.real, points.imag, power(points), np.ones(len(points))]).astype("f4")
+    metric = (table[:2].T * np.float32(2 / noise_var)) @ np.stack([z.real, z.imag]).astype("f4")
+    metric -= table[2, :, None] / np.float32(noise_var)
+    best = metric.max(axis=0)
+    re, im, energy, total = table @ np.exp(np.maximum(metric - best, -40))
+    mean = (re + 1j * im) / total
+    likelihood = best + np.log(total / (len(points) * noise_var)) - power(z) / noise_var
+    return mean, np.maximum(energy / total - power(mean), 0), likelihood
+
+
+def nearest_points(z: np.ndarray, constellation: Any) -> np.ndarray:
+    return constellation.points[constellation.nearest(z)]
+
+
+def phasors(phase: np.ndarray) -> np.ndarray:
+    wrapped = (phase - 2 * np.pi * np.rint(phase / (2 * np.pi))).astype(np.float32)
+    out = np.empty(phase.shape, np.complex64)
+    out.real, out.imag = np.cos(wrapped), np.sin(wrapped)
+    return out
+
+
+def slope(phase: np.ndarray) -> np.ndarray:
+    """Radians a symbol, along the last axis."""
+    return (phase[..., -1] - phase[..., 0]) / (phase.shape[-1] - 1)
+
+
+def lock_phase(
+    z: np.ndarray, constellation: Any, phase: float, rate: float, window: int
+) -> np.ndarray:
+    """A decision-directed loop that starts from `phase` and `rate`, in radians a symbol."""
+    gain = min(1.5 * STEP / window, 1.0)
+    ramp = rate * np.arange(len(z))
+    steady = z * phasors(-ramp)
+    phases, advance = [], 0.0
+    for start in range(0, len(z), STEP):
+        part = steady[start : start + STEP] * np.exp(-1j * phase)
+        error = np.angle(np.vdot(nearest_points(part, constellation), part))
+        phase += gain * error
+        phases.append(phase)
+        advance += gain**2 / 8 * error
+        phase += advance
+    return ramp + np.interp(np.arange(len(z)), STEP * (np.arange(len(phases)) + 0.5), phases)
+
+
+def _detrended(products: np.ndarray, phase: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The line through `phase`, each product's phase about that line, and its weight."""
+    weights = np.abs(products).astype(float) + 1e-6
+    time = np.arange(len(phase)) - (len(phase) - 1) / 2
+    line = time * (time @ phase) / (time @ time)
+    return line, phase - line + products.imag / weights, weights
+
+
+def smooth_phase(products: np.ndarray, phase: np.ndarray, window: int) -> np.ndarray:
+    """`phase` plus the small angles of `products`, averaged over `window` on each side."""
+    line, raw, weights = _detrended(products, phase)
+    return line + moving_sum(weights * raw, window) / moving_sum(weights, window)
+
+
+def best_window(products: np.ndarray, phase: np.ndarray) -> int:
+    """The smoother's window that best predicts each symbol's phase from its neighbours."""
+    _, raw, weights = _detrended(products, phase)
+
+    def error(window: int) -> float:
+        others = moving_sum(weights * raw, window) - weights * raw
+        return weights @ (raw - others / (moving_sum(weights, window) - weights)) ** 2
+
+    return int(min(WINDOWS, key=error))
+
+
+def find_carrier(z: np.ndarray, constellation: Any, drift: bool) -> np.ndarray:
+    """The phase of unit-power `z` at each symbol, from its spectral line (Viterbi and Viterbi)."""
+    order, line = constellation.harmonic, constellation.line(z)
+    time, aliases = np.arange(len(z)), np.arange(order // constellation.symmetry)
+    rates = np.zeros(1)
+    if drift:
+        size = 1 << int(4 * len(z)).bit_length()
+        peak = np.fft.fftfreq(size, 1.0)[power(np.fft.fft(line, size)).argmax()]
+        rates = 2 * np.pi * (peak + aliases - len(aliases) // 2) / order
+    line *= np.exp(-1j * order * rates[0] * time)
+
+    def tracks() -> Any:
+        for window in (len(z), 192, 48) if drift else (len(z),):
+            sums = moving_sum(moving_sum(line, window // 2), window // 2)
+            wander = np.unwrap(np.angle(line.sum() + 0 * sums if window == len(z) else sums))
+            for rate in rates:
+                for alias in aliases:
+                    yield rate * time + (wander + 2 * np.pi * alias) / order
+
+    def distance(phase: np.ndarray) -> float:
+        aligned = z[::2] * phasors(-phase[::2])
+        return float(power(aligned - nearest_points(aligned, constellation)).mean())
+
+    return min(tracks(), key=distance)

@@ -1,0 +1,112 @@
+"""The symbol rate and the centre of a signal, from its cyclostationarity.
+
+A linear modulation's two band edges, one symbol rate apart, are copies of each other. Noise and
+tones have no such copy, and echoes do not move it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from .vectors import power, power_of
+
+LOOKS = 4  # samples a symbol of `baseband`
+HALF_BAND = 1.3  # symbol rates
+RATE_RANGE = 0.13
+RATE_TOLERANCE = 0.003  # the symbol clock follows this much by itself
+LINE = 11  # over the median, in units of the spread from the median to the 90th percentile
+MOST_SOURCES = 3
+
+
+class Survey(NamedTuple):
+    sps: float
+    cfo: float  # cycles a sample, from the carrier
+
+
+def without_tones(spectra: np.ndarray) -> np.ndarray:
+    """Zeroes the bins of (rows, bins) spectra that stand far above their neighbourhood."""
+    width = max(spectra.shape[1] // 32, 1)
+    if width < 8:
+        return spectra
+    level = np.convolve(power_of(spectra), np.ones(5), "same")
+    usual = np.median(level[: 32 * width].reshape(32, width), axis=1)
+    usual = np.maximum(usual, np.maximum(np.roll(usual, 1), np.roll(usual, -1)))
+    return spectra * (level <= 8 * usual[np.minimum(np.arange(len(level)) // width, 31)])
+
+
+def baseband(samples: np.ndarray, sps: float, carrier: float) -> tuple[np.ndarray, float]:
+    """The band around the carrier, less tones, at unit power and about LOOKS samples a symbol.
+
+    Also returns how many samples of the input lie between those of the output.
+    """
+    size = scipy.fft.next_fast_len(samples.shape[1])
+    scale = np.abs(samples[:, ::7]).max() or 1
+    spectra = scipy.fft.fft(samples / scale, size)
+    if carrier and not np.iscomplexobj(samples):
+        spectra[:, np.sign(np.fft.fftfreq(size, 1.0)) != np.sign(carrier)] = 0
+    half = int(min(HALF_BAND / sps, 0.5) * (size - 1))
+    bins = np.arange(-half, half + 1)
+    band = np.zeros((len(samples), scipy.fft.next_fast_len(int(LOOKS * size / sps) + 2)), "c8")
+    band[:, bins] = without_tones(spectra.take(bins + round(carrier * size), axis=1, mode="wrap"))
+    values = scipy.fft.ifft(band)
+    return values / (np.sqrt(power(values).mean()) or 1), size / band.shape[1]
+
+
+def _sources(values: np.ndarray) -> np.ndarray:
+    """Whitening keeps transmitters half a symbol apart from cancelling each other's line."""
+    strengths, directions = np.linalg.eigh(values @ values.conj().T)
+    scales = np.sqrt(np.maximum(strengths, 0) + 0.02 * strengths[-1] + 1e-20)
+    return (directions / scales)[:, -MOST_SOURCES:].conj().T @ values * values.shape[1] ** 0.5
+
+
+def _symbol_rate(sources: np.ndarray, nominal: float) -> float | None:
+    """The line in the spectrum of the sources' products. Rates are in cycles a sample."""
+    count = sources.shape[1]
+    size = scipy.fft.next_fast_len(count * (2 if count > 4096 else 8))
+    products = (sources[:, None] * sources.conj()).reshape(-1, count)
+    spectrum = power_of(scipy.fft.fft(products - products.mean(axis=1, keepdims=True), size))
+    # The floor slopes, so it is measured in parts. A short signal needs a wider range for it.
+    symbols = count * nominal
+    reach, parts = min(max(RATE_RANGE, 32 / symbols), 0.6), int(np.clip(symbols // 400, 1, 8))
+    width = int(2 * reach * nominal * size / parts)
+    bins = int((1 - reach) * nominal * size) + np.arange(parts * width).reshape(parts, width)
+    median, high = np.quantile(spectrum[bins], [0.5, 0.8], axis=1, keepdims=True)
+    height = ((spectrum[bins] - median) / (1.75 * (high - median) + 1e-30)).ravel()
+    bins = bins.ravel()
+    error = np.abs(bins / (nominal * size) - 1)
+    height[error > RATE_RANGE] = 0
+    near = height * (error < max(RATE_TOLERANCE, 0.7 / symbols))
+    best = (near if near.max() > max(LINE, height.max() / 3) else height).argmax()
+    if height[best] < LINE:
+        return None
+    before, top, after = np.sqrt(spectrum[bins[best] + np.arange(-1, 2)])
+    shift = np.clip((after - before) / (4 * top - 2 * before - 2 * after + 1e-30), -0.5, 0.5)
+    return float(bins[best] + shift) / size
+
+
+def _centre(sources: np.ndarray, rate: float) -> float:
+    """The middle of the spectral correlation at `rate`."""
+    count = sources.shape[1]
+    half = np.exp(-1j * np.pi * rate * np.arange(count)).astype(np.complex64)
+    upper, lower = (np.fft.fftshift(scipy.fft.fft(sources * h), 1) for h in (half, half.conj()))
+    width = max(round(count * rate / 50), 6)
+    cells = count // width
+    products = (upper[:, None] * lower.conj())[..., : cells * width].reshape(-1, cells, width)
+    strength = power_of(products.sum(axis=2)) - power_of(products).sum(axis=1)
+    frequency = (width * (np.arange(cells) + 0.5) - 0.5 - count // 2) / count
+    strength = np.convolve(strength * (np.abs(frequency) < 0.9 * rate), [1, 2, 1], "same")
+    weights = np.maximum(strength - 0.3 * strength.max(), 0)
+    return float(weights @ frequency / (weights.sum() or 1))
+
+
+def survey(samples: np.ndarray, sps: float, carrier: float) -> Survey | None:
+    """None if no signal shows within 13% of the symbol rate. `carrier` is in cycles a sample."""
+    if samples.shape[1] < 24 * sps:
+        return None
+    values, spacing = baseband(samples, sps, carrier)
+    sources = _sources(values)
+    rate = _symbol_rate(sources, spacing / sps)
+    if rate is None:
+        return None
+    return Survey(spacing / rate, _centre(sources, rate) / spacing)

@@ -1,0 +1,47 @@
+"""What the stages of a single-carrier receiver pass on: one vector for each symbol."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Vectors(NamedTuple):
+    values: np.ndarray  # (rows, count), one for each symbol
+    instants: np.ndarray  # (count,) where each was taken, in samples of the input
+    details: np.ndarray | None = None  # (rows, count) records that the equaliser adds
+
+    @property
+    def size(self) -> int:
+        return len(self.instants)
+
+    def part(self, start: int, end: int | None = None) -> "Vectors":
+        details = None if self.details is None else self.details[:, start:end]
+        return Vectors(self.values[:, start:end], self.instants[start:end], details)
+
+    def since(self, instant: float) -> "Vectors":
+        return self.part(int(np.searchsorted(self.instants, instant)))
+
+    @staticmethod
+    def join(pieces: "list[Vectors]") -> "Vectors":
+        pieces = [piece for piece in pieces if piece.size] or [NO_VECTORS]
+        if len(pieces) == 1:
+            return pieces[0]
+        columns = [column for column in zip(*pieces, strict=True) if column[0] is not None]
+        return Vectors(*(np.concatenate(column, axis=-1) for column in columns))
+
+
+NO_VECTORS = Vectors(np.zeros((0, 0)), np.zeros(0))
+
+
+def in_blocks(rows: np.ndarray, length: int) -> np.ndarray:
+    """(rows, blocks * length) as (blocks, rows, length)."""
+    return rows.reshape(len(rows), -1, length).swapaxes(0, 1)
+
+
+def power(values: np.ndarray) -> np.ndarray:
+    return values.real**2 + values.imag**2 if np.iscomplexobj(values) else values**2
+
+
+def power_of(values: np.ndarray) -> np.ndarray:
+    """Of each vector, summed over the antennas."""
+    return power(values).sum(axis=0)

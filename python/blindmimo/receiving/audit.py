@@ -1,0 +1,146 @@
+"""Checks of a decoded block that need the samples around it, or the order of its symbols.
+
+The decoder takes each vector by itself. So it cannot see echoes, a CFO's alias, a stream that
+repeats another, or a signal that only resembles a constellation.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..decoding.result import Decisions
+from ..equalizing.aliases import cfo_errors
+from ..equalizing.fir import delayed, fit_channel, least_squares, likeness, moving_sum
+from ..frontend.history import History
+from ..frontend.vectors import power
+
+LONGEST = 1024  # vectors
+SHORTEST = 64
+WORTH_EQUALISING = 1.25  # the residual, over what an equaliser would leave
+USUAL_GAP, LEAST_GAP = 16384, 400  # symbols from one audit to the next
+ERROR_FREE = 150  # half the points' distance, squared, over a stream's noise
+
+
+class Finding(NamedTuple):
+    equalise: bool = False  # an equaliser may do better
+    status: str | None = None  # that ok blocks get, as they are wrong
+    message: str | None = None
+
+
+def _peak(correlation: np.ndarray, reach: int) -> float:
+    return float(np.abs(correlation[np.r_[-reach:0, 1 : reach + 1]]).max())
+
+
+def _repeated(sent: np.ndarray) -> tuple[int, int] | None:
+    """Two streams of which one is a delayed copy of the other, and no mere pattern."""
+    reach, chance = min(32, sent.shape[1] // 4), 4 / np.sqrt(sent.shape[1])
+    random = [k for k, row in enumerate(sent) if _peak(likeness(row, row), reach) < 0.3 + chance]
+    for first in random:
+        for second in (k for k in random if k > first):
+            if _peak(likeness(sent[first], sent[second]), reach) > 0.6 + chance / 2:
+                return first, second
+    return None
+
+
+def _is_narrowband(sent: np.ndarray, residual: np.ndarray, found: Decisions) -> bool:
+    """Unscrambled data also repeat themselves, but the noise on them does not."""
+    if found.snr_db[0] > 20:
+        return False
+    least = 0.35 + 3 / np.sqrt(sent.shape[1])
+    return all(
+        max(_peak(likeness(row, row), 32) for row in rows) > least for rows in (sent, residual)
+    )
+
+
+def _is_frequency_modulated(history: History, instants: np.ndarray, found: Decisions) -> bool:
+    """Whether a stream's envelope is far steadier than its supposed noise would leave it."""
+    sps = history.tuning(instants[0]).pulse.sps
+    if sps < 2 or not found.model.complex_samples or found.model.n_tx > found.model.n_rx:
+        return False
+    samples = history.window(round(instants[8]), round(instants[-8]))
+    if not np.iscomplexobj(samples):
+        return False
+    unmixer = np.linalg.pinv(found.channel[0])
+    envelope = np.abs(moving_sum(unmixer @ samples, int(sps / 6)))
+    ripple = envelope.var(axis=1) / (envelope.mean(axis=1) ** 2 + 1e-60)
+    noise = found.noise_var[0] * power(unmixer).sum(axis=1)
+    return bool(np.any((ripple < np.minimum(noise / 6, 0.03)) & (noise > 0.02)))
+
+
+def _is_error_free(found: Decisions) -> bool:
+    noise = found.noise_var[0] * power(np.linalg.pinv(found.channel[0])).sum(axis=1)
+    steps = np.array([c.half_step for c in found.model.constellations])
+    return bool(np.all(steps**2 > ERROR_FREE * noise))
+
+
+def audit(history: History, instants: np.ndarray, found: Decisions) -> Finding:
+    """`found` is one ok block, whose vectors were taken at `instants`."""
+    instants, model = instants[:LONGEST], found.model
+    count, tuning = len(instants), history.tuning(instants[0])
+    if count < SHORTEST:
+        return Finding()
+    sent = found.rotated_symbols[0, :, :count].astype(np.complex64)
+    for stream, row in enumerate(sent if count >= 256 else []):
+        if abs(np.vdot(row[:-1], row[1:])) > 0.97 * power(row).sum():
+            return Finding(True, "poor_fit", f"stream {stream} is an unmodulated tone")
+    if pair := _repeated(sent):
+        message = f"streams {pair[0]} and {pair[1]} are one transmitter and its echo; lower n_tx"
+        return Finding(True, "rank_deficient", message)
+
+    samples = history.read(instants, tuning)
+    samples /= np.abs(samples).max() or 1
+    phases, reach = len(samples) // model.n_rx, int(np.clip(count // (12 * model.n_tx), 1, 8))
+    _, flat = fit_channel(samples[::phases], sent, 0, reach)
+    if _is_narrowband(sent, flat, found):
+        message = f"this is no {model.modulation.name} at this symbol rate: it is too narrow"
+        return Finding(True, "poor_fit", message)
+    if _is_frequency_modulated(history, instants, found):
+        message = f"this is no {model.modulation.name}: its envelope is constant, as FSK's or FM's"
+        return Finding(False, "poor_fit", message)
+
+    taps, residual = fit_channel(samples, sent, reach, reach)
+    spare = count - 2 * reach - taps[0].size
+    if found.offset is not None and spare > count / 2 and tuning.pulse.shape == "rrc":
+        symmetries = [c.symmetry for c in model.constellations]
+        noise = power(residual).sum() / spare / count
+        errors = cfo_errors(taps, noise, found.offset[0], symmetries, tuning)
+        if errors.any():
+            cfo = (found.offset[0] + errors)[errors != 0][0] + tuning.coarse_cfo * tuning.pulse.sps
+            message = f"a transmitter is {cfo:+.0%} of the symbol rate off centre, which is too far"
+            return Finding(True, "poor_fit", message)
+
+    # What the symbols leave may still be predictable, as a tone is.
+    stacked = delayed(residual[::phases][:4, reach:-reach], 3)
+    now, past = stacked[::3], np.delete(stacked, np.s_[::3], axis=0)
+    unforeseen = power(now - least_squares(now, past, 1e-12) @ past).sum() / (
+        power(now).sum() + 1e-30
+    )
+    fitted = taps[0].size + len(past)
+    left = power(residual[::phases]).sum() * unforeseen * count / max(count - fitted, 1)
+    worth = power(flat).sum() > (WORTH_EQUALISING + 3 * np.sqrt(fitted) / count) * left
+    return Finding(bool(worth) and not _is_error_free(found))
+
+
+class Auditor:
+    """Audits a burst's first ok block, and then a block whenever something may have changed."""
+
+    def __init__(self, history: History) -> None:
+        self._history, self._finding = history, Finding()
+        self._since, self._noise_var, self._failed = USUAL_GAP, 0.0, False
+
+    def check(self, instants: np.ndarray, found: Decisions, block: int) -> Finding:
+        """The latest finding, for each block of the burst in turn."""
+        self._since += len(instants)
+        if found.codes[block]:
+            self._failed = True
+            return Finding()
+        noise_var = found.noise_var[block]
+        changed = (
+            self._failed
+            or self._finding.status
+            or not 0.4 < noise_var / (self._noise_var or np.inf) < 1.4
+        )
+        if self._since > (LEAST_GAP if changed else USUAL_GAP) - 1 and len(instants) >= SHORTEST:
+            self._finding = audit(self._history, instants, found[block : block + 1])
+            self._since, self._noise_var, self._failed = 0, noise_var, False
+        return self._finding

@@ -1,0 +1,236 @@
+"""Decodes each burst by the flat path or through the equaliser, whichever does better.
+
+A burst begins on the flat path. Blocks that fail, or that show echoes, are held back while the
+equaliser is tried on them. The same happens when the equaliser loses its lock. Every choice
+rests on a fixed span of blocks, so how the stream is sliced changes nothing.
+"""
+
+import math
+from collections import deque
+from dataclasses import replace
+from itertools import groupby, takewhile
+from typing import NamedTuple
+
+import numpy as np
+
+from ..decoding.decoder import Decoder
+from ..decoding.result import STATUS_CODES, Decisions
+from ..frontend.health import Health
+from ..frontend.history import History
+from ..frontend.vectors import NO_VECTORS, Vectors, in_blocks
+from .audit import Auditor
+from .handover import (
+    ACQUISITION,
+    OVERLAP,
+    SHORTEST_ACQUISITION,
+    Plan,
+    Span,
+    can_equalise,
+    trial_length,
+    try_equaliser,
+)
+from .paths import EqualisedPath, FlatPath
+from .stretch import Stretch
+
+LOOK = 1500  # symbols, most of whose blocks must be suspect before the equaliser is tried
+LOOKAHEAD = 400  # symbols after a span, which a lagging antenna may need
+LEAST_GAIN_DB = 0.7
+# Failed attempts that may come at once, and the symbols in which one more is earned.
+BUDGETS = {"fast": (3, 1 << 18), "balanced": (4, 1 << 16), "best": (8, 1 << 14)}
+
+
+class _Block(NamedTuple):
+    stretch: Stretch
+    row: int
+    start: float
+    end: float  # its last instant
+    suspect: bool
+    message: str | None
+
+
+def _quality(ok: np.ndarray, snr_db: np.ndarray) -> tuple[float, float]:
+    return float(np.mean(ok)), float(np.median(np.nan_to_num(snr_db, nan=-99, neginf=-99)))
+
+
+def _is_better(new: Decisions, old: tuple[float, float]) -> bool:
+    more_ok, gain_db = np.subtract(_quality(new.ok, new.snr_db), old)
+    return bool(more_ok > 0.25 or (more_ok > -0.15 and gain_db > LEAST_GAIN_DB))
+
+
+class BurstDecoder:
+    """Attributes:
+    decoder: that of the flat path.
+    """
+
+    def __init__(
+        self, plan: Plan, decoder: Decoder, seed: int | None, history: History, health: Health
+    ) -> None:
+        self._plan, self.decoder, self._seed = plan, decoder, seed
+        self._history, self._health = history, health
+        self._equalise = plan.equalise and can_equalise(plan.model)
+        self._debt, self._debt_at = 0.0, 0.0  # failed attempts, and when they were last counted
+        self._begin()
+
+    def _begin(self) -> None:
+        self._input = NO_VECTORS  # from the first vector that has not been put out
+        self._unfed, self._final = NO_VECTORS, False
+        self._last: _Block | None = None  # that was put out
+        self._failures = 0
+        self._settled = -math.inf  # the end of the span for which a path was last chosen
+        self._take_path(FlatPath(self.decoder, self._plan.frame_sync()))
+
+    def _take_path(self, path: FlatPath | EqualisedPath) -> None:
+        self._path, self._auditor = path, Auditor(self._history)
+        self._held: deque[_Block] = deque()
+        self._flushed = False  # whether the path has had the end of the burst
+
+    @property
+    def oldest(self) -> float:
+        """The first instant that may still be decoded."""
+        return self._input.instants[0] if self._input.size else math.inf
+
+    def feed(self, vectors: Vectors, final: bool) -> list[Stretch]:
+        self._input = Vectors.join([self._input, vectors])
+        self._unfed = Vectors.join([self._unfed, vectors])
+        self._final, released = final, []
+        while True:
+            if self._held and self._may_go(self._held[0]):
+                self._last = self._held.popleft()
+                released.append(self._last)
+            elif not self._step():
+                break
+        if final:
+            self._begin()
+        elif self._input.size:
+            self._input = self._input.since(min(self._resume, self._input.instants[-1]))
+        return self._put_out(released)
+
+    def _step(self) -> bool:
+        """Feeds the path some more. False if there is no more.
+
+        Blocks that fail are dear to decode, so it runs far ahead only while all is well.
+        """
+        if self._flushed or not (self._unfed.size or self._final):
+            return False
+        wary = isinstance(self._path, FlatPath) and (
+            self._held or not self._last or self._last.suspect
+        )
+        count = LOOK // 2 if wary and self._equalise else self._unfed.size
+        part, self._unfed = self._unfed.part(0, count), self._unfed.part(count)
+        self._flushed = self._final and not self._unfed.size
+        self._hold(self._path.feed(part, self._flushed))
+        return True
+
+    @property
+    def _resume(self) -> float:
+        """Just after the last symbol that was put out."""
+        if not self._last:
+            return self.oldest
+        return self._last.end + self._history.tuning(self._last.end).pulse.sps / 2
+
+    def _hold(self, stretches: list[Stretch]) -> None:
+        for stretch in stretches:
+            found, path = stretch._found, self._path
+            edges = stretch._instants[:, [0, -1]].tolist()
+            for row, (start, end) in enumerate(edges):
+                suspect, message = bool(found.codes[row]), None
+                if isinstance(path, FlatPath):
+                    finding = self._auditor.check(stretch._instants[row], found, row)
+                    suspect |= finding.equalise
+                    if finding.status and not found.codes[row]:
+                        found.codes[row], message = STATUS_CODES[finding.status], finding.message
+                self._held.append(_Block(stretch, row, start, end, suspect, message))
+            if found.rate is not None:
+                tunings = [
+                    self._history.tuning(start) if isinstance(path, FlatPath) else path.tuning
+                    for start, _ in edges
+                ]
+                coarse = np.array([tuning.coarse_cfo * tuning.pulse.sps for tuning in tunings])
+                stretch._found = replace(found, rate=found.rate + 2 * np.pi * coarse[:, None])
+
+    def _put_out(self, blocks: list[_Block]) -> list[Stretch]:
+        stretches = []
+        for stretch, group in groupby(blocks, lambda block: block.stretch):
+            rows = [block.row for block in group]
+            whole = len(rows) == len(stretch.start)
+            stretches.append(stretch if whole else stretch._part(slice(rows[0], rows[-1] + 1)))
+        for message in filter(None, (block.message for block in blocks)):
+            self._health.say_once("mismatch", message)
+        return stretches
+
+    def _may_go(self, head: _Block) -> bool:
+        """Whether the first held block is settled. If not, the path may have been changed."""
+        if not self._equalise or head.start < self._settled or (self._last and not head.suspect):
+            return True
+        sps = self._history.tuning(head.start).pulse.sps
+        allowed, interval = BUDGETS[self.decoder.effort]
+        debt = max(self._debt - (head.start - self._debt_at) / sps / interval, 0)
+        if debt + 1 > allowed:
+            return True
+        look = list(takewhile(lambda block: block.start < head.start + LOOK * sps, self._held))
+        if (
+            look[-1].end < head.start + (LOOK - 1) * sps
+            and look[-1] is self._held[-1]
+            and not self._flushed
+        ):
+            return False
+        if 2 * sum(block.suspect for block in look) < len(look):
+            return True
+        unsent = self._input.since(self._resume)
+        ends_burst = unsent.size < ACQUISITION + LOOKAHEAD
+        if ends_burst and not self._final:
+            return False
+        if unsent.size < SHORTEST_ACQUISITION:
+            return True
+        count = unsent.size if ends_burst else ACQUISITION
+        self._settled = unsent.instants[count - 1]
+        if self._change_path(look, unsent.part(0, count), ends_burst):
+            self._unfed = unsent
+            return False
+        self._failures += 1
+        self._debt, self._debt_at = debt + count / ACQUISITION, head.start
+        return True
+
+    def _change_path(self, blocks: list[_Block], unsent: Vectors, ends_burst: bool) -> bool:
+        """Takes another path for `unsent`, if one does better than `blocks` did."""
+        parts = [block.stretch._part([block.row]) for block in blocks]
+        old = _quality(
+            np.concatenate([part._found.ok for part in parts]),
+            np.concatenate([part._found.snr_db for part in parts]),
+        )
+        if isinstance(self._path, EqualisedPath) and self._flat_is_better(unsent, old):
+            self._take_path(FlatPath(self.decoder, self._plan.frame_sync(0)))
+            return True
+        last = self._last
+        span = Span(
+            unsent.instants[0],
+            unsent.instants[-1],
+            ends_burst,
+            blocks[-1].end + 40 * (unsent.instants[1] - unsent.instants[0]),
+            last and last.stretch._part([last.row]).symbols[:, -OVERLAP:],
+            np.concatenate([part.symbols for part in parts], axis=1)[:, : 4 * OVERLAP],
+        )
+        # The flat decoder has run ahead by as much as had arrived, so a new one takes its place.
+        decoder = Decoder(
+            self._plan.model,
+            effort=self.decoder.effort,
+            continuous=True,
+            threads=self.decoder.threads,
+            seed=self._seed,
+        )
+        retry = self._failures % 2 == 1
+        candidate = try_equaliser(self._plan, decoder, self._history, self._health, span, retry)
+        if not candidate or not _is_better(candidate.trial, old):
+            return False
+        self.decoder = decoder
+        self._take_path(candidate.path)
+        for kind, message in candidate.messages.items():
+            self._health.say_once(kind, message)
+        return True
+
+    def _flat_is_better(self, unsent: Vectors, old: tuple[float, float]) -> bool:
+        count = unsent.size
+        length = trial_length(self._plan, count)
+        blocks = in_blocks(unsent.values[:, : count // length * length], length)
+        found = Decoder(self._plan.model, effort="fast")(blocks[:8])
+        return bool(found.ok.mean() > old[0] + 0.5)

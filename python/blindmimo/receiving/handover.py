@@ -1,0 +1,240 @@
+"""Acquires the equaliser on part of a burst, and hands the burst over to it."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import checks
+from ..bits.boundary import BoundaryFinder
+from ..bits.marker import Marker
+from ..decoding.decoder import Decoder
+from ..decoding.result import Decisions
+from ..equalizing.acquisition import Lock, acquire
+from ..equalizing.aliases import cfo_errors
+from ..equalizing.antennas import find_faults, name_faults
+from ..equalizing.carrier import slope
+from ..equalizing.streams import StreamQueues, marker_delays, match_streams, upright_streams
+from ..equalizing.tracker import Hop, Source, Tracker
+from ..frontend.health import Health
+from ..frontend.history import History
+from ..frontend.survey import survey
+from ..frontend.vectors import power
+from ..model import Model
+from .equalised import detect_equalised
+from .frame_sync import FrameSync
+from .paths import EDGE_ERROR, EDGE_REACH, EqualisedPath
+
+ACQUISITION = 3072  # symbols
+SHORTEST_ACQUISITION = 300
+MOST_ANTENNAS = 16
+LONGEST_SPAN = 129
+OVERLAP = 256  # symbols that are decoded again, to keep each stream's order and rotation
+
+
+class Plan(NamedTuple):
+    """What the user asked of the receiver."""
+
+    model: Model
+    block_len: int
+    marker: Marker | None
+    finder: BoundaryFinder | None
+    margin: int  # vectors of silence before a burst's first marker
+    skip_silence: bool
+    equalise: bool
+    reach: int | None  # of the channel on each side, in symbols; None measures it
+
+    def frame_sync(self, margin: int | None = None) -> FrameSync:
+        return FrameSync(self.block_len, self.finder, self.margin if margin is None else margin)
+
+
+def equalizer_reach(equalizer: Any) -> tuple[bool, int | None]:
+    """Whether the equaliser may run, and the channel's reach if the user gave a span."""
+    if isinstance(equalizer, str) and not equalizer.isdecimal():
+        if equalizer not in ("auto", "off"):
+            raise ValueError(
+                f'equalizer must be "auto", "off" or a span in symbols; got {equalizer!r}'
+            )
+        return equalizer == "auto", None
+    span = int(equalizer) if isinstance(equalizer, str) else equalizer
+    return True, checks.whole_number("the equalizer's span", span, 3, LONGEST_SPAN) // 2
+
+
+def can_equalise(model: Model) -> bool:
+    return model.n_tx <= min(model.n_rx, 8) and model.n_rx <= MOST_ANTENNAS
+
+
+def find_lock(
+    history: History,
+    start: float,
+    count: int,
+    constellations: Sequence[Any],
+    drift: bool,
+    reach: int | None = None,
+    search_reach: int = 6,
+) -> tuple[Source, Lock] | None:
+    """Acquires on `count` symbols from the instant `start`."""
+    tuning = history.tuning(start)
+    period = sps = tuning.pulse.sps
+    raw = history.window(round(start), round(start + count * sps))
+    line = survey(raw, sps, tuning.centre) if sps > 1 else None
+    if line and 0.15 / count < abs(line.sps / sps - 1) < 0.01:
+        period = line.sps
+    guessed = find_faults(raw, sps, tuning.centre)
+    best = None
+    for faults in [guessed, ()] if any(map(any, guessed)) else [guessed]:
+        source = Source(history, tuning, faults, period)
+        samples = source.read(start, count)
+        # The median, because a click may be far louder than the signal.
+        level = np.median(power(samples / (np.abs(samples).max() or 1)).mean(axis=0))
+        if not level:
+            return None
+        source = source._replace(gain=float(1 / (np.abs(samples).max() * np.sqrt(level))))
+        samples *= source.gain
+        samples /= np.maximum(np.sqrt(power(samples).mean(axis=0)) / 5, 1)
+        lock = acquire(samples, source.phases, constellations, drift, reach, search_reach)
+        if lock and (not best or len(lock.streams) > len(best[1].streams)):
+            best = source, lock
+        if lock and len(lock.streams) == len(constellations):
+            break
+    if best and drift:
+        _resolve_aliases(*best, constellations)
+    return best
+
+
+def _resolve_aliases(source: Source, lock: Lock, constellations: Sequence[Any]) -> None:
+    count = len(lock.streams[0].phase)
+    cfos = np.array([slope(stream.phase) for stream in lock.streams]) / (2 * np.pi)
+    symmetries = [constellations[stream.transmitter].symmetry for stream in lock.streams]
+    nearest = -np.round(cfos * symmetries) / symmetries
+    noise = source.phases * lock.noise.spatial.trace().real / count
+    errors = nearest + cfo_errors(lock.taps, noise, cfos + nearest, symmetries, source.tuning)
+    for stream, error in zip(lock.streams, errors, strict=True):
+        stream.phase = stream.phase + 2 * np.pi * error * np.arange(count)
+
+
+class Span(NamedTuple):
+    """The part of a burst that is held back. Times are in samples."""
+
+    start: float
+    end: float
+    ends_burst: bool
+    compared: float  # the paths are compared up to here
+    before: np.ndarray | None  # (n_tx, count) symbols put out just before; None at a burst's start
+    held: np.ndarray  # (n_tx, count) as the present path decoded its start
+
+
+class Candidate(NamedTuple):
+    path: EqualisedPath
+    trial: Decisions  # of the span's start
+    messages: dict[str, str]
+
+
+def _first_symbols(streams: list[np.ndarray], hop: Hop, lead: int) -> list[int]:
+    """Where each stream begins, if the burst begins at about `lead`."""
+    firsts = []
+    for stream in streams:
+        on = np.flatnonzero(stream[: lead + EDGE_REACH])
+        off = np.flatnonzero(stream[: lead + EDGE_ERROR] == 0)
+        later = on[on > off[-1]] if len(off) else [lead]
+        firsts.append(int(later[0]) if len(later) else -1)
+    earliest = min((first for first in firsts if first >= 0), default=lead)
+    # Streams that are hard to tell apart gain more from joint detection than from a true start.
+    coupled = np.any(hop.joint_covariance.diagonal().real > np.maximum(2 * hop.separate_var, 0.05))
+    return [
+        earliest if first < 0 or (coupled and first <= earliest + 2) else first for first in firsts
+    ]
+
+
+def _labelling(
+    plan: Plan, span: Span, tracker: Tracker, hops: list[Hop], lead: int
+) -> tuple[list[int], list[int], list[float]]:
+    """Each stream's row, first symbol and rotation, so that it carries on what was put out."""
+    streams, kinds = upright_streams(hops), plan.model.constellations
+    rows, rotations = list(tracker.transmitters), [0.0] * len(streams)
+    skips = [lead] * len(streams)
+    if span.before is None:
+        if plan.skip_silence:
+            skips = _first_symbols(streams, hops[min(1, len(hops) - 1)], lead)
+    else:
+        same = np.array([[np.array_equal(kinds[k].points, c.points) for c in kinds] for k in rows])
+        back = span.before.shape[1]
+        matches = match_streams(streams, span.before, same, lead - back)
+        matches = {k: (row, at + back, factor) for k, (row, at, factor) in matches.items()}
+        if len(matches) < len(streams):
+            matches = max(matches, match_streams(streams, span.held, same, lead), key=len)
+        free = [row for row in range(len(kinds)) if row not in [m[0] for m in matches.values()]]
+        usual = min((at for _, at, _ in matches.values()), default=lead)
+        for k in range(len(streams)):
+            if k not in matches:
+                matches[k] = (next(row for row in free if same[k, row]), usual, 1)
+                free.remove(matches[k][0])
+            rows[k], skips[k], factor = matches[k]
+            step = 2 * np.pi / kinds[rows[k]].symmetry
+            rotations[k] = step * np.round(np.angle(factor) / step)
+    if plan.marker:
+        delays = marker_delays(streams, plan.marker.symbols, plan.block_len)
+        skips = list(lead - min(EDGE_ERROR, plan.block_len // 2) + delays)
+    return rows, skips, rotations
+
+
+def try_equaliser(
+    plan: Plan, decoder: Decoder, history: History, health: Health, span: Span, retry: bool
+) -> Candidate | None:
+    """A `retry` searches with a longer filter."""
+    model, sps = plan.model, history.tuning(span.start).pulse.sps
+    count = int((span.end - span.start) / sps)
+    # Whatever broke the last lock may have happened some way into the first failed block.
+    skipped = 0 if span.before is None else min(plan.block_len, 400, count // 4)
+    search_reach = min(plan.reach, 16) if plan.reach else 12 if retry else 6
+    start = span.start + skipped * sps
+    count = min(count - skipped, ACQUISITION)
+    locked = find_lock(
+        history, start, count, model.constellations, model.drift, plan.reach, search_reach
+    )
+    if not locked:
+        return None
+    source, lock = locked
+    lead = EDGE_REACH if span.before is None else OVERLAP + 64
+    tracker = Tracker(source, lock, start, model.constellations, model.drift, lead + skipped)
+    end = min(span.end, start + count * sps)
+    hops = list(tracker.run(end, decoder.effort, final=span.ends_burst))
+    if not hops:
+        return None
+    labelling = _labelling(plan, span, tracker, hops, lead)
+    trial, queues = (
+        StreamQueues(model.n_tx, *labelling, lambda text: health.say_once("backlog", text))
+        for _ in range(2)
+    )
+    for hop in hops:
+        trial.add(hop)
+        queues.add(hop)
+    vectors = trial.take(span.compared)
+    length = trial_length(plan, vectors.size)
+    if length < model.shortest_block:
+        return None
+    found = detect_equalised(
+        decoder, vectors.part(0, vectors.size // length * length), length
+    )._found
+
+    messages = (
+        name_faults(source.faults, lock.taps, source.tuning.pulse)
+        if found.ok.any() and source.faults
+        else {}
+    )
+    if len(lock.streams) < model.n_tx:
+        messages["streams"] = (
+            f"n_tx is {model.n_tx}, but the equaliser finds only {len(lock.streams)}"
+        )
+    sync = plan.frame_sync(
+        min(EDGE_ERROR, plan.block_len // 2) + plan.margin * (span.before is None)
+    )
+    trim = plan.skip_silence and not plan.marker
+    return Candidate(
+        EqualisedPath(decoder, sync, tracker, queues, source.tuning, trim), found, messages
+    )
+
+
+def trial_length(plan: Plan, count: int) -> int:
+    """Of the blocks on which a path is tried."""
+    return min(max(plan.block_len, 128), 1024, count)
