@@ -83,12 +83,9 @@ def name_of(modulation: str | list[str], n_tx: int, n_rx: int | None = None) -> 
 
 
 def general_rows(measure: Callable[[Any, int, int, int], list[str]]) -> Rows:
-    """A row for each of `GENERAL_CASES`, with its measurements or why the library refuses it."""
+    """A row for each of `GENERAL_CASES`."""
     for modulation, n_tx, n_rx, snr_db in GENERAL_CASES:
-        try:
-            cells = measure(modulation, n_tx, n_rx, snr_db)
-        except (ValueError, TypeError) as error:
-            cells = [f"refused: {error}"]
+        cells = measure(modulation, n_tx, n_rx, snr_db)
         yield [name_of(modulation, n_tx, n_rx), snr_db, *cells]
 
 

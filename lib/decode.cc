@@ -74,6 +74,7 @@ public:
     }
 
     Status decode(const Prediction& hint) {
+        searched_ = true;
         if (out_.phase)
             std::fill_n(out_.phase, std::size_t(model_.transmitters) * samples_.count, 0);
         if (block_.status != Status::ok) return block_.status;
@@ -137,19 +138,20 @@ private:
         return *wide_;
     }
 
-    Outcome search_fading(int place, const double* channel, std::vector<double> cfo, int windows) {
-        const Projection& wide = wide_block();
-        FadingInitializer initializer(wide, options_, windows);
-        return search(wide, initializer, budget_,
-                      initializer.follow({place, wide.import_channel(channel), std::move(cfo)}));
+    Outcome search_fading(const Anchor& anchor, int windows) {
+        FadingInitializer initializer(wide_block(), options_, windows);
+        return search(wide_block(), initializer, budget_, initializer.follow(anchor));
     }
 
     // The CFO model goes first, unless the last block needed the fading one.
     Status decode_with_drift(const Prediction& hint) {
         const int count = samples_.count;
         const bool may_fade = options_.fading && count <= kLongestFadingBlock;
-        if (may_fade && hint.exists() && hint.fading) {
-            Outcome followed = search_fading(0, hint.channel.data(), hint.cfo, 0);
+        if (may_fade && hint.exists() && !hint.slope.empty()) {
+            const Projection& wide = wide_block();
+            Outcome followed = search_fading({0, wide.import_channel(hint.channel.data()), hint.cfo,
+                                              wide.import_channel(hint.slope.data())},
+                                             0);
             if (followed.status == Status::ok && followed.doubt < 1)
                 return conclude(*wide_, followed);
         }
@@ -176,7 +178,9 @@ private:
             cfo.push_back(cfos.tracks[i].cfo());
         }
         block_.export_channel(middle, channel.data());
-        Outcome fading = search_fading(count / 2, channel.data(), cfo, 1 + budget_.patience / 8);
+        Outcome fading =
+            search_fading({count / 2, wide_block().import_channel(channel.data()), cfo},
+                          1 + budget_.patience / 8);
         if (!fading.fit.exists() || (steady.status == Status::ok && fading.status != Status::ok))
             return conclude(block_, steady);
         const double gain =
@@ -224,6 +228,12 @@ private:
         if (status == Status::ok &&
             statistics[test::autocorrelation] > kThresholds[test::autocorrelation])
             status = Status::poor_fit;
+        // The test is for a search, which may end on a wrong maximum, and not for a given channel.
+        if (status == Status::ok && searched_) {
+            statistics[test::reliability] = reliability(block, outcome);
+            if (statistics[test::reliability] > kThresholds[test::reliability])
+                status = Status::low_snr;
+        }
         if (out_.statistics) std::copy(statistics.begin(), statistics.end(), out_.statistics);
         return status;
     }
@@ -262,13 +272,15 @@ private:
     const Decoded& out_;
     const Projection block_;
     std::optional<Projection> wide_;
+    bool searched_ = false;
 };
 
 }  // namespace
 
 Status decode(const Block& block, const Model& model, const DecodeOptions& options,
               const Prediction& hint, const Decoded& out) {
-    const bool may_track = hint.exists() && !options.drift && options.effort != Effort::best;
+    const bool may_track =
+        hint.exists() && hint.is_sure && !options.drift && options.effort != Effort::best;
     if (may_track && options.noise_var < 0 && track(block, model, hint, out)) return Status::ok;
     return BlockDecoder(block, model, options, out).decode(hint);
 }

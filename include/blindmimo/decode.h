@@ -57,7 +57,9 @@ inline int combiner_rows(const Model& model, int rows, bool drift) {
 struct Prediction {
     std::vector<double> channel, cfo;
     double noise_var = 0;
-    bool fading = false;
+    std::vector<double> slope;  // of the channel, a sample; empty unless it fades
+
+    bool is_sure = true;  // false after a block that failed only the test of reliability
 
     bool exists() const { return !channel.empty(); }
     void follow(const Decoded& found, const Model& model, int rows, int count);

@@ -3,6 +3,7 @@
 #include <utility>
 
 #include "model/labelling.h"
+#include "validate/thresholds.h"
 
 namespace blindmimo {
 namespace {
@@ -93,7 +94,7 @@ private:
             branch.fruitless = 0;
             branch.is_new = true;
         }
-        if (std::abs(lead) < kTie && differ(best, fit, block_)) {
+        if (std::abs(lead) < kFarBehind && differ(best, fit, block_)) {
             branch.rival =
                 std::max(branch.rival, std::min(fit.log_likelihood, best.log_likelihood));
         }
@@ -122,9 +123,11 @@ private:
     Outcome conclude(Branch& branch) {
         Status& status = branch.best.status;
         if (status == Status::no_signal && initializer_.sees_signal()) status = Status::poor_fit;
-        if (status == Status::ok && branch.rival > branch.best.fit.log_likelihood - kTie / 2) {
+        double& ambiguity = branch.best.statistics[test::ambiguity];
+        if (branch.best.fit.exists())
+            ambiguity = std::max(branch.rival - branch.best.fit.log_likelihood, -kFarBehind);
+        if (status == Status::ok && ambiguity > kThresholds[test::ambiguity])
             status = Status::ambiguous;
-        }
         return std::move(branch.best);
     }
 

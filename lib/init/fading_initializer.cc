@@ -40,6 +40,10 @@ InitialEstimate FadingInitializer::follow(const Anchor& anchor) const {
     const int first = anchor.place * cells / count;
     for (const int direction : {1, -1}) {
         Mat matrix = start, slope = Mat::Zero(rows, n);
+        if (anchor.slope.size()) {
+            matrix += anchor.slope * ((first + 0.5) * count / cells - anchor.place);
+            slope = anchor.slope * (direction * double(count) / cells);
+        }
         for (int cell = first; cell >= 0 && cell < cells; cell += direction) {
             const Mat error = error_in(cell, matrix);
             path[cell] = matrix + kGain * error;

@@ -10,6 +10,7 @@ struct Anchor {
     int place;
     Mat matrix;
     std::vector<double> cfo;
+    Mat slope{};  // a sample, beside the CFOs; empty if it is not known
 };
 
 // Follows the channel from an anchor to both ends of the block, with a decision-directed

@@ -122,11 +122,25 @@ double labelled_distance(const Mat& a, const Mat& b, const Model& model, bool an
 
 void Prediction::follow(const Decoded& found, const Model& model, int rows, int count) {
     BigMat last = channel_at_edge(found, rows, model.sources(), 1);
-    fading = last != ChannelMap(found.channel, rows, model.sources());
     if (found.noise_var) noise_var = *found.noise_var;
     if (found.cfo) cfo.assign(found.cfo, found.cfo + model.transmitters);
-    for (std::size_t i = 0; i < cfo.size(); ++i)
-        scale_column(last, i, std::polar(1.0, found.phase[(i + 1) * count - 1] + cfo[i]), true);
+    BigMat change = BigMat::Zero(rows, model.sources());
+    for (int k = 1; found.fading && k <= kFadingOrder; ++k) {
+        const ChannelMap term(found.fading + (k - 1) * change.size(), rows, model.sources());
+        change += term * (k * (k + 1.0) / count);
+    }
+    const bool fades = !change.isZero(0);
+    for (std::size_t i = 0; i < cfo.size(); ++i) {
+        const double* const phase = found.phase + (i + 1) * count - 1;
+        scale_column(last, i, std::polar(1.0, phase[0] + cfo[i]), true);
+        if (!fades) continue;
+        // The next block's CFO takes over a part of the change.
+        BigMat rotation = last.middleCols(2 * i, 2);
+        scale_column(rotation, 0, {0, phase[0] - phase[-1] - cfo[i]}, true);
+        scale_column(change, i, std::polar(1.0, phase[0] + cfo[i]), true);
+        change.middleCols(2 * i, 2) += rotation;
+    }
+    slope.assign(change.data(), change.data() + fades * change.size());
     channel.assign(last.data(), last.data() + last.size());
 }
 

@@ -44,6 +44,12 @@ Projection::Projection(const Block& block, const Model& model, int kept, double 
     scale = peak * std::sqrt(mean_power);
     power = (eigen.values.head(kept) / mean_power).cwiseMax(kNoiseFloor);
     spare_power = std::max(eigen.values.tail(block.rows - kept).sum(), 0.0) / mean_power;
+    if (!model.paired && block.rows % 2 == 0 && block.rows > kept) {
+        BigMat proper = second_moments;
+        keep_complex(proper);
+        proper -= second_moments;
+        impropriety = axes.lazyProduct(proper).squaredNorm() / std::pow(mean_power * kept, 2);
+    }
     samples = project<float>(axes / scale, block);
     if (known_noise >= 0) {
         noise_var = known_noise / scale / scale;

@@ -21,6 +21,9 @@ struct Projection {
     BigMat axes;                 // rows() x the block's rows, orthonormal
     double scale = 0;            // the block's root mean square along the axes
     double spare_power = 0;      // the sum along all other directions, over scale^2
+    // Unless paired: the squared pseudo-covariance along the axes, over their squared power, if
+    // the rows are taken for I and Q.
+    double impropriety = 1;
     // What the caller or spare antennas tell of the noise; negative if nothing.
     double noise_var = -1;
     double noise_var_error = 0;  // relative

@@ -67,6 +67,10 @@ public:
         *status_.mutable_data(b) = std::uint8_t(status);
     }
     bool ok(std::ptrdiff_t b) const { return Status(*status_.data(b)) == Status::ok; }
+    // Most of those that fail only the test of reliability are right, and worth following.
+    bool plausible(std::ptrdiff_t b) const {
+        return ok(b) || !std::isnan(*statistics_.data(b, test::reliability));
+    }
     py::tuple arrays() const {
         return py::make_tuple(indices_, channel_, noise_var_, status_, combiner_, phase_, cfo_,
                               fading_, statistics_);
@@ -81,8 +85,9 @@ private:
 // What one batch of a continuous stream hands to the next.
 struct Stream {
     std::ptrdiff_t position = 0;
-    Prediction warm_start;  // from the last block, if it was ok, as it was before relabelling
-    Prediction labelling;   // from the last block that was ok
+    Prediction
+        warm_start;        // from the last block, if it was plausible, as it was before relabelling
+    Prediction labelling;  // from the last block that was plausible
 
     bool suits(const Model& model, int rows, bool drift) const {
         const std::size_t entries = rows * model.sources(), cfos = drift ? model.transmitters : 0;
@@ -97,7 +102,7 @@ struct Stream {
         for (std::ptrdiff_t b = 0; b < batch.size(); ++b) {
             if (labelling.exists())
                 relabel(labelling, model, batch.rows(), batch.count(), answers[b]);
-            if (answers.ok(b)) {
+            if (answers.plausible(b)) {
                 labelling.follow(answers[b], model, batch.rows(), batch.count());
             } else {
                 labelling.skip(batch.count());
@@ -127,7 +132,8 @@ py::tuple decode_batch(const py::array& samples, const Model& model, int effort,
             answers.set_status(
                 b, decode(batch.block(b, worker.buffer), model, options, hint, answers[b]));
             hint.channel.clear();
-            if (stream && answers.ok(b))
+            hint.is_sure = answers.ok(b);
+            if (stream && answers.plausible(b))
                 hint.follow(answers[b], model, batch.rows(), batch.count());
         }
         if (end == size) last = hint;

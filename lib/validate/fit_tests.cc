@@ -1,5 +1,7 @@
 #include "validate/fit_tests.h"
 
+#include <numeric>
+
 #include "validate/thresholds.h"
 
 namespace blindmimo {
@@ -30,11 +32,15 @@ public:
         Statistics s{};
         s[test::gaussianity] = gaussianity();
         s[test::kurtosis] = kurtosis();
-        s[test::independence] = independence(fit_.moments.xx, block_.count(), model_);
+        s[test::independence] =
+            independence(fit_.moments.xx, block_.count(), model_, fit_.channel.model().varies());
         s[test::evm] = evm();
-        s[test::reliability] = reliability();
+        s[test::error_rate] = fit_.moments.errors.maxCoeff();
+        s[test::circularity] = circularity();
+        s[test::ambiguity] = -kFarBehind;
+        s[test::reliability] = NAN;
         if (fit_.channel.coloured()) return s;
-        s[test::sphericity] = sphericity(residual_, block_.count(), model_);
+        s[test::sphericity] = sphericity(residual_, block_.count(), model_, averaging());
         s[test::noise_level] = noise_level();
         return s;
     }
@@ -90,7 +96,7 @@ private:
         if (fit_.noise_var < 100 * kNoiseFloor) return 0;
         const double gaussian = square(residual_.trace()) + 2 * residual_.squaredNorm();
         return (1 - fit_.moments.distance_power / gaussian) *
-               std::sqrt(tested_ * rows_ * (rows_ + 2) / 8);
+               std::sqrt(tested_ * rows_ * (rows_ + 2) / 8 * averaging());
     }
 
     double noise_level() const {
@@ -106,7 +112,9 @@ private:
         const Mat& h = fit_.channel.matrix;
         const Mat unmixer =
             rows_ == n_ ? inverse(h) : product_transposed(inverse(product(h.transpose(), h)), h);
-        const Vec variances = congruence(unmixer, fit_.moments.ee).diagonal();
+        Vec variances = congruence(unmixer, fit_.moments.ee).diagonal();
+        // A pair's rows share one mean, and PAM's error may all lie in I.
+        for (int j = 0; j < n_; ++j) variances(j) *= model_.is_sent(j) ? 1 : 2;
         if (!variances.allFinite()) return INFINITY;
         const double spare = block_.observations() - n_;
         const double overfit = std::pow(4 * model_.fineness(), -n_ / spare);
@@ -114,7 +122,17 @@ private:
                ((model_.all_grids() ? 0.4 : 0.3) * overfit);
     }
 
-    double reliability() const { return fit_.moments.errors.mean() / 0.45; }
+    // One axis of a complex constellation can pass for PAM and noise. But PAM is improper, and
+    // those are not. A short block cannot tell, nor one whose PAM fills every axis.
+    double circularity() const {
+        const double by_chance = 4 + 12.0 / (1 + n_);
+        const bool can_tell = !model_.paired && block_.count() >= 200 && block_.axes.cols() > rows_;
+        return can_tell ? by_chance / (2 * block_.count() * block_.impropriety) : 0;
+    }
+
+    // Unsure decisions average the residual over the posterior, so chance moves its moments less.
+    // This is about the factor by which their variance falls.
+    double averaging() const { return 1 + 12 * fit_.moments.errors.mean(); }
 
     const Projection& block_;
     const Model& model_;
@@ -126,13 +144,13 @@ private:
 
 }  // namespace
 
-double sphericity(const Mat& residual, int count, const Model& model) {
+double sphericity(const Mat& residual, int count, const Model& model, double gain) {
     const int n = residual.rows();
     const double spread = n * std::log(residual.trace() / n) - log_abs_det(residual);
-    return z_score(samples_tested(count) * spread, cells(n, model) - 1);
+    return z_score(samples_tested(count) * spread * gain, cells(n, model) - 1);
 }
 
-double independence(const Mat& xx, int count, const Model& model) {
+double independence(const Mat& xx, int count, const Model& model, bool rotating) {
     const int n = xx.rows();
     Mat excess = xx;
     for (int i = 0; i < n; ++i) {
@@ -141,10 +159,32 @@ double independence(const Mat& xx, int count, const Model& model) {
             const double part =
                 !model.paired || i % 2 == j % 2 ? means.real() : (i % 2 ? 1 : -1) * means.imag();
             excess(i, j) -= i == j ? model.power(i) : part / model.width();
+            // The product of two means rotates with their CFOs, and its average is not known.
+            if (rotating && i / 2 != j / 2 && std::norm(means) > 1e-6) excess(i, j) = 0;
             excess(i, j) /= std::sqrt(model.power(i) * model.power(j));
         }
     }
     return z_score(samples_tested(count) / 2 * excess.squaredNorm(), cells(n, model));
+}
+
+double reliability(const Projection& block, const Outcome& outcome) {
+    const Model& model = block.model;
+    const Statistics& s = outcome.statistics;
+    int sources = 0;
+    for (int j = 0; j < model.sources(); ++j) sources += model.is_sent(j);
+    const decltype(kShortBlockWeights) features{1,
+                                                std::log(1 - s[test::gaussianity]),
+                                                std::log(s[test::error_rate] + 0.003),
+                                                s[test::ambiguity],
+                                                std::log(block.count()),
+                                                std::log(sources),
+                                                std::log(model.transmitters),
+                                                std::log(model.fineness()),
+                                                double(outcome.fit.channel.model().varies())};
+    const auto odds = [&](const auto& weights) {
+        return std::exp(std::inner_product(features.begin(), features.end(), weights.begin(), 0.0));
+    };
+    return std::log(odds(kShortBlockWeights) + odds(kNoisyBlockWeights) + 1e-30);
 }
 
 Outcome test_fit(const Projection& block, Fit given) {
@@ -173,11 +213,13 @@ Outcome test_fit(const Projection& block, Fit given) {
         rejected |= fit.moments.errors.maxCoeff() > 0.08 || (may_overfit && !eye_open);
     }
     // Nothing excuses two streams that are one, or a stream that keeps to its inner points. Those
-    // show even in a few dozen samples, and a preamble does not. With too few antennas, any
-    // dependence may be one transmitter that was split in two.
-    const int tested = block.is_overloaded() ? block.count() : std::min(block.count(), 32);
+    // show even in a few dozen samples, and a preamble does not. With too few antennas or
+    // with fading, any dependence may be one transmitter that was split in two.
+    const bool may_split = block.is_overloaded() || fit.channel.model().deviation.rows();
+    const int tested = may_split ? block.count() : std::min(block.count(), 32);
     const bool degenerate =
-        independence(fit.moments.xx, tested, block.model) > kThresholds[test::independence];
+        independence(fit.moments.xx, tested, block.model, fit.channel.model().varies()) >
+        kThresholds[test::independence];
     outcome.eye_open = eye_open;
     outcome.lost_lock = fit.channel.model().has_lost_lock(fit, eye_open);
 
@@ -187,11 +229,11 @@ Outcome test_fit(const Projection& block, Fit given) {
     } else {
         outcome.doubt = eye_open ? 0 : tests.hidden_doubt();
     }
-    if (rejected && (!eye_open || (degenerate && !is_short))) {
+    if (fails(test::circularity) || (rejected && (!eye_open || (degenerate && !is_short)))) {
         outcome.status = Status::poor_fit;
     } else if (tests.has_merged_sources()) {
         outcome.status = Status::rank_deficient;
-    } else if (!eye_open && (fails(test::reliability) || tests.is_buried(-s[test::gaussianity]))) {
+    } else if (!eye_open && (fails(test::error_rate) || tests.is_buried(-s[test::gaussianity]))) {
         outcome.status = Status::low_snr;
     } else {
         outcome.status = outcome.lost_lock ? Status::poor_fit : Status::ok;

@@ -21,8 +21,9 @@ struct Outcome {
 
 Outcome test_fit(const Projection& block, Fit fit);
 
-// The statistics of those names.
-double sphericity(const Mat& residual, int count, const Model& model);
-double independence(const Mat& xx, int count, const Model& model);
+// The statistics of those names. `gain` multiplies the chi-square.
+double reliability(const Projection& block, const Outcome& outcome);
+double sphericity(const Mat& residual, int count, const Model& model, double gain = 1);
+double independence(const Mat& xx, int count, const Model& model, bool rotating = false);
 
 }  // namespace blindmimo

@@ -1,7 +1,5 @@
 #include "validate/symbol_tests.h"
 
-#include <utility>
-
 #include "simd/row_ops.h"
 #include "validate/thresholds.h"
 
@@ -12,19 +10,22 @@ namespace {
 constexpr double kBiasAllowed = 0.12;       // rms, from compression
 constexpr double kAnisotropyAllowed = 0.1;  // in variance, from phase noise
 constexpr double kSkewAllowed = 0.4;        // in chi-square a sample, from preambles and padding
+constexpr double kRingSkewAllowed = 0.01;   // the same between rings, where clusters are wide
 // Clusters that are tighter than this (rms, each axis) can hide no other constellation.
 constexpr double kTight = 0.2, kTightForShape = 0.3;
+
+// One cell's term of a chi-square that minds an empty cell more than a crowded one.
+double freeman_tukey(int seen, double expected) {
+    return std::pow(std::sqrt(seen) + std::sqrt(seen + 1) - std::sqrt(4 * expected + 1), 2);
+}
 
 double occupancy(const std::uint8_t* indices, int count, const Constellation& c) {
     std::array<int, kMaxPoints> seen[2];  // two tables, so that an increment need not wait
     for (auto& table : seen) std::fill_n(table.begin(), c.size(), 0);
     for (int t = 0; t < count; ++t) ++seen[t % 2][indices[t]];
-    const double expected = std::sqrt(4.0 * count / c.size() + 1);
     double chi_square = 0;
-    for (int p = 0; p < c.size(); ++p) {
-        const int n = seen[0][p] + seen[1][p];
-        chi_square += std::pow(std::sqrt(n) + std::sqrt(n + 1) - expected, 2);
-    }
+    for (int p = 0; p < c.size(); ++p)
+        chi_square += freeman_tukey(seen[0][p] + seen[1][p], double(count) / c.size());
     return z_score(chi_square - kSkewAllowed * count, c.size() - 1);
 }
 
@@ -57,14 +58,21 @@ void test_clusters(const Samples& errors, int stream, const std::uint8_t* indice
     const auto note = [&](test::Name name, double z) { s[name] = std::max(s[name], z); };
 
     // Points that are rotations of each other are pooled.
-    double bias = 0, degrees = 0;
+    double bias = 0, degrees = 0, skew = 0, orbits = 0;
+    std::array<bool, kMaxPoints> pooled{};
     for (int p = 0; p < c.size(); ++p) {
-        for (int other = c.rotated[p]; seen[p] && other != p; other = c.rotated[other]) {
-            sums[p] += std::exchange(sums[other], 0);
-            seen[p] += std::exchange(seen[other], 0);
+        if (pooled[p]) continue;
+        int members = 1;
+        for (int other = c.rotated[p]; other != p; other = c.rotated[other], ++members) {
+            sums[p] += sums[other];
+            seen[p] += seen[other];
+            pooled[other] = true;
         }
         if (seen[p]) bias += std::norm(sums[p]) / seen[p], degrees += width;
+        skew += freeman_tukey(seen[p], double(count) * members / c.size());
+        ++orbits;
     }
+    note(test::occupancy, z_score(share * (skew - kRingSkewAllowed * count), orbits - 1));
     bias -= count * kBiasAllowed * kBiasAllowed;
     note(test::point_bias,
          z_score(std::min(bias / variance, bias / variance * share + degrees), degrees));

@@ -87,14 +87,15 @@ def test_the_marker_costs_under_three_tenths_of_a_decibel(modulation, n, snr_db,
         t = blindmimo.simulate(modulation, n, snr_db=snr_db, blocks=3000, block_len=200)
         sent = t.symbols[..., marker.length :]
         r = decode_quietly(
-            t.y + t.channel @ (marker.insert(sent) - t.symbols), modulation, n, soft=soft
+            t.y + t.channel @ (marker.insert(sent) - t.symbols), modulation, n, soft=soft and "all"
         )
         return r, as_bits(sent, modulation)
 
     r, sent = run(snr_db)
     resolved = as_bits(marker.resolve(r.symbols), modulation)
     if soft:
-        resolved[r.ok] = marker.resolve_soft(r.soft_bits[r.ok]) > 0
+        fitted = r.soft_bits.any(axis=(1, 2))
+        resolved[fitted] = marker.resolve_soft(r.soft_bits[fitted]) > 0
     r, _ = run(snr_db - 0.3)
     options = [
         as_bits(r.symbols[..., marker.length :] * rotation, modulation)[:, :, None] != sent[:, None]

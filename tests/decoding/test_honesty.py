@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import blindmimo
-from support import blind_errors, decode_quietly
+from support import blind_errors, decode_quietly, known_errors
 
 
 @pytest.mark.parametrize(
@@ -22,6 +22,8 @@ def test_noise_is_not_ok(modulation, n, length):
     ("sent", "stated", "advice"),
     [
         (("16qam", 2), ("qpsk", 2), "do fit 16qam with n_tx=2"),
+        (("8psk", 2), ("16qam", 2), "do fit 8psk with n_tx=2"),
+        (("16apsk", 2), ("qpsk", 2), "do fit 16apsk with n_tx=2"),
         (("qpsk", 2), ("16qam", 2), "do fit qpsk with n_tx=2"),
         (("16qam", 1), ("qpsk", 1), "do fit 16qam with n_tx=1"),
         (("bpsk", 2), ("4pam", 2), "do fit bpsk with n_tx=2"),
@@ -70,3 +72,52 @@ def test_a_long_block_of_few_distinct_vectors_is_ambiguous():
     hadamard = np.array([[1, 1, 1, 1], [1, -1, 1, -1], [1, 1, -1, -1], [1, -1, -1, 1]])
     y = np.random.default_rng(0).normal(size=(4, 4)) @ np.tile(hadamard, 100)
     assert blindmimo.decode(y, "bpsk", 4).status == "ambiguous"
+
+
+@pytest.mark.parametrize(
+    ("modulation", "n", "k", "snr_db"),
+    [
+        ("qpsk", 4, 100, 8),
+        ("qpsk", 4, 32, 11),
+        ("qpsk", 2, 32, 9),
+        ("16qam", 2, 16, 20),
+        ("8psk", 2, 32, 14),
+    ],
+)
+def test_ok_holds_on_short_noisy_blocks(modulation, n, k, snr_db):
+    trials = blindmimo.simulate(modulation, n, snr_db=snr_db, block_len=k, blocks=300, seed=31)
+    result, errors = blind_errors(trials, modulation)
+    wrong = errors > known_errors(trials, modulation) + 0.1
+    assert wrong.mean() > 0.01
+    assert result.ok.mean() > 0.2
+    assert wrong[result.ok].mean() <= 0.02
+
+
+@pytest.mark.parametrize(
+    ("sent", "stated"),
+    [
+        ("8psk", "16qam"),
+        ("8psk", "qpsk"),
+        ("16psk", "8psk"),
+        ("16apsk", "16qam"),
+        ("16qam", "16apsk"),
+        ("16qam", "8psk"),
+        ("64qam", "16qam"),
+        ("32apsk", "32qam"),
+        ("16qam", "bpsk"),
+        ("4pam", "bpsk"),
+    ],
+)
+@pytest.mark.parametrize("drift", [False, True])
+def test_a_wrong_constellation_is_not_ok(sent, stated, drift):
+    y = blindmimo.simulate(sent, 2, 3, snr_db=28, blocks=40, dtype="complex").y
+    assert decode_quietly(y, stated, 2, drift=drift, effort="fast").ok.mean() <= 0.05
+
+
+def test_unscrambled_padding_is_still_ok():
+    trials = blindmimo.simulate("16qam", 2, 3, snr_db=28, blocks=20)
+    padded = trials.symbols.copy()
+    padded[:, :, ::12] = blindmimo.constellation("16qam")[0]
+    assert blindmimo.decode(
+        trials.y + trials.channel @ (padded - trials.symbols), "16qam", 2
+    ).ok.all()

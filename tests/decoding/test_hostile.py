@@ -27,7 +27,7 @@ def hostile(length):
 
 @pytest.mark.parametrize("length", [3, 17, 400])
 @pytest.mark.parametrize("drift", [False, True])
-@pytest.mark.parametrize("modulation", ["bpsk", "16qam"])
+@pytest.mark.parametrize("modulation", ["bpsk", "16qam", "16apsk"])
 def test_hostile_blocks_spoil_only_themselves(modulation, drift, length):
     good = blindmimo.simulate(modulation, 2, 3, snr_db=35, block_len=length, dtype="complex").y[0]
     cases = hostile(length)
@@ -68,3 +68,14 @@ def test_hostile_streams_and_frames_hold_no_signal(sps, length):
         assert not blindmimo.decode_ofdm(
             np.stack([hostile(20)[name]] * 4), "qpsk", 3, effort="fast"
         ).ok.any()
+
+
+@pytest.mark.parametrize("drift", [False, True])
+@pytest.mark.parametrize(
+    ("modulation", "n_tx"), [("qpsk", 4), ("8psk,bpsk", 2), ([0, 1, 3j, 2], 3)]
+)
+def test_hostile_blocks_under_any_model(modulation, n_tx, drift):
+    y = np.array([*hostile(150).values(), np.linspace(0, 1, 150) * noise((3, 150))])
+    r = decode_quietly(y, modulation, n_tx, drift=drift, continuous=True, soft=True, effort="fast")
+    assert not r.ok.any()
+    assert np.isfinite(r.soft_bits).all()

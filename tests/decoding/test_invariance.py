@@ -13,7 +13,10 @@ from blindmimo.native import SUPPORTED
 from support import ROOT, run_python
 
 
-@pytest.fixture(params=[("bpsk", 4, 4), ("4pam", 2, 3), ("qpsk", 2, 2), ("16qam", 2, 4)], ids=str)
+@pytest.fixture(
+    params=[("bpsk", 4, 4), ("4pam", 2, 3), ("qpsk", 2, 2), ("16qam", 2, 4), ("8psk", 2, 3)],
+    ids=str,
+)
 def case(request):
     modulation, n_tx, n_rx = request.param
     y = blindmimo.simulate(modulation, n_tx, n_rx, snr_db=28, block_len=203, blocks=40, seed=3).y

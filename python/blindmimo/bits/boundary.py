@@ -95,15 +95,15 @@ class BoundaryFinder:
         found = self._decoder(
             sliding_window_view(samples, self._window, axis=1)[:, starts].swapaxes(0, 1)
         )
-        if not found.ok.any():
+        if not found.plausible.any():
             return None
-        starts, reach = starts[found.ok], length - self._window + 1
+        starts, reach = starts[found.plausible], length - self._window + 1
         padded = np.pad(samples, ((0, 0), (reach - 1, 0)))
         before = sliding_window_view(padded, reach + self._length - 1, axis=1)[:, starts].swapaxes(
             0, 1
         )
         window, place = np.nonzero(
-            self._matches(extend(found[found.ok], before, 1 - reach).indices)
+            self._matches(extend(found[found.plausible], before, 1 - reach).indices)
         )
         places = np.unique(starts[window] + place + 1 - reach)
         votes = np.bincount(

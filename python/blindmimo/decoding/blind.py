@@ -37,7 +37,7 @@ def decode(
     noise_var: ArrayLike | None = None,
     drift: bool = False,
     continuous: bool = False,
-    soft: bool = False,
+    soft: bool | str = False,
     method: str = "blind",
     threads: int | None = None,
     seed: int | None = 0,
@@ -60,7 +60,8 @@ def decode(
         drift: each transmitter has its own CFO and phase noise, and the channel may fade within a
             block. A CFO must be under 1/8 of the symbol rate for QAM, and 1/(2M) for M-PSK.
             Samples must be complex, and n_tx at most 8.
-        soft: also work out `Result.soft_bits`.
+        soft: also work out `Result.soft_bits`. With "all", blocks that are not ok get theirs too,
+            for a decoder whose CRC can judge them.
         continuous: the blocks follow one another on a slowly varying channel. Each then starts
             from the last one's channel, and streams keep their order and rotation.
         method: "blind", or the paper's Algorithm 1 ("paper") or Algorithm 2 ("paper-vertex").
@@ -79,6 +80,8 @@ def decode(
     listed = len(sent.constellations)
     model = Model(sent, n_rx, listed if n_tx is None else n_tx, is_complex, bool(drift))
     model.check_block_len(length)
+    if isinstance(soft, str):
+        checks.choice("soft", soft, ["all"])
     known_noise = None if noise_var is None else checks.noise_variances(noise_var, lead)
     if n_tx is None:
         model = count_transmitters(samples, model)
@@ -89,5 +92,5 @@ def decode(
     found = decoder(samples, known_noise)
     if method == "blind" and (message := find_mismatch(samples, found.codes, model)):
         warnings.warn(message, MismatchWarning, stacklevel=2)
-    soft_bits = blind_soft_bits(samples, found, decoder.threads) if soft else None
+    soft_bits = blind_soft_bits(samples, found, decoder.threads, soft == "all") if soft else None
     return found.result(lead, soft_bits, decoder.threads)

@@ -98,7 +98,11 @@ def _missed_transmitters(samples: np.ndarray, model: Model) -> Model | None:
         return None
     rank = min(_signal_rank(trial, model), _most_transmitters(model, trial.shape[2]))
     other = replace(model, n_tx=max(rank, 1))
-    return other if rank > model.n_tx and _ok_share(trial, other, "fast") > 0.5 else None
+    if rank <= model.n_tx:
+        return None
+    # Fading also raises the rank, so the other count must explain more of the samples.
+    stated, more = (Decoder(each, effort="fast")(trial) for each in (model, other))
+    return other if np.mean(more.ok & (2 * more.noise_var < stated.noise_var)) > 0.5 else None
 
 
 def _describe(model: Model) -> str:

@@ -144,6 +144,19 @@ class Decisions:
         return self.codes == 0
 
     @property
+    def plausible(self) -> np.ndarray:
+        """Ok, or failed only as too short or noisy to be sure of. Most of those are right too."""
+        if self.statistics is None:
+            return self.ok
+        unsure = np.isfinite(self.statistics[:, list(kernels.THRESHOLDS).index("reliability")])
+        return self.ok | (unsure & (self.codes == STATUS_CODES["low_snr"]))
+
+    @property
+    def fitted(self) -> np.ndarray:
+        """Whether there is a channel at all, and it explains the samples better than noise does."""
+        return np.isfinite(self.real_noise_var) & (self.codes != STATUS_CODES["no_signal"])
+
+    @property
     def channel(self) -> np.ndarray:
         return self.model.user_channel(self.real_channel)
 

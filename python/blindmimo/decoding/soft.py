@@ -55,10 +55,18 @@ def _detect(samples: np.ndarray, found: Decisions, **options: object) -> np.ndar
     )[0]
 
 
-def blind_soft_bits(samples: np.ndarray, found: Decisions, threads: int = 1) -> np.ndarray:
+def blind_soft_bits(
+    samples: np.ndarray, found: Decisions, threads: int = 1, keep_failed: bool = False
+) -> np.ndarray:
+    """Zero for a failed block. With `keep_failed`, only for one that has no fit at all."""
     found.model.modulation.check_bits()
     return _detect(
-        samples, found, wanted=found.ok, soft=True, node_limit=STREAM_NODES, threads=threads
+        samples,
+        found,
+        wanted=found.fitted if keep_failed else found.ok,
+        soft=True,
+        node_limit=STREAM_NODES,
+        threads=threads,
     )
 
 
