@@ -17,6 +17,7 @@ RATE_RANGE = 0.13
 RATE_TOLERANCE = 0.003  # the symbol clock follows this much by itself
 LINE = 11  # over the median, in units of the spread from the median to the 90th percentile
 MOST_SOURCES = 3
+FEWEST_FOR_EDGES = 200  # symbols
 
 
 class Survey(NamedTuple):
@@ -109,4 +110,9 @@ def survey(samples: np.ndarray, sps: float, carrier: float) -> Survey | None:
     rate = _symbol_rate(sources, spacing / sps)
     if rate is None:
         return None
+    if samples.shape[1] < FEWEST_FOR_EDGES * sps and np.iscomplexobj(samples):
+        lag = max(round(sps / 4), 1)  # the spectrum's centroid stands in
+        rotation = np.vdot(samples[:, :-lag].astype(complex), samples[:, lag:])
+        cycles = np.angle(rotation * np.exp(-2j * np.pi * carrier * lag)) / (2 * np.pi)
+        return Survey(spacing / rate, float(cycles) / lag)
     return Survey(spacing / rate, _centre(sources, rate) / spacing)

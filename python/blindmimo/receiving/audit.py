@@ -10,7 +10,7 @@ import numpy as np
 
 from ..decoding.result import Decisions
 from ..equalizing.aliases import cfo_errors
-from ..equalizing.fir import delayed, fit_channel, least_squares, likeness, moving_sum
+from ..equalizing.fir import delayed, fit_channel, gram, least_squares, likeness, moving_sum
 from ..frontend.history import History
 from ..frontend.vectors import power
 
@@ -46,10 +46,17 @@ def _is_narrowband(sent: np.ndarray, residual: np.ndarray, found: Decisions) -> 
     """Unscrambled data also repeat themselves, but the noise on them does not."""
     if found.snr_db[0] > 20:
         return False
-    least = 0.35 + 3 / np.sqrt(sent.shape[1])
+    chance = 3 / np.sqrt(sent.shape[1])
     return all(
-        max(_peak(likeness(row, row), 32) for row in rows) > least for rows in (sent, residual)
+        max(_peak(likeness(row, row), 32) for row in rows) > least + chance
+        for rows, least in ((sent, 0.35), (residual, 0.12))
     )
+
+
+def _is_jammed(residual: np.ndarray, found: Decisions) -> bool:
+    """Whether most of the noise comes from one direction, and rivals the signal."""
+    strengths = np.linalg.eigvalsh(gram(residual))
+    return bool(found.snr_db[0] < 3 and strengths[-1] > 5 * strengths[0])
 
 
 def _is_frequency_modulated(history: History, instants: np.ndarray, found: Decisions) -> bool:
@@ -91,14 +98,14 @@ def audit(history: History, instants: np.ndarray, found: Decisions) -> Finding:
     samples /= np.abs(samples).max() or 1
     phases, reach = len(samples) // model.n_rx, int(np.clip(count // (12 * model.n_tx), 1, 8))
     _, flat = fit_channel(samples[::phases], sent, 0, reach)
-    if _is_narrowband(sent, flat, found):
+    taps, residual = fit_channel(samples, sent, reach, reach)
+    if _is_narrowband(sent, residual[::phases], found):
         message = f"this is no {model.modulation.name} at this symbol rate: it is too narrow"
         return Finding(True, "poor_fit", message)
     if _is_frequency_modulated(history, instants, found):
         message = f"this is no {model.modulation.name}: its envelope is constant, as FSK's or FM's"
         return Finding(False, "poor_fit", message)
 
-    taps, residual = fit_channel(samples, sent, reach, reach)
     spare = count - 2 * reach - taps[0].size
     if found.offset is not None and spare > count / 2 and tuning.pulse.shape == "rrc":
         symmetries = [c.symmetry for c in model.constellations]
@@ -118,7 +125,7 @@ def audit(history: History, instants: np.ndarray, found: Decisions) -> Finding:
     fitted = taps[0].size + len(past)
     left = power(residual[::phases]).sum() * unforeseen * count / max(count - fitted, 1)
     worth = power(flat).sum() > (WORTH_EQUALISING + 3 * np.sqrt(fitted) / count) * left
-    return Finding(bool(worth) and not _is_error_free(found))
+    return Finding((bool(worth) and not _is_error_free(found)) or _is_jammed(flat, found))
 
 
 class Auditor:

@@ -183,21 +183,27 @@ def try_equaliser(
 ) -> Candidate | None:
     """A `retry` searches with a longer filter."""
     model, sps = plan.model, history.tuning(span.start).pulse.sps
-    count = int((span.end - span.start) / sps)
+    count, kinds = int((span.end - span.start) / sps), model.constellations
     # Whatever broke the last lock may have happened some way into the first failed block.
     skipped = 0 if span.before is None else min(plan.block_len, 400, count // 4)
     search_reach = min(plan.reach, 16) if plan.reach else 12 if retry else 6
-    start = span.start + skipped * sps
-    count = min(count - skipped, ACQUISITION)
-    locked = find_lock(
-        history, start, count, model.constellations, model.drift, plan.reach, search_reach
-    )
+    count, locked = min(count - skipped, ACQUISITION), None
+    end = min(span.end, span.start + (skipped + count) * sps)
+    # The later half by itself may be free of a transient that spoils the whole.
+    for first in (skipped, skipped + count // 2)[: 1 + (count > 4 * SHORTEST_ACQUISITION)]:
+        start, length = span.start + first * sps, skipped + count - first
+        tried = find_lock(history, start, length, kinds, model.drift, plan.reach, search_reach)
+        if tried and (not locked or len(tried[1].streams) > len(locked[1].streams)):
+            locked, locked_from = tried, first
+        if locked and len(locked[1].streams) == model.n_tx:
+            break
     if not locked:
         return None
     source, lock = locked
     lead = EDGE_REACH if span.before is None else OVERLAP + 64
-    tracker = Tracker(source, lock, start, model.constellations, model.drift, lead + skipped)
-    end = min(span.end, start + count * sps)
+    start = span.start + locked_from * sps
+    lead_in = lead + round(locked_from * sps / source.period)
+    tracker = Tracker(source, lock, start, kinds, model.drift, lead_in)
     hops = list(tracker.run(end, decoder.effort, final=span.ends_burst))
     if not hops:
         return None
