@@ -42,8 +42,8 @@ parameters:
   label: Channel
   dtype: enum
   default: rayleigh
-  options: [rayleigh, rician, fixed, file]
-  option_labels: [Rayleigh, Rician, Fixed matrix, Matrices from a file]
+  options: [rayleigh, rician, fixed, file, taps]
+  option_labels: [Rayleigh, Rician, Fixed matrix, Matrices from a file, Fixed taps]
 - id: k_factor
   label: Rician K factor
   dtype: real
@@ -74,6 +74,36 @@ parameters:
   dtype: file_open
   default: ''
   hide: ${ 'part' if model in ('file',) else 'all' }
+- id: taps
+  label: Taps
+  dtype: raw
+  default: '[[[1, 0.3], [0.5, 0]], [[-0.3, 0.2], [1, -0.4]]]'
+  hide: ${ 'part' if model == 'taps' else 'all' }
+- id: delay_spread
+  label: Delay spread (samples)
+  dtype: real
+  default: '0'
+  hide: ${ 'part' if model in ('rayleigh', 'rician') else 'all' }
+- id: doppler
+  label: Doppler (cycles a sample)
+  dtype: real
+  default: '0'
+  hide: ${ 'part' if model in ('rayleigh', 'rician') else 'all' }
+- id: skews
+  label: Skews (samples)
+  dtype: raw
+  default: '[]'
+  hide: part
+- id: clock_ppm
+  label: Clock errors (ppm)
+  dtype: raw
+  default: '[]'
+  hide: part
+- id: interferers
+  label: Interferers
+  dtype: raw
+  default: '[]'
+  hide: part
 - id: seed
   label: Seed
   dtype: int
@@ -106,6 +136,8 @@ asserts:
 - ${ 0 <= memory <= 1 }
 - ${ model != 'fixed' or [len(row) for row in matrix] == [n_tx] * n_rx }
 - ${ model != 'file' or len(path) > 0 }
+- ${ delay_spread >= 0 and 0 <= doppler <= 0.1 }
+- ${ len(skews) in (0, n_tx) and len(clock_ppm) in (0, n_tx) }
 - ${ seed >= 0 }
 - ${ blocks >= 0 }
 
@@ -126,12 +158,19 @@ templates:
             matrices=${matrix},
     % elif model == 'file':
             matrices=${path},
+    % elif model == 'taps':
+            taps=${taps},
     % else:
             k_factor=${k_factor if model == 'rician' else 0},
             rx_correlation=${rx_correlation},
             tx_correlation=${tx_correlation},
             memory=${memory},
+            delay_spread=${delay_spread},
+            doppler=${doppler},
     % endif
+            skews=${skews},
+            clock_ppm=${clock_ppm},
+            interferers=${interferers},
         ),
     )
   callbacks:
@@ -148,6 +187,11 @@ documentation: |-
   Rician K factor: line-of-sight power over scattered power.
   Antenna and Transmitter correlation: between neighbours, from 0 to 1.
   Memory: correlation of one block's channel with the next. 0 is a new channel each block; 0.999 is slow variation.
+  Taps: an impulse response for each antenna and transmitter, or the path of a .npy file of that shape.
+  Delay spread: the rms delay of an exponential profile of Rayleigh paths. Set Memory to 1 to hold them still.
+  Doppler: every path fades continuously with Jakes's spectrum, in place of block by block.
+  Skews, Clock errors: a list with one for each transmitter. Clocks count from the fastest. Either delays every stream by 8 samples more.
+  Interferers: a list such as [("noise", 8), ("tone", 8, 0.1)], in dB over the signal and cycles a sample.
   Seed: the same seed gives the same channels and noise.
   Blocks: stop after this many; 0 never stops.
 

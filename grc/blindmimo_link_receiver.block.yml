@@ -87,6 +87,18 @@ parameters:
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
   hide: part
+- id: equalizer
+  label: Equaliser
+  dtype: enum
+  default: auto
+  options: [auto, 'off', span]
+  option_labels: [Automatic, 'Off', Given span]
+  hide: part
+- id: span
+  label: Span (symbols)
+  dtype: int
+  default: '21'
+  hide: ${ 'part' if equalizer == 'span' else 'all' }
 - id: effort
   label: Effort
   dtype: enum
@@ -133,6 +145,7 @@ asserts:
 - ${ abs(carrier) <= sample_rate / 2 }
 - ${ threads >= 1 }
 - ${ seed >= 0 }
+- ${ equalizer != 'span' or 3 <= span <= 129 }
 - ${ modulation != 'object' or constellation is not None }
 - ${ 16 < block_len <= 65536 }
 
@@ -157,6 +170,7 @@ templates:
         effort="${effort}",
         threads=${threads},
         seed=${seed},
+        equalizer=${span if equalizer == 'span' else '"%s"' % equalizer},
     )
 
 documentation: |-
@@ -173,6 +187,7 @@ documentation: |-
   Carrier: where the signal lies in the samples. Up to 12% of the symbol rate is found without it.
   Follow drift: each transmitter has its own frequency and phase.
   Skip silence: put out nothing between bursts.
+  Equaliser: against echoes, skewed transmitters and interference, as for the Receiver.
   Effort: how long a doubtful block is searched. Choose Fast behind a live radio.
 
 file_format: 1

@@ -81,6 +81,18 @@ parameters:
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
   hide: part
+- id: equalizer
+  label: Equaliser
+  dtype: enum
+  default: auto
+  options: [auto, 'off', span]
+  option_labels: [Automatic, 'Off', Given span]
+  hide: part
+- id: span
+  label: Span (symbols)
+  dtype: int
+  default: '21'
+  hide: ${ 'part' if equalizer == 'span' else 'all' }
 - id: effort
   label: Effort
   dtype: enum
@@ -124,6 +136,7 @@ asserts:
 - ${ abs(carrier) <= sample_rate / 2 }
 - ${ threads >= 1 }
 - ${ seed >= 0 }
+- ${ equalizer != 'span' or 3 <= span <= 129 }
 - ${ modulation != 'object' or constellation is not None }
 - ${ block_len == 0 or n_tx < block_len <= 4194304 }
 
@@ -147,14 +160,15 @@ templates:
         effort="${effort}",
         threads=${threads},
         seed=${seed},
+        equalizer=${span if equalizer == 'span' else '"%s"' % equalizer},
     )
   callbacks:
   - set_effort("${effort}")
 
 documentation: |-
-  From a radio's samples to symbols: DC removal, matched filter, symbol timing, frequency offsets and blind decoding. It sits straight behind a UHD, Soapy or file source.
+  From a radio's samples to symbols: DC removal, matched filter, symbol timing, frequency offsets, equaliser and blind decoding. It sits straight behind a UHD, Soapy or file source.
 
-  Input: one stream for each antenna. The antennas must share one clock, and the transmitters one symbol timing. No block straddles a jump in rx_time.
+  Input: one stream for each antenna. The antennas must share one clock. Each transmitter may have its own clock, timing and frequency. No block straddles a jump in rx_time.
   Output: Symbols (constellation points of unit mean power), Labels (one byte a symbol), Equalised samples (unmixed but not rounded, for a display) or Soft bits (one float a bit, ln(P1/P0), and zero in a failed block). There is one stream for each transmitter. Output runs about 10,000 symbols behind the input, and catches up when that ends.
   Each block starts with a block_len and a mimo_block tag; the second also leaves the report port.
 
@@ -163,9 +177,10 @@ documentation: |-
   Samples a symbol: whole or not. With 1 there is no filter and no timing recovery.
   Pulse, Roll-off: those of the transmitters.
   Sample rate: needed for Carrier, and to tell a retune from an overflow if the source sends no rx_rate tag.
-  Carrier: where the signal lies in the samples. Up to 12% of the symbol rate is found without it.
+  Carrier: where the signal lies in the samples. Up to half the symbol rate is found without it.
   Follow drift: each transmitter has its own frequency and phase.
   Skip silence: put out nothing between bursts.
+  Equaliser: against echoes, skewed transmitters and interference. Automatic uses it where it does better than a flat channel, and measures the channel's span, up to 49 symbols.
   Effort: how long a doubtful block is searched. Choose Fast behind a live radio.
 
 file_format: 1

@@ -195,6 +195,29 @@ def check_two_channel_radio(script):
     assert "(status . ok)" in run_python("-c", WITHOUT_A_RADIO, cwd=script.parent, env=ENV).stdout
 
 
+WATCH_RADIOS = """
+import time
+import pmt
+from gnuradio import blocks
+from PyQt5 import Qt
+from two_radios import two_radios
+app = Qt.QApplication([])
+window, store = two_radios(), blocks.message_debug()
+window.msg_connect(window.receiver, "report", store, "store")
+window.start()
+while store.num_messages() < 30:
+    app.processEvents()
+    time.sleep(0.01)
+window.stop()
+window.wait()
+print(sum(pmt.to_python(store.get_message(i))["ok"] for i in range(30)))
+"""
+
+
+def check_two_radios(script):
+    assert run_python("-c", WATCH_RADIOS, cwd=script.parent, env=ENV).stdout.split()[-1] == "30"
+
+
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.grc")), ids=lambda path: path.stem)
 def test_every_example_compiles_and_runs(path, tmp_path):
     globals()[f"check_{path.stem}"](compile_example(path, tmp_path))

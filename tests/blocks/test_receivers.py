@@ -4,6 +4,7 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import blindmimo, blocks, fft, gr
+from gnuradio import filter as gr_filter
 
 from blindmimo.blocks.dictionaries import dictionaries
 from flowgraphs import Outputs, feed, interrupt, messages, run, tag
@@ -130,3 +131,37 @@ def test_dictionaries_built_in_bulk_are_ordinary_ones():
     assert first.pop("h").tolist() == [1j, 2] and second.pop("h").tolist() == [3, 4]
     assert first == {"ok": True, "index": 3, "snr": 1.5, "status": "ok"}
     assert second == {"ok": False, "index": 2**40, "snr": 1.5, "status": "silent"}
+
+
+def test_a_link_crosses_echoes_and_skew_in_a_flowgraph():
+    data, flowgraph = list(range(250)) * 3, gr.top_block()
+    sender = blindmimo.link_transmitter(2, "qpsk", fec="conv")
+    fading = blindmimo.Fading(
+        delay_spread=3, memory=1, skews=[0, 9.5], interferers=[("tone", 0, 0.05)]
+    )
+    channel = blindmimo.fading_channel(3, 2, snr_db=18, fading=fading)
+    receiver, sink = (
+        blindmimo.link_receiver(3, 2, "qpsk", fec="conv", sps=4),
+        blocks.vector_sink_b(),
+    )
+    silence = [0] * 200  # carries the last pulses and their echoes through
+    flowgraph.connect(
+        blocks.vector_source_b(data),
+        blocks.stream_to_tagged_stream(1, 1, 750, "packet_len"),
+        sender,
+    )
+    sinks = [blocks.vector_sink_c() for _ in range(2)]
+    for port, part in enumerate(sinks):
+        flowgraph.connect((sender, port), part)
+    flowgraph.run()
+    flowgraph = gr.top_block()
+    for port, part in enumerate(sinks):
+        shaper = gr_filter.interp_fir_filter_ccf(
+            4, gr_filter.firdes.root_raised_cosine(4, 4, 1, 0.35, 45)
+        )
+        flowgraph.connect(blocks.vector_source_c([*part.data(), *silence]), shaper, (channel, port))
+    for port in range(3):
+        flowgraph.connect((channel, port), (receiver, port))
+    flowgraph.connect(receiver, sink)
+    flowgraph.run()
+    assert list(sink.data()) == data

@@ -11,6 +11,7 @@ from gnuradio import gr
 from .. import checks
 from ..modulation import get_modulation, needs_complex
 from ..simulation.fading import Channel, Fading
+from ..simulation.propagation import Propagation
 from .base import WORK_DONE, Block, Ports
 from .boundaries import Boundaries
 from .ports import sample_type, stack
@@ -24,7 +25,7 @@ class _FadingBlock(Block):
         self, name: str, inputs: Any, outputs: Any, channel: Channel, block_len: int, key: str
     ) -> None:
         super().__init__(name, inputs, outputs)
-        self._channel = channel
+        self._channel, self._air = channel, Propagation(channel)
         self._boundaries = Boundaries(block_len, key, self.warn_once)
         self.begin_stream()
 
@@ -53,9 +54,7 @@ class _FadingBlock(Block):
                 tags += self._begin_block(tagged=self._position in marked)
             part = slice(self._position - origin, min(self._block_end - origin, count))
             received[:, part] *= self._noise_rms
-            # Column by column, so that rounding does not depend on the size of the slice.
-            for column, stream in zip(self._matrix.T, sent[:, part], strict=True):
-                received[:, part] += column[:, None] * stream
+            received[:, part] += self._air(sent[:, part])
             self._position = origin + part.stop
         for output, stream in zip(outputs, received, strict=False):
             output[:count] = stream
@@ -65,9 +64,9 @@ class _FadingBlock(Block):
     def _begin_block(self, tagged: bool) -> list[Tag]:
         start, noise_var = self._position, self._channel.noise_var
         self._block_end = start + self._boundaries.length_at(start)
-        self._matrix = self._channel.next_matrices(1)[0]
+        matrix = self._air.next_block(self._block_end - start)
         self._noise_rms = math.sqrt(noise_var)
-        tags = [Tag(start, TRUE_CHANNEL, describe_channel(self._matrix, noise_var))]
+        tags = [Tag(start, TRUE_CHANNEL, describe_channel(matrix, noise_var))]
         if not tagged and str(self._boundaries.key):
             tags.append(Tag(start, self._boundaries.key, pmt.from_long(self._boundaries.block_len)))
         return tags
@@ -76,7 +75,9 @@ class _FadingBlock(Block):
 class fading_channel(_FadingBlock):
     """Mixes n_tx streams of unit power onto n_rx antennas, and adds noise.
 
-    Each block starts with a "true_channel" tag and a length tag.
+    Each block starts with a "true_channel" tag and a length tag. With echoes or Doppler, the
+    first holds the first path at the block's middle. Skews and clock errors delay every stream by
+    8 samples more.
 
     Args:
         block_len: vectors for which each channel matrix holds.

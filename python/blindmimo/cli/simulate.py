@@ -10,6 +10,7 @@ from typing import Any
 
 import click
 import numpy as np
+from click.core import ParameterSource
 
 from .. import checks
 from ..bits.framing import CODES
@@ -25,7 +26,7 @@ from ..simulation.fading import Channel, Fading
 from ..simulation.ofdm import modulate_ofdm
 from ..simulation.radio import Impairments, Radio
 from .options import FILE, MODULATION_HELP, TONES_HELP, Numbers, ofdm_tones
-from .outputs import NpyWriter, Outputs
+from .outputs import NpyWriter, Outputs, announce_replacement
 from .terminal import printable, progress
 
 BATCH = 1 << 15  # symbols of all transmitters
@@ -87,6 +88,33 @@ def _write(
         raise ValueError(f"an overflow must come well before the end, at sample {writer.length:,}")
 
 
+def _interferer(text: str, samples: float, sps: float) -> tuple[Any, ...]:
+    kind, *fields = text.split(":")
+    try:
+        level, *frequency = map(float, fields)
+    except ValueError:
+        raise ValueError(
+            f"--interferer takes noise:DB or tone:DB:FREQUENCY; got {text!r}"
+        ) from None
+    # The matched filter passes all of a tone, but one part in sps of white noise.
+    gain_db = 10 * math.log10(sps) * (kind == "noise")
+    return (kind, level + gain_db, *(f / samples for f in frequency))
+
+
+def _fading(o: SimpleNamespace, samples: float) -> Fading:
+    """The options count in symbols, each of so many `samples`."""
+    return Fading(
+        memory=0 if o.channels or o.taps else o.memory,
+        matrices=o.channels,
+        delay_spread=o.delay_spread * samples,
+        taps=o.taps,
+        doppler=o.doppler / samples,
+        skews=[skew * samples for skew in o.skews],
+        clock_ppm=o.tx_ppm,
+        interferers=[_interferer(text, samples, o.sps) for text in o.interferer],
+    )
+
+
 @click.command()
 @click.option(
     "-o",
@@ -97,7 +125,7 @@ def _write(
     help="Writes NAME.sigmf-meta and NAME.sigmf-data.",
 )
 @click.option("--modulation", default="qpsk", help=MODULATION_HELP)
-@click.option("--tx", default=2, help="Transmitters.")
+@click.option("--tx", default=2, help="Transmitters. A list of modulations gives its own count.")
 @click.option("--rx", type=int, help="Antennas; by default, as many as transmitters.")
 @click.option(
     "--snr", default=20.0, metavar="DB", help="At each antenna, after the matched filter."
@@ -131,6 +159,32 @@ def _write(
 @click.option("--phase-noise", default=0.0, help="Radians (rms) a symbol.")
 @click.option("--delay", default=0.0, help="Samples, whole or not.")
 @click.option("--clock-ppm", default=0.0, help="The error of the symbol clock.")
+@click.option("--delay-spread", default=0.0, help="Of exponential multipath: symbols (rms).")
+@click.option(
+    "--taps", type=FILE, help="Take the (rx, tx, samples) impulse response from this .npy."
+)
+@click.option("--doppler", default=0.0, help="Of Jakes fading, in symbol rates.")
+@click.option(
+    "--skews",
+    type=Numbers(float),
+    default=(),
+    show_default=False,
+    help="Each transmitter's delay, in symbols: 0,3.4.",
+)
+@click.option(
+    "--tx-ppm",
+    type=Numbers(float),
+    default=(),
+    show_default=False,
+    help="Each transmitter's clock error, against the fastest: 0,50.",
+)
+@click.option(
+    "--interferer",
+    multiple=True,
+    metavar="KIND:DB[:F]",
+    help="noise:8, or tone:8:0.1 with its frequency in symbol rates. The level is against the "
+    "signal, after the matched filter. May be repeated.",
+)
 @click.option("--dc", default=0.0, help="At each antenna, against the signal's rms.")
 @click.option("--clip", default=math.inf, help="Clip I and Q at this many times the signal's rms.")
 @click.option("--burst", type=click.IntRange(1), help="Blocks in a burst; by default, all.")
@@ -150,7 +204,7 @@ def _write(
 @click.option("--fft-len", type=int, help="OFDM: the FFT's size.")
 @click.option("--prefix", type=click.IntRange(0), help="OFDM: samples of cyclic prefix.")
 @click.option("--tones", type=Numbers(int), help=f"OFDM: {TONES_HELP}")
-@click.option("--format", "form", default="cf32", help=f"One of {', '.join(raw.FORMATS)}.")
+@click.option("--format", "form", default="cf32", help=raw.FORMATS_HELP + ".")
 @click.option("--sample-rate", default=1e6, metavar="HZ")
 @click.option("--seed", type=click.IntRange(0), default=0)
 def simulate(output: Path, payload: Path | None, **given: Any) -> None:
@@ -158,6 +212,8 @@ def simulate(output: Path, payload: Path | None, **given: Any) -> None:
     o = SimpleNamespace(**given)
     form = raw.raw_format(o.form) or checks.choice("format", o.form, raw.FORMATS)
     grid, tones = get_modulation(o.modulation), ofdm_tones(o.fft_len, o.prefix, o.tones)
+    left_out = click.get_current_context().get_parameter_source("tx") is ParameterSource.DEFAULT
+    o.tx = grid.transmitter_count(None if left_out and "," in grid.name else o.tx)
     model = Model(grid, o.tx if o.rx is None else o.rx, o.tx, raw.FORMATS[form].is_complex)
     usual = DEFAULT_FRAME if tones else default_block_len(grid, o.tx)
     block_len = model.check_block_len(usual if o.block_len is None else o.block_len)
@@ -170,9 +226,10 @@ def simulate(output: Path, payload: Path | None, **given: Any) -> None:
         raise ValueError(
             "OFDM needs --sps 1, a complex format, and a prefix no longer than the FFT"
         )
-    fading = Fading(matrices=o.channels) if o.channels else Fading(memory=o.memory)
-    channel = Channel(model.n_rx, model.n_tx, model.complex_samples, o.snr, fading, o.seed)
+    pulse = Pulse(o.sps, o.rolloff, o.pulse)
     period = o.fft_len + o.prefix if tones else 1  # offsets count in OFDM symbols
+    fading = _fading(o, period * o.sps)
+    channel = Channel(model.n_rx, model.n_tx, model.complex_samples, o.snr, fading, o.seed)
     faults = Impairments(
         tuple(f / period for f in o.offsets),
         o.common_offset / period,
@@ -182,7 +239,7 @@ def simulate(output: Path, payload: Path | None, **given: Any) -> None:
         o.dc,
         o.clip,
     )
-    radio = Radio(channel, Pulse(o.sps, o.rolloff, o.pulse), faults, o.seed)
+    radio = Radio(channel, pulse, faults, o.seed)
     length = block_len * (len(tones.bins) if tones else 1)
     checks.whole_number(
         "a block's symbols times the channel's entries",
@@ -192,7 +249,8 @@ def simulate(output: Path, payload: Path | None, **given: Any) -> None:
     )
 
     name = str(output).removesuffix(META).removesuffix(DATA)
-    with Outputs(filter(None, [payload, o.channels])) as outputs, ExitStack() as stack:
+    announce_replacement(Path(name + DATA), Path(name + META))
+    with Outputs(filter(None, [payload, o.channels, o.taps])) as outputs, ExitStack() as stack:
         sample_rate = checks.number("the sample rate", o.sample_rate, 1, 1e12)
         writer = SigmfWriter(outputs.open(Path(name + DATA)), form, model.n_rx, sample_rate)
         meta = outputs.open(Path(name + META))
@@ -206,7 +264,8 @@ def simulate(output: Path, payload: Path | None, **given: Any) -> None:
         if tones:
             batches = (modulate_ofdm(batch, tones, o.prefix) for batch in batches)
         # Integers need room for the peaks of the signal, the noise and the DC together.
-        peak = min(o.clip, 5 + o.dc + 4 * math.sqrt(o.sps * channel.noise_var / o.tx))
+        jam = sum(10 ** (level / 10) for _, level, *_ in fading.interferers)
+        peak = min(o.clip, 5 + o.dc + 4 * math.sqrt(o.sps * channel.noise_var / o.tx + jam))
         _write(
             radio.samples(batches),
             writer,

@@ -78,7 +78,7 @@ class Summary:
             "symbols": self._symbols,
             "blocks": blocks,
             "ok_blocks": ok,
-            "ok_share": ok / blocks if blocks else 0.0,
+            "ok_share": self._ok_symbols / self._symbols if self._symbols else 0.0,
             "statuses": {
                 name: int(count) for name, count in zip(STATUSES, counts, strict=True) if count
             },
@@ -106,7 +106,7 @@ class Summary:
             ("signal", f"{d['transmitters']} x {d['symbols']:,} symbols of {d['modulation']}"),
             (
                 "blocks",
-                f"{d['ok_blocks']:,} of {d['blocks']:,} ok ({d['ok_share']:.1%})"
+                f"{d['ok_blocks']:,} of {d['blocks']:,} ok ({d['ok_share']:.1%} of the symbols)"
                 + "".join(f", {text}" for text in failures),
             ),
         ]

@@ -18,7 +18,6 @@ from .vectors import Vectors
 
 # Work is done in chunks of this many symbols, so that how the input is sliced changes nothing.
 CHUNK = 8192
-FAR_OFF_CENTRE = 0.12  # of the symbol rate; users hear of more than this
 RAREST_SURVEY = 16  # chunks
 
 
@@ -210,12 +209,8 @@ class FrontEnd:
             mixer = tuning.mixer.retuned(self._carrier + coarse, start)
             tuning = tuning._replace(mixer=mixer, coarse_cfo=coarse)
         self._tuning = tuning
-        if abs(cfo) * sps > FAR_OFF_CENTRE:
-            self._health.say_once(
-                "offset",
-                f"the signal is about {cfo * sps:+.0%} of the symbol rate off centre; "
-                "give its frequency as the carrier",
-            )
+        if not self._model.drift:
+            self._health.check_cfo(cfo * sps)
 
     def _follow_centroid(self, look: _Look, first: int, cells: int) -> _Look:
         """For a signal too short or weak to survey: moves the filter while its ripple grows."""

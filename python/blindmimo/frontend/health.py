@@ -6,6 +6,7 @@ import numpy as np
 
 CLIPPED_SHARE = 0.002
 DEAD_BELOW = 1 / 50
+FAR_OFF_CENTRE = 0.12  # of the symbol rate
 LONGEST_LOOK = 1 << 14
 
 
@@ -32,6 +33,15 @@ class Health:
         if kind not in self._said:
             self._said.add(kind)
             self._warn(message)
+
+    def check_cfo(self, cfo: float) -> None:
+        """`cfo` is in symbol rates."""
+        if abs(cfo) > FAR_OFF_CENTRE:
+            self.say_once(
+                "offset",
+                f"the signal is {cfo:+.1%} of the symbol rate off centre; "
+                "give its frequency as the carrier",
+            )
 
     def check(self, samples: np.ndarray, power: float) -> None:
         """A look is due after many chunks, or at one that is louder than any seen so far."""

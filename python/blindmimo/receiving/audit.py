@@ -18,6 +18,7 @@ LONGEST = 1024  # vectors
 SHORTEST = 64
 WORTH_EQUALISING = 1.25  # the residual, over what an equaliser would leave
 USUAL_GAP, LEAST_GAP = 16384, 400  # symbols from one audit to the next
+STEADY_ENVELOPE = 0.008  # relative variance; PSK has five times this or more
 ERROR_FREE = 150  # half the points' distance, squared, over a stream's noise
 
 
@@ -59,19 +60,23 @@ def _is_jammed(residual: np.ndarray, found: Decisions) -> bool:
     return bool(found.snr_db[0] < 3 and strengths[-1] > 5 * strengths[0])
 
 
+def envelope_ripple(samples: np.ndarray, sps: float) -> np.ndarray:
+    """Each row's relative variance, after a filter that makes PSK dip between its symbols."""
+    if sps < 2 or not np.iscomplexobj(samples):
+        return np.ones(len(samples))
+    envelope = np.abs(moving_sum(samples.astype(complex), max(int(sps / 4), 1)))
+    return (envelope.var(axis=1) + 1e-90) / (envelope.mean(axis=1) ** 2 + 1e-90)
+
+
 def _is_frequency_modulated(history: History, instants: np.ndarray, found: Decisions) -> bool:
-    """Whether a stream's envelope is far steadier than its supposed noise would leave it."""
-    sps = history.tuning(instants[0]).pulse.sps
-    if sps < 2 or not found.model.complex_samples or found.model.n_tx > found.model.n_rx:
-        return False
+    """Whether an envelope is steadier than changes of symbol, or the supposed noise, allow."""
     samples = history.window(round(instants[8]), round(instants[-8]))
-    if not np.iscomplexobj(samples):
+    if found.model.is_overloaded or not np.iscomplexobj(samples):
         return False
     unmixer = np.linalg.pinv(found.channel[0])
-    envelope = np.abs(moving_sum(unmixer @ samples, int(sps / 6)))
-    ripple = envelope.var(axis=1) / (envelope.mean(axis=1) ** 2 + 1e-60)
+    ripple = envelope_ripple(unmixer @ samples, history.tuning(instants[0]).pulse.sps)
     noise = found.noise_var[0] * power(unmixer).sum(axis=1)
-    return bool(np.any((ripple < np.minimum(noise / 6, 0.03)) & (noise > 0.02)))
+    return bool(np.any(ripple < np.clip(noise / 6, STEADY_ENVELOPE, 0.03)))
 
 
 def _is_error_free(found: Decisions) -> bool:

@@ -142,6 +142,7 @@ class BurstDetector:
         quiet, loud = (before, after) if rises else (after, before)
         level = power[slice(*quiet)].mean()
         if not self._open and not rises:  # a transient may have hidden the start of a signal
+            place = min(place + CELL // 2 * self._trim, last - 1)  # the filter still rings
             if self._has_signal(place, last):
                 yield from self._send(place, ends=True)
                 self._open = True

@@ -14,6 +14,7 @@ from .audit import audit
 from .handover import ACQUISITION, SHORTEST_ACQUISITION, can_equalise, find_lock
 
 MOST_EQUALISED = 8
+CLEAR_EVIDENCE = 0.25  # nats a symbol; a search in noise finds a little too
 
 
 def count_in_samples(
@@ -43,4 +44,5 @@ def count_in_samples(
     first = np.convolve(levels, np.ones(max(count // length, 1)), "valid").argmax() * length
     wanted = model.constellations[:1] * min(model.most_transmitters, model.n_rx, MOST_EQUALISED)
     locked = find_lock(history, vectors.instants[first], count, wanted, model.drift)
-    return len(locked[1].streams) if locked else counted.n_tx
+    clear = [s for s in locked[1].streams if s.evidence > CLEAR_EVIDENCE] if locked else []
+    return len(clear) or counted.n_tx

@@ -21,6 +21,7 @@ from ..frontend.history import History
 from ..frontend.survey import survey
 from ..frontend.vectors import power
 from ..model import Model
+from .audit import STEADY_ENVELOPE, envelope_ripple
 from .equalised import detect_equalised
 from .frame_sync import FrameSync
 from .paths import EDGE_ERROR, EDGE_REACH, EqualisedPath
@@ -97,6 +98,9 @@ def find_lock(
             best = source, lock
         if lock and len(lock.streams) == len(constellations):
             break
+    # Filtered FSK is close to PSK with echoes.
+    if best and not best[1].noise.has_tones and envelope_ripple(raw, sps).min() < STEADY_ENVELOPE:
+        return None
     if best and drift:
         _resolve_aliases(*best, constellations)
     return best

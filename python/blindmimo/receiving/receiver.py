@@ -163,11 +163,14 @@ class Receiver:
         oldest = min(self._bursts.oldest, self._detector.oldest if self._detector else math.inf)
         self._history.forget(oldest - self._kept)
         for stretch in stretches:
-            self._watch_for_mismatch(stretch)
+            self._diagnose(stretch)
         return stretches
 
-    def _watch_for_mismatch(self, stretch: Stretch) -> None:
+    def _diagnose(self, stretch: Stretch) -> None:
+        found = stretch._found
+        if found.offset is not None and found.ok.any():
+            self._health.check_cfo(float(found.offset[found.ok.argmax()].mean()))
         if stretch._present is not None and not stretch._present.all():
             return  # the vectors hold stand-ins for what is missing
-        if message := self._watch.check(stretch.vectors, stretch._found.codes):
+        if message := self._watch.check(stretch.vectors, found.codes):
             self._health.say_once("mismatch", message)

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,15 @@ class Fading:
         matrices: use these in turn, in place of random ones: an (n_rx, n_tx) matrix or a
             (count, n_rx, n_tx) stack, taken as it is, or the path of a .npy file that holds
             either, scaled as a whole to unit mean power.
+        delay_spread: the rms delay of an exponential profile of Rayleigh paths, in samples.
+        taps: use this (n_rx, n_tx, delays) impulse response in place of random paths, or the
+            .npy file that holds it, scaled as `matrices` are.
+        doppler: every path fades continuously with Jakes's spectrum, in place of block by block.
+            This is the largest Doppler shift, in cycles a sample.
+        skews: each transmitter's delay in samples, whole or not.
+        clock_ppm: by how much each transmitter's symbols are longer than those of the fastest.
+        interferers: each ("noise", dB) or ("tone", dB, cycles a sample), from a random direction.
+            The level is against the mean signal power at an antenna.
     """
 
     k_factor: float = 0.0
@@ -33,6 +43,12 @@ class Fading:
     tx_correlation: float = 0.0
     memory: float = 0.0
     matrices: Any = None
+    delay_spread: float = 0.0
+    taps: Any = None
+    doppler: float = 0.0
+    skews: Sequence[float] = ()
+    clock_ppm: Sequence[float] = ()
+    interferers: Sequence[Sequence[Any]] = ()
 
     def __post_init__(self) -> None:
         checks.number("k_factor", self.k_factor, 0, 1e9)
@@ -43,6 +59,37 @@ class Fading:
             raise ValueError(
                 "matrices are used as they are: leave out k_factor, the correlations and memory"
             )
+        checks.number("delay_spread", self.delay_spread, 0, 1e4)
+        checks.number("doppler", self.doppler, 0, 0.1)
+        for name, low, high in (("skews", 0, 1e6), ("clock_ppm", -1e4, 1e4)):
+            values = np.atleast_1d(getattr(self, name)).tolist()
+            numbers = tuple(checks.number(f"each of {name}", v, low, high) for v in values)
+            object.__setattr__(self, name, numbers)
+        object.__setattr__(self, "interferers", tuple(map(_interferer, self.interferers)))
+        given = (self.matrices is not None) + (self.taps is not None)
+        drawn = self.delay_spread or self.doppler or (shaped and self.taps is not None)
+        if given > 1 or (given and drawn):
+            raise ValueError(
+                "matrices and taps are used as they are: give one of them, and leave out "
+                "delay_spread, doppler, k_factor, the correlations and memory"
+            )
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether one matrix for each block tells all."""
+        more = (self.delay_spread, self.doppler, *self.skews, *self.clock_ppm, *self.interferers)
+        return self.taps is None and not any(more)
+
+
+def _interferer(given: Any) -> tuple[Any, ...]:
+    fields = tuple(given) if isinstance(given, list | tuple) else ()
+    if (fields[:1], len(fields)) not in [(("noise",), 2), (("tone",), 3)]:
+        raise ValueError(
+            f'an interferer is ("noise", dB) or ("tone", dB, frequency); got {given!r}'
+        )
+    level = checks.number("an interferer's level in dB", fields[1], -200, 200)
+    tone = [checks.number("a tone's cycles a sample", f, -0.5, 0.5) for f in fields[2:]]
+    return (fields[0], level, *tone)
 
 
 def gaussian(rng: np.random.Generator, shape: tuple[int, ...], is_complex: bool) -> np.ndarray:
@@ -78,6 +125,18 @@ def _given_matrices(given: Any, shape: tuple[int, int], is_complex: bool) -> np.
     return stack / np.sqrt(np.mean(np.abs(stack) ** 2)) if from_file else stack
 
 
+def _given_taps(given: Any, shape: tuple[int, int], is_complex: bool) -> np.ndarray:
+    """(delays, n_rx, n_tx)."""
+    from_file = isinstance(given, str | os.PathLike)
+    taps = _load_matrices(Path(given).expanduser()) if from_file else np.asarray(given)
+    if taps.ndim != 3 or taps.shape[:2] != shape:
+        raise ValueError(
+            f"the taps have the shape {taps.shape}, not (n_rx, n_tx, delays) for {shape}"
+        )
+    paths = _given_matrices(taps.transpose(2, 0, 1), shape, is_complex)
+    return paths / np.sqrt(np.mean(np.abs(paths) ** 2) * len(paths)) if from_file else paths
+
+
 def _correlation_root(size: int, correlation: float) -> np.ndarray:
     """L with (L L')[i, j] = correlation^|i - j|."""
     lag = np.subtract.outer(np.arange(size), np.arange(size))
@@ -105,16 +164,29 @@ class Channel:
         self.n_tx = checks.whole_number("n_tx", n_tx, 1, checks.MAX_ANTENNAS)
         self.is_complex = is_complex
         self.set_snr_db(snr_db)
-        self._fading = fading or Fading()
-        if not isinstance(self._fading, Fading):
+        self.fading = fading or Fading()
+        if not isinstance(self.fading, Fading):
             raise TypeError(f"fading must be a blindmimo.Fading, not {type(fading).__name__}")
-        seeds = np.random.SeedSequence(seed and checks.whole_number("seed", seed, 0)).spawn(3)
-        self._fades, self._noise, self._symbols = map(np.random.default_rng, seeds)
+        seeds = np.random.SeedSequence(seed and checks.whole_number("seed", seed, 0)).spawn(4)
+        self._fades, self._noise, self._symbols = map(np.random.default_rng, seeds[:3])
+        self.spare_seed = seeds[3]  # for what Propagation draws
 
         shape = (self.n_rx, self.n_tx)
-        given = self._fading.matrices
+        given = self.fading.matrices
         self._given = None if given is None else _given_matrices(given, shape, is_complex)
         self._entry_power = 1.0 if self._given is None else np.mean(np.abs(self._given) ** 2)
+        self.taps = None
+        if self.fading.taps is not None:
+            self.taps = _given_taps(self.fading.taps, shape, is_complex)
+            self._entry_power = np.mean(np.abs(self.taps) ** 2) * len(self.taps)
+        for name in ("skews", "clock_ppm"):
+            if len(values := getattr(self.fading, name)) not in (0, self.n_tx):
+                raise ValueError(
+                    f"{name} needs a value for each of the {self.n_tx} transmitters, "
+                    f"not {len(values)}"
+                )
+        if self.fading.doppler and not is_complex:
+            raise ValueError("Doppler needs complex samples")
         self._drawn = 0
         self._scatter = gaussian(self._fades, shape, is_complex)
         # A line of sight is one plane wave for each transmitter, across a uniform array.
@@ -126,25 +198,36 @@ class Channel:
         self.snr_db = checks.number("snr_db", snr_db, LOWEST_SNR_DB)
 
     @property
+    def signal_power(self) -> float:
+        """The mean at an antenna, for symbols of unit power."""
+        return float(self.n_tx * self._entry_power)
+
+    @property
     def noise_var(self) -> float:
-        """The mean signal power at an antenna, for symbols of unit power, over the SNR."""
-        return float(self.n_tx * self._entry_power * 10 ** (-self.snr_db / 10))
+        return self.signal_power * 10 ** (-self.snr_db / 10)
 
     def next_matrices(self, count: int) -> np.ndarray:
         first, self._drawn = self._drawn, self._drawn + count
         if self._given is not None:
             return self._given[np.arange(first, self._drawn) % len(self._given)]
-        fading = self._fading
+        fading = self.fading
         scatter = gaussian(self._fades, (count, self.n_rx, self.n_tx), self.is_complex)
         if fading.memory:
             fresh = math.sqrt(1 - fading.memory**2)
             for matrix in scatter:
                 matrix[:] = self._scatter = fading.memory * self._scatter + fresh * matrix
+        return self.with_line_of_sight(self.correlated(scatter))
+
+    def correlated(self, scatter: np.ndarray) -> np.ndarray:
+        fading = self.fading
         if fading.rx_correlation or fading.tx_correlation:
             scatter = _correlation_root(self.n_rx, fading.rx_correlation) @ scatter
             scatter = scatter @ _correlation_root(self.n_tx, fading.tx_correlation).T
-        direct = math.sqrt(fading.k_factor) * self._line_of_sight
-        return (direct + scatter) / math.sqrt(1 + fading.k_factor)
+        return scatter
+
+    def with_line_of_sight(self, scatter: np.ndarray) -> np.ndarray:
+        direct = math.sqrt(self.fading.k_factor) * self._line_of_sight
+        return (direct + scatter) / math.sqrt(1 + self.fading.k_factor)
 
     def next_noise(self, count: int) -> np.ndarray:
         """(n_rx, count), of unit variance."""

@@ -10,6 +10,7 @@ import numpy as np
 from .. import checks
 from ..frontend.pulse import Pulse
 from .fading import Channel
+from .propagation import Propagation
 
 CHUNK = 1 << 14  # samples
 PULSE_STEPS = 1 << 14  # in a symbol
@@ -71,15 +72,18 @@ class Radio:
             np.exp(1j * angles) if channel.is_complex else np.sign(np.cos(angles))
         )
         self._walk = np.zeros((channel.n_tx, 1))
+        # A flat channel acts on the symbols, so that it changes cleanly between two of them.
+        self._air = None if channel.fading.is_flat else Propagation(channel)
+        self._block_len, self._block = 1, -1
 
     def samples(self, batches: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         """From (blocks, n_tx, k) batches, (n_rx, count) pieces whose mean signal power is 1."""
-        n_rx, n_tx, reach = self._channel.n_rx, self._channel.n_tx, self._reach
-        # Each held symbol is an (n_rx, n_tx) matrix: what it adds at each antenna.
+        n_rx, n_tx, reach = 1 if self._air else self._channel.n_rx, self._channel.n_tx, self._reach
+        # Each held symbol is an (n_rx, n_tx) matrix: what it adds at each antenna, or on the air.
         first = -2 * reach - math.ceil(self._faults.delay / self._period) - 1
         held, done = np.zeros((n_rx, n_tx, -first), np.complex64), 0
         for batch in chain(batches, [None]):
-            more = np.zeros((n_rx, n_tx, 2 * reach)) if batch is None else self._faded(batch)
+            more = np.zeros((n_rx, n_tx, self._tail(done))) if batch is None else self._faded(batch)
             held = np.concatenate([held, more], axis=2)
             # The sample at this instant is the first to need a symbol that is not yet held.
             end = math.floor((first + held.shape[2]) * self._period + self._faults.delay)
@@ -88,6 +92,25 @@ class Radio:
             done, spent = max(done, end), max(held.shape[2] - 2 * reach - 2, 0)
             held, first = held[:, :, spent:], first + spent
 
+    def _tail(self, samples: int) -> int:
+        """Symbols of silence after which the last pulse has arrived by every path."""
+        if not self._air:
+            return 2 * self._reach
+        slowest = samples * 1e-6 * np.ptp(self._channel.fading.clock_ppm or 0)
+        late = self._air.latency + self._air.spread + slowest
+        return 2 * self._reach + math.ceil(late / self._period)
+
+    def _through_air(self, air: Propagation, sent: np.ndarray, time: np.ndarray) -> np.ndarray:
+        blocks = np.maximum(time // self._block_len, 0)
+        cuts, pieces = np.flatnonzero(np.diff(blocks)) + 1, []
+        sent = sent if self._channel.is_complex else sent.real
+        for block, piece in zip(blocks[np.r_[0, cuts]], np.split(sent, cuts, axis=1), strict=True):
+            if block != self._block:
+                self._block = block
+                air.next_block(round(self._block_len * self._period))
+            pieces.append(air(piece))
+        return np.concatenate(pieces, axis=1)
+
     def _faded(self, blocks: np.ndarray) -> np.ndarray:
         channel, (count, n_tx, length) = self._channel, blocks.shape
         if self._faults.phase_noise:
@@ -95,6 +118,9 @@ class Radio:
             walk = self._walk + np.cumsum(steps, axis=1)
             self._walk = walk[:, -1:]
             blocks = blocks * np.exp(1j * walk).reshape(n_tx, count, length).swapaxes(0, 1)
+        if self._air:
+            self._block_len = length
+            return blocks.swapaxes(0, 1).reshape(1, n_tx, -1).astype(np.complex64)
         parts = np.einsum("brt,btk->rtbk", channel.next_matrices(count), blocks)
         return parts.reshape(channel.n_rx, n_tx, -1).astype(np.complex64)
 
@@ -112,7 +138,10 @@ class Radio:
             signal += weights.take(fraction) * held.take(nearest + step - first, axis=2)
         if self._rates.any():
             signal *= np.exp(1j * self._rates[:, None] * time)
-        received = signal.sum(axis=1) if channel.is_complex else signal.sum(axis=1).real
+        received = (
+            self._through_air(self._air, signal[0], time) if self._air else signal.sum(axis=1)
+        )
+        received = received if channel.is_complex else received.real
         noise = channel.next_noise(len(time)) * math.sqrt(channel.noise_var * self._pulse.sps)
         samples = np.ascontiguousarray((received + noise) / math.sqrt(channel.n_tx) + self._dc)
         parts = samples.view(samples.real.dtype)

@@ -9,11 +9,15 @@ import numpy as np
 from .. import checks
 from ..modulation import get_modulation, needs_complex
 from .fading import Channel, Fading
+from .propagation import Propagation
 
 
 @dataclass(frozen=True)
 class Trials:
-    """Simulated blocks: ``y = channel @ symbols + noise``."""
+    """Simulated blocks: ``y = channel @ symbols + noise``.
+
+    With echoes, skew or Doppler, `channel` is only the first path's, at each block's middle.
+    """
 
     y: np.ndarray  # (blocks, n_rx, block_len)
     symbols: np.ndarray  # (blocks, n_tx, block_len)
@@ -53,6 +57,14 @@ def simulate(
         return np.ascontiguousarray(streams.reshape(-1, blocks, block_len).swapaxes(0, 1))
 
     symbols = in_blocks(channel.next_symbols(blocks * block_len, grid))
-    matrices = channel.next_matrices(blocks)
+    if channel.fading.is_flat:
+        matrices = channel.next_matrices(blocks)
+        signal = matrices @ symbols
+    else:
+        air = Propagation(channel)
+        passed = [(air.next_block(block_len), air(block)) for block in symbols]
+        matrices, pieces = np.array([m for m, _ in passed]), [piece for _, piece in passed]
+        pieces.append(air(np.zeros((n_tx, air.latency))))
+        signal = in_blocks(np.concatenate(pieces, axis=1)[:, air.latency :])
     noise = in_blocks(channel.next_noise(blocks * block_len)) * math.sqrt(channel.noise_var)
-    return Trials(matrices @ symbols + noise, symbols, matrices, channel.noise_var)
+    return Trials(signal + noise, symbols, matrices, channel.noise_var)

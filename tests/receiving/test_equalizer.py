@@ -1,0 +1,154 @@
+"""The Receiver on echoes, skewed transmitters and interference."""
+
+import numpy as np
+import pytest
+import scipy.signal
+from gnuradio import channels
+
+import blindmimo
+from air import (
+    OWN_CLOCKS,
+    ROWS,
+    gaussian,
+    on_air,
+    stream_error_rate,
+    through_gnuradio,
+    trained_error_rate,
+)
+from support import ok_share, receive, symbols_of
+
+
+def decode(samples, n_tx=2, modulation="qpsk", **options):
+    """The symbols and the stretches. Nothing may be said."""
+    said = []
+    options = {"sps": 4, "threads": 1, "warn": said.append} | options
+    _, stretches = receive(samples, n_tx, modulation, **options)
+    assert said == []
+    return symbols_of(stretches), stretches
+
+
+@pytest.mark.parametrize("row", ROWS)
+def test_it_matches_a_trained_equaliser(row):
+    samples, sent = on_air(100, count=4000, **ROWS[row])
+    modulation = ROWS[row].get("modulation", "qpsk")
+    symbols, _ = decode(samples, len(sent), modulation)
+    trained = trained_error_rate(samples, sent, modulation)
+    assert stream_error_rate(symbols, sent) <= 1.5 * trained + 0.001
+
+
+def test_cancellation_beats_the_linear_equaliser():
+    samples, sent = on_air(101, snr_db=13, rms=0.5, count=4000)
+    trained = trained_error_rate(samples, sent, "qpsk")
+    assert trained > 0.005
+    assert stream_error_rate(decode(samples)[0], sent) < trained / 2
+
+
+def test_each_stream_holds_its_symbols_once_and_the_slower_is_padded():
+    samples, sent = on_air(102, **OWN_CLOCKS | {"count": 20_000, "ppm": [100, -100]})
+    symbols, stretches = decode(samples[:, : 4 * 19_000])
+    lengths = np.count_nonzero(symbols, axis=1)
+    assert lengths.max() == symbols.shape[1] and 4 <= np.ptp(lengths) <= 9
+    assert not symbols[lengths.argmin(), lengths.min() :].any()
+    assert not stretches[-1].soft_bits()[-1, lengths.argmin(), -2:].any()
+    assert blindmimo.symbol_error_rate(symbols[:, :18_900], sent[:, :18_900], "qpsk") == 0
+    np.testing.assert_allclose(sorted(stretches[1].result.offset[0]), [-0.0015, 0.004], atol=1e-4)
+
+
+def test_the_labelling_holds_when_a_flat_channel_drifts_apart():
+    samples, sent = on_air(103, count=12_000, ppm=[60, 0], mixing=[[1, 0.5j], [0.4, -0.9]])
+    symbols, stretches = decode(samples)
+    assert stretches[0]._present is None and stretches[-1]._present is not None
+    assert stream_error_rate(symbols, sent) < 1e-3
+
+
+def test_a_flat_channel_stays_with_joint_detection():
+    samples, _ = on_air(104, count=4000, snr_db=14)
+    np.testing.assert_array_equal(decode(samples)[0], decode(samples, equalizer="off")[0])
+
+
+def test_slicing_threads_and_scale_change_nothing():
+    bursts = [on_air(seed, count=count, rms=0.5)[0] for seed, count in [(105, 9000), (106, 1500)]]
+    quiet = 0.16 * gaussian(np.random.default_rng(0), 2, 3000)
+    samples = np.concatenate([bursts[0], quiet, bursts[1]], axis=1)
+    whole, stretches = decode(samples)
+    assert whole.shape[1] == 10_500 and ok_share(stretches) == 1
+    np.testing.assert_array_equal(decode(samples, pieces=97, threads=3)[0], whole)
+    np.testing.assert_array_equal(decode(samples * 2.0**-40)[0], whole)
+
+
+def test_soft_bits_and_snr_hold_behind_it():
+    samples, sent = on_air(107, n_rx=3, snr_db=9, rms=0.5, count=6000)
+    symbols, stretches = decode(samples)
+    assert ok_share(stretches) > 0.9
+    assert stretches[0].result.channel.shape[1:] == (3, 2)
+    assert np.median(stretches[0].result.snr_db) == pytest.approx(9, abs=1.5)
+    llrs = np.concatenate([s.soft_bits().ravel() for s in stretches])
+    expected = np.mean(1 / (1 + np.exp(np.minimum(np.abs(llrs[llrs != 0]), 50))))
+    assert 1 / 3 < expected / (stream_error_rate(symbols, sent) / 2) < 2
+
+
+@pytest.mark.parametrize("modulation", ["bpsk", "8psk", ["16apsk", "qpsk"]])
+def test_other_constellations(modulation):
+    samples, sent = on_air(108, modulation, n_rx=3, snr_db=26, count=3000, rms=0.5, cfos=[0.01, 0])
+    assert stream_error_rate(decode(samples, 2, modulation)[0], sent) < 1e-3
+
+
+def test_more_transmitters_than_antennas_stay_flat():
+    samples, sent = on_air(109, n_rx=1, snr_db=30, count=2000, mixing=[[1, 0.4 + 0.2j]])
+    assert stream_error_rate(decode(samples)[0], sent) < 5e-3
+
+
+def test_real_samples_at_one_sample_a_symbol():
+    fading = blindmimo.Fading(delay_spread=1, memory=1)
+    trials = blindmimo.simulate("4pam", 2, 4, snr_db=28, block_len=4000, fading=fading)
+    symbols, _ = decode(trials.y[0], 2, "4pam", sps=1, dtype="float")
+    assert stream_error_rate(symbols, trials.symbols[0]) < 2e-3
+
+
+def test_it_acquires_again_when_the_channel_changes():
+    (first, early), (second, late) = (on_air(seed, count=5000, rms=0.5) for seed in (110, 111))
+    symbols, _ = decode(np.concatenate([first[:, :-160], second[:, 160:]], axis=1))
+    assert stream_error_rate(symbols[:, :4500], early[:, :4500]) == 0
+    assert stream_error_rate(symbols[:, -4400:], late[:, -4400:]) == 0
+
+
+def test_a_given_span_reaches_a_late_echo():
+    samples, sent = on_air(112, n_tx=1, n_rx=1, count=4000, snr_db=25)
+    samples += 0.45j * np.roll(samples, 4 * 30, axis=1)
+    _, stretches = receive(samples, 1, "qpsk", sps=4, equalizer=81)
+    assert stream_error_rate(symbols_of(stretches), sent) < 1e-3
+    assert np.median(stretches[0].result.snr_db) > 18
+
+
+@pytest.mark.parametrize("wrong", ["on", 1, 500, 2.5, None])
+def test_a_wrong_setting_is_refused(wrong):
+    with pytest.raises(ValueError, match="equalizer"):
+        blindmimo.Receiver(2, 2, "qpsk", equalizer=wrong)
+
+
+def still_echoes(seed):
+    return channels.channel_model(
+        0, 0, 1, gaussian(np.random.default_rng(seed), 9) * 0.7 ** np.arange(9)
+    )
+
+
+def moving_echoes(seed):
+    delays, gains = [0.0, 1.7, 4.2], [1.0, 0.7, 0.4]
+    return channels.selective_fading_model(8, 1e-5, False, 0, seed, delays, gains, 12)
+
+
+@pytest.mark.parametrize("path", [still_echoes, moving_echoes])
+def test_gnuradios_channel_models(path):
+    samples, sent = through_gnuradio(12_000, 3, path)
+    assert stream_error_rate(decode(samples)[0], sent[:, :-40]) < 1e-3
+
+
+def test_two_parts_of_a_usrp_recording_mixed_as_they_fall(data):
+    recording = np.load(data / "usrp_qpsk.npz")
+    iq, sent = recording["iq"][0], recording["sent"][0] / abs(recording["sent"][0, 0])
+    late = scipy.signal.resample(iq[50_007:], 50_016)  # another timing, and another clock
+    sources = np.array([iq[:49_000], late[:49_000] * np.exp(0.002j * np.arange(49_000))])
+    echoes = np.array([[0.3j, 0], [0.1, -0.3]]) @ np.roll(sources, 27, axis=1)
+    samples = np.array([[1, 0.5 - 0.4j], [-0.3 + 0.6j, 0.9j]]) @ sources + echoes
+    symbols, _ = decode(samples, sps=20, pulse="rect")
+    assert stream_error_rate(symbols, np.array([sent[5:2440], sent[2505:4940]])) < 1e-3
