@@ -33,7 +33,7 @@ class _Deframing(RadioIntake):
         self._deframer = Deframer(self._link)
 
     def deliver(self, stretch: Stretch) -> None:
-        soft = self._deframer.candidates(stretch.soft_bits())
+        soft = self._deframer.candidates(stretch.soft_bits(keep_failed=True))
         if self._link._fec == "none":
             return self.emit((soft > 0).reshape(1, -1))
         # gr-fec's decoder takes bytes around 128. Only the bits' relative sizes matter to it.

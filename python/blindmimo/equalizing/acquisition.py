@@ -45,23 +45,28 @@ def acquire(
     drift: bool,
     reach: int | None = None,
     search_reach: int = 6,
+    most: int | None = None,
 ) -> Lock | None:
     """`samples` has `phases` rows for each antenna, and a power of about 1.
 
     `reach` fixes the channel's length. `search_reach` is that of the first, linear, filter.
+    With `most`, up to so many streams are sought, and each may have any of the constellations.
     """
     rows, count = samples.shape
     wanted = dict(enumerate(constellations))
+    sought = most or len(wanted)
     search = int(np.clip(count * search_reach // (240 * rows), 2, search_reach))
     length = 2 * search + 1
-    rank = min(rows // phases * (length + 2), (len(wanted) + 2) * (length + 4))
-    widest = min(reach or LONGEST_REACH, max(count // (24 * len(wanted)), 3))
+    rank = min(rows // phases * (length + 2), (sought + 2) * (length + 4))
+    widest = min(reach or LONGEST_REACH, max(count // (24 * sought), 3))
 
     # A tone has less kurtosis than any constellation. Later the noise model takes care of it.
     rest = searched = less_tones(samples)
     streams: list[Stream] = []
     interferers: list[np.ndarray] = []
-    while wanted and (found := extract(rest, wanted, drift, search, rank)) is not None:
+    while (
+        len(streams) < sought and (found := extract(rest, wanted, drift, search, rank)) is not None
+    ):
         if isinstance(found, Stream) and _is_narrow(found.symbols):
             found = found.symbols  # a narrow signal, which is none of ours
         if isinstance(found, np.ndarray):
@@ -72,10 +77,11 @@ def acquire(
             taps, _ = fit_channel(rest, found.symbols[None], widest, widest)
             found.delay(round(centroids(taps)[0]))
             streams.append(found)
-            del wanted[found.transmitter]
+            if not most:
+                del wanted[found.transmitter]
         else:
             break
-        if wanted:
+        if len(streams) < sought:
             known = np.array([stream.symbols for stream in streams] + interferers)
             rest = fit_channel(searched, known, widest, widest)[1]
     while streams:

@@ -54,7 +54,7 @@ def baseband(samples: np.ndarray, sps: float, carrier: float) -> tuple[np.ndarra
     return values / (np.sqrt(power(values).mean()) or 1), size / band.shape[1]
 
 
-def _sources(values: np.ndarray) -> np.ndarray:
+def principal_sources(values: np.ndarray) -> np.ndarray:
     """Whitening keeps transmitters half a symbol apart from cancelling each other's line."""
     strengths, directions = np.linalg.eigh(values @ values.conj().T)
     scales = np.sqrt(np.maximum(strengths, 0) + 0.02 * strengths[-1] + 1e-20)
@@ -106,7 +106,7 @@ def survey(samples: np.ndarray, sps: float, carrier: float) -> Survey | None:
     if samples.shape[1] < 24 * sps:
         return None
     values, spacing = baseband(samples, sps, carrier)
-    sources = _sources(values)
+    sources = principal_sources(values)
     rate = _symbol_rate(sources, spacing / sps)
     if rate is None:
         return None

@@ -140,10 +140,10 @@ class Auditor:
         self._history, self._finding = history, Finding()
         self._since, self._noise_var, self._failed = USUAL_GAP, 0.0, False
 
-    def check(self, instants: np.ndarray, found: Decisions, block: int) -> Finding:
+    def check(self, instants: np.ndarray, found: Decisions, block: int, ok: bool) -> Finding:
         """The latest finding, for each block of the burst in turn."""
         self._since += len(instants)
-        if found.codes[block]:
+        if not ok:
             self._failed = True
             return Finding()
         noise_var = found.noise_var[block]

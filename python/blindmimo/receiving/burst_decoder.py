@@ -53,7 +53,7 @@ def _quality(ok: np.ndarray, snr_db: np.ndarray) -> tuple[float, float]:
 
 
 def _is_better(new: Decisions, old: tuple[float, float]) -> bool:
-    more_ok, gain_db = np.subtract(_quality(new.ok, new.snr_db), old)
+    more_ok, gain_db = np.subtract(_quality(new.plausible, new.snr_db), old)
     return bool(more_ok > 0.25 or (more_ok > -0.15 and gain_db > LEAST_GAIN_DB))
 
 
@@ -132,12 +132,14 @@ class BurstDecoder:
         for stretch in stretches:
             found, path = stretch._found, self._path
             edges = stretch._instants[:, [0, -1]].tolist()
-            for row, (start, end) in enumerate(edges):
-                suspect, message = bool(found.codes[row]), None
+            for row, ((start, end), ok) in enumerate(
+                zip(edges, found.plausible.tolist(), strict=True)
+            ):
+                suspect, message = not ok, None
                 if isinstance(path, FlatPath):
-                    finding = self._auditor.check(stretch._instants[row], found, row)
+                    finding = self._auditor.check(stretch._instants[row], found, row, ok)
                     suspect |= finding.equalise
-                    if finding.status and not found.codes[row]:
+                    if finding.status and ok:
                         found.codes[row], message = STATUS_CODES[finding.status], finding.message
                 self._held.append(_Block(stretch, row, start, end, suspect, message))
             if found.rate is not None:
@@ -195,7 +197,7 @@ class BurstDecoder:
         """Takes another path for `unsent`, if one does better than `blocks` did."""
         parts = [block.stretch._part([block.row]) for block in blocks]
         old = _quality(
-            np.concatenate([part._found.ok for part in parts]),
+            np.concatenate([part._found.plausible for part in parts]),
             np.concatenate([part._found.snr_db for part in parts]),
         )
         if isinstance(self._path, EqualisedPath) and self._flat_is_better(unsent, old):
@@ -233,4 +235,4 @@ class BurstDecoder:
         length = trial_length(self._plan, count)
         blocks = in_blocks(unsent.values[:, : count // length * length], length)
         found = Decoder(self._plan.model, effort="fast")(blocks[:8])
-        return bool(found.ok.mean() > old[0] + 0.5)
+        return bool(found.plausible.mean() > old[0] + 0.5)

@@ -129,7 +129,9 @@ class BurstDetector:
             self._open = False
 
     def _has_signal(self, start: int, end: int) -> bool:
-        return bool(self._probe(self._decoder, start, end).ok[0]) or self._is_modulated(start, end)
+        return bool(self._probe(self._decoder, start, end).plausible[0]) or self._is_modulated(
+            start, end
+        )
 
     def _consider(
         self, power: np.ndarray, edges: np.ndarray, rises: bool
@@ -151,10 +153,10 @@ class BurstDetector:
             found, loud_level = self._probe(self._quick, *loud), power[slice(*loud)].mean()
             noise = found.noise_var[0] * len(self._held.values)
             faint = level < np.fmax(np.minimum(3 * noise, loud_level / 2), 1e-3 * loud_level)
-            if not faint or self._probe(self._quick, *quiet).ok[0]:
+            if not faint or self._probe(self._quick, *quiet).plausible[0]:
                 return
             whole = (first, place) if rises else (place, last)
-            if not found.ok[0] and level > 1.5 * self._floor and self._is_modulated(*whole):
+            if not found.plausible[0] and level > 1.5 * self._floor and self._is_modulated(*whole):
                 return
         self._floor = float(level)
         if rises and self._open:  # silence that began before anything could tell

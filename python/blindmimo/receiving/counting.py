@@ -35,7 +35,7 @@ def count_in_samples(
     loudest = np.argsort(-levels)[:16]
     counted = count_transmitters(blocks[loudest], model)
     found, first = Decoder(counted)(blocks[loudest]), loudest[0] * length
-    fits = found.ok[0] and found.ok.mean() > 0.75
+    fits = found.plausible[0] and found.plausible.mean() > 0.75
     if fits and not audit(history, vectors.instants[first : first + length], found[:1]).equalise:
         return counted.n_tx
     count = min(ACQUISITION, vectors.size)

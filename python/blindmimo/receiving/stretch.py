@@ -58,9 +58,9 @@ class Stretch:
         """(n_tx, count), unmixed but not rounded."""
         return self._in_order(self._padded(unmix(self.vectors, self._found)))
 
-    def soft_bits(self) -> np.ndarray:
-        """(blocks, n_tx, k * bits), as in `Result`."""
-        return self._padded(blind_soft_bits(self.vectors, self._found))
+    def soft_bits(self, *, keep_failed: bool = False) -> np.ndarray:
+        """(blocks, n_tx, k * bits), as in `Result`. Failed blocks have zeros, unless kept."""
+        return self._padded(blind_soft_bits(self.vectors, self._found, keep_failed=keep_failed))
 
     @staticmethod
     def _in_order(blocks: np.ndarray) -> np.ndarray:
