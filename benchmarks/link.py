@@ -1,6 +1,7 @@
 """What the marker costs, and the goodput of the blind link against one with pilots."""
 
 from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -24,7 +25,7 @@ MARKER_CASES = [
     ("4pam", 4, 22),
 ]
 LENGTHS, SNRS = (32, 100, 400), (3, 5, 7, 9, 11, 13, 15, 20)
-MOST_BLOCKS = 1000  # at each point: a short, noisy block takes the blind search many milliseconds
+MOST_BLOCKS = 450  # at each point: a short, noisy block takes the blind search many milliseconds
 N = 4  # transmitters and antennas of the goodput table
 
 
@@ -52,7 +53,9 @@ def marker_cost(modulation: str, n: int, snr_db: float, soft: bool, blocks: int,
         trials = blindmimo.simulate(modulation, n, snr_db=level, blocks=blocks, seed=seed)
         data = trials.symbols[..., marker.length :]
         result, sent = (
-            blindmimo.decode(with_symbols(trials, marker.insert(data)).y, modulation, n, soft=soft),
+            blindmimo.decode(
+                with_symbols(trials, marker.insert(data)).y, modulation, n, soft=soft and "all"
+            ),
             bits(data),
         )
         tables = [
@@ -66,8 +69,9 @@ def marker_cost(modulation: str, n: int, snr_db: float, soft: bool, blocks: int,
             np.mean([each[linear_sum_assignment(each)].mean() for each in np.min(tables, axis=0)])
         )
     resolved = bits(marker.resolve(result.symbols))
-    if soft:  # a failed block has no soft bits, and its best guess counts
-        resolved[result.ok] = marker.resolve_soft(result.soft_bits[result.ok]) > 0
+    if soft:  # a block with no fit has no LLRs, and its best guess counts
+        fitted = result.soft_bits.any(axis=(1, 2))
+        resolved[fitted] = marker.resolve_soft(result.soft_bits[fitted]) > 0
     cost = np.log(np.mean(resolved != sent) / genie[1]) / np.log(genie[0] / genie[1])
     return f"{cost:.2f} dB ({marker.length})"
 
@@ -106,10 +110,10 @@ def through_channel(sent: np.ndarray, snr_db: float, seed: int) -> Any:
     return with_symbols(trials, sent)
 
 
-def blind_goodput(k: int, snr_db: float, blocks: int, seed: int) -> float:
-    link = blindmimo.Link("qpsk", N, k, fec="conv")
+def blind_goodput(k: int, marker_len: int, snr_db: float, blocks: int, seed: int) -> float:
+    link = blindmimo.Link("qpsk", N, k, fec="conv", marker_len=marker_len)
     y = through_channel(full_frames(link, blocks, seed), snr_db, seed).y
-    return goodput(link, blindmimo.decode(y, "qpsk", N, soft=True).soft_bits, k)
+    return 8 * sum(len(packet.data) for packet in link.decode(y).packets) / (len(y) * k)
 
 
 def pilot_link(k: int, pilots: int) -> blindmimo.Link:
@@ -133,30 +137,33 @@ def pilot_goodput(k: int, pilots: int, snr_db: float, blocks: int, seed: int) ->
     return goodput(link, np.concatenate([noiseless_llrs(marker), llrs], axis=2), k)
 
 
-def best_pilot_goodput(k: int, snr_db: float, blocks: int, seed: int) -> tuple[float, int]:
-    """Tries 4, 6, 8, 12, 16... pilots, until more could not win even without noise."""
-    counts = sorted(base << power for base in (N, N * 3 // 2) for power in range(k.bit_length()))
-    best, best_pilots = 0.0, N
-    for pilots in (count for count in counts if count < k):
-        link = pilot_link(k, pilots)
+def best_goodput(
+    measure: Callable[..., float], least: int, k: int, snr_db: float, blocks: int, seed: int
+) -> tuple[float, int]:
+    """Tries overheads of `least`, then 4, 6, 8, 12, 16... vectors, until more could not win."""
+    counts = {least, *(base << power for base in (N, N * 3 // 2) for power in range(5))}
+    best, best_count = 0.0, least
+    for count in sorted(count for count in counts if count <= k // 2):
+        link = pilot_link(k, count)
         if goodput(link, noiseless_llrs(full_frames(link, 1, seed)), k) <= best:
             break
-        rate = pilot_goodput(k, pilots, snr_db, blocks, seed)
+        rate = measure(k, count, snr_db, blocks, seed)
         if rate > best:
-            best, best_pilots = rate, pilots
-    return best, best_pilots
+            best, best_count = rate, count
+    return best, best_count
+
+
+CONTENDERS = {"ours": (blind_goodput, 3, "o-"), "pilots and EM": (pilot_goodput, N, ".--")}
 
 
 def goodput_rows(options: Namespace) -> Rows:
     figure = Figure(figsize=(11, 3.8), layout="constrained")
     for k, axes in zip(LENGTHS, figure.subplots(1, 3, sharey=True), strict=True):
         blocks = min(options.vectors // k, MOST_BLOCKS)
-        blind = [blind_goodput(k, snr_db, blocks, options.seed) for snr_db in SNRS]
-        yield [k, "blind", *(f"{rate:.2f}" for rate in blind)]
-        aided = [best_pilot_goodput(k, snr_db, blocks, options.seed) for snr_db in SNRS]
-        yield [k, "pilots", *(f"{rate:.2f} ({pilots})" for rate, pilots in aided)]
-        axes.plot(SNRS, blind, "o-", label="blind, with a marker")
-        axes.plot(SNRS, [rate for rate, _ in aided], ".--", label="pilots and EM, best count")
+        for name, (measure, least, style) in CONTENDERS.items():
+            best = [best_goodput(measure, least, k, snr, blocks, options.seed) for snr in SNRS]
+            yield [k, name, *(f"{rate:.2f} ({count})" for rate, count in best)]
+            axes.plot(SNRS, [rate for rate, _ in best], style, label=name)
         axes.set(title=f"{name_of('qpsk', N)}, k = {k}", xlabel="SNR, dB", xticks=SNRS)
         axes.grid(alpha=0.3)
     figure.axes[0].set_ylabel("goodput, bits a vector")
@@ -172,11 +179,11 @@ TABLES = {
         marker_rows,
     ),
     "goodput": (
-        "Goodput (and the best pilot count)",
+        "Goodput (and the best overhead, in vectors)",
         " | ".join(["k", "link", *(f"{snr_db} dB" for snr_db in SNRS)]),
         goodput_rows,
     ),
 }
 
 if __name__ == "__main__":
-    print_tables(__doc__, TABLES, blocks=10_000, vectors=200_000)
+    print_tables(__doc__, TABLES, blocks=10_000, vectors=80_000)

@@ -116,6 +116,11 @@ parameters:
   dtype: int
   default: '0'
   hide: part
+- id: marker_len
+  label: Marker length
+  dtype: int
+  default: '0'
+  hide: ${ 'none' if marker_len else 'part' }
 
 inputs:
 - label: rx
@@ -136,6 +141,7 @@ outputs:
   optional: true
 
 asserts:
+- ${ 0 <= marker_len <= 256 }
 - ${ n_tx >= 1 and 1 <= n_rx <= 128 }
 - "${ n_tx <= max(n_rx, {'object': 8, 'bpsk': 8, 'qpsk': 4, '4pam': 4}.get(modulation, 2 if modulation.startswith(('8', '16')) else 1)) }"
 - ${ n_tx <= (8 if modulation not in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') else 16) }
@@ -171,6 +177,7 @@ templates:
         threads=${threads},
         seed=${seed},
         equalizer=${span if equalizer == 'span' else '"%s"' % equalizer},
+        marker_len=${marker_len},
     )
 
 documentation: |-
@@ -189,5 +196,6 @@ documentation: |-
   Skip silence: put out nothing between bursts.
   Equaliser: against echoes, skewed transmitters and interference, as for the Receiver.
   Effort: how long a doubtful block is searched. Choose Fast behind a live radio.
+  Marker length: in vectors, the same at both ends; 0 is the shortest. The receiver trains on the marker, so a longer one helps at low SNR.
 
 file_format: 1

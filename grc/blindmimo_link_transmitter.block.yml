@@ -59,6 +59,11 @@ parameters:
   dtype: string
   default: packet_len
   hide: part
+- id: marker_len
+  label: Marker length
+  dtype: int
+  default: '0'
+  hide: ${ 'none' if marker_len else 'part' }
 
 inputs:
 - label: bytes
@@ -77,6 +82,7 @@ outputs:
   multiplicity: ${ n_tx }
 
 asserts:
+- ${ 0 <= marker_len <= 256 }
 - ${ 1 <= n_tx <= (8 if modulation not in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') else 16) }
 - ${ dtype == 'complex' or modulation in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') }
 - ${ modulation != 'object' or constellation is not None }
@@ -97,6 +103,7 @@ templates:
         uncoordinated=${uncoordinated},
         sender=${sender},
         len_tag_key=${len_tag_key},
+        marker_len=${marker_len},
     )
 
 documentation: |-
@@ -107,5 +114,6 @@ documentation: |-
 
   Block length: vectors over which the channel holds still.
   Uncoordinated: be one of several senders that have one antenna each. Set Transmitters to 1, and give each sender its own id. They must share the block timing.
+  Marker length: in vectors, the same at both ends; 0 is the shortest. The receiver trains on the marker, so a longer one helps at low SNR.
 
 file_format: 1

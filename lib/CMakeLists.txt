@@ -19,7 +19,7 @@ add_library(scalar OBJECT
     detect/known_channel.cc detect/triangle.cc
     estimate/cfo_model.cc estimate/em.cc estimate/fading_model.cc estimate/search.cc
     estimate/track.cc
-    fec/viterbi.cc
+    fec/convolutional.cc
     init/cfo_initializer.cc init/fading_initializer.cc init/grid_lock.cc init/ica.cc
     init/parallelepiped.cc init/perturber.cc init/static_initializer.cc
     model/labelling.cc model/matrix.cc model/projection.cc

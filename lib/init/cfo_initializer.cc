@@ -52,6 +52,7 @@ std::optional<InitialEstimate> CfoInitializer::next(int step, const Fit& best) {
     if (step == 0 && separable) return from_streams(components(), PhaseNoise::none);
     if (step <= 1 && has_power_line && step == separable)
         return from_lines(Mat::Identity(rows, rows));
+    if (step >= 2 && count_ >= 25 * model_.sources() && !sees_signal()) return {};
     if (step == 2 && separable) return from_streams(components(), PhaseNoise::slow);
     if (step == 3) return from_static_search(common_cfo());
     if (step == 4) return from_static_search(0);

@@ -3,7 +3,7 @@
 
 #include <cmath>
 
-#include "blindmimo/viterbi.h"
+#include "blindmimo/convolutional.h"
 #include "python/arrays.h"
 #include "python/batch.h"
 #include "python/decoding.h"
@@ -73,14 +73,29 @@ private:
     std::vector<std::optional<MatchedFilter>> filters_;
 };
 
-Array<std::uint8_t> viterbi_batch(const Array<float>& soft, std::array<int, 2> polynomials) {
+// The data bits in each row of coded ones.
+int data_bits(const Array<float>& soft) {
     const int count = int(soft.shape(1)) / 2 - 6;
     require_shape(soft, {soft.shape(0), 2 * (std::max(count, 1) + 6)});
+    return count;
+}
+
+Array<std::uint8_t> viterbi_batch(const Array<float>& soft, std::array<int, 2> polynomials) {
+    const int count = data_bits(soft);
     Array<std::uint8_t> bits(Shape{soft.shape(0), count});
     run_tasks(soft.shape(0), 1, [&](auto i, Worker&) {
         viterbi(soft.data(i), count, polynomials, bits.mutable_data(i));
     });
     return bits;
+}
+
+Array<float> bcjr_batch(const Array<float>& soft, std::array<int, 2> polynomials, int threads) {
+    const int count = data_bits(soft);
+    Array<float> extrinsic(Shape{soft.shape(0), soft.shape(1)});
+    run_tasks(soft.shape(0), threads, [&](auto i, Worker&) {
+        bcjr(soft.data(i), count, polynomials, extrinsic.mutable_data(i));
+    });
+    return extrinsic;
 }
 
 // The builds of this module that the processor can run, best last.
@@ -111,5 +126,6 @@ PYBIND11_MODULE(kernels, module) {
         .def("read", &Filters::read, "bank"_a, "instants"_a)
         .def("measure", &Filters::measure, "bank"_a, "first"_a, "sps"_a, "cells"_a, "symbols"_a);
     module.def("viterbi", viterbi_batch, "soft"_a, "polynomials"_a);
+    module.def("bcjr", bcjr_batch, "soft"_a, "polynomials"_a, "threads"_a);
     module.def("instruction_sets", instruction_sets);
 }

@@ -24,27 +24,27 @@ inline constexpr Statistics kThresholds{
 };
 
 inline constexpr std::array kShortBlockWeights{
-    -8.01,  // 1
-    -0.78,  // log(1 - gaussianity)
+    -9.03,  // 1
+    -0.48,  // log(1 - gaussianity)
     0.00,   // log(error_rate + 0.003)
-    0.25,   // ambiguity
-    -0.23,  // log(samples)
-    3.44,   // log(sources)
-    1.67,   // log(transmitters)
-    2.98,   // log(fineness)
-    -1.59,  // drift
+    0.33,   // ambiguity
+    -0.01,  // log(samples)
+    3.74,   // log(sources)
+    1.24,   // log(transmitters)
+    2.88,   // log(fineness)
+    -1.58,  // drift
 };
 
 inline constexpr std::array kNoisyBlockWeights{
-    0.02,   // 1
-    -0.65,  // log(1 - gaussianity)
-    1.17,   // log(error_rate + 0.003)
-    -0.05,  // ambiguity
-    -1.01,  // log(samples)
-    3.30,   // log(sources)
-    -0.64,  // log(transmitters)
-    0.15,   // log(fineness)
-    1.43,   // drift
+    -1.53,  // 1
+    -0.90,  // log(1 - gaussianity)
+    0.95,   // log(error_rate + 0.003)
+    -0.04,  // ambiguity
+    -0.84,  // log(samples)
+    3.98,   // log(sources)
+    -0.56,  // log(transmitters)
+    0.41,   // log(fineness)
+    1.42,   // drift
 };
 
 }  // namespace blindmimo

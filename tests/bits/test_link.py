@@ -1,9 +1,16 @@
 import hashlib
+import itertools
 
 import numpy as np
 import pytest
 
 import blindmimo
+from blindmimo.bits.boundary import BoundaryFinder
+from blindmimo.bits.coding import POLYNOMIALS
+from blindmimo.decoding.decoder import Decoder
+from blindmimo.model import Model
+from blindmimo.modulation import get_modulation
+from blindmimo.native import kernels
 from support import decode_quietly, drifting, noise, receive
 
 MESSAGE = np.random.default_rng(0).bytes(5001)
@@ -122,3 +129,63 @@ def test_the_format_on_the_air_never_changes(arguments, options, digest):
 def test_a_block_too_short_for_a_packet_is_refused():
     with pytest.raises(ValueError, match="lengthen the block"):
         blindmimo.Link("bpsk", 2, 64, uncoordinated=True)
+
+
+def at_low_snr(link, snr_db, n_rx=4, size=4000):
+    """What was sent, and its samples with a new channel for each block."""
+    message = np.random.default_rng(3).bytes(size)
+    blocks = link.send(message)
+    t = blindmimo.simulate(
+        "qpsk", 4, n_rx, snr_db=snr_db, block_len=link.block_len, blocks=len(blocks)
+    )
+    return message, t.y + t.channel @ (blocks - t.symbols)
+
+
+def delivered(packets, message):
+    assert all(message[p.offset : p.offset + len(p.data)] == p.data for p in packets)
+    return sum(len(packet.data) for packet in packets) / len(message)
+
+
+@pytest.mark.parametrize(("block_len", "marker_len", "snr_db"), [(32, 6, 7), (400, 10, 5.5)])
+def test_going_back_to_the_samples_saves_packets(block_len, marker_len, snr_db):
+    link = blindmimo.Link("qpsk", 4, block_len, fec="conv", marker_len=marker_len)
+    message, y = at_low_snr(link, snr_db, size=2000 if block_len == 32 else 4000)
+    only_ok, every = (
+        delivered(link.receive(decode_quietly(y, "qpsk", 4, soft=soft).soft_bits).packets, message)
+        for soft in (True, "all")
+    )
+    iterated = delivered(link.decode(y).packets, message)
+    assert only_ok <= every < iterated - 0.2
+    assert iterated > 0.7
+
+
+def test_iteration_does_not_depend_on_the_batches():
+    link = blindmimo.Link("qpsk", 4, 32, fec="conv", marker_len=6)
+    _, y = at_low_snr(link, 7, size=600)
+    found = Decoder(Model(get_modulation("qpsk"), 4, 4, True, drift=True), effort="fast")(y)
+    whole, in_parts = link._decoder("balanced", 1).packets(y, found), link._decoder("balanced", 2)
+    parts = np.split(np.arange(len(y)), [1, 5, 6, 23])
+    assert whole and whole == [p for part in parts for p in in_parts.packets(y[part], found[part])]
+
+
+def test_a_long_marker_shows_the_boundary_where_nothing_decodes():
+    link = blindmimo.Link("qpsk", 4, 50, marker_len=12)
+    finder = BoundaryFinder(link.marker, Model(get_modulation("qpsk"), 4, 4, True), 50)
+    _, y = at_low_snr(link, 0, size=600)
+    assert finder.find(np.hstack(y)[:, 17 : 17 + finder.span]) == 33
+    assert finder._find_by_subspace(noise((4, finder.span))) is None
+
+
+def test_bcjr_is_the_max_log_over_all_codewords():
+    bits = np.array(list(itertools.product([0, 1], repeat=7)))
+    taps = [[polynomial >> delay & 1 for delay in range(7)] for polynomial in POLYNOMIALS]
+    words = np.array([np.transpose([np.convolve(b, t) % 2 for t in taps]).ravel() for b in bits])
+    soft = np.random.default_rng(0).normal(0, 3, (1, words.shape[1])).astype(np.float32)
+    ones, zeros = (np.where(words == bit, words @ soft.T, -1e9).max(axis=0) for bit in (1, 0))
+    np.testing.assert_allclose(kernels.bcjr(soft, POLYNOMIALS, 1), ones - zeros - soft, atol=1e-4)
+
+
+@pytest.mark.parametrize("marker_len", [2, 257, 3.5])
+def test_a_bad_marker_length_is_refused(marker_len):
+    with pytest.raises(ValueError, match="marker's length must be a whole number, from 3 to 256"):
+        blindmimo.Link("qpsk", 4, marker_len=marker_len)

@@ -129,6 +129,7 @@ def test_the_link_carries_a_message(modulation, n_rx, fec):
     t = blindmimo.simulate(modulation, 2, n_rx, snr_db=50, block_len=600, blocks=len(blocks))
     r = blindmimo.decode(t.y + t.channel @ (blocks - t.symbols), modulation, 2, soft=True)
     assert link.receive(r.soft_bits).messages == [(0, message)]
+    assert link.decode(t.y + t.channel @ (blocks - t.symbols)).messages == [(0, message)]
 
 
 @pytest.mark.parametrize(

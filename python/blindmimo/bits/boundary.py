@@ -3,6 +3,9 @@
 Short windows are decoded blind. Each one that lies inside a block gives the channel with which
 the vectors before it can be read, and the marker is among those. Data also look like a short
 marker now and then, but not at the same place in block after block.
+
+A marker with more vectors than there are transmitters also shows without decoding, at a lower
+SNR: whatever the channel is, its samples lie in the space that its rows span.
 """
 
 import math
@@ -17,6 +20,8 @@ from .marker import Marker
 
 LONGEST_BLOCK = 1 << 16
 FALSE_ALARM = 1e-3
+SUBSPACE_BLOCKS = 12
+SUBSPACE_THRESHOLD = 6.0  # standard deviations
 NEAR = 0.35  # of the marker's amplitude
 
 
@@ -61,10 +66,14 @@ class BoundaryFinder:
             )
             if self._chance < 2**-10:
                 break
+        self._subspace = None
+        if rows == model.n_tx and marker.length >= rows + 2:
+            self._subspace = np.linalg.qr(marker.symbols.conj().T)[0]
         self._decoder = Decoder(model, effort="balanced" if block_len <= 64 else "fast")
         self._window = max(block_len // 2, min(block_len, model.sure_block // 2))
         needed = math.log(FALSE_ALARM / block_len) / math.log(self._chance)
-        self.span = (math.ceil(1.5 * needed) + 3) * block_len
+        least = 0 if self._subspace is None else SUBSPACE_BLOCKS
+        self.span = max(math.ceil(1.5 * needed) + 3, least) * block_len
 
     def _matches(self, indices: np.ndarray) -> np.ndarray:
         """(blocks, places): whether each stream holds a word, and each word is in a stream."""
@@ -78,8 +87,27 @@ class BoundaryFinder:
             found &= pairs.any(axis=0).all(axis=1) & pairs.any(axis=2).all(axis=0)
         return found
 
+    def _find_by_subspace(self, samples: np.ndarray) -> int | None:
+        """A generalised likelihood ratio test at each place, summed over the blocks."""
+        # In a few blocks, data may lie in that space by chance.
+        if self._subspace is None or samples.shape[1] < SUBSPACE_BLOCKS // 2 * self._block_len:
+            return None
+        length = len(self._subspace)
+        windows = sliding_window_view(samples, length, axis=1)
+        inside = np.sum(np.abs(windows @ self._subspace) ** 2, axis=(0, 2))
+        total = np.convolve(np.sum(np.abs(samples) ** 2, axis=0), np.ones(length), "valid")
+        ratios = -np.log(np.clip(1 - inside / np.fmax(total, 1e-300), 0.01, 1))
+        places = np.arange(len(ratios)) % self._block_len
+        centred = np.bincount(places, ratios - ratios.mean())
+        scores = centred / np.sqrt(np.bincount(places))
+        # The spread is taken from the other places, so that it suits any channel.
+        spread = ratios[places != scores.argmax()].std()
+        return int(scores.argmax()) if scores.max() > SUBSPACE_THRESHOLD * spread else None
+
     def holds(self, samples: np.ndarray) -> bool:
         """Whether the blocks from the first vector on begin with markers."""
+        if (place := self._find_by_subspace(samples)) is not None:
+            return place == 0
         count = samples.shape[1] // self._block_len
         blocks = (
             samples[:, : count * self._block_len].reshape(len(samples), count, -1).swapaxes(0, 1)
@@ -89,6 +117,8 @@ class BoundaryFinder:
 
     def find(self, samples: np.ndarray, expected: int = 0) -> int | None:
         """The first boundary in (n_rx, count) samples. Ties go to the nearest to `expected`."""
+        if (shown := self._find_by_subspace(samples)) is not None:
+            return shown
         length, count = self._block_len, samples.shape[1]
         hop = max((length - self._window) // 2, 1)
         starts = np.arange(0, count - self._window + 1, hop)

@@ -1,4 +1,4 @@
-"""CRC and error correction without GNU Radio. The blocks use its own, which give the same bits."""
+"""CRC and error correction. The Link Transmitter uses GNU Radio's, which give the same bits."""
 
 import numpy as np
 
@@ -23,12 +23,12 @@ def encode(packets: list[bytes], fec: str) -> np.ndarray:
     return coded.reshape(len(bits), -1)
 
 
-def decode(soft: np.ndarray, fec: str) -> list[bytes]:
-    """The packets whose CRC is right, without it."""
+def decode(soft: np.ndarray, fec: str) -> list[bytes | None]:
+    """Each packet without its CRC, or None if that is wrong."""
     bits = (
         soft > 0
         if fec == "none"
         else kernels.viterbi(np.ascontiguousarray(soft, np.float32), POLYNOMIALS)
     )
     packets = (row.tobytes() for row in np.packbits(bits, axis=1))
-    return [packet[:-CRC_BYTES] for packet in packets if with_crc(packet[:-CRC_BYTES]) == packet]
+    return [p[:-CRC_BYTES] if with_crc(p[:-CRC_BYTES]) == p else None for p in packets]

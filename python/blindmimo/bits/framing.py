@@ -27,13 +27,15 @@ class Framing:
         blocks, packets: in a frame.
         packet_bytes: with the header and the CRC.
         coded_bits: of one packet.
+        width: the bits of each stream of a block.
     """
 
     def __init__(
         self, modulation: Modulation, n_tx: int, vectors: int, fec: str, may_span: bool = True
     ) -> None:
         """`vectors` is what the marker leaves of a block."""
-        self._shape = (n_tx, vectors * modulation.bits)
+        self.width = vectors * modulation.bits
+        self._shape = (n_tx, self.width)
         widths = np.array([c.bits for c in modulation.for_transmitters(n_tx)])
         # A smaller constellation leaves the last bits of each symbol empty.
         filled = np.tile(np.arange(modulation.bits) < widths[:, None], vectors).ravel()
@@ -58,28 +60,40 @@ class Framing:
         slots = np.flatnonzero(np.tile(filled, self.blocks))
         self._places = slots[np.arange(size) * stride % size]
         noise = hashlib.shake_128(b"blindmimo").digest(math.ceil(size / 8))
-        self._mask = np.zeros(self.blocks * len(filled), np.uint8)
-        self._mask[slots] = np.unpackbits(np.frombuffer(noise, np.uint8))[:size]
-        self._signs = (1 - 2.0 * self._mask).astype(np.float32)
+        self._signs = np.ones(self.blocks * len(filled), np.float32)
+        self._signs[slots] -= 2 * np.unpackbits(np.frombuffer(noise, np.uint8))[:size]
+
+    @property
+    def _coded_places(self) -> np.ndarray:
+        return self._places[self._sync :][: self.packets * self.coded_bits]
 
     def spread(self, coded: np.ndarray) -> np.ndarray:
         """The coded bits of whole frames' packets, as (blocks, n_tx, bits)."""
-        coded = coded.reshape(-1, self.packets * self.coded_bits)
-        frames = np.zeros((len(coded), len(self._mask)), np.uint8)
-        frames[:, self._places[self._sync :][: coded.shape[1]]] = coded
-        return (frames ^ self._mask).reshape(-1, *self._shape)
+        return (self.spread_llrs(2 * coded.astype(np.float32) - 1, 1) > 0).astype(np.uint8)
+
+    def spread_llrs(self, coded: np.ndarray, certain: float) -> np.ndarray:
+        """The same for LLRs. The bits that no packet fills are known, and get +-`certain`."""
+        coded = coded.reshape(-1, len(self._coded_places))
+        frames = np.full((len(coded), len(self._signs)), -certain, np.float32)
+        frames[:, self._coded_places] = coded
+        return (frames * self._signs).reshape(-1, *self._shape)
+
+    def starts(self, soft: np.ndarray) -> np.ndarray:
+        """The blocks among (blocks, n_tx, bits) LLRs at which a frame may begin."""
+        starts, places = np.arange(len(soft) - self.blocks + 1), self._places[: self._sync]
+        word = (
+            soft.reshape(-1)[math.prod(self._shape) * starts[:, None] + places]
+            * self._signs[places]
+        )
+        # These bits were zeros.
+        return starts[word.sum(axis=1) < -0.5 * np.abs(word).sum(axis=1)] if self._sync else starts
+
+    def coded_llrs(self, frames: np.ndarray) -> np.ndarray:
+        """(packets, coded_bits), from the (blocks, n_tx, bits) LLRs of whole frames."""
+        unmasked = frames.reshape(-1, len(self._signs)) * self._signs
+        return unmasked[:, self._coded_places].reshape(-1, self.coded_bits)
 
     def gather(self, soft: np.ndarray) -> np.ndarray:
-        """From (blocks, n_tx, bits) LLRs, (packets, coded_bits) of each frame among them."""
-        flat, room = soft.reshape(-1), math.prod(self._shape)
-        starts = room * np.arange(len(soft) - self.blocks + 1)[:, None]
-
-        def unmasked(places: np.ndarray) -> np.ndarray:
-            return flat[starts + places] * self._signs[places]
-
-        if self._sync:  # these bits were zeros
-            word = unmasked(self._places[: self._sync])
-            starts = starts[word.sum(axis=1) < -0.5 * np.abs(word).sum(axis=1)]
-        places = self._places[self._sync :][: self.packets * self.coded_bits]
-        packets = unmasked(places).reshape(-1, self.coded_bits)
+        """`coded_llrs` of each frame that may begin among these blocks."""
+        packets = self.coded_llrs(soft[self.starts(soft)[:, None] + np.arange(self.blocks)])
         return packets[packets.any(axis=1)]

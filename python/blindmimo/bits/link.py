@@ -7,12 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
+from ..decoding.blind import as_blocks
+from ..decoding.decoder import Decoder
+from ..model import Model
 from ..modulation import get_modulation
 from . import coding
 from .boundary import LONGEST_BLOCK
 from .framing import CODES, Framing
 from .marker import Marker
 from .packets import Loss, Packet, Packetiser, Reassembler, parse
+from .turbo import TurboDecoder
 
 
 class Delivery(NamedTuple):
@@ -23,6 +27,17 @@ class Delivery(NamedTuple):
     packets: list[Packet]  # every one that arrived intact
 
 
+def _deliver(intact: Iterable[bytes]) -> Delivery:
+    packets, reassembler = list(filter(None, map(parse, intact))), Reassembler()
+    messages = [
+        (packet.sender, message)
+        for packet in packets
+        if (message := reassembler.add(packet)) is not None
+    ]
+    reassembler.finish()
+    return Delivery(messages, reassembler.losses, packets)
+
+
 class Link:
     """Packets with a CRC, scrambled, perhaps coded, in blocks that begin with a `Marker`.
 
@@ -31,6 +46,8 @@ class Link:
         fec: "none", or "conv" for the rate-1/2 convolutional code with K = 7.
         uncoordinated: each of the n_tx streams is a sender of its own, with one antenna. They
             share the block timing and nothing else, and an id in their packets tells them apart.
+        marker_len: in vectors; by default the least that is robust. The receiver trains on the
+            marker, so a longer one helps at low SNR.
 
     Attributes:
         marker: for `Receiver`, to find the blocks by.
@@ -44,21 +61,24 @@ class Link:
         *,
         fec: str = "none",
         uncoordinated: bool = False,
+        marker_len: int | None = None,
     ) -> None:
-        self._grid, self._fec = get_modulation(modulation), checks.choice("fec", fec, CODES)
-        self._n_tx = self._grid.transmitter_count(n_tx)
+        self._modulation, self._fec = get_modulation(modulation), checks.choice("fec", fec, CODES)
+        self._n_tx = self._modulation.transmitter_count(n_tx)
         if uncoordinated:
-            first, *others = self._grid.groups(self._n_tx)
+            first, *others = self._modulation.groups(self._n_tx)
             if others:
                 raise ValueError("uncoordinated senders must all use one constellation")
-            self._grid = get_modulation(first)
+            self._modulation = get_modulation(first)
         self._streams = 1 if uncoordinated else self._n_tx
-        self.marker = Marker(self._grid, self._streams, soft=True)
+        self.marker = Marker(self._modulation, self._streams, soft=True, length=marker_len)
         self.block_len = checks.whole_number(
             "block_len", block_len, self.marker.length + 1, LONGEST_BLOCK
         )
         vectors = self.block_len - self.marker.length
-        self._framing = Framing(self._grid, self._streams, vectors, fec, may_span=not uncoordinated)
+        self._framing = Framing(
+            self._modulation, self._streams, vectors, fec, may_span=not uncoordinated
+        )
 
     def send(self, messages: bytes | Iterable[bytes], sender: int = 0) -> np.ndarray:
         """One message or several as (blocks, n_tx, block_len); uncoordinated, as one stream."""
@@ -78,20 +98,44 @@ class Link:
         """From the soft bits of blindly decoded blocks, (blocks, n_tx, block_len * bits)."""
         soft, shape = (
             checks.matrices("soft_bits", soft_bits, "n_tx, k * bits"),
-            (self._n_tx, self.block_len * self._grid.bits),
+            (self._n_tx, self.block_len * self._modulation.bits),
         )
         if soft.shape[-2:] != shape:
             raise ValueError(
                 f"soft_bits must have the shape (blocks, {shape[0]}, {shape[1]}); got {soft.shape}"
             )
-        packets, reassembler = list(Deframer(self).packets(soft.reshape(-1, *shape))), Reassembler()
-        messages = [
-            (packet.sender, message)
-            for packet in packets
-            if (message := reassembler.add(packet)) is not None
-        ]
-        reassembler.finish()
-        return Delivery(messages, reassembler.losses, packets)
+        data = self.marker.resolve_soft(soft.reshape(-1, self._streams, shape[1]))
+        intact = coding.decode(self._framing.gather(data), self._fec)
+        return _deliver(filter(None, intact))
+
+    def decode(
+        self,
+        y: ArrayLike,
+        *,
+        drift: bool = False,
+        effort: str = "balanced",
+        threads: int | None = None,
+    ) -> Delivery:
+        """From samples, (blocks, n_rx, block_len). The options are as for `blindmimo.decode`.
+
+        At low SNR this delivers more than `receive`, as it goes back to the samples of a packet
+        that fails its CRC. The effort "fast" does not.
+        """
+        samples, _ = as_blocks(y)
+        if samples.shape[2] != self.block_len:
+            raise ValueError(
+                f"y must have the shape (blocks, n_rx, {self.block_len}); got {np.shape(y)}"
+            )
+        model = Model(
+            self._modulation, samples.shape[1], self._n_tx, np.iscomplexobj(samples), bool(drift)
+        )
+        decoder = Decoder(model, effort=effort, continuous=True, threads=threads)
+        turbo = self._decoder(effort, decoder.threads)
+        usable = np.where(np.isfinite(samples).all(axis=(1, 2), keepdims=True), samples, 0)
+        return _deliver(turbo.packets(usable, decoder(usable)) if len(usable) else [])
+
+    def _decoder(self, effort: str, threads: int) -> TurboDecoder:
+        return TurboDecoder(self.marker, self._framing, self._fec, effort, threads)
 
     def _packetiser(self, sender: int) -> Packetiser:
         return Packetiser(
@@ -104,7 +148,7 @@ class Link:
         return self._map(coding.encode(packets, self._fec))
 
     def _map(self, coded: np.ndarray) -> np.ndarray:
-        return self.marker.insert(self._grid.modulate(self._framing.spread(coded)))
+        return self.marker.insert(self._modulation.modulate(self._framing.spread(coded)))
 
 
 def send_stream(link: Link, chunks: Iterable[bytes]) -> Iterator[np.ndarray]:
@@ -117,22 +161,3 @@ def send_stream(link: Link, chunks: Iterable[bytes]) -> Iterator[np.ndarray]:
             yield link._modulate(waiting[:whole])
             del waiting[:whole]
     yield link._modulate([*waiting, *packetiser.feed(b"", last=True)])
-
-
-class Deframer:
-    """Takes a stream of decoded blocks, in batches."""
-
-    def __init__(self, link: Link) -> None:
-        self._link = link
-        self._held: np.ndarray | None = None
-
-    def candidates(self, soft: np.ndarray) -> np.ndarray:
-        """(packets, coded bits) soft bits of all that may be packets."""
-        link = self._link
-        data = link.marker.resolve_soft(soft.reshape(-1, link._streams, soft.shape[2]))
-        data = data if self._held is None else np.concatenate([self._held, data])
-        self._held = data[max(len(data) - link._framing.blocks + 1, 0) :]
-        return link._framing.gather(data)
-
-    def packets(self, soft: np.ndarray) -> Iterator[Packet]:
-        return filter(None, map(parse, coding.decode(self.candidates(soft), self._link._fec)))

@@ -1,5 +1,6 @@
 """A few known vectors at the start of each block, which tell the streams' order and rotation."""
 
+import hashlib
 import itertools
 from functools import cache
 from typing import Any
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..constellations import Constellation
+from ..decoding.result import Decisions
 from ..labelling import best_labelling
 from ..model import MAX_SOURCES
 from ..modulation import get_modulation
@@ -24,7 +26,7 @@ LENGTHS = {
     "pam": [(1, 3, 3), (4, 5, 4), (8, 6, 5), (16, 8, 7)],
     "qam": [(1, 2, 2), (2, 3, 2), (4, 4, 3), (8, 4, 4)],
 }
-
+LONGEST = 256
 
 # For all transmitters alike, so that a marker does not match itself a few symbols later.
 SIGNS = np.array([1, 1, -1, 1, -1, -1, -1, 1, 1, 1, -1, -1, 1, -1, 1, 1])
@@ -71,7 +73,8 @@ def _length(c: Constellation, n_tx: int, soft: bool) -> int:
 
 def _marker_symbols(c: Constellation, count: int, length: int) -> np.ndarray:
     letters = _alphabet(c)
-    flips = (SIGNS[:length] < 0) * (len(letters) // 2)
+    more = np.unpackbits(np.frombuffer(hashlib.shake_128(b"marker").digest(LONGEST // 8), np.uint8))
+    flips = np.concatenate([SIGNS < 0, more])[:length] * (len(letters) // 2)
     return letters[(_words(count, len(letters), length) + flips) % len(letters)]
 
 
@@ -96,12 +99,13 @@ def _reference_vector(c: Constellation, count: int) -> np.ndarray:
 class Marker:
     """The shortest robust marker (sync word) for a modulation and a number of transmitters.
 
-    It is no pilot: it is only read after blind decoding, and says nothing of the channel.
+    Blind decoding does not need it: it is read afterwards. A `Link` also trains on it.
 
     Args:
         soft: a shorter marker, which is only robust with `resolve_soft`.
         reference: use the paper's single reference vector, in which each transmitter sends its
             own point of the first quadrant. It is less robust and cannot show block boundaries.
+        length: in vectors, for a marker that is longer than the shortest; up to 256.
 
     Attributes:
         symbols: (n_tx, length).
@@ -114,12 +118,19 @@ class Marker:
         *,
         soft: bool = False,
         reference: bool = False,
+        length: int | None = None,
     ) -> None:
         self._modulation = sent = get_modulation(modulation)
         most = MAX_SOURCES // (1 + sent.is_complex)
         n_tx = checks.whole_number("n_tx", sent.transmitter_count(n_tx), 1, most)
         self._groups = sent.groups(n_tx)
-        length = 1 if reference else max(_length(c, n_tx, soft) for c in self._groups)
+        least = 1 if reference else max(_length(c, n_tx, soft) for c in self._groups)
+        length = checks.whole_number(
+            "the marker's length",
+            least if length is None else length,
+            least,
+            1 if reference else LONGEST,
+        )
         self.symbols = np.zeros((n_tx, length), sent.points.dtype)
         for c, group in self._groups.items():
             self.symbols[group] = (
@@ -155,19 +166,35 @@ class Marker:
         blocks = self._blocks("soft_bits", soft_bits, self.length * bits)
         if blocks.shape[-1] % bits or np.iscomplexobj(blocks):
             raise ValueError(f"soft_bits must be real, {bits} for each symbol")
+        return self._resolve_llrs(blocks)[2][..., self.length * bits :]
+
+    def _resolve_llrs(self, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each transmitter's stream and rotation, and the blocks in that labelling."""
+        bits = self._modulation.bits
         llrs = blocks.reshape(*blocks.shape[:-1], blocks.shape[-1] // bits, bits)
-        resolved = np.zeros(llrs[..., self.length :, :].shape, np.float32)
+        resolved = np.zeros(llrs.shape, np.float32)
+        streams, steps = np.zeros((2, *blocks.shape[:-1]), int)
         for c, group in self._groups.items():
-            heads, data = np.split(llrs[..., : c.bits][..., group, :, :], [self.length], axis=-2)
+            own = llrs[..., : c.bits][..., group, :, :]
             # What each stream would hold, had it to be rotated to give each transmitter's marker.
             backwards = c.rotated[-np.arange(c.symmetry)][:, c.nearest(self.symbols[group])]
             expected = 2.0 * c.label_bits[backwards] - 1
-            order, rotations = best_labelling(np.einsum("...slb,rmlb->...srm", heads, expected))
-            data = np.take_along_axis(data, order[..., None, None], axis=-3)
+            order, rotations = best_labelling(
+                np.einsum("...slb,rmlb->...srm", own[..., : self.length, :], expected)
+            )
+            own = np.take_along_axis(own, order[..., None, None], axis=-3)
             for rotation in np.unique(rotations):
-                data[rotations == rotation] = rotate_llrs(c, data[rotations == rotation], rotation)
-            resolved[..., : c.bits][..., group, :, :] = data
-        return resolved.reshape(*blocks.shape[:-1], blocks.shape[-1] - self.length * bits)
+                own[rotations == rotation] = rotate_llrs(c, own[rotations == rotation], rotation)
+            resolved[..., : c.bits][..., group, :, :] = own
+            streams[..., group], steps[..., group] = np.take(group, order), rotations
+        return streams, steps, resolved.reshape(blocks.shape)
+
+    def _align(self, found: Decisions, llrs: np.ndarray) -> tuple[Decisions, np.ndarray]:
+        """Fits and their LLRs as sent. A marker for one transmitter is read in every stream."""
+        count, shape = len(self.symbols), llrs.shape[:2]
+        order, rotations, resolved = self._resolve_llrs(llrs.reshape(-1, count, llrs.shape[2]))
+        order = order.reshape(shape) + np.arange(shape[1]) // count * count
+        return found.relabelled(order, rotations.reshape(shape)), resolved.reshape(llrs.shape)
 
     def _blocks(self, name: str, values: ArrayLike, least: int) -> np.ndarray:
         blocks = checks.matrices(name, values, "n_tx, k")

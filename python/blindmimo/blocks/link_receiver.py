@@ -5,17 +5,16 @@ from typing import Any
 
 import numpy as np
 import pmt
-from gnuradio import blocks, digital, fec
+from gnuradio import blocks
 
-from ..bits.coding import POLYNOMIALS
-from ..bits.link import Deframer, Link
+from ..bits.link import Link
 from ..bits.packets import CRC_BYTES, Loss, Reassembler, parse
 from ..receiving.stretch import Stretch
 from .base import Composite, log
 from .buffered import BlockwiseBlock
 from .radio_intake import RadioIntake
 from .receiver import carrier_in_cycles
-from .tags import PACKET_LEN, Tag
+from .tags import Tag
 
 PDUS, LOSSES, PACKET = pmt.intern("pdus"), pmt.intern("losses"), pmt.intern("packet")
 MOST_LOSSES = 1000  # that are kept, and that are logged
@@ -30,17 +29,12 @@ class _Deframing(RadioIntake):
 
     def begin_stream(self) -> None:
         super().begin_stream()
-        self._deframer = Deframer(self._link)
+        decoder = self.receiver._decoder
+        self._decoder = self._link._decoder(decoder.effort, decoder.threads)
 
     def deliver(self, stretch: Stretch) -> None:
-        soft = self._deframer.candidates(stretch.soft_bits(keep_failed=True))
-        if self._link._fec == "none":
-            return self.emit((soft > 0).reshape(1, -1))
-        # gr-fec's decoder takes bytes around 128. Only the bits' relative sizes matter to it.
-        typical = np.abs(soft).sum(axis=1, keepdims=True) / np.count_nonzero(
-            soft, axis=1, keepdims=True
-        )
-        self.emit(np.clip(np.round(128 + 64 * soft / typical), 0, 255).reshape(1, -1))
+        intact = self._decoder.packets(stretch.vectors, stretch._found)
+        self.emit(np.frombuffer(b"".join(intact), np.uint8)[None])
 
 
 class _Unpacking(BlockwiseBlock):
@@ -102,7 +96,7 @@ class link_receiver(Composite):
     places of missing bytes the "losses" port.
 
     Args:
-        fec: as at the transmitter.
+        fec, marker_len: as at the transmitter.
         uncoordinated: n_tx senders, with one antenna each.
         The others: as for `receiver`.
     """
@@ -128,8 +122,16 @@ class link_receiver(Composite):
         threads: int = 1,
         seed: int = 0,
         equalizer: str | int = "auto",
+        marker_len: int | None = None,
     ) -> None:
-        link = Link(modulation, n_tx, block_len, fec=fec, uncoordinated=uncoordinated)
+        link = Link(
+            modulation,
+            n_tx,
+            block_len,
+            fec=fec,
+            uncoordinated=uncoordinated,
+            marker_len=marker_len or None,
+        )
         intake = _Deframing(
             link,
             sample_rate,
@@ -137,7 +139,7 @@ class link_receiver(Composite):
             n_tx=n_tx,
             modulation=modulation,
             block_len=block_len,
-            dtype=dtype or ("complex" if link._grid.is_complex else "float"),
+            dtype=dtype or ("complex" if link._modulation.is_complex else "float"),
             sps=sps,
             rolloff=rolloff,
             pulse=pulse,
@@ -151,25 +153,11 @@ class link_receiver(Composite):
         )
         self._unpacker = unpacker = _Unpacking(link)
         super().__init__("link_receiver", intake, unpacker)
-        self.connect(
-            intake.outlet,
-            *([_convolutional_decoder(link)] if fec == "conv" else []),
-            blocks.pack_k_bits_bb(8),
-            blocks.stream_to_tagged_stream(1, 1, link._framing.packet_bytes, PACKET_LEN),
-            digital.crc32_bb(True, PACKET_LEN),
-            unpacker,
-            blocks.null_sink(1),  # so that the output may stay unconnected
-        )
+        # The null sink lets the output stay unconnected.
+        self.connect(intake.outlet, unpacker, blocks.null_sink(1))
         self.forward_messages(unpacker, "pdus")
         self.forward_messages(unpacker, "losses")
 
     def losses(self) -> list[Loss]:
         """The latest thousand, each with `sender`, `offset` and `length`."""
         return list(self._unpacker.losses)
-
-
-def _convolutional_decoder(link: Link) -> Any:
-    code = fec.cc_decoder.make(
-        8 * link._framing.packet_bytes, 7, 2, list(POLYNOMIALS), 0, -1, fec.CC_TERMINATED
-    )
-    return fec.decoder(code, 1, 1)

@@ -87,6 +87,7 @@ class link_transmitter(Composite):
         uncoordinated: be one of several senders with one antenna each; n_tx must be 1.
         sender: the id in each packet, from 0 to 255.
         len_tag_key: a tag with this key begins a message, and its value is the length.
+        marker_len: as for `Link`; 0 or None is the shortest.
     """
 
     def __init__(
@@ -101,15 +102,23 @@ class link_transmitter(Composite):
         uncoordinated: bool = False,
         sender: int = 0,
         len_tag_key: str = PACKET_LEN,
+        marker_len: int | None = None,
     ) -> None:
         if uncoordinated and n_tx != 1:
             raise ValueError(
                 "an uncoordinated sender has one antenna: set n_tx=1, and use a block for each"
             )
-        link = Link(modulation, n_tx, block_len, fec=fec, uncoordinated=uncoordinated)
+        link = Link(
+            modulation,
+            n_tx,
+            block_len,
+            fec=fec,
+            uncoordinated=uncoordinated,
+            marker_len=marker_len or None,
+        )
         from_pdus = checks.choice("input", input, ("bytes", "pdus")) == "pdus"
         intake = _Packetising(link, sender, PACKET_LEN if from_pdus else len_tag_key)
-        mapper = _Mapping(link, [sample_type(needs_complex(link._grid, dtype))] * link._n_tx)
+        mapper = _Mapping(link, [sample_type(needs_complex(link._modulation, dtype))] * link._n_tx)
         super().__init__("link_transmitter", None if from_pdus else intake, mapper)
         if from_pdus:
             to_stream = pdu.pdu_to_tagged_stream(gr.types.byte_t, PACKET_LEN)

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from ..bits.link import Deframer, Link
-from ..bits.packets import Loss, Reassembler
+from ..bits.link import Link
+from ..bits.packets import Loss, Reassembler, parse
 from ..capture.track import warn
 from ..receiving.stretch import Stretch
 from .outputs import Outputs, is_device
@@ -15,18 +15,21 @@ MOST_LISTED = 1000
 class PayloadWriter:
     """A payload with holes is saved as NAME.partial, with zeros in them, and never as NAME."""
 
-    def __init__(self, outputs: Outputs, path: Path, link: Link) -> None:
+    def __init__(
+        self, outputs: Outputs, path: Path, link: Link, effort: str = "balanced", threads: int = 1
+    ) -> None:
         self._outputs, self._path = outputs, path
         # A pipe has no other name, so there only the exit status tells of the holes.
         self._partial = path if is_device(path) else path.with_name(path.name + ".partial")
         outputs.check(self._partial)
         self._file = outputs.open(path)
-        self._deframer, self._reassembler = Deframer(link), Reassembler()
+        self._decoder, self._reassembler = link._decoder(effort, threads), Reassembler()
         self._sender: int | None = None
         self._base = self._end = self._bytes = self._packets = 0
 
     def add(self, stretch: Stretch) -> None:
-        for packet in self._deframer.packets(stretch.soft_bits()):
+        intact = self._decoder.packets(stretch.vectors, stretch._found)
+        for packet in filter(None, map(parse, intact)):
             self._sender = packet.sender if self._sender is None else self._sender
             if packet.sender != self._sender:
                 warn(

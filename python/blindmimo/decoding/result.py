@@ -1,6 +1,6 @@
 """What blind decoding returns."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -103,6 +103,37 @@ class Decisions:
         picked: list[Any] = [a if a is None else a[blocks] for a in self._arrays()]
         return Decisions(self.model, *picked)
 
+    def __setitem__(self, blocks: Any, other: "Decisions") -> None:
+        for mine, theirs in zip(self._arrays(), other._arrays(), strict=True):
+            if mine is not None:
+                mine[blocks] = 0 if theirs is None else theirs
+
+    def statistic(self, test: str) -> np.ndarray:
+        """Each block's, for a goodness-of-fit test; NaN where that was not run."""
+        if self.statistics is None:
+            return np.full(len(self), np.nan)
+        return self.statistics[:, list(kernels.THRESHOLDS).index(test)]
+
+    def relabelled(self, order: np.ndarray, rotations: np.ndarray) -> "Decisions":
+        """Stream i becomes stream order[:, i], rotated by rotations[:, i] steps of its symmetry."""
+        model, blocks = self.model, np.arange(len(self))[:, None]
+        indices, phasors = self.indices[blocks, order], []
+        for i, c in enumerate(model.constellations):
+            indices[:, i] = c.rotated[rotations[:, i, None], indices[:, i]]
+            phasors.append(c.rotations[rotations[:, i]])
+
+        def moved(real_channel: np.ndarray) -> np.ndarray:
+            shape = (len(self), *[1] * (real_channel.ndim - 2), model.n_tx)
+            columns = np.take_along_axis(model.user_channel(real_channel), order.reshape(shape), -1)
+            return model.real_channel(columns / np.stack(phasors, axis=1).reshape(shape))
+
+        result = replace(self[blocks[:, 0]], indices=indices, real_channel=moved(self.real_channel))
+        if self.phase is not None and self.rate is not None:
+            result.phase, result.rate = self.phase[blocks, order], self.rate[blocks, order]
+        if self.fading is not None:
+            result.fading = moved(self.fading)
+        return result
+
     @property
     def length(self) -> int:
         return self.indices.shape[2]
@@ -146,9 +177,7 @@ class Decisions:
     @property
     def plausible(self) -> np.ndarray:
         """Ok, or failed only as too short or noisy to be sure of. Most of those are right too."""
-        if self.statistics is None:
-            return self.ok
-        unsure = np.isfinite(self.statistics[:, list(kernels.THRESHOLDS).index("reliability")])
+        unsure = np.isfinite(self.statistic("reliability"))
         return self.ok | (unsure & (self.codes == STATUS_CODES["low_snr"]))
 
     @property

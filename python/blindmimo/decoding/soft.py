@@ -56,7 +56,11 @@ def _detect(samples: np.ndarray, found: Decisions, **options: object) -> np.ndar
 
 
 def blind_soft_bits(
-    samples: np.ndarray, found: Decisions, threads: int = 1, keep_failed: bool = False
+    samples: np.ndarray,
+    found: Decisions,
+    threads: int = 1,
+    keep_failed: bool = False,
+    priors: np.ndarray | None = None,
 ) -> np.ndarray:
     """Zero for a failed block. With `keep_failed`, only for one that has no fit at all."""
     found.model.modulation.check_bits()
@@ -64,6 +68,7 @@ def blind_soft_bits(
         samples,
         found,
         wanted=found.fitted if keep_failed else found.ok,
+        priors=priors,
         soft=True,
         node_limit=STREAM_NODES,
         threads=threads,
