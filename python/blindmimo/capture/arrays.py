@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 import numpy as np
 from numpy.lib import format as npy
@@ -67,9 +67,15 @@ def array_tracks(
     return [replace(track, channels=1, segments=[]).add(row.start, len(row)) for row in rows]
 
 
-def read_npy(path: Path, n_rx: int | None) -> list[Track]:
-    with path.open("rb") as file:
-        head = io.BytesIO(file.read(1 << 14))
+class NpyHeader(NamedTuple):
+    shape: tuple[int, ...]
+    by_columns: bool
+    dtype: np.dtype
+    offset: int  # of the array's bytes
+
+
+def npy_header(file: IO[bytes], name: str) -> NpyHeader:
+    head = io.BytesIO(file.read(1 << 14))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -81,7 +87,13 @@ def read_npy(path: Path, n_rx: int | None) -> list[Track]:
             shape, by_columns, dtype = read_header(head)
     except Exception as error:  # NumPy lets its tokenizer's errors through
         raise ValueError(
-            f"{path} has a damaged .npy header; write it again with numpy.save"
+            f"{name} has a damaged .npy header; write it again with numpy.save"
         ) from error
-    span = range(head.tell(), path.stat().st_size)
+    return NpyHeader(shape, by_columns, dtype, head.tell())
+
+
+def read_npy(path: Path, n_rx: int | None) -> list[Track]:
+    with path.open("rb") as file:
+        shape, by_columns, dtype, offset = npy_header(file, str(path))
+    span = range(offset, path.stat().st_size)
     return array_tracks(path, lambda: path.open("rb"), span, dtype, shape, by_columns, n_rx)

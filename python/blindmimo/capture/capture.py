@@ -10,6 +10,7 @@ from .arrays import read_npy
 from .folders import DAMAGE
 from .format_check import check_track
 from .headers import HEAD_SIZE, header_kind
+from .npz import read_npz
 from .pipes import PipeCapture, is_pipe
 from .recording import Capture
 from .track import Track, warn
@@ -47,6 +48,8 @@ def _read_tracks(
         return [file_meta.read_file_meta(path, False, stated, channels)]
     if found := sigmf_reader.describing(path):
         return sigmf_reader.read_sigmf(found)
+    if path.suffix.lower() == ".npz" and head.startswith(b"PK"):
+        return read_npz(path, channels, variable)
     if path.suffix.lower() in (".npy", ".npz", ".wav"):
         raise ValueError(
             f"{path} is no .npy or WAV file that can be read; save one array with numpy.save, "
@@ -84,7 +87,7 @@ def open_capture(
     n_rx: int | None = None,
     variable: str | None = None,
 ) -> Capture:
-    """Opens SigMF, raw, File Meta Sink, .npy, .mat, WAV or .sdriq files. Nothing is unpickled.
+    """Opens SigMF, raw, File Meta Sink, .npy, .npz, .mat, WAV or .sdriq files. Nothing is unpickled.
 
     Args:
         paths: one file, or several whose channels are the antennas in turn. Raw samples may
@@ -92,7 +95,7 @@ def open_capture(
         format: for raw files whose extension does not tell, such as "cf32", "ci16" or "cu8";
             for WAV, "wav-iq" or "wav-real".
         n_rx: the antennas in all; needed if a raw file interleaves several.
-        variable: which matrix of a .mat file, or several, as in "y1,y2".
+        variable: which matrix of a .mat or .npz file, or several, as in "y1,y2".
 
     Warns:
         CaptureWarning: a cut sample, unequal lengths, a wrong checksum, or samples that look
