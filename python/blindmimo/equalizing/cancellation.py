@@ -50,9 +50,12 @@ class Canceller:
         """Unbiased estimates of x that owe nothing to its own prior, and their variances."""
         precision = np.diag(1 / self.prior_var).astype(np.float32)
         inverse = _inverse(self._gram + precision[:, :, None])
-        error = self._matched - (self._gram * scipy.fft.fft(self.prior)).sum(axis=1)
+        error = self._matched
+        if self._damping:  # there is a prior
+            error = error - (self._gram * scipy.fft.fft(self.prior)).sum(axis=1)
         self._step = scipy.fft.ifft((inverse * error).sum(axis=1))
-        self._gain = np.einsum("ijf,jkf->ik", inverse, self._gram).astype(complex) / error.shape[1]
+        gram = self._gram.swapaxes(0, 1).reshape(len(inverse), -1)
+        self._gain = (inverse.reshape(len(gram), -1) @ gram.T).astype(complex) / error.shape[1]
         gain = self._gain.diagonal().real.clip(1e-7, 1 - 1e-6)
         z = self.prior + self._step / gain[:, None].astype(np.float32)
         return z, self.prior_var * (1 / gain - 1)

@@ -1,5 +1,6 @@
 """Each stream's CFO and phase, and its soft decisions."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,18 +12,27 @@ STEP = 32  # symbols between updates of the phase-locked loop
 WINDOWS = np.array([8, 24, 64, 192])  # half widths, of which the phase smoother takes the best
 
 
+@lru_cache(maxsize=16)
+def _table(packed: bytes) -> np.ndarray:
+    """Rows of the points' real parts, imaginary parts and powers, and of ones."""
+    points = np.frombuffer(packed, np.complex64)
+    return np.array([points.real, points.imag, power(points), np.ones(len(points))], np.float32)
+
+
 def soft_decisions(
     z: np.ndarray, noise_var: float, points: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For z = point + noise: the posterior mean and variance, and the log-likelihood."""
-    table = np.stack([points.real, points.imag, power(points), np.ones(len(points))]).astype("f4")
-    metric = (table[:2].T * np.float32(2 / noise_var)) @ np.stack([z.real, z.imag]).astype("f4")
-    metric -= table[2, :, None] / np.float32(noise_var)
+    table, scale = _table(points.astype(np.complex64).tobytes()), np.float32(1 / noise_var)
+    parts = np.ascontiguousarray(z, np.complex64).view(np.float32).reshape(-1, 2)
+    metric = (table[:2].T * (2 * scale)) @ parts.T
+    metric -= table[2, :, None] * scale
     best = metric.max(axis=0)
-    re, im, energy, total = table @ np.exp(np.maximum(metric - best, -40))
-    mean = (re + 1j * im) / total
-    likelihood = best + np.log(total / (len(points) * noise_var)) - power(z) / noise_var
-    return mean, np.maximum(energy / total - power(mean), 0), likelihood
+    metric -= best
+    sums = table @ np.exp(np.maximum(metric, -40, out=metric), out=metric)
+    re, im, energy = sums[:3] / sums[3]
+    likelihood = best + np.log(sums[3] * (scale / len(points))) - power(z) * scale
+    return re + 1j * im, np.maximum(energy - re * re - im * im, 0), likelihood
 
 
 def nearest_points(z: np.ndarray, constellation: Any) -> np.ndarray:
@@ -48,6 +58,13 @@ def lock_phase(
     gain = min(1.5 * STEP / window, 1.0)
     ramp = rate * np.arange(len(z))
     steady = z * phasors(-ramp)
+    if window == WINDOWS[-1]:
+        # A quiet carrier stays so near its prediction that the smoother can do the rest.
+        upright = steady * np.complex64(np.exp(-1j * phase))
+        products = upright * nearest_points(upright, constellation).conj()
+        errors = np.angle(np.add.reduceat(products, np.arange(0, len(z) - STEP, 2 * STEP)))
+        if np.abs(errors).max() < constellation.half_step / 6:
+            return ramp + phase
     phases, advance = [], 0.0
     for start in range(0, len(z), STEP):
         part = steady[start : start + STEP] * np.exp(-1j * phase)

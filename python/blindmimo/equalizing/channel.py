@@ -8,7 +8,8 @@ from .noise import NoiseModel
 
 LEAST_GAIN = 0.1
 NOISE_MEMORY = 0.85  # from one update of the noise model to the next
-NOISE_EVERY = 4  # hops
+NOISE_EVERY = 4  # updates
+RESTING_HOPS = 4
 COMMON_SLIP, OWN_SLIP = 0.75, 1.5  # symbols by which a channel may leave the centre
 
 
@@ -19,14 +20,20 @@ class ChannelTracker:
 
     Attributes:
         taps: (rows, streams, length), predicted for the coming hop.
+        has_moved: whether the last hop updated them.
     """
 
     def __init__(self, taps: np.ndarray, noise: NoiseModel, phases: int) -> None:
         self.taps, self.noise, self._phases = taps.copy(), noise, phases
-        self.gain = 0.3
+        self.gain, self.has_moved = 0.3, False
         self._velocity = np.zeros_like(taps)
         self._last_error = np.zeros_like(taps)
-        self._hops = 0
+        self._hops = self._waited = 0
+
+    def is_due(self, sure: bool) -> bool:
+        """Whether this hop should update. A still channel with `sure` decisions can wait."""
+        self._waited += 1
+        return not sure or self.gain > 2 * LEAST_GAIN or self._waited >= RESTING_HOPS
 
     def update(
         self, samples: np.ndarray, symbols: np.ndarray, var: np.ndarray, usable: np.ndarray
@@ -59,12 +66,15 @@ class ChannelTracker:
         scale = np.linalg.norm(now) * np.linalg.norm(before) + 1e-30
         agreement = float(np.vdot(before, now).real / scale)
         self.gain = float(np.clip(self.gain * np.exp(agreement), LEAST_GAIN, 1))
+        self.has_moved = True
         self._last_error = error
         self.taps += self.gain * error
-        self._velocity += self.gain**2 / (2 - self.gain) * 0.7 * error
+        self._velocity += self.gain**2 / (2 - self.gain) * 0.7 / self._waited * error
+        self._waited = 0
 
     def predict(self) -> None:
         self.taps += self._velocity
+        self.has_moved = False
 
     def coast(self) -> None:
         """For a hop that showed nothing of the channel."""

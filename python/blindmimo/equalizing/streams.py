@@ -47,6 +47,7 @@ class StreamQueues:
         fields += [("tracked", "?")]
         self._record = np.dtype([*fields, ("noise", "c8", (n_tx,))], align=True)
         self._queues: list[Any] = [np.zeros(0, self._record) for _ in rows]
+        self._added: list[list[np.ndarray]] = [[] for _ in rows]
         for k, skip in enumerate(skips):
             if skip < 0:
                 self._queues[k], self._skips[k] = self._padding(self._rows[k], -skip), 0
@@ -58,8 +59,8 @@ class StreamQueues:
 
     def add(self, hop: Hop) -> None:
         ends = {
-            len(queue) - skip - first
-            for queue, skip, first in zip(self._queues, self._skips, hop.first, strict=True)
+            len(self._queues[k]) + sum(map(len, self._added[k])) - self._skips[k] - first
+            for k, first in enumerate(hop.first)
         }
         values, noise = (
             (hop.joint, hop.joint_covariance)
@@ -75,10 +76,17 @@ class StreamQueues:
             records["phase"] = hop.phase[k, part] + self._rotations[k]
             records["tracked"] = True
             records["present"], records["noise"][:, self._rows] = hop.present[k, part], noise[k]
-            self._queues[k] = np.concatenate([self._queues[k], records])
+            self._added[k].append(records)
+
+    def _gather(self) -> None:
+        for k, added in enumerate(self._added):
+            # As plain bytes, which NumPy copies many times faster than records.
+            pieces = [piece.view(np.uint8) for piece in (self._queues[k], *added)]
+            self._queues[k], self._added[k] = np.concatenate(pieces).view(self._record), []
 
     def cut_tails(self, end: float, latest: float) -> None:
         """Ends each stream where it falls silent after the instant `end`, or else at `latest`."""
+        self._gather()
         for k, queue in enumerate(self._queues):
             silent = np.flatnonzero((queue["instant"] > end) & ~queue["present"])
             queue = queue[: silent[0]] if len(silent) else queue[queue["instant"] <= latest]
@@ -86,6 +94,7 @@ class StreamQueues:
 
     def take(self, until: float = np.inf, final: bool = False) -> Vectors:
         """The whole vectors before the instant `until`; if `final`, all, padded."""
+        self._gather()
         lengths = [int(np.searchsorted(queue["instant"], until)) for queue in self._queues]
         count = max(lengths) if final else min(lengths)
         if max(lengths) - count > LONGEST_BACKLOG:

@@ -120,15 +120,15 @@ class Tracker:
 
         seen = usable[:, self._inner].mean(axis=1) > 0.2
         locked = seen & (last.evidence > np.minimum(0.3 * self._evidence, 0.25))
-        if locked.any() and 2 * locked.sum() > seen.sum():
+        if 2 * locked.sum() <= seen.sum():
+            channel.coast()
+        elif channel.is_due(sure=last.var.max() < SURE / 10 and last.excess.max() == 1):
             reach = channel.taps.shape[2] // 2
             symbols = last.symbols[:, self._overlap - reach : reach - self._overlap]
             channel.update(samples[:, self._inner], symbols, last.var, clear[self._inner])
             if channel.gain > FAST_CHANNEL:
                 canceller = Canceller(samples, channel.taps, channel.noise)
                 last = self._iterate(canceller, *canceller.solve(), phase, usable, passes)
-        else:
-            channel.coast()
 
         if not present.all():
             present = self._presence(last.z, last.z_var)
@@ -208,17 +208,19 @@ class Tracker:
         self._phase = np.where(locked, phase[:, step], self._phase + self._rate * step)
         self._rate += 0.5 * whole * (slope(phase[:, self._inner]) - self._rate)
         self._evidence += 0.1 * whole * (last.evidence - self._evidence)
-        if self._drift and self._hops % 8 == 0:
+        if self._drift and self._hops % 16 == 0:
             for k in np.flatnonzero(whole):
                 self._windows[k] = best_window(last.z[k] * last.symbols[k].conj(), phase[k])
 
+        moved = self._channel.has_moved
         self._channel.predict()
-        slips = self._channel.recentre()
+        slips = self._channel.recentre() if moved else np.zeros_like(self._first)
         self._first = 1 + slips
         self._phase = (self._phase - self._rate * slips) % (2 * np.pi)
         self._time += step * source.period
-        period = source.period * (1 + self._channel.clock_drift(0.2) / step)
-        self._source = source._replace(period=period, tuning=self._recentred(source.tuning))
+        if moved:
+            period = source.period * (1 + self._channel.clock_drift(0.2) / step)
+            self._source = source._replace(period=period, tuning=self._recentred(source.tuning))
 
     def _recentred(self, tuning: Tuning) -> Tuning:
         """Moves the matched filter gently after carriers that have drifted far from it."""

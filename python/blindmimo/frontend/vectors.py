@@ -39,7 +39,7 @@ def in_blocks(rows: np.ndarray, length: int) -> np.ndarray:
 
 
 def power(values: np.ndarray) -> np.ndarray:
-    return values.real**2 + values.imag**2 if np.iscomplexobj(values) else values**2
+    return values.real**2 + values.imag**2 if values.dtype.kind == "c" else values**2
 
 
 def power_of(values: np.ndarray) -> np.ndarray:

@@ -124,9 +124,9 @@ def audit(history: History, instants: np.ndarray, found: Decisions) -> Finding:
     # What the symbols leave may still be predictable, as a tone is.
     stacked = delayed(residual[::phases][:4, reach:-reach], 3)
     now, past = stacked[::3], np.delete(stacked, np.s_[::3], axis=0)
-    unforeseen = power(now - least_squares(now, past, 1e-12) @ past).sum() / (
-        power(now).sum() + 1e-30
-    )
+    unforeseen = power(
+        now - least_squares(now, past, 1e-5 * power(now).sum() + 1e-20) @ past
+    ).sum() / (power(now).sum() + 1e-30)
     fitted = taps[0].size + len(past)
     left = power(residual[::phases]).sum() * unforeseen * count / max(count - fitted, 1)
     worth = power(flat).sum() > (WORTH_EQUALISING + 3 * np.sqrt(fitted) / count) * left

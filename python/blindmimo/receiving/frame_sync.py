@@ -61,5 +61,7 @@ class FrameSync:
         lead = 0 if self._locked and finder.holds(samples) else finder.find(samples, self._expected)
         self._expected = 0
         self._locked |= lead is not None
-        self._until_check = 1 if lead is None and not self._locked else CHECK_EVERY
+        # Markers from the span's first third on would have been enough to be sure.
+        searching = max(finder.span // self.block_len // 3, 1)
+        self._until_check = CHECK_EVERY if self._locked else searching
         return lead or 0

@@ -193,9 +193,11 @@ def try_equaliser(
     search_reach = min(plan.reach, 16) if plan.reach else 12 if retry else 6
     count, locked = min(count - skipped, ACQUISITION), None
     end = min(span.end, span.start + (skipped + count) * sps)
-    # The later half by itself may be free of a transient that spoils the whole.
-    for first in (skipped, skipped + count // 2)[: 1 + (count > 4 * SHORTEST_ACQUISITION)]:
-        start, length = span.start + first * sps, skipped + count - first
+    # A part may be free of a transient that spoils the whole, and its channel moves less.
+    parts = [(0, count), (count // 2, count - count // 2), (0, count // 3)]
+    for first, length in parts[: 3 if count > 6 * SHORTEST_ACQUISITION else 1]:
+        first += skipped
+        start = span.start + first * sps
         tried = find_lock(history, start, length, kinds, model.drift, plan.reach, search_reach)
         if tried and (not locked or len(tried[1].streams) > len(locked[1].streams)):
             locked, locked_from = tried, first
