@@ -1,49 +1,64 @@
-"""A receiver for OFDM: from samples in time to frames of tones."""
+"""A receiver for OFDM: from samples in time to frames of subcarriers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from .. import checks
+from ..decoding.result import Decisions
 from ..frontend.conditioning import Conditioner, Mixer, finite
 from ..frontend.health import Health
-from ..frontend.vectors import power_of
 from ..ofdm.frame import OfdmDecoder
+from ..ofdm.framing import Cut, Framer
+from ..ofdm.sync import whole_cfo
 from .silences import Silences
 from .stretch import OfdmStretch, Stretch
 
 DEFAULT_FRAME = 64  # OFDM symbols
 LARGEST_FRAME = 1 << 24  # samples of all antennas
-SILENT_BELOW = 0.1  # of the frame's loud symbols' power
+CHUNK = 32  # symbols that are conditioned together
+LONGEST_PREAMBLE = 7  # a longer run of symbols that miss their frame's fit is a frame of its own
+
+
+def _runs(flags: np.ndarray) -> list[slice]:
+    edges = [0, *(np.flatnonzero(np.diff(flags)) + 1), len(flags)]
+    return [slice(*pair) for pair in pairwise(edges)]
 
 
 class OfdmReceiver:
-    """Has `Receiver`'s interface. The first symbol's prefix begins at the sample `start`."""
+    """Has `Receiver`'s interface.
+
+    The first data symbol's prefix begins at the sample `start`. If that is None, each burst is
+    found, and its preamble is left out.
+    """
 
     def __init__(
         self,
         decoder: OfdmDecoder,
         prefix: int,
-        start: int,
+        start: int | None,
         block_len: int | None,
         warn: Callable[[str], None],
     ) -> None:
-        self._decoder, self._fft_len = decoder, decoder.tones.fft_len
-        self._prefix = checks.whole_number("prefix", prefix, 0, self._fft_len)
-        self._period = self._fft_len + self._prefix
-        self._start = checks.whole_number("start", start, 0)
-        self.block_len = decoder.model.check_block_len(block_len or DEFAULT_FRAME)
-        if self.block_len * self._period * decoder.model.n_rx > LARGEST_FRAME:
+        self._decoder, self._model, self._fft_len = decoder, decoder.model, decoder.tones.fft_len
+        prefix = checks.whole_number("prefix", prefix, 0, self._fft_len)
+        start = None if start is None else checks.whole_number("start", start, 0)
+        self._period = self._fft_len + prefix
+        self.block_len = self._model.check_block_len(block_len or DEFAULT_FRAME)
+        if self.block_len * self._period * self._model.n_rx > LARGEST_FRAME:
             raise ValueError(
                 f"a frame may hold {LARGEST_FRAME:,} samples in all; shorten the block length"
             )
         # Unless the user has set the frames, a short rest joins the frame before it.
-        self._spare = 0 if block_len else self.block_len // 2
+        longest = block_len or self.block_len * 3 // 2 - 1
+        self._framer = Framer(self._fft_len, prefix, start, self.block_len, longest, warn)
         self._health = Health(warn)
         self._conditioner = Conditioner(self._period, self._period, self._health)
-        self._held = np.zeros((decoder.model.n_rx, 0), np.complex64)
-        self._position = 0  # of the first sample held
+        self._raw = np.zeros((self._model.n_rx, 0), np.complex64)
+        self._taken = 0
+        self._done = start or 0  # all samples before this were put out or skipped
         self._mixer = Mixer()
         self._silences = Silences()
 
@@ -56,54 +71,81 @@ class OfdmReceiver:
         return self._silences.symbols
 
     def feed(self, samples: np.ndarray) -> list[Stretch]:
-        self._held = np.concatenate([self._held, finite(samples, self._health)], axis=1)
-        self._take(min(max(self._start - self._position, 0), self._held.shape[1]))
+        self._raw = np.concatenate([self._raw, finite(samples, self._health)], axis=1)
+        self._taken += samples.shape[1]
         stretches = []
-        while self._held.shape[1] >= (self.block_len + self._spare) * self._period:
-            stretches += self._frame(self.block_len)
+        while self._raw.shape[1] >= CHUNK * self._period:
+            stretches += self._take(CHUNK * self._period)
         return stretches
 
     def finish(self) -> list[Stretch]:
-        stretches = self._frame(count) if (count := self._held.shape[1] // self._period) else []
-        self._take(self._held.shape[1])
+        stretches = self._take(self._raw.shape[1]) + self._decode_all(self._framer.finish())
+        self._skip(self._taken)
         return stretches
 
-    def _take(self, count: int) -> np.ndarray:
-        taken, self._held = self._held[:, :count], self._held[:, count:]
-        self._position += count
-        return taken
+    def _take(self, count: int) -> list[Stretch]:
+        samples, self._raw = self._raw[:, :count], self._raw[:, count:]
+        return self._decode_all(self._framer.feed(self._conditioner(samples)))
 
-    def _frame(self, count: int) -> list[Stretch]:
-        start, samples = self._position, self._take(count * self._period)
-        centred = self._conditioner(samples)
-        power = power_of(centred).reshape(count, -1).mean(axis=1)
-        loud = np.flatnonzero(power > SILENT_BELOW * power.max())
-        first, end = (int(loud[0]), int(loud[-1]) + 1) if len(loud) else (count, count)
-        for quiet in (range(first), range(end, count)):
-            if quiet:
-                span = (start + quiet.start * self._period, start + quiet.stop * self._period)
-                self._silences.add(*span, len(quiet))
-                self._silences.end()
-        if first == end:
-            return []
-        symbols = centred.reshape(len(samples), count, -1)[:, first:end]
-        offset = self._carrier_offset(symbols)
-        begin = start + first * self._period
-        self._mixer = self._mixer.retuned(offset, begin)
-        symbols = self._mixer(symbols, begin + np.arange(symbols[0].size).reshape(-1, self._period))
+    def _decode_all(self, cuts: Iterable[Cut]) -> list[Stretch]:
+        return [stretch for cut in cuts for stretch in self._decode(cut)]
 
-        window = self._prefix - self._prefix // 4  # early, in case `start` is a little late
-        spectra = np.fft.fft(symbols[:, :, window : window + self._fft_len], norm="ortho")
-        frame = spectra[:, :, self._decoder.tones.bins].transpose(2, 0, 1)
-        found = self._decoder(frame)
+    def _skip(self, end: int) -> None:
+        if (symbols := round((end - self._done) / self._period - 0.25)) > 0:
+            self._silences.add(self._done, end, symbols)
+            self._silences.end()
+        self._done = max(self._done, end)
+
+    def _decode(self, cut: Cut) -> Iterator[Stretch]:
+        if cut.begins and cut.ends and len(cut.starts) < self._model.shortest_block:
+            return
+        frame, delay = self._demodulate(cut)
+        found, is_data = self._decoder.decode(frame, delay)
         assert found.rate is not None
-        found = replace(found, rate=found.rate + 2 * np.pi * offset * self._period)
-        return [OfdmStretch(np.full(len(frame), begin), frame, found)]
+        found.rate += 2 * np.pi * self._mixer.frequency * self._period
+        for run in _runs(is_data):
+            # One bad symbol within a burst is more likely to be hit data than a preamble.
+            is_edge = (cut.begins and run.start == 0) or (cut.ends and run.stop == len(is_data))
+            most = 0 if is_edge else LONGEST_PREAMBLE if cut.is_told else 1
+            is_data[run] |= run.stop - run.start <= most
+        for run in _runs(is_data):
+            starts = cut.starts[run]
+            if is_data[run.start]:
+                yield self._stretch(cut.origin + starts, frame, found, run)
+            elif len(starts) > LONGEST_PREAMBLE:
+                if is_data.sum() > LONGEST_PREAMBLE:
+                    place = cut.origin + cut.starts[run.start or run.stop]
+                    self._health.say_once(
+                        "change",
+                        f"the signal changes abruptly near sample {place:,}: "
+                        "samples were lost, the channel changed, or another signal began",
+                    )
+                ends = not cut.is_told
+                yield from self._decode(cut._replace(starts=starts, begins=ends, ends=ends))
 
-    def _carrier_offset(self, symbols: np.ndarray) -> float:
-        """In cycles a sample: the prefix repeats the symbol's end, rotated by the CFO."""
-        clean = slice(self._prefix // 2, self._prefix)
-        repeat = np.vdot(
-            symbols[:, :, clean].astype(complex), symbols[:, :, self._fft_len :][:, :, clean]
-        )
-        return float(np.angle(repeat)) / (2 * np.pi * self._fft_len)
+    def _stretch(
+        self, starts: np.ndarray, frame: np.ndarray, found: Decisions, run: slice
+    ) -> Stretch:
+        assert found.phase is not None
+        self._skip(int(starts[0]))
+        self._done = int(starts[-1]) + self._period
+        indices, phase = (np.ascontiguousarray(a[..., run]) for a in (found.indices, found.phase))
+        part = replace(found, indices=indices, phase=phase)
+        return OfdmStretch(np.full(len(frame), starts[0]), frame[..., run], part)
+
+    def _demodulate(self, cut: Cut) -> tuple[np.ndarray, float | None]:
+        """(subcarriers, n_rx, symbols) with the common CFO taken out, and the channel's delay."""
+        size, timing = self._fft_len, cut.timing(cut.starts)
+        places = cut.starts[:, None] + timing.window + np.arange(size)
+        windows = cut.samples[:, places.clip(0, cut.samples.shape[1] - 1)]
+        last = self._mixer.frequency * size
+
+        def spectra(cfo: float) -> np.ndarray:
+            self._mixer = self._mixer.retuned(cfo / size, cut.origin + cut.starts[0])
+            return np.fft.fft(self._mixer(windows, cut.origin + places), norm="ortho")
+
+        cfo = timing.cfo + round(last - timing.cfo)
+        bins = spectra(cfo)
+        if shift := whole_cfo(np.mean(np.abs(bins) ** 2, axis=(0, 1)), self._decoder.tones):
+            bins = spectra((cfo + shift + size / 2) % size - size / 2)
+        return bins[:, :, self._decoder.tones.bins].transpose(2, 0, 1), timing.delay

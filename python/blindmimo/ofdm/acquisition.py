@@ -1,0 +1,184 @@
+"""Initial estimates for a frame: lock a band of subcarriers, then extend it outwards.
+
+Neighbouring subcarriers reach the antennas from the same directions, so ICA may pool them. That
+ignores the phases, which each stream's M-th power then shows as one peak over delay and CFO.
+"""
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from ..labelling import best_labelling
+from .fit import Fit, Frame, hermitian
+from .smoothing import bell_profile
+
+ICA_ROUNDS = 30
+LONGEST_LOOK = 64  # symbols in the search over delay and CFO
+FRONT = 24  # subcarriers at each edge of the band that predict the next ones
+
+
+def separate(samples: np.ndarray, n_tx: int, rng: np.random.Generator) -> np.ndarray:
+    """An (n_rx, n_tx) channel for pooled subcarriers, by symmetric FastICA on the kurtosis."""
+    pooled = np.concatenate(list(samples), axis=1)
+    count = pooled.shape[1]
+    power, axes = np.linalg.eigh(pooled @ hermitian(pooled) / count)
+    gains, axes = np.sqrt(power[-n_tx:].clip(1e-12)), axes[:, -n_tx:]
+    white = hermitian(axes / gains) @ pooled
+    unmixer = np.linalg.qr(rng.normal(size=(n_tx, n_tx, 2)) @ [1, 1j])[0]
+    for _ in range(ICA_ROUNDS if n_tx > 1 else 0):
+        streams = unmixer @ white
+        step = 2 * unmixer - streams * np.abs(streams) ** 2 @ hermitian(white) / count
+        left, _, right = np.linalg.svd(step)
+        unmixer, last = left @ right, unmixer
+        if np.abs(np.sum(unmixer * last.conj(), axis=1)).min() > 1 - 1e-5:
+            break
+    return axes * gains @ hermitian(unmixer)
+
+
+def _peak(line: np.ndarray, bins: np.ndarray) -> tuple[float, float]:
+    """The phase step from bin to bin of a (subcarriers, symbols) tone, and its clarity."""
+    line = line[:, -LONGEST_LOOK:]
+    grid = np.zeros((1 << int(8 * np.ptp(bins)).bit_length(), line.shape[1]), np.complex64)
+    grid[bins - bins[0]] = line
+    power = np.abs(np.fft.fft(np.fft.fft(grid, axis=0), 4 * line.shape[1])).max(axis=1) ** 2
+    clarity = power.max() / (np.sum(np.abs(line) ** 2) + 1e-30)
+    return 2 * np.pi * np.fft.fftfreq(len(grid), 1.0)[power.argmax()], clarity
+
+
+def _track(line: np.ndarray, symbols: np.ndarray, length: int) -> np.ndarray:
+    """The phase of a tone in all `length` symbols, from its (subcarriers, symbols) values."""
+    summed, time = np.zeros(length, complex), np.arange(length)
+    summed[symbols] = line.sum(axis=0)
+    peak = np.abs(np.fft.fft(summed, 16 * length)).argmax()
+    rate = 2 * np.pi * np.fft.fftfreq(16 * length, 1.0)[peak]
+    still = summed * np.exp(-1j * rate * time)
+    # The average is as short as the noise allows, to follow phase noise.
+    noise = np.mean(np.abs(np.diff(still[symbols])) ** 2) / 2 if len(symbols) > 1 else 0
+    signal = np.mean(np.abs(still[symbols]) ** 2) - noise
+    width = 1 + 2 * int(min(15 * noise / max(signal, 1e-30), length))
+    mean = uniform_filter1d(still, width, mode="constant")[symbols]
+    return rate * time + np.interp(time, symbols, np.unwrap(np.angle(mean)))
+
+
+def lock(
+    frame: Frame, band: np.ndarray, symbols: np.ndarray, rough: np.ndarray, delay: np.ndarray
+) -> Fit:
+    """From a channel of `band` that lacks each transmitter's delay and phase.
+
+    Of the delays that look the same, the one nearest to each of `delay` is taken.
+    """
+    model, samples, bins = frame.model, frame.samples[band][:, :, symbols], frame.frequency[band]
+    streams = (np.linalg.pinv(rough) @ samples).swapaxes(0, 1)
+    peaks = {c: [_peak(c.line(z), bins) for z in streams] for c in set(model.constellations)}
+    order = np.arange(model.n_tx)
+    if len(peaks) > 1:
+        order = best_labelling(np.array([peaks[c] for c in model.constellations]).T[1][:, None])[0]
+    channel = np.zeros((*frame.samples.shape[:2], model.n_tx), complex)
+    phase, delays = np.zeros((model.n_tx, frame.samples.shape[2])), np.zeros(model.n_tx)
+    for tx, (c, stream) in enumerate(zip(model.constellations, order, strict=True)):
+        step = peaks[c][stream][0]
+        line = c.line(streams[stream]) * np.exp(-1j * step * bins)[:, None]
+        phase[tx] = _track(line, symbols, phase.shape[1]) / c.harmonic
+        cycles = (-step / (2 * np.pi) - c.harmonic * delay[tx] + 0.5) % 1 - 0.5
+        delays[tx] = delay[tx] + cycles / c.harmonic
+        channel[band, :, tx] = rough[..., stream] * np.exp(-2j * np.pi * delays[tx] * bins)[:, None]
+    return start(frame, band, symbols, channel, phase, delays)
+
+
+def start(
+    frame: Frame,
+    band: np.ndarray,
+    symbols: np.ndarray,
+    channel: np.ndarray,
+    phase: np.ndarray,
+    delays: np.ndarray,
+) -> Fit:
+    """Adds the noise that hard decisions leave, and a profile around `delays`."""
+    power = np.mean(np.abs(channel[band]) ** 2, axis=(0, 1)) + 1e-9
+    spread = min(0.25 / len(band), 0.06)
+    fit = Fit(
+        frame,
+        channel,
+        phase,
+        1e-4 * np.eye(frame.model.n_rx, dtype=complex),
+        bell_profile(delays, spread, power),
+        symbols,
+    )
+    if any(c.harmonic > c.symmetry for c in frame.model.constellations):
+        channel[band] = upright(fit, band, channel[band])
+    means = fit.expect(band, symbols).means
+    rest = np.concatenate(list(frame.samples[band][:, :, symbols] - channel[band] @ means), axis=1)
+    fit.noise = rest @ hermitian(rest) / rest.shape[1]
+    fit.noise += (0.1 * np.trace(fit.noise).real / len(rest) + 1e-8) * np.eye(len(rest))
+    return fit
+
+
+def _streams(fit: Fit, tones: np.ndarray, channel: np.ndarray) -> np.ndarray:
+    """Zero forcing, with the phases taken out."""
+    streams = np.linalg.pinv(channel) @ fit.frame.samples[tones] * np.exp(-1j * fit.phases(tones))
+    return streams[:, :, fit.symbols]
+
+
+def upright(fit: Fit, tones: np.ndarray, channel: np.ndarray) -> np.ndarray:
+    """`channel` with each column rotated, by as little as may be, onto its stream's points."""
+    model, phasors = fit.frame.model, np.ones((len(tones), fit.frame.model.n_tx), complex)
+    if model.is_overloaded:
+        return channel
+    streams = _streams(fit, tones, channel)
+    for tx, c in enumerate(model.constellations):
+        line = c.line(streams[:, tx])
+        is_seen = np.abs(line.sum(axis=1)) ** 2 > 2 * np.sum(np.abs(line) ** 2, axis=1)
+        # An APSK's line repeats more often than its points do.
+        choices = np.arange(c.harmonic // c.symmetry) - c.harmonic // c.symmetry // 2
+        angles = is_seen * np.angle(line.sum(axis=1)) + 2 * np.pi * choices[:, None]
+        tried = np.exp(1j * angles / c.harmonic)
+        rotated = streams[:, tx] / tried[..., None]
+        best = np.sum(np.abs(rotated - c.points[c.nearest(rotated)]) ** 2, axis=2).argmin(axis=0)
+        phasors[:, tx] = tried[best, np.arange(len(tones))]
+    return channel * phasors[:, None]
+
+
+def retrack(fit: Fit) -> np.ndarray | None:
+    """The phases that the M-th powers of all subcarriers show; None if `fit` has them already."""
+    model, length = fit.frame.model, fit.phase.shape[1]
+    if model.is_overloaded:
+        return None
+    tones = np.flatnonzero(~fit.is_missed)
+    streams = _streams(fit, tones, fit.channel[tones]) * np.exp(1j * fit.phase[:, fit.symbols])
+    phase, worst = fit.phase.copy(), 0.0
+    for tx, c in enumerate(model.constellations):
+        change = _track(c.line(streams[:, tx]), fit.symbols, length) - c.harmonic * phase[tx]
+        change -= 2 * np.pi * np.round(np.median(change[fit.symbols]) / (2 * np.pi))
+        phase[tx] += change / c.harmonic
+        worst = max(worst, np.abs(change[fit.symbols]).max())
+    return phase if worst > 1 else None
+
+
+def extend(fit: Fit, band: np.ndarray) -> None:
+    """Takes in the other subcarriers, as many at a time as the taps predict well."""
+    count, low, high = len(fit.channel), int(band[0]), int(band[-1]) + 1
+    bearable = min(c.half_step for c in fit.frame.model.constellations) ** 2 / 8
+
+    def fronts() -> np.ndarray:
+        lower = range(low, min(low + FRONT, high)) if low or high - low < 2 * FRONT else []
+        upper = (
+            range(max(high - FRONT, low), high) if high < count or high - low < 2 * FRONT else []
+        )
+        return np.union1d(lower, upper).astype(int)
+
+    def reach(tones: np.ndarray) -> int:
+        power = np.mean(np.abs(fit.channel[known]) ** 2)
+        limit = bearable * power + np.trace(fit.noise).real / len(fit.noise) / 4
+        return min(max(int(np.cumprod(fit.uncertainty[tones] < limit).sum()), 1), len(tones))
+
+    while low or high < count:
+        known, most = fronts(), min(high - low, FRONT // 2)
+        below, above = (
+            np.arange(max(low - most, 0), low)[::-1],
+            np.arange(high, min(high + most, count)),
+        )
+        fit.predict(known, np.concatenate([below, above]))
+        down, up = reach(below), reach(above)
+        low, high = low - down, high + up
+        new = np.concatenate([below[:down], above[:up]])
+        fit.channel[new] = upright(fit, new, fit.channel[new])
+        fit.run(np.union1d(known, new), 4)

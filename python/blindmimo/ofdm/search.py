@@ -1,0 +1,120 @@
+"""The multistart search for a frame's fit."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..decoding.decoder import Decoder
+from ..decoding.known_channel import unmix
+from ..decoding.result import STATUS_CODES, Decisions
+from .acquisition import extend, lock, retrack, separate, start
+from .fit import Fit, Frame
+from .slips import without_slips
+from .validation import classify_symbols, statuses
+
+LAPS = {"fast": 1, "balanced": 3, "best": 9}
+BAND_WIDTHS = (48, 16, 6, 1)  # the subcarriers that each lap starts from
+EXTENDED = 2  # of a lap's bands, the best
+PROBED = 8  # subcarriers that are searched alone, for a band of one
+RESCUED = 64  # and those that are searched alone because the taps missed them
+REPAIRS = 6
+SHORT_FRAME = 12  # symbols
+
+Start = tuple[Fit, np.ndarray]  # with the band that it holds for
+
+
+class Search:
+    """`decoder` searches single subcarriers. `delays` are those expected, as in `lock`."""
+
+    def __init__(self, frame: Frame, decoder: Decoder, delays: np.ndarray, seed: int) -> None:
+        self._frame, self._decoder, self._delays = frame, decoder, delays
+        self._rng = np.random.default_rng(seed)
+        self._tones = np.arange(len(frame.samples))
+        self._alone: dict[int, Decisions] = {}
+
+    def run(self, hint: np.ndarray | None) -> tuple[Fit | None, np.ndarray]:
+        """The best fit, and its statuses. `hint` is a channel to try first."""
+        best, codes = None, np.full(len(self._tones), STATUS_CODES["no_signal"])
+        for fit, band in self._starts(hint):
+            fit = self._complete(fit, band)
+            is_repeat = best is not None and abs(fit.score - best.score) < 10 + best.score / 500
+            if best is None or fit.score > best.score:
+                best, codes = fit, statuses(fit)
+            is_ok = codes == STATUS_CODES["ok"]
+            if (is_ok.all() and best.is_clear) or (is_repeat and is_ok.mean() > 0.5):
+                break
+        return best, codes
+
+    def _starts(self, hint: np.ndarray | None) -> Iterator[Start]:
+        model, every = self._frame.model, np.arange(self._frame.samples.shape[2])
+        # A preamble comes first, and a channel may change anywhere.
+        size = max(len(every) // 2, model.shortest_block)
+        parts = [every[-size:], every, every[:size]]
+        if len(every) > SHORT_FRAME:
+            parts = [every[len(every) // 4 :], every[:size], every[-size:]]
+        if hint is not None and not model.is_overloaded:
+            fit = lock(self._frame, self._tones, parts[0], hint, 0 * self._delays)
+            fit.run(self._tones, 4)
+            if fit.score > 0:
+                yield fit, self._tones
+        for lap in range(LAPS[self._decoder.effort]):
+            doubtful = []
+            for width in BAND_WIDTHS[-1:] if model.is_overloaded else BAND_WIDTHS:
+                fit, band = self._start(min(width, len(self._tones)), parts[lap % len(parts)])
+                fit.run(band, 6)
+                if fit.is_clear and fit.score > 0:
+                    yield fit, band
+                elif fit.score > 0:
+                    doubtful.append((fit, band))
+            doubtful.sort(key=lambda each: -each[0].score / (len(each[1]) + 1))
+            yield from doubtful[:EXTENDED]
+
+    def _start(self, width: int, symbols: np.ndarray) -> Start:
+        frame, (count, n_rx, length) = self._frame, self._frame.samples.shape
+        if width > 1:
+            band = np.arange(width) + self._rng.integers(count - width + 1)
+            rough = separate(frame.samples[band][:, :, symbols], frame.model.n_tx, self._rng)
+            return lock(frame, band, symbols, rough, self._delays), band
+        probed = self._rng.permutation(count)[:PROBED]
+        samples = frame.samples[probed][:, :, symbols]
+        alone = self._decoder(samples)
+        evm = np.mean(np.abs(unmix(samples, alone) - alone.symbols) ** 2, axis=2).max(axis=1)
+        pick = np.lexsort((evm, ~alone.plausible))[0]
+        assert alone.phase is not None
+        channel = np.zeros((count, n_rx, frame.model.n_tx), complex)
+        channel[probed[pick]] = alone.channel[pick]
+        phase = np.array([np.interp(np.arange(length), symbols, row) for row in alone.phase[pick]])
+        return start(frame, probed[[pick]], symbols, channel, phase, self._delays), probed[[pick]]
+
+    def _complete(self, fit: Fit, band: np.ndarray) -> Fit:
+        """Takes in all subcarriers and all data symbols, and repairs what EM cannot."""
+        extend(fit, band)
+        for rounds in (4, 12):
+            full = classify_symbols(fit)[1]
+            fit.symbols = np.flatnonzero(full | (full.sum() <= self._frame.model.n_tx))
+            fit.run(self._tones, rounds)
+        for _ in range(REPAIRS):
+            better = (other for other in self._repairs(fit) if other.score > fit.score + 3)
+            if (other := next(better, None)) is None:
+                break
+            fit = other
+        fit.run(self._tones, 20)
+        return fit
+
+    def _repairs(self, fit: Fit) -> Iterator[Fit]:
+        def refined(other: Fit) -> Fit:
+            other.run(self._tones, 15)
+            return other
+
+        if (phase := retrack(fit)) is not None:
+            other = fit.restarted(self._tones, fit.estimates)
+            other.phase = phase
+            yield refined(other)
+        found = {}
+        for tone in np.flatnonzero(fit.is_missed)[:RESCUED]:
+            if tone not in self._alone:
+                self._alone[tone] = self._decoder(self._frame.samples[[tone]][:, :, fit.symbols])
+            if self._alone[tone].plausible[0]:
+                found[tone] = self._alone[tone].channel[0]
+        for tones, channel in without_slips(fit, found):
+            yield refined(fit.restarted(tones, channel))

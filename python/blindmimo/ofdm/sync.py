@@ -1,0 +1,188 @@
+"""Symbol timing and CFO from the cyclic prefix, which repeats the end of its symbol.
+
+The estimates are those of van de Beek, Sandell and Börjesson (1997), summed over the antennas.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from ..frontend.vectors import power_of
+from .tones import Tones
+
+SHORTEST_PREFIX = 4  # that shows the timing
+PREAMBLE = 4  # symbols
+# In units of the metric's mean where there is no symbol:
+SYMBOL_COST = 3.0
+BURST_COST = 18.0
+WEAK_METRIC = 12.0
+
+
+class Timing(NamedTuple):
+    """In samples from the given starts of the symbols."""
+
+    window: int  # the FFT's first sample
+    delay: float | None  # the channel's mean delay after the window's start
+    cfo: float  # in subcarriers, within a half
+
+
+def _moving_sum(values: np.ndarray, length: int) -> np.ndarray:
+    sums = np.cumsum(np.append(0, values))
+    return sums[length:] - sums[:-length]
+
+
+class PrefixCorrelation:
+    """Compares each of some (n_rx, count) samples with the one `fft_len` later."""
+
+    def __init__(self, samples: np.ndarray, fft_len: int, prefix: int) -> None:
+        self._prefix, self._period = prefix, fft_len + prefix
+        self.power = power = power_of(samples).astype(float)
+        early, late = samples[:, :-fft_len], samples[:, fft_len:]
+        self._product = np.sum(early.conj() * late, axis=0, dtype=complex)
+        self._energy = (power[:-fft_len] + power[fft_len:]) / 2 + 1e-12 * power.max() + 1e-300
+
+    def _metric(self) -> np.ndarray:
+        """The log-likelihood ratio for a symbol that starts at each sample, up to a scale."""
+        product, energy = (_moving_sum(v, self._prefix) for v in (self._product, self._energy))
+        coherence = np.minimum(np.abs(product) / np.maximum(energy, self._energy.min()), 1)
+        metric = -self._prefix * np.log(1.001 - coherence**2) + 0.001 * self._prefix
+        # How much chance gives depends on the antennas, the bandwidth and any interfering tone.
+        rows = np.resize(metric, (-(-len(metric) // self._period), self._period))
+        chance = np.median(rows, axis=1) / np.log(2)
+        # A periodic preamble correlates everywhere too, but not for long.
+        most = max(np.quantile(chance, 0.25), 1.2)
+        chance = uniform_filter1d(chance.clip(0.02, most), 5, mode="nearest")
+        return metric / np.repeat(chance, self._period)[: len(metric)]
+
+    def bursts(self, expected: int | None) -> list[np.ndarray]:
+        """The starts of the symbols of each burst, by the Viterbi algorithm.
+
+        A jump in the timing begins a new burst. One may be `expected` to go on at some sample.
+        """
+        period, slack = self._period, 3 * self._prefix // 4
+        if len(self.power) < period:
+            return []
+        metric = self._metric()
+        # For a symbol at each sample, after `period` of padding: the best score that ends with it,
+        # whether it begins a burst, and the best score that ends no later.
+        score = np.full(period + len(metric), -np.inf)
+        begins, best = np.zeros(len(score), bool), np.zeros(len(score))
+        cost = np.full(len(metric), BURST_COST)
+        if expected is not None:
+            cost[max(expected - slack, 0) : expected + slack + 1] = 0
+        for low in range(0, len(metric), period - slack):
+            high = min(low + period - slack, len(metric))
+            here = slice(low + period, high + period)
+            fresh = best[low + slack : high + slack] - cost[low:high]
+            begins[here] = fresh > score[low:high]
+            score[here] = np.maximum(fresh, score[low:high]) + metric[low:high] - SYMBOL_COST
+            best[here] = np.maximum.accumulate(np.maximum(score[here], best[here.start - 1]))
+        runs, end = [], len(score) - 1
+        while best[end] > 0:
+            first = last = int(np.searchsorted(best, best[end]))
+            while not begins[first]:
+                first -= period
+            runs.append(np.arange(first, last + 1, period) - period)
+            end = first - period + slack
+        joined = self._joined(runs[::-1], metric, -1 if expected is None else expected + slack)
+        return self._widened([part for run in joined for part in self._split(run, metric)], metric)
+
+    def _split(self, run: np.ndarray, metric: np.ndarray) -> list[np.ndarray]:
+        """A short silence costs less than a new burst, but ends one all the same."""
+        run = run[(run >= 0) & (run < len(metric))]
+        power = self.power[run[:, None] + np.arange(self._period)].mean(axis=1)
+        is_silent = (power < np.median(power) / 4) & (metric[run] < 2 * SYMBOL_COST)
+        kept = run[~is_silent]
+        return np.split(kept, np.flatnonzero(np.diff(kept) > self._period) + 1)
+
+    def _joined(
+        self, runs: list[np.ndarray], metric: np.ndarray, goes_on_before: int
+    ) -> list[np.ndarray]:
+        """Echoes and unaligned transmitters give several peaks. A move among them is no jump."""
+
+        def prefers(starts: np.ndarray, shift: int) -> bool:
+            other = metric[(starts + shift).clip(0, len(metric) - 1)]
+            return other.mean() < (0.8 - 0.3 / len(starts)) * metric[starts].mean()
+
+        joined = runs[:1]
+        for run in runs[1:]:
+            shift = int(run[0] - joined[-1][-1]) - self._period
+            # A periodic preamble has no sharp timing of its own.
+            is_preamble = len(joined[-1]) <= PREAMBLE and joined[-1][0] > goes_on_before
+            is_jump = not is_preamble and prefers(joined[-1], shift) and prefers(run, -shift)
+            if is_jump or abs(shift) > self._prefix:
+                joined.append(run)
+            elif len(run) > len(joined[-1]):
+                joined[-1] = np.append(joined[-1] + shift, run)
+            else:
+                joined[-1] = np.append(joined[-1], run - shift)
+        return joined
+
+    def _widened(self, runs: list[np.ndarray], metric: np.ndarray) -> list[np.ndarray]:
+        """In much noise, a burst's first or last prefix may not show, so its power decides."""
+        period = self._period
+        for index, run in enumerate(runs):
+            if np.median(metric[run]) > WEAK_METRIC:
+                continue
+            low = runs[index - 1][-1] + period if index else 0
+            high = runs[index + 1][0] if index + 1 < len(runs) else len(self.power)
+            level = 0.75 * self.power[run[0] : run[-1] + period].mean()
+            for step, at in ((-period, run[0]), (period, run[-1])):
+                for start in at + step * np.arange(1, 4):
+                    if (
+                        not low <= start <= high - period
+                        or self.power[start:][:period].mean() < level
+                    ):
+                        break
+                    runs[index] = np.union1d(runs[index], start)
+        return runs
+
+    def timing(self, starts: np.ndarray) -> Timing:
+        """Puts the FFT window where the symbols before and after interfere least."""
+        prefix = self._prefix
+        offsets = np.arange(-(prefix // 2), prefix + prefix // 2)
+        places = (starts[:, None] + offsets).clip(0, len(self._product) - 1)
+        coherence = self._product[places].sum(axis=0) / self._energy[places].sum(axis=0)
+        angle = np.angle(np.sum(coherence * np.abs(coherence) ** 2))
+        repeats = (coherence * np.exp(-1j * angle)).real.clip(1e-9)
+        clean = uniform_filter1d(repeats, prefix // 2 + 1, mode="constant")
+        window = int(offsets[clean.argmax()])
+        end = np.average(offsets, weights=repeats) + (prefix + 1) / 2
+        return Timing(window, end - window, angle / (2 * np.pi))
+
+    def timing_near(self, starts: np.ndarray, late: int | None) -> Timing:
+        """For given `starts`. The prefixes peak `late` samples after them, or do not show."""
+        if late is not None:
+            timing = self.timing(starts + late)
+            return timing._replace(window=timing.window + late)
+        places = starts[:, None] + np.arange(self._prefix // 2, self._prefix)
+        cfo = float(np.angle(self._product[places].sum())) / (2 * np.pi)
+        return Timing(self._prefix - self._prefix // 4, None, cfo)
+
+
+def whole_cfo(power: np.ndarray, tones: Tones) -> int:
+    """The shift, in subcarriers, that lays `tones` on the occupied bins of a power spectrum.
+
+    It is 0 unless the band's edges clearly say otherwise. Pilots may lie among the subcarriers.
+    """
+    size, frequency = tones.fft_len, tones.frequency
+    inside, outside = np.zeros(size), np.ones(size)
+    inside[frequency], outside[np.arange(frequency[0], frequency[-1] + 1)] = 1, 0
+    if not outside.any():
+        return 0
+    ranked = np.sort(power)
+    floor = ranked[: max(int(outside.sum()) // 2, 1)].mean() + 1e-6 * ranked[-1] + 1e-300
+    contrast = ranked[-len(frequency) // 2] / floor
+    if contrast < 1.5:
+        return 0
+    # Leakage fills the bins next to the band, and a fade may dim a bin within it.
+    dimmest = max(contrast / 300, 1)
+    occupied = np.log(power.clip(floor) / floor / dimmest) / np.log(min(contrast / dimmest, 30))
+    spectrum = np.fft.fft(occupied.clip(0, 1))
+    within, beyond = (np.fft.ifft(spectrum * np.fft.fft(m).conj()).real for m in (inside, outside))
+    score = within - beyond
+    shifts = np.fft.fftfreq(size, 1 / size).round().astype(int)
+    best = int(np.argmax(score - 1e-3 * np.abs(shifts)))
+    is_clear = score[best] > score[0] + 1 and beyond[best] < 0.4 * outside.sum()
+    return int(shifts[best]) if is_clear else 0
