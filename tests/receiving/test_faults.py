@@ -113,3 +113,10 @@ def test_one_transmitter_and_its_echo_are_not_two():
 def test_echoes_are_not_called_a_lag():
     for seed in range(4):
         assert heard(on_air(seed, count=1500, rms=0.25)[0])[1] == ""
+
+
+def test_noise_that_grows_louder_is_soon_silence_again():
+    noise = gaussian(np.random.default_rng(9), 2, 160_000) * np.repeat([1, 3], [8000, 152_000])
+    stretches, _ = heard(noise, effort="fast")
+    assert sum(stretch.symbols.shape[1] for stretch in stretches) < 17_000
+    assert all(stretch._present is None and not stretch.result.ok.any() for stretch in stretches)

@@ -84,12 +84,14 @@ def acquire(
         if len(streams) < sought:
             known = np.array([stream.symbols for stream in streams] + interferers)
             rest = fit_channel(searched, known, widest, widest)[1]
+    # A search in noise finds some evidence too, the more so with many taps and few symbols.
+    least = LEAST_EVIDENCE + min(90 * (rank / count) ** 1.5, 0.7)
     while streams:
         lock = _refine(samples, phases, streams, constellations, drift, widest, trim=not reach)
         streams = [
             stream
             for stream in streams
-            if stream.evidence > LEAST_EVIDENCE and not _is_narrow(stream.symbols)
+            if stream.evidence > least and not _is_narrow(stream.symbols)
         ]
         if len(streams) == len(lock.streams):
             return lock

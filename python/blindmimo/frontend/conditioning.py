@@ -51,6 +51,14 @@ def finite(samples: np.ndarray, health: Health) -> np.ndarray:
     return np.where(usable, samples, 0)
 
 
+def _moments(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of (n_rx, cells, size) samples: each mean, and each cell's variance over all antennas."""
+    size, parts = cells.shape[2], cells.view(np.float32)
+    means = (cells.sum(axis=2) / size).astype(np.result_type(cells.dtype, float))
+    energy = np.einsum("rct,rct->rc", parts, parts).sum(axis=0, dtype=float) / size
+    return means, np.maximum(energy - power_of(means), 1e-6 * energy)
+
+
 def _next_step(sums: np.ndarray, weights: np.ndarray, least: float) -> int | None:
     """Where the mean of whitened cells changes, by the CUSUM test; None if it does not."""
     before, count = np.cumsum(sums, axis=1)[:, :-1], np.cumsum(weights)[:-1]
@@ -79,24 +87,21 @@ class Conditioner:
         count = samples.shape[1]
         if not count:
             return samples
-        starts = np.arange(0, count, self._cell)
-        sizes = np.diff(starts, append=count)
-        means = (np.add.reduceat(samples, starts, axis=1) / sizes).astype(
-            np.result_type(samples, float)
+        whole = count // self._cell * self._cell
+        parts = [samples[:, :whole].reshape(len(samples), -1, self._cell), samples[:, None, whole:]]
+        means, level = (
+            np.concatenate(column, axis=-1)
+            for column in zip(*(_moments(part) for part in parts if part.size), strict=True)
         )
-        clean = samples - np.repeat(means.astype(samples.dtype), sizes, axis=1)
-        parts = clean.view(np.float32)
-        width = parts.shape[1] // count
-        level = np.add.reduceat(parts * parts, starts * width, axis=1).sum(axis=0, dtype=float)
-        level /= sizes
+        sizes = np.diff(np.arange(0, count, self._cell), append=count)
         self._health.check(samples, float(level.mean()))
-        dc = self._find_dc(clean, means, level, sizes / self._cell)
-        np.subtract(samples, np.repeat(dc.astype(samples.dtype), sizes, axis=1), out=clean)
+        dc = self._find_dc(samples, means, level, sizes / self._cell).astype(samples.dtype)
+        clean = samples - (dc[:, :1] if (dc == dc[:, :1]).all() else np.repeat(dc, sizes, axis=1))
         self._blank(clean, level)
         return clean
 
     def _find_dc(
-        self, centred: np.ndarray, means: np.ndarray, level: np.ndarray, weights: np.ndarray
+        self, samples: np.ndarray, means: np.ndarray, level: np.ndarray, weights: np.ndarray
     ) -> np.ndarray:
         """(n_rx, cells). Loud cells count for less, and runs of one symbol for nothing."""
         usual = np.median(level) or level.mean() or 1e-60
@@ -105,8 +110,9 @@ class Conditioner:
         # DC adds to the power, but a run of one symbol moves power from the spread to the mean.
         constant = (away > usual / 4) & (level < usual / 2) & (level + away < 4 * usual)
         weights = weights * shares * ~constant
-        picks = np.arange(0, centred.shape[1], max(centred.shape[1] // 1024, 1))
-        some = centred[:, picks] * np.sqrt(shares[picks // self._cell] / usual)
+        picks = np.arange(0, samples.shape[1], max(samples.shape[1] // 512, 1))
+        homes = picks // self._cell
+        some = (samples[:, picks] - means[:, homes]) * np.sqrt(shares[homes] / usual)
         spread = some @ some.conj().T / len(picks) + 1e-6 * np.eye(len(means))
         # This gives the mean of a cell's symbols unit variance.
         whiten = np.linalg.inv(np.linalg.cholesky(spread)) * np.sqrt(self._symbols / usual)

@@ -17,7 +17,7 @@ from ..frontend.vectors import power
 LONGEST = 1024  # vectors
 SHORTEST = 64
 WORTH_EQUALISING = 1.25  # the residual, over what an equaliser would leave
-USUAL_GAP, LEAST_GAP = 16384, 400  # symbols from one audit to the next
+USUAL_GAP, LEAST_GAP = 65536, 400  # symbols from one audit to the next
 STEADY_ENVELOPE = 0.008  # relative variance; PSK has five times this or more
 ERROR_FREE = 150  # half the points' distance, squared, over a stream's noise
 

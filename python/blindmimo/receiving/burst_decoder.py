@@ -15,6 +15,7 @@ import numpy as np
 
 from ..decoding.decoder import Decoder
 from ..decoding.result import STATUS_CODES, Decisions
+from ..equalizing.kurtosis import is_modulated
 from ..frontend.health import Health
 from ..frontend.history import History
 from ..frontend.vectors import NO_VECTORS, Vectors, in_blocks
@@ -196,6 +197,9 @@ class BurstDecoder:
     def _change_path(self, blocks: list[_Block], unsent: Vectors, ends_burst: bool) -> bool:
         """Takes another path for `unsent`, if one does better than `blocks` did."""
         parts = [block.stretch._part([block.row]) for block in blocks]
+        noise = all(part._found.codes[0] == STATUS_CODES["no_signal"] for part in parts)
+        if noise and not ends_burst and not is_modulated(unsent.values):
+            return False
         old = _quality(
             np.concatenate([part._found.plausible for part in parts]),
             np.concatenate([part._found.snr_db for part in parts]),

@@ -70,6 +70,7 @@ class BurstDetector:
     def _begin(self) -> None:
         self._held, self._sent = NO_VECTORS, 0  # the first `_sent` are only kept as context
         self._open: bool | None = None
+        self._confirmed = False  # that the burst holds a signal, and not just more noise
 
     @property
     def oldest(self) -> float:
@@ -116,17 +117,21 @@ class BurstDetector:
         """Signals may also begin and end with no step."""
         start = self._sent
         if self._open is None:
-            starts = range(start, next_step, self._probe_len)[:3]
-            self._open = any(
-                self._probe(self._decoder, at, next_step).codes[0] not in NOISE for at in starts
-            ) or self._is_modulated(start, next_step)
+            self._open = not self._is_noise(start, next_step)
         elif not self._open:
             self._open = self._has_signal(start, next_step)
-        elif power[start:next_step].mean() < 1.5 * self._floor and not self._has_signal(
-            start, next_step
-        ):
-            yield NO_VECTORS, True
-            self._open = False
+        elif not self._confirmed or power[start:next_step].mean() < 1.5 * self._floor:
+            self._confirmed = self._has_signal(start, next_step)
+            faint = power[start:next_step].mean() < 1.5 * self._floor
+            long = next_step - start > LONGEST_TEST
+            if not self._confirmed and (faint or (long and self._is_noise(start, next_step))):
+                yield NO_VECTORS, True
+                self._open = False
+
+    def _is_noise(self, start: int, end: int) -> bool:
+        starts = range(start, end, self._probe_len)[:3]
+        probes = (self._probe(self._decoder, at, end).codes[0] for at in starts)
+        return all(code in NOISE for code in probes) and not self._is_modulated(start, end)
 
     def _has_signal(self, start: int, end: int) -> bool:
         return bool(self._probe(self._decoder, start, end).plausible[0]) or self._is_modulated(
@@ -165,7 +170,7 @@ class BurstDetector:
         yield from self._send(
             place - self._margin if rises else min(place + self._margin, last), ends=True
         )
-        self._open = rises
+        self._open, self._confirmed = rises, False
 
     def _send(self, end: int, ends: bool) -> Iterator[tuple[Vectors, bool]]:
         part, self._sent = self._held.part(self._sent, max(end, self._sent)), max(end, self._sent)
