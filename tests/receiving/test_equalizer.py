@@ -152,3 +152,25 @@ def test_two_parts_of_a_usrp_recording_mixed_as_they_fall(data):
     samples = np.array([[1, 0.5 - 0.4j], [-0.3 + 0.6j, 0.9j]]) @ sources + echoes
     symbols, _ = decode(samples, sps=20, pulse="rect")
     assert stream_error_rate(symbols, np.array([sent[5:2440], sent[2505:4940]])) < 1e-3
+
+
+def test_a_noisy_flat_channel_keeps_all_its_streams():
+    trials = blindmimo.simulate("qpsk", 4, snr_db=5, blocks=12)
+    _, stretches = receive(
+        np.concatenate(list(trials.y), axis=1), 4, "qpsk", effort="fast", warn=len
+    )
+    assert all(stretch._present is None for stretch in stretches)
+
+
+def test_a_satellite_whose_carrier_sweeps_is_no_worse_for_it(data):
+    audio = blindmimo.open_capture(data / "ao73.wav").read()
+    radio = {"sps": 39.93, "carrier": 1100 / 48000, "rolloff": 0.7, "dtype": "float"}
+    auto, off = (
+        np.median(
+            np.concatenate(
+                [s.result.snr_db for s in decode(audio, 1, "bpsk", equalizer=e, **radio)[1]]
+            )
+        )
+        for e in ("auto", "off")
+    )
+    assert auto > off - 0.1

@@ -53,12 +53,14 @@ class _GapFinder:
 class RadioIntake(Intake):
     """A subclass writes `deliver`. `options` are those of `Receiver`."""
 
+    make_receiver: Callable[..., Any] = staticmethod(Receiver)
+
     def __init__(
         self, name: str, outputs: Callable[[Receiver], Any], sample_rate: float, **options: Any
     ) -> None:
         self._stated_rate = checks.number("sample_rate", sample_rate, 0, 1e13)
         self._options = options
-        self.receiver = Receiver(**options)
+        self.receiver = self.make_receiver(**options)
         inputs = [sample_type(checks.is_complex_type(options["dtype"]))] * self.receiver._model.n_rx
         super().__init__(name, inputs, outputs(self.receiver))
         self.widen_buffers()
@@ -68,7 +70,7 @@ class RadioIntake(Intake):
 
     def begin_stream(self) -> None:
         super().begin_stream()
-        self.receiver = Receiver(
+        self.receiver = self.make_receiver(
             **self._options, warn=lambda message: self.warn_once(message, message)
         )
         self._gap_finder = _GapFinder(self._stated_rate)

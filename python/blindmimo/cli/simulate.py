@@ -137,6 +137,11 @@ def _fading(o: SimpleNamespace, samples: float) -> Fading:
     "--fec", type=click.Choice(CODES), default="none", help="Error correction for the payload."
 )
 @click.option(
+    "--marker-len",
+    type=int,
+    help="Vectors of marker in each block of a payload; a longer one helps at low SNR.",
+)
+@click.option(
     "--symbols", type=FILE, help="Also save what was sent, as a (transmitters, count) .npy."
 )
 @click.option(
@@ -257,7 +262,9 @@ def simulate(output: Path, payload: Path | None, **given: Any) -> None:
         sent = o.symbols and NpyWriter(outputs.open(o.symbols), o.tx, grid.single_type)
         if payload:
             chunks = iter(partial(stack.enter_context(payload.open("rb")).read, 1 << 12), b"")
-            batches = send_stream(Link(grid, o.tx, block_len, fec=o.fec), chunks)
+            batches = send_stream(
+                Link(grid, o.tx, block_len, fec=o.fec, marker_len=o.marker_len), chunks
+            )
         else:
             batches = _random_blocks(channel, grid, o.blocks or 100, length)
         batches = _in_bursts(_recorded(batches, sent), o.burst, o.silence)
@@ -280,6 +287,8 @@ def simulate(output: Path, payload: Path | None, **given: Any) -> None:
             "block_len": block_len,
             "fec": o.fec if payload else None,
         }
+        if o.marker_len is not None:
+            settings["marker_len"] = o.marker_len
         if tones:
             settings |= {
                 "fft_len": o.fft_len,

@@ -46,7 +46,7 @@ class Summary:
         if self.shown is None or (found.ok.any() and not self.shown._found.ok.any()):
             pool = np.flatnonzero(found.ok) if found.ok.any() else np.arange(len(found))
             chosen = pool[: max(SHOWN_VECTORS // found.length, 1)]
-            self.shown = Stretch(stretch.start[chosen], stretch.vectors[chosen], found[chosen])
+            self.shown = stretch._part(chosen)
 
     def finish(self, seconds: float, payload: dict[str, Any] | None) -> None:
         self._seconds, self._payload = seconds, payload

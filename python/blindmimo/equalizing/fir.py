@@ -99,3 +99,12 @@ def less_tones(x: np.ndarray) -> np.ndarray:
     spectra = scipy.fft.fft(x * np.sin(np.pi / 2 * np.minimum(ends, 1)).astype(np.float32) ** 2)
     notched = without_tones(spectra)
     return x if power(notched).sum() > 0.9 * power(spectra).sum() else scipy.fft.ifft(notched)
+
+
+def is_coloured(values: np.ndarray) -> bool:
+    """Whether (n_rx, count) vectors correlate with their neighbours, as echoes make them."""
+    values = values[:8] / (np.abs(values).max() or 1)
+    now, past = values[:, 2:], delayed(values[:, :-1], 2)
+    total = power(now).sum() + 1e-20
+    foreseen = power(least_squares(now, past, 1e-5 * total) @ past).sum() / total
+    return bool(foreseen > 0.002 + 4 * len(past) / now.shape[1])

@@ -93,7 +93,8 @@ def audit(history: History, instants: np.ndarray, found: Decisions) -> Finding:
         return Finding()
     sent = found.rotated_symbols[0, :, :count].astype(np.complex64)
     for stream, row in enumerate(sent if count >= 256 else []):
-        if abs(np.vdot(row[:-1], row[1:])) > 0.97 * power(row).sum():
+        step = np.vdot(row[:-1], row[1:]) / power(row).sum()
+        if abs(step) > 0.97 and step.real > -0.9:  # symbols that alternate are a preamble
             return Finding(True, "poor_fit", f"stream {stream} is an unmodulated tone")
     if pair := _repeated(sent):
         message = f"streams {pair[0]} and {pair[1]} are one transmitter and its echo; lower n_tx"
@@ -115,10 +116,11 @@ def audit(history: History, instants: np.ndarray, found: Decisions) -> Finding:
     if found.offset is not None and spare > count / 2 and tuning.pulse.shape == "rrc":
         symmetries = [c.symmetry for c in model.constellations]
         noise = power(residual).sum() / spare / count
-        errors = cfo_errors(taps, noise, found.offset[0], symmetries, tuning)
-        if errors.any():
-            cfo = (found.offset[0] + errors)[errors != 0][0] + tuning.coarse_cfo * tuning.pulse.sps
-            message = f"a transmitter is {cfo:+.0%} of the symbol rate off centre, which is too far"
+        if cfo_errors(taps, noise, found.offset[0], symmetries, tuning).any():
+            message = (
+                "a stream's CFO does not match its spectrum: "
+                "a transmitter is too far off centre, or the modulation is wrong"
+            )
             return Finding(True, "poor_fit", message)
 
     # What the symbols leave may still be predictable, as a tone is.

@@ -14,11 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..decoding.decoder import Decoder
-from ..decoding.result import STATUS_CODES, Decisions
+from ..decoding.result import STATUS_CODES, STATUS_NAMES, Decisions
+from ..equalizing.fir import is_coloured
 from ..equalizing.kurtosis import is_modulated
 from ..frontend.health import Health
 from ..frontend.history import History
 from ..frontend.vectors import NO_VECTORS, Vectors, in_blocks
+from ..model import Model
 from .audit import Auditor
 from .handover import (
     ACQUISITION,
@@ -55,7 +57,18 @@ def _quality(ok: np.ndarray, snr_db: np.ndarray) -> tuple[float, float]:
 
 def _is_better(new: Decisions, old: tuple[float, float]) -> bool:
     more_ok, gain_db = np.subtract(_quality(new.plausible, new.snr_db), old)
-    return bool(more_ok > 0.25 or (more_ok > -0.15 and gain_db > LEAST_GAIN_DB))
+    # The SNR of failed blocks says little, as a wrong fit may be a close one.
+    if more_ok > 0.25:
+        return bool(old[0] < 0.25 or gain_db > -1.5)
+    return bool(more_ok > -0.15 and gain_db > LEAST_GAIN_DB)
+
+
+def _is_hopeless(statuses: np.ndarray, vectors: Vectors, model: Model) -> bool:
+    """Noise alone, or too much of it on a flat channel with no antenna to spare for a jammer."""
+    if np.all(statuses == "no_signal"):
+        return not is_modulated(vectors.values)
+    noisy = np.isin(statuses, ["ok", "low_snr", "no_signal"]).all() and np.any(statuses != "ok")
+    return bool(noisy) and model.n_rx == model.n_tx and not is_coloured(vectors.values)
 
 
 class BurstDecoder:
@@ -197,8 +210,10 @@ class BurstDecoder:
     def _change_path(self, blocks: list[_Block], unsent: Vectors, ends_burst: bool) -> bool:
         """Takes another path for `unsent`, if one does better than `blocks` did."""
         parts = [block.stretch._part([block.row]) for block in blocks]
-        noise = all(part._found.codes[0] == STATUS_CODES["no_signal"] for part in parts)
-        if noise and not ends_burst and not is_modulated(unsent.values):
+        statuses = STATUS_NAMES[[part._found.codes[0] for part in parts]]
+        flat = isinstance(self._path, FlatPath)
+        fits = flat and np.isin(statuses, ["ok", "low_snr"]).mean() > 0.5
+        if flat and not ends_burst and _is_hopeless(statuses, unsent, self._plan.model):
             return False
         old = _quality(
             np.concatenate([part._found.plausible for part in parts]),
@@ -227,6 +242,8 @@ class BurstDecoder:
         retry = self._failures % 2 == 1
         candidate = try_equaliser(self._plan, decoder, self._history, self._health, span, retry)
         if not candidate or not _is_better(candidate.trial, old):
+            return False
+        if fits and len(candidate.path.tracker.transmitters) < self._plan.model.n_tx:
             return False
         self.decoder = decoder
         self._take_path(candidate.path)
