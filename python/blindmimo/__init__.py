@@ -9,6 +9,8 @@ from .version import __version__ as __version__
 
 with explained_imports():
     from . import paper
+    from .analysis.analyze import analyze
+    from .analysis.result import Analysis
     from .bits.differential import differential_decode, differential_encode
     from .bits.link import Link
     from .bits.marker import Marker
@@ -27,6 +29,7 @@ with explained_imports():
     from .sweeps.block_length import block_length_needed
 
 __all__ = [
+    "Analysis",
     "CaptureWarning",
     "Fading",
     "Link",
@@ -34,6 +37,7 @@ __all__ = [
     "MismatchWarning",
     "Receiver",
     "Result",
+    "analyze",
     "block_length_needed",
     "constellation",
     "decode",

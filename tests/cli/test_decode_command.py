@@ -171,7 +171,7 @@ def test_the_report_stands_alone_and_keeps_names_as_text(tmp_path):
     run_command("decode", name, "--report", "r.html")
     page = (tmp_path / "r.html").read_text("utf-8")
     assert "<script>" not in page and "&lt;script&gt;é &amp; $x$" in page
-    assert re.findall(r'src="([\w:/]+)', page) == ["data:image/png"] * 3
+    assert re.findall(r'src="([\w:/]+)', page) == ["data:image/png"] * 5
 
 
 @pytest.mark.parametrize(

@@ -83,7 +83,7 @@ def test_a_wrong_sign_is_refused_unless_forced(capsys):
 
 
 def test_a_failed_report_does_not_lose_the_symbols(tmp_path, monkeypatch):
-    monkeypatch.setattr("blindmimo.cli.report.render", lambda _: 1 / 0)
+    monkeypatch.setattr("blindmimo.cli.report.render", lambda *_: 1 / 0)
     with pytest.raises(ValueError, match=r"the report failed \(ZeroDivisionError"):
         decode("--symbols", "out.npy", "--report", "r.html")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["out.npy", "x.cu8"]

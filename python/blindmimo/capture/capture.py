@@ -87,7 +87,7 @@ def open_capture(
     n_rx: int | None = None,
     variable: str | None = None,
 ) -> Capture:
-    """Opens SigMF, raw, File Meta Sink, .npy, .npz, .mat, WAV or .sdriq files. Nothing is unpickled.
+    """Opens SigMF, raw, File Meta Sink, NumPy, .mat, WAV or .sdriq files. Nothing is unpickled.
 
     Args:
         paths: one file, or several whose channels are the antennas in turn. Raw samples may

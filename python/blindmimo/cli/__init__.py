@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 import click
 
 from ..version import __version__
+from .analyze import analyze
 from .decode import decode
 from .doctor import doctor
 from .grc import grc
@@ -17,7 +18,7 @@ from .terminal import BAD_INPUT, INTERRUPTED, recorded_warnings, say
 
 
 @click.group(
-    commands=[decode, simulate, sweep, doctor, grc],
+    commands=[analyze, decode, simulate, sweep, doctor, grc],
     context_settings={
         "help_option_names": ["-h", "--help"],
         "show_default": True,

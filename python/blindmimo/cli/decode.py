@@ -1,7 +1,6 @@
 """`blindmimo decode`."""
 
 import json
-import signal
 import time
 import warnings
 from collections.abc import Iterator
@@ -11,16 +10,16 @@ from typing import IO, Any
 
 import click
 
+from .. import checks
 from ..bits.framing import CODES
-from ..capture import raw
 from ..capture.format_check import WrongFormat
-from ..capture.pipes import PipeCapture
-from ..capture.recording import Capture
 from ..capture.track import warn
 from ..decoding.decoder import EFFORTS
 from ..frontend.pulse import PULSES
 from ..receiving.stretch import Stretch
 from .export import OUTPUT_FORMATS, Export, warn_if_not_npy
+from .findings import Findings
+from .opening import capture_options, stopped_by_ctrl_c
 from .options import FILE, MODULATION_HELP, TONES_HELP, Numbers
 from .outputs import STANDARD_OUTPUT, NpyWriter, Outputs, is_standard_output
 from .payload import PayloadWriter
@@ -31,6 +30,11 @@ from .terminal import FAILED, INCOMPLETE, READER_GONE, printable, progress, reco
 
 def _destination(_: Any, __: Any, path: Path | None) -> Path | None:
     return STANDARD_OUTPUT if path == Path("-") else path
+
+
+def _if_given(context: click.Context, option: Any, value: float) -> float | None:
+    is_default = context.get_parameter_source(option.name) is click.core.ParameterSource.DEFAULT
+    return None if is_default else value
 
 
 DESTINATION: dict[str, Any] = {"type": FILE, "callback": _destination}
@@ -47,44 +51,21 @@ def _refusing_wrong_format(force: bool) -> Iterator[None]:
         raise ValueError(f"{error}; or add --force-format to read it as it is") from None
 
 
-@contextmanager
-def _stopped_by_ctrl_c(capture: Capture) -> Iterator[None]:
-    """A live pipe has no other end, so the first Ctrl-C ends it and keeps the results."""
-    if not isinstance(capture, PipeCapture):
-        yield
-        return
-    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-
-    def restore() -> None:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-
-    def stop(*_: Any) -> None:
-        capture.stop()
-        restore()
-
-    for number, handler in handlers.items():
-        if handler != signal.SIG_IGN:
-            signal.signal(number, stop)
-    try:
-        yield
-    finally:
-        restore()
-
-
-def _stretches(setup: Setup) -> Iterator[Stretch]:
+def _stretches(setup: Setup, findings: Findings) -> Iterator[Stretch]:
     capture, receiver = setup.capture, setup.receiver
     with progress(capture.length or None, " samples") as bar:
         for samples, ends in capture.chunks():
-            yield from receiver.feed(samples) + (receiver.finish() if ends else [])
+            stretches = receiver.feed(samples) + (receiver.finish() if ends else [])
+            findings.add(samples, stretches)
+            yield from stretches
             bar.update(samples.shape[1])
 
 
-def _write_report(page: IO[bytes], summary: Summary) -> None:
+def _write_report(page: IO[bytes], findings: Findings, summary: Summary | None) -> None:
     try:
         from .report import render  # Matplotlib is slow to import
 
-        text = render(summary)
+        text = render(findings, summary)
     except Exception as error:
         raise ValueError(
             f"the report failed ({type(error).__name__}: {error}), but the other outputs are "
@@ -93,38 +74,47 @@ def _write_report(page: IO[bytes], summary: Summary) -> None:
     page.write(text.encode(errors="replace"))
 
 
+def _give_up(findings: Findings, report: Path | None, as_json: bool, warned: list[str]) -> int:
+    """For a capture in which no modulation was found."""
+    setup, capture = findings.setup, findings.setup.capture
+    with capture, Outputs(capture.files) as outputs:
+        if report:
+            _write_report(outputs.open(report), findings, None)
+    if as_json:
+        summary = {"signal_found": False, "files": setup.names, "antennas": capture.n_rx}
+        summary |= {"samples": capture.length, "sample_rate": setup.sample_rate, "warnings": warned}
+        click.echo(
+            json.dumps(summary | {"analysis": findings.as_dict(False)}, indent=2),
+            err=bool(report and is_standard_output(report)),
+        )
+    say(f"no signal found. {findings.advice()}")
+    return FAILED
+
+
 @click.command()
-@click.argument("capture", nargs=-1, required=True, type=FILE)
+@capture_options
 @click.option("--modulation", help=MODULATION_HELP)
-@click.option("--tx", type=int, help="Transmitters; estimated if not given.")
-@click.option("--rx", type=int, help="Antennas in all, if a raw file interleaves several.")
-@click.option(
-    "--format",
-    "form",
-    help=f"For raw samples, {raw.FORMATS_HELP}. For WAV, wav-iq or wav-real.",
-)
+@click.option("--tx", type=int, help="Transmitters.")
 @click.option(
     "--force-format", is_flag=True, help="Decode even if the sign or byte order looks wrong."
 )
-@click.option("--variable", help="The matrix to read from a .mat file, or several: y1,y2.")
 @click.option(
     "--block-len",
     type=int,
     help="Symbols over which the channel holds still: 400, or more for large constellations; "
     "for OFDM, 64.",
 )
-@click.option(
-    "--sps", type=float, help="Samples a symbol, whole or not; 1 by default, which means no filter."
-)
-@click.option("--pulse", type=click.Choice(PULSES), help="rrc by default.")
-@click.option("--rolloff", type=float, help="0.35 by default.")
+@click.option("--sps", type=float, help="Samples a symbol, whole or not; 1 means no filter.")
+@click.option("--pulse", type=click.Choice(PULSES), help="Root raised cosine, or rectangular.")
+@click.option("--rolloff", type=float, help="Of the root raised cosine.")
 @click.option(
     "--carrier",
     default=0.0,
+    show_default=False,
+    callback=_if_given,
     metavar="HZ",
     help="Where the signal lies in the capture, to within 10% of the symbol rate.",
 )
-@click.option("--sample-rate", type=float, metavar="HZ", help="If the files do not say.")
 @click.option(
     "--drift/--no-drift",
     default=None,
@@ -145,7 +135,9 @@ def _write_report(page: IO[bytes], summary: Summary) -> None:
 @click.option("--prefix", type=int, help="OFDM: samples of cyclic prefix.")
 @click.option("--tones", type=Numbers(int), help=f"OFDM: {TONES_HELP}")
 @click.option(
-    "--start", type=int, help="OFDM: the sample at which the first data symbol's prefix begins."
+    "--start",
+    type=int,
+    help="OFDM: the sample at which the first data symbol's prefix begins; found by default.",
 )
 @click.option("--symbols", **DESTINATION, help="Save the symbols, as a (transmitters, count) .npy.")
 @click.option(
@@ -165,7 +157,12 @@ def _write_report(page: IO[bytes], summary: Summary) -> None:
     "--fec", type=click.Choice(CODES), help="The payload's error correction; none by default."
 )
 @click.option(
-    "--report", **DESTINATION, help="Save an HTML page of constellations, SNR and status."
+    "--marker-len", type=int, help="The payload's marker, in vectors; as at the transmitter."
+)
+@click.option(
+    "--report",
+    **DESTINATION,
+    help="Save an HTML page of the findings, the spectrum and the constellations.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
 @click.option("--effort", type=click.Choice(EFFORTS), default="balanced")
@@ -181,11 +178,12 @@ def decode(
     force_format: bool,
     **given: Any,
 ) -> int:
-    """Decodes a recording: SigMF, raw, File Meta Sink, .npy, .mat, WAV or .sdriq.
+    """Decodes a recording: SigMF, raw, File Meta Sink, .npy, .npz, .mat, WAV or .sdriq.
 
     Give one file, or one for each antenna. Raw samples may also come from FIFOs, or from -
     (standard input); Ctrl-C then ends the input and keeps the results. Options that are left out
-    are taken from the recording, if `blindmimo simulate` made it.
+    are found, as by `blindmimo analyze`, or taken from the recording if `blindmimo simulate` made
+    it. With --modulation, 1 sample a symbol, rrc, roll-off 0.35 and no carrier are tried first.
 
     The exit status is 1 if nothing decoded, 2 for bad input, and 3 if part of the payload is lost.
     """
@@ -195,17 +193,30 @@ def decode(
     shares_standard_output = any(map(is_standard_output, destinations))
     with recorded_warnings() as warned, _refusing_wrong_format(force_format):
         setup = Setup(given, with_link=payload is not None)
+        findings = Findings(setup)
+        if not setup.decodable:
+            return _give_up(findings, report, as_json, warned)
         capture, summary = setup.capture, Summary(setup, warned)
         with capture, Outputs(capture.files) as outputs:
             saved = symbols and NpyWriter(outputs.open(symbols), setup.n_tx, setup.grid.single_type)
             page = report and outputs.open(report)
-            packets = payload and setup.link and PayloadWriter(outputs, payload, setup.link)
+            packets = (
+                payload
+                and setup.link
+                and PayloadWriter(
+                    outputs,
+                    payload,
+                    setup.link,
+                    given["effort"],
+                    checks.thread_count(given["threads"]),
+                )
+            )
             export = output and Export(outputs, output, output_type or "symbols", setup)
             if symbols:
                 warn_if_not_npy(symbols)
             began = time.perf_counter()
-            with _stopped_by_ctrl_c(capture):
-                for stretch in _stretches(setup):
+            with stopped_by_ctrl_c(capture):
+                for stretch in _stretches(setup, findings):
                     summary.add(stretch)
                     if saved:
                         saved.write(stretch.symbols)
@@ -226,11 +237,13 @@ def decode(
                 export.finish(keep=summary.signal_found)
             outputs.publish(but=report)
             if page:
-                _write_report(page, summary)
+                _write_report(page, findings, summary)
+            found = {"analysis": findings.as_dict(summary.signal_found)}
+    text = "\n".join([*findings.as_lines(), summary.as_text()])
     click.echo(
-        json.dumps(summary.as_dict(), indent=2) if as_json else printable(summary.as_text()),
+        json.dumps(summary.as_dict() | found, indent=2) if as_json else printable(text),
         err=shares_standard_output,
     )
     if problem := summary.problem():
-        say(problem)
+        say(problem if summary.signal_found else f"{problem}\n{findings.advice()}")
     return 0 if not problem else INCOMPLETE if summary.signal_found else FAILED

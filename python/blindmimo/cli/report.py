@@ -1,115 +1,136 @@
-"""One self-contained HTML page about a decoded capture."""
+"""One self-contained HTML page about a capture: what it holds, and how it decoded."""
 
 import base64
 import io
+from collections.abc import Iterable, Iterator
 from html import escape
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..decoding.result import STATUSES
-from ..receiving.stretch import Stretch
-from .summary import SHOWN_VECTORS, Summary
+from ..analysis.result import Analysis
+from ..ofdm.tones import Tones
+from . import plots
+from .findings import Findings
+from .summary import Summary
 
-MOST_PANELS = 4
-COLOURS = [
-    "#2a9d4b",
-    "#000000",
-    "#bbbbbb",
-    "#8e44ad",
-    "#777777",
-    "#d62728",
-    "#f39c12",
-    "#1f77b4",
-    "#8c564b",
-]
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 60em; margin: 2em auto; padding: 0 1em }
-th { text-align: left; padding-right: 1.5em; vertical-align: top } td { overflow-wrap: anywhere }
-img { max-width: 100% } .problem { background: #fdecea; padding: .5em 1em }
+th { text-align: left; padding-right: 1.5em; vertical-align: top; white-space: nowrap }
+td, h1, code { overflow-wrap: anywhere } img { max-width: 100% } h1 { font-size: 1.5em }
+.problem, .good, code { display: block; padding: .5em 1em; background: #f3f3f3 }
+code span { display: inline-block } .problem { background: #fdecea } .good { background: #e9f6ec }
 """
 
 
-def _image(figure: Figure, description: str) -> str:
+def _section(title: str, note: str, figure: Figure) -> str:
     png = io.BytesIO()
     figure.savefig(png, format="png", dpi=110)
     data = base64.b64encode(png.getvalue()).decode()
-    return f'<img alt="{description}" src="data:image/png;base64,{data}">'
+    return f'<h2>{title}</h2><p>{note}</p><img alt="{title}" src="data:image/png;base64,{data}">'
 
 
-def _constellations(rows: np.ndarray, title: str, points: np.ndarray | None) -> Figure:
-    rows = rows[:MOST_PANELS, :SHOWN_VECTORS]
-    figure = Figure(figsize=(2.9 * len(rows), 3), layout="constrained")
-    reach = 1.3 * np.percentile(np.abs(rows), 99) or 1
-    for index, (axes, row) in enumerate(
-        zip(figure.subplots(1, len(rows), squeeze=False)[0], rows, strict=True)
-    ):
-        axes.set_title(f"{title} {index}")
-        if not np.iscomplexobj(rows):
-            axes.hist(row, 100, range=(-reach, reach))
-            continue
-        axes.plot(row.real, row.imag, ".", markersize=2, alpha=0.5)
-        if points is not None:
-            axes.plot(points.real, points.imag, "k+", markersize=5)
-        axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", xlabel="I", ylabel="Q")
-    return figure
+def _table(rows: Iterable[tuple[str, str]]) -> str:
+    return "\n".join(["<table>", *(f"<tr><th>{n}<td>{escape(t)}" for n, t in rows), "</table>"])
 
 
-def _before_and_after(shown: Stretch, points: np.ndarray) -> str:
-    antennas = np.concatenate(list(shown.vectors), axis=1)
-    note = (
+def _verdict(analysis: Analysis, summary: Summary | None) -> str:
+    if summary and not summary.problem():
+        d = summary.as_dict()
+        senders = f"{d['transmitters']} transmitter{'s' * (d['transmitters'] > 1)}"
+        quality = f"{d['ok_share']:.1%} is ok, at an SNR of {d['snr_db']:.1f} dB"
+        text = f"Decoded {senders} of {d['modulation']}: {quality}."
+        return f'<p class="good">{escape(text)}</p>'
+    text = (summary and summary.problem()) or "no signal found that this receiver can decode."
+    if analysis.confirmed and not (summary and summary.signal_found):
+        text += " A part of it does decode with the command below."
+    return f'<p class="problem">{escape(text[0].upper() + text[1:])}</p>'
+
+
+def _evm(summary: Summary) -> np.ndarray:
+    """Each stream's, as a ratio of amplitudes, in the blocks that are shown."""
+    assert summary.shown
+    decided = summary.shown.symbols
+    errors = np.sum(np.abs(summary.shown.equalised() - decided) ** 2, axis=1)
+    return np.sqrt(errors / np.maximum(np.sum(np.abs(decided) ** 2, axis=1), 1e-9)).clip(1e-6)
+
+
+def _signal_sections(analysis: Analysis) -> Iterator[str]:
+    found = analysis._identified
+    if not analysis._overview or not found:
+        return
+    note = "The antennas' mean. Bands are shaded, and the described band's bursts are outlined."
+    yield _section("Spectrum", note, plots.spectrum(analysis, analysis._overview))
+    if len(found.evidence.places) and analysis.sps != 1:
+        is_ofdm = found.evidence.is_over_lags
+        title = "Evidence for the FFT size" if is_ofdm else "Evidence for the symbol rate"
+        note = (
+            "Each OFDM symbol's prefix repeats its end, one FFT later."
+            if is_ofdm
+            else "The power of PSK and QAM ripples at the symbol rate, which gives a line."
+        )
+        note += " Chance stays under the dashes."
+        yield _section(title, note, plots.evidence(analysis, found.evidence))
+
+
+def _channel_section(analysis: Analysis, findings: Findings) -> Iterator[str]:
+    guess = analysis._identified and analysis._identified.guess
+    if frame := findings.frame:
+        note = "Each transmitter's gain on each subcarrier, as the antennas' mean, in one frame."
+        tones = Tones(findings.setup.settings.tones, findings.setup.settings.fft_len)
+        figure = plots.frequency_response(tones.frequency, frame._found.channel[tones.order])
+        yield _section("The channel's frequency response", note, figure)
+    elif guess and guess.transmitters and guess.transmitters.responses is not None:
+        note = "Each transmitter's, with the pulse and the matched filter, as the antennas' mean."
+        figure = plots.impulse_response(guess.transmitters.responses, 1 + (analysis.sps != 1))
+        yield _section("The channel's impulse response", note, figure)
+
+
+def _decoding_sections(summary: Summary) -> Iterator[str]:
+    shown = summary.shown
+    if not shown:
+        return
+    which = (
         "the first blocks that are ok" if shown._found.ok.any() else "the first blocks; none is ok"
     )
-    return (
-        f"<h2>Before: the antennas</h2><p>One sample a symbol, from {note}.</p>"
-        + _image(_constellations(antennas, "antenna", None), "The antennas' constellations")
-        + "<h2>After: the transmitters</h2><p>The same samples, unmixed but not rounded.</p>"
-        + _image(
-            _constellations(shown.equalised(), "stream", points), "The streams' constellations"
-        )
-    )
+    # Behind the equaliser, the rows are its outputs and then zeros.
+    inputs = np.concatenate(list(shown.vectors), axis=1)
+    name = "antenna" if shown._present is None else "equaliser output"
+    titles = [f"{name} {index}" for index in np.flatnonzero(inputs.any(axis=1))]
+    if titles:
+        figure = plots.constellations(inputs[inputs.any(axis=1)], titles)
+        yield _section("Before detection", f"One sample a symbol, from {which}.", figure)
+    if (streams := shown.equalised()).any():
+        titles = [f"stream {k}: EVM {evm:.1%}" for k, evm in enumerate(_evm(summary))]
+        points = [c.points for c in summary.setup.grid.for_transmitters(len(streams))]
+        note = "The same samples, unmixed but not rounded."
+        yield _section("The transmitters", note, plots.constellations(streams, titles, points))
+    yield _section("Over time", "Each block's measures and status.", plots.over_time(summary))
 
 
-def _over_time(summary: Summary) -> Figure:
-    timeline, rate = summary.timeline, summary.setup.sample_rate
-    snr_db, condition, offsets = timeline.measures()
-    time, counts = timeline.start / (rate or 1), timeline.counts
-    figure = Figure(figsize=(9, 7), layout="constrained")
-    top, second, third, bottom = figure.subplots(4, 1, sharex=True)
-    top.plot(time, snr_db, ".", markersize=3)
-    second.semilogy(time, condition, ".", markersize=3)
-    third.plot(time, 100 * offsets, ".", markersize=3)
-    seen = np.flatnonzero(counts.any(axis=0))
-    for height, code in enumerate(seen):
-        times = time[counts[:, code] > 0]
-        bottom.plot(times, np.full(len(times), height), "|", markersize=12, color=COLOURS[code])
-    bottom.set_yticks(range(len(seen)), np.array(list(STATUSES))[seen])
-    bottom.set(
-        ylim=(len(seen) - 0.4, -0.6),
-        xlabel="seconds" if rate else "samples",
-        xlim=(0, summary.setup.capture.length / (rate or 1)),
-    )
-    highest = np.fmax.reduce(condition, initial=1)
-    second.set_ylim(1, max(10, 1.5 * highest))
-    labels = ["SNR, dB", "condition number", "offsets, % of\nthe symbol rate", "status"]
-    for axes, label in zip(figure.axes, labels, strict=True):
-        axes.set_ylabel(label)
-        axes.grid(alpha=0.3)
-    return figure
-
-
-def render(summary: Summary) -> str:
-    parts = [f"<h1>Blind decoding of {escape(summary.setup.names[0])}</h1>"]
-    if problem := summary.problem():
-        parts.append(f'<p class="problem">{escape(problem)}</p>')
-    rows = [*summary.rows(), *(("warning", text) for text in summary.warnings)]
-    parts += ["<table>", *(f"<tr><th>{name}<td>{escape(text)}" for name, text in rows), "</table>"]
-    if summary.shown:
-        parts.append(_before_and_after(summary.shown, summary.setup.grid.points))
-        parts += [
-            "<h2>Over time</h2>",
-            _image(_over_time(summary), "SNR, conditioning, offsets and status over time"),
-        ]
+def render(findings: Findings, summary: Summary | None) -> str:
+    """Without a `summary`, nothing was found to decode."""
+    decoded = bool(summary and summary.signal_found)
+    analysis = findings.analysis(decoded)
+    parts = [
+        f"<h1>Blind decoding of {escape(findings.setup.names[0])}</h1>",
+        _verdict(analysis, summary),
+        "<h2>What the capture holds</h2>",
+        _table(analysis._rows()),
+    ]
+    if command := findings.command(decoded):
+        words = " ".join(f"<span>{escape(word)}</span>" for word in command.split(" "))
+        parts.append(f"<p><code>{words}</code></p>")
+    if summary:
+        rows = summary.rows()
+        if decoded:
+            each = (f"{evm:.1%} ({20 * np.log10(evm):.1f} dB)" for evm in _evm(summary))
+            rows.insert(-1, ("EVM", ", ".join(each)))
+        rows += [("warning", text) for text in summary.warnings]
+        parts += ["<h2>How it decoded</h2>", _table(rows)]
+    parts += _signal_sections(analysis)
+    parts += _channel_section(analysis, findings)
+    parts += _decoding_sections(summary) if summary else []
     head = f'<meta charset="utf-8"><title>blindmimo report</title><style>{STYLE}</style>'
     return (
         f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>\n'

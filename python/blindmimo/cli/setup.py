@@ -1,17 +1,16 @@
 """From the options of `blindmimo decode` to an open capture and a receiver for it."""
 
 import math
+from dataclasses import fields
 from types import SimpleNamespace
 from typing import Any
 
 from .. import checks
+from ..analysis.result import Analysis
+from ..analysis.settings import Settings
 from ..bits.link import Link
-from ..capture.capture import open_capture
 from ..capture.pipes import PipeCapture
-from ..capture.recording import Capture
 from ..capture.track import warn
-from ..capture.wav import AmbiguousChannels
-from ..frontend.pulse import Pulse
 from ..model import Model
 from ..modulation import get_modulation
 from ..ofdm.frame import OfdmDecoder
@@ -19,43 +18,60 @@ from ..ofdm.tones import Tones
 from ..receiving.counting import count_in_samples
 from ..receiving.ofdm_receiver import OfdmReceiver
 from ..receiving.receiver import Receiver, default_block_len
+from .missing import find_missing
+from .opening import open_named, reading_arguments, stopped_by_ctrl_c
 from .options import ofdm_tones
 
-# What a recording may supply, and what stands in if it does not.
+# What a recording may supply, and what stands in if neither it nor the analysis does.
 DEFAULTS = {
     **dict.fromkeys(["modulation", "tx", "block_len", "fft_len", "prefix", "tones", "start"]),
-    **{"sps": 1.0, "pulse": "rrc", "rolloff": 0.35, "fec": "none"},
+    **{
+        "sps": 1.0,
+        "pulse": "rrc",
+        "rolloff": 0.35,
+        "fec": "none",
+        "marker_len": None,
+        "carrier": 0.0,
+    },
 }
 SURVEY = 1 << 22  # samples of all antennas in which the transmitters are counted
 
 
-def _open(o: SimpleNamespace) -> Capture:
-    try:
-        return open_capture(o.capture, o.form, n_rx=o.rx, variable=o.variable)
-    except AmbiguousChannels as error:
-        # The other options may leave only one reading possible.
-        channels = error.channels * len(o.capture)
-        needs_pairs = o.modulation and get_modulation(o.modulation).is_complex and not o.carrier
-        if needs_pairs or o.rx == channels // 2:
-            return open_capture(o.capture, "wav-iq", n_rx=o.rx)
-        if (o.tx or 0) > channels // 2 or o.rx == channels:
-            return open_capture(o.capture, "wav-real", n_rx=o.rx)
-        raise
+def _settings(o: SimpleNamespace) -> Settings:
+    modulation = None if o.modulation is None else get_modulation(o.modulation)
+    shared = {f.name: getattr(o, f.name) for f in fields(Settings) if hasattr(o, f.name)}
+    shared.update(modulation=modulation, n_tx=o.tx)
+    return Settings(**shared)
 
 
 class Setup:
-    """Attributes are the options as they were settled, and what was built from them."""
+    """Attributes are the options as they were settled, and what was built from them.
+
+    Attributes:
+        analysis: what was found, if the options that were given did not suffice.
+        decodable: false if no modulation was given or found. There is then no receiver.
+    """
 
     def __init__(self, given: dict[str, Any], with_link: bool) -> None:
         o = SimpleNamespace(**given)
         self.names = [str(path) for path in o.capture]
-        self.capture = capture = _open(o)
-        for key, default in DEFAULTS.items():
+        self.capture = open_named(o)
+        self.arguments = reading_arguments(o)
+        self._counted: int | None = None
+        self._read_options(o)
+        self.analysis: Analysis | None = None
+        if not self.capture._settings or o.modulation is None:
+            self._find_missing(o)
+        self.decodable = o.modulation is not None
+        if self.decodable:
+            self._build(o, with_link)
+
+    def _read_options(self, o: SimpleNamespace) -> None:
+        capture = self.capture
+        for key in DEFAULTS.keys() - {"carrier"}:
             if getattr(o, key) is None:
-                setattr(o, key, capture._settings.get(key, default))
-        if o.modulation is None:
-            raise ValueError("the recording does not say its modulation: add --modulation")
-        self.grid, self.sample_rate = get_modulation(o.modulation), capture.sample_rate
+                setattr(o, key, capture._settings.get(key))
+        self.sample_rate = capture.sample_rate
         if o.sample_rate is not None:
             self.sample_rate = checks.number("--sample-rate", o.sample_rate, 1e-6, 1e13)
         if o.carrier and not self.sample_rate:
@@ -65,14 +81,36 @@ class Setup:
         o.carrier = o.carrier and checks.number(
             "--carrier over the sample rate", o.carrier / (self.sample_rate or 1), -0.5, 0.5
         )
-        if o.tx is None and len(self.grid.constellations) > 1:
-            o.tx = self.grid.transmitter_count(None)
+        if (
+            o.modulation is not None
+            and len((grid := get_modulation(o.modulation)).constellations) > 1
+        ):
+            o.tx = grid.transmitter_count(o.tx)
         outnumbered = o.tx is not None and checks.whole_number("--tx", o.tx, 1) > capture.n_rx
         if outnumbered and o.rx is None and not capture._settings:
             warn(
                 f"more transmitters ({o.tx}) than antennas ({capture.n_rx}): if that is not meant, "
                 "give every antenna's file, or add --rx if a raw file interleaves several"
             )
+
+    def _find_missing(self, o: SimpleNamespace) -> None:
+        with stopped_by_ctrl_c(self.capture):
+            self.analysis = find_missing(
+                self.capture, self.sample_rate, _settings(o), lambda: self._count_transmitters(o)
+            )
+        if self.analysis and self.analysis.confirmed:
+            found = self.analysis._settings
+            o.modulation, o.tx = found.modulation, found.n_tx
+            names = (
+                ("fft_len", "prefix", "tones")
+                if found.is_ofdm
+                else ("sps", "pulse", "rolloff", "carrier")
+            )
+            vars(o).update({name: getattr(found, name) for name in names})
+
+    def _build(self, o: SimpleNamespace, with_link: bool) -> None:
+        vars(o).update({key: value for key, value in DEFAULTS.items() if getattr(o, key) is None})
+        capture, self.grid = self.capture, get_modulation(o.modulation)
         if self.grid.is_complex and not (capture.is_complex or o.carrier):
             raise ValueError(
                 f"{self.grid.name} needs I/Q samples, but these are real: "
@@ -86,6 +124,8 @@ class Setup:
         else:
             self._for_one_carrier(o, with_link)
             self.symbol_rate = self.sample_rate and self.sample_rate / self.sps
+            o.tx = self.n_tx
+        self.settings = _settings(o)
 
     def _for_ofdm(self, o: SimpleNamespace, tones: Tones, with_link: bool) -> None:
         if with_link or o.sps != 1 or o.carrier or o.drift is False or o.keep_silence:
@@ -95,7 +135,7 @@ class Setup:
         if o.tx is None or not self.capture.is_complex:
             raise ValueError("OFDM needs --tx, and I/Q samples")
         last = math.inf if isinstance(self.capture, PipeCapture) else self.capture.length - 1
-        start = checks.whole_number("--start", o.start or 0, 0, last)
+        start = None if o.start is None else checks.whole_number("--start", o.start, 0, last)
         model = Model(self.grid, self.capture.n_rx, o.tx, True, drift=True)
         decoder = OfdmDecoder(
             model, tones, effort=o.effort, continuous=True, threads=o.threads, seed=o.seed
@@ -111,7 +151,7 @@ class Setup:
             block_len = (
                 default_block_len(self.grid, self.n_tx) if o.block_len is None else o.block_len
             )
-            self.link = Link(self.grid, self.n_tx, block_len, fec=o.fec)
+            self.link = Link(self.grid, self.n_tx, block_len, fec=o.fec, marker_len=o.marker_len)
         self.receiver = Receiver(
             self.capture.n_rx,
             self.n_tx,
@@ -132,11 +172,15 @@ class Setup:
         )
 
     def _count_transmitters(self, o: SimpleNamespace) -> int:
-        samples = self.capture.read(0, SURVEY // self.capture.n_rx)
-        is_complex = self.capture.is_complex or bool(o.carrier)
-        model = Model(
-            self.grid, self.capture.n_rx, 1, is_complex, is_complex and o.drift is not False
-        )
-        pulse = Pulse(o.sps, o.rolloff, o.pulse)
-        equalise = o.equalizer != "off"
-        return count_in_samples(samples, model, pulse, o.carrier, o.block_len or 400, equalise)
+        if self._counted is None:
+            n_rx, is_complex = self.capture.n_rx, self.capture.is_complex or bool(o.carrier)
+            drift = is_complex and o.drift is not False
+            self._counted = count_in_samples(
+                self.capture.read(0, SURVEY // n_rx),
+                Model(get_modulation(o.modulation), n_rx, 1, is_complex, drift),
+                _settings(o).pulse_or_default,
+                o.carrier or 0.0,
+                o.block_len or 400,
+                o.equalizer != "off",
+            )
+        return self._counted

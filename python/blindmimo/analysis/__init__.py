@@ -1,0 +1,1 @@
+"""Finds what a capture holds, with nothing told."""

@@ -1,0 +1,236 @@
+"""`analyze`: from a capture's spectrum to settings that decode it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..capture.pipes import READ_AHEAD, PipeCapture
+from ..capture.recording import Capture
+from .bands import EVERYTHING, Occupied, occupied_bands
+from .identify import SURE, Identified, around_burst, identify
+from .overview import Excerpt, InMemory, Overview, Source, bursts_in, excerpt_of, overview_of
+from .result import Analysis, Band
+from .settings import Settings, try_settings
+from .symbol_rate import pulse_spectrum
+
+FEWEST_SAMPLES = 32
+EXCERPT = 16_000  # over the band's width, so about as many symbols
+LONGEST_EXCERPT = 1 << 21  # samples of all antennas
+NARROW = 0.02  # of a signal's width; DC and tones are narrower
+MOST_TRIED = 3  # bands
+MOST_BURSTS = 1000
+FIRST_LOOK = 1 << 16  # samples of a pipe
+NOTHING_KNOWN = Settings()
+
+
+def excerpt_for(source: Source, overview: Overview, band: Occupied) -> Excerpt:
+    """OFDM with a large FFT needs far more samples than one carrier of its width."""
+    length = min(max(round(EXCERPT / band.width), 1 << 16), LONGEST_EXCERPT // source.n_rx)
+    return excerpt_of(source, overview, band.centre, band.width, length)
+
+
+def _without_sidelobes(bands: list[Occupied], found: Identified) -> list[Occupied]:
+    """Gives the decoded band its true place, and drops what its pulse explains."""
+    s = found.guess.settings if found.guess else NOTHING_KNOWN
+    if not (found.confirmed and s.sps and s.sps > 1 and s.pulse and s.rolloff):
+        return bands
+    rate, centre = 1 / s.sps, s.carrier or 0.0
+    width = min(rate * (2 if s.pulse == "rect" else 1 + s.rolloff), 1)
+    own = found.band._replace(centre=centre, width=width)
+    if found.guess and found.guess.wave:
+        own = own._replace(over_noise=min(own.over_noise, 1 + found.guess.wave.snr))
+
+    def is_explained(band: Occupied) -> bool:
+        offsets = own.distance(band.centre) + band.width * np.array([-0.25, 0, 0.25])
+        share = pulse_spectrum(s.pulse or "", s.rolloff or 0, rate, offsets.clip(0, 0.5)).max()
+        is_part = own.holds(band.centre) and band.power < own.power
+        return is_part or band.power / band.width < 5 * share * own.power / rate
+
+    return [own if b == found.band else b for b in bands if b == found.band or not is_explained(b)]
+
+
+def _doubts(source: Source, found: Identified) -> Iterator[str]:
+    guess, band = found.guess, found.band
+    if not guess:
+        seen = "no band stands out from the noise" if band == EVERYTHING else "the band is in use"
+        yield f"{seen}; it shows no OFDM prefix and no fitting symbol rate, and {found.character}"
+        return
+    s, sent = guess.settings, guess.transmitters
+    if not sent or not s.modulation:
+        yield f"no known constellation fits, or the noise hides it; and {found.character}"
+        return
+    if not found.confirmed:
+        yield (
+            f"{s.modulation.name} is only a guess: {guess.trial.ok_share:.0%} of a part "
+            f"decodes with it, and {found.character}"
+        )
+        return
+    if guess.trial.ok_share < SURE:
+        yield "some of the trial's blocks failed, so the modulation and the count are less sure"
+    if s.sps and s.sps > 1 and guess.unexplained > 3:
+        yield (
+            "the symbols leave more unexplained than the noise beside the band: there may be "
+            "another transmitter, interference or distortion"
+        )
+    elif sent.n_tx == source.n_rx > 1:
+        yield "there are as many transmitters as antennas, so a further one could not be counted"
+    if guess.wave and 0 < guess.wave.snr < 10:
+        yield "the noise hides the pulse's edges, so its shape and roll-off are rough"
+    if s.fft_len and not source.is_complex:
+        yield "`decode` takes OFDM only as I/Q samples; scipy.signal.hilbert makes them"
+
+
+def _describe(
+    source: Source, overview: Overview, bands: list[Occupied], found: Identified, rate: float | None
+) -> Analysis:
+    scale, band, guess = rate or 1, found.band, found.guess
+    index = bands.index(band) if band in bands else None
+    kept = _without_sidelobes(bands, found)
+    if index is not None:
+        index = sum(other in kept for other in bands[:index])
+    bursts = bursts_in(overview, band.centre, band.width)
+    analysis = Analysis(
+        rate,
+        tuple(
+            Band(
+                b.centre * scale, b.width * scale, float(10 * np.log10(max(b.over_noise - 1, 0.1)))
+            )
+            for b in kept
+        ),
+        index,
+        tuple(bursts[:MOST_BURSTS]) if guess or bands or bursts != [(0, source.length)] else (),
+        uncertain=tuple(_doubts(source, found)),
+        _overview=overview,
+        _identified=found,
+    )
+    if not guess:
+        return analysis
+    s, grid = guess.settings, guess.grid
+    sps = grid.fft_len + grid.prefix if grid else s.sps or 1
+    names = (
+        s.modulation.for_transmitters(s.n_tx)
+        if guess.transmitters and s.modulation and s.n_tx
+        else ()
+    )
+    return replace(
+        analysis,
+        kind="ofdm" if grid else "single carrier",
+        center=(s.carrier or 0.0) * scale,
+        symbol_rate=scale / sps,
+        sps=sps,
+        pulse=s.pulse if not grid and sps > 1 else None,
+        rolloff=s.rolloff if not grid and sps > 1 and s.pulse == "rrc" else None,
+        n_tx=len(names) or None,
+        modulations=tuple(each.name for each in names),
+        fft_len=s.fft_len,
+        prefix=s.prefix,
+        subcarriers=tuple(grid.subcarriers.tolist()) if grid else (),
+        pilots=tuple(grid.subcarriers[grid.is_pilot].tolist()) if grid else (),
+        confirmed=found.confirmed,
+        ok_share=guess.trial.ok_share,
+        snr_db=guess.trial.snr_db,
+        _settings=s if names else NOTHING_KNOWN,
+    )
+
+
+def _to_try(bands: list[Occupied], index: int | None, known: Settings) -> list[Occupied]:
+    if index is not None:
+        if index >= len(bands):
+            raise ValueError(
+                f"there is no band {index}: the capture has {len(bands)}, counted from 0"
+            )
+        return [bands[index]]
+    if known.carrier:
+        return [band for band in bands if band.holds(known.carrier)][:1] or [EVERYTHING]
+    # A signal that fills the spectrum makes no band of its own.
+    is_wide = any(band.width > NARROW for band in bands)
+    return bands[:MOST_TRIED] + [EVERYTHING] * (not is_wide or known.sps == 1)
+
+
+def analyze_source(
+    source: Source,
+    sample_rate: float | None,
+    known: Settings = NOTHING_KNOWN,
+    band: int | None = None,
+) -> Analysis:
+    """Keeps what is `known`. If the strongest band does not decode, the next few are tried."""
+    if source.length < FEWEST_SAMPLES:
+        return Analysis(sample_rate, uncertain=(f"{source.length} samples are too few to tell",))
+    overview = overview_of(source)
+    if not overview.density.any():
+        return Analysis(sample_rate, uncertain=("the samples are all zero, or all the same",))
+    bands, tried = occupied_bands(overview), []
+    for each in _to_try(bands, band, known):
+        tried.append(identify(excerpt_for(source, overview, each), each, known))
+        if tried[-1].confirmed:
+            break
+    found = tried[-1] if tried[-1].confirmed else tried[0]
+    analysis = _describe(source, overview, bands, found, sample_rate)
+    if analysis.band and band is None and not known.carrier:
+        passed = f"band 0 is stronger, but does not decode: {tried[0].character}"
+        analysis = replace(analysis, uncertain=(*analysis.uncertain, passed))
+    return analysis
+
+
+def may_stand(source: Source, settings: Settings) -> bool:
+    """Whether these settings decode, or the spectrum shows no band that would suggest others."""
+    if source.length < FEWEST_SAMPLES or not (overview := overview_of(source)).density.any():
+        return True
+    bands = [band for band in occupied_bands(overview) if band.width > NARROW / (settings.sps or 1)]
+    if not bands:
+        return True
+    band = next((band for band in bands if band.holds(settings.carrier or 0)), EVERYTHING)
+    excerpt = excerpt_for(source, overview, band)
+    return try_settings(around_burst(excerpt, settings.sps or 1), settings).confirms
+
+
+def analyze_capture(
+    capture: Capture,
+    sample_rate: float | None,
+    known: Settings = NOTHING_KNOWN,
+    band: int | None = None,
+) -> Analysis:
+    """A pipe is read further and further ahead, until something decodes."""
+    if not isinstance(capture, PipeCapture):
+        return analyze_source(capture, sample_rate, known, band)
+    count, limit = FIRST_LOOK, READ_AHEAD // capture.n_rx
+    while True:
+        head = InMemory(capture.read(0, count))
+        analysis = analyze_source(head, sample_rate, known, band)
+        if analysis.confirmed or head.length < count or count == limit:
+            return analysis
+        count = min(4 * count, limit)
+
+
+def analyze(
+    samples: ArrayLike | Capture, sample_rate: float | None = None, *, band: int | None = None
+) -> Analysis:
+    """Finds the bands of a capture, and what the strongest holds. A trial decoding confirms it.
+
+    Time and memory are bounded, whatever the capture's length.
+
+    Args:
+        samples: (n_rx, count) or (count,), complex or real; or a capture from `open_capture`.
+        sample_rate: in Hz; by default the capture's. Without one, frequencies are in cycles a
+            sample.
+        band: the index in `Analysis.bands` of the band to describe. By default it is the strongest
+            that decodes, of the strongest three.
+    """
+    if sample_rate is not None:
+        sample_rate = checks.number("sample_rate", sample_rate, 1e-6, 1e13)
+    if band is not None:
+        band = checks.whole_number("band", band, 0)
+    if isinstance(samples, Capture):
+        return analyze_capture(samples, sample_rate or samples.sample_rate, band=band)
+    rows = np.atleast_2d(samples)
+    if rows.dtype.kind not in "iufc":
+        raise TypeError(f"samples must hold real or complex numbers, not {rows.dtype}")
+    if rows.ndim > 2 or not 1 <= len(rows) <= checks.MAX_ANTENNAS:
+        raise ValueError(
+            f"samples must have the shape (n_rx, count), with at most {checks.MAX_ANTENNAS} "
+            f"antennas; got {rows.shape}"
+        )
+    return analyze_source(InMemory(rows), sample_rate, band=band)

@@ -1,0 +1,276 @@
+"""What one band holds: guesses in order of likelihood, until one decodes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..frontend.pulse import MAX_SPS, Pulse
+from ..frontend.vectors import power
+from ..modulation import get_modulation
+from .bands import Occupied
+from .cyclic_prefix import Grid, find_grid, find_prefix, in_band
+from .overview import Excerpt
+from .settings import Settings, Trial, try_settings
+from .symbol_rate import (
+    Evidence,
+    Waveform,
+    core_of,
+    fit_waveform,
+    rate_evidence,
+    rates_in,
+    sps_instead,
+)
+from .transmitters import (
+    ALL,
+    CLEAN,
+    FEWEST_SYMBOLS,
+    Transmitters,
+    guess_transmitters,
+    is_possible,
+    likely_counts,
+    matched_rows,
+    on_flat_channel,
+)
+
+MOST_WAVEFORMS = 2
+GOOD_MISFIT, WORST_MISFIT = 0.3, 1.0
+UNFILTERED = 0.6  # of the sample rate; a wider band may hold one sample a symbol
+SURE = 0.9  # of the symbols, in blocks that are ok
+EXPLAINED = 1.5
+CLEAR = 0.15  # nats of evidence for a stream
+BLOCK_GRID = 400  # samples
+OFDM_BLOCKS = 8
+OFDM_MODULATIONS = [get_modulation(name) for name in ("qpsk", "16qam", "bpsk", "64qam")]
+
+
+@dataclass(frozen=True)
+class Guess:
+    settings: Settings
+    transmitters: Transmitters | None = None
+    trial: Trial = field(default_factory=Trial)
+    grid: Grid | None = None
+    wave: Waveform | None = None
+
+    @property
+    def unexplained(self) -> float:
+        """What the transmitters leave, over the noise beside the band or over a clean fit's."""
+        expected = min(self.wave.snr or CLEAN, CLEAN) if self.wave else CLEAN
+        return expected / self.transmitters.snr if self.transmitters else np.inf
+
+    @property
+    def merit(self) -> tuple[float, ...]:
+        """Too few transmitters may still decode, but too many cannot."""
+        if not self.transmitters:
+            return ()
+        confirms, found = self.trial.confirms, self.transmitters
+        return confirms, confirms * found.n_tx, round(4 * self.trial.ok_share), sum(found.evidence)
+
+
+@dataclass(frozen=True)
+class Identified:
+    band: Occupied
+    guess: Guess | None
+    evidence: Evidence  # for the symbol rate, or for OFDM's FFT size
+    character: str  # of the band's envelope, for when nothing decodes
+
+    @property
+    def confirmed(self) -> bool:
+        return bool(self.guess and self.guess.trial.confirms)
+
+
+def around_burst(excerpt: Excerpt, period: float) -> np.ndarray:
+    """From a little before it, at the start of a block as a receiver would count them."""
+    start = excerpt.start + excerpt.burst.start - round(64 * period)
+    return excerpt.samples[:, max(start // BLOCK_GRID * BLOCK_GRID - excerpt.start, 0) :]
+
+
+def _candidates(burst: np.ndarray, wave: Waveform, settings: Settings) -> Iterator[Guess]:
+    """Those that explain the samples come at once, as a trial of a wrong one takes long."""
+    sps, given, count = wave.pulse.sps, settings.modulation, settings.n_tx
+    is_complex = np.iscomplexobj(burst) or bool(wave.carrier)
+    drift, doubtful = is_complex and settings.drift is not False, []
+    rows = matched_rows(burst, wave.pulse, wave.carrier)
+    for found in filter(
+        None, guess_transmitters(rows, 1 + (sps > 1), is_complex, drift, given, count)
+    ):
+        found = found._replace(modulation=given or found.modulation, n_tx=count or found.n_tx)
+        if not is_possible(found.modulation, len(burst), found.n_tx, is_complex, drift):
+            continue
+        filled = replace(settings, modulation=found.modulation, n_tx=found.n_tx)
+        guess = Guess(filled, found, wave=wave)
+        if guess.unexplained < EXPLAINED and min(found.evidence, default=1) > CLEAR:
+            yield guess
+        else:
+            doubtful.append(guess)
+    yield from sorted(doubtful, key=lambda guess: guess.merit, reverse=True)
+
+
+def _single_carrier(excerpt: Excerpt, wave: Waveform, known: Settings) -> Guess:
+    pulse, burst = wave.pulse, excerpt.samples[:, excerpt.burst]
+    settings = replace(
+        known, sps=pulse.sps, carrier=wave.carrier, pulse=pulse.shape, rolloff=pulse.rolloff
+    )
+    best, tried = Guess(settings, wave=wave), set()
+    if burst.shape[1] < FEWEST_SYMBOLS * pulse.sps:
+        return best
+    for guess in _candidates(burst, wave, settings):
+        model = guess.settings.modulation, guess.settings.n_tx
+        if model not in tried and not (
+            best.trial.ok_share >= SURE and guess.unexplained > best.unexplained
+        ):
+            tried.add(model)
+            trial = try_settings(around_burst(excerpt, pulse.sps), guess.settings)
+            best = max(best, replace(guess, trial=trial), key=lambda each: each.merit)
+        if best.trial.ok_share >= SURE and best.unexplained < EXPLAINED:
+            break
+    # A large CFO here is an alias: the spectrum's centre is known better than that.
+    if known.carrier is None and wave.carrier and abs(best.trial.cfo) < 0.06:
+        carrier = float(np.clip(wave.carrier + best.trial.cfo / pulse.sps, -0.5, 0.5))
+        best = replace(best, settings=replace(best.settings, carrier=carrier))
+    # Some model always fits best, even to noise.
+    is_clear = best.transmitters and min(best.transmitters.evidence, default=0) > CLEAR
+    return best if is_clear or best.trial.ok_share else Guess(settings, wave=wave)
+
+
+def _views(
+    samples: np.ndarray, band: Occupied, carrier: float | None
+) -> Iterator[tuple[Occupied, float | None]]:
+    """Where in the spectrum to look for a symbol rate, each with its carrier if known."""
+    is_real, core = not np.iscomplexobj(samples), core_of(samples, band)
+    for view in [band, core] if core.width < 0.6 * band.width else [band]:
+        if not is_real or carrier != 0:
+            yield view, carrier
+        # Real samples hold a signal on a carrier, or else PAM with both of its sidebands.
+        if is_real and (carrier == 0 or (not carrier and view.centre < 0.75 * view.width)):
+            yield view._replace(centre=0.0, width=2 * view.centre + view.width), 0.0
+
+
+def _is_like(wave: Waveform, other: Waveform) -> bool:
+    sps = wave.pulse.sps
+    return abs(other.pulse.sps / sps - 1) < 0.01 and abs(wave.carrier - other.carrier) * sps < 0.1
+
+
+def _waveforms(
+    samples: np.ndarray, band: Occupied, known: Settings
+) -> tuple[Evidence, list[Waveform]]:
+    """Those that the symbol rate's lines suggest and the spectrum bears out, the best first."""
+    waves, evidences = [], []
+    for view, carrier in _views(samples, band, known.carrier):
+        evidences.append(evidence := rate_evidence(samples, view))
+        # BPSK looks like BPSK at any rate, so a trial would not show that a stated one is wrong.
+        if known.sps and sps_instead(evidence, known.sps):
+            continue
+        for rate in [1 / known.sps] if known.sps else rates_in(evidence):
+            if not 1 / MAX_SPS <= rate < 1 or rate * samples.shape[1] < FEWEST_SYMBOLS:
+                continue
+            wave = fit_waveform(samples, view, rate, carrier, known.pulse, known.rolloff)
+            # A real signal cannot overlap its own mirror image.
+            is_mirrored = (
+                not np.iscomplexobj(samples) and carrier is None and abs(wave.carrier) < rate / 2
+            )
+            if (known.sps or wave.misfit < WORST_MISFIT) and not is_mirrored:
+                waves.append((wave, evidence))
+    waves.sort(key=lambda pair: pair[0].misfit)
+    best: list[Waveform] = []
+    for wave, _ in waves:
+        if wave.misfit < 2 * waves[0][0].misfit and not any(_is_like(wave, w) for w in best):
+            best.append(wave)
+    return waves[0][1] if waves else evidences[0], best[:MOST_WAVEFORMS]
+
+
+def _ofdm(excerpt: Excerpt, band: Occupied, grid: Grid, known: Settings) -> Guess:
+    data = ~grid.is_pilot
+    tones = known.tones or tuple(grid.subcarriers[data].tolist())
+    settings = replace(
+        known, fft_len=grid.fft_len, prefix=grid.prefix, tones=tones, carrier=grid.carrier
+    )
+    values = grid.values[data][:, :, :96]
+    # The clearest subcarriers, less the first symbols, which may be a preamble.
+    values = values[:, :, min(values.shape[2] // 8, 6) : -1]
+    strongest = np.argsort(-power(values).sum(axis=(1, 2)))[: max(len(values) // 2, 1)]
+    blocks = values[strongest[:: max(len(strongest) // OFDM_BLOCKS, 1)][:OFDM_BLOCKS]]
+    samples = around_burst(excerpt, grid.fft_len / 32)
+    samples = samples if np.iscomplexobj(samples) else in_band(samples, band, notch=False)
+    best = Guess(settings, grid=grid)
+    for found in _ofdm_transmitters(blocks, known):
+        filled = replace(settings, modulation=found.modulation, n_tx=found.n_tx)
+        guess = Guess(filled, found, try_settings(samples, filled), grid)
+        if guess.trial.ok_share > best.trial.ok_share + 0.1 or (
+            found.snr and not best.transmitters
+        ):
+            best = guess
+        if best.trial.ok_share >= SURE:
+            break
+    return best
+
+
+def _ofdm_transmitters(blocks: np.ndarray, known: Settings) -> list[Transmitters]:
+    """A subcarrier alone may have too few symbols to tell, so the usual guesses follow its own."""
+    given = [known.modulation] if known.modulation else []
+    first = on_flat_channel(blocks, True, given or ALL, known.n_tx)
+    usual = [
+        Transmitters(modulation, count, 0)
+        for count in ([known.n_tx] if known.n_tx else likely_counts(blocks, True)[:2])
+        for modulation in given or OFDM_MODULATIONS
+        if is_possible(modulation, blocks.shape[1], count, True, True)
+        and not (first and first[:2] == (modulation, count))
+    ]
+    return ([first] if first else []) + usual
+
+
+def _character(excerpt: Excerpt, band: Occupied) -> str:
+    """What the envelope and the spectrum of the strongest antenna look like."""
+    burst = excerpt.samples[:, excerpt.burst]
+    row = in_band(burst[[power(burst).sum(axis=1).argmax()]], band, notch=False)[0]
+    if len(row) * band.width < 200:
+        return "it is too short to tell more"
+    energy = power(row).astype(float) + 1e-30
+    spectrum = np.sort(power(np.fft.fft(row * np.hanning(len(row)))))
+    if spectrum[-8:].sum() > 0.8 * spectrum.sum():
+        return "it is an unmodulated tone"
+    kurtosis = np.mean(energy**2) / energy.mean() ** 2
+    if np.quantile(energy, 0.9) < 1.2 * np.median(energy):
+        return "its envelope is constant, as that of FM or FSK is"
+    if abs(kurtosis - 2) < 0.1:
+        return "its envelope is like that of noise"
+    if kurtosis > 2:
+        return "its envelope varies more than that of noise, as that of audio or of pulses does"
+    return "its envelope is steadier than that of noise"
+
+
+def _guesses(
+    excerpt: Excerpt, band: Occupied, known: Settings
+) -> Iterator[tuple[Guess | None, Evidence]]:
+    samples = excerpt.samples
+    if not known.is_single_carrier:
+        evidence, sizes = find_prefix(samples, band, known.fft_len, known.prefix)
+        if grid := sizes and find_grid(samples, band, *sizes):
+            yield _ofdm(excerpt, band, grid, known), evidence
+        if known.is_ofdm:
+            yield None, evidence
+            return
+    evidence, waves = _waveforms(samples, band, known)
+    yield None, evidence
+    for wave in waves:
+        guess = _single_carrier(excerpt, wave, known)
+        # With no constellation to bear it out, only a spectrum that fits well is worth telling.
+        fills = wave.misfit < GOOD_MISFIT and wave.pulse.sps * band.width < 3
+        if fills or guess.trial.confirms:
+            yield guess, evidence
+    width = band.width * (1 if np.iscomplexobj(samples) else 2)
+    if known.sps == 1 or (not known.sps and width > UNFILTERED):
+        guess = _single_carrier(excerpt, Waveform(Pulse(), known.carrier or 0.0, 0, 0), known)
+        if guess.trial.ok_share:
+            yield guess, evidence
+
+
+def identify(excerpt: Excerpt, band: Occupied, known: Settings) -> Identified:
+    best, shown = None, None
+    for guess, evidence in _guesses(excerpt, band, known):
+        if best is None or (guess and guess.trial.confirms):
+            best, shown = guess, evidence
+        if best and best.trial.confirms:
+            return Identified(band, best, evidence, "")
+    assert shown is not None
+    return Identified(band, best, shown, _character(excerpt, band))

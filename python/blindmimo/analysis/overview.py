@@ -1,0 +1,168 @@
+"""A spectrogram of a whole capture at a bounded cost, and where in time a band is in use."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import scipy.fft
+from scipy.ndimage import uniform_filter1d
+
+from ..frontend.conditioning import finite
+from ..frontend.health import Health
+from ..frontend.vectors import power_of
+
+FFT_LEN = 512
+MOST_PROBES = 1 << 14
+PROBED_SAMPLES = 1 << 24  # of all antennas
+BATCH = 1 << 20  # samples of all antennas
+BURST_STEP = 4  # in power, over the quietest times
+SHORTEST_BURST = 64  # over the bandwidth; anything shorter is a click
+
+
+class Source(Protocol):
+    """What the analysis needs of a `Capture`."""
+
+    n_rx: int
+    length: int
+    is_complex: bool
+
+    def read(self, start: int, count: int) -> np.ndarray: ...
+
+
+class InMemory:
+    """(n_rx, count) samples as a `Source`."""
+
+    def __init__(self, samples: np.ndarray) -> None:
+        self._samples, self.is_complex = samples, np.iscomplexobj(samples)
+        self.n_rx, self.length = samples.shape
+
+    def read(self, start: int, count: int) -> np.ndarray:
+        return self._samples[:, start : start + count]
+
+
+def read_finite(source: Source, start: int, count: int) -> np.ndarray:
+    return finite(source.read(start, count), Health(lambda _: None))
+
+
+def periodograms(segments: np.ndarray) -> np.ndarray:
+    """From (n_rx, count, size): the antennas' mean power density, as (count, size) in FFT order."""
+    window = np.hanning(segments.shape[2] + 2)[1:-1]
+    window = (window / np.sqrt(window @ window * len(segments))).astype(np.float32)
+    return power_of(scipy.fft.fft(segments * window).astype(complex))
+
+
+class Overview(NamedTuple):
+    """Short probes, evenly spread. They touch unless the capture is huge."""
+
+    starts: np.ndarray  # (probes,) in samples
+    density: np.ndarray  # (probes, bins) in FFT order, with 1 at the highest
+    is_complex: bool
+
+    @property
+    def size(self) -> int:
+        return self.density.shape[1]
+
+    @property
+    def spacing(self) -> int:
+        return int(np.diff(self.starts).max(initial=self.size))
+
+    @property
+    def end(self) -> int:
+        return int(self.starts[-1]) + self.size
+
+
+def overview_of(source: Source, start: int = 0, end: int | None = None) -> Overview:
+    length = (source.length if end is None else end) - start
+    size = min(int(np.clip(1 << (length // 32).bit_length(), 32, FFT_LEN)), length)
+    count = min(-(-length // size), MOST_PROBES, PROBED_SAMPLES // (size * source.n_rx))
+    starts = start + np.linspace(0, length - size, count).astype(np.int64)
+    density = np.empty((count, size))
+    batch = max(BATCH // (size * source.n_rx), 1)
+    for first in range(0, count, batch):
+        places = starts[first : first + batch]
+        if length <= 2 * size * count:
+            samples = read_finite(source, places[0], places[-1] + size - places[0])
+            probes = samples[:, places[:, None] - places[0] + np.arange(size)]
+        else:
+            probes = np.stack([read_finite(source, place, size) for place in places], axis=1)
+        # The median, as a burst has a mean of its own by chance.
+        means = probes.mean(axis=2, keepdims=True)
+        dc = np.median(means.real, axis=1, keepdims=True)
+        if source.is_complex:
+            dc = dc + 1j * np.median(means.imag, axis=1, keepdims=True)
+        density[first : first + batch] = periodograms(probes - dc)
+    scale = float(density.max()) or 1.0
+    return Overview(starts, (density / scale).astype(np.float32), source.is_complex)
+
+
+def _levels(overview: Overview, centre: float, width: float) -> tuple[np.ndarray, np.ndarray]:
+    """Each probe's density within a band, and just beside it."""
+    distance = np.abs((scipy.fft.fftfreq(overview.size) - centre + 0.5) % 1 - 0.5)
+    reach = width / 2 + 0.5 / overview.size
+    inside, beside = distance <= reach, (distance > 1.2 * reach) & (distance < 3 * reach)
+    level = overview.density @ (inside / inside.sum()).astype(np.float32)
+    around = overview.density @ (beside / max(beside.sum(), 1)).astype(np.float32)
+    level = uniform_filter1d(level.astype(float), -(-16 // int(inside.sum())))
+    least = 1e-9 * level.max() + 1e-30
+    return np.maximum(level, least), np.maximum(around if beside.any() else level, least)
+
+
+def _in_use(overview: Overview, centre: float, width: float) -> tuple[np.ndarray, np.ndarray]:
+    """For each probe, whether the band is in use, and its level."""
+    level, around = _levels(overview, centre, width)
+    # Digital silence lies far below the noise, but that does not make the noise a burst.
+    live = level > 2e-9 * level.max()
+    # With nothing beside the band to compare it to, a small step may just be fading.
+    lowest = np.quantile(level[live], 0.02)
+    loud = level > BURST_STEP * (1 if width < 0.8 else 3) * lowest
+    if loud.any():  # half way up the step, so that a weak burst is not cut into pieces
+        loud = level > min(np.sqrt(lowest * np.median(level[loud])), 10 * lowest)
+    quiet = live & ~loud
+    is_long = loud.sum() * overview.spacing * width >= SHORTEST_BURST
+    # A band that stands out at its quietest has only faded.
+    is_burst = is_long and np.median(level[quiet]) < 2.5 * np.median(around[quiet])
+    return loud if is_burst else live, level
+
+
+def _runs(flags: np.ndarray) -> np.ndarray:
+    """(runs, 2): the first index of each run of True, and the one after its last."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+
+
+def bursts_in(overview: Overview, centre: float, width: float) -> list[tuple[int, int]]:
+    """Where the band is in use, as (start, end) in samples."""
+    starts = overview.starts.tolist()
+    runs = _runs(_in_use(overview, centre, width)[0])
+    return [(starts[first], starts[end - 1] + overview.size) for first, end in runs]
+
+
+class Excerpt(NamedTuple):
+    samples: np.ndarray  # without DC, at unit power
+    start: int  # in the capture
+    burst: slice  # the longest in `samples`
+
+
+def excerpt_of(
+    source: Source, overview: Overview, centre: float, width: float, length: int
+) -> Excerpt:
+    """Up to `length` samples in which the band is busiest."""
+    while True:
+        loud, level = _in_use(overview, centre, width)
+        probes = int(np.clip(length // overview.spacing, 1, len(loud)))
+        # Time in use counts most, then unbroken time, then strength.
+        merit = loud * (1 + np.roll(loud, 1) + 0.01 * np.log(level / level.min()))
+        totals = np.cumsum(np.concatenate([[0], merit]))
+        first = int((totals[probes:] - totals[:-probes]).argmax())
+        runs = first + _runs(loud[first : first + probes])
+        start = int(overview.starts[runs[0, 0]])
+        end = int(overview.starts[runs[-1, 1] - 1]) + overview.size
+        if overview.spacing <= max(2 * overview.size, length // 64):
+            break
+        margin = overview.spacing
+        overview = overview_of(source, max(start - margin, 0), min(end + margin, source.length))
+    low, high = runs[np.diff(runs).argmax()]
+    burst = slice(overview.starts[low] - start, overview.starts[high - 1] + overview.size - start)
+    samples = read_finite(source, start, end - start)
+    samples = samples - samples.mean(axis=1, keepdims=True)
+    samples /= np.abs(samples).max() or 1
+    samples /= np.sqrt(power_of(samples[:, burst]).mean() / len(samples)) or 1
+    return Excerpt(samples, start, burst)

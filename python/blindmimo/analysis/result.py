@@ -1,0 +1,150 @@
+"""What `analyze` returns, in numbers and in words."""
+
+import shlex
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any
+
+from .identify import Identified
+from .overview import Overview
+from .settings import Settings
+
+
+@dataclass(frozen=True)
+class Band:
+    """An occupied band. Frequencies are in Hz, or in cycles a sample if there is no sample rate."""
+
+    center: float
+    width: float
+    snr_db: float  # its mean power density over the spectrum's floor, less the floor
+
+
+def listed(numbers: tuple[int, ...]) -> str:
+    """Rising numbers as the command takes them, such as -26..-1,1..26."""
+    runs: list[list[int]] = []
+    for number in numbers:
+        if runs and number == runs[-1][1] + 1:
+            runs[-1][1] = number
+        else:
+            runs.append([number, number])
+    return ",".join(f"{low}..{high}" if high > low else str(low) for low, high in runs)
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """What a capture holds. Whatever was not found is None, or empty.
+
+    Frequencies are in Hz from the capture's centre, or in cycles a sample if there is no sample
+    rate. `str()` gives the findings in words.
+
+    Attributes:
+        bands: the occupied bands, the strongest first.
+        band: the index of the one that the rest describes; None if the spectrum is flat.
+        bursts: the first thousand times at which it is in use, as (start, end) in samples.
+        kind: "single carrier" or "ofdm".
+        center: the signal's frequency.
+        symbol_rate, sps: symbols a second, and samples a symbol; for OFDM, with the prefix.
+        pulse, rolloff: "rrc" with its roll-off, or "rect". With 1 sample a symbol there is none.
+        n_tx, modulations: the number of transmitters, and the name of each one's constellation.
+        fft_len, prefix: of OFDM, in samples.
+        subcarriers, pilots: those in use, and those of them that are pilots, counted from `center`.
+        confirmed: whether a part of the capture decodes with these settings.
+        ok_share, snr_db: of the symbols in that part.
+        uncertain: sentences on what is in doubt, or on why nothing decodes.
+    """
+
+    sample_rate: float | None
+    bands: tuple[Band, ...] = ()
+    band: int | None = None
+    bursts: tuple[tuple[int, int], ...] = ()
+    kind: str | None = None
+    center: float | None = None
+    symbol_rate: float | None = None
+    sps: float | None = None
+    pulse: str | None = None
+    rolloff: float | None = None
+    n_tx: int | None = None
+    modulations: tuple[str, ...] = ()
+    fft_len: int | None = None
+    prefix: int | None = None
+    subcarriers: tuple[int, ...] = ()
+    pilots: tuple[int, ...] = ()
+    confirmed: bool = False
+    ok_share: float = 0.0
+    snr_db: float | None = None
+    uncertain: tuple[str, ...] = ()
+    _settings: Settings = field(default_factory=Settings, repr=False, compare=False)
+    _overview: Overview | None = field(default=None, repr=False, compare=False)
+    _identified: Identified | None = field(default=None, repr=False, compare=False)
+
+    def as_dict(self) -> dict[str, Any]:
+        """The attributes, ready for JSON."""
+        public = {f.name: getattr(self, f.name) for f in fields(self) if f.name[0] != "_"}
+        return public | {"bands": [asdict(band) for band in self.bands]}
+
+    def command(self, *arguments: str) -> str | None:
+        """The `blindmimo decode` command for these files, if the modulation was found."""
+        s = self._settings
+        if not s.modulation:
+            return None
+        options: dict[str, Any] = {"modulation": s.modulation.name, "tx": s.n_tx}
+        if s.tones:
+            options |= {"fft-len": s.fft_len, "prefix": s.prefix, "tones": listed(s.tones)}
+        else:
+            options |= {"sps": f"{s.sps:.9g}"}
+            options |= {"pulse": self.pulse, "rolloff": self.rolloff}
+            if s.carrier:
+                rate = self.sample_rate or 1
+                options |= {"carrier": f"{s.carrier * rate:.9g}", "sample-rate": f"{rate:.15g}"}
+        words = [
+            w for key, value in options.items() if value is not None for w in (f"--{key}", value)
+        ]
+        return shlex.join(["blindmimo", "decode", *arguments, *map(str, words)])
+
+    def _frequency(self, value: float, sign: str = "") -> str:
+        if not self.sample_rate:
+            return f"{value:{sign}.4g} cycles a sample"
+        unit = max((u for u in (1e3, 1e6) if abs(value) >= 10 * u), default=1)
+        return f"{value / unit:{sign}.5g} { {1: '', 1e3: 'k', 1e6: 'M'}[unit] }Hz"
+
+    def _waveform(self) -> str:
+        assert self.center is not None and self.symbol_rate and self.sps
+        place = f"at {self._frequency(self.center, '+')}"
+        if self.kind == "ofdm":
+            return f"OFDM {place}, with an FFT of {self.fft_len} and a prefix of {self.prefix}"
+        if self.sps == 1:
+            return "a single carrier at 1 sample a symbol"
+        rate = f"{self.symbol_rate:,.6g} symbols a second, " * bool(self.sample_rate)
+        pulse = f"root raised cosine, roll-off {self.rolloff}" if self.rolloff else "rectangular"
+        return f"a single carrier {place}: {rate}{self.sps:.6g} samples a symbol, {pulse}"
+
+    def _rows(self) -> list[tuple[str, str]]:
+        rows = [
+            (
+                f"band {index}{'*' * (index == self.band and len(self.bands) > 1)}",
+                f"{self._frequency(band.width)} wide at {self._frequency(band.center, '+')}, "
+                f"{band.snr_db:.0f} dB over the floor",
+            )
+            for index, band in enumerate(self.bands)
+        ]
+        if self.bursts:
+            (start, end), count = self.bursts[0], len(self.bursts)
+            which = f"{count:,} bursts; the first is at " * (count > 1)
+            rows.append(("in use", f"{which}samples {start:,} to {end:,}"))
+        if self.kind:
+            rows.append(("waveform", self._waveform()))
+        if self.subcarriers:
+            pilots = f"pilots on {listed(self.pilots)}" if self.pilots else "no pilots"
+            rows.append(("tones", f"{listed(self.subcarriers)}, with {pilots}"))
+        if self.n_tx:
+            names = self.modulations[:1] if len(set(self.modulations)) == 1 else self.modulations
+            rows.append(
+                ("sent by", f"{self.n_tx} transmitter{'s' * (self.n_tx > 1)} of {', '.join(names)}")
+            )
+        if self.confirmed:
+            rows.append(
+                ("trial", f"{self.ok_share:.0%} of a part decodes, at {self.snr_db:.1f} dB")
+            )
+        return rows + [("doubt" if self.confirmed else "failed", text) for text in self.uncertain]
+
+    def __str__(self) -> str:
+        return "\n".join(f"{name:<9}{text}" for name, text in self._rows())

@@ -1,0 +1,131 @@
+"""What a receiver must be told of a signal, and a trial of that on some samples."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import checks
+from ..equalizing.fir import likeness
+from ..frontend.pulse import Pulse
+from ..model import Model
+from ..modulation import Modulation
+from ..ofdm.frame import OfdmDecoder
+from ..ofdm.tones import MAX_FFT_LEN, Tones
+from ..receiving.handover import equalizer_reach
+from ..receiving.ofdm_receiver import OfdmReceiver
+from ..receiving.receiver import Receiver
+from ..receiving.stretch import Stretch
+
+TRIAL_SYMBOLS = 3200
+FEWEST_OK = 32  # symbols
+CONFIRMED = 0.3  # of the symbols, in blocks that are ok
+
+
+@dataclass(frozen=True)
+class Settings:
+    """None stands for what is not known. `carrier` is in cycles a sample."""
+
+    modulation: Modulation | None = None
+    n_tx: int | None = None
+    sps: float | None = None
+    carrier: float | None = None
+    pulse: str | None = None
+    rolloff: float | None = None
+    fft_len: int | None = None
+    prefix: int | None = None
+    tones: tuple[int, ...] | None = None
+    block_len: int | None = None
+    drift: bool | None = None
+    equalizer: str | int = "auto"
+
+    def __post_init__(self) -> None:
+        """Refuses what is wrong whatever else is found."""
+        sps, rolloff = self.sps, self.rolloff
+        Pulse(1 if sps is None else sps, 0.05 if rolloff is None else rolloff, self.pulse or "rrc")
+        equalizer_reach(self.equalizer)
+        if self.fft_len is not None:
+            checks.whole_number("fft_len", self.fft_len, 1, MAX_FFT_LEN)
+        if self.prefix is not None:
+            checks.whole_number("prefix", self.prefix, 0, self.fft_len or MAX_FFT_LEN)
+
+    @property
+    def pulse_or_default(self) -> Pulse:
+        given: dict[str, Any] = {"sps": self.sps, "rolloff": self.rolloff, "shape": self.pulse}
+        return Pulse(**{name: value for name, value in given.items() if value is not None})
+
+    @property
+    def is_ofdm(self) -> bool:
+        return (self.fft_len, self.prefix, self.tones) != (None, None, None)
+
+    @property
+    def is_single_carrier(self) -> bool:
+        return (self.sps, self.pulse, self.rolloff) != (None, None, None) and not self.is_ofdm
+
+
+class Trial(NamedTuple):
+    ok_share: float = 0.0
+    snr_db: float | None = None
+    cfo: float = 0.0  # the transmitters' mean, in cycles a symbol
+
+    @property
+    def confirms(self) -> bool:
+        return self.ok_share >= CONFIRMED
+
+
+def _decode(samples: np.ndarray, settings: Settings) -> list[Stretch]:
+    s, n_rx, pulse = settings, len(samples), settings.pulse_or_default
+    assert s.modulation and s.n_tx
+    receiver: Receiver | OfdmReceiver
+    if s.fft_len:
+        assert s.tones and s.prefix is not None
+        model, tones = Model(s.modulation, n_rx, s.n_tx, True, True), Tones(s.tones, s.fft_len)
+        decoder = OfdmDecoder(model, tones, effort="fast", continuous=True, threads=1, seed=0)
+        receiver = OfdmReceiver(decoder, s.prefix, None, s.block_len, lambda _: None)
+        length = (s.fft_len + s.prefix) * int(np.clip(TRIAL_SYMBOLS // len(s.tones), 32, 96))
+    else:
+        receiver = Receiver(
+            n_rx,
+            s.n_tx,
+            s.modulation,
+            sps=pulse.sps,
+            rolloff=pulse.rolloff,
+            pulse=pulse.shape,
+            block_len=s.block_len,
+            carrier=s.carrier or 0,
+            dtype="complex" if np.iscomplexobj(samples) else "float",
+            drift=s.drift,
+            warn=lambda _: None,
+            effort="fast",
+            threads=1,
+            equalizer=s.equalizer,
+        )
+        length = round(TRIAL_SYMBOLS * pulse.sps)
+    return receiver.feed(samples[:, :length]) + receiver.finish()
+
+
+def _is_narrow(stretch: Stretch, settings: Settings) -> bool:
+    """A narrow signal passes for symbols that repeat. So does unscrambled data, but cleanly."""
+    found = stretch._found[stretch._found.ok][:1]
+    repeats = min(abs(likeness(row, row)[1]) for row in found.rotated_symbols[0])
+    return repeats > (0.45 if settings.sps == 1 or found.snr_db[0] < 15 else 0.95)
+
+
+def try_settings(samples: np.ndarray, settings: Settings) -> Trial:
+    """Decodes the first few thousand symbols."""
+    stretches = _decode(samples, settings)
+    good = [s for s in stretches if s._found.ok.any()]
+    if not settings.fft_len:
+        good = [s for s in good if s._found.length < FEWEST_OK or not _is_narrow(s, settings)]
+    ok = sum(int(s._found.ok.sum()) * s._found.length for s in good)
+    if ok < FEWEST_OK:
+        return Trial()
+    snr_db = np.median(np.concatenate([s._found.snr_db[s._found.ok] for s in good]))
+    if snr_db < 0:  # the model explains less than it leaves
+        return Trial()
+    offsets = [s._found.offset[s._found.ok] for s in good if s._found.offset is not None]
+    return Trial(
+        ok / sum(len(s._found) * s._found.length for s in stretches),
+        float(min(snr_db, 200)),
+        float(np.median(np.concatenate(offsets).mean(axis=1))) if offsets else 0.0,
+    )

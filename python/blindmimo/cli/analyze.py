@@ -1,0 +1,36 @@
+"""`blindmimo analyze`."""
+
+import json
+from types import SimpleNamespace
+from typing import Any
+
+import click
+
+from ..analysis.analyze import analyze as analyze_samples
+from .opening import capture_options, open_named, reading_arguments, stopped_by_ctrl_c
+from .terminal import FAILED, printable, recorded_warnings
+
+
+@click.command()
+@capture_options
+@click.option(
+    "--band",
+    type=click.IntRange(0),
+    help="Which of the listed bands to describe; by default the strongest that decodes.",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print the findings as JSON.")
+def analyze(sample_rate: float | None, band: int | None, as_json: bool, **given: Any) -> int:
+    """Finds what a recording holds, and prints the command that decodes it.
+
+    The exit status is 1 if nothing decodes, and 2 for bad input.
+    """
+    o = SimpleNamespace(**given, modulation=None, carrier=None, tx=None)
+    with recorded_warnings() as warned, open_named(o) as capture, stopped_by_ctrl_c(capture):
+        found = analyze_samples(capture, sample_rate, band=band)
+    command = found.command(*reading_arguments(o))
+    if as_json:
+        more = {"center_frequency": capture.center_frequency, "command": command}
+        click.echo(json.dumps(found.as_dict() | more | {"warnings": warned}, indent=2))
+    else:
+        click.echo(printable(f"{found}\n\n{command}" if command else str(found)))
+    return 0 if found.confirmed else FAILED

@@ -1,0 +1,73 @@
+"""The analysis that goes with a run of `blindmimo decode`."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ..analysis.analyze import NOTHING_KNOWN, analyze_source
+from ..analysis.overview import InMemory, Source
+from ..analysis.result import Analysis
+from ..capture.pipes import PipeCapture
+from ..receiving.stretch import OfdmStretch, Stretch
+from .setup import Setup
+
+KEPT = 1 << 22  # samples of all antennas, from the start of a pipe
+
+
+class Findings:
+    """Options that sufficed need no analysis, until a report or a failure calls for one.
+
+    Attributes:
+        frame: the first of OFDM that decoded.
+    """
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
+        self.frame: OfdmStretch | None = None
+        self._kept: list[np.ndarray] = []
+        self._room = KEPT // setup.capture.n_rx if isinstance(setup.capture, PipeCapture) else 0
+        self.analysis = cache(self._analysis)
+
+    def add(self, samples: np.ndarray, stretches: list[Stretch]) -> None:
+        """Takes the samples as they are decoded, as a pipe cannot be read again."""
+        frames = (s for s in stretches if isinstance(s, OfdmStretch) and s._found.ok.any())
+        self.frame = self.frame or next(frames, None)
+        if self._room > 0:
+            self._kept.append(samples[:, : self._room])
+            self._room -= samples.shape[1]
+
+    def _analysis(self, decoded: bool) -> Analysis:
+        """After a failure the options that were given may be wrong, so they are left out."""
+        setup = self.setup
+        if setup.analysis and (not setup.decodable or (decoded and setup.analysis.confirmed)):
+            return setup.analysis
+        source: Source = InMemory(np.hstack(self._kept)) if self._kept else setup.capture
+        return analyze_source(
+            source, setup.sample_rate, setup.settings if decoded else NOTHING_KNOWN
+        )
+
+    @property
+    def were_used(self) -> bool:
+        """Whether the analysis supplied some of the options."""
+        return bool(self.setup.analysis and self.setup.analysis.confirmed)
+
+    def command(self, decoded: bool) -> str | None:
+        return self.analysis(decoded).command(*self.setup.arguments)
+
+    def as_dict(self, decoded: bool) -> dict[str, Any] | None:
+        if decoded and not self.were_used:
+            return None
+        return self.analysis(decoded).as_dict() | {"command": self.command(decoded)}
+
+    def as_lines(self) -> list[str]:
+        """What was found, for above the summary."""
+        if not self.were_used:
+            return []
+        return [str(self.analysis(True)), f"{'same as':<9}{self.command(True)}"]
+
+    def advice(self) -> str:
+        """For a run that decoded nothing."""
+        analysis, command = self.analysis(False), self.command(False)
+        lead = "A part decodes with" if analysis.confirmed else "The likeliest guess is"
+        return f"What the capture holds:\n{analysis}" + (f"\n{lead}: {command}" if command else "")

@@ -1,0 +1,94 @@
+"""Opens the capture that a command names."""
+
+import signal
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from types import SimpleNamespace
+from typing import Any
+
+import click
+
+from ..analysis.analyze import analyze
+from ..capture import raw
+from ..capture.capture import open_capture
+from ..capture.pipes import PipeCapture
+from ..capture.recording import Capture
+from ..capture.wav import AmbiguousChannels
+from ..modulation import get_modulation
+from ..warning import warn
+from .options import FILE
+
+_OPTIONS = [
+    click.argument("capture", nargs=-1, required=True, type=FILE),
+    click.option("--rx", type=int, help="Antennas in all, if a raw file interleaves several."),
+    click.option(
+        "--format",
+        "form",
+        help=f"For raw samples, {raw.FORMATS_HELP}. For WAV, wav-iq or wav-real.",
+    ),
+    click.option(
+        "--variable", help="The array to read from a .mat or .npz file, or several: y1,y2."
+    ),
+    click.option("--sample-rate", type=float, metavar="HZ", help="If the files do not say."),
+]
+
+
+def capture_options(command: Callable[..., int]) -> Callable[..., int]:
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command
+
+
+def open_named(o: SimpleNamespace) -> Capture:
+    """A WAV file's channels may be I/Q pairs or antennas. The choice is kept in `o.form`."""
+    try:
+        return open_capture(o.capture, o.form, n_rx=o.rx, variable=o.variable)
+    except AmbiguousChannels as error:
+        # The other options may leave only one reading possible.
+        channels = error.channels * len(o.capture)
+        needs_pairs = o.modulation and get_modulation(o.modulation).is_complex and not o.carrier
+        if needs_pairs or o.rx == channels // 2:
+            o.form = "wav-iq"
+        elif (o.tx or 0) > channels // 2 or o.rx == channels:
+            o.form = "wav-real"
+        else:
+            forms = [] if o.modulation else ["wav-iq", "wav-real"]
+            o.form = next((f for f in forms if analyze(open_capture(o.capture, f)).confirmed), None)
+            if not o.form:
+                raise
+            warn(f"the channels may be I/Q pairs or antennas; they decode with --format {o.form}")
+        return open_capture(o.capture, o.form, n_rx=o.rx)
+
+
+def reading_arguments(o: SimpleNamespace) -> list[str]:
+    """What another command needs to read the same samples."""
+    options = {"--format": o.form, "--rx": o.rx, "--variable": o.variable}
+    names = [
+        f"./{name}" if name[0] == "-" and name != "-" else name for name in map(str, o.capture)
+    ]
+    return names + [str(word) for pair in options.items() if pair[1] for word in pair]
+
+
+@contextmanager
+def stopped_by_ctrl_c(capture: Capture) -> Iterator[None]:
+    """A live pipe has no other end, so the first Ctrl-C ends it and keeps the results."""
+    if not isinstance(capture, PipeCapture):
+        yield
+        return
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+
+    def restore() -> None:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+
+    def stop(*_: Any) -> None:
+        capture.stop()
+        restore()
+
+    for number, handler in handlers.items():
+        if handler != signal.SIG_IGN:
+            signal.signal(number, stop)
+    try:
+        yield
+    finally:
+        restore()
