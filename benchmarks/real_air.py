@@ -11,6 +11,10 @@ import numpy as np
 
 import air_peers as peers
 import blindmimo
+from blindmimo.frontend.pulse import Pulse
+from blindmimo.modulation import get_modulation
+from blindmimo.simulation.fading import Channel
+from blindmimo.simulation.radio import Impairments, Radio
 from common import Rows, fastest, print_tables
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
@@ -76,6 +80,21 @@ def shortest_rows(options: Namespace) -> Rows:
         yield [name, *cells]
 
 
+def doppler_rows(options: Namespace) -> Rows:
+    """On this project's simulator, with one labelling for the whole run."""
+    for name, snr_db in (("qpsk", 22), ("16qam", 28)):
+        cells = []
+        for doppler in (2e-5, 5e-5, 1e-4, 2e-4):
+            fading, errors = blindmimo.Fading(delay_spread=2, doppler=doppler / 4), []
+            for seed in 1000 * options.seed + np.arange(options.draws):
+                channel = Channel(3, 2, True, snr_db, fading, int(seed))
+                sent = channel.next_symbols(10_000, get_modulation(name))
+                pieces = Radio(channel, Pulse(4), Impairments(), int(seed)).samples([sent[None]])
+                errors.append(stream_error_rate(receive(np.hstack(list(pieces)), 2, name), sent))
+            cells.append(np.sum(np.array(errors) < 0.002))
+        yield [name.upper(), *cells]
+
+
 def opticommpy_rows(options: Namespace) -> Rows:
     if not HAS_OPTICOMMPY:
         yield ["needs OptiCommPy: pip install opticommpy"]
@@ -130,6 +149,11 @@ TABLES = {
         "Draws with under 1% of errors, by the burst's symbols",
         "signal | 400 | 700 | 1,000 | 2,000",
         shortest_rows,
+    ),
+    "doppler": (
+        "Draws with under 0.2% of errors, 2 on 3 antennas, rms 0.5 symbol, by Doppler",
+        "signal | 2e-5 | 5e-5 | 1e-4 | 2e-4",
+        doppler_rows,
     ),
     "opticommpy": ("Beside OptiCommPy", f"signal | {BOTH}", opticommpy_rows),
     "gnuradio": ("Beside GNU Radio, 1x1 QPSK, rms 0.5 symbol", f"SNR, dB | {BOTH}", gnuradio_rows),

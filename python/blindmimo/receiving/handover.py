@@ -182,34 +182,40 @@ def _labelling(
     return rows, skips, rotations
 
 
+def _best_lock(
+    plan: Plan, history: History, start: float, count: int, retry: bool
+) -> tuple[Source, Lock, int] | None:
+    """The lock with the most streams, and the symbol from which it was acquired."""
+    model, sps, best = plan.model, history.tuning(start).pulse.sps, None
+    search_reach = min(plan.reach, 16) if plan.reach else 12 if retry else 6
+    # A part may be free of a transient that spoils the whole, and its channel moves less.
+    parts = [(0, count), (count // 2, count - count // 2), (0, count // 3)]
+    for first, length in parts[: 3 if count > 6 * SHORTEST_ACQUISITION else 1]:
+        at, kinds = start + first * sps, model.constellations
+        tried = find_lock(history, at, length, kinds, model.drift, plan.reach, search_reach)
+        if tried and (not best or len(tried[1].streams) > len(best[1].streams)):
+            best = (*tried, first)
+        if best and len(best[1].streams) == model.n_tx:
+            break
+    return best
+
+
 def try_equaliser(
     plan: Plan, decoder: Decoder, history: History, health: Health, span: Span, retry: bool
 ) -> Candidate | None:
     """A `retry` searches with a longer filter."""
     model, sps = plan.model, history.tuning(span.start).pulse.sps
-    count, kinds = int((span.end - span.start) / sps), model.constellations
+    count = int((span.end - span.start) / sps)
     # Whatever broke the last lock may have happened some way into the first failed block.
     skipped = 0 if span.before is None else min(plan.block_len, 400, count // 4)
-    search_reach = min(plan.reach, 16) if plan.reach else 12 if retry else 6
-    count, locked = min(count - skipped, ACQUISITION), None
-    end = min(span.end, span.start + (skipped + count) * sps)
-    # A part may be free of a transient that spoils the whole, and its channel moves less.
-    parts = [(0, count), (count // 2, count - count // 2), (0, count // 3)]
-    for first, length in parts[: 3 if count > 6 * SHORTEST_ACQUISITION else 1]:
-        first += skipped
-        start = span.start + first * sps
-        tried = find_lock(history, start, length, kinds, model.drift, plan.reach, search_reach)
-        if tried and (not locked or len(tried[1].streams) > len(locked[1].streams)):
-            locked, locked_from = tried, first
-        if locked and len(locked[1].streams) == model.n_tx:
-            break
-    if not locked:
+    count = min(count - skipped, ACQUISITION)
+    if not (locked := _best_lock(plan, history, span.start + skipped * sps, count, retry)):
         return None
-    source, lock = locked
-    lead = EDGE_REACH if span.before is None else OVERLAP + 64
-    start = span.start + locked_from * sps
-    lead_in = lead + round(locked_from * sps / source.period)
-    tracker = Tracker(source, lock, start, kinds, model.drift, lead_in)
+    source, lock, first = locked
+    lead, passed = EDGE_REACH if span.before is None else OVERLAP + 64, (skipped + first) * sps
+    lead_in = lead + round(passed / source.period)
+    tracker = Tracker(source, lock, span.start + passed, model.constellations, model.drift, lead_in)
+    end = min(span.end, span.start + (skipped + count) * sps)
     hops = list(tracker.run(end, decoder.effort, final=span.ends_burst))
     if not hops:
         return None
