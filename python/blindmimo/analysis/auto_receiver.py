@@ -91,6 +91,7 @@ class AutoReceiver:
     def _placed(self, stretches: list[Stretch]) -> list[Stretch]:
         for stretch in stretches:
             stretch.start = stretch.start + self._origin
+            stretch._instants = stretch._instants + self._origin
             self._ok_lead += (stretch._found.ok - CONFIRMED).sum() * stretch._found.length
         return stretches
 
