@@ -40,6 +40,7 @@ RIDGE = 0.05
 FEATURES = [
     "1",
     "log(1 - gaussianity)",
+    "sqrt(-gaussianity / (sources * transmitters))",
     "log(error_rate + 0.003)",
     "ambiguity",
     "log(samples)",
@@ -54,8 +55,15 @@ def features(model: Model, length: int, statistics: np.ndarray) -> np.ndarray:
     """As `reliability` in lib/validate/fit_tests.cc."""
     s = dict(zip(TESTS, statistics.T, strict=True))
     sources = sum(1 + c.is_complex for c in model.constellations)
+    evidence = -s["gaussianity"]
     sizes = np.log([length, sources, model.n_tx, model.modulation.fineness])
-    columns = [1, np.log(1 - s["gaussianity"]), np.log(s["error_rate"] + 0.003), s["ambiguity"]]
+    columns = [
+        1,
+        np.log(1 + evidence),
+        np.sqrt(evidence / (sources * model.n_tx)),
+        np.log(s["error_rate"] + 0.003),
+        s["ambiguity"],
+    ]
     return np.stack(np.broadcast_arrays(*columns, *sizes, model.drift), axis=1)
 
 

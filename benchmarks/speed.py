@@ -80,7 +80,7 @@ def case_rows(modulation: str, n: int, snr_db: float, blocks: int, seed: int) ->
             len(symbols),
             f"{each * 1e6:,.0f}",
             f"{400e-6 / each:.2f}",
-            f"{seconds['FastICA'] / blocks / each:.2f}",
+            f"{seconds['FastICA'] / blocks / each:.2g}",
             f"{error_rate(symbols, slow if 'slow' in name else trials, modulation):.1e}",
         ]
 

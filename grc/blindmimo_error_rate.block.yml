@@ -89,7 +89,7 @@ documentation: |-
   Input: got, the decoded symbols or equalised samples of each transmitter; sent, what was sent.
   Output: the symbol error rate, once for each block. From Python, rate() gives it at any time.
 
-  Forgive order, sign: give each block its best order of streams and each stream its best sign or quarter turn, which no blind receiver can know. Choose No behind a Reference Decoder.
+  Forgive order, sign: give each block its best order of streams and each stream its best sign or 90° rotation, which no blind receiver can know. Choose No behind a Reference Decoder.
   Window (blocks): the output covers this many recent blocks; 0 means all of them.
   Block length, Length tag key: as in the Blind Decoder.
 

@@ -26,7 +26,14 @@ public:
     SphereDecoder(const Tree& tree, const Model& model)
         : tree_(tree), model_(model), depth_(tree.depth) {
         for (int i = 0; i < depth_; ++i) {
-            levels_[i] = model.of_source(tree.source[i]).levels;
+            const int source = tree.source[i];
+            const Constellation& c = model.of_source(source);
+            levels_[i] = c.levels;
+            Digits& digits = digits_[source >> model.paired];
+            if (source % model.width() == 0) digits.high = i;
+            if (source % 2 || !c.is_complex) digits.low = i;
+            digits.high_weight = c.is_complex ? c.levels / 2 : 0;
+            digits.offset = T(c.size() - 1) / 2;
             for (int j = 0; j <= i; ++j) set_lower(i, j, splat(T(tree.lower(i, j))));
         }
         for (int i = 0; i < path_size(); ++i) path_[i] = V{};
@@ -65,17 +72,12 @@ public:
 
     // Writes the point indices of a path to column `at` of (transmitters x count) `indices`.
     void write_indices(const V* path, int at, int count, std::uint8_t* indices) const {
-        V index[kMaxSources];
-        for (int i = 0; i < model_.transmitters; ++i)
-            index[i] = tree_.by_points ? path[depth_ + i] : V{};
-        for (int d = 0; d < depth_ && !tree_.by_points; ++d) {
-            const int j = tree_.source[d];
-            const bool high_digit = model_.of_source(j).is_complex && j % 2 == 0;
-            index[j >> model_.paired] +=
-                (path[d] + T(levels_[d] - 1)) * T(high_digit ? levels_[d] / 2 : 0.5);
-        }
         for (int i = 0; i < model_.transmitters; ++i) {
-            const auto bytes = convert<std::uint8_t>(convert<std::int32_t>(index[i]));
+            const Digits& digits = digits_[i];
+            const V index = tree_.by_points ? path[depth_ + i]
+                                            : path[digits.high] * digits.high_weight +
+                                                  path[digits.low] * T(0.5) + digits.offset;
+            const auto bytes = convert<std::uint8_t>(convert<std::int32_t>(index));
             std::uint8_t* const out = indices + std::ptrdiff_t(i) * count + at;
             if (count - at >= kLanes<T>) {
                 std::memcpy(out, &bytes, sizeof bytes);
@@ -161,6 +163,11 @@ private:
         }
     }
 
+    // How a grid's index follows from the depths of its I and Q.
+    struct Digits {
+        int high, low;
+        T high_weight, offset;
+    } digits_[kMaxSources];
     const Tree& tree_;
     const Model& model_;
     int depth_, levels_[kMaxSources];

@@ -54,7 +54,7 @@ Fit Em::evaluate(const Channel& channel, double noise_var) {
 }
 
 Fit Em::run(const InitialEstimate& start, Noise noise, double to_beat, double allowance) {
-    constexpr int kMaxRounds = 30, kRoundsHoped = 20;
+    constexpr int kMaxRounds = 30;
     constexpr double kConverged = 0.1, kVariationConverged = 1, kSmallStep = 10;  // nats
     const double work_limit = work_ + allowance;
     const int count = block_.count(), rows = block_.rows();
@@ -87,7 +87,7 @@ Fit Em::run(const InitialEstimate& start, Noise noise, double to_beat, double al
         const bool noiseless = step.noise_var + fit.noise_var < 10 * kNoiseFloor;
         if (noiseless || !(step.gain > kConverged || update.model)) break;
         const double gain = step.gain + update.gain;
-        if (round >= 2 && fit.log_likelihood + kRoundsHoped * gain < to_beat) break;
+        if (round >= 2 && fit.log_likelihood + kMaxRounds * gain < to_beat) break;
         if (update.model && gain < kSmallStep && fit.moments.errors.mean() < 0.01) {
             // When decisions are sure, a small step lands on the peak and needs no second look.
             fit.channel = after(fit.channel, step, 1, update);

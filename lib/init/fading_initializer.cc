@@ -30,7 +30,7 @@ InitialEstimate FadingInitializer::follow(const Anchor& anchor) const {
             std::make_shared<ChannelModel>(cfo_phasors(anchor.cfo, first, length));
         Detector detector(samples, model, 16 * n);
         Mat error = Mat::Zero(rows, n);
-        for (int round = 0; round < 2; ++round) {  // a better channel mends some decisions
+        for (int round = 0; round < 2; ++round) {  // a better channel corrects some decisions
             const Moments m = detector.moments({matrix + error, carriers}, 0);
             error += product(m.ex, inverse(m.xx + 0.1 * Mat::Identity(n, n)));
         }

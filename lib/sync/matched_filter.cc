@@ -15,7 +15,7 @@ float fraction_of(double cycles) {
 }
 
 // Rotates one vector of (re, im) rows by fractions of a cycle.
-void turn(Samples& parts, int at, Floats fraction) {
+void rotate(Samples& parts, int at, Floats fraction) {
     const Floats cos = sine_of_cycles(fraction + 0.25f), sin = sine_of_cycles(fraction);
     const Floats re = load(parts[0] + at), im = load(parts[1] + at);
     store(parts[0] + at, re * cos - im * sin);
@@ -49,7 +49,7 @@ MatchedFilter::MatchedFilter(const std::complex<float>* samples, int count, std:
     const Floats within = lane_index<float>() * float(-centre);
     for (int at = 0; at < count; at += kFloats) {
         const Floats cycles = within + fraction_of(-centre * at);
-        turn(mixed_, at, cycles - (cycles + 0x1.8p23f - 0x1.8p23f));
+        rotate(mixed_, at, cycles - (cycles + 0x1.8p23f - 0x1.8p23f));
     }
 }
 
@@ -87,7 +87,7 @@ void MatchedFilter::read(const FilterBank& bank, const double* instants, int cou
         Floats fraction{};
         for (int i = 0; i < std::min(kFloats, count - at); ++i)
             fraction[i] = fraction_of(centre_ * instants[at + i]);
-        turn(parts, at, fraction);
+        rotate(parts, at, fraction);
     }
     for (int i = 0; i < count; ++i) out[i] = {parts[0][i], parts[1][i]};
 }

@@ -174,6 +174,7 @@ double reliability(const Projection& block, const Outcome& outcome) {
     for (int j = 0; j < model.sources(); ++j) sources += model.is_sent(j);
     const decltype(kShortBlockWeights) features{1,
                                                 std::log(1 - s[test::gaussianity]),
+ std::sqrt(-s[test::gaussianity] / (sources * model.transmitters)),
                                                 std::log(s[test::error_rate] + 0.003),
                                                 s[test::ambiguity],
                                                 std::log(block.count()),

@@ -19,10 +19,12 @@ double freeman_tukey(int seen, double expected) {
     return std::pow(std::sqrt(seen) + std::sqrt(seen + 1) - std::sqrt(4 * expected + 1), 2);
 }
 
-double occupancy(const std::uint8_t* indices, int count, const Constellation& c) {
+double occupancy(const std::uint8_t* indices, int available, const Constellation& c) {
+    // A few dozen for each point are plenty, if they come from all over the block.
+    const int stride = std::max(available / (24 * c.size()), 1) | 1, count = available / stride;
     std::array<int, kMaxPoints> seen[2];  // two tables, so that an increment need not wait
     for (auto& table : seen) std::fill_n(table.begin(), c.size(), 0);
-    for (int t = 0; t < count; ++t) ++seen[t % 2][indices[t]];
+    for (int t = 0; t < count; ++t) ++seen[t % 2][indices[t * stride]];
     double chi_square = 0;
     for (int p = 0; p < c.size(); ++p)
         chi_square += freeman_tukey(seen[0][p] + seen[1][p], double(count) / c.size());

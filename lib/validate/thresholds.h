@@ -24,26 +24,28 @@ inline constexpr Statistics kThresholds{
 };
 
 inline constexpr std::array kShortBlockWeights{
-    -9.03,  // 1
-    -0.48,  // log(1 - gaussianity)
+    -8.88,  // 1
+    -0.46,  // log(1 - gaussianity)
+    -0.14,  // sqrt(-gaussianity / (sources * transmitters))
     0.00,   // log(error_rate + 0.003)
-    0.33,   // ambiguity
-    -0.01,  // log(samples)
-    3.74,   // log(sources)
-    1.24,   // log(transmitters)
-    2.88,   // log(fineness)
-    -1.58,  // drift
+    0.34,   // ambiguity
+    0.25,   // log(samples)
+    3.75,   // log(sources)
+    0.99,   // log(transmitters)
+    2.25,   // log(fineness)
+    -1.07,  // drift
 };
 
 inline constexpr std::array kNoisyBlockWeights{
-    -1.53,  // 1
-    -0.90,  // log(1 - gaussianity)
-    0.95,   // log(error_rate + 0.003)
-    -0.04,  // ambiguity
-    -0.84,  // log(samples)
-    3.98,   // log(sources)
-    -0.56,  // log(transmitters)
-    0.41,   // log(fineness)
+    -2.26,  // 1
+    -1.00,  // log(1 - gaussianity)
+    0.03,   // sqrt(-gaussianity / (sources * transmitters))
+    0.91,   // log(error_rate + 0.003)
+    -0.05,  // ambiguity
+    -0.87,  // log(samples)
+    3.65,   // log(sources)
+    0.18,   // log(transmitters)
+    1.09,   // log(fineness)
     1.42,   // drift
 };
 

@@ -1,4 +1,4 @@
-"""Checks of what users pass in. Each error names the argument and what would mend it."""
+"""Checks of what users pass in. Each error names the argument and the fix."""
 
 import math
 import numbers

@@ -114,6 +114,14 @@ def test_a_wrong_constellation_is_not_ok(sent, stated, drift):
     assert decode_quietly(y, stated, 2, drift=drift, effort="fast").ok.mean() <= 0.05
 
 
+@pytest.mark.parametrize(
+    ("modulation", "n", "snr_db"), [("32pam", 3, 55), ("64qam", 4, 45), ("bpsk", 12, 25)]
+)
+def test_clean_blocks_of_large_models_are_ok(modulation, n, snr_db):
+    y = blindmimo.simulate(modulation, n, snr_db=snr_db, blocks=30, seed=6).y
+    assert decode_quietly(y, modulation, n).ok.mean() >= 0.9
+
+
 def test_unscrambled_padding_is_still_ok():
     trials = blindmimo.simulate("16qam", 2, 3, snr_db=28, blocks=20)
     padded = trials.symbols.copy()
