@@ -38,8 +38,9 @@ bool beats_noise(const Samples& streams, bool paired) {
         const double deficit = std::max(-cumulant, 0.0);
         // QAM shows more on its best real axis than it does in |z|.
         const double on_axis = 1.5 * deficit + 0.5 * std::abs(m.fourth_power) / (m.power * m.power);
-        chi_square += streams.count() * (paired ? std::max(deficit * deficit / 4, on_axis * on_axis / 12)
-                                                : deficit * deficit / 24);
+        chi_square +=
+            streams.count() * (paired ? std::max(deficit * deficit / 4, on_axis * on_axis / 12)
+                                      : deficit * deficit / 24);
     }
     return chi_square > 0.8 * n * n * width + 8;
 }

@@ -172,16 +172,17 @@ double reliability(const Projection& block, const Outcome& outcome) {
     const Statistics& s = outcome.statistics;
     int sources = 0;
     for (int j = 0; j < model.sources(); ++j) sources += model.is_sent(j);
-    const decltype(kShortBlockWeights) features{1,
-                                                std::log(1 - s[test::gaussianity]),
- std::sqrt(-s[test::gaussianity] / (sources * model.transmitters)),
-                                                std::log(s[test::error_rate] + 0.003),
-                                                s[test::ambiguity],
-                                                std::log(block.count()),
-                                                std::log(sources),
-                                                std::log(model.transmitters),
-                                                std::log(model.fineness()),
-                                                double(outcome.fit.channel.model().varies())};
+    const decltype(kShortBlockWeights) features{
+        1,
+        std::log(1 - s[test::gaussianity]),
+        std::sqrt(-s[test::gaussianity] / (sources * model.transmitters)),
+        std::log(s[test::error_rate] + 0.003),
+        s[test::ambiguity],
+        std::log(block.count()),
+        std::log(sources),
+        std::log(model.transmitters),
+        std::log(model.fineness()),
+        double(outcome.fit.channel.model().varies())};
     const auto odds = [&](const auto& weights) {
         return std::exp(std::inner_product(features.begin(), features.end(), weights.begin(), 0.0));
     };
