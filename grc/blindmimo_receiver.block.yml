@@ -41,32 +41,47 @@ parameters:
   default: symbols
   options: [symbols, labels, equalised, soft]
   option_labels: [Symbols, Labels, Equalised samples, Soft bits]
+- id: rate_mode
+  label: Symbol rate
+  dtype: enum
+  default: given
+  options: [given, auto]
+  option_labels: [Given, Auto]
+  hide: ${ 'none' if rate_mode == 'auto' else 'part' }
 - id: sps
   label: Samples a symbol
   dtype: real
   default: '1'
+  hide: ${ 'all' if rate_mode == 'auto' else 'none' }
 - id: pulse
   label: Pulse
   dtype: enum
   default: rrc
   options: [rrc, rect]
   option_labels: [Root raised cosine, Rectangular]
-  hide: ${ 'part' if sps > 1 else 'all' }
+  hide: ${ 'part' if sps > 1 and rate_mode != 'auto' else 'all' }
 - id: rolloff
   label: Roll-off
   dtype: real
   default: '0.35'
-  hide: ${ 'none' if sps > 1 and pulse == 'rrc' else 'all' }
+  hide: ${ 'none' if sps > 1 and rate_mode != 'auto' and pulse == 'rrc' else 'all' }
 - id: sample_rate
   label: Sample rate (Hz)
   dtype: real
   default: '0'
   hide: part
+- id: carrier_mode
+  label: Carrier
+  dtype: enum
+  default: given
+  options: [given, auto]
+  option_labels: [Given, Auto]
+  hide: ${ 'none' if carrier_mode == 'auto' else 'part' }
 - id: carrier
   label: Carrier (Hz)
   dtype: real
   default: '0'
-  hide: part
+  hide: ${ 'all' if carrier_mode == 'auto' else 'part' }
 - id: drift
   label: Follow drift
   dtype: enum
@@ -120,7 +135,7 @@ inputs:
 outputs:
 - label: tx
   domain: stream
-  dtype: "${ {'labels': 'byte', 'soft': 'float'}.get(output, 'complex' if carrier else dtype) }"
+  dtype: "${ {'labels': 'byte', 'soft': 'float'}.get(output, 'complex' if carrier or carrier_mode == 'auto' else dtype) }"
   multiplicity: ${ n_tx }
 - domain: message
   id: report
@@ -130,10 +145,10 @@ asserts:
 - ${ n_tx >= 1 and 1 <= n_rx <= 128 }
 - "${ n_tx <= max(n_rx, {'object': 8, 'bpsk': 8, 'qpsk': 4, '4pam': 4}.get(modulation, 2 if modulation.startswith(('8', '16')) else 1)) }"
 - ${ n_tx <= (8 if modulation not in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') else 16) }
-- ${ dtype == 'complex' or carrier != 0 or modulation in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') }
-- ${ sps == 1 or (1 + rolloff if pulse == 'rrc' else 2) <= sps <= 2000 }
+- ${ dtype == 'complex' or carrier != 0 or carrier_mode == 'auto' or modulation in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') }
+- ${ rate_mode == 'auto' or sps == 1 or (1 + rolloff if pulse == 'rrc' else 2) <= sps <= 2000 }
 - ${ 0.05 <= rolloff <= 1 }
-- ${ abs(carrier) <= sample_rate / 2 }
+- ${ carrier_mode == 'auto' or abs(carrier) <= sample_rate / 2 }
 - ${ threads >= 1 }
 - ${ seed >= 0 }
 - ${ equalizer != 'span' or 3 <= span <= 129 }
@@ -150,11 +165,11 @@ templates:
         block_len=${block_len},
         dtype="${dtype}",
         output="${output}",
-        sps=${sps},
+        sps=${'"auto"' if rate_mode == 'auto' else sps},
         rolloff=${rolloff},
         pulse="${pulse}",
         sample_rate=${sample_rate},
-        carrier=${carrier},
+        carrier=${'"auto"' if carrier_mode == 'auto' else carrier},
         drift=${drift},
         skip_silence=${skip_silence},
         effort="${effort}",
@@ -178,6 +193,7 @@ documentation: |-
   Pulse, Roll-off: those of the transmitters.
   Sample rate: needed for Carrier, and to tell a retune from an overflow if the source sends no rx_rate tag.
   Carrier: where the signal lies in the samples. Up to half the symbol rate is found without it.
+  Symbol rate, Carrier: Auto finds them, and with the rate the pulse. Samples are held until a trial decodes. What was found is logged, and each mimo_block dictionary holds it as sps, carrier, pulse and rolloff.
   Follow drift: each transmitter has its own frequency and phase.
   Skip silence: put out nothing between bursts.
   Equaliser: against echoes, skewed transmitters and interference. Automatic uses it where it does better than a flat channel, and measures the channel's span, up to 49 symbols.

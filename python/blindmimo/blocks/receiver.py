@@ -7,11 +7,12 @@ import numpy as np
 import pmt
 
 from .. import checks
+from ..analysis.auto_receiver import make_receiver, tuning_of
 from ..decoding.decoder import EFFORTS
 from ..model import as_streams
 from ..receiving.receiver import Receiver
 from ..receiving.stretch import Stretch
-from .base import Composite
+from .base import Composite, log
 from .buffered import pop_before
 from .ports import Output
 from .radio_intake import RadioIntake
@@ -27,6 +28,8 @@ def carrier_in_cycles(carrier: float, sample_rate: float) -> float:
 
 
 class _Decoding(RadioIntake):
+    make_receiver = staticmethod(make_receiver)
+
     def __init__(self, output: str, sample_rate: float, **options: Any) -> None:
         def outputs(receiver: Receiver) -> list[type]:
             return [Output(output, receiver._model).type] * receiver._model.n_tx
@@ -39,6 +42,7 @@ class _Decoding(RadioIntake):
         super().begin_stream()
         self._tags: deque[Tag] = deque(maxlen=MOST_TAGS)
         self._blocks = 0
+        self._tuning: dict[str, Any] = {}
 
     def set_effort(self, effort: str) -> None:
         self._options["effort"] = self.receiver._decoder.effort = checks.choice(
@@ -49,16 +53,27 @@ class _Decoding(RadioIntake):
         self._tags.extend(tag for tag in tags if not pmt.eq(tag.key, self._length_key))
         super().take(items, tags)
 
+    def _found_by_itself(self) -> dict[str, Any]:
+        """For the reports, with the carrier in Hz if there is a sample rate. Logs each change."""
+        if tuning := tuning_of(self.receiver):
+            tuning = tuning | {"carrier": tuning["carrier"] * (self._stated_rate or 1)}
+        if tuning != self._tuning:
+            self._tuning = tuning
+            words = "found sps={sps:.6g}, carrier={carrier:.6g}, pulse={pulse}, rolloff={rolloff}"
+            log.warning("%s: %s", self.alias(), words.format(**tuning))
+        return tuning
+
     def deliver(self, stretch: Stretch) -> None:
         found, rate, instants = stretch._found, self._output.rate, stretch._instants.ravel()
-        half = self._options["sps"] / 2
+        tuning = self._found_by_itself()
+        half = tuning.get("sps", self._options["sps"]) / 2
         size, length = found.length * rate, pmt.from_long(found.length * rate)
         tags = []
         # Each upstream tag goes to the nearest symbol, or to the next one if it fell in silence.
         for tag in pop_before(self._tags, instants[-1] + half):
             symbol = int(np.searchsorted(instants[:-1], tag.offset - half))
             tags.append(tag._replace(offset=symbol * rate))
-        reports = describe_blocks(found, self._blocks, start=stretch.start)
+        reports = describe_blocks(found, self._blocks, start=stretch.start, **tuning)
         for index, report in enumerate(reports):
             tags += [
                 Tag(index * size, self._length_key, length),
@@ -78,7 +93,9 @@ class receiver(Composite):
     Args:
         output: as for `blind_decoder`.
         sample_rate: in Hz. 0 takes it from "rx_rate" tags; without it, any "rx_time" is a jump.
-        carrier: where the signal lies in the samples, in Hz.
+        sps: samples a symbol; "auto" finds them, and the pulse and roll-off.
+        carrier: where the signal lies in the samples, in Hz, or "auto". With either "auto", the
+            dictionaries also hold "sps", "carrier", "pulse" and "rolloff".
         block_len: 0 or None chooses one.
         The others: as for `blindmimo.Receiver`.
     """
@@ -92,11 +109,11 @@ class receiver(Composite):
         dtype: str = "complex",
         output: str = "symbols",
         *,
-        sps: float = 1,
+        sps: float | str = 1,
         rolloff: float = 0.35,
         pulse: str = "rrc",
         sample_rate: float = 0.0,
-        carrier: float = 0.0,
+        carrier: float | str = 0.0,
         drift: bool | None = None,
         skip_silence: bool = True,
         effort: str = "balanced",
@@ -115,7 +132,9 @@ class receiver(Composite):
             sps=sps,
             rolloff=rolloff,
             pulse=pulse,
-            carrier=carrier_in_cycles(carrier, sample_rate),
+            carrier=carrier
+            if isinstance(carrier, str)
+            else carrier_in_cycles(carrier, sample_rate),
             drift=drift,
             skip_silence=skip_silence,
             effort=effort,
