@@ -174,3 +174,12 @@ def test_a_satellite_whose_carrier_sweeps_is_no_worse_for_it(data):
         for e in ("auto", "off")
     )
     assert auto > off - 0.1
+
+
+def test_a_block_is_not_ok_once_a_transmitter_has_left_it():
+    staying = on_air(113, n_tx=1, count=6000, rms=0.5, snr_db=25)[0]
+    leaving = on_air(114, n_tx=1, count=4060, rms=0.5, snr_db=60)[0]
+    staying[:, : leaving.shape[1]] += leaving
+    _, stretches = receive(staying, 2, "qpsk", sps=4, warn=len)
+    statuses = np.concatenate([stretch.result.status for stretch in stretches])
+    assert statuses[:11].tolist() == ["ok"] * 10 + ["rank_deficient"]

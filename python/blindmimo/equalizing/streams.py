@@ -89,8 +89,9 @@ class StreamQueues:
         self._gather()
         for k, queue in enumerate(self._queues):
             silent = np.flatnonzero((queue["instant"] > end) & ~queue["present"])
-            queue = queue[: silent[0]] if len(silent) else queue[queue["instant"] <= latest]
-            self._queues[k] = queue[: np.flatnonzero(queue["present"]).max(initial=-1) + 1]
+            self._queues[k] = (
+                queue[: silent[0]] if len(silent) else queue[queue["instant"] <= latest]
+            )
 
     def take(self, until: float = np.inf, final: bool = False) -> Vectors:
         """The whole vectors before the instant `until`; if `final`, all, padded."""

@@ -64,11 +64,12 @@ def _is_better(new: Decisions, old: tuple[float, float]) -> bool:
 
 
 def _is_hopeless(statuses: np.ndarray, vectors: Vectors, model: Model) -> bool:
-    """Noise alone, or too much of it on a flat channel with no antenna to spare for a jammer."""
+    """Noise alone; or a flat channel that lacks a transmitter, or is noisy but not jammed."""
     if np.all(statuses == "no_signal"):
         return not is_modulated(vectors.values)
     noisy = np.isin(statuses, ["ok", "low_snr", "no_signal"]).all() and np.any(statuses != "ok")
-    return bool(noisy) and model.n_rx == model.n_tx and not is_coloured(vectors.values)
+    lacking = np.mean(statuses == "rank_deficient") >= 0.5
+    return bool(lacking or (noisy and model.n_rx == model.n_tx)) and not is_coloured(vectors.values)
 
 
 class BurstDecoder:

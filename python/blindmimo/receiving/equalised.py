@@ -52,11 +52,11 @@ def _whitener(noise: np.ndarray) -> np.ndarray:
 
 
 def _is_missing(details: np.ndarray) -> np.ndarray:
-    """For each block, whether a stream is missing or has a hole. It may begin or end there."""
+    """For each block, whether a stream has a hole or is largely absent. It may begin or end."""
     present, padding = details["present"], np.isinf(details["instant"]) & details["tracked"]
     starts = present[..., 0] + np.count_nonzero(present[..., 1:] > present[..., :-1], axis=2)
     holes = ~present[..., 1:-1].all(axis=2) & (starts > 1)
-    return (holes | ~(present | padding).any(axis=2)).any(axis=1)
+    return (holes | ((present | padding).mean(axis=2) < 0.6)).any(axis=1)
 
 
 def detect_equalised(
