@@ -22,7 +22,7 @@ from blindmimo.cli import commands
 from common import Rows, print_tables
 from unknown_signals import MODULATIONS, error_rate, random_signal, signal
 
-SNRS = (28, 24, 20, 16, 12, 8)
+SNRS = (28, 22, 16, 10, 4)
 DECODED = 0.002  # the symbol error rate
 
 
@@ -149,4 +149,4 @@ TABLES = {
 }
 
 if __name__ == "__main__":
-    print_tables(__doc__, TABLES, signals=100, noisy_signals=20)
+    print_tables(__doc__, TABLES, signals=60, noisy_signals=15)

@@ -10,7 +10,7 @@ from .. import checks
 from ..capture.pipes import READ_AHEAD, PipeCapture
 from ..capture.recording import Capture
 from .bands import EVERYTHING, Occupied, occupied_bands
-from .identify import SURE, Identified, around_burst, identify
+from .identify import SURE, Identified, around_burst, identify, may_be_unfiltered
 from .overview import Excerpt, InMemory, Overview, Source, bursts_in, excerpt_of, overview_of
 from .result import Analysis, Band
 from .settings import Settings, try_settings
@@ -32,11 +32,13 @@ def excerpt_for(source: Source, overview: Overview, band: Occupied) -> Excerpt:
     return excerpt_of(source, overview, band.centre, band.width, length)
 
 
-def _without_sidelobes(bands: list[Occupied], found: Identified) -> list[Occupied]:
-    """Gives the decoded band its true place, and drops what its pulse explains."""
+def _without_sidelobes(
+    bands: list[Occupied], found: Identified
+) -> tuple[list[Occupied], int | None]:
+    """Gives the decoded band its true place, and drops what its pulse explains. With its index."""
     s = found.guess.settings if found.guess else NOTHING_KNOWN
     if not (found.confirmed and s.sps and s.sps > 1 and s.pulse and s.rolloff):
-        return bands
+        return bands, bands.index(found.band) if found.band in bands else None
     rate, centre = 1 / s.sps, s.carrier or 0.0
     width = min(rate * (2 if s.pulse == "rect" else 1 + s.rolloff), 1)
     own = found.band._replace(centre=centre, width=width)
@@ -49,7 +51,8 @@ def _without_sidelobes(bands: list[Occupied], found: Identified) -> list[Occupie
         is_part = own.holds(band.centre) and band.power < own.power
         return is_part or band.power / band.width < 5 * share * own.power / rate
 
-    return [own if b == found.band else b for b in bands if b == found.band or not is_explained(b)]
+    kept = [own if b == found.band else b for b in bands if b == found.band or not is_explained(b)]
+    return kept, kept.index(own) if own in kept else None
 
 
 def _doubts(source: Source, found: Identified) -> Iterator[str]:
@@ -84,13 +87,14 @@ def _doubts(source: Source, found: Identified) -> Iterator[str]:
 
 
 def _describe(
-    source: Source, overview: Overview, bands: list[Occupied], found: Identified, rate: float | None
+    source: Source,
+    overview: Overview,
+    bands: list[Occupied],
+    index: int | None,
+    found: Identified,
+    rate: float | None,
 ) -> Analysis:
     scale, band, guess = rate or 1, found.band, found.guess
-    index = bands.index(band) if band in bands else None
-    kept = _without_sidelobes(bands, found)
-    if index is not None:
-        index = sum(other in kept for other in bands[:index])
     bursts = bursts_in(overview, band.centre, band.width)
     analysis = Analysis(
         rate,
@@ -98,7 +102,7 @@ def _describe(
             Band(
                 b.centre * scale, b.width * scale, float(10 * np.log10(max(b.over_noise - 1, 0.1)))
             )
-            for b in kept
+            for b in bands
         ),
         index,
         tuple(bursts[:MOST_BURSTS]) if guess or bands or bursts != [(0, source.length)] else (),
@@ -136,18 +140,19 @@ def _describe(
     )
 
 
-def _to_try(bands: list[Occupied], index: int | None, known: Settings) -> list[Occupied]:
-    if index is not None:
-        if index >= len(bands):
-            raise ValueError(
-                f"there is no band {index}: the capture has {len(bands)}, counted from 0"
-            )
-        return [bands[index]]
+def _at_carrier(bands: list[Occupied], known: Settings, is_complex: bool) -> Occupied | None:
+    """The strongest band there. A radio's DC filter may have cut a notch at the carrier itself."""
+    carrier, slack = known.carrier or 0.0, 0.1 / known.sps if known.sps else 0
+    carrier = carrier if is_complex else abs(carrier)
+    return next((band for band in bands if band.distance(carrier) <= band.width / 2 + slack), None)
+
+
+def _to_try(bands: list[Occupied], known: Settings, is_complex: bool) -> list[Occupied]:
     if known.carrier:
-        return [band for band in bands if band.holds(known.carrier)][:1] or [EVERYTHING]
+        return [_at_carrier(bands, known, is_complex) or EVERYTHING]
     # A signal that fills the spectrum makes no band of its own.
     is_wide = any(band.width > NARROW for band in bands)
-    return bands[:MOST_TRIED] + [EVERYTHING] * (not is_wide or known.sps == 1)
+    return bands[:MOST_TRIED] + ([] if is_wide and known.sps != 1 else [EVERYTHING])
 
 
 def analyze_source(
@@ -163,13 +168,22 @@ def analyze_source(
     if not overview.density.any():
         return Analysis(sample_rate, uncertain=("the samples are all zero, or all the same",))
     bands, tried = occupied_bands(overview), []
-    for each in _to_try(bands, band, known):
+    for each in _to_try(bands, known, source.is_complex):
         tried.append(identify(excerpt_for(source, overview, each), each, known))
         if tried[-1].confirmed:
             break
     found = tried[-1] if tried[-1].confirmed else tried[0]
-    analysis = _describe(source, overview, bands, found, sample_rate)
-    if analysis.band and band is None and not known.carrier:
+    # A chosen band counts in the list that the user has seen, which has no sidelobes.
+    bands, index = _without_sidelobes(bands, found)
+    if band is not None and band != index:
+        if band >= len(bands):
+            raise ValueError(
+                f"there is no band {band}: the capture has {len(bands)}, counted from 0"
+            )
+        found = identify(excerpt_for(source, overview, bands[band]), bands[band], known)
+        index = band
+    analysis = _describe(source, overview, bands, index, found, sample_rate)
+    if index and band is None and not known.carrier:
         passed = f"band 0 is stronger, but does not decode: {tried[0].character}"
         analysis = replace(analysis, uncertain=(*analysis.uncertain, passed))
     return analysis
@@ -182,7 +196,10 @@ def may_stand(source: Source, settings: Settings) -> bool:
     bands = [band for band in occupied_bands(overview) if band.width > NARROW / (settings.sps or 1)]
     if not bands:
         return True
-    band = next((band for band in bands if band.holds(settings.carrier or 0)), EVERYTHING)
+    # A trial alone would not do, as any real signal looks somewhat like BPSK.
+    band = _at_carrier(bands, settings, source.is_complex)
+    if not band or (settings.sps == 1 and not may_be_unfiltered(band, source.is_complex)):
+        return False
     excerpt = excerpt_for(source, overview, band)
     return try_settings(around_burst(excerpt, settings.sps or 1), settings).confirms
 

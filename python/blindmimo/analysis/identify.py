@@ -34,10 +34,9 @@ from .transmitters import (
 )
 
 MOST_WAVEFORMS = 2
-GOOD_MISFIT, WORST_MISFIT = 0.3, 1.0
-UNFILTERED = 0.6  # of the sample rate; a wider band may hold one sample a symbol
+GOOD_MISFIT, WORST_MISFIT = 0.3, 1.0  # as in `Waveform`
 SURE = 0.9  # of the symbols, in blocks that are ok
-EXPLAINED = 1.5
+EXPLAINED = 1.5  # `Guess.unexplained`, below which no other guess is sought
 CLEAR = 0.15  # nats of evidence for a stream
 BLOCK_GRID = 400  # samples
 OFDM_BLOCKS = 8
@@ -109,7 +108,11 @@ def _candidates(burst: np.ndarray, wave: Waveform, settings: Settings) -> Iterat
 def _single_carrier(excerpt: Excerpt, wave: Waveform, known: Settings) -> Guess:
     pulse, burst = wave.pulse, excerpt.samples[:, excerpt.burst]
     settings = replace(
-        known, sps=pulse.sps, carrier=wave.carrier, pulse=pulse.shape, rolloff=pulse.rolloff
+        known,
+        sps=known.sps or pulse.sps,
+        carrier=wave.carrier,
+        pulse=pulse.shape,
+        rolloff=pulse.rolloff,
     )
     best, tried = Guess(settings, wave=wave), set()
     if burst.shape[1] < FEWEST_SYMBOLS * pulse.sps:
@@ -239,6 +242,11 @@ def _character(excerpt: Excerpt, band: Occupied) -> str:
     return "its envelope is steadier than that of noise"
 
 
+def may_be_unfiltered(band: Occupied, is_complex: bool) -> bool:
+    """Whether it is wide enough for one sample a symbol."""
+    return band.width * (1 if is_complex else 2) > 0.6
+
+
 def _guesses(
     excerpt: Excerpt, band: Occupied, known: Settings
 ) -> Iterator[tuple[Guess | None, Evidence]]:
@@ -258,8 +266,7 @@ def _guesses(
         fills = wave.misfit < GOOD_MISFIT and wave.pulse.sps * band.width < 3
         if fills or guess.trial.confirms:
             yield guess, evidence
-    width = band.width * (1 if np.iscomplexobj(samples) else 2)
-    if known.sps == 1 or (not known.sps and width > UNFILTERED):
+    if known.sps == 1 or (not known.sps and may_be_unfiltered(band, np.iscomplexobj(samples))):
         guess = _single_carrier(excerpt, Waveform(Pulse(), known.carrier or 0.0, 0, 0), known)
         if guess.trial.ok_share:
             yield guess, evidence

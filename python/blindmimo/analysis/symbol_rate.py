@@ -55,6 +55,9 @@ def band_spectra(samples: np.ndarray, band: Occupied) -> tuple[np.ndarray, np.nd
 def rate_evidence(samples: np.ndarray, band: Occupied) -> Evidence:
     """The spectrum of the antennas' products within the band, against its own floor."""
     spectra, bins, size = band_spectra(samples, band)
+    first = max(len(bins) // 20, 24, 2 * size // MAX_SPS)
+    if 2 * len(bins) < first + 32:
+        return Evidence(np.zeros(0), np.zeros(0), LEAST_HEIGHT)
     spectra = without_tones(spectra)
     # The ripple comes from the band's edges, so whitening strengthens it.
     level = uniform_filter1d(power_of(spectra).astype(float), max(len(bins) // 64, 8))
@@ -67,9 +70,6 @@ def rate_evidence(samples: np.ndarray, band: Occupied) -> Evidence:
     lines = power_of(scipy.fft.fft(products, 2 * count))[: 2 * len(bins)].astype(float)
 
     # The floor falls with the rate, and is measured in parts that grow with it.
-    first = max(len(lines) // 40, 24, 2 * size // MAX_SPS)
-    if len(lines) < first + 32:
-        return Evidence(np.zeros(0), np.zeros(0), LEAST_HEIGHT)
     parts = int(np.clip(len(lines) // 128, 1, 48))
     edges = np.linspace(first**0.5, len(lines) ** 0.5, parts + 1) ** 2
     quantiles = [np.quantile(part, [0.5, 0.8]) for part in np.split(lines, edges.astype(int))[1:-1]]
@@ -119,6 +119,7 @@ def core_of(samples: np.ndarray, band: Occupied) -> Occupied:
     level = median_filter(density, 5, mode="wrap")[bins % size]
     first, end = extent(level > level.max() - np.log(CORE_DEPTH), int(level.argmax()))
     centre = (bins[first] + bins[end - 1]) / 2 / size
+    centre = centre if np.iscomplexobj(samples) else abs(centre)
     return band._replace(centre=float(centre), width=min(1.3 * (end - first) / size, band.width))
 
 
@@ -175,12 +176,16 @@ def fit_waveform(
         start = [0, min(0.35, 0.999 * widest), top, low, 0, 0, 0]
         bounds = [-0.5, 0.05, -30, -30, -5, -5, -5], [0.5, widest, 5, 5, 5, 5, 5]
         best = least_squares(errors, start, bounds=bounds, loss="soft_l1", f_scale=0.3, ftol=1e-4)
-        centre = (guess + best.x[0] * rate * (carrier is None) + 0.5) % 1 - 0.5
-        found = rolloff or (0.35 if shape == "rect" else max(int(100 * best.x[1] + 0.5), 5) / 100)
+        centre = (guess + best.x[0] * rate + 0.5) % 1 - 0.5 if carrier is None else carrier
+        found = rolloff or (
+            0.35
+            if shape == "rect"
+            else min(round(float(best.x[1]), 2), max(int(100 * widest), 5) / 100)
+        )
         sps = max(1 / rate, 2 if shape == "rect" else 1 + found)
         misfit, snr = (2 * best.cost / len(order)) ** 0.5, np.exp(best.x[2] - best.x[3])
         return Waveform(Pulse(sps, found, shape), float(centre), float(misfit), float(snr))
 
-    shapes = [kind] if kind else ["rrc"] if rolloff or rate > 0.501 else PULSES
+    shapes = [kind] if kind else ["rrc"] if rolloff or rate > 0.5 else PULSES
     # Noise hides the sidelobes that tell the two apart, and rrc is the usual one.
     return min(map(fit, shapes), key=lambda w: w.misfit * (1.4 if w.pulse.shape == "rect" else 1))

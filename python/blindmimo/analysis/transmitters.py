@@ -9,7 +9,7 @@ from scipy.ndimage import uniform_filter1d
 
 from ..constellations import NAMED
 from ..decoding.decoder import Decoder
-from ..decoding.mismatch import _signal_rank as signal_rank
+from ..decoding.mismatch import signal_rank
 from ..equalizing.acquisition import acquire
 from ..equalizing.fir import fit_channel, impulse_responses
 from ..equalizing.kurtosis import is_modulated

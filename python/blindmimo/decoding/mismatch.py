@@ -32,7 +32,7 @@ def _most_transmitters(model: Model, length: int) -> int:
     return min(model.most_transmitters, length - 1)
 
 
-def _signal_rank(samples: np.ndarray, model: Model) -> int:
+def signal_rank(samples: np.ndarray, model: Model) -> int:
     """The median count of eigenvalues above the noise, by minimum description length.
 
     It cannot tell n_rx - 1 signals from n_rx: one eigenvalue alone is always level.
@@ -59,7 +59,7 @@ def count_transmitters(samples: np.ndarray, model: Model) -> Model:
     if not len(trial) or len(model.modulation.constellations) > 1:
         return model
     most = _most_transmitters(model, trial.shape[2])
-    rank = min(max(_signal_rank(trial, model), 1), most)
+    rank = min(max(signal_rank(trial, model), 1), most)
     # A weak direction hides a transmitter from the eigenvalues, and uneven noise invents one.
     counts = [count for count in (rank, rank + 1, rank - 1) if 1 <= count <= most]
     shares = {n: _ok_share(trial, replace(model, n_tx=n), "balanced") for n in counts}
@@ -75,7 +75,7 @@ def _better_model(trial: np.ndarray, model: Model) -> Model | None:
         if constellation.is_complex and not model.complex_samples:
             continue
         single = replace(model, modulation=Modulation((constellation,)), n_tx=1)
-        rank, most = _signal_rank(trial, single), _most_transmitters(single, trial.shape[2])
+        rank, most = signal_rank(trial, single), _most_transmitters(single, trial.shape[2])
         for n_tx in {min(max(count, 1), most) for count in (model.n_tx, rank, rank + 1)}:
             found = Decoder(replace(single, n_tx=n_tx), effort="fast")(trial)
             # Enough points fit any cloud, so they must stand clear of the noise.
@@ -96,7 +96,7 @@ def _missed_transmitters(samples: np.ndarray, model: Model) -> Model | None:
     trial = _sample_of(samples, 4)
     if not len(trial):
         return None
-    rank = min(_signal_rank(trial, model), _most_transmitters(model, trial.shape[2]))
+    rank = min(signal_rank(trial, model), _most_transmitters(model, trial.shape[2]))
     other = replace(model, n_tx=max(rank, 1))
     if rank <= model.n_tx:
         return None
