@@ -130,6 +130,7 @@ def _single_carrier(excerpt: Excerpt, wave: Waveform, known: Settings) -> Guess:
     # A large CFO here is an alias: the spectrum's centre is known better than that.
     if known.carrier is None and wave.carrier and abs(best.trial.cfo) < 0.06:
         carrier = float(np.clip(wave.carrier + best.trial.cfo / pulse.sps, -0.5, 0.5))
+        carrier = round(carrier, 4 + int(np.log10(pulse.sps))) + 0.0  # further digits are noise
         best = replace(best, settings=replace(best.settings, carrier=carrier))
     # Some model always fits best, even to noise.
     is_clear = best.transmitters and min(best.transmitters.evidence, default=0) > CLEAR

@@ -182,7 +182,7 @@ def fit_waveform(
             if shape == "rect"
             else min(round(float(best.x[1]), 2), max(int(100 * widest), 5) / 100)
         )
-        sps = max(1 / rate, 2 if shape == "rect" else 1 + found)
+        sps = max(round(1 / rate, 6), 2 if shape == "rect" else 1 + found)
         misfit, snr = (2 * best.cost / len(order)) ** 0.5, np.exp(best.x[2] - best.x[3])
         return Waveform(Pulse(sps, found, shape), float(centre), float(misfit), float(snr))
 

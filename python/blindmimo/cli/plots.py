@@ -129,7 +129,7 @@ def constellations(
     rows: np.ndarray, titles: list[str], points: list[np.ndarray] | None = None
 ) -> Figure:
     rows = rows[:MOST_PANELS, :SHOWN_VECTORS]
-    figure = _figure(3, 2.9 * len(rows))
+    figure = _figure(3, 0.5 + 2.8 * len(rows))
     reach = 1.3 * max(np.percentile(np.abs(rows), 99), 1 if points else 0) or 1
     for index, axes in enumerate(figure.subplots(1, len(rows), squeeze=False)[0]):
         row = rows[index]
