@@ -33,7 +33,7 @@ parameters:
   dtype: int
   default: '64'
 - id: bins
-  label: Data tones
+  label: Data subcarriers
   dtype: int_vector
   default: '[*range(-26, 0), *range(1, 27)]'
 - id: shifted
@@ -93,7 +93,7 @@ outputs:
   optional: true
 
 asserts:
-- ${ 1 <= n_tx <= min(n_rx, 8) and n_rx <= 128 }
+- ${ 1 <= n_tx <= 8 and 1 <= n_rx <= 128 }
 - ${ 1 <= fft_len <= 65536 }
 - ${ len(bins) > 0 and -(fft_len // 2) <= min(bins) and max(bins) < fft_len }
 - ${ block_len > n_tx }
@@ -120,13 +120,13 @@ templates:
     )
 
 documentation: |-
-  Decodes OFDM frames with no training symbols and no pilots. All tones come out in one order and rotation.
+  Decodes OFDM frames with no training symbols and no pilots. All subcarriers come out in one order and rotation.
 
   Input: for each antenna, the FFT of each OFDM symbol, taken after the prefix or a little into it.
-  Output: for each transmitter, a vector of the data tones: Symbols (constellation points of unit mean power), Labels (one byte a symbol), Equalised samples (unmixed but not rounded, for a display) or Soft bits (one float a bit, ln(P1/P0), and zero in a failed block).
-  Each frame starts with a mimo_frame tag: a dictionary of ok, ok_share, each tone's snr_db and each transmitter's offset. The same leaves the report port.
+  Output: for each transmitter, a vector of the data subcarriers: Symbols (constellation points of unit mean power), Labels (one byte a symbol), Equalised samples (unmixed but not rounded, for a display) or Soft bits (one float a bit, ln(P1/P0), and zero in a failed block).
+  Each frame starts with a mimo_frame tag: a dictionary of ok, ok_share, each subcarrier's snr_db and each transmitter's CFO (offset). The same leaves the report port.
 
-  Data tones: FFT bins, counted from the carrier, in the order in which they come out.
+  Data subcarriers: FFT bins, counted from the carrier, in the order in which they come out.
   FFT is shifted: set this as Shift is set in the FFT block.
   Frame length: OFDM symbols over which the channel holds still. A last partial frame is decoded only if a tag gives its length.
   Length tag key: a tag with this key starts a frame, and a whole-number value is its length.

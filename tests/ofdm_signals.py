@@ -26,15 +26,19 @@ def random_symbols(modulation, n_tx, count, rng):
     return sent, modulate_ofdm(sent, Tones(BINS, 64), 16)
 
 
-def through_the_air(waves, n_rx, rng, *, taps=4, cfo=0.0, cfo_spread=0.01):
-    """Rayleigh taps that fade with delay. CFOs are in subcarriers. The mean gain is 1."""
-    profile = np.exp(-3 * np.arange(taps) / taps)
-    channel = gaussian((n_rx, len(waves), taps), rng) * np.sqrt(
-        profile / profile.sum() / len(waves)
-    )
-    cfos = cfo + rng.uniform(-cfo_spread, cfo_spread, (len(waves), 1))
-    shifted = waves * np.exp(2j * np.pi * cfos * np.arange(waves.shape[1]) / 64)
-    return np.array([sum(map(np.convolve, shifted, row)) for row in channel])
+class Air:
+    """Rayleigh taps that fade with delay, with a mean gain of 1. `cfo` is in subcarriers, and each
+    transmitter is up to 0.01 from it."""
+
+    def __init__(self, n_rx, n_tx, rng, *, taps=4, cfo=0.0):
+        profile = np.exp(-3 * np.arange(taps) / taps)
+        self.taps = gaussian((n_rx, n_tx, taps), rng) * np.sqrt(profile / profile.sum() / n_tx)
+        self.cfos = cfo + rng.uniform(-0.01, 0.01, n_tx)
+
+    def __call__(self, waves):
+        time = np.arange(waves.shape[1] + self.taps.shape[2] - 1)
+        paths = np.array([list(map(np.convolve, waves, row)) for row in self.taps])
+        return np.sum(paths * np.exp(2j * np.pi * np.outer(self.cfos, time) / 64), axis=1)
 
 
 def with_noise(samples, snr_db, rng):
@@ -42,24 +46,48 @@ def with_noise(samples, snr_db, rng):
     return samples + gaussian(samples.shape, rng) * 10 ** (-snr_db / 20)
 
 
-def gnuradio_packets(payloads, bits):
-    """The samples of each payload from GNU Radio's ofdm_tx, and the symbols that it carries."""
+def gnuradio_packets(n_tx, count, size, bits, gap, rng):
+    """Random packets from GNU Radio's ofdm_tx, all transmitters at once, `gap` samples apart.
+
+    Returns the samples, and each payload's (n_tx, symbols) with the sample at which it starts.
+    """
     from gnuradio import blocks, digital, gr
 
-    waves, symbols = [], []
-    for payload in payloads:
-        flowgraph, sink = gr.top_block(), blocks.vector_sink_c()
-        source = blocks.vector_source_b(list(payload))
-        tagger = blocks.stream_to_tagged_stream(1, 1, len(payload), "length")
+    flowgraph, sinks = gr.top_block(), [blocks.vector_sink_c() for _ in range(n_tx)]
+    for sink in sinks:
+        source = blocks.vector_source_b(list(rng.bytes(count * size)))
+        tagger = blocks.stream_to_tagged_stream(1, 1, size, "length")
         sender = digital.ofdm_tx(packet_length_tag_key="length", bps_payload=bits)
         flowgraph.connect(source, tagger, sender, sink)
-        flowgraph.run()
-        waves.append(np.array(sink.data()) / 8)
-        # Two sync words and a header come first, and the last symbol is padded with zeros.
-        grid = np.fft.fft(waves[-1].reshape(-1, PERIOD)[3:, 16:], norm="ortho")[:, BINS].ravel()
-        tilt = np.exp(1j * np.pi / 8) if bits == 3 else 1  # of its 8PSK
-        symbols.append(grid[np.abs(grid) > 0.1] / tilt)
-    return waves, symbols
+    flowgraph.run()
+    waves = np.array([sink.data() for sink in sinks]).reshape(n_tx, count, -1) / 8
+    # Two sync words and a header come first, a CRC of 4 bytes comes last, and then zeros.
+    spectra = np.fft.fft(waves.reshape(n_tx, count, -1, PERIOD)[:, :, 3:, 16:], norm="ortho")
+    payloads = spectra[..., BINS].reshape(n_tx, count, -1)[..., : -(-8 * (size + 4) // bits)]
+    payloads /= np.exp(1j * np.pi / 8) if bits == 3 else 1  # its 8PSK is rotated
+    starts = gap + 3 * PERIOD + (gap + waves.shape[2]) * np.arange(count)
+    samples = np.pad(waves, ((0, 0), (0, 0), (gap, 0))).reshape(n_tx, -1)
+    return samples, list(zip(payloads.swapaxes(0, 1), starts, strict=True))
+
+
+def in_order(grid):
+    """(subcarriers, n_tx, symbols) as a receiver's streams."""
+    return grid.transpose(1, 2, 0).reshape(grid.shape[1], -1)
+
+
+def error_rate(stretches, sent, start, modulation):
+    """For symbols sent from the sample `start`, with one labelling. Missing symbols are errors."""
+    decoded = np.full((len(sent), sent.shape[1]), np.nan, complex)
+    for stretch in stretches:
+        symbols = stretch.symbols
+        places = round((stretch.start[0] - start) / PERIOD) * len(BINS) + np.arange(len(symbols.T))
+        inside = (places >= 0) & (places < sent.shape[1])
+        decoded[:, places[inside]] = symbols[:, inside]
+    seen = np.flatnonzero(np.isfinite(decoded[0]))
+    if not len(seen):
+        return 1.0
+    rate = blindmimo.symbol_error_rate(decoded[:, seen], sent[:, seen], modulation)
+    return float(1 - (1 - rate) * len(seen) / sent.shape[1])
 
 
 def receive(samples, modulation, n_tx, *, start=None, block_len=None, bins=BINS, slice_len=1 << 20):

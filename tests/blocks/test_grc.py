@@ -218,6 +218,28 @@ def check_two_radios(script):
     assert run_python("-c", WATCH_RADIOS, cwd=script.parent, env=ENV).stdout.split()[-1] == "30"
 
 
+WATCH_PACKETS = """
+import time
+from gnuradio import blocks
+from PyQt5 import Qt
+from ofdm_packets import ofdm_packets
+app = Qt.QApplication([])
+window, store = ofdm_packets(), blocks.message_debug()
+window.msg_connect(window.receiver, "report", store, "store")
+window.start()
+while store.num_messages() < 2:
+    app.processEvents()
+    time.sleep(0.01)
+window.stop()
+window.wait()
+print(store.get_message(1))
+"""
+
+
+def check_ofdm_packets(script):
+    assert "(ok . #t)" in run_python("-c", WATCH_PACKETS, cwd=script.parent, env=ENV).stdout
+
+
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.grc")), ids=lambda path: path.stem)
 def test_every_example_compiles_and_runs(path, tmp_path):
     globals()[f"check_{path.stem}"](compile_example(path, tmp_path))

@@ -8,7 +8,7 @@ BINS = np.r_[1:27, 38:64]
 
 
 def frame_errors(decoded, sent, modulation):
-    """With one labelling for all tones."""
+    """With one labelling for all subcarriers."""
     return blindmimo.symbol_error_rate(
         *(np.concatenate(list(x), axis=1) for x in (decoded, sent)), modulation
     )
@@ -40,11 +40,12 @@ def test_a_selective_channel_gets_one_labelling(modulation, n_rx, snr_db, seed):
     np.testing.assert_allclose(np.sort(r.offset.mean(axis=0)), [-0.006, 0.01], atol=2e-3)
 
 
-def test_bad_tones_fail_alone():
+def test_bad_subcarriers_fail_alone():
     y, sent = make_frame("qpsk", 4, 20, 0)
     y[5], y[9, 0, 0], y[30] = 0, np.nan, noise(y[0].shape)
+    y[40] *= 1e30
     r = blindmimo.decode_ofdm(y, "qpsk", 2, bins=BINS, fft_len=64, soft=True)
-    assert np.flatnonzero(~r.ok).tolist() == [5, 9, 30]
+    assert np.flatnonzero(~r.ok).tolist() == [5, 9, 30, 40]
     assert r.status[[5, 9]].tolist() == ["silent", "not_finite"]
     assert frame_errors(r.symbols[r.ok], sent[r.ok], "qpsk") == 0
     assert not r.soft_bits[~r.ok].any()
@@ -54,13 +55,28 @@ def test_noise_is_not_ok():
     assert not blindmimo.decode_ofdm(noise((2, 20, 2, 40)), "qpsk", 2).ok.any()
 
 
-@pytest.mark.parametrize(("modulation", "limit"), [("qpsk", 0), ("16qam", 0.02)])
+@pytest.mark.parametrize(("modulation", "limit"), [("qpsk", 0), ("16qam", 0.016)])
 def test_over_the_air(data, modulation, limit):
     capture = np.load(data / f"renew_{modulation}.npz")
     r = blindmimo.decode_ofdm(
         capture["Y"], modulation, n_tx=2, bins=capture["fft_bins"], fft_len=64
     )
     assert frame_errors(r.symbols, capture["X"], modulation) <= limit
+
+
+def test_a_noisy_recording_keeps_one_labelling(data):
+    """At an EVM of -11 dB, where the training symbols and pilots give 19% errors."""
+    capture = np.load(data / "renew_16qam.npz")
+    y = capture["Y"] + 0.265 * noise(capture["Y"].shape)
+    r = blindmimo.decode_ofdm(y, "16qam", 2, bins=capture["fft_bins"], fft_len=64, threads=1)
+    assert 0.1 < frame_errors(r.symbols, capture["X"], "16qam") < 0.16
+    assert r.ok.mean() > 0.9
+
+
+@pytest.mark.parametrize(("sent", "told"), [("16qam", "qpsk"), ("qpsk", "8psk")])
+def test_a_wrong_constellation_is_not_ok(sent, told):
+    y, _ = make_frame(sent, 3, 25, 0)
+    assert not blindmimo.decode_ofdm(y[:20], told, 2, effort="fast", threads=1).ok.any()
 
 
 @pytest.mark.parametrize(

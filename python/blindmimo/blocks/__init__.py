@@ -18,6 +18,7 @@ from .link_receiver import link_receiver
 from .link_transmitter import link_transmitter
 from .marker_sync import marker_sync
 from .ofdm_decoder import ofdm_decoder
+from .ofdm_receiver import ofdm_receiver
 from .receiver import receiver
 from .reference_decoder import reference_decoder
 
@@ -33,6 +34,7 @@ __all__ = [
     "link_transmitter",
     "marker_sync",
     "ofdm_decoder",
+    "ofdm_receiver",
     "receiver",
     "reference_decoder",
 ]

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pmt
 
+from ..decoding.result import Decisions
 from ..ofdm.frame import OfdmDecoder
 from ..ofdm.tones import Tones
 from .buffered import BlockwiseBlock
@@ -15,13 +16,28 @@ from .tags import BLOCK_LEN, REPORT, Tag
 MIMO_FRAME = pmt.intern("mimo_frame")
 
 
+def describe_frame(found: Decisions, index: int, **more: Any) -> Any:
+    assert found.offset is not None
+    (report,) = dictionaries(
+        1,
+        index=index,
+        length=found.length,
+        ok=found.ok.all(),
+        ok_share=found.ok.mean(),
+        snr_db=found.snr_db[None],
+        offset=found.offset[np.isfinite(found.noise_var) | ~found.ok.any()].mean(axis=0)[None],
+        **more,
+    )
+    return report
+
+
 class ofdm_decoder(BlockwiseBlock):
-    """Decodes frames of FFT vectors, one input for each antenna, into vectors of the data tones.
+    """Decodes frames of FFT vectors, an input for each antenna, into vectors of data subcarriers.
 
     Each frame's first item has a "mimo_frame" tag, which also leaves the "report" port.
 
     Args:
-        bins: the data tones, in the order in which they come out; -1 is ``fft_len - 1``.
+        bins: the data subcarriers, in the order in which they come out; -1 is ``fft_len - 1``.
         block_len: OFDM symbols in a frame.
         shifted: the FFT has put the carrier in the middle of each vector.
         The others: as for `blind_decoder`.
@@ -75,16 +91,7 @@ class ofdm_decoder(BlockwiseBlock):
             found = self._decoder(frame)
             items = self._output.from_blind(frame, found).reshape(*found.indices.shape, -1)
             decided.append(items.transpose(1, 2, 0, 3).reshape(-1, length, self._width))
-            assert found.offset is not None
-            (report,) = dictionaries(
-                1,
-                index=self._frames,
-                length=length,
-                ok=found.ok.all(),
-                ok_share=found.ok.mean(),
-                snr_db=found.snr_db[None],
-                offset=found.offset.mean(axis=0)[None],
-            )
+            report = describe_frame(found, self._frames)
             tags.append(Tag(start + index * length, MIMO_FRAME, report))
             self.message_port_pub(REPORT, report)
             self._frames += 1

@@ -7,6 +7,7 @@ ignores the phases, which each stream's M-th power then shows as one peak over d
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from ..constellations import Constellation
 from ..labelling import best_labelling
 from .fit import Fit, Frame, hermitian
 from .smoothing import bell_profile
@@ -135,6 +136,15 @@ def upright(fit: Fit, tones: np.ndarray, channel: np.ndarray) -> np.ndarray:
         best = np.sum(np.abs(rotated - c.points[c.nearest(rotated)]) ** 2, axis=2).argmin(axis=0)
         phasors[:, tx] = tried[best, np.arange(len(tones))]
     return channel * phasors[:, None]
+
+
+def is_unlocked(fit: Fit) -> np.ndarray:
+    """The subcarriers on which a stream lacks the M-th power line that the others show clearly."""
+    streams = _streams(fit, np.arange(len(fit.channel)), fit.channel)
+    line = fit.frame.model.modulation.map_streams(Constellation.line, streams)
+    clarity = line.real.sum(axis=2) / (np.linalg.norm(line, axis=2) + 1e-30)
+    usual = np.median(clarity, axis=0)
+    return np.any((clarity < 0) & (usual > 2), axis=1)
 
 
 def retrack(fit: Fit) -> np.ndarray | None:

@@ -29,19 +29,20 @@ def decode_ofdm(
 ) -> Result:
     """Decodes an OFDM frame with no training symbols and no pilots.
 
-    The channel must hold still over the frame, apart from each transmitter's phase. All tones
-    come out with one order of the streams and one rotation of each.
+    The channel must hold still over the frame, apart from each transmitter's phase. All
+    subcarriers come out with one order of the streams and one rotation of each.
 
     Args:
-        y: (..., tones, n_rx, symbols) after the FFT; one frame per leading index. The FFT window
-            should start early in the prefix, by less than a fifth of `fft_len`.
-        bins: each tone's FFT bin; -1 and ``fft_len - 1`` are the same. By default, the tones are
+        y: (..., subcarriers, n_rx, symbols) after the FFT; one frame per leading index. The FFT
+            window should start early in the prefix, by less than a fifth of `fft_len`.
+        bins: each subcarrier's FFT bin; -1 and ``fft_len - 1`` are the same. By default, they are
             neighbours in order of frequency.
         fft_len: the FFT's size, needed with `bins`.
         modulation, n_tx, effort, soft, threads, seed: as for `decode`.
 
     Returns:
-        A `Result` in which each tone is a block. `offset` is in cycles an OFDM symbol.
+        A `Result` in which each subcarrier is a block. `offset` is the CFO, in cycles an OFDM
+        symbol.
     """
     samples, lead = as_blocks(y)
     if not lead or not samples.size:

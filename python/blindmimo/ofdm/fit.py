@@ -254,6 +254,7 @@ class Fit:
         time = time - time.mean()
         clock = np.sum(slope @ time * away, axis=0) - self.clock / CLOCK_SPREAD**2
         clock /= np.sum(information * away**2, axis=0) * (time @ time) + 1 / CLOCK_SPREAD**2
+        clock *= found.evidence.mean() > 0  # out of lock, it would run away
         self.clock = self.clock + clock
         measured = self.phase - np.outer(clock * centre, self._time)
         measured[:, self.symbols] += slope.sum(axis=0) / total[:, None]

@@ -1,20 +1,19 @@
 """Blind decoding of an OFDM frame, with one channel model for all its subcarriers."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..decoding.decoder import Decoder
 from ..decoding.result import STATUS_CODES, Decisions
 from ..decoding.soft import redetect
 from ..model import Model, stack_parts
-from .fit import Fit, Frame
+from .fit import Fit, Frame, hermitian
 from .search import Search
 from .slips import match_columns
 from .tones import Tones
 from .validation import classify_symbols
 
 LARGEST_SAMPLE = 1e152
+LOUDEST = 1e3  # times a typical subcarrier's amplitude
 
 
 class OfdmDecoder:
@@ -35,12 +34,11 @@ class OfdmDecoder:
         self.threads = self._alone.threads
         self._continuous, self._seed = continuous, seed or 0
         # Subcarriers that are all a multiple apart see the delays folded by that much.
-        self._spacing = max(
-            int(np.gcd.reduce(np.diff(tones.frequency, prepend=tones.frequency[0]))), 1
-        )
+        self._spacing = int(np.gcd.reduce(tones.frequency - tones.frequency[0])) or 1
         self._frequency = tones.frequency // self._spacing
         self._symmetry = np.array([c.symmetry for c in model.constellations])
-        self._last: np.ndarray | None = None  # the channel that the next frame should begin with
+        # The channel that the next frame should begin with, at unit power.
+        self.prediction: np.ndarray | None = None
 
     def __call__(self, frame: np.ndarray) -> Decisions:
         return self.decode(frame)[0]
@@ -58,41 +56,35 @@ class OfdmDecoder:
         found = Decisions.failed(self.model, len(samples), length, "silent")
         found.combiner = np.zeros((len(samples), self.model.sources, 2 * self.model.n_rx))
         found.codes[~is_finite] = STATUS_CODES["not_finite"]
-        is_data = np.ones(length, bool)
+        fit, is_data = None, np.ones(length, bool)
         if length < self.model.shortest_block:
             found.codes[:] = STATUS_CODES["too_short"]
         elif len(live):
-            scaled = samples[live].astype(complex) / peaks[live].max()
-            rms = np.sqrt(np.median(np.mean(np.abs(scaled) ** 2, axis=(1, 2)))) + 1e-30
-            prepared = Frame(self.model, scaled / rms, self._frequency[live], self.threads)
-            delays = (
-                3 / 8 / self._symmetry
-                if delay is None
-                else np.full(self.model.n_tx, delay * self._spacing / self.tones.fft_len)
-            )
-            hint = None
-            if self._last is not None:
-                hint = _unit(self._last[live])
-                hint /= (
-                    np.sqrt(np.median(np.mean(np.abs(hint) ** 2, axis=(1, 2))) * self.model.n_tx)
-                    + 1e-30
-                )
-            fit, codes = Search(prepared, self._alone, delays, self._seed).run(hint)
-            if fit is not None:
-                self._unalias(fit, delays)
-                self._describe(fit, rms * peaks[live].max(), found, live)
-            found.codes[live] = codes
-            if fit is not None:
-                if found.ok.any():
-                    is_data = classify_symbols(fit)[0]
-                    found = self._like_last_frame(found, is_data)
-                found = redetect(np.where(is_finite[:, None, None], samples, 0), found)
+            is_jammed = peaks[live] > LOUDEST * np.median(peaks[live])
+            found.codes[live[is_jammed]], live = STATUS_CODES["poor_fit"], live[~is_jammed]
+            scale = _level(samples[live])
+            fit, found.codes[live] = self._search(samples[live] / scale, live, delay)
+        if fit is not None:
+            self._describe(fit, scale, found, live)
+            if found.ok.any():
+                is_data = classify_symbols(fit)[0]
+                self._follow(found)
+            found = redetect(np.where(is_finite[:, None, None], samples, 0), found)
         return found[self.tones.place], is_data
 
-    def _unalias(self, fit: Fit, delays: np.ndarray) -> None:
-        """Of the channels that explain the samples alike, takes the one nearest to `delays`."""
-        alias = np.round((fit.delays() - delays) * self._symmetry) / self._symmetry
-        fit.channel = fit.channel * np.exp(2j * np.pi * fit.frame.frequency[:, None, None] * alias)
+    def _search(
+        self, samples: np.ndarray, live: np.ndarray, delay: float | None
+    ) -> tuple[Fit | None, np.ndarray]:
+        frame = Frame(self.model, samples.astype(complex), self._frequency[live], self.threads)
+        delays = 3 / 8 / self._symmetry  # a prefix makes delays positive
+        if delay is not None:
+            delays[:] = delay * self._spacing / self.tones.fft_len
+        hint = None if self.prediction is None else self.prediction[live] / self.model.n_tx**0.5
+        fit, codes = Search(frame, self._alone, delays, self._seed).run(hint)
+        if fit is not None:
+            alias = np.round((fit.delays() - delays) * self._symmetry) / self._symmetry
+            fit.channel *= np.exp(2j * np.pi * frame.frequency[:, None, None] * alias)
+        return fit, codes
 
     def _describe(self, fit: Fit, scale: float, found: Decisions, live: np.ndarray) -> None:
         """Writes the fit into the `live` subcarriers of `found`."""
@@ -111,32 +103,24 @@ class OfdmDecoder:
         found.phase[live] = phase - phase[:, :, :1]
         found.rate[live] = phase[:, :, fit.symbols] @ time / (time @ time)
 
-    def _like_last_frame(self, found: Decisions, is_data: np.ndarray) -> Decisions:
-        """In the order and rotation nearest to the last frame's, whatever the change in timing."""
+    def _follow(self, found: Decisions) -> None:
+        """Relabels `found` to be nearest to the last frame, whatever the change in timing."""
         assert found.phase is not None and found.rate is not None
-        model = self.model
-        if self._last is not None:
-            bins = self._frequency
-            grid = np.zeros((model.n_tx, model.n_tx, 16 * (np.ptp(bins) + 1)), complex)
-            grid[..., bins] = np.einsum(
-                "kri,krj->jik", _unit(self._last).conj(), _unit(found.channel)
-            )
-            delayed = np.fft.fft(grid)
-            overlap = np.take_along_axis(delayed, np.abs(delayed).argmax(axis=2)[..., None], 2)[
-                ..., 0
-            ]
-            order, phasors = match_columns(overlap.T, model, any_phase=True)
-            found = replace(
-                found,
-                real_channel=model.real_channel(found.channel[:, :, order] * phasors),
-                phase=found.phase[:, order],
-                rate=found.rate[:, order],
-            )
+        model, bins, level = self.model, self._frequency, _level(found.channel[found.ok])
+        if self.prediction is not None:
+            grid = np.zeros((32 * (np.abs(bins).max() + 1), model.n_tx, model.n_tx), complex)
+            grid[bins] = hermitian(self.prediction) @ (found.channel / level)
+            delayed = np.fft.fft(grid, axis=0)
+            overlap = np.take_along_axis(delayed, np.abs(delayed).argmax(axis=0)[None], 0)[0]
+            order, phasors = match_columns(overlap, model, any_phase=True)
+            found.real_channel = model.real_channel(found.channel[:, :, order] * phasors)
+            found.phase, found.rate = found.phase.take(order, 1), found.rate.take(order, 1)
         if self._continuous:
-            assert found.phase is not None and found.rate is not None
-            self._last = found.channel * np.exp(1j * (found.phase[:, :, -1] + found.rate))[:, None]
-        return found
+            advance = np.exp(1j * (found.phase[:, :, -1] + found.rate))
+            self.prediction = found.channel / level * advance[:, None]
 
 
-def _unit(channel: np.ndarray) -> np.ndarray:
-    return channel / (np.abs(channel).max() + 1e-300)
+def _level(values: np.ndarray) -> float:
+    """The root mean square on a typical subcarrier, with no overflow."""
+    peak = float(np.abs(values).max())
+    return peak * (np.median(np.mean(np.abs(values / peak) ** 2, axis=(1, 2))) ** 0.5 + 1e-12)

@@ -90,6 +90,8 @@ class Framer:
                 timing = partial(correlation.timing_near, late=late)
                 yield Cut(samples, origin, loud, timing, True, ends=not self._is_told)
             self._has_ended = not self._is_told
+            if self._has_ended:  # from here on, places are those of the prefixes
+                starts = starts + (late or 0)
         elif not bursts or (bursts[0][0] > 2 * MARGIN * period and not is_last):
             ahead = bursts[0][0] if bursts else size
             self._next = None
@@ -143,12 +145,13 @@ class Framer:
             else np.inf
         )
         is_loud = quietest > SILENT_BELOW * power[first : starts[-1] + period].mean()
+        lost = (expected - first) % period  # one sample either way may be the clocks' drift
         if self._origin + expected == self._start:
             self._warn(
                 f"no OFDM symbol begins at the given start, {self._start:,}; "
                 f"going by the cyclic prefixes, from sample {self._origin + first:,}"
             )
-        elif first - expected < 2 * period and is_loud and (lost := (expected - first) % period):
+        elif first - expected < 2 * period and is_loud and 1 < lost < period - 1:
             self._jumps += 1
             if self._jumps <= MOST_WARNINGS:
                 self._warn(

@@ -8,7 +8,7 @@ from ..decoding.decoder import Decoder
 from ..decoding.known_channel import unmix
 from ..decoding.result import STATUS_CODES, Decisions
 from .acquisition import extend, lock, retrack, separate, start
-from .fit import Fit, Frame
+from .fit import CLOCK_SPREAD, Fit, Frame
 from .slips import without_slips
 from .validation import classify_symbols, statuses
 
@@ -36,7 +36,7 @@ class Search:
         """The best fit, and its statuses. `hint` is a channel to try first."""
         best, codes = None, np.full(len(self._tones), STATUS_CODES["no_signal"])
         for fit, band in self._starts(hint):
-            fit = self._complete(fit, band)
+            fit = self.complete(fit, band)
             is_repeat = best is not None and abs(fit.score - best.score) < 10 + best.score / 500
             if best is None or fit.score > best.score:
                 best, codes = fit, statuses(fit)
@@ -86,7 +86,7 @@ class Search:
         phase = np.array([np.interp(np.arange(length), symbols, row) for row in alone.phase[pick]])
         return start(frame, probed[[pick]], symbols, channel, phase, self._delays), probed[[pick]]
 
-    def _complete(self, fit: Fit, band: np.ndarray) -> Fit:
+    def complete(self, fit: Fit, band: np.ndarray) -> Fit:
         """Takes in all subcarriers and all data symbols, and repairs what EM cannot."""
         extend(fit, band)
         for rounds in (4, 12):
@@ -109,6 +109,12 @@ class Search:
         if (phase := retrack(fit)) is not None:
             other = fit.restarted(self._tones, fit.estimates)
             other.phase = phase
+            yield refined(other)
+        if np.abs(fit.clock).max() > 2 * CLOCK_SPREAD:  # it may hide a slip in one corner
+            other = fit.restarted(self._tones, fit.estimates)
+            other.clock = 0 * fit.clock
+            phase = retrack(other)
+            other.phase = other.phase if phase is None else phase
             yield refined(other)
         found = {}
         for tone in np.flatnonzero(fit.is_missed)[:RESCUED]:

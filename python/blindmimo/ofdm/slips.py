@@ -6,10 +6,11 @@ EM cannot undo those, since each subcarrier fits as well either way. Only the ta
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.ndimage import binary_dilation
 
 from ..labelling import best_labelling
 from ..model import Model
-from .acquisition import upright
+from .acquisition import is_unlocked, upright
 from .fit import Fit, hermitian
 
 DELAY_SPREADS = (1 / 32, 1 / 8, 1 / 4, 3 / 8)  # as shares of the FFT period
@@ -41,20 +42,34 @@ def _chain(
     Also returns the predictions' error.
     """
     channel, error = channel.copy(), 0.0
+    limits = np.pi / np.array([c.symmetry for c in model.constellations])
     # Below the first subcarrier it stands in for itself, which only weighs it more.
     near = (np.arange(len(channel))[:, None] - np.arange(1, PREDICTORS + 1)).clip(0)
     lags = frequency[:, None] - frequency[near]
     among = np.sinc(spread * (lags[:, :, None] - lags[:, None])) + 0.01 * np.eye(PREDICTORS)
     weights = np.linalg.solve(among, np.sinc(spread * lags)[..., None]) * ramp[:, None] / ramp[near]
     for k in range(1, len(channel)):
-        expected = np.sum(weights[k, :, None] * channel[near[k]], axis=0)
-        miss = np.linalg.norm(channel[k] - expected, axis=0)
-        if np.any(miss > 0.15 * np.linalg.norm(expected, axis=0)):
-            order, phasors = match_columns(hermitian(expected) @ channel[k], model)
-            if np.any(order != np.arange(model.n_tx)) or np.any(phasors != 1):
-                channel[k:] = channel[k:, :, order] * phasors
-        error += np.sum(np.abs(channel[k] - expected) ** 2)
+        expected = np.einsum("px,prx->rx", weights[k], channel[near[k]])
+        overlap = hermitian(expected) @ channel[k]
+        # A column that is nearer to its own prediction than a slip could be needs no search.
+        own = np.diagonal(overlap)
+        if np.any(np.abs(np.angle(own)) > limits) or np.any(
+            np.abs(overlap) > own.real + np.diag(np.abs(own))
+        ):
+            order, phasors = match_columns(overlap, model)
+            channel[k:] = channel[k:, :, order] * phasors
+        miss = channel[k] - expected
+        error += np.vdot(miss, miss).real
     return channel, error
+
+
+def _chains(
+    fit: Fit, good: np.ndarray, channel: np.ndarray, ramp: np.ndarray
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """For each delay spread; the one that predicts best comes first."""
+    parts = channel[good], fit.frame.frequency[good], ramp[good]
+    chains = [_chain(*parts, spread, fit.frame.model) for spread in DELAY_SPREADS]
+    return [(good, chained) for chained, _ in sorted(chains, key=lambda chain: chain[1])]
 
 
 def without_slips(
@@ -68,12 +83,16 @@ def without_slips(
     for tone, channel in found.items():
         order = match_columns(hermitian(own[tone]) @ channel, model, any_phase=True)[0]
         own[tone], trusted[tone] = channel[:, order], True
-    good = np.flatnonzero(trusted)
-    channel, frequency = upright(fit, good, own[good]), fit.frame.frequency[good]
-    ramp = np.exp(-2j * np.pi * np.outer(frequency, fit.delays()))
-    chains = [_chain(channel, frequency, ramp, spread, model) for spread in DELAY_SPREADS]
-    tried = [] if fit.is_missed.any() else [channel]
-    for chained, _ in sorted(chains, key=lambda chain: chain[1])[:2]:
-        if not any(np.allclose(chained, other) for other in tried):
+    channel = upright(fit, np.arange(len(own)), own)
+    # A slow slip bends the estimates next to it too, and only shows once they are left out.
+    least = 1 / max(c.harmonic for c in model.constellations) * np.linalg.norm(own, axis=1)
+    is_bent = np.any(np.linalg.norm(channel - own, axis=1) > least, axis=1) | is_unlocked(fit)
+    steady = trusted & ~binary_dilation(is_bent)
+    ramp = np.exp(-2j * np.pi * np.outer(fit.frame.frequency, fit.delays()))
+    if is_bent.any() and steady.mean() > 0.5:
+        yield _chains(fit, np.flatnonzero(steady), channel, ramp)[0]
+    tried = [] if fit.is_missed.any() else [own[trusted]]
+    for good, chained in _chains(fit, np.flatnonzero(trusted), channel, ramp)[:2]:
+        if all(np.any(np.linalg.norm(chained - each, axis=1) > 2 * least[good]) for each in tried):
             tried.append(chained)
             yield good, chained

@@ -102,8 +102,12 @@ class PrefixCorrelation:
         """Echoes and unaligned transmitters give several peaks. A move among them is no jump."""
 
         def prefers(starts: np.ndarray, shift: int) -> bool:
-            other = metric[(starts + shift).clip(0, len(metric) - 1)]
-            return other.mean() < (0.8 - 0.3 / len(starts)) * metric[starts].mean()
+            own = metric[starts.clip(0, len(metric) - 1)]
+            lead = own - metric[(starts + shift).clip(0, len(metric) - 1)]
+            is_steady = len(lead) > 2 * PREAMBLE and lead.mean() > 4 * lead.std() / len(lead) ** 0.5
+            # A real jump leaves little of the old peak, unless it is a very short one.
+            share = min(0.15 + abs(shift) / self._prefix, 0.6) + 0.3 / len(lead)
+            return (is_steady and abs(shift) <= 2) or lead.mean() > share * own.mean()
 
         joined = runs[:1]
         for run in runs[1:]:

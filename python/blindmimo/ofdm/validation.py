@@ -96,7 +96,7 @@ def _hides_symbols(found: Posterior, ideal: Posterior) -> bool:
         power = power[:, :, : found.means.shape[2]]
         return np.mean(np.mean(power**2, axis=2) / (power.mean(axis=2) ** 2 + 1e-300), axis=0)
 
-    chance = 4 * (2 / found.means[:, 0].size) ** 0.5
+    chance = 3 * (2 / found.means[:, 0].size) ** 0.5
     is_light = kurtosis(found) < kurtosis(ideal) * (0.97 - chance)
     return bool(np.any(is_light & (found.errors.mean(axis=0) > OPEN_EYE)))
 

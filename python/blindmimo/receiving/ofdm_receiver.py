@@ -99,6 +99,7 @@ class OfdmReceiver:
     def _decode(self, cut: Cut) -> Iterator[Stretch]:
         if cut.begins and cut.ends and len(cut.starts) < self._model.shortest_block:
             return
+        before = self._decoder.prediction, self._mixer
         frame, delay = self._demodulate(cut)
         found, is_data = self._decoder.decode(frame, delay)
         assert found.rate is not None
@@ -121,7 +122,12 @@ class OfdmReceiver:
                         "samples were lost, the channel changed, or another signal began",
                     )
                 ends = not cut.is_told
+                after = self._decoder.prediction, self._mixer
+                if run.start == 0:  # it goes on from the last frame, and the next does not
+                    self._decoder.prediction, self._mixer = before
                 yield from self._decode(cut._replace(starts=starts, begins=ends, ends=ends))
+                if run.stop < len(is_data):
+                    self._decoder.prediction, self._mixer = after
 
     def _stretch(
         self, starts: np.ndarray, frame: np.ndarray, found: Decisions, run: slice

@@ -1,0 +1,115 @@
+"""The Blind OFDM Receiver block."""
+
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pmt
+
+from .. import checks
+from ..ofdm.frame import OfdmDecoder
+from ..ofdm.sync import SHORTEST_PREFIX
+from ..ofdm.tones import Tones
+from ..receiving.ofdm_receiver import OfdmReceiver
+from ..receiving.stretch import Stretch
+from .base import Composite
+from .buffered import pop_before
+from .ofdm_decoder import MIMO_FRAME, describe_frame
+from .ports import Output, make_model
+from .radio_intake import RadioIntake
+from .receiver import MOST_TAGS
+from .tags import BLOCK_LEN, Tag
+
+LENGTH_KEY = pmt.intern(BLOCK_LEN)
+
+
+class _Decoding(RadioIntake):
+    def __init__(self, output: Output, period: int, sample_rate: float, **options: Any) -> None:
+        outputs = [output.type] * options["model"].n_tx
+        super().__init__(
+            "ofdm_receiver", lambda _: outputs, sample_rate, dtype="complex", **options
+        )
+        self._output, self._period = output, period
+
+    @staticmethod
+    def make_receiver(
+        prefix: int,
+        block_len: int | None,
+        dtype: str,
+        warn: Callable[[str], None] = lambda _: None,
+        **options: Any,
+    ) -> OfdmReceiver:
+        return OfdmReceiver(OfdmDecoder(continuous=True, **options), prefix, None, block_len, warn)
+
+    def begin_stream(self) -> None:
+        super().begin_stream()
+        self._tags: deque[Tag] = deque(maxlen=MOST_TAGS)
+        self._frames = 0
+
+    def take(self, items: np.ndarray, tags: list[Tag]) -> None:
+        self._tags.extend(tag for tag in tags if not pmt.eq(tag.key, LENGTH_KEY))
+        super().take(items, tags)
+
+    def deliver(self, stretch: Stretch) -> None:
+        found, start = stretch._found, int(stretch.start[0])
+        items = self._output.from_blind(stretch.vectors, found).reshape(*found.indices.shape, -1)
+        streams = items.transpose(1, 2, 0, 3).reshape(found.model.n_tx, -1)
+        width = streams.shape[1] // found.length
+        # Each upstream tag goes to its OFDM symbol, or to the next one if it fell in silence.
+        tags = [
+            tag._replace(offset=max(tag.offset - start, 0) // self._period * width)
+            for tag in pop_before(self._tags, start + found.length * self._period)
+        ]
+        report = describe_frame(found, self._frames, start=start)
+        tags += [Tag(0, LENGTH_KEY, pmt.from_long(streams.shape[1])), Tag(0, MIMO_FRAME, report)]
+        self._frames += 1
+        self.emit(streams, tags, [report])
+
+
+class ofdm_receiver(Composite):
+    """From a radio's samples of OFDM to the symbols on its data subcarriers.
+
+    Each frame has a "block_len" and a "mimo_frame" tag, and that dictionary also leaves the
+    "report" port. Silence and preambles give no output.
+
+    Args:
+        prefix: samples of cyclic prefix.
+        block_len: OFDM symbols in a frame; 0 or None chooses.
+        sample_rate: as for `receiver`.
+        The others: as for `ofdm_decoder`.
+    """
+
+    def __init__(
+        self,
+        n_rx: int,
+        n_tx: int,
+        modulation: Any,
+        fft_len: int,
+        prefix: int,
+        bins: Any,
+        block_len: int | None = None,
+        output: str = "symbols",
+        *,
+        sample_rate: float = 0.0,
+        effort: str = "balanced",
+        threads: int = 1,
+        seed: int = 0,
+    ) -> None:
+        model = make_model(n_rx, n_tx, modulation, "complex", drift=True)
+        tones = Tones(bins, fft_len)
+        prefix = checks.whole_number("prefix", prefix, SHORTEST_PREFIX, tones.fft_len)
+        self._intake = intake = _Decoding(
+            Output(output, model),
+            tones.fft_len + prefix,
+            sample_rate,
+            model=model,
+            tones=tones,
+            prefix=prefix,
+            block_len=block_len or None,
+            effort=effort,
+            threads=threads,
+            seed=seed,
+        )
+        super().__init__("ofdm_receiver", intake, intake.outlet)
+        self.forward_messages(intake.outlet, "report")

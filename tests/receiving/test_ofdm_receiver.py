@@ -1,0 +1,96 @@
+import numpy as np
+import pytest
+
+from ofdm_signals import (
+    BINS,
+    PERIOD,
+    Air,
+    error_rate,
+    gaussian,
+    gnuradio_packets,
+    in_order,
+    random_symbols,
+    receive,
+    with_noise,
+)
+
+WIDTH = len(BINS)
+
+
+def burst(modulation, count, seed, *, lead=0, cfo=0.0, snr_db=24):
+    rng = np.random.default_rng(seed)
+    sent, waves = random_symbols(modulation, 2, count, rng)
+    samples = np.pad(Air(3, 2, rng, cfo=cfo)(waves), ((0, 0), (lead, 0)))
+    return with_noise(samples, snr_db, rng), sent
+
+
+def lengths(stretches):
+    return [stretch.symbols.shape[1] // WIDTH for stretch in stretches]
+
+
+@pytest.mark.parametrize(
+    ("modulation", "lead", "cfo"),
+    [("qpsk", 0, 0.5), ("8psk", 20_011, -7.3), ("16apsk", 333, 1.0), (["16qam", "qpsk"], 41, 20.2)],
+)
+def test_a_burst_is_found_with_its_cfo(modulation, lead, cfo):
+    samples, sent = burst(modulation, 40, 1, lead=lead, cfo=cfo, snr_db=27)
+    receiver, (stretch,), warnings = receive(samples, modulation, 2)
+    assert error_rate([stretch], sent, lead, modulation) < 0.002
+    assert stretch.result.ok.all() and not warnings
+    assert abs(stretch.start[0] - lead) <= 2
+    assert abs(receiver.silent_symbols - lead / PERIOD) < 1
+    np.testing.assert_allclose(stretch.result.offset * 64 / PERIOD, cfo, atol=0.02)
+
+
+@pytest.mark.parametrize(("modulation", "limit"), [("qpsk", 0), ("16qam", 0.017)])
+def test_the_recordings_need_no_start(data, modulation, limit):
+    capture = np.load(data / f"renew_{modulation}.npz")
+    samples = np.hstack([0.01 * gaussian((8, 9001), np.random.default_rng(0)), capture["iq"]])
+    _, stretches, warnings = receive(samples, modulation, 2, bins=capture["fft_bins"])
+    start = 9001 + capture["frame_start"] + 320
+    assert error_rate(stretches, in_order(capture["X"]), start, modulation) <= limit
+    assert lengths(stretches) == [capture["X"].shape[2]] and not warnings
+
+
+@pytest.mark.parametrize("gap", [0, 403])
+def test_gnuradios_packets_come_out_without_their_preambles(gap):
+    rng = np.random.default_rng(gap)
+    waves, packets = gnuradio_packets(2, 3, 100, 2, gap, rng)
+    samples = with_noise(Air(3, 2, rng, cfo=-2.4)(waves), 25, rng)
+    _, stretches, warnings = receive(samples, "qpsk", 2)
+    assert [error_rate(stretches, *packet, "qpsk") for packet in packets] == [0, 0, 0]
+    assert lengths(stretches) == [9, 9, 9] and not warnings
+
+
+@pytest.mark.parametrize(("lost", "start"), [(37, None), (37, 100), (3, 100), (1001, None)])
+def test_decoding_goes_on_after_lost_samples(lost, start):
+    samples, sent = burst("qpsk", 100, 2, lead=100, cfo=0.2)
+    at = 100 + 30 * PERIOD + 20
+    samples = np.delete(samples, np.s_[at : at + lost], axis=1)
+    _, stretches, (warning,) = receive(samples, "qpsk", 2, start=start)
+    assert f"{lost % PERIOD} samples were lost" in warning
+    assert error_rate(stretches, sent[:, : 30 * WIDTH], 100, "qpsk") == 0
+    assert error_rate(stretches, sent[:, 44 * WIDTH :], 100 + 44 * PERIOD - lost, "qpsk") == 0
+
+
+def test_frames_keep_one_labelling_however_the_stream_is_sliced():
+    samples, sent = burst("qpsk", 130, 3, lead=50, cfo=1.5)
+    whole, sliced = (receive(samples, "qpsk", 2, slice_len=size)[1] for size in (10**6, 777))
+    assert lengths(whole) == [64, 66] and error_rate(whole, sent, 50, "qpsk") == 0
+    for first, second in zip(whole, sliced, strict=True):
+        np.testing.assert_array_equal(first.equalised(), second.equalised())
+
+
+def test_a_given_start_sets_the_frames_unless_it_is_wrong():
+    samples, sent = burst("qpsk", 40, 4, lead=100)
+    _, stretches, warnings = receive(samples, "qpsk", 2, start=97 + 10 * PERIOD, block_len=15)
+    assert [stretch.start[0] for stretch in stretches] == [897, 2097] and not warnings
+    _, stretches, (warning,) = receive(samples, "qpsk", 2, start=65)
+    assert "given start" in warning and error_rate(stretches, sent, 100, "qpsk") == 0
+
+
+def test_noise_and_a_tone_hold_no_burst():
+    noise = gaussian((2, 40_000), np.random.default_rng(5))
+    for samples in (noise, noise + 3 * np.exp(0.3j * np.arange(40_000)), 0 * noise):
+        receiver, stretches, _ = receive(samples, "qpsk", 2)
+        assert not stretches and receiver.silences == [(0, 40_000)]
