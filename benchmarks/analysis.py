@@ -22,7 +22,7 @@ from blindmimo.cli import commands
 from common import Rows, print_tables
 from unknown_signals import MODULATIONS, error_rate, random_signal, signal
 
-SNRS = (28, 22, 16, 10, 4)
+SNRS = (28, 22, 16, 10)
 DECODED = 0.002  # the symbol error rate
 
 

@@ -20,6 +20,7 @@ FEWEST_SAMPLES = 32
 EXCERPT = 16_000  # over the band's width, so about as many symbols
 LONGEST_EXCERPT = 1 << 21  # samples of all antennas
 NARROW = 0.02  # of a signal's width; DC and tones are narrower
+LOW_SNR_DB = 15
 MOST_TRIED = 3  # bands
 MOST_BURSTS = 1000
 FIRST_LOOK = 1 << 16  # samples of a pipe
@@ -80,6 +81,8 @@ def _doubts(source: Source, found: Identified) -> Iterator[str]:
         )
     elif sent.n_tx == source.n_rx > 1:
         yield "there are as many transmitters as antennas, so a further one could not be counted"
+    if (guess.trial.snr_db or 0) < LOW_SNR_DB:
+        yield "at this SNR a weak transmitter may be missed, or one constellation taken for another"
     if guess.wave and 0 < guess.wave.snr < 10:
         yield "the noise hides the pulse's edges, so its shape and roll-off are rough"
     if s.fft_len and not source.is_complex:
