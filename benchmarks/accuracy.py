@@ -141,33 +141,6 @@ def measured_rows(options: Namespace) -> Rows:
         ]
 
 
-def trained_zf_errors(capture: Any, modulation: str) -> float:
-    """Zero forcing on the training symbols, told each transmitter's phase in each OFDM symbol."""
-    sent, points = capture["X"], blindmimo.constellation(modulation)
-    streams = np.linalg.pinv(capture["H_pilot"]) @ capture["Y"]
-    streams *= np.exp(-1j * np.angle(np.sum(streams * sent.conj(), axis=0)))
-    decided = points[np.abs(streams[..., None] - points).argmin(axis=-1)]
-    return float(blindmimo.symbol_error_rate(decided, sent, modulation, forgive=False).mean())
-
-
-def capture_rows(_: Namespace) -> Rows:
-    if not (folder := data_folder()):
-        return
-    for modulation in ("qpsk", "16qam"):
-        capture = np.load(folder / f"renew_{modulation}.npz")
-        tones = blindmimo.decode(capture["Y"], modulation, 2).symbols
-        frame = blindmimo.decode_ofdm(
-            capture["Y"], modulation, 2, bins=capture["fft_bins"], fft_len=64
-        ).symbols
-        whole = blindmimo.symbol_error_rate(np.hstack(frame), np.hstack(capture["X"]), modulation)
-        yield [
-            modulation.upper(),
-            f"{trained_zf_errors(capture, modulation):.1%}",
-            f"{blindmimo.symbol_error_rate(tones, capture['X'], modulation).mean():.1%}",
-            f"{whole:.1%}",
-        ]
-
-
 def stream_errors(decoded: np.ndarray, sent: np.ndarray) -> tuple[float, float]:
     """QPSK error rates with each block's own labelling, and with one labelling for them all."""
     rate = partial(blindmimo.symbol_error_rate, modulation="qpsk")
@@ -213,11 +186,6 @@ TABLES = {
         noiseless_rows,
     ),
     "measured": ("Measured channels, QPSK", f"set | SNR, dB | {COLUMNS}", measured_rows),
-    "captures": (
-        "Over the air",
-        "capture | trained ZF, true phases | each subcarrier alone | decode_ofdm, one labelling",
-        capture_rows,
-    ),
     "front-end": (
         "The whole receiver, 2x2 QPSK: loss to ML in dB, block by block (and with one labelling)",
         "SNR, dB | ML errors | no common CFO | CFO +10%, clock +100 ppm | CFO -10%, clock -100 ppm",

@@ -15,7 +15,6 @@ with explained_imports():
     from .bits.link import Link
     from .bits.marker import Marker
     from .capture.capture import open_capture
-    from .capture.track import CaptureWarning
     from .decoding.blind import decode
     from .decoding.known_channel import detect, soft_bits
     from .decoding.mismatch import MismatchWarning
@@ -27,6 +26,7 @@ with explained_imports():
     from .simulation.fading import Fading
     from .simulation.trials import simulate
     from .sweeps.block_length import block_length_needed
+    from .warning import CaptureWarning
 
 __all__ = [
     "Analysis",

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.lib import format as npy
 
 from .. import checks
-from .track import Encoding, Track, warn
+from ..warning import warn
+from .track import Encoding, Track
 
 
 def _antenna_axis(name: str, shape: tuple[int, ...], n_rx: int | None) -> int:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from .. import checks
+from ..warning import warn
 from . import file_meta, matlab, raw, sdriq, sigmf_reader, wav
 from .arrays import read_npy
 from .folders import DAMAGE
@@ -13,7 +14,7 @@ from .headers import HEAD_SIZE, header_kind
 from .npz import read_npz
 from .pipes import PipeCapture, is_pipe
 from .recording import Capture
-from .track import Track, warn
+from .track import Track
 
 WAV_FORMATS = {"wav-iq": True, "wav-real": False}
 KINDS_BY_SUFFIX = {".mat": "MATLAB", ".sdriq": "SDRangel"}  # their headers may not tell

@@ -15,8 +15,9 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
+from ..warning import warn
 from .clock import RxClock, Time, is_time_jump, seconds_between
-from .track import MAX_SEGMENTS, USE_FORMAT, Encoding, Track, file_track, warn
+from .track import MAX_SEGMENTS, USE_FORMAT, Encoding, Track, file_track
 
 HEADER_SIZE = 149
 LONGEST_EXTRA = 1 << 12  # bytes of the extra dictionary in which rx_freq is looked for

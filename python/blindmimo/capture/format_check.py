@@ -7,7 +7,8 @@ from warnings import warn
 
 import numpy as np
 
-from .track import CaptureWarning, Encoding, Track
+from ..warning import CaptureWarning
+from .track import Encoding, Track
 
 FEWEST_VALUES = 512
 WINDOWS, WINDOW_BYTES = 8, 1 << 15

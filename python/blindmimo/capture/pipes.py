@@ -9,11 +9,12 @@ from typing import IO
 import numpy as np
 
 from .. import checks
+from ..warning import warn
 from . import raw
 from .format_check import WINDOW_BYTES, check_format, window_spans
 from .headers import HEAD_SIZE, header_kind
 from .recording import CHUNK_SAMPLES, Capture
-from .track import USE_FORMAT, Track, warn
+from .track import USE_FORMAT, Track
 
 STANDARD_INPUT = Path("-")
 READ_AHEAD = 1 << 24  # samples of all antennas together

@@ -8,8 +8,9 @@ from typing import IO, Any
 import numpy as np
 
 from .. import checks
+from ..warning import warn
 from .folders import DAMAGE
-from .track import Track, warn
+from .track import Track
 
 CHUNK_SAMPLES = 1 << 20  # of all antennas together
 

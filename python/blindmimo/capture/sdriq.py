@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .track import Encoding, Track, file_track, warn
+from ..warning import warn
+from .track import Encoding, Track, file_track
 
 HEADER = struct.Struct("<IQQIII")  # rate, centre frequency, time, bits, filler, CRC
 ENCODINGS = {16: Encoding(np.dtype("<i2"), True), 24: Encoding(np.dtype("<i4"), True, bits=24)}

@@ -15,10 +15,11 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from .. import checks
+from ..warning import warn
 from .clock import is_time_jump, seconds_between
 from .folders import Archive, Folder
 from .sigmf_package import sigmf
-from .track import Encoding, Track, warn
+from .track import Encoding, Track
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")

@@ -8,8 +8,7 @@ from typing import IO, Any
 import numpy as np
 
 from .. import checks
-from ..warning import CaptureWarning as CaptureWarning
-from ..warning import warn as warn
+from ..warning import warn
 
 MAX_SEGMENTS = 1 << 20
 USE_FORMAT = "use --format {}"

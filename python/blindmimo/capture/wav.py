@@ -12,7 +12,8 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from .track import Encoding, Track, file_track, warn
+from ..warning import warn
+from .track import Encoding, Track, file_track
 
 PCM, FLOAT, EXTENSIBLE = 1, 3, 0xFFFE
 COMPONENTS = {

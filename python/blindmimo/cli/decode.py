@@ -13,10 +13,10 @@ import click
 from .. import checks
 from ..bits.framing import CODES
 from ..capture.format_check import WrongFormat
-from ..capture.track import warn
 from ..decoding.decoder import EFFORTS
 from ..frontend.pulse import PULSES
 from ..receiving.stretch import Stretch
+from ..warning import warn
 from .export import OUTPUT_FORMATS, Export, warn_if_not_npy
 from .findings import Findings
 from .opening import capture_options, stopped_by_ctrl_c

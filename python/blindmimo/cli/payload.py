@@ -5,8 +5,8 @@ from typing import Any
 
 from ..bits.link import Link
 from ..bits.packets import Loss, Reassembler, parse
-from ..capture.track import warn
 from ..receiving.stretch import Stretch
+from ..warning import warn
 from .outputs import Outputs, is_device
 
 MOST_LISTED = 1000

@@ -10,7 +10,6 @@ from ..analysis.result import Analysis
 from ..analysis.settings import Settings
 from ..bits.link import Link
 from ..capture.pipes import PipeCapture
-from ..capture.track import warn
 from ..model import Model
 from ..modulation import get_modulation
 from ..ofdm.frame import OfdmDecoder
@@ -18,6 +17,7 @@ from ..ofdm.tones import Tones
 from ..receiving.counting import count_in_samples
 from ..receiving.ofdm_receiver import OfdmReceiver
 from ..receiving.receiver import Receiver, default_block_len
+from ..warning import warn
 from .missing import find_missing
 from .opening import open_named, reading_arguments, stopped_by_ctrl_c
 from .options import ofdm_tones
