@@ -4,7 +4,12 @@ import numpy as np
 import pytest
 import scipy.signal
 
+import blindmimo
 from air import gaussian, on_air, stream_error_rate
+from blindmimo.decoding.decoder import Decoder
+from blindmimo.model import Model
+from blindmimo.modulation import get_modulation
+from blindmimo.receiving.equalised import _fail_correlated
 from support import ok_share, receive, symbols_of
 
 MIXING = [[1, 0.5j], [0.4 - 0.2j, -0.9 + 0.3j]]
@@ -120,3 +125,16 @@ def test_noise_that_grows_louder_is_soon_silence_again():
     stretches, _ = heard(noise, effort="fast")
     assert sum(stretch.symbols.shape[1] for stretch in stretches) < 17_000
     assert all(stretch._present is None and not stretch.result.ok.any() for stretch in stretches)
+
+
+@pytest.mark.parametrize("repeats", [0, 0.6])
+def test_noisy_equalised_symbols_must_be_independent(repeats):
+    one_path = blindmimo.Fading(matrices=np.ones((1, 1), complex))
+    trials = blindmimo.simulate("qpsk", 1, snr_db=5.5, blocks=20, fading=one_path, seed=1)
+    repeated = np.random.default_rng(1).random(trials.symbols.shape) < repeats
+    symbols = np.where(repeated, np.tile(trials.symbols[..., :16], 25), trials.symbols)
+    y = trials.y + trials.channel @ (symbols - trials.symbols)
+    found = Decoder(Model(get_modulation("qpsk"), 1, 1, True))(y)
+    assert found.plausible.mean() > 0.5
+    _fail_correlated(found)
+    assert found.plausible.mean() == pytest.approx(0 if repeats else 1, abs=0.2)

@@ -12,11 +12,13 @@ from ..decoding.decoder import Decoder
 from ..decoding.extend import extend
 from ..decoding.result import STATUS_CODES, Decisions
 from ..equalizing.carrier import phasors
+from ..equalizing.fir import likeness
 from ..frontend.vectors import NO_VECTORS, Vectors, in_blocks
 from ..model import Model
 from .stretch import Stretch
 
 SHORTEST_ALONE = 64  # a shorter rest is validated with the block before it
+LAGS = 32
 
 
 @lru_cache(maxsize=8)
@@ -59,6 +61,21 @@ def _is_missing(details: np.ndarray) -> np.ndarray:
     return (holes | ((present | padding).mean(axis=2) < 0.6)).any(axis=1)
 
 
+def _is_correlated(symbols: np.ndarray) -> bool:
+    """The Box-Pierce test of each stream. Chance passes 70 about once in 10,000 blocks."""
+    length = symbols.shape[1]
+    centred = symbols - symbols.mean(axis=1, keepdims=True)
+    strongest = max(np.sum(np.abs(likeness(row, row)[1 : LAGS + 1]) ** 2) for row in centred)
+    return bool(length >= 4 * LAGS and strongest > max(70 / length, 0.15))
+
+
+def _fail_correlated(found: Decisions) -> None:
+    """An equaliser can shape audio until it passes for noisy symbols, but not independent ones."""
+    for block in np.flatnonzero(found.plausible & (found.statistic("error_rate") > 0.02)):
+        if _is_correlated(found[block : block + 1].symbols[0]):
+            found.codes[block] = STATUS_CODES["poor_fit"]
+
+
 def detect_equalised(
     decoder: Decoder, run: Vectors, length: int, before: Vectors = NO_VECTORS
 ) -> Stretch:
@@ -83,6 +100,7 @@ def detect_equalised(
         channel, blocks = channel.real, np.ascontiguousarray(blocks.real)
     square = Decoder(_square(model), effort=decoder.effort, threads=decoder.threads)
     found = square.refine(blocks, channel, phase - phase[:, :, :1])
+    _fail_correlated(found)
     found.codes[_is_missing(details)] = STATUS_CODES["rank_deficient"]
     if lead:
         blocks, present = blocks[:, :, lead:], present[:, :, lead:]
