@@ -183,3 +183,15 @@ def test_a_block_is_not_ok_once_a_transmitter_has_left_it():
     _, stretches = receive(staying, 2, "qpsk", sps=4, warn=len)
     statuses = np.concatenate([stretch.result.status for stretch in stretches])
     assert statuses[:11].tolist() == ["ok"] * 10 + ["rank_deficient"]
+
+
+def test_a_fade_on_a_flat_channel_is_left_to_joint_detection():
+    slow = blindmimo.Fading(memory=0.999)
+    y = np.hstack(blindmimo.simulate("qpsk", 2, snr_db=20, blocks=2000, seed=2026, fading=slow).y)
+    fade, said = y[:, 1940 * 400 : 1970 * 400], []
+    auto, off = (
+        symbols_of(receive(fade, 2, "qpsk", equalizer=each, warn=said.append)[1])
+        for each in ("auto", "off")
+    )
+    assert np.array_equal(auto, off)
+    assert not any("equaliser" in message for message in said)
