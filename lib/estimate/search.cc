@@ -116,8 +116,10 @@ private:
     }
 
     bool looks_like_noise(const Branch& branch) {
-        return branch.best.fit.exists() && branch.best.status == Status::no_signal &&
-               !initializer_.sees_signal();
+        const bool fit_agrees = branch.best.fit.exists()
+                                    ? branch.best.status == Status::no_signal
+                                    : budget_.skips_noise && branch.step && !block_.is_overloaded();
+        return fit_agrees && !initializer_.sees_signal();
     }
 
     Outcome conclude(Branch& branch) {
@@ -149,6 +151,7 @@ Budget::Budget(Effort effort) {
     patience = choose(3, 40, 300);
     beam = choose(8, 32, 256);
     work = choose(30, 4000, 100'000);
+    skips_noise = effort == Effort::fast;
 }
 
 Outcome search(const Projection& block, Initializer& initializer, const Budget& budget,

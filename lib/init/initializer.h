@@ -16,7 +16,8 @@ struct Budget {
     int node_limit;  // tree nodes for each source and vector of samples
     int patience;    // initial estimates in a row that may bring nothing
     int beam;
-    double work;  // for each sample and channel entry, in the units of Em::work
+    double work;       // for each sample and channel entry, in the units of Em::work
+    bool skips_noise;  // EM does not iterate on what the initialiser takes for noise
 };
 
 class Initializer {
