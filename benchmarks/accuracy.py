@@ -1,6 +1,5 @@
 """Blind decoding against receivers that know the channel, and how far `ok` can be trusted."""
 
-import os
 import sys
 from argparse import Namespace
 from functools import partial
@@ -11,7 +10,7 @@ import numpy as np
 
 import blindmimo
 from blindmimo.sweeps.paper import TABLE_ONE
-from common import Rows, general_rows, known_errors, name_of, print_tables
+from common import Rows, data_folder, general_rows, known_errors, name_of, print_tables
 
 CASES = [
     *(("bpsk", 4, snr_db) for snr_db in (10, 15, 20)),
@@ -112,12 +111,6 @@ def noiseless_rows(options: Namespace) -> Rows:
         yield shares(
             modulation, [(n, k // 2) for n, k in enumerate(TABLE_ONE[modulation], 2)], "best"
         )
-
-
-def data_folder() -> Path | None:
-    if not (folder := os.environ.get("BLINDMIMO_TEST_DATA")):
-        print("Set BLINDMIMO_TEST_DATA to the folder of measurements to fill this table.")
-    return Path(folder) if folder else None
 
 
 def measured_rows(options: Namespace) -> Rows:

@@ -1,6 +1,7 @@
 """What the benchmarks share."""
 
 import argparse
+import os
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -20,6 +21,12 @@ GENERAL_CASES: list[tuple[Any, int, int, int]] = [
     ("qpsk", 2, 1, 25),
     ("qpsk", 3, 2, 22),
 ]
+
+
+def data_folder() -> Path | None:
+    if not (folder := os.environ.get("BLINDMIMO_TEST_DATA")):
+        print("Set BLINDMIMO_TEST_DATA to the folder of measurements to fill this table.")
+    return Path(folder) if folder else None
 
 
 def arguments(

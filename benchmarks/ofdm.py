@@ -1,6 +1,5 @@
 """OFDM: errors against pilot receivers and against ML, packets from ofdm_tx, and lost samples."""
 
-import os
 import sys
 import time
 from argparse import Namespace
@@ -17,7 +16,7 @@ from blindmimo.ofdm import acquisition
 from blindmimo.ofdm.fit import Frame
 from blindmimo.ofdm.search import Search
 from blindmimo.ofdm.smoothing import smooth_phase
-from common import Rows, name_of, print_tables
+from common import Rows, data_folder, name_of, print_tables
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 import ofdm_signals as signals
@@ -130,12 +129,11 @@ def recording_errors(capture: Any, modulation: str, evm_db: int | None, rng: Any
 
 
 def recording_rows(options: Namespace) -> Rows:
-    if not (folder := os.environ.get("BLINDMIMO_TEST_DATA")):
-        print("BLINDMIMO_TEST_DATA does not name the folder of recordings", file=sys.stderr)
+    if not (folder := data_folder()):
         return
     rng = np.random.default_rng(options.seed)
     for modulation, evms in EVMS.items():
-        capture = dict(np.load(Path(folder) / f"renew_{modulation}.npz"))
+        capture = dict(np.load(folder / f"renew_{modulation}.npz"))
         for evm_db in evms:
             draws = range(options.draws if evm_db else 1)
             rows = np.array([recording_errors(capture, modulation, evm_db, rng) for _ in draws])
