@@ -64,9 +64,11 @@ def _is_missing(details: np.ndarray) -> np.ndarray:
 def _is_correlated(symbols: np.ndarray) -> bool:
     """The Box-Pierce test of each stream. Chance passes 70 about once in 10,000 blocks."""
     length = symbols.shape[1]
+    if length < 4 * LAGS:
+        return False
     centred = symbols - symbols.mean(axis=1, keepdims=True)
     strongest = max(np.sum(np.abs(likeness(row, row)[1 : LAGS + 1]) ** 2) for row in centred)
-    return bool(length >= 4 * LAGS and strongest > max(70 / length, 0.15))
+    return bool(strongest > max(70 / length, 0.15))
 
 
 def _fail_correlated(found: Decisions) -> None:
