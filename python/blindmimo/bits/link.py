@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
+from ..access.receiver import AccessReceiver
 from ..decoding.blind import as_blocks
 from ..decoding.decoder import Decoder
 from ..model import Model
@@ -44,8 +45,9 @@ class Link:
     Args:
         n_tx: the streams of one sender.
         fec: "none", or "conv" for the rate-1/2 convolutional code with K = 7.
-        uncoordinated: each of the n_tx streams is a sender of its own, with one antenna. They
-            share the block timing and nothing else, and an id in their packets tells them apart.
+        uncoordinated: each of the n_tx streams is a sender of its own, with one antenna, and an
+            id in their packets tells them apart. `listen` hears them whenever they send;
+            `decode` and `receive` need them all to be sending, on one block timing.
         marker_len: in vectors; by default the least that is robust. The receiver trains on the
             marker, so a longer one helps at low SNR.
 
@@ -70,6 +72,7 @@ class Link:
             if others:
                 raise ValueError("uncoordinated senders must all use one constellation")
             self._modulation = get_modulation(first)
+        self._uncoordinated = uncoordinated
         self._streams = 1 if uncoordinated else self._n_tx
         self.marker = Marker(self._modulation, self._streams, soft=True, length=marker_len)
         self.block_len = checks.whole_number(
@@ -133,6 +136,38 @@ class Link:
         turbo = self._decoder(effort, decoder.threads)
         usable = np.where(np.isfinite(samples).all(axis=(1, 2), keepdims=True), samples, 0)
         return _deliver(turbo.packets(usable, decoder(usable)) if len(usable) else [])
+
+    def listen(
+        self,
+        samples: ArrayLike,
+        *,
+        sps: float = 1,
+        rolloff: float = 0.35,
+        pulse: str = "rrc",
+        carrier: float = 0.0,
+        effort: str = "balanced",
+    ) -> Delivery:
+        """From a radio's (n_rx, count) samples, in which uncoordinated senders come and go.
+
+        `n_tx` is the most that send at once. The options are as for `Receiver`.
+        """
+        if not self._uncoordinated:
+            raise ValueError(
+                "listen is for uncoordinated senders: set uncoordinated=True at both ends, "
+                "or find the blocks with Receiver(marker=link.marker)"
+            )
+        rows = checks.matrices("samples", samples, "n_rx, count")
+        receiver = AccessReceiver(
+            self,
+            rows.shape[-2],
+            sps=sps,
+            rolloff=rolloff,
+            pulse=pulse,
+            carrier=carrier,
+            dtype="complex" if np.iscomplexobj(rows) else "float",
+            effort=effort,
+        )
+        return _deliver(receiver.feed(rows) + receiver.finish())
 
     def _decoder(self, effort: str, threads: int) -> TurboDecoder:
         return TurboDecoder(self.marker, self._framing, self._fec, effort, threads)

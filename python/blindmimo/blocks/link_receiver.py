@@ -10,6 +10,7 @@ from gnuradio import blocks
 from ..bits.link import Link
 from ..bits.packets import CRC_BYTES, Loss, Reassembler, parse
 from ..receiving.stretch import Stretch
+from .access_intake import AccessIntake
 from .base import Composite, log
 from .buffered import BlockwiseBlock
 from .radio_intake import RadioIntake
@@ -97,7 +98,7 @@ class link_receiver(Composite):
 
     Args:
         fec, marker_len: as at the transmitter.
-        uncoordinated: n_tx senders, with one antenna each.
+        uncoordinated: senders with one antenna each, which come and go; n_tx is the most at once.
         The others: as for `receiver`.
     """
 
@@ -132,7 +133,7 @@ class link_receiver(Composite):
             uncoordinated=uncoordinated,
             marker_len=marker_len or None,
         )
-        intake = _Deframing(
+        intake = (AccessIntake if uncoordinated else _Deframing)(
             link,
             sample_rate,
             n_rx=n_rx,

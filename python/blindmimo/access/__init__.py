@@ -1,0 +1,1 @@
+"""Random access: senders that come and go at any sample, told apart blindly."""
