@@ -35,6 +35,22 @@ parameters:
   default: bytes
   options: [bytes, pdus]
   option_labels: [Byte stream, PDUs]
+- id: sps
+  label: Samples a symbol
+  dtype: real
+  default: '1'
+- id: pulse
+  label: Pulse
+  dtype: enum
+  default: rrc
+  options: [rrc, rect]
+  option_labels: [Root raised cosine, Rectangular]
+  hide: ${ 'all' if sps == 1 else 'part' }
+- id: rolloff
+  label: Roll-off
+  dtype: real
+  default: '0.35'
+  hide: ${ 'all' if sps == 1 or pulse == 'rect' else 'none' }
 - id: uncoordinated
   label: Uncoordinated
   dtype: bool
@@ -89,6 +105,8 @@ asserts:
 - ${ 16 < block_len <= 65536 }
 - ${ not uncoordinated or n_tx == 1 }
 - ${ 0 <= sender <= 255 }
+- ${ sps == 1 or (2 if pulse == 'rect' else 1 + rolloff) <= sps <= 2000 }
+- ${ 0.05 <= rolloff <= 1 }
 
 templates:
   imports: from gnuradio import blindmimo
@@ -104,14 +122,18 @@ templates:
         sender=${sender},
         len_tag_key=${len_tag_key},
         marker_len=${marker_len},
+        sps=${sps},
+        rolloff=${rolloff},
+        pulse="${pulse}",
     )
 
 documentation: |-
-  From bytes or PDUs to symbols: packets, CRC, scrambling, error correction and markers.
+  From bytes or PDUs to bursts: packets, CRC, scrambling, error correction, markers and pulse shaping.
 
   Input: a byte stream, which is one message unless length tags divide it; or PDUs, each a message.
-  Output: one stream for each antenna, at one sample a symbol and unit power, with block_len tags. For a radio, follow each with a pulse-shaping filter.
+  Output: one stream for each antenna, at unit power, with block_len tags. Each message leaves at once as a burst, from tx_sob to tx_eob. A tx_time in a PDU's metadata, or on a message's first byte, goes to the burst's first sample. Shaped pulses peak near 1.6, so scale them by 0.5 or less for a radio.
 
+  Samples a symbol: whole or not. With 1 the output is the bare symbols.
   Block length: vectors over which the channel holds still.
   Uncoordinated: be one of several senders that have one antenna each. Set Transmitters to 1, and give each sender its own id. They must share the block timing.
   Marker length: in vectors, the same at both ends; 0 is the shortest. The receiver trains on the marker, so a longer one helps at low SNR.

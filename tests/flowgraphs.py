@@ -1,5 +1,7 @@
 """Runs blocks under the real scheduler."""
 
+import time
+
 import numpy as np
 import pmt
 from gnuradio import blocks, gr
@@ -63,6 +65,13 @@ def messages(flowgraph, block, port):
     store = blocks.message_debug()
     flowgraph.msg_connect(block, port, store, "store")
     return lambda: [pmt.to_python(store.get_message(i)) for i in range(store.num_messages())]
+
+
+def wait_until(condition, seconds=30):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
 
 
 def interrupt(flowgraph, how):

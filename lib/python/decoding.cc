@@ -221,6 +221,7 @@ void relabel_block(Stream& stream, Array<std::uint8_t> indices, Array<double> ch
 void bind_decoding(py::module_& module) {
     py::class_<Stream>(module, "Stream", py::module_local())
         .def(py::init())
+        .def("__deepcopy__", [](const Stream& stream, py::dict) { return stream; })
         .def("relabel", relabel_block, "indices"_a.noconvert(), "channel"_a.noconvert(), "model"_a,
              "ok"_a);
     module.def("decode", decode_batch, "samples"_a, "model"_a, "effort"_a, "drift"_a, "noise_var"_a,

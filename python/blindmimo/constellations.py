@@ -35,6 +35,9 @@ class Constellation:
     levels: int = 0
     tilt: complex = 1
 
+    def __deepcopy__(self, memo: dict) -> "Constellation":
+        return self  # it never changes, and its form for the kernels cannot be copied
+
     @cached_property
     def points(self) -> np.ndarray:
         """By index; real for a PAM."""

@@ -71,6 +71,9 @@ class Model:
         if self.drift and not self.complex_samples:
             raise ValueError("real samples have no phase to drift: turn drift off")
 
+    def __deepcopy__(self, memo: dict) -> "Model":
+        return self  # it never changes, and its form for the kernels cannot be copied
+
     @property
     def constellations(self) -> tuple[Constellation, ...]:
         return self.modulation.for_transmitters(self.n_tx)

@@ -1,4 +1,4 @@
-"""CRC and error correction. The Link Transmitter uses GNU Radio's, which give the same bits."""
+"""CRC and error correction. GNU Radio's CRC32 and CC encoder give the same bits."""
 
 import numpy as np
 

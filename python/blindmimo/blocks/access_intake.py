@@ -3,11 +3,9 @@
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from ..access.receiver import AccessReceiver
 from ..bits.link import Link
-from .radio_intake import RadioIntake
+from .packet_intake import PacketIntake
 
 UNUSED = (
     "n_tx",
@@ -21,13 +19,13 @@ UNUSED = (
 )
 
 
-class AccessIntake(RadioIntake):
+class AccessIntake(PacketIntake):
     """`options` are those of `Receiver`."""
 
     def __init__(self, link: Link, sample_rate: float, **options: Any) -> None:
         self.make_receiver = partial(AccessReceiver, link)
         used = {name: value for name, value in options.items() if name not in UNUSED}
-        super().__init__("link_receiver", lambda _: [np.uint8], sample_rate, **used)
+        super().__init__(sample_rate, **used)
 
-    def deliver(self, packet: Any) -> None:
-        self.emit(np.frombuffer(packet, np.uint8)[None])
+    def intact(self, received: bytes, decoder: None) -> list[bytes]:
+        return [received]

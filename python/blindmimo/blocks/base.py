@@ -75,7 +75,8 @@ class Block(gr.basic_block):
         gr.basic_block.__init__(self, name=name, in_sig=inputs, out_sig=outputs)
         self.error: Exception | None = None
         self._warned: set[str] = set()
-        self._starting = True
+        self._starting = self._is_new_run = True
+        self._buffers: Any = None
         self.streams = 0
         # The scheduler would give each output a copy of a tag from every input.
         self.set_tag_propagation_policy(gr.TPP_DONT)
@@ -86,6 +87,10 @@ class Block(gr.basic_block):
 
     def begin_stream(self) -> None:
         """Called before the first item of a run, but not after lock() and unlock()."""
+
+    def resume(self) -> None:
+        """Called after lock() and unlock(), which drop whatever is in the stream buffers."""
+        self.begin_stream()
 
     def to_basic_block(self) -> Any:
         _keep_alive(self)
@@ -100,6 +105,9 @@ class Block(gr.basic_block):
 
     def start(self) -> bool:
         self.set_relative_rate(1.0)
+        # lock() and unlock() reset the item counts as a new run does, but they keep the buffers.
+        before, self._buffers = self._buffers, self.gateway.detail()
+        self._is_new_run |= self._buffers is not before
         self._starting = True
         return True
 
@@ -111,12 +119,16 @@ class Block(gr.basic_block):
         return self.guarded(self._work, inputs, outputs)
 
     def _work(self, inputs: Ports, outputs: Ports) -> int:
-        if self._starting:
-            self._starting = False
-            if (self.nitems_read(0) if len(inputs) else self.nitems_written(0)) == 0:
-                self.begin_stream()
-                self.streams += 1
+        self.prepare()
         return self.step(inputs, outputs)
+
+    def prepare(self) -> None:
+        """Begins or resumes the stream, if the block has just been started."""
+        if self._starting:
+            action = self.begin_stream if self._is_new_run else self.resume
+            self._starting = self._is_new_run = False
+            action()
+            self.streams += 1
 
     def guarded(self, action: Callable[..., Any], *arguments: Any) -> Any:
         """An exception that reached the scheduler would leave run() waiting for ever."""

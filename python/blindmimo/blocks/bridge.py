@@ -4,12 +4,16 @@ The scheduler stops a block whose input has ended, and it can then put out nothi
 `Intake` does the work and has no outputs, and its `outlet` goes on until all has been sent.
 """
 
+import math
 import threading
+import time
+import weakref
 from collections import deque
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pmt
 
 from .base import WORK_DONE, Block, Ports
 from .buffered import BufferedBlock
@@ -17,15 +21,22 @@ from .ports import stack
 from .tags import REPORT, Tag
 
 PAUSE = 0.02  # seconds that one half waits for the other before the scheduler has its turn
+LONG_PAUSE = 0.5  # seconds
+REST = 4  # times as long as the work in one pause took, before the next one counts
+WAKE = pmt.intern("wake")
 MOST_WAITING = 1 << 18  # items
 
 
 class _Handover:
     def __init__(self) -> None:
         self.changed = threading.Condition()
-        self.pieces: deque[tuple[np.ndarray, list[Tag], Iterable[Any]]] = deque()
+        self.pieces: deque[tuple[np.ndarray, list[Tag]]] = deque()
+        self.messages: deque[tuple[Any, Iterable[Any]]] = deque()  # with their port
         self.size = 0
         self.finished: set[str] = set()  # the halves that have run to their end
+
+    def has_news(self) -> bool:
+        return bool(self.pieces or self.messages or self.finished)
 
     def finish(self, half: str) -> None:
         with self.changed:
@@ -36,25 +47,36 @@ class _Handover:
 
 
 class _Outlet(BufferedBlock):
-    def __init__(self, name: str, outputs: Any, handover: _Handover) -> None:
+    def __init__(self, name: str, outputs: Any, handover: _Handover, intake: "Intake") -> None:
         super().__init__(name, None, outputs)
-        self._handover = handover
-        # What a block publishes while it stops comes too late, so reports leave from here.
-        self.message_port_register_out(REPORT)
+        self._handover, self._intake = handover, weakref.proxy(intake)
+        self.message_port_register_in(WAKE)
+        # What a block publishes while it stops comes too late, so messages leave from here.
+        for port in intake.message_ports:
+            self.message_port_register_out(port)
+
+    def resume(self) -> None:
+        """What waits here is still sent."""
 
     def step(self, inputs: Ports, outputs: Ports) -> int:
         handover = self._handover
         if not self.has_output():
+            self._intake.notice_pause()
             with handover.changed:
-                handover.changed.wait_for(lambda: handover.pieces or handover.finished, PAUSE)
+                handover.changed.wait_for(handover.has_news, PAUSE)
+                while handover.messages:
+                    self.publish(*handover.messages.popleft())
                 if not handover.pieces and handover.finished:
                     return WORK_DONE
                 while handover.pieces:
-                    items, tags, reports = handover.pieces.popleft()
+                    items, tags = handover.pieces.popleft()
                     self.put(items, [tag._replace(offset=tag.offset + self.queued) for tag in tags])
-                    self.publish(REPORT, reports)
                 handover.size = 0
                 handover.changed.notify_all()
+        if not self.has_output():
+            # A source that puts out nothing is left to sleep for 250 ms, unless a message comes.
+            self.gateway._post(WAKE, pmt.PMT_NIL)
+            self.gateway.delete_head_nowait(WAKE)
         return self.send(outputs)
 
     def stop(self) -> bool:
@@ -64,28 +86,63 @@ class _Outlet(BufferedBlock):
 
 
 class Intake(Block):
-    """A subclass writes `take` and `flush`, and both may `emit`."""
+    """A subclass writes `take` and `flush`, and both may `emit`.
+
+    Attributes:
+        most_items: that one `take` gets.
+        message_ports: of the outlet, for `announce`.
+    """
+
+    most_items = 1 << 30
+    message_ports: tuple[Any, ...] = (REPORT,)
 
     def __init__(self, name: str, inputs: Any, outputs: Any) -> None:
         super().__init__(name, inputs, None)
         self._handover = _Handover()
-        self.outlet = _Outlet(f"{name}_outlet", outputs, self._handover)
+        self.outlet = _Outlet(f"{name}_outlet", outputs, self._handover, self)
         self.taken = 0
+        self._working = threading.Lock()
+        self._pauses: list[tuple[float, bool]] = []  # when each is due, and whether it is long
+        self._rested = -math.inf
 
     def take(self, items: np.ndarray, tags: list[Tag]) -> None:
         """Works on (ports, count) input, whose first item is at `taken`."""
         raise NotImplementedError
 
     def flush(self) -> None:
-        """Called when the input has ended."""
+        """Emits all that is held, as the next input, if there is any, will not follow on."""
         raise NotImplementedError
 
-    def emit(
-        self, items: np.ndarray, tags: Iterable[Tag] = (), reports: Iterable[Any] = ()
-    ) -> None:
+    def end_stream(self) -> None:
+        self.flush()
+
+    def resume(self) -> None:
+        self.flush()
+
+    def pause(self, is_long: bool) -> None:
+        """Called when no input has come for `PAUSE`, and again after `LONG_PAUSE`."""
+
+    def notice_pause(self) -> None:
+        """For the outlet's thread, as the scheduler does not call a block that has no input."""
+        if not self._working.acquire(blocking=False):
+            return
+        try:
+            if self._pauses and time.monotonic() > max(self._pauses[0][0], self._rested):
+                began = time.thread_time()
+                self.guarded(self.pause, self._pauses.pop(0)[1])
+                self._rested = time.monotonic() + REST * (time.thread_time() - began)
+        finally:
+            self._working.release()
+
+    def announce(self, port: Any, messages: Iterable[Any]) -> None:
+        with self._handover.changed:
+            self._handover.messages.append((port, messages))
+            self._handover.changed.notify_all()
+
+    def emit(self, items: np.ndarray, tags: Iterable[Tag] = ()) -> None:
         """Tags count from the first of `items`."""
         with self._handover.changed:
-            self._handover.pieces.append((items, list(tags), reports))
+            self._handover.pieces.append((items, list(tags)))
             self._handover.size += items.shape[1]
             self._handover.changed.notify_all()
 
@@ -100,19 +157,25 @@ class Intake(Block):
         handover = self._handover
         with handover.changed:
             has_room = handover.changed.wait_for(lambda: handover.size < MOST_WAITING, PAUSE)
-        if handover.finished:
+        if handover.finished or self.error:
             return WORK_DONE
-        if has_room and (count := min(map(len, inputs))):
-            self.take(stack(inputs, count), self.read_tags(len(inputs), count, self.taken))
-            self.taken += count
+        if has_room and (count := min(self.most_items, *map(len, inputs))):
+            with self._working:
+                self._pauses = []
+                self.take(stack(inputs, count), self.read_tags(len(inputs), count, self.taken))
+                self.taken += count
+                now = time.monotonic()
+                self._pauses = [(now + PAUSE, False), (now + LONG_PAUSE, True)]
             self.consume_each(count)
         return 0
 
     def stop(self) -> bool:
+        with self._working:
+            self._pauses = []
         if self.ran_to_end():
-            if self.error is None and self.nitems_read(0) == 0:
-                self.begin_stream()
+            if self.error is None:
+                self.guarded(self.prepare)
             if self.error is None and not self._handover.finished:
-                self.guarded(self.flush)
+                self.guarded(self.end_stream)
             self._handover.finish("intake")
         return True

@@ -58,6 +58,9 @@ class capture_source(BufferedBlock):
         known = [(RX_RATE, self._capture.sample_rate), (RX_FREQ, self._capture.center_frequency)]
         self._next_tags = [(key, pmt.from_double(value)) for key, value in known if value]
 
+    def resume(self) -> None:
+        self._waiting_tags.appendleft(Tag(self._sent, CAPTURE_GAP, pmt.PMT_T))
+
     def step(self, inputs: Ports, outputs: Ports) -> int:
         if not self.has_output():
             chunk = next(self._chunks, None)

@@ -40,6 +40,10 @@ class _FadingBlock(Block):
         self._boundaries.clear()
         self._position = self._block_end = 0
 
+    def resume(self) -> None:
+        self._boundaries.clear()
+        self._block_end = self._position
+
     def _fade(self, sent: np.ndarray, tags: list[Tag], outputs: Ports) -> int:
         """Fills the antennas' outputs from (n_tx, count) `sent`, which carries `tags`."""
         origin, count = self._position, sent.shape[1]

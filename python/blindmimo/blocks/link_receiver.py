@@ -1,92 +1,30 @@
 """The Link Receiver block."""
 
-from collections import deque
 from typing import Any
 
-import numpy as np
-import pmt
 from gnuradio import blocks
 
 from ..bits.link import Link
-from ..bits.packets import CRC_BYTES, Loss, Reassembler, parse
+from ..bits.packets import Loss
 from ..receiving.stretch import Stretch
 from .access_intake import AccessIntake
-from .base import Composite, log
-from .buffered import BlockwiseBlock
-from .radio_intake import RadioIntake
+from .base import Composite
+from .packet_intake import PacketIntake
 from .receiver import carrier_in_cycles
-from .tags import Tag
-
-PDUS, LOSSES, PACKET = pmt.intern("pdus"), pmt.intern("losses"), pmt.intern("packet")
-MOST_LOSSES = 1000  # that are kept, and that are logged
 
 
-class _Deframing(RadioIntake):
+class _Deframing(PacketIntake):
     def __init__(self, link: Link, sample_rate: float, **options: Any) -> None:
-        super().__init__(
-            "link_receiver", lambda _: [np.uint8], sample_rate, marker=link.marker, **options
-        )
+        super().__init__(sample_rate, marker=link.marker, **options)
         self._link = link
 
     def begin_stream(self) -> None:
         super().begin_stream()
         decoder = self.receiver._decoder
-        self._decoder = self._link._decoder(decoder.effort, decoder.threads)
+        self.decoder = self._link._decoder(decoder.effort, decoder.threads)
 
-    def deliver(self, stretch: Stretch) -> None:
-        intact = self._decoder.packets(stretch.vectors, stretch._found)
-        self.emit(np.frombuffer(b"".join(intact), np.uint8)[None])
-
-
-class _Unpacking(BlockwiseBlock):
-    def __init__(self, link: Link) -> None:
-        size = link._framing.packet_bytes - CRC_BYTES
-        super().__init__("link_receiver", [np.uint8], [np.uint8], size, "")
-        self.message_port_register_out(PDUS)
-        self.message_port_register_out(LOSSES)
-        self.losses: deque[Loss] = deque(maxlen=MOST_LOSSES)
-        self._reassembler = Reassembler()
-
-    def begin_stream(self) -> None:
-        super().begin_stream()
-        self._reassembler = Reassembler()
-
-    def process(self, blocks: np.ndarray, start: int, tags: list[Tag]) -> None:
-        for packet in filter(None, (parse(block.tobytes()) for block in blocks)):
-            message = self._reassembler.add(packet)
-            self._report_losses()
-            if packet.data:
-                about = {
-                    "sender": packet.sender,
-                    "offset": packet.offset,
-                    "length": len(packet.data),
-                }
-                self.put(
-                    np.frombuffer(packet.data, np.uint8)[None],
-                    [Tag(self.queued, PACKET, pmt.to_pmt(about))],
-                )
-            if message is not None:
-                data = pmt.init_u8vector(len(message), list(message))
-                self.message_port_pub(PDUS, pmt.cons(pmt.to_pmt({"sender": packet.sender}), data))
-
-    def _report_losses(self) -> None:
-        for loss in self._reassembler.losses:
-            if len(self.losses) < MOST_LOSSES:
-                log.warning("%s: lost %s from sender %d", self.alias(), loss, loss.sender)
-            self.losses.append(loss)
-            self.message_port_pub(
-                LOSSES,
-                pmt.to_pmt(
-                    {"sender": loss.sender, "offset": loss.offset, "length": loss.length or -1}
-                ),
-            )
-        self._reassembler.losses.clear()
-
-    def stop(self) -> bool:
-        if self.ran_to_end():
-            self._reassembler.finish()
-            self.guarded(self._report_losses)
-        return True
+    def intact(self, received: Stretch, decoder: Any) -> list[bytes]:
+        return decoder.packets(received.vectors, received._found)
 
 
 class link_receiver(Composite):
@@ -133,7 +71,7 @@ class link_receiver(Composite):
             uncoordinated=uncoordinated,
             marker_len=marker_len or None,
         )
-        intake = (AccessIntake if uncoordinated else _Deframing)(
+        self._intake = intake = (AccessIntake if uncoordinated else _Deframing)(
             link,
             sample_rate,
             n_rx=n_rx,
@@ -152,13 +90,12 @@ class link_receiver(Composite):
             seed=seed,
             equalizer=equalizer,
         )
-        self._unpacker = unpacker = _Unpacking(link)
-        super().__init__("link_receiver", intake, unpacker)
+        super().__init__("link_receiver", intake, intake.outlet)
         # The null sink lets the output stay unconnected.
-        self.connect(intake.outlet, unpacker, blocks.null_sink(1))
-        self.forward_messages(unpacker, "pdus")
-        self.forward_messages(unpacker, "losses")
+        self.connect(intake.outlet, blocks.null_sink(1))
+        self.forward_messages(intake.outlet, "pdus")
+        self.forward_messages(intake.outlet, "losses")
 
     def losses(self) -> list[Loss]:
         """The latest thousand, each with `sender`, `offset` and `length`."""
-        return list(self._unpacker.losses)
+        return list(self._intake.losses)

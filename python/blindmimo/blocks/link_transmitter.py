@@ -1,85 +1,130 @@
 """The Link Transmitter block."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pmt
-from gnuradio import blocks, digital, fec, gr, pdu
 
 from .. import checks
-from ..bits.coding import POLYNOMIALS
 from ..bits.link import Link
-from ..model import as_streams
+from ..frontend.pulse import Pulse
 from ..modulation import needs_complex
-from .base import Composite
+from .base import Composite, Ports, log
 from .bridge import Intake
-from .buffered import BlockwiseBlock
+from .buffered import BufferedBlock
+from .burst_maker import BurstMaker
 from .ports import sample_type
-from .tags import BLOCK_LEN, PACKET_LEN, Tag, whole_value
+from .tags import PACKET_LEN, PDUS, TX_TIME, Tag, whole_value
 
 
-class _Packetising(Intake):
-    def __init__(self, link: Link, sender: int, key: str) -> None:
-        super().__init__("link_transmitter", [np.uint8], [np.uint8])
-        self._link, self._sender, self._key = link, sender, pmt.intern(key)
+class _FromBytes(Intake):
+    def __init__(self, make: Callable[[], BurstMaker], outputs: list[type], key: str) -> None:
+        super().__init__("link_transmitter", [np.uint8], outputs)
+        self._make, self._key = make, pmt.intern(key)
         self.begin_stream()
+        self.most_items = self._bursts.most_bytes
 
     def begin_stream(self) -> None:
         super().begin_stream()
-        self._packetiser = self._link._packetiser(self._sender)
+        self._bursts = self._make()
         self._message_end: int | None = None
         self._at_rest = False  # whether every message so far has been ended
+        self._is_counted = False  # whether the last message had a length
+        self._skipping = False
+
+    def resume(self) -> None:
+        # Bytes may be missing here, and a message with a hole must not pass for whole.
+        self._skipping = self._is_counted
+        if self._is_counted and not self._at_rest:
+            self._bursts.skip(b"")
+            self._at_rest, self._message_end = True, None
 
     def take(self, items: np.ndarray, tags: list[Tag]) -> None:
         lengths = {tag.offset: whole_value(tag) for tag in tags if pmt.eq(tag.key, self._key)}
+        times = {tag.offset: tag.value for tag in tags if pmt.eq(tag.key, TX_TIME)}
         position, end = self.taken, self.taken + items.shape[1]
-        starts = sorted(lengths, reverse=True)
+        starts = sorted({*lengths, *times}, reverse=True)
         while position < end:
             if starts and starts[-1] == position:
-                if position and not self._at_rest:
-                    self._send(b"", last=True)
-                length = lengths[starts.pop()]
-                self._message_end = position + length if length and length > 0 else None
+                starts.pop()
+                if position in lengths or self._message_end is None:
+                    self._begin_message(position, lengths.get(position), times.get(position))
+                else:
+                    self.warn_once("time", "ignoring a tx_time tag in the middle of a message")
             until = min([end, *starts[-1:], *filter(None, [self._message_end])])
-            self._send(
-                items[0, position - self.taken : until - self.taken].tobytes(),
-                until == self._message_end,
-            )
+            data = items[0, position - self.taken : until - self.taken].tobytes()
+            if self._skipping:
+                self._bursts.skip(data)
+                self.warn_once("lock", "lock() has cut a message, which is not sent")
+            else:
+                self._send(data, until == self._message_end)
             position = until
 
     def flush(self) -> None:
         if not self._at_rest:
             self._send(b"", last=True)
 
+    def _begin_message(self, position: int, length: int | None, time: Any) -> None:
+        if position:
+            self.flush()
+        self._message_end = position + length if length and length > 0 else None
+        self._is_counted, self._skipping = self._message_end is not None, False
+        self._bursts.time = time
+
     def _send(self, data: bytes, last: bool) -> None:
         self._at_rest = last
         if last:
             self._message_end = None
-        if packets := list(self._packetiser.feed(data, last)):
-            size, key = len(packets[0]), pmt.intern(PACKET_LEN)
-            tags = [Tag(index * size, key, pmt.from_long(size)) for index in range(len(packets))]
-            self.emit(np.frombuffer(b"".join(packets), np.uint8)[None], tags)
+        if made := self._bursts.feed(data, last):
+            self.emit(*made)
 
 
-class _Mapping(BlockwiseBlock):
-    def __init__(self, link: Link, outputs: list[type]) -> None:
-        frame_bits = link._framing.packets * link._framing.coded_bits
-        super().__init__("link_mapper", [np.uint8], outputs, frame_bits, "")
-        self._link = link
+class _FromPdus(BufferedBlock):
+    """GNU Radio's PDU to Tagged Stream would stop at a PDU that is longer than its buffer."""
 
-    def process(self, blocks: np.ndarray, start: int, tags: list[Tag]) -> None:
-        symbols, length = self._link._map(blocks), self._link.block_len
-        key, value = pmt.intern(BLOCK_LEN), pmt.from_long(length)
-        self.put(
-            as_streams(symbols),
-            [Tag(self.queued + index * length, key, value) for index in range(len(symbols))],
-        )
+    def __init__(self, make: Callable[[], BurstMaker], outputs: list[type]) -> None:
+        super().__init__("link_transmitter", None, outputs)
+        self.message_port_register_in(PDUS)
+        self._make = make
+        self.begin_stream()
+
+    def begin_stream(self) -> None:
+        super().begin_stream()
+        self._bursts = self._make()
+        self._unsent: memoryview | None = None  # of the current message
+
+    def resume(self) -> None:
+        """What waits here is still sent."""
+
+    def step(self, inputs: Ports, outputs: Ports) -> int:
+        while not self.has_output() and (self._unsent is not None or not self.empty_p(PDUS)):
+            if self._unsent is None:
+                self._read(self.delete_head_nowait(PDUS))
+                continue
+            size = self._bursts.most_bytes
+            data, self._unsent = self._unsent[:size], self._unsent[size:] or None
+            if made := self._bursts.feed(bytes(data), last=self._unsent is None):
+                samples, tags = made
+                self.put(samples, [tag._replace(offset=tag.offset + self.queued) for tag in tags])
+        return self.send(outputs)
+
+    def _read(self, pdu: Any) -> None:
+        if not (pmt.is_pair(pdu) and pmt.is_uniform_vector(pmt.cdr(pdu))):
+            log.warning("%s: ignoring a message that is not a PDU (metadata, bytes)", self.alias())
+            return
+        metadata, self._unsent = pmt.car(pdu), memoryview(pmt.to_python(pmt.cdr(pdu)).tobytes())
+        if pmt.is_dict(metadata) and pmt.dict_has_key(metadata, TX_TIME):
+            self._bursts.time = pmt.dict_ref(metadata, TX_TIME, pmt.PMT_NIL)
 
 
 class link_transmitter(Composite):
-    """From bytes or PDUs to n_tx streams of symbols, one sample each, in the format of `Link`.
+    """From bytes or PDUs to n_tx streams of unit power, in the format of `Link`.
 
-    A byte stream is one message, which ends when the stream does, unless tags divide it.
+    A byte stream is one message, which ends when the stream does, unless tags divide it. Each
+    message leaves at once as a burst, from a "tx_sob" tag to a "tx_eob". A "tx_time" in a PDU's
+    metadata, or in a tag on a message's first byte, goes to the burst's first sample.
 
     Args:
         fec: "none" or "conv".
@@ -88,6 +133,8 @@ class link_transmitter(Composite):
         sender: the id in each packet, from 0 to 255.
         len_tag_key: a tag with this key begins a message, and its value is the length.
         marker_len: as for `Link`; 0 or None is the shortest.
+        sps, rolloff, pulse: as for `receiver`. With `sps` 1 the output is the symbols; otherwise
+            a burst holds its pulses from the first one's start to the last one's end.
     """
 
     def __init__(
@@ -103,6 +150,9 @@ class link_transmitter(Composite):
         sender: int = 0,
         len_tag_key: str = PACKET_LEN,
         marker_len: int | None = None,
+        sps: float = 1,
+        rolloff: float = 0.35,
+        pulse: str = "rrc",
     ) -> None:
         if uncoordinated and n_tx != 1:
             raise ValueError(
@@ -116,27 +166,13 @@ class link_transmitter(Composite):
             uncoordinated=uncoordinated,
             marker_len=marker_len or None,
         )
-        from_pdus = checks.choice("input", input, ("bytes", "pdus")) == "pdus"
-        intake = _Packetising(link, sender, PACKET_LEN if from_pdus else len_tag_key)
-        mapper = _Mapping(link, [sample_type(needs_complex(link._modulation, dtype))] * link._n_tx)
-        super().__init__("link_transmitter", None if from_pdus else intake, mapper)
-        if from_pdus:
-            to_stream = pdu.pdu_to_tagged_stream(gr.types.byte_t, PACKET_LEN)
+        make = partial(BurstMaker, link, Pulse(sps, rolloff, pulse), sender, not uncoordinated)
+        outputs = [sample_type(needs_complex(link._modulation, dtype))] * link._n_tx
+        if checks.choice("input", input, ("bytes", "pdus")) == "pdus":
+            source = _FromPdus(make, outputs)
+            super().__init__("link_transmitter", None, source)
             self.message_port_register_hier_in("pdus")
-            self.msg_connect(self, "pdus", to_stream, "pdus")
-            self.connect(to_stream, intake)
-        coder = [_convolutional_encoder(link)] if fec == "conv" else []
-        self.connect(
-            intake.outlet,
-            digital.crc32_bb(False, PACKET_LEN),
-            blocks.unpack_k_bits_bb(8),
-            *coder,
-            mapper,
-        )
-
-
-def _convolutional_encoder(link: Link) -> Any:
-    code = fec.cc_encoder_make(
-        8 * link._framing.packet_bytes, 7, 2, list(POLYNOMIALS), 0, fec.CC_TERMINATED
-    )
-    return fec.encoder(code, 1, 1)
+            self.msg_connect(self, "pdus", source, "pdus")
+        else:
+            intake = _FromBytes(make, outputs, len_tag_key)
+            super().__init__("link_transmitter", intake, intake.outlet)

@@ -19,7 +19,7 @@ from .ofdm_decoder import MIMO_FRAME, describe_frame
 from .ports import Output, make_model
 from .radio_intake import RadioIntake
 from .receiver import MOST_TAGS
-from .tags import BLOCK_LEN, Tag
+from .tags import BLOCK_LEN, REPORT, Tag
 
 LENGTH_KEY = pmt.intern(BLOCK_LEN)
 
@@ -64,7 +64,8 @@ class _Decoding(RadioIntake):
         report = describe_frame(found, self._frames, start=start)
         tags += [Tag(0, LENGTH_KEY, pmt.from_long(streams.shape[1])), Tag(0, MIMO_FRAME, report)]
         self._frames += 1
-        self.emit(streams, tags, [report])
+        self.announce(REPORT, [report])
+        self.emit(streams, tags)
 
 
 class ofdm_receiver(Composite):

@@ -1,6 +1,7 @@
 """Feeds a `Receiver` from a radio's streams, and ends its stretch at each gap."""
 
 from collections.abc import Callable
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,17 @@ from ..receiving.receiver import Receiver
 from ..receiving.stretch import Stretch
 from .bridge import Intake
 from .ports import sample_type
-from .tags import CAPTURE_GAP, RX_RATE, RX_TIME, Tag
+from .tags import CAPTURE_GAP, INEXACT, RX_RATE, RX_TIME, TX_EOB, Tag
 
 RX_FREQ = pmt.intern("rx_freq")
 
 
+def _ends_burst(tag: Tag) -> bool:
+    return pmt.eq(tag.key, TX_EOB) and pmt.is_true(tag.value) and not pmt.eq(tag.source, INEXACT)
+
+
 class _GapFinder:
-    """Reads from a radio's tags where samples were lost."""
+    """Reads from a radio's tags where samples were lost, or a burst has ended."""
 
     def __init__(self, stated_rate: float) -> None:
         self._stated_rate, self._tagged_rate = stated_rate, 0.0
@@ -34,7 +39,8 @@ class _GapFinder:
         # A Soapy source with no clock marks an overflow only by sending these two again.
         restarts = (offsets(RX_RATE) & offsets(RX_FREQ)) - offsets(RX_TIME) - {0}
         jumps = {tag.offset for tag in tags if pmt.eq(tag.key, RX_TIME) and self._jumps(tag)}
-        return sorted(offsets(CAPTURE_GAP) | restarts | jumps)
+        ends = {tag.offset + 1 for tag in tags if _ends_burst(tag)}
+        return sorted(offsets(CAPTURE_GAP) | restarts | jumps | ends)
 
     def _jumps(self, tag: Tag) -> bool:
         try:
@@ -59,7 +65,7 @@ class RadioIntake(Intake):
         self, name: str, outputs: Callable[[Receiver], Any], sample_rate: float, **options: Any
     ) -> None:
         self._stated_rate = checks.number("sample_rate", sample_rate, 0, 1e13)
-        self._options = options
+        self._options, self._is_muted = options, False
         self.receiver = self.make_receiver(**options)
         inputs = [sample_type(checks.is_complex_type(options["dtype"]))] * self.receiver._model.n_rx
         super().__init__(name, inputs, outputs(self.receiver))
@@ -70,9 +76,8 @@ class RadioIntake(Intake):
 
     def begin_stream(self) -> None:
         super().begin_stream()
-        self.receiver = self.make_receiver(
-            **self._options, warn=lambda message: self.warn_once(message, message)
-        )
+        # A lambda, as a copy of the receiver would copy a method's block too.
+        self.receiver = self.make_receiver(**self._options, warn=lambda text: self._warn(text))
         self._gap_finder = _GapFinder(self._stated_rate)
 
     def take(self, items: np.ndarray, tags: list[Tag]) -> None:
@@ -82,6 +87,18 @@ class RadioIntake(Intake):
                 self.flush()
             for stretch in self.receiver.feed(part):
                 self.deliver(stretch)
+
+    def held_stretches(self) -> list[Stretch]:
+        """What `flush` would deliver now. The receiver stays as it is."""
+        self._is_muted = True
+        try:
+            return deepcopy(self.receiver).finish()
+        finally:
+            self._is_muted = False
+
+    def _warn(self, message: str) -> None:
+        if not self._is_muted:
+            self.warn_once(message, message)
 
     def flush(self) -> None:
         for stretch in self.receiver.finish():

@@ -16,7 +16,7 @@ from .base import Composite, log
 from .buffered import pop_before
 from .ports import Output
 from .radio_intake import RadioIntake
-from .tags import BLOCK_LEN, MIMO_BLOCK, Tag, describe_blocks
+from .tags import BLOCK_LEN, MIMO_BLOCK, REPORT, Tag, describe_blocks
 
 MOST_TAGS = 1 << 14  # that wait through a silence
 
@@ -81,7 +81,8 @@ class _Decoding(RadioIntake):
             ]
         self._blocks += len(found)
         items = stretch._padded(self._output.from_blind(stretch.vectors, found))
-        self.emit(as_streams(items), tags, reports)
+        self.announce(REPORT, reports)
+        self.emit(as_streams(items), tags)
 
 
 class receiver(Composite):

@@ -16,7 +16,10 @@ TRUE_CHANNEL = pmt.intern("true_channel")
 MIMO_BLOCK = pmt.intern("mimo_block")
 CAPTURE_GAP = pmt.intern("capture_gap")
 RX_TIME, RX_RATE = pmt.intern("rx_time"), pmt.intern("rx_rate")
-REPORT = pmt.intern("report")  # a message port
+TX_SOB, TX_EOB, TX_TIME = pmt.intern("tx_sob"), pmt.intern("tx_eob"), pmt.intern("tx_time")
+# The source of a tx_eob tag at which the signal need not end: a filter or a sum may follow.
+INEXACT = pmt.intern("blindmimo_inexact")
+REPORT, PDUS = pmt.intern("report"), pmt.intern("pdus")  # message ports
 
 
 class Tag(NamedTuple):

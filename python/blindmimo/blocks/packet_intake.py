@@ -1,0 +1,85 @@
+"""Turns a radio's streams into bytes and messages, and holds none back when the input pauses."""
+
+from collections import deque
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+import pmt
+
+from ..bits.packets import Loss, Packet, Reassembler, parse
+from .base import log
+from .packet_order import PacketOrder
+from .radio_intake import RadioIntake
+from .tags import PDUS, Tag
+
+LOSSES, PACKET = pmt.intern("losses"), pmt.intern("packet")
+MOST_LOSSES = 1000  # that are kept, and that are logged
+
+
+class PacketIntake(RadioIntake):
+    """A subclass writes `intact`, and may set `decoder` in `begin_stream`.
+
+    A receiver needs some samples past a block before it puts that out. When none come, a copy of it
+    is finished in its place. So a pause ends nothing, and a stream may go on after it.
+    """
+
+    message_ports = (PDUS, LOSSES)
+    decoder: Any = None
+
+    def __init__(self, sample_rate: float, **options: Any) -> None:
+        super().__init__("link_receiver", lambda _: [np.uint8], sample_rate, **options)
+        self.losses: deque[Loss] = deque(maxlen=MOST_LOSSES)
+        # These outlast a restart, which the senders need not share.
+        self._order, self._reassembler = PacketOrder(), Reassembler()
+
+    def intact(self, received: Any, decoder: Any) -> list[bytes]:
+        """The packets, less their CRC, in one thing that the receiver put out."""
+        raise NotImplementedError
+
+    def begin_stream(self) -> None:
+        super().begin_stream()
+        self._order.forget_early()
+
+    def deliver(self, received: Any) -> None:
+        self._unpack(self._order.regular(self._packets([received], self.decoder)))
+
+    def pause(self, is_long: bool) -> None:
+        held = self._packets(self.held_stretches(), deepcopy(self.decoder))
+        self._unpack(self._order.early(held, past_gaps=is_long))
+
+    def flush(self) -> None:
+        super().flush()
+        self._order.forget_early()
+
+    def end_stream(self) -> None:
+        super().end_stream()
+        self._reassembler.finish()
+        self._report_losses()
+
+    def _packets(self, received: list[Any], decoder: Any) -> list[Packet]:
+        return [p for each in received for p in map(parse, self.intact(each, decoder)) if p]
+
+    def _unpack(self, packets: list[Packet]) -> None:
+        data, tags = bytearray(), []
+        for packet in packets:
+            sender, message = packet.sender, self._reassembler.add(packet)
+            self._report_losses()
+            if packet.data:
+                about = {"sender": sender, "offset": packet.offset, "length": len(packet.data)}
+                tags.append(Tag(len(data), PACKET, pmt.to_pmt(about)))
+                data += packet.data
+            if message is not None:
+                vector = pmt.init_u8vector(len(message), list(message))
+                self.announce(PDUS, [pmt.cons(pmt.to_pmt({"sender": sender}), vector)])
+        if data:
+            self.emit(np.frombuffer(data, np.uint8)[None], tags)
+
+    def _report_losses(self) -> None:
+        for loss in self._reassembler.losses:
+            if len(self.losses) < MOST_LOSSES:
+                log.warning("%s: lost %s from sender %d", self.alias(), loss, loss.sender)
+            self.losses.append(loss)
+            about = {"sender": loss.sender, "offset": loss.offset, "length": loss.length or -1}
+            self.announce(LOSSES, [pmt.to_pmt(about)])
+        self._reassembler.losses.clear()
