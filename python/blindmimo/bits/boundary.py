@@ -17,6 +17,7 @@ from ..decoding.decoder import Decoder
 from ..decoding.extend import extend
 from ..model import Model
 from .marker import Marker
+from .mirror import mirror_phasor
 
 LONGEST_BLOCK = 1 << 16
 FALSE_ALARM = 1e-3
@@ -49,52 +50,73 @@ class BoundaryFinder:
                 f"{LONGEST_BLOCK:,}; got {block_len}"
             )
         self._block_len, self._groups = block_len, model.modulation.groups(model.n_tx)
-        words = np.tile(marker.symbols, (model.n_tx // rows, 1))
-        # For each group, (transmitter, rotation, place, index): whether that point counts as the
-        # marker's. On a fine constellation its neighbours do.
+        # With I and Q swapped, the marker's mirror image arrives.
+        words = [marker.symbols]
+        if not np.allclose(marker._image, marker.symbols, atol=1e-3):
+            words.append(marker._image)
+        self._chiral = not all(map(mirror_phasor, self._groups))
         self._tables = [
-            np.abs((words[group, None] * c.rotations[:, None])[..., None] - c.points)
-            < NEAR * abs(c.corner)
-            for c, group in self._groups.items()
+            self._near(np.tile(word, (model.n_tx // rows, 1)))
+            for word in words[: 1 if self._chiral else 2]
         ]
         orders = math.prod(math.factorial(len(group)) for group in self._groups.values())
         # A match must be exact, so no more of a long marker is read than chance requires.
         for self._length in range(2, marker.length + 1):
-            self._chance = (orders if rows > 1 else 1) * math.prod(
-                table[:, :, : self._length].mean(axis=3).prod(axis=2).sum(axis=1).prod()
-                for table in self._tables
+            self._chance = (orders if rows > 1 else 1) * sum(
+                math.prod(
+                    table[:, :, : self._length].mean(axis=3).prod(axis=2).sum(axis=1).prod()
+                    for table in tables
+                )
+                for tables in self._tables
             )
             if self._chance < 2**-10:
                 break
-        self._subspace = None
+        self._subspaces = []
         if rows == model.n_tx and marker.length >= rows + 2:
-            self._subspace = np.linalg.qr(marker.symbols.conj().T)[0]
+            basis = np.linalg.qr(marker.symbols.conj().T)[0]
+            self._subspaces = [basis, basis.conj()][: len(words)]
         self._decoder = Decoder(model, effort="balanced" if block_len <= 64 else "fast")
         self._window = max(block_len // 2, min(block_len, model.sure_block // 2))
         needed = math.log(FALSE_ALARM / block_len) / math.log(self._chance)
-        least = 0 if self._subspace is None else SUBSPACE_BLOCKS
+        least = SUBSPACE_BLOCKS if self._subspaces else 0
         self.span = max(math.ceil(1.5 * needed) + 3, least) * block_len
+
+    def _near(self, words: np.ndarray) -> list[np.ndarray]:
+        """For each group, (transmitter, rotation, place, index): whether that point counts as the
+        word's. On a fine constellation its neighbours do."""
+        return [
+            np.abs((words[group, None] * c.rotations[:, None])[..., None] - c.points)
+            < NEAR * abs(c.corner)
+            for c, group in self._groups.items()
+        ]
 
     def _matches(self, indices: np.ndarray) -> np.ndarray:
         """(blocks, places): whether each stream holds a word, and each word is in a stream."""
-        found = np.ones((len(indices), indices.shape[2] - self._length + 1), bool)
-        for group, table in zip(self._groups.values(), self._tables, strict=True):
-            windows = sliding_window_view(indices[:, group], self._length, axis=-1)
-            hits = np.ones((*table.shape[:2], *windows.shape[:-1]), bool)
-            for place in range(self._length):
-                hits &= table[:, :, place].take(windows[..., place], axis=2)
-            pairs = hits.any(axis=1)  # (word, block, stream, place)
-            found &= pairs.any(axis=0).all(axis=1) & pairs.any(axis=2).all(axis=0)
-        return found
+        shape = (len(self._tables), len(indices), indices.shape[2] - self._length + 1)
+        either = np.ones(shape, bool)
+        for found, tables in zip(either, self._tables, strict=True):
+            for group, table in zip(self._groups.values(), tables, strict=True):
+                windows = sliding_window_view(indices[:, group], self._length, axis=-1)
+                hits = np.ones((*table.shape[:2], *windows.shape[:-1]), bool)
+                for place in range(self._length):
+                    hits &= table[:, :, place].take(windows[..., place], axis=2)
+                pairs = hits.any(axis=1)  # (word, block, stream, place)
+                found &= pairs.any(axis=0).all(axis=1) & pairs.any(axis=2).all(axis=0)
+        return either.any(axis=0)
 
     def _find_by_subspace(self, samples: np.ndarray) -> int | None:
         """A generalised likelihood ratio test at each place, summed over the blocks."""
         # In a few blocks, data may lie in that space by chance.
-        if self._subspace is None or samples.shape[1] < SUBSPACE_BLOCKS // 2 * self._block_len:
+        if not self._subspaces or samples.shape[1] < SUBSPACE_BLOCKS // 2 * self._block_len:
             return None
-        length = len(self._subspace)
+        score, place = max(self._best_place(samples, basis) for basis in self._subspaces)
+        return place if score > SUBSPACE_THRESHOLD else None
+
+    def _best_place(self, samples: np.ndarray, basis: np.ndarray) -> tuple[float, int]:
+        """Its score in standard deviations, and the place."""
+        length = len(basis)
         windows = sliding_window_view(samples, length, axis=1)
-        inside = np.sum(np.abs(windows @ self._subspace) ** 2, axis=(0, 2))
+        inside = np.sum(np.abs(windows @ basis) ** 2, axis=(0, 2))
         total = np.convolve(np.sum(np.abs(samples) ** 2, axis=0), np.ones(length), "valid")
         ratios = -np.log(np.clip(1 - inside / np.fmax(total, 1e-300), 0.01, 1))
         places = np.arange(len(ratios)) % self._block_len
@@ -102,7 +124,7 @@ class BoundaryFinder:
         scores = centred / np.sqrt(np.bincount(places))
         # The spread is taken from the other places, so that it suits any channel.
         spread = ratios[places != scores.argmax()].std()
-        return int(scores.argmax()) if scores.max() > SUBSPACE_THRESHOLD * spread else None
+        return float(scores.max() / (spread + 1e-12)), int(scores.argmax())
 
     def holds(self, samples: np.ndarray) -> bool:
         """Whether the blocks from the first vector on begin with markers."""
@@ -119,6 +141,12 @@ class BoundaryFinder:
         """The first boundary in (n_rx, count) samples. Ties go to the nearest to `expected`."""
         if (shown := self._find_by_subspace(samples)) is not None:
             return shown
+        place = self._find_by_decoding(samples, expected)
+        if place is None and self._chiral:  # with I and Q swapped, these points do not decode
+            return self._find_by_decoding(samples.conj(), expected)
+        return place
+
+    def _find_by_decoding(self, samples: np.ndarray, expected: int) -> int | None:
         length, count = self._block_len, samples.shape[1]
         hop = max((length - self._window) // 2, 1)
         starts = np.arange(0, count - self._window + 1, hop)

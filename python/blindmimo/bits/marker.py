@@ -2,7 +2,8 @@
 
 import hashlib
 import itertools
-from functools import cache
+from collections.abc import Callable
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,9 @@ from ..decoding.result import Decisions
 from ..labelling import best_labelling
 from ..model import MAX_SOURCES
 from ..modulation import get_modulation
-from .rotation import rotate_llrs
+from ..warning import warn
+from .mirror import SWAPPED, Polarity, mirror_indices, mirror_phasor, mirror_symbols
+from .rotation import move_llrs, rotate_llrs
 
 # The shortest markers that cost under 0.3 dB on square Rayleigh channels (benchmarks/link.py),
 # as (most transmitters, length for symbols, length for LLRs). Fewer antennas fade more deeply
@@ -27,6 +30,7 @@ LENGTHS = {
     "qam": [(1, 2, 2), (2, 3, 2), (4, 4, 3), (8, 4, 4)],
 }
 LONGEST = 256
+CLEAR_IMAGE = 4  # errors of one step each, by which a marker must differ from its mirror image
 
 # For all transmitters alike, so that a marker does not match itself a few symbols later.
 SIGNS = np.array([1, 1, -1, 1, -1, -1, -1, 1, 1, 1, -1, -1, 1, -1, 1, 1])
@@ -150,15 +154,12 @@ class Marker:
         return np.concatenate([marker, blocks], axis=-1)
 
     def resolve(self, symbols: ArrayLike) -> np.ndarray:
-        """Decoded blocks (..., n_tx, k) in the order and rotation as sent, less the marker."""
+        """Decoded blocks (..., n_tx, k) in the order and rotation as sent, less the marker.
+
+        Swapped I and Q are undone, with a warning, if the marker differs from its mirror image.
+        """
         blocks = self._blocks("symbols", symbols, self.length)
-        resolved = blocks[..., self.length :].astype(np.result_type(blocks, self.symbols))
-        for c, group in self._groups.items():
-            heads = blocks[..., group, None, None, : self.length] * c.rotations[:, None, None]
-            order, rotations = best_labelling(-np.sum(np.abs(heads - self.symbols[group]) ** 2, -1))
-            ordered = np.take_along_axis(resolved[..., group, :], order[..., None], axis=-2)
-            resolved[..., group, :] = ordered * c.rotations[rotations, None]
-        return resolved
+        return self._resolve_stream(False, blocks, Polarity(), warn)
 
     def resolve_soft(self, soft_bits: ArrayLike) -> np.ndarray:
         """The same for LLRs (..., n_tx, k * bits). It errs less, as it weighs each bit."""
@@ -166,7 +167,69 @@ class Marker:
         blocks = self._blocks("soft_bits", soft_bits, self.length * bits)
         if blocks.shape[-1] % bits or np.iscomplexobj(blocks):
             raise ValueError(f"soft_bits must be real, {bits} for each symbol")
-        return self._resolve_llrs(blocks)[2][..., self.length * bits :]
+        return self._resolve_stream(True, blocks, Polarity(), warn)
+
+    def _resolve_stream(
+        self, soft: bool, blocks: np.ndarray, polarity: Polarity, say: Callable[[str], None]
+    ) -> np.ndarray:
+        """`blocks` follow those that `polarity` has seen."""
+        sent = self._modulation
+        head = self.length * (sent.bits if soft else 1)
+        mirror = self._mirror_llrs if soft else self._mirror_symbols
+
+        def resolved(values: np.ndarray) -> np.ndarray:
+            return self._resolve_llrs(values)[2] if soft else self._resolve_symbols(values)
+
+        def holds_marker(heads: np.ndarray) -> np.ndarray:
+            read = heads > 0 if soft else sent.nearest(heads)
+            expected = sent.nearest(self.symbols)
+            return (read == (sent.bits_of(expected) if soft else expected)).all(axis=(1, 2))
+
+        result = resolved(blocks)
+        if self._shows_swap and blocks.size:
+            stream, result = (a.reshape(-1, *a.shape[-2:]) for a in (blocks, result))
+            images = resolved(mirror(stream[..., :head]))
+            swapped = polarity.follow(holds_marker(result[..., :head]), holds_marker(images))
+            if swapped.any():
+                result[swapped] = resolved(mirror(stream[swapped]))
+            if polarity.swapped:
+                say(SWAPPED)
+        return result.reshape(blocks.shape)[..., head:]
+
+    @cached_property
+    def _image(self) -> np.ndarray:
+        """How it is read when I and Q are swapped, in the labelling that is nearest to it."""
+        return self._resolve_symbols(self._mirror_symbols(self.symbols))
+
+    @cached_property
+    def _shows_swap(self) -> bool:
+        """Those for one, two or four transmitters mostly are their own mirror images."""
+        errors = self._image - self.symbols
+        steps = sum(
+            np.sum(np.abs(errors[group] / (2 * c.half_step)) ** 2)
+            for c, group in self._groups.items()
+        )
+        return all(map(mirror_phasor, self._groups)) and steps > CLEAR_IMAGE - 0.01
+
+    def _mirror_symbols(self, blocks: np.ndarray) -> np.ndarray:
+        return self._modulation.map_streams(mirror_symbols, blocks)
+
+    def _mirror_llrs(self, blocks: np.ndarray) -> np.ndarray:
+        def mirrored(c: Constellation, streams: np.ndarray) -> np.ndarray:
+            llrs = streams.reshape(-1, self._modulation.bits).astype(np.float32)
+            llrs[:, : c.bits] = move_llrs(c, llrs[:, : c.bits], mirror_indices(c))
+            return llrs.reshape(streams.shape)
+
+        return self._modulation.map_streams(mirrored, blocks)
+
+    def _resolve_symbols(self, blocks: np.ndarray) -> np.ndarray:
+        resolved = blocks.astype(np.result_type(blocks, self.symbols))
+        for c, group in self._groups.items():
+            heads = blocks[..., group, None, None, : self.length] * c.rotations[:, None, None]
+            order, rotations = best_labelling(-np.sum(np.abs(heads - self.symbols[group]) ** 2, -1))
+            ordered = np.take_along_axis(resolved[..., group, :], order[..., None], axis=-2)
+            resolved[..., group, :] = ordered * c.rotations[rotations, None]
+        return resolved
 
     def _resolve_llrs(self, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each transmitter's stream and rotation, and the blocks in that labelling."""

@@ -1,4 +1,4 @@
-"""What rotating a symbol does to its LLRs."""
+"""What rotating or mirroring a symbol does to its LLRs."""
 
 import numpy as np
 
@@ -7,8 +7,13 @@ from ..constellations import Constellation
 
 def rotate_llrs(c: Constellation, llrs: np.ndarray, rotation: int) -> np.ndarray:
     """(..., bits) LLRs of symbols, as those of the symbols times ``c.rotations[rotation]``."""
+    return move_llrs(c, llrs, c.rotated[rotation])
+
+
+def move_llrs(c: Constellation, llrs: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    """The same for any mapping: `indices` holds the index that each point moves to."""
     before = 2 * c.label_bits.astype(np.float32) - 1
-    after = before[c.rotated[rotation]]
+    after = before[indices]
     agreement = before.T @ after / len(before)
     if np.all(np.abs(agreement).max(axis=0) == 1):  # as on a Gray grid: bits only move and invert
         return llrs[..., np.abs(agreement).argmax(axis=0)] * agreement.sum(axis=0)

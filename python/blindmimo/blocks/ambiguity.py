@@ -10,6 +10,7 @@ import pmt
 from .. import checks
 from ..bits.differential import differential_decode, differential_encode
 from ..bits.marker import Marker
+from ..bits.mirror import Polarity
 from ..model import as_streams
 from ..modulation import get_modulation, needs_complex
 from .buffered import BlockwiseBlock
@@ -28,20 +29,18 @@ class _Scheme:
         self.symbol_type = self.received_type = sample_type(needs_complex(sent, dtype))
         self.rate = 1  # received items for each symbol
         self.encode: Callable[[np.ndarray], np.ndarray]
-        self.resolve: Callable[[np.ndarray], np.ndarray]
+        self.resolve: Callable[[np.ndarray, Polarity, Callable[[str], None]], np.ndarray]
         if checks.choice("scheme", name, SCHEMES) == "differential":
             self.overhead = 1
             self.encode = partial(differential_encode, modulation=sent)
-            self.resolve = partial(differential_decode, modulation=sent)
+            self.resolve = lambda blocks, *_: differential_decode(blocks, sent)
         else:
-            marker = Marker(sent, n_tx, soft=name == "soft-marker", reference=name == "reference")
-            self.overhead, self.encode, self.resolve = marker.length, marker.insert, marker.resolve
-            if name == "soft-marker":
-                self.resolve, self.received_type, self.rate = (
-                    marker.resolve_soft,
-                    np.float32,
-                    sent.bits,
-                )
+            soft = name == "soft-marker"
+            marker = Marker(sent, n_tx, soft=soft, reference=name == "reference")
+            self.overhead, self.encode = marker.length, marker.insert
+            self.resolve = partial(marker._resolve_stream, soft)
+            if soft:
+                self.received_type, self.rate = np.float32, sent.bits
         self.block_len = checks.whole_number(
             "block_len", block_len, self.overhead + 1, checks.MAX_BLOCK_LEN // self.rate
         )
@@ -131,5 +130,9 @@ class ambiguity_resolver(_Resizing):
             how.block_len * how.rate,
             len_tag_key,
             -how.overhead * how.rate,
-            how.resolve,
+            lambda blocks: how.resolve(blocks, self._polarity, partial(self.warn_once, "swap")),
         )
+
+    def begin_stream(self) -> None:
+        super().begin_stream()
+        self._polarity = Polarity()

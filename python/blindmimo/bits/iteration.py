@@ -1,0 +1,183 @@
+"""From decoded blocks to packets, with a second look at those that fail their CRC.
+
+The blocks of a failed packet are estimated again with the marker as training (semi-blind). Then the
+detector and the code's decoder exchange extrinsic LLRs, which also sharpen the channel estimate.
+"""
+
+from collections import deque
+from dataclasses import replace
+
+import numpy as np
+
+from ..decoding.decoder import Decoder
+from ..decoding.result import Decisions
+from ..decoding.soft import blind_soft_bits
+from ..model import Model
+from ..native import kernels
+from . import coding
+from .framing import Framing
+from .marker import Marker
+
+ITERATIONS = {"fast": 0, "balanced": 8, "best": 24}
+CERTAIN = 30.0  # the LLR of a known bit
+DAMPING = 0.8  # max-log LLRs are a little too sure
+LEAST_PROGRESS = 1.03  # in the mean extrinsic LLR, from one iteration to the next
+CFO_MEMORY = 15  # blocks
+
+
+def _soft_symbols(model: Model, priors: np.ndarray) -> np.ndarray:
+    """(blocks, n_tx, k) means of the symbols, given their bits' LLRs."""
+    llrs = priors.reshape(*priors.shape[:2], -1, model.modulation.bits)
+    means = []
+    for index, c in enumerate(model.constellations):
+        metrics = llrs[:, index, :, : c.bits] @ c.label_bits.T.astype(np.float32)
+        weights = np.exp(metrics - metrics.max(axis=-1, keepdims=True))
+        means.append(weights @ c.points / weights.sum(axis=-1))
+    return np.stack(means, axis=1)
+
+
+class IterativeDecoder:
+    """Takes a stream of decoded blocks, in batches. How it is cut into batches changes nothing.
+
+    A marker for one transmitter stands for uncoordinated senders, with packets of their own.
+    """
+
+    def __init__(
+        self, marker: Marker, framing: Framing, fec: str, effort: str, threads: int = 1
+    ) -> None:
+        self._marker, self._framing, self._fec = marker, framing, fec
+        self.effort, self._threads = effort, threads
+        self._cfos: deque[np.ndarray] = deque(maxlen=CFO_MEMORY)
+        # The last blocks, in which a frame may have begun: samples, fits, LLRs and usual CFOs.
+        self._held: tuple[np.ndarray, Decisions, np.ndarray, np.ndarray] | None = None
+
+    def packets(self, samples: np.ndarray, found: Decisions) -> list[tuple[int, bytes]]:
+        """The intact ones, less their CRC, each with the block of `samples` in which it ends."""
+        framing, n_tx, count = self._framing, found.model.n_tx, len(samples)
+        found, llrs = self._marker._align(
+            found, blind_soft_bits(samples, found, self._threads, True)
+        )
+        cfos = self._usual_cfos(found)
+        if (
+            ITERATIONS[self.effort]
+            and (unsure := np.flatnonzero(~found.ok & samples.any(axis=(1, 2)))).size
+        ):
+            priors = np.tile(self._priors(n_tx, None), (len(unsure), 1, 1))
+            found[unsure], llrs[unsure] = self._refit(
+                samples[unsure], found[unsure], priors, cfos[unsure]
+            )
+        if self._held:
+            found = Decisions.join([self._held[1], found])
+            samples, llrs, cfos = (
+                np.concatenate([self._held[index], new])
+                for index, new in ((0, samples), (2, llrs), (3, cfos))
+            )
+        rest = slice(max(len(llrs) - framing.blocks + 1, 0), None)
+        self._held = samples[rest].copy(), found[rest], llrs[rest], cfos[rest]
+
+        starts = framing.starts(self._data(llrs)) if framing.blocks > 1 else np.arange(len(llrs))
+        rows = starts[:, None] + np.arange(framing.blocks)
+        flat = rows.ravel()
+        intact = self._iterate(samples[flat], found[flat], llrs[flat], cfos[flat])
+        ends = (rows[:, -1] + count - len(llrs)).tolist()
+        return [(end, p) for end, frame in zip(ends, intact, strict=True) for p in frame if p]
+
+    def _usual_cfos(self, found: Decisions) -> np.ndarray:
+        """For each block, the median over the ok ones before it. A noisy block's own is poor."""
+        usual = np.zeros(found.indices.shape[:2])
+        # The streams of uncoordinated senders keep no order.
+        if found.phase is not None and len(self._marker.symbols) == found.model.n_tx:
+            for block, (ok, phase) in enumerate(zip(found.ok, found.phase, strict=True)):
+                if self._cfos:
+                    usual[block] = np.sort(list(self._cfos), axis=0)[len(self._cfos) // 2]
+                if ok:
+                    self._cfos.append(phase[:, -1] / (found.length - 1))
+        return usual
+
+    def _data(self, llrs: np.ndarray) -> np.ndarray:
+        """Less the marker, and with each sender's blocks by themselves."""
+        head = self._marker.length * self._marker._modulation.bits
+        return llrs[:, :, head:].reshape(-1, len(self._marker.symbols), llrs.shape[2] - head)
+
+    def _priors(self, n_tx: int, coded: np.ndarray | None) -> np.ndarray:
+        """(blocks, n_tx, k * bits) from the LLRs of whole frames' packets, or the marker alone."""
+        sent, framing = self._marker._modulation, self._framing
+        head = CERTAIN * (2.0 * sent.bits_of(sent.nearest(self._marker.symbols)) - 1)
+        data = (
+            np.zeros((1, n_tx, framing.width))
+            if coded is None
+            else framing.spread_llrs(coded, CERTAIN)
+        )
+        data = data.reshape(-1, n_tx, framing.width)
+        heads = np.broadcast_to(head, (len(data), n_tx, head.shape[1]))
+        return np.concatenate([heads, data], axis=2, dtype=np.float32)
+
+    def _iterate(
+        self, samples: np.ndarray, found: Decisions, llrs: np.ndarray, cfos: np.ndarray
+    ) -> list[list[bytes | None]]:
+        """For each of these whole frames, each packet or None."""
+        framing, model = self._framing, found.model
+        frames = len(llrs) // framing.blocks
+        each = framing.packets * model.n_tx // len(self._marker.symbols)
+        intact = np.full((frames, each), None)
+        active, progress = np.arange(frames), np.zeros(frames)
+        iterations = ITERATIONS[self.effort] if self._fec == "conv" else 0
+        for iteration in range(iterations + 1):
+            soft = framing.coded_llrs(self._data(llrs)).reshape(
+                len(active), each, framing.coded_bits
+            )
+            frame, packet = np.nonzero(~intact[active].astype(bool) & soft.any(axis=2))
+            intact[active[frame], packet] = coding.decode(soft[frame, packet], self._fec)
+            # Where the detector is already certain, the packets are not ours.
+            sureness = np.minimum(np.abs(soft), CERTAIN).mean(axis=2)
+            keep = (~intact[active].astype(bool) & (sureness > 0) & (sureness < CERTAIN / 2)).any(
+                axis=1
+            )
+            if iteration == iterations or not keep.any():
+                break
+            coded = soft[keep].reshape(-1, framing.coded_bits).clip(-CERTAIN, CERTAIN)
+            extrinsic = DAMPING * kernels.bcjr(coded, coding.POLYNOMIALS, self._threads)
+            extrinsic = extrinsic.clip(-CERTAIN, CERTAIN).reshape(keep.sum(), -1)
+            before, progress = progress[keep], np.abs(extrinsic).mean(axis=1)
+            gaining = progress > LEAST_PROGRESS * before
+            keep[keep] = gaining
+            if not keep.any():
+                break
+            active, progress, blocks = (
+                active[keep],
+                progress[gaining],
+                np.repeat(keep, framing.blocks),
+            )
+            samples, cfos = samples[blocks], cfos[blocks]
+            priors = self._priors(model.n_tx, extrinsic[gaining])
+            found, llrs = self._refit(samples, found[blocks], priors, cfos)
+        return intact.tolist()
+
+    def _refit(
+        self, samples: np.ndarray, found: Decisions, priors: np.ndarray, cfos: np.ndarray
+    ) -> tuple[Decisions, np.ndarray]:
+        """The likelier of two runs of EM, and its extrinsic LLRs.
+
+        One starts from the fit so far. The other starts from the priors alone, as from pilots, and
+        so does not inherit a wrong labelling or a wrong maximum.
+        """
+        model = found.model
+        decoder = Decoder(model, effort="fast", threads=self._threads)
+        ramps = cfos[:, :, None] * np.arange(found.length) if model.drift else None
+        known = _soft_symbols(model, priors) * (1 if ramps is None else np.exp(1j * ramps))
+        gram = known @ known.conj().swapaxes(1, 2) + 0.1 * np.eye(model.n_tx)
+        trained = samples @ np.linalg.solve(gram, known).conj().swapaxes(1, 2)
+        best = decoder.refine(samples, found.channel, found.phase, priors)
+        other = decoder.refine(samples, trained, ramps, priors)
+        # A block's own phases were fitted to its noise, and must win by more than that gave them.
+        handicap = model.drift * model.n_tx * np.log(found.length)
+        better = ~(best.statistic("gaussianity") + handicap < other.statistic("gaussianity"))
+        best[better] = other[better]
+        # EM from a given channel has no model of fading, nor of an equaliser's empty rows.
+        unsuited = ~samples.any(axis=2).all(axis=1)
+        if found.fading is not None:
+            unsuited |= found.fading.any(axis=(1, 2, 3)) & (found.noise_var < 0.7 * best.noise_var)
+        best[unsuited] = found[unsuited]
+        # Priors cost likelihood, so that a right fit may seem no better than noise.
+        usable = replace(best, codes=np.isnan(best.real_noise_var).astype(np.uint8))
+        return best, blind_soft_bits(samples, usable, self._threads, priors=priors)
