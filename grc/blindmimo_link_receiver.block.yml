@@ -179,6 +179,9 @@ templates:
         equalizer=${span if equalizer == 'span' else '"%s"' % equalizer},
         marker_len=${marker_len},
     )
+  callbacks:
+  - set_effort("${effort}")
+  - set_carrier(${carrier})
 
 documentation: |-
   From antenna streams to the bytes that a Link Transmitter sent. It holds a whole Receiver, and finds the blocks by itself.

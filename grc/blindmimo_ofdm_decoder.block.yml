@@ -118,6 +118,8 @@ templates:
         threads=${threads},
         seed=${seed},
     )
+  callbacks:
+  - set_effort("${effort}")
 
 documentation: |-
   Decodes OFDM frames with no training symbols and no pilots. All subcarriers come out in one order and rotation.

@@ -58,6 +58,11 @@ parameters:
   dtype: real
   default: '0'
   hide: part
+- id: carrier
+  label: Carrier (Hz)
+  dtype: real
+  default: '0'
+  hide: part
 - id: threads
   label: Threads
   dtype: int
@@ -91,6 +96,7 @@ asserts:
 - ${ 4 <= prefix <= fft_len }
 - ${ block_len == 0 or block_len > n_tx }
 - ${ sample_rate >= 0 }
+- ${ abs(carrier) <= sample_rate / 2 }
 - ${ modulation != 'object' or constellation is not None }
 - ${ threads >= 1 }
 - ${ seed >= 0 }
@@ -111,7 +117,11 @@ templates:
         effort="${effort}",
         threads=${threads},
         seed=${seed},
+        carrier=${carrier},
     )
+  callbacks:
+  - set_effort("${effort}")
+  - set_carrier(${carrier})
 
 documentation: |-
   From a radio's samples of OFDM to symbols, with no training symbols and no pilots. It finds each burst, its timing and its CFO, and goes on after lost samples.
@@ -123,5 +133,6 @@ documentation: |-
   Data subcarriers: FFT bins, counted from the carrier, in the order in which they come out. Leave pilots out. The default suits GNU Radio's OFDM Transmitter.
   Frame length: OFDM symbols over which the channel holds still. 0 means about 64.
   Sample rate: tells a retune from an overflow. 0 takes it from rx_rate tags.
+  Carrier: where the middle subcarrier lies in the samples. It needs the sample rate, and may change while running.
 
 file_format: 1

@@ -179,6 +179,7 @@ templates:
     )
   callbacks:
   - set_effort("${effort}")
+  - set_carrier(${'"auto"' if carrier_mode == 'auto' else carrier})
 
 documentation: |-
   From a radio's samples to symbols: DC removal, matched filter, symbol timing, frequency offsets, equaliser and blind decoding. It sits straight behind a UHD, Soapy or file source.

@@ -78,6 +78,40 @@ def test_blocks_are_freed_with_their_flowgraph():
     assert [watcher() for watcher in watchers] == [None] * 3
 
 
+@pytest.mark.parametrize("in_init", [False, True])
+def test_blocks_in_a_hierarchical_block_last_as_long_as_its_flowgraph(in_init):
+    watchers = []
+
+    class Wrapper(gr.hier_block2):
+        def __init__(self, depth):
+            super().__init__("wrapper", gr.io_signature(1, 1, 4), gr.io_signature(1, 1, 4))
+            self.depth = depth
+            if in_init:
+                self.fill()
+
+        def fill(self):
+            inner = make(self.depth - 1) if self.depth else blindmimo.receiver(1, 1, "bpsk", **real)
+            watchers.append(weakref.ref(inner))
+            self.connect(self, inner, self)
+            return self
+
+    def make(depth):
+        return Wrapper(depth) if in_init else Wrapper(depth).fill()
+
+    real, flowgraph, sink = (
+        {"dtype": "float", "skip_silence": False},
+        gr.top_block(),
+        blocks.vector_sink_f(),
+    )
+    flowgraph.connect(blindmimo.channel_source(1, 1, "bpsk", blocks=3), make(1), sink)
+    gc.collect()
+    flowgraph.run()
+    assert len(sink.data()) == 1200
+    del flowgraph
+    gc.collect()
+    assert [watcher() for watcher in watchers] == [None] * 2
+
+
 def test_work_returns_plain_integers():
     flowgraph, source, decoder, _ = link(400, 50)
     kinds = set()

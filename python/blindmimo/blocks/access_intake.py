@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from ..access.receiver import AccessReceiver
+from ..access.receiver import EFFORTS, AccessReceiver
 from ..bits.link import Link
 from .packet_intake import PacketIntake
 
@@ -26,6 +26,9 @@ class AccessIntake(PacketIntake):
         self.make_receiver = partial(AccessReceiver, link)
         used = {name: value for name, value in options.items() if name not in UNUSED}
         super().__init__(sample_rate, **used)
+
+    def apply_effort(self, effort: str) -> None:
+        self.receiver._decoder.effort = EFFORTS[effort]
 
     def intact(self, received: bytes, decoder: None) -> list[bytes]:
         return [received]

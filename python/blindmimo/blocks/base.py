@@ -1,6 +1,5 @@
 """What every block needs in order to be safe under GNU Radio's scheduler."""
 
-import inspect
 import logging
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
+from .flowgraph import blocks_in, failed_upstream, keep_alive
 from .tags import Tag
 
 WORK_DONE = -1  # plain integers: some releases reject gr's own constants
@@ -16,26 +16,10 @@ WIDE_BUFFER = 1 << 17  # items
 Ports = Sequence[np.ndarray]
 
 log = logging.getLogger("blindmimo")
-_unowned: list[Any] = []
 
 
-def _keep_alive(block: Any) -> None:
-    """Hands `block` to the flowgraph whose connect() is running.
-
-    A flowgraph holds only the C++ half of a Python block, and crashes if the other is collected.
-    """
-    frame, owner = inspect.currentframe(), None
-    while frame and owner is None:
-        if frame.f_globals.get("__name__") == gr.hier_block2.__module__:
-            owner = frame.f_locals.get("self")
-        frame = frame.f_back
-    if owner is block:
-        return
-    # Somebody else's hierarchical block may itself be collected.
-    lasts = isinstance(owner, gr.top_block | Composite)
-    kept = vars(owner).setdefault("_blindmimo_blocks", []) if lasts else _unowned
-    if not any(other is block for other in kept):
-        kept.append(block)
+class UpstreamError(RuntimeError):
+    """A block's input has ended because of an exception in another block, which is its cause."""
 
 
 def signature(ports: Sequence[Any]) -> Any:
@@ -59,9 +43,10 @@ class Composite(gr.hier_block2):
         self.message_port_register_hier_out(port)
         self.msg_connect(block, port, self, port)
 
-    def to_basic_block(self) -> Any:
-        _keep_alive(self)
-        return self._impl.to_basic_block()
+    @property
+    def error(self) -> Exception | None:
+        """As for `Block`."""
+        return next((block.error for block in blocks_in(self) if block.error), None)
 
 
 class Block(gr.basic_block):
@@ -77,6 +62,7 @@ class Block(gr.basic_block):
         self._warned: set[str] = set()
         self._starting = self._is_new_run = True
         self._buffers: Any = None
+        self.is_running = self.is_locked = False
         self.streams = 0
         # The scheduler would give each output a copy of a tag from every input.
         self.set_tag_propagation_policy(gr.TPP_DONT)
@@ -92,8 +78,22 @@ class Block(gr.basic_block):
         """Called after lock() and unlock(), which drop whatever is in the stream buffers."""
         self.begin_stream()
 
+    def end_stream(self) -> None:
+        """Called when the block has run to its end, unless that was for an error."""
+
+    def close_input(self) -> None:
+        """Called just before the flowgraph is stopped, from the thread that stops it."""
+
+    def is_draining(self) -> bool:
+        """Whether it has output that is worth a short wait before the flowgraph is stopped."""
+        return False
+
+    def held(self) -> str | None:
+        """In stop(): in words, what would be lost if the block never ran again."""
+        return None
+
     def to_basic_block(self) -> Any:
-        _keep_alive(self)
+        keep_alive(self)
         return self.gateway.to_basic_block()
 
     def widen_buffers(self) -> None:
@@ -107,9 +107,31 @@ class Block(gr.basic_block):
         self.set_relative_rate(1.0)
         # lock() and unlock() reset the item counts as a new run does, but they keep the buffers.
         before, self._buffers = self._buffers, self.gateway.detail()
-        self._is_new_run |= self._buffers is not before
-        self._starting = True
+        if self._buffers is not before:
+            self._is_new_run, self.error = True, None
+        self._starting, self.is_running, self.is_locked = True, True, False
         return True
+
+    def stop(self) -> bool:
+        self.is_running = False
+        self.guarded(self._stop)
+        return True
+
+    def _stop(self) -> None:
+        if self.ran_to_end() and not self.error and (failed := failed_upstream(self)):
+            self.error = UpstreamError(f"its input ended early, as {failed.alias()} failed")
+            self.error.__cause__ = failed.error
+            log.error("%s stopped: %s", self.alias(), self.error)
+        if self.ran_to_end() and not self.error:
+            self.end_stream()
+        elif not self.is_locked:
+            self.log_held()
+
+    def log_held(self) -> None:
+        # After an exception of its own, a block may be in any state.
+        is_sound = not self.error or isinstance(self.error, UpstreamError)
+        if is_sound and not self._is_new_run and (held := self.held()):
+            log.warning("%s: lost %s when it stopped", self.alias(), held)
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         # Asking for more than a buffer holds ends the flowgraph, so blocks buffer for themselves.
@@ -119,6 +141,8 @@ class Block(gr.basic_block):
         return self.guarded(self._work, inputs, outputs)
 
     def _work(self, inputs: Ports, outputs: Ports) -> int:
+        if self.error:
+            return WORK_DONE
         self.prepare()
         return self.step(inputs, outputs)
 
@@ -135,7 +159,7 @@ class Block(gr.basic_block):
         try:
             return action(*arguments)
         except Exception as error:
-            self.error = error
+            self.error = self.error or error
             log.exception("%s stopped: %s", self.alias(), error)
             return WORK_DONE
 

@@ -31,9 +31,15 @@ class _Handover:
     def __init__(self) -> None:
         self.changed = threading.Condition()
         self.pieces: deque[tuple[np.ndarray, list[Tag]]] = deque()
-        self.messages: deque[tuple[Any, Iterable[Any]]] = deque()  # with their port
+        self.messages: deque[tuple[Any, list[Any]]] = deque()  # with their port
         self.size = 0
         self.finished: set[str] = set()  # the halves that have run to their end
+
+    def clear(self) -> None:
+        self.pieces.clear()
+        self.messages.clear()
+        self.size = 0
+        self.finished.clear()
 
     def has_news(self) -> bool:
         return bool(self.pieces or self.messages or self.finished)
@@ -66,7 +72,8 @@ class _Outlet(BufferedBlock):
                 handover.changed.wait_for(handover.has_news, PAUSE)
                 while handover.messages:
                     self.publish(*handover.messages.popleft())
-                if not handover.pieces and handover.finished:
+                if not handover.pieces and (handover.finished or self._intake.error):
+                    self.error = self._intake.error  # for the blocks behind to see
                     return WORK_DONE
                 while handover.pieces:
                     items, tags = handover.pieces.popleft()
@@ -79,7 +86,20 @@ class _Outlet(BufferedBlock):
             self.gateway.delete_head_nowait(WAKE)
         return self.send(outputs)
 
+    def unsent(self) -> int:
+        return super().unsent() + self._handover.size
+
+    def is_draining(self) -> bool:
+        return self._intake.closed.is_set() and bool(self.unsent() or self._handover.messages)
+
+    def held(self) -> str | None:
+        messages = sum(len(some) for _, some in list(self._handover.messages))
+        if self.unsent() or messages:
+            return f"{self.unsent():,} items and {messages:,} messages of output"
+        return None
+
     def stop(self) -> bool:
+        super().stop()
         if self.ran_to_end():
             self._handover.finish("outlet")
         return True
@@ -91,6 +111,7 @@ class Intake(Block):
     Attributes:
         most_items: that one `take` gets.
         message_ports: of the outlet, for `announce`.
+        closed: set when it takes no more input, as the flowgraph is being stopped.
     """
 
     most_items = 1 << 30
@@ -101,7 +122,8 @@ class Intake(Block):
         self._handover = _Handover()
         self.outlet = _Outlet(f"{name}_outlet", outputs, self._handover, self)
         self.taken = 0
-        self._working = threading.Lock()
+        self._working = threading.RLock()
+        self._is_closing, self.closed = False, threading.Event()
         self._pauses: list[tuple[float, bool]] = []  # when each is due, and whether it is long
         self._rested = -math.inf
 
@@ -114,7 +136,9 @@ class Intake(Block):
         raise NotImplementedError
 
     def end_stream(self) -> None:
-        self.flush()
+        self.prepare()
+        if not self._handover.finished:
+            self.flush()
 
     def resume(self) -> None:
         self.flush()
@@ -134,7 +158,7 @@ class Intake(Block):
         finally:
             self._working.release()
 
-    def announce(self, port: Any, messages: Iterable[Any]) -> None:
+    def announce(self, port: Any, messages: list[Any]) -> None:
         with self._handover.changed:
             self._handover.messages.append((port, messages))
             self._handover.changed.notify_all()
@@ -151,31 +175,53 @@ class Intake(Block):
 
     def start(self) -> bool:
         self._handover.finished.discard("intake")
-        return super().start()
+        self._is_closing = False
+        self.closed.clear()
+        super().start()
+        if self._is_new_run:
+            self._handover.clear()
+        return True
 
     def step(self, inputs: Ports, outputs: Ports) -> int:
         handover = self._handover
         with handover.changed:
-            has_room = handover.changed.wait_for(lambda: handover.size < MOST_WAITING, PAUSE)
-        if handover.finished or self.error:
+            has_room = handover.changed.wait_for(
+                lambda: handover.size < MOST_WAITING and not self.closed.is_set(), PAUSE
+            )
+        if handover.finished:
             return WORK_DONE
-        if has_room and (count := min(self.most_items, *map(len, inputs))):
-            with self._working:
+        with self._working:
+            count = min(self.most_items, *map(len, inputs))
+            if has_room and count and not self.closed.is_set():
+                if self._is_closing:
+                    self.closed.set()
                 self._pauses = []
                 self.take(stack(inputs, count), self.read_tags(len(inputs), count, self.taken))
                 self.taken += count
+                self.consume_each(count)
                 now = time.monotonic()
                 self._pauses = [(now + PAUSE, False), (now + LONG_PAUSE, True)]
-            self.consume_each(count)
         return 0
 
-    def stop(self) -> bool:
+    def close_input(self) -> None:
+        """Takes what has arrived, and emits all that is held."""
+        self._is_closing = True
+        with self._working:
+            pass  # the call that is under way does not see all that has arrived
+        self.closed.wait(PAUSE / 2)
+        with self._working:
+            self.closed.set()
+            if self.is_running and not self._is_new_run:
+                self._pauses = []
+                self.flush()
+
+    def _stop(self) -> None:
         with self._working:
             self._pauses = []
+            super()._stop()
+
+    def stop(self) -> bool:
+        super().stop()
         if self.ran_to_end():
-            if self.error is None:
-                self.guarded(self.prepare)
-            if self.error is None and not self._handover.finished:
-                self.guarded(self.end_stream)
             self._handover.finish("intake")
         return True

@@ -36,6 +36,12 @@ class BufferedBlock(Block):
     def has_output(self) -> bool:
         return bool(self._waiting)
 
+    def unsent(self) -> int:
+        return self.queued - self._sent if self._waiting else 0
+
+    def held(self) -> str | None:
+        return f"{self.unsent():,} items of output" if self.unsent() else None
+
     def begin_stream(self) -> None:
         self._waiting.clear()
         self._waiting_tags.clear()
@@ -104,9 +110,16 @@ class BlockwiseBlock(BufferedBlock):
         """The vectors that wait for the rest of their block."""
         return self.taken - self._start
 
-    def stop(self) -> bool:
+    def held(self) -> str | None:
+        parts = [
+            f"{self.pending():,} vectors of a block" if self.pending() else None,
+            super().held(),
+        ]
+        return " and ".join(filter(None, parts)) or None
+
+    def end_stream(self) -> None:
         # A Python block cannot see its input end, and by now it can no longer put anything out.
-        if self.pending() and self.ran_to_end():
+        if self.pending():
             log.warning(
                 "%s: the last %d vectors do not fill a block and were not put out; "
                 "a %s tag that gives their number would let them through",
@@ -114,7 +127,6 @@ class BlockwiseBlock(BufferedBlock):
                 self.pending(),
                 self.boundaries.key,
             )
-        return True
 
     def partial_block(self) -> np.ndarray | None:
         pieces = self._pieces

@@ -35,6 +35,10 @@ class BurstMaker:
         self._packets: list[bytes] = []  # that do not yet fill a frame
         self.time: Any = None
 
+    def unsent(self) -> int:
+        """The bytes that wait for their packet or their frame to fill."""
+        return len(self._packetiser._waiting) + len(self._packets) * self._packetiser._room
+
     def skip(self, data: bytes) -> None:
         """Ends the message with `data`, but sends no more of it. The receiver reports a loss."""
         self._packets += self._packetiser.feed(data, last=True)

@@ -61,6 +61,9 @@ class capture_source(BufferedBlock):
     def resume(self) -> None:
         self._waiting_tags.appendleft(Tag(self._sent, CAPTURE_GAP, pmt.PMT_T))
 
+    def held(self) -> None:
+        """The files still hold it."""
+
     def step(self, inputs: Ports, outputs: Ports) -> int:
         if not self.has_output():
             chunk = next(self._chunks, None)

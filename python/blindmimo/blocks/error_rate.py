@@ -46,7 +46,7 @@ class _SentQueue(Block):
 
     def stop(self) -> bool:
         self.ended = True
-        return True
+        return super().stop()
 
     def step(self, inputs: Ports, outputs: Ports) -> int:
         if self.abandoned:
@@ -101,7 +101,13 @@ class _Comparer(BlockwiseBlock):
 
     def stop(self) -> bool:
         self._sent_queue.abandoned = True
-        return True
+        return super().stop()
+
+    def end_stream(self) -> None:
+        """`counts` includes a last partial block."""
+
+    def held(self) -> None:
+        """`counts` includes all that was taken."""
 
     def step(self, inputs: Ports, outputs: Ports) -> int:
         if not self.has_output() and (most := min(map(len, inputs))):

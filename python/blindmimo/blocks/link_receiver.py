@@ -5,12 +5,12 @@ from typing import Any
 from gnuradio import blocks
 
 from ..bits.link import Link
+from ..bits.packet_watch import PacketWatch
 from ..bits.packets import Loss
 from ..receiving.stretch import Stretch
 from .access_intake import AccessIntake
-from .base import Composite
 from .packet_intake import PacketIntake
-from .receiver import carrier_in_cycles
+from .radio_intake import RadioReceiver, carrier_in_cycles
 
 
 class _Deframing(PacketIntake):
@@ -22,12 +22,29 @@ class _Deframing(PacketIntake):
         super().begin_stream()
         decoder = self.receiver._decoder
         self.decoder = self._link._decoder(decoder.effort, decoder.threads)
+        self._watch = PacketWatch(self._link, self._warn)
+
+    def apply_effort(self, effort: str) -> None:
+        super().apply_effort(effort)
+        self.decoder.effort = effort
+
+    def end_stream(self) -> None:
+        super().end_stream()
+        self._watch.finish()
+
+    def close_input(self) -> None:
+        super().close_input()
+        if not self._is_new_run:
+            self._watch.finish()
 
     def intact(self, received: Stretch, decoder: Any) -> list[bytes]:
-        return decoder.packets(received.vectors, received._found)
+        packets = decoder.packets(received.vectors, received._found)
+        if decoder is self.decoder:  # and not a copy, whose blocks will come again
+            self._watch.note(received.vectors, received._found.ok, len(packets))
+        return packets
 
 
-class link_receiver(Composite):
+class link_receiver(RadioReceiver):
     """From antenna streams to the bytes that a `link_transmitter` sent.
 
     The output carries the bytes of each intact packet, with a "packet" tag that gives their
@@ -71,7 +88,7 @@ class link_receiver(Composite):
             uncoordinated=uncoordinated,
             marker_len=marker_len or None,
         )
-        self._intake = intake = (AccessIntake if uncoordinated else _Deframing)(
+        intake = (AccessIntake if uncoordinated else _Deframing)(
             link,
             sample_rate,
             n_rx=n_rx,
@@ -90,12 +107,11 @@ class link_receiver(Composite):
             seed=seed,
             equalizer=equalizer,
         )
-        super().__init__("link_receiver", intake, intake.outlet)
+        super().__init__("link_receiver", intake)
         # The null sink lets the output stay unconnected.
         self.connect(intake.outlet, blocks.null_sink(1))
-        self.forward_messages(intake.outlet, "pdus")
-        self.forward_messages(intake.outlet, "losses")
+        self._losses = intake.losses
 
     def losses(self) -> list[Loss]:
         """The latest thousand, each with `sender`, `offset` and `length`."""
-        return list(self._intake.losses)
+        return list(self._losses)

@@ -41,6 +41,12 @@ class _FromBytes(Intake):
             self._bursts.skip(b"")
             self._at_rest, self._message_end = True, None
 
+    def close_input(self) -> None:
+        """A message that is cut short must not pass for whole."""
+
+    def held(self) -> str | None:
+        return f"{self._bursts.unsent():,} bytes" if self._bursts.unsent() else None
+
     def take(self, items: np.ndarray, tags: list[Tag]) -> None:
         lengths = {tag.offset: whole_value(tag) for tag in tags if pmt.eq(tag.key, self._key)}
         times = {tag.offset: tag.value for tag in tags if pmt.eq(tag.key, TX_TIME)}
@@ -97,6 +103,13 @@ class _FromPdus(BufferedBlock):
 
     def resume(self) -> None:
         """What waits here is still sent."""
+
+    def is_draining(self) -> bool:
+        return self.has_output() or self._unsent is not None or not self.empty_p(PDUS)
+
+    def held(self) -> str | None:
+        count = self.nmsgs(PDUS) + (self.has_output() or self._unsent is not None)
+        return f"{count:,} PDU{'s' * (count != 1)}" if count else None
 
     def step(self, inputs: Ports, outputs: Ports) -> int:
         while not self.has_output() and (self._unsent is not None or not self.empty_p(PDUS)):

@@ -27,6 +27,7 @@ class _Tagging(Intake):
     def begin_stream(self) -> None:
         super().begin_stream()
         self._sync = FrameSync(self._block_len, self._finder)
+        self._done = 0
         self._tags: deque[Tag] = deque()
 
     def take(self, items: np.ndarray, tags: list[Tag]) -> None:
@@ -35,6 +36,9 @@ class _Tagging(Intake):
 
     def flush(self) -> None:
         self._cut(NO_VECTORS, final=True)
+
+    def held(self) -> str | None:
+        return f"{self.taken - self._done:,} vectors" if self.taken > self._done else None
 
     def _cut(self, vectors: Vectors, final: bool) -> None:
         for run in self._sync.feed(vectors, final):
@@ -47,6 +51,7 @@ class _Tagging(Intake):
                 Tag(offset, self._key, pmt.from_long(length))
                 for offset in range(0, run.size, length)
             ]
+            self._done += run.size
             self.emit(run.values, tags)
 
 

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import pmt
 
+from .. import checks
+from ..decoding.decoder import EFFORTS
 from ..decoding.result import Decisions
 from ..ofdm.frame import OfdmDecoder
 from ..ofdm.tones import Tones
@@ -82,6 +84,9 @@ class ofdm_decoder(BlockwiseBlock):
             model, tones, effort=effort, continuous=True, threads=threads, seed=seed
         )
         self._output, self._frames = form, 0
+
+    def set_effort(self, effort: str) -> None:
+        self._decoder.effort = checks.choice("effort", effort, EFFORTS)
 
     def process(self, blocks: np.ndarray, start: int, tags: list[Tag]) -> None:
         count, n_rx, length = blocks.shape[:3]

@@ -13,11 +13,10 @@ from ..ofdm.sync import SHORTEST_PREFIX
 from ..ofdm.tones import Tones
 from ..receiving.ofdm_receiver import OfdmReceiver
 from ..receiving.stretch import Stretch
-from .base import Composite
 from .buffered import pop_before
 from .ofdm_decoder import MIMO_FRAME, describe_frame
 from .ports import Output, make_model
-from .radio_intake import RadioIntake
+from .radio_intake import RadioIntake, RadioReceiver, carrier_in_cycles
 from .receiver import MOST_TAGS
 from .tags import BLOCK_LEN, REPORT, Tag
 
@@ -37,10 +36,12 @@ class _Decoding(RadioIntake):
         prefix: int,
         block_len: int | None,
         dtype: str,
+        carrier: float,
         warn: Callable[[str], None] = lambda _: None,
         **options: Any,
     ) -> OfdmReceiver:
-        return OfdmReceiver(OfdmDecoder(continuous=True, **options), prefix, None, block_len, warn)
+        decoder = OfdmDecoder(continuous=True, **options)
+        return OfdmReceiver(decoder, prefix, None, block_len, warn, carrier)
 
     def begin_stream(self) -> None:
         super().begin_stream()
@@ -68,7 +69,7 @@ class _Decoding(RadioIntake):
         self.emit(streams, tags)
 
 
-class ofdm_receiver(Composite):
+class ofdm_receiver(RadioReceiver):
     """From a radio's samples of OFDM to the symbols on its data subcarriers.
 
     Each frame has a "block_len" and a "mimo_frame" tag, and that dictionary also leaves the
@@ -78,6 +79,7 @@ class ofdm_receiver(Composite):
         prefix: samples of cyclic prefix.
         block_len: OFDM symbols in a frame; 0 or None chooses.
         sample_rate: as for `receiver`.
+        carrier: where the middle subcarrier lies in the samples, in Hz.
         The others: as for `ofdm_decoder`.
     """
 
@@ -96,11 +98,12 @@ class ofdm_receiver(Composite):
         effort: str = "balanced",
         threads: int = 1,
         seed: int = 0,
+        carrier: float = 0.0,
     ) -> None:
         model = make_model(n_rx, n_tx, modulation, "complex", drift=True)
         tones = Tones(bins, fft_len)
         prefix = checks.whole_number("prefix", prefix, SHORTEST_PREFIX, tones.fft_len)
-        self._intake = intake = _Decoding(
+        intake = _Decoding(
             Output(output, model),
             tones.fft_len + prefix,
             sample_rate,
@@ -111,6 +114,6 @@ class ofdm_receiver(Composite):
             effort=effort,
             threads=threads,
             seed=seed,
+            carrier=carrier_in_cycles(carrier, sample_rate),
         )
-        super().__init__("ofdm_receiver", intake, intake.outlet)
-        self.forward_messages(intake.outlet, "report")
+        super().__init__("ofdm_receiver", intake)

@@ -57,6 +57,13 @@ class PacketIntake(RadioIntake):
         self._reassembler.finish()
         self._report_losses()
 
+    def held(self) -> str | None:
+        held = self._packets(self.held_stretches(), deepcopy(self.decoder))
+        count = sum(len(packet.data) for packet in deepcopy(self._order).regular(held))
+        if not pmt.is_null(self.outlet.message_subscribers(PDUS)):
+            count += sum(map(len, self._reassembler._messages.values()))
+        return f"{count:,} bytes of messages that were still arriving" if count else None
+
     def _packets(self, received: list[Any], decoder: Any) -> list[Packet]:
         return [p for each in received for p in map(parse, self.intact(each, decoder)) if p]
 

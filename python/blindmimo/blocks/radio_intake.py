@@ -9,13 +9,23 @@ import pmt
 
 from .. import checks
 from ..capture.clock import RxClock
+from ..decoding.decoder import EFFORTS
 from ..receiving.receiver import Receiver
 from ..receiving.stretch import Stretch
+from .base import Composite
 from .bridge import Intake
 from .ports import sample_type
 from .tags import CAPTURE_GAP, INEXACT, RX_RATE, RX_TIME, TX_EOB, Tag
 
 RX_FREQ = pmt.intern("rx_freq")
+
+
+def carrier_in_cycles(carrier: float, sample_rate: float) -> float:
+    if not carrier:
+        return 0.0
+    if not sample_rate:
+        raise ValueError("carrier is in Hz, so it needs sample_rate")
+    return checks.number("carrier", carrier, -sample_rate / 2, sample_rate / 2) / sample_rate
 
 
 def _ends_burst(tag: Tag) -> bool:
@@ -66,6 +76,7 @@ class RadioIntake(Intake):
     ) -> None:
         self._stated_rate = checks.number("sample_rate", sample_rate, 0, 1e13)
         self._options, self._is_muted = options, False
+        self._applied: dict[str, Any] = dict(options)  # those that the receiver has
         self.receiver = self.make_receiver(**options)
         inputs = [sample_type(checks.is_complex_type(options["dtype"]))] * self.receiver._model.n_rx
         super().__init__(name, inputs, outputs(self.receiver))
@@ -74,19 +85,54 @@ class RadioIntake(Intake):
     def deliver(self, stretch: Stretch) -> None:
         raise NotImplementedError
 
+    def set_effort(self, effort: str) -> None:
+        self._options["effort"] = checks.choice("effort", effort, EFFORTS)
+
+    def set_carrier(self, carrier: float | str) -> None:
+        """In Hz."""
+        if carrier == self._options["carrier"] == "auto":
+            return
+        if isinstance(carrier, str) or self._options["carrier"] == "auto":
+            raise ValueError('the carrier cannot change to or from "auto" once the block is made')
+        cycles = carrier_in_cycles(carrier, self._stated_rate)
+        is_real = not checks.is_complex_type(self._options["dtype"])
+        if is_real and bool(cycles) != bool(self._options["carrier"]):
+            raise ValueError(
+                "real samples become complex with a carrier, so it cannot change to or from 0 "
+                "once the block is made"
+            )
+        self._options["carrier"] = cycles
+
+    def apply_effort(self, effort: str) -> None:
+        self.receiver._decoder.effort = effort
+
+    def _apply_settings(self) -> None:
+        """Between two calls of the receiver, as the setters run in another thread."""
+        before, self._applied = self._applied, dict(self._options)
+        if self._applied["effort"] != before["effort"]:
+            self.apply_effort(self._applied["effort"])
+        if self._applied["carrier"] != before["carrier"]:
+            self.receiver._set_carrier(self._applied["carrier"])
+
     def begin_stream(self) -> None:
         super().begin_stream()
+        self._applied = dict(self._options)
         # A lambda, as a copy of the receiver would copy a method's block too.
-        self.receiver = self.make_receiver(**self._options, warn=lambda text: self._warn(text))
+        self.receiver = self.make_receiver(**self._applied, warn=lambda text: self._warn(text))
         self._gap_finder = _GapFinder(self._stated_rate)
 
     def take(self, items: np.ndarray, tags: list[Tag]) -> None:
+        self._apply_settings()
         gaps = [offset - self.taken for offset in self._gap_finder.gaps(tags)]
         for index, part in enumerate(np.split(items, gaps, axis=1)):
             if index:
                 self.flush()
             for stretch in self.receiver.feed(part):
                 self.deliver(stretch)
+
+    def held(self) -> str | None:
+        count = sum(stretch.symbols.shape[1] for stretch in self.held_stretches())
+        return f"{count:,} symbols of each stream" if count else None
 
     def held_stretches(self) -> list[Stretch]:
         """What `flush` would deliver now. The receiver stays as it is."""
@@ -103,3 +149,20 @@ class RadioIntake(Intake):
     def flush(self) -> None:
         for stretch in self.receiver.finish():
             self.deliver(stretch)
+
+
+class RadioReceiver(Composite):
+    """A `RadioIntake` and its outlet, as one block."""
+
+    def __init__(self, name: str, intake: RadioIntake) -> None:
+        super().__init__(name, intake, intake.outlet)
+        self._intake = intake
+        for port in intake.message_ports:
+            self.forward_messages(intake.outlet, str(port))
+
+    def set_effort(self, effort: str) -> None:
+        self._intake.set_effort(effort)
+
+    def set_carrier(self, carrier: float | str) -> None:
+        """In Hz, from the next samples on."""
+        self._intake.set_carrier(carrier)

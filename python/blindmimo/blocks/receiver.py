@@ -6,25 +6,17 @@ from typing import Any
 import numpy as np
 import pmt
 
-from .. import checks
 from ..analysis.auto_receiver import make_receiver, tuning_of
-from ..decoding.decoder import EFFORTS
 from ..model import as_streams
 from ..receiving.receiver import Receiver
 from ..receiving.stretch import Stretch
-from .base import Composite, log
+from .base import log
 from .buffered import pop_before
 from .ports import Output
-from .radio_intake import RadioIntake
+from .radio_intake import RadioIntake, RadioReceiver, carrier_in_cycles
 from .tags import BLOCK_LEN, MIMO_BLOCK, REPORT, Tag, describe_blocks
 
 MOST_TAGS = 1 << 14  # that wait through a silence
-
-
-def carrier_in_cycles(carrier: float, sample_rate: float) -> float:
-    if carrier and not sample_rate:
-        raise ValueError("carrier is in Hz, so it needs sample_rate")
-    return carrier / sample_rate if carrier else 0.0
 
 
 class _Decoding(RadioIntake):
@@ -43,11 +35,6 @@ class _Decoding(RadioIntake):
         self._tags: deque[Tag] = deque(maxlen=MOST_TAGS)
         self._blocks = 0
         self._tuning: dict[str, Any] = {}
-
-    def set_effort(self, effort: str) -> None:
-        self._options["effort"] = self.receiver._decoder.effort = checks.choice(
-            "effort", effort, EFFORTS
-        )
 
     def take(self, items: np.ndarray, tags: list[Tag]) -> None:
         self._tags.extend(tag for tag in tags if not pmt.eq(tag.key, self._length_key))
@@ -85,7 +72,7 @@ class _Decoding(RadioIntake):
         self.emit(as_streams(items), tags)
 
 
-class receiver(Composite):
+class receiver(RadioReceiver):
     """From a radio's samples to symbols. It sits straight behind a UHD, Soapy or file source.
 
     Each block has a "block_len" and a "mimo_block" tag, and that dictionary also leaves the
@@ -122,7 +109,7 @@ class receiver(Composite):
         seed: int = 0,
         equalizer: str | int = "auto",
     ) -> None:
-        self._intake = intake = _Decoding(
+        intake = _Decoding(
             output,
             sample_rate,
             n_rx=n_rx,
@@ -143,8 +130,4 @@ class receiver(Composite):
             seed=seed,
             equalizer=equalizer,
         )
-        super().__init__("receiver", intake, intake.outlet)
-        self.forward_messages(intake.outlet, "report")
-
-    def set_effort(self, effort: str) -> None:
-        self._intake.set_effort(effort)
+        super().__init__("receiver", intake)

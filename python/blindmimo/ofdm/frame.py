@@ -40,6 +40,14 @@ class OfdmDecoder:
         # The channel that the next frame should begin with, at unit power.
         self.prediction: np.ndarray | None = None
 
+    @property
+    def effort(self) -> str:
+        return self._alone.effort
+
+    @effort.setter
+    def effort(self, effort: str) -> None:
+        self._alone.effort = effort
+
     def __call__(self, frame: np.ndarray) -> Decisions:
         return self.decode(frame)[0]
 

@@ -31,7 +31,7 @@ class OfdmReceiver:
     """Has `Receiver`'s interface.
 
     The first data symbol's prefix begins at the sample `start`. If that is None, each burst is
-    found, and its preamble is left out.
+    found, and its preamble is left out. `carrier` is in cycles a sample.
     """
 
     def __init__(
@@ -41,6 +41,7 @@ class OfdmReceiver:
         start: int | None,
         block_len: int | None,
         warn: Callable[[str], None],
+        carrier: float = 0.0,
     ) -> None:
         self._decoder, self._model, self._fft_len = decoder, decoder.model, decoder.tones.fft_len
         prefix = checks.whole_number("prefix", prefix, 0, self._fft_len)
@@ -59,7 +60,8 @@ class OfdmReceiver:
         self._raw = np.zeros((self._model.n_rx, 0), np.complex64)
         self._taken = 0
         self._done = start or 0  # all samples before this were put out or skipped
-        self._mixer = Mixer()
+        self._tuner = Mixer(carrier)
+        self._mixer = Mixer()  # for the CFO that is left
         self._silences = Silences()
 
     @property
@@ -69,6 +71,9 @@ class OfdmReceiver:
     @property
     def silent_symbols(self) -> int:
         return self._silences.symbols
+
+    def _set_carrier(self, carrier: float) -> None:
+        self._tuner = self._tuner.retuned(carrier, self._taken - self._raw.shape[1])
 
     def feed(self, samples: np.ndarray) -> list[Stretch]:
         self._raw = np.concatenate([self._raw, finite(samples, self._health)], axis=1)
@@ -84,8 +89,9 @@ class OfdmReceiver:
         return stretches
 
     def _take(self, count: int) -> list[Stretch]:
+        places = self._taken - self._raw.shape[1] + np.arange(count)
         samples, self._raw = self._raw[:, :count], self._raw[:, count:]
-        return self._decode_all(self._framer.feed(self._conditioner(samples)))
+        return self._decode_all(self._framer.feed(self._tuner(self._conditioner(samples), places)))
 
     def _decode_all(self, cuts: Iterable[Cut]) -> list[Stretch]:
         return [stretch for cut in cuts for stretch in self._decode(cut)]
