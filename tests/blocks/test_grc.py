@@ -14,6 +14,7 @@ from support import ROOT, aligned_error_rate, run_command, run_python
 
 EXAMPLES = ROOT / "examples"
 ENV = {**os.environ, "GRC_BLOCKS_PATH": str(ROOT / "grc"), "QT_QPA_PLATFORM": "offscreen"}
+STOCK_QPSK = "__import__('gnuradio.digital').digital.constellation_qpsk()"
 
 
 @pytest.fixture(scope="module")
@@ -49,13 +50,10 @@ def test_every_choice_builds_a_block_with_the_ports_that_grc_draws(platform, nam
     if name == "capture_source":
         np.save(tmp_path / "x.npy", np.ones((2, 9), complex))
         choices = [{"path": tmp_path / "x.npy", **c} for c in choices if c != {"dtype": "float"}]
-    if "constellation" in default.params:
-        choices.append(
-            {
-                "modulation": "object",
-                "constellation": "__import__('gnuradio.digital').digital.constellation_qpsk()",
-            }
-        )
+    if name == "constellation_demodulator":
+        choices = [{"constellation": STOCK_QPSK, "sync_word": b"sync word", **c} for c in choices]
+    elif "constellation" in default.params:
+        choices.append({"modulation": "object", "constellation": STOCK_QPSK})
     for parameters in [{}, *choices]:
         block = new_block(platform, name, **parameters)
         if complaints(block):

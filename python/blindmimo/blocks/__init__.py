@@ -13,6 +13,7 @@ from .ambiguity import ambiguity_encoder, ambiguity_resolver
 from .blind_decoder import blind_decoder
 from .capture_source import capture_source
 from .channel import channel_source, fading_channel
+from .constellation_demodulator import constellation_demodulator
 from .error_rate import error_rate
 from .link_receiver import link_receiver
 from .link_transmitter import link_transmitter
@@ -28,6 +29,7 @@ __all__ = [
     "blind_decoder",
     "capture_source",
     "channel_source",
+    "constellation_demodulator",
     "error_rate",
     "fading_channel",
     "link_receiver",
