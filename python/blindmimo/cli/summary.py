@@ -33,6 +33,7 @@ class Summary:
         self.shown: Stretch | None = None
         self._symbols = self._ok_symbols = self._run = self._longest_run = 0
         self._drifts = False
+        self._payload: dict[str, Any] | None = None
 
     def add(self, stretch: Stretch) -> None:
         found = stretch._found
@@ -58,6 +59,8 @@ class Summary:
     @property
     def signal_found(self) -> bool:
         """In a long recording of anything at all, a block here and there is ok by chance."""
+        if self._payload and self._payload["packets"]:  # with a code, no block need be ok
+            return True
         return 4 * self._ok_symbols > self._symbols or self._longest_run >= CONVINCING_RUN
 
     def as_dict(self) -> dict[str, Any]:
