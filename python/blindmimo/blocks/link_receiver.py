@@ -22,6 +22,7 @@ class _Deframing(PacketIntake):
         super().begin_stream()
         decoder = self.receiver._decoder
         self.decoder = self._link._decoder(decoder.effort, decoder.threads)
+        self.decoder.warn = lambda text: self._warn(text)  # a copy must not copy this block
         self._watch = PacketWatch(self._link, self._warn)
 
     def apply_effort(self, effort: str) -> None:

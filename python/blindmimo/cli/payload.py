@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from ..bits.link import Link
+from ..bits.packet_watch import PacketWatch
 from ..bits.packets import Loss, Reassembler, parse
 from ..receiving.stretch import Stretch
 from ..warning import warn
@@ -24,11 +25,13 @@ class PayloadWriter:
         outputs.check(self._partial)
         self._file = outputs.open(path)
         self._decoder, self._reassembler = link._decoder(effort, threads), Reassembler()
+        self._watch = PacketWatch(link, warn)
         self._sender: int | None = None
         self._base = self._end = self._bytes = self._packets = 0
 
     def add(self, stretch: Stretch) -> None:
         intact = self._decoder.packets(stretch.vectors, stretch._found)
+        self._watch.note(stretch.vectors, stretch._found.ok, len(intact))
         for packet in filter(None, map(parse, intact)):
             self._sender = packet.sender if self._sender is None else self._sender
             if packet.sender != self._sender:
@@ -48,6 +51,7 @@ class PayloadWriter:
             self._packets += 1
 
     def finish(self) -> dict[str, Any]:
+        self._watch.finish()
         self._reassembler.finish()
         losses = self._reassembler.losses if self._packets else [Loss(0, 0, None)]
         if not self._packets:
