@@ -16,14 +16,14 @@ set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 
 add_library(scalar OBJECT
     decode.cc
-    detect/known_channel.cc detect/triangle.cc
+    detect/known_channel.cc
     estimate/cfo_model.cc estimate/em.cc estimate/fading_model.cc estimate/search.cc
     estimate/track.cc
     fec/convolutional.cc
     init/cfo_initializer.cc init/fading_initializer.cc init/grid_lock.cc init/ica.cc
     init/parallelepiped.cc init/perturber.cc init/static_initializer.cc
-    model/labelling.cc model/matrix.cc model/projection.cc
-    sync/carrier.cc sync/phase_track.cc
+    model/labelling.cc model/matrix.cc model/projection.cc model/rows.cc
+    sync/carrier.cc
     validate/ambiguity.cc validate/fit_tests.cc validate/symbol_tests.cc)
 target_link_libraries(scalar PRIVATE settings)
 
@@ -35,7 +35,8 @@ target_link_libraries(bindings PRIVATE settings pybind11::module)
 # Whole modules keep the linker from mixing code of different sets.
 function(add_kernels name)
     add_library(simd_${name} OBJECT
-        detect/max_log.cc detect/nearest.cc detect/posterior.cc simd/row_ops.cc
+        detect/max_log.cc detect/nearest.cc detect/posterior.cc detect/triangle.cc
+        simd/row_ops.cc simd/small_matrix.cc simd/spectrum.cc sync/phase_track.cc
         sync/matched_filter.cc)
     target_link_libraries(simd_${name} PRIVATE settings)
     target_compile_options(simd_${name} PRIVATE ${ARGN})

@@ -81,8 +81,8 @@ public:
         if (options_.drift) return decode_with_drift(hint);
         Outcome outcome =
             samples_.count > budget_.samples ? search_long(hint) : search_static(hint);
-        Mat& matrix = outcome.fit.channel.matrix;
-        if (outcome.fit.exists()) matrix = in_standard_order(matrix, model_);
+        Fit& fit = outcome.fit;
+        if (fit.exists()) put_in_standard_order(fit.channel.matrix, fit.moments.indices, model_);
         return conclude(block_, outcome);
     }
 
@@ -209,17 +209,21 @@ private:
         if (!fit.exists()) return status;
         const int count = samples_.count;
         Detector detector(block.samples, model_, node_limit(status, 8), priors);
-        detector.decide(fit.channel, fit.noise_var, out_.indices);
+        std::vector<std::uint8_t>& decided = fit.moments.indices;
+        if (decided.empty()) detector.decide(fit.channel, fit.noise_var, out_.indices);
+        std::copy(decided.begin(), decided.end(), out_.indices);
         describe(block, fit);
         Statistics& statistics = outcome.statistics;
         if (status == Status::ok || status == Status::ambiguous) {
             const Samples symbols = as_symbols(out_.indices, model_, count);
             statistics[test::autocorrelation] = autocorrelation(symbols, model_);
-            const auto rows = cfos_match() ? other_valid_rows(symbols, model_) : std::vector<Vec>{};
+            const auto rows =
+                cfos_match() ? other_valid_rows(symbols, out_.indices, model_) : std::vector<Vec>{};
             if (!rows.empty()) status = Status::ambiguous;
             if (!rows.empty() && !options_.drift) {
                 Mat& matrix = fit.channel.matrix;
-                matrix = in_standard_order(likeliest_channel(matrix, rows, model_), model_);
+                matrix = likeliest_channel(matrix, rows, model_);
+                put_in_standard_order(matrix, decided, model_);
                 detector.decide(fit.channel, fit.noise_var, out_.indices);
                 describe(block, fit);
             }

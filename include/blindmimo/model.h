@@ -24,8 +24,8 @@ struct Model {
     int width() const { return paired ? 2 : 1; }
     int sources() const { return transmitters * width(); }
     const Constellation& operator[](int transmitter) const { return *constellations[transmitter]; }
-    const Constellation& of_source(int source) const { return (*this)[source / width()]; }
-    bool is_sent(int source) const { return source % width() == 0 || of_source(source).is_complex; }
+    const Constellation& of_source(int source) const { return (*this)[source >> paired]; }
+    bool is_sent(int source) const { return !(source & paired) || of_source(source).is_complex; }
     // The mean over the transmitter's rows.
     double power(int source) const { return of_source(source).power / width(); }
     bool interchangeable(int a, int b) const { return constellations[a] == constellations[b]; }

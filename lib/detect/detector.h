@@ -15,6 +15,8 @@ struct Moments {
     double distance = 0, distance_power = 0;  // |e|^2 and |e|^4, after whitening
     double log_likelihood = 0;                // of all the samples
     double nodes = 0;                         // the work that it took, in tree nodes times lanes
+    // The likeliest points, as from Detector::decide. Empty if the search was cut short.
+    std::vector<std::uint8_t> indices{};
     // Only for a channel that varies: the posterior means of x and e.
     std::shared_ptr<const Samples> symbols{}, residuals{};
 };
@@ -34,9 +36,9 @@ public:
         : samples_(samples), model_(model), node_limit_(node_limit), priors_(priors) {}
 
     // The E-step. A noise_var of 0 gives xx, ex and ee of hard decisions.
-    Moments moments(const Channel& channel, double noise_var);
+    Moments moments(const Channel& channel, double noise_var) const;
     // One draw from each vector's posterior, into `indices` (transmitters x count).
-    void draw(const Channel& channel, double noise_var, std::uint8_t* indices);
+    void draw(const Channel& channel, double noise_var, std::uint8_t* indices) const;
     // The likeliest points.
     SearchCost decide(const Channel& channel, double noise_var, std::uint8_t* indices) const;
     // As detect_llrs.
@@ -44,15 +46,13 @@ public:
 
 private:
     friend class LaneChannel;
-    std::pair<Samples, Mat> soft_decisions(const Channel& channel, double noise_var, Moments& m);
-    template <class Visit>
-    double for_each_posterior(const Channel& channel, double noise_var, Visit visit);
+    std::pair<Samples, Mat> soft_decisions(const Channel& channel, double noise_var,
+                                           Moments& m) const;
 
     const Samples& samples_;
     const Model& model_;
     int node_limit_;
     const float* priors_;
-    Samples leaves_;
 };
 
 // Hard decisions on a static channel, in double precision. `targets` is tree.basis * y.

@@ -7,7 +7,8 @@
 
 namespace blindmimo {
 
-// A static channel is decomposed once. One that varies is decomposed again in every lane.
+// A static channel is decomposed once. So is one whose complex streams only rotate, as that just
+// rotates the triangle's entries. Any other is decomposed again in every lane.
 class LaneChannel {
 public:
     // The tree leaves out the transmitter `except`.
@@ -19,9 +20,11 @@ public:
           matrix_(channel.white_matrix()),
           rows_(matrix_.rows()),
           // Variation changes the strengths little, so one order serves every lane.
-          tree(triangulate(matrix_, model_, detector.priors_ || !model_.all_grids(), except)),
+          tree(triangulate(matrix_, model_, detector.priors_ || !model_.all_grids(), except,
+                           variation_.varies())),
           search(tree, model_),
-          is_projected_(!variation_.varies() && rows_ <= tree.depth && except < 0),
+          is_projected_(rows_ <= tree.depth && except < 0 && !variation_.deviation.rows() &&
+                        (!variation_.varies() || tree.depth == model_.sources())),
           prior_scale_(2 * noise_var) {
         if (is_projected_) {
             const Mat& basis = tree.basis;
@@ -33,21 +36,30 @@ public:
         if (detector.priors_) search.priors = priors_;
     }
 
-    // Takes up the vector that begins at `at`, and loads its samples. Begin with 0.
-    void move_to(int at, Floats* samples) {
-        at_ = at;
-        const Samples& from = prepared_.rows() ? prepared_ : detector_.samples_;
-        // Padding copies a real sample, as zeros are the hardest to decide.
-        const auto live = lane_index<float>() < float(from.count() - at);
-        for (int r = 0; r < from.rows(); ++r)
-            samples[r] = live ? load(from[r] + at) : splat(from[r][at]);
-        if (detector_.priors_) load_priors();
-        if (!is_projected_ && (at == 0 || variation_.varies())) decompose();
+    // Takes up the vector that begins at `at`, and makes the search's target. Begin with 0. Returns
+    // the energy that no symbol reaches.
+    template <class Size>
+    [[gnu::always_inline]] Floats aim_at(int at, Size depth, Floats* target) {
+        if (!is_projected_) {
+            Floats samples[kMaxSources];
+            move_to(at, samples);
+            const Floats outside = aim(samples);
+            for (int d = 0; d < depth; ++d) target[d] = samples[d];
+            return outside;
+        }
+        load_vector(at, depth, target);
+        if (variation_.phasors.rows()) derotate(depth, target);
+        return Floats{};
     }
 
-    // Makes the search's target of `samples`, in place. Returns the energy that no symbol reaches.
+    // The same in two steps, for a tree that leaves a transmitter out: this loads the samples,
+    void move_to(int at, Floats* samples) {
+        load_vector(at, rows_, samples);
+        if (at == 0 || variation_.varies()) decompose();
+    }
+
+    // and this makes the target of them, in place.
     Floats aim(Floats* samples) const {
-        if (is_projected_) return Floats{};
         Floats rest[kMaxSources];
         for (int r = 0; r < rows_; ++r) rest[r] = samples[r];
         for (int d = tree.depth - 1; d >= 0; --d) samples[d] = remove(d, rest);
@@ -70,6 +82,36 @@ public:
     }
 
 private:
+    template <class Size>
+    [[gnu::always_inline]] void load_vector(int at, Size rows, Floats* samples) {
+        at_ = at;
+        const Samples& from = prepared_.rows() ? prepared_ : detector_.samples_;
+        for (int r = 0; r < rows; ++r) samples[r] = load(from[r] + at);
+        if (from.count() - at < kLanes<float>) {
+            // Padding copies a real sample, as zeros are the hardest to decide.
+            const auto live = lane_index<float>() < float(from.count() - at);
+            for (int r = 0; r < rows; ++r) samples[r] = live ? samples[r] : splat(from[r][at]);
+        }
+        if (detector_.priors_) load_priors();
+    }
+
+    // Takes each stream's phase out of its rows, which leaves only differences in the triangle.
+    template <class Size>
+    [[gnu::always_inline]] void derotate(Size depth, Floats* target) {
+        for (int i = 0; i < depth; i += 2) {
+            const Complexes back = conj(phasor(tree.source[i] / 2));
+            const Complexes row = Complexes{target[i], target[i + 1]} * back;
+            target[i] = row.re, target[i + 1] = row.im;
+            for (int j = 0; j < i; j += 2) {
+                const Complexes still{splat(float(tree.lower(i, j))),
+                                      splat(float(tree.lower(i + 1, j)))};
+                const Complexes entry = still * back * phasor(tree.source[j] / 2);
+                search.set_lower(i, j, entry.re), search.set_lower(i, j + 1, -entry.im);
+                search.set_lower(i + 1, j, entry.im), search.set_lower(i + 1, j + 1, entry.re);
+            }
+        }
+    }
+
     void unrotated_column(int source, Floats* out) const {
         for (int r = 0; r < rows_; ++r) out[r] = splat(float(matrix_(r, source)));
         for (int r = 0; r < rows_ && variation_.deviation.rows(); ++r) {

@@ -3,110 +3,21 @@
 
 #include "blindmimo/checkpoint.h"
 #include "detect/lane_channel.h"
+#include "detect/spread.h"
 
 namespace blindmimo {
 namespace {
 
 constexpr int kFloats = kLanes<float>;
-constexpr int kMaxLeaves = 256;
-// Points less likely than the nearest by this many nats are left out.
-constexpr float kNatsKept = 7;
+constexpr int kTallestSignTree = 8;
 
-// The paths that are nearly as likely as the nearest, as in a list sphere decoder.
-struct CandidateList {
-    Nearest<float> nearest;
-    float margin;
-    Floats* leaves;  // for each, its distance and then its path
-    int stride;
-    int count = 0;
-
-    Floats* path(int leaf) const { return leaves + leaf * stride + 1; }
-    Floats distance(int leaf) const { return path(leaf)[-1]; }
-
-    Floats operator()(const Floats* reached, Floats distance) {
-        const Floats radius = nearest(reached, distance);
-        if (count == kMaxLeaves) return radius;
-        Floats* const leaf = path(count++);
-        for (int j = 0; j < nearest.size; ++j) leaf[j] = reached[j];
-        leaf[-1] = distance;
-        return radius + margin;
-    }
-
-    // Each candidate's likelihood over the nearest's. Returns their sum.
-    Floats weigh(Floats* weights) const {
-        Floats total{};
-        for (int l = 0; l < count; ++l)
-            total += weights[l] =
-                exp_minus((distance(l) - nearest.distance) * (kNatsKept / margin));
-        return max(total, splat(1.f));  // a full list may lack the nearest point
-    }
-};
-
-// Running sums, lane by lane, of how the posterior spreads around the nearest point.
-class Spread {
-public:
-    explicit Spread(int n) {
-        for (int i = 0; i < n; ++i) {
-            errors[i] = Floats{};
-            for (int j = 0; j <= i; ++j) covariance[i][j] = Floats{};
-        }
-    }
-
-    // Moves `mean` from the nearest point to the posterior mean.
-    template <class Size>
-    void add(const CandidateList& list, Size sources, Floats outside, Floats live, Floats* mean) {
-        const int n = sources;
-        Floats weights[kMaxLeaves];
-        const Floats total = list.weigh(weights), closest = list.nearest.distance + outside;
-        note_mass(live > 0 ? total : splat(1.f));
-
-        const Floats share = live / total;
-        Floats shift[kMaxSources], step[kMaxSources];
-        for (int i = 0; i < n; ++i) shift[i] = Floats{};
-        for (int l = 0; l < list.count; ++l) {
-            const Floats weight = weights[l] * share, distance = list.distance(l) + outside;
-            const Floats* const path = list.path(l);
-            distance_power += weight * (distance * distance - closest * closest);
-            excess += weight * (distance - closest);
-            for (int i = 0; i < n; ++i) step[i] = path[i] - mean[i];
-#pragma GCC unroll 8
-            for (int i = 0; i < n; ++i) {
-                const Floats weighted = weight * step[i];
-                shift[i] += weighted;
-                errors[i] += magnitude(step[i]) > 0.01f ? weight : Floats{};
-                for (int j = 0; j <= i; ++j) covariance[i][j] += weighted * step[j];
-            }
-        }
-        for (int i = 0; i < n; ++i) {
-            mean[i] += shift[i];
-            for (int j = 0; j <= i; ++j) covariance[i][j] -= shift[i] * shift[j];
-        }
-    }
-
-    // The sum over samples of log(total weight / the nearest point's weight).
-    double log_mass() {
-        // Each lane holds less than 1e30, so eight of them fit in a double.
-        for (int start = 0; start < kFloats; start += 8) {
-            double product = 1;
-            for (int i = start; i < std::min(start + 8, kFloats); ++i) product *= mass_[i];
-            log_mass_ += std::log(product);
-        }
-        mass_ = splat(1.f);
-        return log_mass_;
-    }
-
-    Floats covariance[kMaxSources][kMaxSources], errors[kMaxSources], distance_power{}, excess{};
-
-private:
-    // Multiplying defers the logarithm until the product nears overflow.
-    void note_mass(Floats total) {
-        mass_ *= total;
-        if (any_below(splat(1e27f), mass_)) log_mass();
-    }
-
-    Floats mass_ = splat(1.f);
-    double log_mass_ = 0;
-};
+// Whether a sphere decoder would visit so much of a tree of signs that it had better try it all.
+bool is_crowded(const Tree& tree, double noise_var) {
+    constexpr double kUnsure = 2.5;  // noise deviations from a level to the boundary
+    const auto gains = tree.lower.diagonal().array().square();
+    return tree.depth <= kUnrolledHeight ||
+           2 * (gains < kUnsure * kUnsure * noise_var).count() > tree.depth;
+}
 
 // A number from 0 to 1 for each sample, which depends on its place alone.
 Floats hashed_uniform(int at) {
@@ -117,87 +28,143 @@ Floats hashed_uniform(int at) {
     return convert<float>(Ints(v >> 8)) * 0x1p-24f;
 }
 
+// Lists the likely paths to one target after another.
+class Lister {
+public:
+    Lister(LaneChannel& lanes, const Model& model, double noise_var, int node_limit)
+        : margin(2 * kNatsKept * noise_var),
+          search_(lanes.search),
+          stride_(1 + std::max(search_.path_size(), model.sources())),
+          node_limit_(node_limit) {}
+
+    // Calls visit(candidates), and returns the nodes that it took.
+    template <class Visit>
+    int run(const Floats* target, Visit visit) {
+        if (!leaves_.rows()) leaves_ = Samples(1, kMaxLeaves * stride_ * kFloats);
+        CandidateList list{Nearest<float>(search_.path_size()), margin,
+                           reinterpret_cast<Floats*>(leaves_[0]), stride_};
+        const int nodes = search_.run(target, node_limit_, list);
+        visit(list);
+        return nodes;
+    }
+
+    const float margin;
+
+private:
+    SphereDecoder<float>& search_;
+    int stride_, node_limit_;
+    Samples leaves_;
+};
+
 }  // namespace
 
-// Calls visit(at, lanes, candidates, energy outside) for each vector. Returns the work done.
-template <class Visit>
-double Detector::for_each_posterior(const Channel& channel, double noise_var, Visit visit) {
+void Detector::draw(const Channel& channel, double noise_var, std::uint8_t* indices) const {
     LaneChannel lanes(*this, channel, noise_var);
-    const int size = lanes.search.path_size(), stride = 1 + std::max(size, model_.sources());
-    if (!leaves_.rows()) leaves_ = Samples(1, kMaxLeaves * stride * kFloats);
-    double nodes = 0;
+    Lister lister(lanes, model_, noise_var, node_limit_);
     Pacer pacer;
     for (int at = 0; at < samples_.count(); at += kFloats) {
         Floats target[kMaxSources];
-        lanes.move_to(at, target);
-        const Floats outside = lanes.aim(target);
-        CandidateList list{Nearest<float>(size), float(2 * kNatsKept * noise_var),
-                           reinterpret_cast<Floats*>(leaves_[0]), stride};
-        const int visited = lanes.search.run(target, node_limit_, list);
-        nodes += kFloats * visited;
-        pacer.count(visited);
-        visit(at, lanes, list, outside);
+        lanes.aim_at(at, lanes.tree.depth, target);
+        pacer.count(lister.run(target, [&](CandidateList& list) {
+            Floats weights[kMaxLeaves];
+            Floats left = hashed_uniform(at) * list.weigh(weights);
+            Floats* const path = list.nearest.path;
+            for (int l = 0; l < list.count; left -= weights[l++]) {
+                const auto chosen = (left >= 0) & (left < weights[l]);
+                for (int j = 0; j < list.nearest.size; ++j)
+                    path[j] = chosen ? list.path(l)[j] : path[j];
+            }
+            lanes.search.write_indices(path, at, samples_.count(), indices);
+        }));
     }
-    return nodes;
-}
-
-void Detector::draw(const Channel& channel, double noise_var, std::uint8_t* indices) {
-    const auto choose = [&](int at, const LaneChannel& lanes, CandidateList& list, Floats) {
-        Floats weights[kMaxLeaves];
-        Floats left = hashed_uniform(at) * list.weigh(weights);
-        Floats* const path = list.nearest.path;
-        for (int l = 0; l < list.count; left -= weights[l++]) {
-            const auto chosen = (left >= 0) & (left < weights[l]);
-            for (int j = 0; j < list.nearest.size; ++j)
-                path[j] = chosen ? list.path(l)[j] : path[j];
-        }
-        lanes.search.write_indices(path, at, samples_.count(), indices);
-    };
-    for_each_posterior(channel, noise_var, choose);
 }
 
 // Fills in the posterior's own moments, and returns its means and the sum of its covariances.
 std::pair<Samples, Mat> Detector::soft_decisions(const Channel& channel, double noise_var,
-                                                 Moments& m) {
+                                                 Moments& m) const {
     const int n = model_.sources(), count = samples_.count();
-    const bool rotates = channel.model().phasors.rows();
+    LaneChannel lanes(*this, channel, noise_var);
+    Lister lister(lanes, model_, noise_var, node_limit_);
+    const Tree& tree = lanes.tree;
+    const bool rotates = channel.model().phasors.rows(), is_whole = tree.depth == n;
+    const bool by_signs =
+        model_.levels() == 2 && !priors_ && is_whole && is_crowded(tree, noise_var);
+    // The sums run in the order of the tree, unless its paths lack the Q of a PAM.
+    std::array<int, kMaxSources> source = tree.source;
+    if (!is_whole) std::iota(source.begin(), source.end(), 0);
     Samples means(n, count);
     Spread spread(n);
     Floats distance{};
-    // The sums run in the order of the tree, unless its paths must be completed or rotated.
-    std::array<int, kMaxSources> source;
-    const auto add = [&](int at, const LaneChannel& lanes, CandidateList& list, Floats outside) {
-        const Tree& tree = lanes.tree;
-        const auto to_sources = [&](Floats* path) {
-            Floats x[kMaxSources];
-            for (int j = 1; j < n; j += 2) x[j] = Floats{};
-            for (int d = 0; d < tree.depth; ++d) x[tree.source[d]] = path[d];
-            for (int j = 0; j < n; j += 2) {
-                const Complexes z{x[j], x[j + 1]}, sent = rotates ? z * lanes.phasor(j / 2) : z;
+    Pacer pacer;
+    bool exact = true;
+    const auto add_vector = [&](int at, auto size) {
+        constexpr int kSize = kConstant<decltype(size)>;
+        const Floats live = lane_index<float>() < float(count - at) ? splat(1.f) : Floats{};
+        Floats target[kMaxSources], mean[kMaxSources], closest;
+        const Floats outside =
+            is_whole ? lanes.aim_at(at, size, target) : lanes.aim_at(at, tree.depth, target);
+        Complexes phasors[kMaxSources / 2];
+        for (int j = 0; rotates && j < size; j += 2) phasors[j / 2] = lanes.phasor(source[j] / 2);
+        const auto rotate_path = [&](Floats* path) {
+            for (int j = 0; rotates && j < size; j += 2) {
+                const Complexes sent = Complexes{path[j], path[j + 1]} * phasors[j / 2];
                 path[j] = sent.re, path[j + 1] = sent.im;
             }
         };
-        Floats* const mean = list.nearest.path;
-        if (rotates || tree.depth < n) {
-            to_sources(mean);
-            for (int l = 0; list.count > 1 && l < list.count; ++l) to_sources(list.path(l));
-            if (at == 0) std::iota(source.begin(), source.end(), 0);
-        } else if (at == 0) {
-            source = tree.source;
+        const auto to_sources = [&](Floats* path) {
+            if (!is_whole) {
+                Floats x[kMaxSources];
+                for (int j = 1; j < size; j += 2) x[j] = Floats{};
+                for (int d = 0; d < tree.depth; ++d) x[tree.source[d]] = path[d];
+                std::copy_n(x, n, path);
+            }
+            rotate_path(path);
+        };
+        const auto keep = [&](const Floats* nearest) {
+            lanes.search.write_indices(nearest, at, count, m.indices.data());
+        };
+        int nodes = size;
+        if (is_whole && lanes.search.finds_clear_path(target, size, lister.margin, mean, closest)) {
+            keep(mean);
+            rotate_path(mean);
+        } else if (kSize && kSize <= kTallestSignTree && by_signs) {
+            constexpr int kHeight = kSize && kSize <= kTallestSignTree ? kSize : 2;
+            Floats all[1 << kHeight];
+            closest = SignTree<float, kHeight>(lanes.search).run(target, mean, +all);
+            keep(mean);
+            spread.add(SignSums<kHeight>(all, closest, 0.5 / noise_var),
+                       rotates ? phasors : nullptr, closest + outside, live, mean);
+            rotate_path(mean);
+            nodes += (1 << kHeight) / 4;
+        } else {
+            nodes = lister.run(target, [&](CandidateList& list) {
+                closest = list.nearest.distance;
+                Floats* const path = list.nearest.path;
+                keep(path);
+                to_sources(path);
+                if (list.count > 1) {
+                    for (int l = 0; l < list.count; ++l) to_sources(list.path(l));
+                    spread.add(list, size, closest + outside, live, path);
+                }
+                for (int j = 0; j < size; ++j) mean[j] = path[j];
+            });
+            exact &= nodes < node_limit_;
         }
-        const Floats live = lane_index<float>() < float(count - at) ? splat(1.f) : Floats{};
-        const Floats closest = live * (list.nearest.distance + outside);
+        closest = live * (closest + outside);
         distance += closest;
         spread.distance_power += closest * closest;
-        if (list.count > 1)
-            with_constant(n, [&](auto size) { spread.add(list, size, outside, live, mean); });
-        for (int j = 0; j < n; ++j) store(means[source[j]] + at, live * mean[j]);
+        for (int j = 0; j < size; ++j) store(means[source[j]] + at, live * mean[j]);
+        m.nodes += kFloats * nodes;
+        pacer.count(nodes);
     };
-    m.nodes = for_each_posterior(channel, noise_var, add);
+    with_constant(n, [&](auto size) {
+        for (int at = 0; at < count; at += kFloats) add_vector(at, size);
+    });
+    if (!exact) m.indices.clear();
 
     Mat covariance(n, n);
     for (int i = 0; i < n; ++i) {
-        m.errors(source[i]) = sum(spread.errors[i]) / count;
+        m.errors(source[i]) = std::max(sum(spread.errors[i]), 0.f) / count;
         for (int j = 0; j <= i; ++j) {
             covariance(source[i], source[j]) = covariance(source[j], source[i]) =
                 sum(spread.covariance[i][j]);
@@ -212,19 +179,21 @@ std::pair<Samples, Mat> Detector::soft_decisions(const Channel& channel, double 
     return {std::move(means), covariance};
 }
 
-Moments Detector::moments(const Channel& channel, double noise_var) {
+Moments Detector::moments(const Channel& channel, double noise_var) const {
     const int n = model_.sources(), count = samples_.count();
     const ChannelModel& variation = channel.model();
     Moments m;
     m.errors.setZero(n);
+    m.indices.resize(std::size_t(model_.transmitters) * count);
     Samples means;
     Mat covariance = Mat::Zero(n, n);
     if (noise_var > 0) {
         std::tie(means, covariance) = soft_decisions(channel, noise_var, m);
     } else {
-        std::vector<std::uint8_t> indices(std::size_t(model_.transmitters) * count);
-        m.nodes = decide(channel, 0, indices.data()).nodes;
-        means = as_symbols(indices.data(), model_, count);
+        const SearchCost cost = decide(channel, 0, m.indices.data());
+        m.nodes = cost.nodes;
+        means = as_symbols(m.indices.data(), model_, count);
+        if (!cost.exact) m.indices.clear();
         rotate(means, variation.phasors);
     }
     Samples rest = residuals(samples_, channel.matrix, variation.deviation, means);

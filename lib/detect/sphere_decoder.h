@@ -24,11 +24,12 @@ public:
     static constexpr T kFar = std::numeric_limits<T>::max() / 4;
 
     SphereDecoder(const Tree& tree, const Model& model)
-        : tree_(tree), model_(model), depth_(tree.depth) {
+        : tree_(tree), model_(model), depth_(tree.depth), is_binary_(model.levels() == 2) {
         for (int i = 0; i < depth_; ++i) {
             const int source = tree.source[i];
             const Constellation& c = model.of_source(source);
             levels_[i] = c.levels;
+            peaks_[i] = T(c.levels - 1);
             Digits& digits = digits_[source >> model.paired];
             if (source % model.width() == 0) digits.high = i;
             if (source % 2 || !c.is_complex) digits.low = i;
@@ -45,6 +46,8 @@ public:
         if (i == j) reciprocal_[i] = T(1) / value;
     }
 
+    V lower(int i, int j) const { return lower_[i][j]; }
+
     // Each label bit's prior LLR, low bit first and in units of distance; or null.
     const V (*priors)[kMaxBits] = nullptr;
 
@@ -58,6 +61,26 @@ public:
     }
 
     int path_size() const { return depth_ + (tree_.by_points ? model_.transmitters : 0); }
+
+    // Successive cancellation, which has no branches. Returns whether, in every lane, all other
+    // paths are farther than this one by `margin`. On a good channel they mostly are.
+    template <class Size>
+    [[gnu::always_inline]] bool finds_clear_path(const V* target, Size depth, T margin, V* path,
+                                                 V& distance) const {
+        if (tree_.by_points) return false;
+        V runner_up = splat(kFar);
+        distance = V{};
+        repeat(depth, [&](int d) __attribute__((always_inline)) {
+            V rest = target[d];
+            for (int j = 0; j < d; ++j) rest -= lower_[d][j] * path[j];
+            path[d] = is_binary_ ? sign(rest) : nearest_level(rest * reciprocal_[d], peaks_[d]);
+            const V error = rest - lower_[d][d] * path[d];
+            const V other = T(2) * lower_[d][d] - magnitude(error);
+            runner_up = min(runner_up, distance + other * other);
+            distance += error * error;
+        });
+        return !any_below(runner_up, distance + margin);
+    }
 
     // Returns the nodes visited. Once that reaches `limit`, no new branch is opened.
     template <class Leaves>
@@ -98,7 +121,7 @@ private:
     template <int Depth, class Leaves>
     void descend_grid(V above, Leaves& leaves) {
         const V rest = rest_at(Depth, Depth), centre = rest * reciprocal_[Depth];
-        const T peak = T(levels_[Depth] - 1);
+        const T peak = peaks_[Depth];
         V level = nearest_level(centre, peak), low = level, high = level;
         for (int rank = 1;; ++rank) {
             const V error = rest - lower_[Depth][Depth] * level;
@@ -171,6 +194,8 @@ private:
     const Tree& tree_;
     const Model& model_;
     int depth_, levels_[kMaxSources];
+    bool is_binary_;
+    T peaks_[kMaxSources];
     V lower_[kMaxSources][kMaxSources], reciprocal_[kMaxSources];
     const V* target_ = nullptr;
     V path_[kLongestPath];

@@ -22,9 +22,10 @@ struct Triangle : Tree {
 };
 
 // Gram-Schmidt that gives the weakest remaining column the last free depth, so that the decisions
-// made first are the safest (sorted QR). The transmitter `except` is left out.
+// made first are the safest (sorted QR). The transmitter `except` is left out. Q lies just below I
+// if the tree is `by_points` or `in_pairs`.
 template <class Matrix>
 Triangle<Matrix> triangulate(const Matrix& channel, const Model& model, bool by_points,
-                             int except = -1);
+                             int except = -1, bool in_pairs = false);
 
 }  // namespace blindmimo

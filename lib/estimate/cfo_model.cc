@@ -5,25 +5,17 @@
 namespace blindmimo {
 namespace {
 
-auto row_of(const Samples& rows, int row) {
-    return Eigen::Map<const Eigen::ArrayXf>(rows[row], rows.count());
-}
-
-Samples stream_errors(const Fit& fit) {
-    return transform(fit.channel.matched_filter(), *fit.moments.residuals);
-}
-
 // Whether a stream is on its constellation for part of the block, and off it for another.
-bool has_bad_stretch(const Samples& errors, int stream) {
+bool has_bad_stretch(const Fit& fit, int stream) {
+    const Samples errors =
+        transform(fit.channel.matched_filter().middleRows(2 * stream, 2), *fit.moments.residuals);
     const int parts = std::min(errors.count() / 25, 8);
     if (parts < 2) return false;
     const int length = errors.count() / parts;
     Vec power(parts);
     for (int part = 0; part < parts; ++part) {
-        const auto square = [&](int row) {
-            return row_of(errors, row).segment(part * length, length).square();
-        };
-        power(part) = (square(2 * stream) + square(2 * stream + 1)).mean();
+        const auto in_row = [&](int row) { return energy(errors[row] + part * length, length); };
+        power(part) = (in_row(0) + in_row(1)) / length;
     }
     return power.maxCoeff() > std::max(4 * power.minCoeff(), 0.3);
 }
@@ -36,13 +28,13 @@ Samples cancelled_streams(const Fit& fit) {
 }
 
 CfoModel::CfoModel(const Projection& block, std::vector<PhaseTrack> given)
-    : tracks(std::move(given)), block_(block), phase_(tracks.size() * block.count()) {
-    for (std::size_t i = 0; i < tracks.size(); ++i) tracks[i].write(&phase_[i * block.count()]);
-    phasors = to_phasors({phase_.data(), int(tracks.size()), block.count()});
+    : tracks(std::move(given)), block_(block), phase_(1, tracks.size() * block.count()) {
+    for (std::size_t i = 0; i < tracks.size(); ++i) tracks[i].write(phase_[0] + i * block.count());
+    phasors = to_phasors({phase_[0], int(tracks.size()), block.count()});
 }
 
-ChannelModel::Update CfoModel::update(const Fit& fit) const {
-    Samples errors = stream_errors(fit);
+ChannelModel::Update CfoModel::update(const Fit& fit, double least_gain) const {
+    Samples errors = transform(fit.channel.matched_filter(), *fit.moments.residuals);
     rotate(errors, *fit.moments.symbols, true);
     const Mat white = fit.channel.white_matrix();
     std::vector<PhaseTrack> next = tracks;
@@ -52,6 +44,7 @@ ChannelModel::Update CfoModel::update(const Fit& fit) const {
         const double information = power * white.col(2 * i).squaredNorm() / fit.noise_var;
         gain += next[i].improve(errors[2 * i + 1], 1 / power, information);
     }
+    if (!(gain > least_gain)) return {};
     return {std::make_shared<CfoModel>(block_, std::move(next)), gain};
 }
 
@@ -65,7 +58,7 @@ double CfoModel::complexity_penalty() const {
 bool CfoModel::is_unlocked(const Fit& fit, int i, bool eye_open) const {
     const Constellation& c = block_.model[i];
     if (tracks[i].largest_jump() > 2 * M_PI / c.symmetry / 3) return true;
-    if (has_bad_stretch(stream_errors(fit), i)) return true;
+    if (has_bad_stretch(fit, i)) return true;
     if (eye_open) return false;
     // Along the fitted phase, the line must be stronger than chance could make it.
     Samples streams = cancelled_streams(fit);
@@ -87,7 +80,7 @@ void CfoModel::describe(const Mat& matrix, const Projection& block, const Decode
     const std::size_t count = block.count();
     Mat at_start = matrix;
     for (std::size_t i = 0; i < tracks.size(); ++i) {
-        const double* const row = &phase_[i * count];
+        const double* const row = phase_[0] + i * count;
         scale_column(at_start, i, std::polar(1.0, row[0]), true);
         std::transform(row, row + count, out.phase + i * count,
                        [first = row[0]](double v) { return v - first; });

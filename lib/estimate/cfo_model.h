@@ -11,7 +11,7 @@ class CfoModel : public ChannelModel {
 public:
     CfoModel(const Projection& block, std::vector<PhaseTrack> tracks);
 
-    Update update(const Fit& fit) const override;
+    Update update(const Fit& fit, double least_gain) const override;
     double complexity_penalty() const override;
     bool has_lost_lock(const Fit& fit, bool eye_open) const override;
     void describe(const Mat& matrix, const Projection& block, const Decoded& out) const override;
@@ -23,7 +23,7 @@ public:
 
 private:
     const Projection& block_;
-    std::vector<double> phase_;  // transmitters x count
+    Rows<double> phase_;  // one row, of transmitters x count
 };
 
 // The streams as the samples show them once the others are cancelled, with their carriers.

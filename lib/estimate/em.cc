@@ -72,7 +72,7 @@ Fit Em::run(const InitialEstimate& start, Noise noise, double to_beat, double al
         const Step first = least_squares(fit, count);
         fit.noise_var = first.noise_var;
         fit.channel.whitener = first.whitener;
-        fit.channel = after(fit.channel, first, 1, fit.channel.model().update(fit));
+        fit.channel = after(fit.channel, first, 1, fit.channel.model().update(fit, -INFINITY));
     }
     fit = evaluate(fit.channel, fit.noise_var);
 
@@ -82,8 +82,7 @@ Fit Em::run(const InitialEstimate& start, Noise noise, double to_beat, double al
     for (int round = 0; round < kMaxRounds && work_ < work_limit; ++round) {
         const Step step = least_squares(fit, count);
         ChannelModel::Update update;
-        if (!variation_is_final) update = fit.channel.model().update(fit);
-        if (!(update.gain > kVariationConverged)) update = {};
+        if (!variation_is_final) update = fit.channel.model().update(fit, kVariationConverged);
         const bool noiseless = step.noise_var + fit.noise_var < 10 * kNoiseFloor;
         if (noiseless || !(step.gain > kConverged || update.model)) break;
         const double gain = step.gain + update.gain;
@@ -91,6 +90,7 @@ Fit Em::run(const InitialEstimate& start, Noise noise, double to_beat, double al
         if (update.model && gain < kSmallStep && fit.moments.errors.mean() < 0.01) {
             // When decisions are sure, a small step lands on the peak and needs no second look.
             fit.channel = after(fit.channel, step, 1, update);
+            if (fit.moments.errors.maxCoeff() > 0) fit.moments.indices.clear();
             break;
         }
         const double cooling = std::clamp(step.noise_var / fit.noise_var, 0.7, 1.4);

@@ -1,9 +1,6 @@
 #include "estimate/fading_model.h"
 
-#include <numeric>
-
 #include "simd/row_ops.h"
-#include "sync/carrier.h"
 #include "validate/tests.h"
 
 namespace blindmimo {
@@ -13,12 +10,9 @@ namespace {
 std::vector<Mat> trends(const Samples& a, const Samples& b, int order) {
     const int count = a.count();
     const Samples polynomials = legendre_polynomials(order, count);
-    Samples weighted(b.rows(), count);
     std::vector<Mat> terms;
     for (int k = 1; k <= order; ++k) {
-        for (int j = 0; j < b.rows(); ++j)
-            std::transform(b[j], b[j] + count, polynomials[k], weighted[j], std::multiplies());
-        terms.push_back(products(a, weighted) * (2 * k + 1) / count);
+        terms.push_back(products(a, weighted(b, polynomials[k])) * ((2 * k + 1.0) / count));
         keep_complex(terms.back());
     }
     return terms;
@@ -57,7 +51,8 @@ int highest_fading_order(const Projection& block) {
 Samples legendre_polynomials(int order, int count) {
     Samples p(order + 1, count);
     std::fill_n(p[0], count, 1.f);
-    for (int t = 0; order && t < count; ++t) p[1][t] = (2.f * t + 1) / count - 1;
+    const float step = 2.f / count;
+    for (int t = 0; order && t < count; ++t) p[1][t] = (t + 0.5f) * step - 1;
     for (int k = 2; k <= order; ++k) {
         const float *time = p[1], *last = p[k - 1], *earlier = p[k - 2];
         const float a = (2.f * k - 1) / k, b = (k - 1.f) / k;
@@ -109,7 +104,7 @@ FadingModel::FadingModel(const Projection& block, std::vector<double> cfo, std::
     deviation = legendre_series(terms_, block.count());
 }
 
-ChannelModel::Update FadingModel::update(const Fit& fit) const {
+ChannelModel::Update FadingModel::update(const Fit& fit, double least_gain) const {
     const int known = terms_.size(), order = std::min(known + 1, highest_fading_order(block_));
     const double half_size = term_size(block_) / 2;
     std::vector<Mat> terms = residual_terms(block_, fit, order);
@@ -129,6 +124,7 @@ ChannelModel::Update FadingModel::update(const Fit& fit) const {
         gain += step;
         penalty += half_size * (1 + std::log(std::max(nats / half_size, 1.0)));
     }
+    if (!(gain > least_gain)) return {};
     return {std::make_shared<FadingModel>(block_, cfo_, std::move(terms), penalty), gain};
 }
 
@@ -138,8 +134,7 @@ bool FadingModel::has_lost_lock(const Fit& fit, bool) const {
     std::vector<double> power(parts);
     for (int part = 0; part < parts; ++part) {
         for (int r = 0; r < residuals.rows(); ++r) {
-            const float* const first = residuals[r] + part * block_.count() / parts;
-            power[part] += std::inner_product(first, first + length, first, 0.f);
+            power[part] += energy(residuals[r] + part * block_.count() / parts, length);
         }
     }
     std::sort(power.begin(), power.end());

@@ -13,7 +13,7 @@ public:
                 double penalty = 0);
 
     // Also chooses the order.
-    Update update(const Fit& fit) const override;
+    Update update(const Fit& fit, double least_gain) const override;
     double complexity_penalty() const override { return penalty_; }
     // A cycle slip leaves a stretch that no smooth channel explains.
     bool has_lost_lock(const Fit& fit, bool eye_open) const override;

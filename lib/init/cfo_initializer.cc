@@ -1,22 +1,30 @@
 #include "init/cfo_initializer.h"
 
+#include <numeric>
+
 #include "simd/row_ops.h"
+#include "simd/spectrum.h"
 
 namespace blindmimo {
 namespace {
 
 using Eigen::ArrayXf;
-using Eigen::VectorXcf;
 
-// The unwrapped phase of `values`, averaged around each cell.
-Eigen::ArrayXd running_phase(const VectorXcf& values, int reach) {
-    const int count = values.size(), cell = PhaseTrack::cell_length(count);
-    Eigen::ArrayXd angles((count + cell - 1) / cell);
+// The unwrapped phase of gain * `stream`, averaged around each cell.
+Eigen::ArrayXd running_phase(const Samples& stream, Complex gain, int reach) {
+    const int count = stream.count(), cell = PhaseTrack::cell_length(count);
+    Eigen::ArrayXcd sums((count + cell - 1) / cell);
+    for (int m = 0; m < sums.size(); ++m) {
+        const auto part = [&](const float* row) {
+            return std::accumulate(row + m * cell, row + std::min((m + 1) * cell, count), 0.f);
+        };
+        sums(m) = {part(stream[0]), part(stream[1])};
+    }
+    Eigen::ArrayXd angles(sums.size());
     double last = 0;
     for (int m = 0; m < angles.size(); ++m) {
-        const int first = std::max((m - reach) * cell, 0);
-        const int end = std::min((m + reach + 1) * cell, count);
-        const double angle = std::arg(values.segment(first, end - first).sum());
+        const int first = std::max(m - reach, 0), end = std::min<int>(m + reach + 1, sums.size());
+        const double angle = std::arg(gain * sums.segment(first, end - first).sum());
         angles(m) = last += std::remainder(angle - last, 2 * M_PI);
     }
     return angles;
@@ -95,10 +103,9 @@ const Components& CfoInitializer::components() {
     double shared = 0;
     if (streams > 1 && model_.largest([](const Constellation& c) { return !c.is_complex; })) {
         // PAM streams that share a CFO are only told apart once it is taken out.
-        ArrayXf power = 0 * periodogram(as_vector(white, 0));
-        for (int a = 0; a < streams; ++a) {
-            for (int b = a; b < streams; ++b)
-                power += periodogram(as_vector(white, a).cwiseProduct(as_vector(white, b)));
+        ArrayXf power = periodogram(multiplied(white, 0, white, 0));
+        for (int a = 1; a < streams; ++a) {
+            for (int b = 0; b <= a; ++b) power += periodogram(multiplied(white, a, white, b));
         }
         remove_cfo(white, shared = peak_frequency(power) / 2);
     }
@@ -115,10 +122,10 @@ PhaseTrack CfoInitializer::track_of(const Samples& streams, const Carrier& carri
     if (noise == PhaseNoise::none) return track;
     Samples line = carrier_line(streams, carrier.stream, 1 / std::abs(carrier.gain), c);
     remove_cfo(line, c.harmonic * carrier.cfo);
-    const auto upright = std::polar(1.f, float(-c.harmonic * std::arg(carrier.gain)));
+    const Complex upright = std::polar(1.0, -c.harmonic * std::arg(carrier.gain));
     const bool faint_line = c.is_complex && c.size() > 4;
     const int reach = noise == PhaseNoise::fast ? faint_line : 1 + 2 * faint_line;
-    track.add_walk(running_phase(as_vector(line, 0) * upright, reach) / c.harmonic);
+    track.add_walk(running_phase(line, upright, reach) / c.harmonic);
     return track;
 }
 
@@ -137,41 +144,38 @@ InitialEstimate CfoInitializer::from_lines(const Mat& rotation) {
     const int order = c.harmonic, rows = block_.rows() / 2;
     std::complex<float> moment;
     for (const auto point : c.points) moment += std::pow(point, order) / float(c.size());
-    const auto cubed = [order](const VectorXcf& z) -> VectorXcf {
-        return order == 2 ? z : VectorXcf(z.array() * z.array().square());
-    };
     const Samples mixtures = transform(rotation, block_.samples);
+    const auto height = [](const ArrayXf& power) { return power(highest_bin(power)); };
     std::vector<ArrayXf> powers;
     for (int i = 0; i < rows; ++i) {
-        const VectorXcf z = as_vector(mixtures, i);
-        powers.push_back(periodogram(cubed(z).cwiseProduct(z)));
-        saw_a_line_ |= powers[i].maxCoeff() > std::log(count_) + 6;
+        const Samples square = multiplied(mixtures, i, mixtures, i);
+        powers.push_back(order == 2 ? periodogram(square)
+                                    : periodogram(multiplied(square, 0, square, 0)));
+        saw_a_line_ |= height(powers[i]) > std::log(count_) + 6;
     }
     Mat channel(2 * rows, 2 * n_);
     std::vector<double> cfo;
     for (int i = 0; i < n_; ++i) {
-        const auto weaker = [](const ArrayXf& a, const ArrayXf& b) {
-            return a.maxCoeff() < b.maxCoeff();
+        const auto weaker = [&](const ArrayXf& a, const ArrayXf& b) {
+            return height(a) < height(b);
         };
         const int best = std::max_element(powers.begin(), powers.end(), weaker) - powers.begin();
-        int bin;
-        powers[best].maxCoeff(&bin);
-        const int size = powers[best].size();
+        const int bin = highest_bin(powers[best]), size = powers[best].size();
         const double line = peak_frequency(powers[best], bin);
         for (ArrayXf& power : powers) {
             for (int step = -size / count_; step <= size / count_; ++step)
                 power((bin + step + size) % size) = 0;
         }
         // With z = g x + ..., the line of y z^(order - 1) is h g^(order - 1) times the moment.
-        const VectorXcf z = as_vector(mixtures, best);
-        const VectorXcf probe =
-            as_vector(cfo_phasors({-line}, -count_ / 2.0, count_), 0).cwiseProduct(cubed(z));
-        const auto line_of = [&](const VectorXcf& y) {
-            return Complex(probe.cwiseProduct(y).mean() / moment);
+        Samples probe = cfo_phasors({-line}, -count_ / 2.0, count_);
+        for (int k = 1; k < order; ++k) probe = multiplied(probe, 0, mixtures, best);
+        const auto line_of = [&](const Samples& streams, int stream) {
+            return total(multiplied(probe, 0, streams, stream)) /
+                   (Complex(moment) * double(count_));
         };
-        const Complex gain = std::pow(std::pow(line_of(z), 1.0 / order), order - 1);
+        const Complex gain = std::pow(std::pow(line_of(mixtures, best), 1.0 / order), order - 1);
         for (int r = 0; r < rows; ++r)
-            set_complex_entry(channel, r, i, line_of(as_vector(block_.samples, r)) / gain);
+            set_complex_entry(channel, r, i, line_of(block_.samples, r) / gain);
         cfo.push_back(line / order);
     }
     return with_cfos(channel, cfo);
@@ -205,7 +209,7 @@ InitialEstimate CfoInitializer::from_static_search(double cfo) {
 double CfoInitializer::common_cfo() {
     const Constellation& c = model_[0];
     const auto lines = [&](const Samples& streams, int i, double power) {
-        return periodogram(as_vector(carrier_line(streams, i, std::sqrt(c.power / power), c), 0));
+        return periodogram(carrier_line(streams, i, std::sqrt(c.power / power), c));
     };
     ArrayXf power = lines(block_.samples, 0, 2 * block_.power(0));
     for (int i = 0; i < block_.rows() / 2; ++i) power += lines(components().streams, i, 2);

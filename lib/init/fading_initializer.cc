@@ -2,7 +2,6 @@
 
 #include "estimate/fading_model.h"
 #include "simd/row_ops.h"
-#include "sync/carrier.h"
 
 namespace blindmimo {
 

@@ -65,7 +65,7 @@ void rotate_streams(Mat& rows, int a, int b, double cos, Complex sin, bool paire
 
 Components ica(const Samples& white, bool paired, Mat rotation) {
     constexpr int kMaxSweeps = 12;
-    constexpr double kConverged = 0.03;  // radians; about the sampling error of the angles
+    constexpr double kConverged = 0.12;  // radians; another sweep would turn by about its square
     const int n = white.rows() / (paired ? 2 : 1);
     Samples streams = transform(rotation, white);
     for (int sweep = 0; sweep < (n == 2 ? 1 : kMaxSweeps); ++sweep) {

@@ -22,8 +22,8 @@ public:
         std::shared_ptr<const ChannelModel> model;  // null if there is nothing to update
         double gain = 0;                            // in nats
     };
-    // The M-step, from the moments of `fit`.
-    virtual Update update(const Fit&) const { return {}; }
+    // The M-step, from the moments of `fit`. There is none unless it gains more than `least_gain`.
+    virtual Update update(const Fit&, double /* least_gain */) const { return {}; }
     // The nats that the model's parameters could gain from noise alone.
     virtual double complexity_penalty() const { return 0; }
     // Whether some transmitter's carrier is not followed through the whole block.

@@ -3,11 +3,28 @@
 #include <numeric>
 
 #include "blindmimo/relabel.h"
+#include "simd/row_ops.h"
 
 namespace blindmimo {
 namespace {
 
 using ChannelMap = Eigen::Map<BigMat>;
+
+// exp(-j 2 pi steps / symmetry). Quarter turns are the usual ones, and need no sine.
+Complex turned_back(int steps, int symmetry) {
+    constexpr Complex kQuarters[] = {{1, 0}, {0, -1}, {-1, 0}, {0, 1}};
+    return 4 % symmetry ? std::polar(1.0, -2 * M_PI * steps / symmetry)
+                        : kQuarters[4 / symmetry * steps % 4];
+}
+
+void rotate_indices(std::uint8_t* row, int count, const Constellation& c, int steps) {
+    std::array<std::uint8_t, kMaxPoints> table{};
+    std::iota(table.begin(), table.begin() + c.size(), 0);
+    for (int step = 0; step < steps; ++step) {
+        for (int i = 0; i < c.size(); ++i) table[i] = c.rotated[table[i]];
+    }
+    look_up_bytes(row, count, table.data(), c.size());
+}
 
 // The new transmitter i is the old one from[i], with its symbols rotated by steps[i] symmetries.
 struct Labelling {
@@ -21,8 +38,15 @@ struct Labelling {
         for (int i = 0; i < model.transmitters; ++i) {
             channel.middleCols(i * width, width) = before.middleCols(from[i] * width, width);
             if (steps[i] == 0) continue;
-            const double angle = -2 * M_PI * steps[i] / model[i].symmetry;
-            scale_column(channel, i, std::polar(1.0, angle), model.paired);
+            scale_column(channel, i, turned_back(steps[i], model[i].symmetry), model.paired);
+        }
+    }
+
+    void apply(std::uint8_t* indices, const Model& model, int count) const {
+        move_rows(indices, model.transmitters, count);
+        for (int i = 0; i < model.transmitters; ++i) {
+            if (steps[i])
+                rotate_indices(indices + std::size_t(i) * count, count, model[i], steps[i]);
         }
     }
 
@@ -38,6 +62,11 @@ struct Labelling {
 };
 
 int nearest_step(Complex phasor, int symmetry) {
+    if (symmetry == 2) return phasor.real() < 0;
+    if (symmetry == 4) {
+        const bool is_real = std::abs(phasor.real()) >= std::abs(phasor.imag());
+        return is_real ? 2 * (phasor.real() < 0) : 1 + 2 * (phasor.imag() < 0);
+    }
     return (std::lround(std::arg(phasor) * symmetry / (2 * M_PI)) + symmetry) % symmetry;
 }
 
@@ -55,7 +84,7 @@ Labelling match(const Reference& reference, const Matrix& channel, const Model& 
             const Complex overlap(wanted.dot(found),
                                   model.paired ? -wanted.dot(channel.col(2 * j + 1)) : 0);
             steps(i, j) = nearest_step(overlap, model[i].symmetry);
-            const Complex back = std::polar(1.0, -2 * M_PI * steps(i, j) / model[i].symmetry);
+            const Complex back = turned_back(steps(i, j), model[i].symmetry);
             distance(i, j) = wanted.squaredNorm() + found.squaredNorm() -
                              2 * (any_phase ? std::abs(overlap) : (overlap * back).real());
         }
@@ -72,26 +101,27 @@ Labelling match(const Reference& reference, const Matrix& channel, const Model& 
     return result;
 }
 
+// The terms in use. Most blocks have none.
+int fading_order(const Decoded& block, int entries) {
+    int order = 0;
+    while (block.fading && order < kFadingOrder &&
+           !ChannelMap(block.fading + order * entries, 1, entries).isZero(0))
+        ++order;
+    return order;
+}
+
 // The channel at the start of a block (t = -1) or at its end (t = 1), less the phases.
 BigMat channel_at_edge(const Decoded& block, int rows, int sources, int t) {
     BigMat channel = ChannelMap(block.channel, rows, sources);
-    for (int k = 0, sign = t; block.fading && k < kFadingOrder; ++k, sign *= t)
+    const int order = fading_order(block, rows * sources);
+    for (int k = 0, sign = t; k < order; ++k, sign *= t)
         channel += sign * ChannelMap(block.fading + k * rows * sources, rows, sources);
     return channel;
 }
 
-void rotate_indices(std::uint8_t* row, int count, const Constellation& c, int steps) {
-    std::array<std::uint8_t, kMaxPoints> table;
-    std::iota(table.begin(), table.begin() + c.size(), 0);
-    for (int step = 0; step < steps; ++step) {
-        for (int i = 0; i < c.size(); ++i) table[i] = c.rotated[table[i]];
-    }
-    std::transform(row, row + count, row, [&](int index) { return table[index]; });
-}
-
 }  // namespace
 
-Mat in_standard_order(const Mat& channel, const Model& model) {
+void put_in_standard_order(Mat& channel, std::vector<std::uint8_t>& indices, const Model& model) {
     const int width = model.width();
     Vec strength = channel.colwise().squaredNorm();
     Labelling order;
@@ -111,9 +141,8 @@ Mat in_standard_order(const Mat& channel, const Model& model) {
         order.from[i] = best;
         order.steps[i] = nearest_step(largest, model[i].symmetry);
     }
-    Mat result = channel;
-    order.apply(result, model);
-    return result;
+    order.apply(channel, model);
+    order.apply(indices.data(), model, indices.size() / model.transmitters);
 }
 
 double labelled_distance(const Mat& a, const Mat& b, const Model& model, bool any_phase) {
@@ -125,11 +154,12 @@ void Prediction::follow(const Decoded& found, const Model& model, int rows, int 
     if (found.noise_var) noise_var = *found.noise_var;
     if (found.cfo) cfo.assign(found.cfo, found.cfo + model.transmitters);
     BigMat change = BigMat::Zero(rows, model.sources());
-    for (int k = 1; found.fading && k <= kFadingOrder; ++k) {
+    const int order = fading_order(found, change.size());
+    for (int k = 1; k <= order; ++k) {
         const ChannelMap term(found.fading + (k - 1) * change.size(), rows, model.sources());
         change += term * (k * (k + 1.0) / count);
     }
-    const bool fades = !change.isZero(0);
+    const bool fades = order > 0;
     for (std::size_t i = 0; i < cfo.size(); ++i) {
         const double* const phase = found.phase + (i + 1) * count - 1;
         scale_column(last, i, std::polar(1.0, phase[0] + cfo[i]), true);
@@ -161,15 +191,11 @@ void relabel(const Prediction& reference, const Model& model, int rows, int coun
     const Labelling order = match(wanted, found, model);
     ChannelMap channel(block.channel, rows, sources);
     order.apply(channel, model);
-    order.move_rows(block.indices, n, count);
-    for (int i = 0; i < n; ++i) {
-        if (order.steps[i])
-            rotate_indices(block.indices + std::size_t(i) * count, count, model[i], order.steps[i]);
-    }
+    order.apply(block.indices, model, count);
     if (!block.cfo) return;
     order.move_rows(block.cfo, n, 1);
     order.move_rows(block.phase, n, count);
-    ChannelMap fading(block.fading, kFadingOrder * rows, sources);
+    ChannelMap fading(block.fading, fading_order(block, rows * sources) * rows, sources);
     order.apply(fading, model);
 }
 

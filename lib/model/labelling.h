@@ -6,8 +6,8 @@
 namespace blindmimo {
 
 // Among transmitters of one constellation, the strongest comes first. Each is rotated so that the
-// phase of its largest entry is near 0.
-Mat in_standard_order(const Mat& channel, const Model& model);
+// phase of its largest entry is near 0. The point `indices`, if there are any, follow.
+void put_in_standard_order(Mat& channel, std::vector<std::uint8_t>& indices, const Model& model);
 
 // The largest squared distance between two channels' columns, once they are matched. With
 // `any_phase`, every rotation is forgiven, and not only those of the constellation.

@@ -2,15 +2,26 @@
 
 #include <Eigen/Cholesky>
 #include <Eigen/Eigenvalues>
-#include <Eigen/LU>
 
 namespace blindmimo {
 namespace {
 
-// Eigen's closed forms are several times faster than its LU at these sizes.
-template <int N>
-Mat fixed_inverse(const Mat& m) {
-    return Eigen::Matrix<double, N, N>(m).inverse();
+// The plane rotation that makes a 2x2 Hermitian matrix diagonal.
+Eigensystem eigensystem_of_two(const BigMat& paired) {
+    const Complex cross = complex_entry(paired, 0, 1);
+    const double mean = (paired(0, 0) + paired(2, 2)) / 2, half = (paired(0, 0) - paired(2, 2)) / 2;
+    const double radius = std::sqrt(half * half + std::norm(cross));
+    const double major = radius > 0 ? radius + std::abs(half) : 1;
+    const double gain = 1 / std::sqrt(major * major + std::norm(cross));
+    const Complex a = gain * (half >= 0 ? major : std::conj(cross));
+    const Complex b = gain * (half >= 0 ? cross : major);
+    Eigensystem result{Eigen::Vector4d(mean + radius, mean + radius, mean - radius, mean - radius),
+                       BigMat(4, 4)};
+    set_complex_entry(result.vectors, 0, 0, a);
+    set_complex_entry(result.vectors, 0, 1, b);
+    set_complex_entry(result.vectors, 1, 0, -std::conj(b));
+    set_complex_entry(result.vectors, 1, 1, std::conj(a));
+    return result;
 }
 
 Eigensystem hermitian_eigensystem(const BigMat& paired) {
@@ -33,33 +44,8 @@ Eigensystem hermitian_eigensystem(const BigMat& paired) {
 
 }  // namespace
 
-Mat product(const Mat& a, const Mat& b) {
-    return a.lazyProduct(b);
-}
-
-Mat product_transposed(const Mat& a, const Mat& b) {
-    return a.lazyProduct(b.transpose());
-}
-
 Mat congruence(const Mat& a, const Mat& covariance) {
     return product_transposed(product(a, covariance), a);
-}
-
-Mat inverse(const Mat& m) {
-    switch (m.rows()) {
-        case 2:
-            return fixed_inverse<2>(m);
-        case 3:
-            return fixed_inverse<3>(m);
-        case 4:
-            return fixed_inverse<4>(m);
-        default:
-            return m.partialPivLu().inverse();
-    }
-}
-
-double log_abs_det(const Mat& m) {
-    return std::log(std::abs(m.partialPivLu().determinant()));
 }
 
 Mat cholesky(const Mat& gram) {
@@ -67,6 +53,7 @@ Mat cholesky(const Mat& gram) {
 }
 
 Eigensystem eigensystem(const BigMat& symmetric, bool paired) {
+    if (paired && symmetric.rows() == 4) return eigensystem_of_two(symmetric);
     if (paired) return hermitian_eigensystem(symmetric);
     const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> solver(symmetric);
     return {solver.eigenvalues().reverse(), solver.eigenvectors().rowwise().reverse().transpose()};

@@ -4,9 +4,15 @@
 #include <algorithm>
 #include <cstddef>
 #include <memory>
-#include <new>
 
 namespace blindmimo {
+
+// Memory that is aligned for the widest vector.
+void* take_buffer(std::size_t bytes);
+struct ReturnBuffer {
+    std::size_t bytes;
+    void operator()(void* data) const;
+};
 
 // The padding past count() is always zero, so sums may run over whole vectors.
 template <class T>
@@ -19,8 +25,9 @@ public:
         : rows_(rows),
           count_(count),
           stride_((count + kPadding - 1) / kPadding * kPadding),
-          data_(static_cast<T*>(::operator new(sizeof(T) * rows * stride_, kAlignment))) {
-        for (int i = 0; i < rows; ++i) std::fill((*this)[i] + count, (*this)[i] + stride_, T{});
+          data_(nullptr, {sizeof(T) * rows * stride_}) {
+        if (rows) data_.reset(static_cast<T*>(take_buffer(data_.get_deleter().bytes)));
+        for (int i = 1; count && i <= rows; ++i) std::fill_n((*this)[i] - kPadding, kPadding, T{});
     }
 
     int rows() const { return rows_; }
@@ -29,15 +36,10 @@ public:
     const T* operator[](int row) const { return data_.get() + row * stride_; }
 
 private:
-    static constexpr std::align_val_t kAlignment{64};
-    struct Release {
-        void operator()(T* data) const { ::operator delete(data, kAlignment); }
-    };
-
     int rows_ = 0;
     int count_ = 0;
     std::size_t stride_ = 0;
-    std::unique_ptr<T, Release> data_;
+    std::unique_ptr<T, ReturnBuffer> data_;
 };
 
 using Samples = Rows<float>;

@@ -3,10 +3,10 @@
 #include <atomic>
 #include <chrono>
 #include <complex>
-#include <cstring>
 #include <future>
 
 #include "blindmimo/checkpoint.h"
+#include "simd/row_ops.h"
 
 namespace py = pybind11;
 
@@ -16,22 +16,6 @@ namespace {
 template <class T>
 bool holds(const py::array& array) {
     return array.dtype().equal(py::dtype::of<T>());
-}
-
-// A constant stride lets the compiler vectorise the two usual layouts.
-template <class T>
-void widen(const char* from, std::ptrdiff_t stride, int count, double* to) {
-    const auto copy = [&](auto step) {
-        for (int i = 0; i < count; ++i) {
-            T value;
-            std::memcpy(&value, from + i * step, sizeof value);
-            to[i] = value;
-        }
-    };
-    if (stride == sizeof(T)) return copy(std::integral_constant<std::ptrdiff_t, sizeof(T)>());
-    if (stride == 2 * sizeof(T))
-        return copy(std::integral_constant<std::ptrdiff_t, 2 * sizeof(T)>());
-    copy(stride);
 }
 
 struct Abandoned {};

@@ -45,7 +45,9 @@ Lanes<T> load(const T* source) {
 
 template <class T>
 void store(T* target, Lanes<T> v) {
-    std::memcpy(target, &v, sizeof v);
+    // Unlike memcpy, this cannot alias a pointer or a size, so those stay in registers.
+    typedef T Unaligned __attribute__((vector_size(kVectorBytes), aligned(alignof(T))));
+    *reinterpret_cast<Unaligned*>(target) = v;
 }
 
 // The same number of lanes, of another type.
@@ -55,13 +57,56 @@ auto convert(V v) {
     return __builtin_convertvector(v, Result);
 }
 
+inline Ints load_bytes(const std::uint8_t* source) {
+#if defined(__AVX512F__)
+    return Ints(_mm512_maskz_cvtepu8_epi32(0xffff, _mm_loadu_si128((const __m128i*)source)));
+#else
+    VectorOf<std::uint8_t, kLanes<float> >::type bytes;
+    std::memcpy(&bytes, source, sizeof bytes);
+    return convert<std::int32_t>(bytes);
+#endif
+}
+
 // Calls action(size), with the usual sizes as constants so that loops over them are unrolled.
 template <class Action>
 auto with_constant(int size, Action action) {
     if (size == 2) return action(std::integral_constant<int, 2>());
     if (size == 4) return action(std::integral_constant<int, 4>());
     if (size == 8) return action(std::integral_constant<int, 8>());
+    if (size == 16) return action(std::integral_constant<int, 16>());
     return action(size);
+}
+
+// The value of such a size, or 0 if it is not a constant.
+template <class Size>
+constexpr int kConstant = Size();
+
+// Calls step(0) to step(size - 1). GCC unrolls a long body only if it is told to.
+template <class Size, class Step>
+[[gnu::always_inline]] inline void repeat(Size size, Step step) {
+    if constexpr (std::is_integral_v<Size>) {
+        for (int i = 0; i < size; ++i) step(i);
+    } else {
+#pragma GCC unroll 16
+        for (int i = 0; i < kConstant<Size>; ++i) step(i);
+    }
+}
+
+// to += gain * from, for a short column whose size comes from with_constant.
+template <class Size>
+[[gnu::always_inline]] inline void add_scaled(double* to, const double* from, double gain, Size n) {
+    if constexpr (std::is_integral_v<Size>) {
+        for (int i = 0; i < n; ++i) to[i] += gain * from[i];
+    } else {
+        constexpr int kStep = Size() < kLanes<double> ? Size() : kLanes<double>;
+        for (int i = 0; i < n; i += kStep) {
+            typename VectorOf<double, kStep * sizeof(double)>::type a, b;
+            std::memcpy(&a, to + i, sizeof a);
+            std::memcpy(&b, from + i, sizeof b);
+            a += gain * b;
+            std::memcpy(to + i, &a, sizeof a);
+        }
+    }
 }
 
 // 0, 1, 2, ...
@@ -72,19 +117,34 @@ Lanes<T> lane_index() {
     return v;
 }
 
+// Against a constant, GCC would compare and blend, which takes twice as long.
 template <class V>
 V min(V a, V b) {
+#if defined(__AVX512F__)
+    if constexpr (std::is_same_v<V, Floats>) return _mm512_maskz_min_ps(0xffff, a, b);
+#endif
     return a < b ? a : b;
 }
 
 template <class V>
 V max(V a, V b) {
+#if defined(__AVX512F__)
+    if constexpr (std::is_same_v<V, Floats>) return _mm512_maskz_max_ps(0xffff, a, b);
+#endif
     return a > b ? a : b;
 }
 
 template <class V>
 V magnitude(V v) {
-    return max(v, -v);
+    using Bits = decltype(v < v);
+    return V(Bits(v) & ~Bits(-V{}));
+}
+
+// -1 or 1.
+template <class V>
+V sign(V v) {
+    using Bits = decltype(v < v);
+    return V((Bits(v) & Bits(-V{})) | Bits(V{} + 1));
 }
 
 // Folds the lanes together by halves, which takes log2(lanes) instructions.
@@ -187,13 +247,13 @@ inline Floats sine_of_cycles(Floats v) {
            (6.2831852f + s * (-41.341655f + s * (81.601004f + s * (-76.549782f + s * 39.536706f))));
 }
 
-// exp(-v) for v >= 0, to about four digits.
-inline Floats exp_minus(Floats v) {
-    const Floats power = min(v * 1.442695f, splat(60.f));
+// exp(-gain v) for gain v >= 0, to about four digits.
+inline Floats exp_minus(Floats v, float gain) {
+    const Floats power = min(v * (gain * 1.442695f), splat(60.f));
     const Ints whole = convert<std::int32_t>(power);
     const Floats f = power - convert<float>(whole);
     const Floats fraction = 1.f + f * (-0.6915106f + f * (0.2310991f - f * 0.0396309f));
-    return fraction * Floats((127 - whole) << 23);
+    return Floats(Ints(fraction) - (whole << 23));
 }
 
 }  // namespace blindmimo

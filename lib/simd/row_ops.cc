@@ -81,31 +81,147 @@ Extreme farthest(const Vec& u, const Samples& samples, Size n) {
     return {winner, value};
 }
 
+// Sums a(i, at) b(j, at) over `at` from `start` to `end`, into `result`. A tile of the sums runs at
+// once, so that each load serves several, and none waits for its last addition.
+template <class T, class A, class B, class Matrix>
+void add_products(A a, B b, int start, int end, bool symmetric, Matrix& result) {
+    constexpr int kDown = 4, kAcross = kVectorBytes == 64 ? 4 : 2;  // as the registers allow
+    const int rows = result.rows(), columns = result.cols();
+    for (int i = 0; i < rows; i += kDown) {
+        for (int j = 0; j < (symmetric ? std::min(i + kDown, columns) : columns); j += kAcross) {
+            Lanes<T> sums[kDown * kAcross];
+#pragma GCC unroll 16
+            for (auto& each : sums) each = Lanes<T>{};
+            for (int at = start; at < end; at += kLanes<T>) {
+                Lanes<T> right[kAcross];
+#pragma GCC unroll 4
+                for (int c = 0; c < kAcross; ++c) right[c] = b(std::min(j + c, columns - 1), at);
+#pragma GCC unroll 4
+                for (int r = 0; r < kDown; ++r) {
+                    const Lanes<T> left = a(std::min(i + r, rows - 1), at);
+#pragma GCC unroll 4
+                    for (int c = 0; c < kAcross; ++c) sums[r * kAcross + c] += left * right[c];
+                }
+            }
+            T totals[kDown * kAcross];
+#pragma GCC unroll 16
+            for (int k = 0; k < kDown * kAcross; ++k) totals[k] = sum(sums[k]);
+            for (int r = 0; r < std::min(kDown, rows - i); ++r) {
+                for (int c = 0; c < std::min(kAcross, columns - j); ++c)
+                    result(i + r, j + c) += totals[r * kAcross + c];
+            }
+        }
+    }
+    for (int i = 0; symmetric && i < rows; ++i) {
+        for (int j = 0; j < i; ++j) result(j, i) = result(i, j);
+    }
+}
+
+// start(i, at) + weights * in.
+template <class Start>
+Samples weighted_sums(const Mat& weights, const Samples& in, Start start) {
+    const int rows = weights.rows(), count = in.count();
+    Samples out(rows, count);
+    with_constant(in.rows(), [&](auto n) {
+        float narrow[kMaxSources][kMaxSources];
+        for (int i = 0; i < rows; ++i) {
+            for (int j = 0; j < n; ++j) narrow[i][j] = weights(i, j);
+        }
+        const float* const from = in[0];
+        float* const to = out[0];
+        const std::ptrdiff_t stride = in[1] - from;
+        for (int at = 0; at < count; at += kFloats) {
+            Floats column[kMaxSources];
+            for (int j = 0; j < n; ++j) column[j] = load(from + j * stride + at);
+            for (int i = 0; i < rows; ++i) {
+                Floats total = start(i, at);
+                for (int j = 0; j < n; ++j) total += narrow[i][j] * column[j];
+                store(to + i * stride + at, total);
+            }
+        }
+    });
+    return out;
+}
+
+// `phase(i, at)` gives radians.
+template <class Phase>
+Samples phasors_of(int rows, int count, Phase phase) {
+    constexpr double kRounder = 0x1.8p52;
+    Samples result(2 * rows, count);
+    for (int i = 0; i < rows; ++i) {
+        float *const cos = result[2 * i], *const sin = result[2 * i + 1];
+        for (int at = 0; at < count; at += kDoubles) {
+            const Doubles cycles = phase(i, at) * (0.5 / M_PI);
+            const auto fraction = convert<float>(cycles - (cycles + kRounder - kRounder));
+            std::memcpy(sin + at, &fraction, sizeof fraction);
+        }
+        for (int at = 0; at < count; at += kFloats) {
+            const Floats fraction = load(sin + at);
+            store(cos + at, sine_of_cycles(fraction + 0.25f));
+            store(sin + at, sine_of_cycles(fraction));
+        }
+    }
+    return result;
+}
+
 }  // namespace
+
+// A constant stride lets the compiler vectorise the two usual layouts.
+template <class T>
+void widen(const char* from, std::ptrdiff_t stride, int count, double* to) {
+    const auto copy = [&](auto step) {
+        for (int i = 0; i < count; ++i) {
+            T value;
+            std::memcpy(&value, from + i * step, sizeof value);
+            to[i] = value;
+        }
+    };
+    if (stride == sizeof(T)) return copy(std::integral_constant<std::ptrdiff_t, sizeof(T)>());
+    if (stride == 2 * sizeof(T))
+        return copy(std::integral_constant<std::ptrdiff_t, 2 * sizeof(T)>());
+    copy(stride);
+}
+template void widen<float>(const char*, std::ptrdiff_t, int, double*);
+template void widen<double>(const char*, std::ptrdiff_t, int, double*);
+
+void look_up_bytes(std::uint8_t* indices, int count, const std::uint8_t* table,
+                   [[maybe_unused]] int size) {
+    int at = 0;
+#if !defined(__clang__)
+    VectorOf<std::uint8_t, 16>::type entries, some;
+    std::memcpy(&entries, table, sizeof entries);
+    for (; size <= 16 && at + 16 <= count; at += 16) {
+        std::memcpy(&some, indices + at, sizeof some);
+        some = __builtin_shuffle(entries, some);
+        std::memcpy(indices + at, &some, sizeof some);
+    }
+#endif
+    for (; at < count; ++at) indices[at] = table[indices[at]];
+}
 
 double peak_magnitude(const Block& block) {
     const std::ptrdiff_t size = std::ptrdiff_t(block.rows) * block.count;
-    Doubles top{}, poison{};
-    for (std::ptrdiff_t at = 0; at < size; at += kDoubles) {
-        const Doubles v = load_padded(block.samples, at, size);
-        top = max(top, magnitude(v));
-        poison += v * 0.0;  // NaN once v is NaN or infinite
-    }
-    return largest(top) + sum(poison);
+    // As integers, the magnitudes keep their order, and NaN comes above all.
+    using Words = Lanes<std::int64_t>;
+    Words top{};
+    for (std::ptrdiff_t at = 0; at < size; at += kDoubles)
+        top = max(top, Words(load_padded(block.samples, at, size)) & INT64_MAX);
+    const std::int64_t bits = largest(top);
+    double peak;
+    std::memcpy(&peak, &bits, sizeof peak);
+    return peak;
 }
 
 BigMat covariance(const Block& block, double gain) {
-    BigMat result(block.rows, block.rows);
-    for (int i = 0; i < block.rows; ++i) {
-        for (int j = 0; j <= i; ++j) {
-            Doubles total{};
-            for (int at = 0; at < block.count; at += kDoubles) {
-                total += (load_padded(row_of(block, i), at, block.count) * gain) *
-                         (load_padded(row_of(block, j), at, block.count) * gain);
-            }
-            result(i, j) = result(j, i) = sum(total) / block.count;
-        }
-    }
+    BigMat result = BigMat::Zero(block.rows, block.rows);
+    const int whole = block.count / kDoubles * kDoubles;
+    const auto body = [=](int i, int at) { return gain * load(row_of(block, i) + at); };
+    const auto tail = [=](int i, int at) {
+        return gain * load_padded(row_of(block, i), at, block.count);
+    };
+    add_products<double>(body, body, 0, whole, true, result);
+    if (whole < block.count) add_products<double>(tail, tail, whole, block.count, true, result);
+    result /= block.count;
     return result;
 }
 
@@ -116,13 +232,17 @@ Rows<T> project(const BigMat& weights, const Block& block) {
         for (int i = 0; i < out.rows(); ++i) {
             const double* const row = &weights(i, 0);
             T* const to = out[i];
-            for (int at = 0; at < block.count; at += kDoubles) {
+            const auto put = [&](int at, auto read) {
                 Doubles total{};
-                for (int j = 0; j < n; ++j)
-                    total += row[j] * load_padded(row_of(block, j), at, block.count);
+                for (int j = 0; j < n; ++j) total += row[j] * read(row_of(block, j));
                 const auto narrowed = convert<T>(total);
                 std::memcpy(to + at, &narrowed, sizeof narrowed);
-            }
+            };
+            int at = 0;
+            for (; at + kDoubles <= block.count; at += kDoubles)
+                put(at, [&](const double* from) { return load(from + at); });
+            if (at < block.count)
+                put(at, [&](const double* from) { return load_padded(from, at, block.count); });
         }
     });
     return out;
@@ -131,41 +251,44 @@ template Rows<float> project(const BigMat&, const Block&);
 template Rows<double> project(const BigMat&, const Block&);
 
 Samples transform(const Mat& weights, const Samples& in) {
-    Samples out(weights.rows(), in.count());
-    with_constant(in.rows(), [&](auto n) {
-        const float* rows[kMaxSources];
-        for (int j = 0; j < n; ++j) rows[j] = in[j];
-        for (int i = 0; i < weights.rows(); ++i) {
-            Floats row[kMaxSources];
-            for (int j = 0; j < n; ++j) row[j] = splat(float(weights(i, j)));
-            float* const to = out[i];
-            for (int at = 0, count = in.count(); at < count; at += kFloats) {
-                Floats total{};
-                for (int j = 0; j < n; ++j) total += row[j] * load(rows[j] + at);
-                store(to + at, total);
-            }
-        }
-    });
-    return out;
+    return weighted_sums(weights, in, [](int, int) { return Floats{}; });
 }
 
 Samples to_phasors(const Block& phase) {
-    constexpr double kRounder = 0x1.8p52;
-    Samples result(2 * phase.rows, phase.count);
-    for (int i = 0; i < phase.rows; ++i) {
-        float *const cos = result[2 * i], *const sin = result[2 * i + 1];
-        for (int at = 0; at < phase.count; at += kDoubles) {
-            const Doubles cycles = load_padded(row_of(phase, i), at, phase.count) * (0.5 / M_PI);
-            const auto fraction = convert<float>(cycles - (cycles + kRounder - kRounder));
-            std::memcpy(sin + at, &fraction, sizeof fraction);
-        }
-        for (int at = 0; at < phase.count; at += kFloats) {
-            const Floats fraction = load(sin + at);
-            store(cos + at, sine_of_cycles(fraction + 0.25f));
-            store(sin + at, sine_of_cycles(fraction));
-        }
+    return phasors_of(phase.rows, phase.count, [phase](int i, int at) {
+        return load_padded(row_of(phase, i), at, phase.count);
+    });
+}
+
+Samples cfo_phasors(const std::vector<double>& cfo, double first, int count) {
+    return phasors_of(cfo.size(), count, [&](int i, int at) {
+        return cfo[i] * (lane_index<double>() + (first + at));
+    });
+}
+
+Samples multiplied(const Samples& a, int i, const Samples& b, int j) {
+    Samples out(2, a.count());
+    for (int at = 0; at < a.count(); at += kFloats)
+        store_stream(out, 0, at, true, load_stream(a, i, at, true) * load_stream(b, j, at, true));
+    return out;
+}
+
+Samples weighted(const Samples& rows, const float* weights) {
+    Samples out(rows.rows(), rows.count());
+    for (int i = 0; i < rows.rows(); ++i) {
+        for (int at = 0; at < rows.count(); at += kFloats)
+            store(out[i] + at, load(rows[i] + at) * load(weights + at));
     }
-    return result;
+    return out;
+}
+
+float energy(const float* values, int count) {
+    Floats total{};
+    int at = 0;
+    for (; at + kFloats <= count; at += kFloats) total += load(values + at) * load(values + at);
+    float rest = 0;
+    for (; at < count; ++at) rest += values[at] * values[at];
+    return sum(total) + rest;
 }
 
 Samples narrowed(const Block& block, double gain) {
@@ -186,8 +309,12 @@ Samples as_symbols(const std::uint8_t* indices, const Model& model, int count) {
         if (c.levels && model.is_sent(j)) {  // arithmetic vectorises, and a table does not
             const int peak = c.levels - 1;
             const int shift = c.is_complex && !is_q ? __builtin_ctz(c.levels) : 0;
-            std::transform(row, row + count, out[j],
-                           [=](int i) { return float(2 * (i >> shift & peak) - peak); });
+            const auto level = [=](auto i) { return 2 * (i >> shift & peak) - peak; };
+            float* const to = out[j];
+            int at = 0;
+            for (; at + kFloats <= count; at += kFloats)
+                store(to + at, convert<float>(level(load_bytes(row + at))));
+            for (; at < count; ++at) to[at] = level(row[at]);
         } else {
             std::transform(row, row + count, out[j],
                            [&](int i) { return is_q ? c.points[i].imag() : c.points[i].real(); });
@@ -209,11 +336,10 @@ void rotate(Samples& samples, const Samples& phasors, bool conjugate) {
 Samples residuals(const Samples& samples, const Mat& matrix, const Samples& deviation,
                   const Samples& symbols) {
     const int n = symbols.rows(), count = symbols.count();
-    Samples out = transform(matrix, symbols);
+    Samples out =
+        weighted_sums(-matrix, symbols, [&](int i, int at) { return load(samples[i] + at); });
     for (int i = 0; i < out.rows(); ++i) {
-        const float* const from = samples[i];
         float* const rest = out[i];
-        for (int t = 0; t < count; ++t) rest[t] = from[t] - rest[t];
         for (int j = 0; deviation.rows() && j < n; ++j) {
             const float *const gain = deviation[i * n + j], *const x = symbols[j];
             for (int t = 0; t < count; ++t) rest[t] -= gain[t] * x[t];
@@ -223,27 +349,14 @@ Samples residuals(const Samples& samples, const Mat& matrix, const Samples& devi
 }
 
 Mat products(const Samples& a, const Samples& b) {
-    // Single precision sums lose digits on long rows, so they are kept short. Several run at
-    // once, as each has to wait for its last addition.
-    constexpr int kRun = 4096, kAtOnce = 4;
-    const bool symmetric = &a == &b;
+    constexpr int kRun = 4096;  // longer sums would lose digits in single precision
+    const auto reader = [](const Samples& rows) {
+        return [&rows](int i, int at) { return load(rows[i] + at); };
+    };
     Mat result = Mat::Zero(a.rows(), b.rows());
-    for (int i = 0; i < a.rows(); ++i) {
-        const int columns = symmetric ? i + 1 : b.rows();
-        for (int j = 0; j < columns; j += kAtOnce) {
-            const float* others[kAtOnce];
-            for (int k = 0; k < kAtOnce; ++k) others[k] = b[std::min(j + k, columns - 1)];
-            for (int start = 0; start < a.count(); start += kRun) {
-                Floats parts[kAtOnce] = {};
-                for (int at = start; at < std::min(a.count(), start + kRun); at += kFloats) {
-                    for (int k = 0; k < kAtOnce; ++k)
-                        parts[k] += load(a[i] + at) * load(others[k] + at);
-                }
-                for (int k = 0; k < std::min(kAtOnce, columns - j); ++k)
-                    result(i, j + k) += sum(parts[k]);
-            }
-        }
-        for (int j = 0; symmetric && j < i; ++j) result(j, i) = result(i, j);
+    for (int start = 0; start < a.count(); start += kRun) {
+        add_products<float>(reader(a), reader(b), start, std::min(a.count(), start + kRun),
+                            &a == &b, result);
     }
     return result;
 }

@@ -2,13 +2,21 @@
 #pragma once
 
 #include <cstdint>
+#include <vector>
 
 #include "model/matrix.h"
 #include "model/rows.h"
 
 namespace blindmimo {
 
-// The largest magnitude in the block, or NaN if any sample is not finite.
+// Reads `count` floats or doubles that lie `stride` bytes apart.
+template <class T>
+void widen(const char* from, std::ptrdiff_t stride, int count, double* to);
+
+// Replaces each index by its entry of a table of kMaxPoints bytes, of which `size` are in use.
+void look_up_bytes(std::uint8_t* indices, int count, const std::uint8_t* table, int size);
+
+// The largest magnitude in the block, which is not finite if any sample is not.
 double peak_magnitude(const Block& block);
 
 // The mean of y y' over the block's samples, each first multiplied by `gain`.
@@ -23,6 +31,18 @@ Samples transform(const Mat& weights, const Samples& in);
 
 // The cosine and then the sine of each row of `phase`, which is in radians.
 Samples to_phasors(const Block& phase);
+
+// exp(j cfo[i] t) for `count` samples from t = `first`.
+Samples cfo_phasors(const std::vector<double>& cfo, double first, int count);
+
+// The product of two complex streams.
+Samples multiplied(const Samples& a, int stream_of_a, const Samples& b, int stream_of_b);
+
+// Each row times one row of `weights`.
+Samples weighted(const Samples& rows, const float* weights);
+
+// The sum of the squares of `count` values.
+float energy(const float* values, int count);
 
 // gain * block.
 Samples narrowed(const Block& block, double gain);

@@ -1,10 +1,8 @@
 #include "sync/carrier.h"
 
-#include <unsupported/Eigen/FFT>
-
-#include "blindmimo/checkpoint.h"
 #include "detect/detector.h"
 #include "simd/row_ops.h"
+#include "simd/spectrum.h"
 
 namespace blindmimo {
 namespace {
@@ -27,43 +25,6 @@ double log_likelihood(const Samples& streams, const Carrier& carrier, const Mode
 
 }  // namespace
 
-Samples cfo_phasors(const std::vector<double>& cfo, double first, int count) {
-    std::vector<double> phase(cfo.size() * count);
-    for (std::size_t i = 0; i < cfo.size(); ++i) {
-        for (int t = 0; t < count; ++t) phase[i * count + t] = cfo[i] * (first + t);
-    }
-    return to_phasors({phase.data(), int(cfo.size()), count});
-}
-
-Eigen::VectorXcf as_vector(const Samples& streams, int stream) {
-    Eigen::VectorXcf values(streams.count());
-    for (int t = 0; t < values.size(); ++t)
-        values(t) = {streams[2 * stream][t], streams[2 * stream + 1][t]};
-    return values;
-}
-
-Eigen::ArrayXf periodogram(const Eigen::VectorXcf& values) {
-    thread_local Eigen::FFT<float> fft;  // keeps its plans
-    checkpoint();
-    Eigen::Index size = 64;
-    while (size < 2 * values.size()) size *= 2;
-    Eigen::VectorXcf padded = Eigen::VectorXcf::Zero(size), bins(size);
-    padded.head(values.size()) = values;
-    fft.fwd(bins.data(), padded.data(), size);
-    const Eigen::ArrayXf power = bins.array().abs2();
-    return power / (power.mean() + 1e-30f);
-}
-
-double peak_frequency(const Eigen::ArrayXf& power, int bin) {
-    const int size = power.size();
-    if (bin < 0) power.maxCoeff(&bin);
-    const auto height = [&](int step) { return std::sqrt(power((bin + step + size) % size)); };
-    const double bend = 2 * height(0) - height(-1) - height(1);
-    const double shift =
-        bend > 0 ? std::clamp((height(1) - height(-1)) / (2 * bend), -1.0, 1.0) : 0;
-    return std::remainder(2 * M_PI * (bin + shift) / size, 2 * M_PI);
-}
-
 Carrier find_carrier(const Samples& streams, int stream, const Model& model, int transmitter,
                      bool search_cfo) {
     const Constellation& c = model[transmitter];
@@ -78,11 +39,12 @@ Carrier find_carrier(const Samples& streams, int stream, const Model& model, int
     } else if (model.paired) {
         Samples line = carrier_line(streams, stream, 1 / rms, c);
         if (search_cfo) {
-            const Eigen::ArrayXf power = periodogram(as_vector(line, 0));
-            const double frequency = peak_frequency(power);
+            const Eigen::ArrayXf power = periodogram(line);
+            const int bin = highest_bin(power);
+            const double frequency = peak_frequency(power, bin);
             rotate(line, cfo_phasors({frequency}, -count / 2.0, count), true);
             found.cfo = frequency / harmonic;
-            found.has_clear_line = power.maxCoeff() > std::log(count) + 6;
+            found.has_clear_line = power(bin) > std::log(count) + 6;
         }
         found.gain = std::polar(rms, std::arg(total(line)) / harmonic);
     }

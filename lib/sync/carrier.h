@@ -8,17 +8,6 @@
 
 namespace blindmimo {
 
-// exp(j cfo[i] t) for `count` samples from t = `first`.
-Samples cfo_phasors(const std::vector<double>& cfo, double first, int count);
-
-Eigen::VectorXcf as_vector(const Samples& streams, int stream);
-
-// The power at each of several times as many frequencies as there are values, over its mean.
-Eigen::ArrayXf periodogram(const Eigen::VectorXcf& values);
-
-// The frequency of the peak at `bin`, or of the highest, in radians a value, from -pi to pi.
-double peak_frequency(const Eigen::ArrayXf& periodogram, int bin = -1);
-
 // stream = gain * symbols * exp(j cfo (t - count / 2)), for one transmitter.
 struct Carrier {
     int stream;

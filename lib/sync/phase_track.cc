@@ -4,10 +4,21 @@
 #include <cmath>
 #include <numeric>
 
+#include "simd/lanes.h"
+
 namespace blindmimo {
 namespace {
 
 using Eigen::ArrayXd;
+
+constexpr int kLongestCell = 16;
+
+float cell_sum(const float* values, int length) {
+    if (length < kLongestCell) return std::accumulate(values, values + length, 0.f);
+    Floats total{};
+    for (int i = 0; i < kLongestCell; i += kLanes<float>) total += load(values + i);
+    return sum(total);
+}
 
 // The variance of the walk's steps: what differences over a few cells show beyond the noise.
 double step_variance(const ArrayXd& measured, double noise) {
@@ -37,7 +48,7 @@ double smooth(ArrayXd& values, const ArrayXd& noise, double step) {
 }  // namespace
 
 int PhaseTrack::cell_length(int count) {
-    return std::clamp(count / 8, 1, 16);
+    return std::clamp(count / 8, 1, kLongestCell);
 }
 
 PhaseTrack::PhaseTrack(int count, double cfo)
@@ -53,7 +64,11 @@ void PhaseTrack::write(double* phase) const {
         const double slope = (walk_(after) - walk_(before)) / ((after - before) * cell_);
         const double first = walk_(m) - slope * (cell_ - 1) / 2 + cfo_ * (m * cell_ - count_ / 2.0);
         const int length = std::min(cell_, count_ - m * cell_);
-        for (int i = 0; i < length; ++i) phase[m * cell_ + i] = first + (slope + cfo_) * i;
+        double* const out = phase + m * cell_;
+        int i = 0;
+        for (; i + kLanes<double> <= length; i += kLanes<double>)
+            store(out + i, first + (slope + cfo_) * (lane_index<double>() + double(i)));
+        for (; i < length; ++i) out[i] = first + (slope + cfo_) * i;
     }
 }
 
@@ -78,11 +93,11 @@ double PhaseTrack::improve(const float* errors, double gain, double information)
         const int first = m * cell_, end = std::min(first + cell_, count_);
         length(m) = end - first;
         time(m) = (first + end - count_) / 2.0;
-        const float total = std::accumulate(errors + first, errors + end, 0.f);
+        const float total = cell_sum(errors + first, end - first);
         measured(m) = walk_(m) + std::clamp(gain * total / length(m), -0.5, 0.5);
     }
     if (!measured.allFinite()) return 0;
-    const auto mean = [&](const ArrayXd& v) { return (length * v).sum() / count_; };
+    const auto mean = [&](const auto& v) { return (length * v).sum() / count_; };
     const double slope = mean(time * measured) / mean(time * time);
     measured -= slope * time;
 

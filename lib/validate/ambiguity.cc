@@ -100,10 +100,34 @@ private:
     int nodes_left_ = 100'000;
 };
 
+// With L levels, any other row is invalid on at least (L - 1) / L^2 of all symbol vectors: along
+// one of its sources it takes L values, and those are all levels only where the rest sums to zero.
+// So there is no such row if the block lacks fewer vectors than that, up to the sign.
+bool has_most_vectors(const std::uint8_t* indices, int count, const Model& model) {
+    constexpr int kMostBits = 8, kMostSamples = 4 << kMostBits;
+    const Constellation& c = model[0];
+    const int bits = c.bits(), n = model.transmitters;
+    if (bits * n > kMostBits) return false;
+    const int vectors = 1 << bits * n, used = std::min(count, 4 * vectors);
+    std::array<std::uint8_t, kMostSamples> codes;
+    std::copy_n(indices, used, codes.begin());
+    for (int i = 1; i < n; ++i) {
+        const std::uint8_t* const row = indices + std::ptrdiff_t(i) * count;
+        for (int t = 0; t < used; ++t) codes[t] = codes[t] << bits | row[t];
+    }
+    std::array<bool, 1 << kMostBits> seen{};
+    for (int t = 0; t < used; ++t) seen[codes[t]] = true;
+    // The negative of a grid's point has the complement of its index.
+    int lacking = 0;
+    for (int code = 0; code < vectors; ++code) lacking += !(seen[code] | seen[vectors - 1 - code]);
+    return lacking * c.levels * c.levels < vectors * (c.levels - 1);
+}
+
 }  // namespace
 
-std::vector<Vec> other_valid_rows(const Samples& decided, const Model& model) {
-    if (!model.levels()) return {};
+std::vector<Vec> other_valid_rows(const Samples& decided, const std::uint8_t* indices,
+                                  const Model& model) {
+    if (!model.levels() || has_most_vectors(indices, decided.count(), model)) return {};
     // PAM that has a CFO is paired, and its empty Q rows are left out.
     const bool is_complex = model[0].is_complex, has_gaps = model.paired && !is_complex;
     Samples copy(model.transmitters * has_gaps, decided.count());

@@ -10,7 +10,8 @@ namespace blindmimo {
 // Combinations of the decided rows, other than one row or its negative, that are valid rows of
 // levels themselves. With any of them, another channel explains the samples equally well.
 // Only transmitters that share a grid are examined; for others, the search looks out for ties.
-std::vector<Vec> other_valid_rows(const Samples& decided, const Model& model);
+std::vector<Vec> other_valid_rows(const Samples& decided, const std::uint8_t* indices,
+                                  const Model& model);
 
 // Of the channels that those rows allow, the one with the most nearly orthogonal columns.
 // That is the most probable one under Rayleigh fading.

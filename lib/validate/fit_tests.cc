@@ -152,19 +152,23 @@ double sphericity(const Mat& residual, int count, const Model& model, double gai
 
 double independence(const Mat& xx, int count, const Model& model, bool rotating) {
     const int n = xx.rows();
-    Mat excess = xx;
+    std::array<Complex, kMaxSources> mean;
+    Vec weight(n);
+    for (int i = 0; i < n; ++i) mean[i] = model.of_source(i).mean, weight(i) = 1 / model.power(i);
+    double misfit = 0;
     for (int i = 0; i < n; ++i) {
-        for (int j = 0; j < n; ++j) {
-            const Complex means = model.of_source(i).mean * std::conj(model.of_source(j).mean);
+        misfit += square(xx(i, i) * weight(i) - 1);
+        for (int j = 0; j < i; ++j) {
+            const Complex means = mean[i] * std::conj(mean[j]);
+            // The product of two means rotates with their CFOs, and its average is not known.
+            if (rotating && i / 2 != j / 2 && std::norm(means) > 1e-6) continue;
             const double part =
                 !model.paired || i % 2 == j % 2 ? means.real() : (i % 2 ? 1 : -1) * means.imag();
-            excess(i, j) -= i == j ? model.power(i) : part / model.width();
-            // The product of two means rotates with their CFOs, and its average is not known.
-            if (rotating && i / 2 != j / 2 && std::norm(means) > 1e-6) excess(i, j) = 0;
-            excess(i, j) /= std::sqrt(model.power(i) * model.power(j));
+            misfit +=
+                2 * square(xx(i, j) - (model.paired ? part / 2 : part)) * weight(i) * weight(j);
         }
     }
-    return z_score(samples_tested(count) / 2 * excess.squaredNorm(), cells(n, model));
+    return z_score(samples_tested(count) / 2 * misfit, cells(n, model));
 }
 
 double reliability(const Projection& block, const Outcome& outcome) {

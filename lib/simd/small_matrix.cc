@@ -1,0 +1,77 @@
+// The arithmetic of model/matrix.h. With the size a constant, a column is a few vector registers.
+#include "model/matrix.h"
+#include "simd/lanes.h"
+
+namespace blindmimo {
+namespace {
+
+// a b, where b(k, j) lies at b[k * down + j * across].
+Mat multiply(const Mat& a, const double* b, int down, int across, int columns) {
+    Mat result(a.rows(), columns);
+    with_constant(a.rows(), [&](auto rows) {
+        for (int j = 0; j < columns; ++j) {
+            double column[kMaxSources];
+            for (int i = 0; i < rows; ++i) column[i] = 0;
+            for (int k = 0; k < a.cols(); ++k)
+                add_scaled(column, a.data() + k * rows, b[k * down + j * across], rows);
+            for (int i = 0; i < rows; ++i) result.data()[j * rows + i] = column[i];
+        }
+    });
+    return result;
+}
+
+// Gauss-Jordan elimination by columns, with partial pivoting. Whatever is done to `m` is also done
+// to `other`, if there is one. Returns the determinant, up to its sign.
+template <class Size>
+double eliminate(double* m, double* other, Size size) {
+    const int n = size;
+    double determinant = 1;
+    for (int k = 0; k < n; ++k) {
+        int best = k;
+        for (int j = k; j < n; ++j) {
+            if (std::abs(m[j * n + k]) > std::abs(m[best * n + k])) best = j;
+        }
+        const double pivot = m[best * n + k], gain = 1 / pivot;
+        determinant *= pivot;
+        if (pivot == 0 && !other) break;
+        double column[kMaxSources], twin[kMaxSources];
+        const auto take_pivot = [&](double* from, double* scaled) {
+            for (int i = 0; i < n; ++i) scaled[i] = gain * from[best * n + i];
+            for (int i = 0; i < n; ++i) from[best * n + i] = from[k * n + i];
+            for (int i = 0; i < n; ++i) from[k * n + i] = scaled[i];
+        };
+        take_pivot(m, column);
+        if (other) take_pivot(other, twin);
+        for (int j = other ? 0 : k + 1; j < n; ++j) {
+            if (j == k) continue;
+            const double factor = -m[j * n + k];
+            add_scaled(m + j * n, column, factor, size);
+            if (other) add_scaled(other + j * n, twin, factor, size);
+        }
+    }
+    return determinant;
+}
+
+}  // namespace
+
+Mat product(const Mat& a, const Mat& b) {
+    return multiply(a, b.data(), 1, b.rows(), b.cols());
+}
+
+Mat product_transposed(const Mat& a, const Mat& b) {
+    return multiply(a, b.data(), b.rows(), 1, b.rows());
+}
+
+Mat inverse(const Mat& m) {
+    Mat work = m, result = Mat::Identity(m.rows(), m.rows());
+    with_constant(m.rows(), [&](auto n) { eliminate(work.data(), result.data(), n); });
+    return result;
+}
+
+double log_abs_det(const Mat& m) {
+    Mat work = m;
+    const auto determinant = [&](auto n) { return eliminate(work.data(), nullptr, n); };
+    return std::log(std::abs(with_constant(m.rows(), determinant)));
+}
+
+}  // namespace blindmimo
