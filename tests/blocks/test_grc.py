@@ -103,50 +103,56 @@ def compile_example(path, folder):
 
 
 def check_error_rates(script):
-    rates = dict(re.findall(r"(\w+): ([\d.]+)", run_python(script).stdout))
-    assert 0 < float(rates["blind"]) < 1.2 * float(rates["ml"]) < float(rates["zf"])
+    blind, ml, zf = map(float, re.findall(r"0\.\d+", run_python(script).stdout))
+    assert 0 < blind < 1.2 * ml < zf
 
 
-WATCH_DISPLAY = """
+WATCH = """
 import time
 from PyQt5 import Qt
-from live_decoding import live_decoding
+import {name} as example
+{prepare}
 app = Qt.QApplication([])
-window = live_decoding()
+window = example.{name}()
+example.snippets_main_after_init(window)
 window.start()
 window.show()
-window.set_snr_db(12)
-while window.blind_errors.counts()[1] < 80_000:
+{act}
+while not ({done}):
     app.processEvents()
     time.sleep(0.01)
 window.stop()
 window.wait()
-print(window.source.snr_db(), window.blind_errors.rate(), window.zf_errors.rate())
+print({result})
 """
 
 
+def watch(script, done, result="window.words.text()", prepare="", act=""):
+    """Runs an example's window until `done`, and gives what `result` then prints."""
+    code = WATCH.format(name=script.stem, done=done, result=result, prepare=prepare, act=act)
+    return run_python("-c", code, cwd=script.parent, env=ENV).stdout.strip()
+
+
+def status_after(script, reports, **options):
+    done = f"len(window.status.recent) >= {reports} and window.words.text() == window.status.text"
+    return watch(script, done, **options)
+
+
 def check_live_decoding(script):
-    snr_db, blind, zf = map(
-        float, run_python("-c", WATCH_DISPLAY, cwd=script.parent, env=ENV).stdout.split()
+    printed = watch(
+        script,
+        "window.blind_errors.counts()[1] >= 80_000",
+        "window.source.snr_db(), window.blind_errors.rate(), window.zf_errors.rate()",
+        act="window.set_snr_db(12)",
     )
+    snr_db, blind, zf = map(float, printed.split()[-3:])
     assert snr_db == 12
     assert blind < zf
 
 
 def check_decode_capture(script):
-    run_command(
-        "simulate",
-        "--sps",
-        4,
-        "--snr",
-        30,
-        "--symbols",
-        "sent.npy",
-        "-o",
-        "capture",
-        cwd=script.parent,
-    )
-    run_python(script, cwd=script.parent)
+    assert "100 of 100 blocks are ok" in run_python(script, cwd=script.parent).stdout
+    run_command("simulate", "--sps", 4, "--symbols", "sent.npy", "-o", "twin", cwd=script.parent)
     decoded = np.array(
         [np.fromfile(script.parent / f"stream{i}.cf32", np.complex64) for i in range(2)]
     )
@@ -154,88 +160,47 @@ def check_decode_capture(script):
 
 
 def check_send_file(script):
-    run_python(script, "--sent", ROOT / "LICENSE", cwd=script.parent)
+    printed = run_python(script, "--sent", ROOT / "LICENSE", cwd=script.parent).stdout
+    assert "an exact copy" in printed
     assert (script.parent / "received.bin").read_bytes() == (ROOT / "LICENSE").read_bytes()
 
 
 def check_two_users(script):
-    printed = re.findall(r"sender \. (\d).*?0010: 3(\d)", run_python(script).stdout, re.DOTALL)
+    printed = re.findall(r"Sender (\d) says: Hello from user (\d)", run_python(script).stdout)
     assert sorted(printed) == [("1", "1"), ("2", "2")]
+
+
+def check_stock_modulator(script):
+    said = re.findall(r"says, (\d+) times: (\w+)", run_python(script).stdout)
+    counts = {word: int(count) for count, word in said}
+    assert counts["Hello"] >= 133 and counts["And"] >= 98
 
 
 # No radio is attached, so a recording stands in for the USRP.
 WITHOUT_A_RADIO = """
-import time
-from gnuradio import blindmimo, blocks, uhd
-from PyQt5 import Qt
+from gnuradio import blindmimo, uhd
 
 class Radio(blindmimo.capture_source):
     def __getattr__(self, name):
         return (lambda *_: None) if name.startswith("set_") else super().__getattr__(name)
 
 uhd.usrp_source = lambda *_: Radio("capture", repeat=True)
-from two_channel_radio import two_channel_radio
-app = Qt.QApplication([])
-window, store = two_channel_radio(), blocks.message_debug()
-window.msg_connect(window.receiver, "report", store, "store")
-window.start()
-while store.num_messages() < 10:
-    app.processEvents()
-    time.sleep(0.01)
-window.stop()
-window.wait()
-print(store.get_message(5))
 """
+ALL_OK = r"\b(\d+) of the last \1 \w+ are ok"
 
 
 def check_two_channel_radio(script):
     run_command("simulate", "--sps", 4, "-o", "capture", cwd=script.parent)
-    assert "(status . ok)" in run_python("-c", WITHOUT_A_RADIO, cwd=script.parent, env=ENV).stdout
-
-
-WATCH_RADIOS = """
-import time
-import pmt
-from gnuradio import blocks
-from PyQt5 import Qt
-from two_radios import two_radios
-app = Qt.QApplication([])
-window, store = two_radios(), blocks.message_debug()
-window.msg_connect(window.receiver, "report", store, "store")
-window.start()
-while store.num_messages() < 30:
-    app.processEvents()
-    time.sleep(0.01)
-window.stop()
-window.wait()
-print(sum(pmt.to_python(store.get_message(i))["ok"] for i in range(30)))
-"""
+    done = "'The latest is ok' in window.words.text()"
+    assert "at an SNR of" in watch(script, done, prepare=WITHOUT_A_RADIO)
 
 
 def check_two_radios(script):
-    assert run_python("-c", WATCH_RADIOS, cwd=script.parent, env=ENV).stdout.split()[-1] == "30"
-
-
-WATCH_PACKETS = """
-import time
-from gnuradio import blocks
-from PyQt5 import Qt
-from ofdm_packets import ofdm_packets
-app = Qt.QApplication([])
-window, store = ofdm_packets(), blocks.message_debug()
-window.msg_connect(window.receiver, "report", store, "store")
-window.start()
-while store.num_messages() < 2:
-    app.processEvents()
-    time.sleep(0.01)
-window.stop()
-window.wait()
-print(store.get_message(1))
-"""
+    assert re.search(ALL_OK, status_after(script, 30))
 
 
 def check_ofdm_packets(script):
-    assert "(ok . #t)" in run_python("-c", WATCH_PACKETS, cwd=script.parent, env=ENV).stdout
+    assert re.search(ALL_OK, status_after(script, 2))
 
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.grc")), ids=lambda path: path.stem)

@@ -85,7 +85,7 @@ def test_one_command_makes_grc_see_any_prefix(installed, tmp_path):
     call(command, "grc", env=env)
     assert "PROBLEM" not in call(command, "doctor", env=env)
     example = prefix / "share/gr-blindmimo/examples/two_users.grc"
-    assert b"Hello".hex(" ") in call("grcc", "--run", "-o", tmp_path, example, env=env)
+    assert "Hello from user 1" in call("grcc", "--run", "-o", tmp_path, example, env=env)
 
     next(Path(env["HOME"]).rglob("blindmimo_receiver.block.yml")).write_text("id: old")
     assert "stale block definitions" in call(command, "doctor", env=env, status=1)
