@@ -6,7 +6,7 @@ import pytest
 from gnuradio import blindmimo, blocks, fft, gr
 from gnuradio import filter as gr_filter
 
-from blindmimo.blocks.dictionaries import dictionaries
+from blindmimo.blocks.dictionaries import dictionaries, shared
 from flowgraphs import Outputs, feed, interrupt, messages, run, tag
 from recordings import SAMPLES, write_sigmf
 from signals import MIXING, modulated_by_gnuradio
@@ -120,10 +120,9 @@ def test_dictionaries_built_in_bulk_are_ordinary_ones():
     fields = {
         "ok": np.array([True, False]),
         "index": np.array([3, 2**40]),
-        "snr": 1.5,
         "h": np.array([[1j, 2], [3, 4]]),
     }
-    made = dictionaries(2, status=np.array(["ok", "silent"]), **fields)
+    made = dictionaries([shared(status=name, snr=1.5) for name in ("ok", "silent")], **fields)
     assert pmt.is_dict(made[0]) and pmt.is_c32vector(
         pmt.dict_ref(made[0], pmt.intern("h"), pmt.PMT_NIL)
     )

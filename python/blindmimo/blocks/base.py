@@ -1,7 +1,10 @@
 """What every block needs in order to be safe under GNU Radio's scheduler."""
 
 import logging
+from collections import deque
 from collections.abc import Callable, Iterable, Sequence
+from itertools import count as count_from
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -9,7 +12,7 @@ import pmt
 from gnuradio import gr
 
 from .flowgraph import blocks_in, failed_upstream, keep_alive
-from .tags import Tag
+from .tags import Tag, TagRun
 
 WORK_DONE = -1  # plain integers: some releases reject gr's own constants
 WIDE_BUFFER = 1 << 17  # items
@@ -184,18 +187,31 @@ class Block(gr.basic_block):
         """
         found: dict[int, list[Tag]] = {}
         for port in range(ports):
-            first = self.nitems_read(port)
-            for raw in self.get_tags_in_range(port, first, first + count):
+            first = self.gateway.nitems_read(port)
+            for raw in self.gateway.get_tags_in_range(port, first, first + count):
                 offset, key, value = raw.offset - first + origin, raw.key, raw.value
                 here = found.setdefault(offset, [])
-                if not any(pmt.eq(key, t.key) and pmt.equal(value, t.value) for t in here):
+                for tag in here:
+                    # A symbol is one object, and so are most values that were sent to each port.
+                    if key is tag.key and (value is tag.value or pmt.equal(value, tag.value)):
+                        break
+                else:
                     here.append(Tag(offset, key, value, raw.srcid))
         return [tag for offset in sorted(found) for tag in found[offset]]
 
     def write_tags(self, tags: Iterable[Tag], ports: int, origin: int = 0) -> None:
         """Puts each tag on every output; the next item to be written is at `origin`."""
         add = self.gateway.add_item_tag
-        shifts = [self.nitems_written(port) - origin for port in range(ports)]
+        shifts = [self.gateway.nitems_written(port) - origin for port in range(ports)]
         for offset, key, value, source in tags:
             for port, shift in enumerate(shifts):
                 add(port, offset + shift, key, value, source)
+
+    def write_run(self, run: TagRun, ports: int, origin: int) -> None:
+        """As `write_tags`."""
+        for port in range(ports):
+            offsets = count_from(run.offset + self.gateway.nitems_written(port) - origin, run.step)
+            deque(
+                map(self.gateway.add_item_tag, repeat(port), offsets, repeat(run.key), run.values),
+                0,
+            )

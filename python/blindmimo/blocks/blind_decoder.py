@@ -1,6 +1,5 @@
 """The Blind Decoder block."""
 
-from itertools import count, repeat
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from ..decoding.mismatch import MismatchWatch
 from ..model import as_streams
 from .buffered import BlockwiseBlock
 from .ports import Output, make_model, sample_type
-from .tags import BLOCK_LEN, MIMO_BLOCK, REPORT, Tag, describe_blocks, moved
+from .tags import BLOCK_LEN, MIMO_BLOCK, REPORT, Tag, TagRun, describe_blocks, moved
 
 
 class blind_decoder(BlockwiseBlock):
@@ -76,7 +75,7 @@ class blind_decoder(BlockwiseBlock):
                 tags, lambda offset: offset * rate, self.boundaries.key, lambda k: k * rate
             )
         reports = describe_blocks(found, self._blocks)
-        tags += map(Tag, count(start * rate, length * rate), repeat(MIMO_BLOCK), reports)
         self.publish(REPORT, reports)
         self._blocks += len(blocks)
         self.put(as_streams(self._output.from_blind(blocks, found, self._decoder.threads)), tags)
+        self.put_run(TagRun(start * rate, length * rate, MIMO_BLOCK, reports))

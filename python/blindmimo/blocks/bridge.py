@@ -18,7 +18,7 @@ import pmt
 from .base import WORK_DONE, Block, Ports
 from .buffered import BufferedBlock
 from .ports import stack
-from .tags import REPORT, Tag
+from .tags import REPORT, Tag, TagRun
 
 PAUSE = 0.02  # seconds that one half waits for the other before the scheduler has its turn
 LONG_PAUSE = 0.5  # seconds
@@ -30,7 +30,7 @@ MOST_WAITING = 1 << 18  # items
 class _Handover:
     def __init__(self) -> None:
         self.changed = threading.Condition()
-        self.pieces: deque[tuple[np.ndarray, list[Tag]]] = deque()
+        self.pieces: deque[tuple[np.ndarray, list[Tag], Iterable[TagRun]]] = deque()
         self.messages: deque[tuple[Any, list[Any]]] = deque()  # with their port
         self.size = 0
         self.finished: set[str] = set()  # the halves that have run to their end
@@ -76,7 +76,9 @@ class _Outlet(BufferedBlock):
                     self.error = self._intake.error  # for the blocks behind to see
                     return WORK_DONE
                 while handover.pieces:
-                    items, tags = handover.pieces.popleft()
+                    items, tags, runs = handover.pieces.popleft()
+                    for run in runs:
+                        self.put_run(run._replace(offset=run.offset + self.queued))
                     self.put(items, [tag._replace(offset=tag.offset + self.queued) for tag in tags])
                 handover.size = 0
                 handover.changed.notify_all()
@@ -163,10 +165,12 @@ class Intake(Block):
             self._handover.messages.append((port, messages))
             self._handover.changed.notify_all()
 
-    def emit(self, items: np.ndarray, tags: Iterable[Tag] = ()) -> None:
+    def emit(
+        self, items: np.ndarray, tags: Iterable[Tag] = (), runs: Iterable[TagRun] = ()
+    ) -> None:
         """Tags count from the first of `items`."""
         with self._handover.changed:
-            self._handover.pieces.append((items, list(tags)))
+            self._handover.pieces.append((items, list(tags), runs))
             self._handover.size += items.shape[1]
             self._handover.changed.notify_all()
 

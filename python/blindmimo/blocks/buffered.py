@@ -9,8 +9,7 @@ import numpy as np
 
 from .base import Block, Ports, log
 from .boundaries import Boundaries
-from .ports import stack
-from .tags import Tag
+from .tags import Tag, TagRun
 
 
 class BufferedBlock(Block):
@@ -20,10 +19,14 @@ class BufferedBlock(Block):
         super().__init__(name, inputs, outputs)
         self._waiting: deque[np.ndarray] = deque()
         self._waiting_tags: deque[Tag] = deque()
+        self._waiting_runs: list[TagRun] = []
         self.taken = self.queued = self._sent = 0
 
-    def take(self, items: np.ndarray, tags: list[Tag]) -> None:
-        """Works on (ports, count) input, whose first item is at `taken`, and may `put` output."""
+    def take(self, items: Ports, tags: list[Tag]) -> None:
+        """Works on input whose first item is at `taken`, and may `put` output.
+
+        `items` are of one length, and lie in the scheduler's buffers: what is kept must be copied.
+        """
         raise NotImplementedError
 
     def put(self, items: np.ndarray, tags: Iterable[Tag] = ()) -> None:
@@ -32,6 +35,10 @@ class BufferedBlock(Block):
         if items.shape[1]:
             self._waiting.append(items)
         self._waiting_tags.extend(sorted(tags, key=attrgetter("offset")))
+
+    def put_run(self, run: TagRun) -> None:
+        """Its offset counts as a tag's does in `put`."""
+        self._waiting_runs.append(run)
 
     def has_output(self) -> bool:
         return bool(self._waiting)
@@ -45,6 +52,7 @@ class BufferedBlock(Block):
     def begin_stream(self) -> None:
         self._waiting.clear()
         self._waiting_tags.clear()
+        self._waiting_runs.clear()
         self.taken = self.queued = self._sent = 0
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
@@ -53,7 +61,9 @@ class BufferedBlock(Block):
 
     def step(self, inputs: Ports, outputs: Ports) -> int:
         if not self._waiting and (count := min(map(len, inputs))):
-            self.take(stack(inputs, count), self.read_tags(len(inputs), count, self.taken))
+            self.take(
+                [port[:count] for port in inputs], self.read_tags(len(inputs), count, self.taken)
+            )
             self.taken += count
             self.consume_each(count)
         return self.send(outputs)
@@ -72,10 +82,22 @@ class BufferedBlock(Block):
             written += count
             if count < items.shape[1]:
                 self._waiting.appendleft(items[:, count:])
-        tags = pop_before(self._waiting_tags, self._sent + written)
-        self.write_tags(tags, len(outputs), self._sent)
+        self._send_tags(len(outputs), self._sent + written)
         self._sent += written
         return written
+
+    def _send_tags(self, ports: int, end: int) -> None:
+        if tags := pop_before(self._waiting_tags, end):
+            self.write_tags(tags, ports, self._sent)
+        runs, self._waiting_runs = self._waiting_runs, []
+        for run in runs:
+            due = len(range(run.offset, end, run.step))
+            if due:
+                self.write_run(run._replace(values=run.values[:due]), ports, self._sent)
+            if rest := run.values[due:]:
+                self._waiting_runs.append(
+                    TagRun(run.offset + due * run.step, run.step, run.key, rest)
+                )
 
 
 def pop_before(tags: deque[Tag], end: float) -> list[Tag]:
@@ -132,19 +154,22 @@ class BlockwiseBlock(BufferedBlock):
         pieces = self._pieces
         return np.concatenate(pieces, axis=1) if pieces else None
 
-    def take(self, items: np.ndarray, tags: list[Tag]) -> None:
+    def take(self, items: Ports, tags: list[Tag]) -> None:
         self.boundaries.note(tags)
         self._tags.extend(tags)
-        self._pieces.append(items)
-        runs = self.boundaries.whole_blocks(self._start, self.taken + items.shape[1])
-        if not runs:
-            return
-        rest, self._pieces = np.concatenate(self._pieces, axis=1), []
-        for blocks, length in runs:
-            size, start = blocks * length, self._start
-            whole, rest = rest[:, :size], rest[:, size:]
-            self._start += size
-            batch = whole.reshape(len(items), blocks, length, *items.shape[2:]).swapaxes(0, 1)
+        used, shape = 0, items[0].shape[1:]
+        for blocks, length in self.boundaries.whole_blocks(self._start, self.taken + len(items[0])):
+            # Each item is copied once, to the place where the kernels want it.
+            batch, kept = np.empty((blocks, len(items), length, *shape), items[0].dtype), 0
+            for piece in self._pieces:
+                batch[0, :, kept : kept + piece.shape[1]] = piece
+                kept += piece.shape[1]
+            second, end = used + length - kept, used + blocks * length - kept
+            for port, row in enumerate(items):
+                batch[0, port, kept:] = row[used:second]
+                batch[1:, port] = row[second:end].reshape(-1, length, *shape)
+            start, used, self._pieces = self._start, end, []
+            self._start += blocks * length
             self.process(batch, start, pop_before(self._tags, self._start))
-        if rest.size:
-            self._pieces = [rest.copy()]
+        if used < len(items[0]):
+            self._pieces.append(np.array([row[used:] for row in items]))

@@ -10,9 +10,8 @@ from ..bits.link import Link
 from ..frontend.pulse import Pulse
 from ..model import as_streams
 from ..simulation.shaping import PulseShaper
-from .tags import BLOCK_LEN, INEXACT, TX_EOB, TX_SOB, TX_TIME, Tag
+from .tags import INEXACT, LENGTH_KEY, TX_EOB, TX_SOB, TX_TIME, Tag
 
-LENGTH_KEY = pmt.intern(BLOCK_LEN)
 BATCH = 1 << 14  # bytes, at one sample a symbol
 
 

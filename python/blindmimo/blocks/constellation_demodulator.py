@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..bits.demapper import Demapper
+from .base import Ports
 from .buffered import BufferedBlock
 from .tags import Tag
 
@@ -32,5 +33,5 @@ class constellation_demodulator(BufferedBlock):
         super().begin_stream()
         self._demapper = self._make(lambda message: self.warn_once(message, message))
 
-    def take(self, items: np.ndarray, tags: list[Tag]) -> None:
-        self.put(self._demapper.feed(items[0])[None])
+    def take(self, items: Ports, tags: list[Tag]) -> None:
+        self.put(self._demapper.feed(items[0].copy())[None])

@@ -1,32 +1,34 @@
-"""Builds many PMT dictionaries at once. pmt.to_pmt takes longer than a block takes to decode."""
+"""Builds many PMT dictionaries at once. pmt.to_pmt takes longer than a block takes to decode.
+
+A call into the pmt module costs about a microsecond, and a field needs two. So dictionaries share
+the fields that they have in common, and the loops run in `map`.
+"""
 
 from collections.abc import Iterable
+from functools import cache, lru_cache
 from itertools import repeat
 from typing import Any
 
 import numpy as np
 import pmt
 
-_NUMBERS = {"b": pmt.from_bool, "i": pmt.from_long, "f": pmt.from_double, "U": pmt.intern}
+_NUMBERS = {"b": pmt.from_bool, "i": pmt.from_long, "f": pmt.from_double}
 _VECTORS = {"f": pmt.init_f64vector, "c": pmt.init_c32vector}
+_key = cache(pmt.intern)
 
 
-def _as_pmts(values: np.ndarray) -> Iterable[Any]:
-    if values.ndim == 2:
-        return map(_VECTORS[values.dtype.kind], repeat(values.shape[1]), values.tolist())
-    return map(_NUMBERS[values.dtype.kind], values.tolist())
+@lru_cache(maxsize=256, typed=True)
+def shared(**fields: Any) -> Any:
+    """A dictionary of plain values."""
+    return pmt.to_pmt(fields)
 
 
-def dictionaries(count: int, **fields: Any) -> list[Any]:
-    """Each field is one value for all, (count,) values, or (count, n) vectors."""
-    shared, columns = pmt.make_dict(), []
-    for name, given in fields.items():
-        key, values = pmt.intern(name), np.atleast_1d(given)
-        if (values == values[0]).all():
-            shared = pmt.acons(key, *_as_pmts(values[:1]), shared)
+def dictionaries(bases: Iterable[Any], **fields: np.ndarray) -> list[Any]:
+    """Each of `bases` with more fields, which are (count,) values or (count, n) vectors."""
+    for name, values in fields.items():
+        if values.ndim == 2:
+            made = map(_VECTORS[values.dtype.kind], repeat(values.shape[1]), values.tolist())
         else:
-            columns.append((key, values))
-    made: Iterable[Any] = repeat(shared, count)
-    for key, values in columns:
-        made = map(pmt.acons, repeat(key), _as_pmts(values), made)
-    return list(made)
+            made = map(_NUMBERS[values.dtype.kind], values.tolist())
+        bases = map(pmt.acons, repeat(_key(name)), made, bases)
+    return list(bases)

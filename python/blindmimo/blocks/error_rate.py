@@ -118,7 +118,7 @@ class _Comparer(BlockwiseBlock):
             count = sent.shape[1]
             both = np.concatenate([self._modulation.nearest(stack(inputs, count)), sent])
             with self._lock:
-                self.take(both, self.read_tags(len(inputs), count, self.taken))
+                self.take(list(both), self.read_tags(len(inputs), count, self.taken))
             self.taken += count
             self.consume_each(count)
         return self.send(outputs)

@@ -15,14 +15,14 @@ from .base import Composite
 from .bridge import Intake
 from .buffered import pop_before
 from .ports import make_model, sample_type
-from .tags import BLOCK_LEN, Tag
+from .tags import LENGTH_KEY, Tag, TagRun
 
 
 class _Tagging(Intake):
     def __init__(self, model: Model, finder: BoundaryFinder, block_len: int) -> None:
         ports = [sample_type(model.complex_samples)] * model.n_rx
         super().__init__("marker_sync", ports, ports)
-        self._finder, self._block_len, self._key = finder, block_len, pmt.intern(BLOCK_LEN)
+        self._finder, self._block_len = finder, block_len
 
     def begin_stream(self) -> None:
         super().begin_stream()
@@ -31,7 +31,7 @@ class _Tagging(Intake):
         self._tags: deque[Tag] = deque()
 
     def take(self, items: np.ndarray, tags: list[Tag]) -> None:
-        self._tags.extend(tag for tag in tags if not pmt.eq(tag.key, self._key))
+        self._tags.extend(tag for tag in tags if not pmt.eq(tag.key, LENGTH_KEY))
         self._cut(Vectors(items, self.taken + np.arange(items.shape[1])), final=False)
 
     def flush(self) -> None:
@@ -47,12 +47,9 @@ class _Tagging(Intake):
                 tag._replace(offset=tag.offset - start)
                 for tag in pop_before(self._tags, start + run.size)
             ]
-            tags += [
-                Tag(offset, self._key, pmt.from_long(length))
-                for offset in range(0, run.size, length)
-            ]
+            lengths = [pmt.from_long(length)] * (run.size // length)
             self._done += run.size
-            self.emit(run.values, tags)
+            self.emit(run.values, tags, [TagRun(0, length, LENGTH_KEY, lengths)])
 
 
 class marker_sync(Composite):

@@ -18,17 +18,14 @@ from .tags import BLOCK_LEN, REPORT, Tag
 MIMO_FRAME = pmt.intern("mimo_frame")
 
 
-def describe_frame(found: Decisions, index: int, **more: Any) -> Any:
+def describe_frame(found: Decisions, index: int, **more: int) -> Any:
     assert found.offset is not None
     (report,) = dictionaries(
-        1,
-        index=index,
-        length=found.length,
-        ok=found.ok.all(),
-        ok_share=found.ok.mean(),
+        [pmt.to_pmt({"index": index, "length": found.length, **more})],
+        ok=found.ok.all(keepdims=True),
+        ok_share=found.ok.mean(keepdims=True),
         snr_db=found.snr_db[None],
         offset=found.offset[np.isfinite(found.noise_var) | ~found.ok.any()].mean(axis=0)[None],
-        **more,
     )
     return report
 

@@ -18,9 +18,7 @@ from .ofdm_decoder import MIMO_FRAME, describe_frame
 from .ports import Output, make_model
 from .radio_intake import RadioIntake, RadioReceiver, carrier_in_cycles
 from .receiver import MOST_TAGS
-from .tags import BLOCK_LEN, REPORT, Tag
-
-LENGTH_KEY = pmt.intern(BLOCK_LEN)
+from .tags import LENGTH_KEY, REPORT, Tag
 
 
 class _Decoding(RadioIntake):

@@ -14,7 +14,7 @@ from .base import log
 from .buffered import pop_before
 from .ports import Output
 from .radio_intake import RadioIntake, RadioReceiver, carrier_in_cycles
-from .tags import BLOCK_LEN, MIMO_BLOCK, REPORT, Tag, describe_blocks
+from .tags import LENGTH_KEY, MIMO_BLOCK, REPORT, Tag, TagRun, describe_blocks
 
 MOST_TAGS = 1 << 14  # that wait through a silence
 
@@ -28,7 +28,6 @@ class _Decoding(RadioIntake):
 
         super().__init__("receiver", outputs, sample_rate, **options)
         self._output = Output(output, self.receiver._model)
-        self._length_key = pmt.intern(BLOCK_LEN)
 
     def begin_stream(self) -> None:
         super().begin_stream()
@@ -37,7 +36,7 @@ class _Decoding(RadioIntake):
         self._tuning: dict[str, Any] = {}
 
     def take(self, items: np.ndarray, tags: list[Tag]) -> None:
-        self._tags.extend(tag for tag in tags if not pmt.eq(tag.key, self._length_key))
+        self._tags.extend(tag for tag in tags if not pmt.eq(tag.key, LENGTH_KEY))
         super().take(items, tags)
 
     def _found_by_itself(self) -> dict[str, Any]:
@@ -60,16 +59,15 @@ class _Decoding(RadioIntake):
         for tag in pop_before(self._tags, instants[-1] + half):
             symbol = int(np.searchsorted(instants[:-1], tag.offset - half))
             tags.append(tag._replace(offset=symbol * rate))
-        reports = describe_blocks(found, self._blocks, start=stretch.start, **tuning)
-        for index, report in enumerate(reports):
-            tags += [
-                Tag(index * size, self._length_key, length),
-                Tag(index * size, MIMO_BLOCK, report),
-            ]
+        reports = describe_blocks(found, self._blocks, tuning, start=stretch.start)
+        runs = [
+            TagRun(0, size, LENGTH_KEY, [length] * len(found)),
+            TagRun(0, size, MIMO_BLOCK, reports),
+        ]
         self._blocks += len(found)
         items = stretch._padded(self._output.from_blind(stretch.vectors, found))
         self.announce(REPORT, reports)
-        self.emit(as_streams(items), tags)
+        self.emit(as_streams(items), tags, runs)
 
 
 class receiver(RadioReceiver):

@@ -11,6 +11,7 @@ from .. import checks
 from ..decoding.known_channel import DETECTORS, detect_indices, equalise
 from ..decoding.soft import known_soft_bits
 from ..simulation.fading import gaussian
+from .base import Ports
 from .buffered import BufferedBlock
 from .ports import Output, make_model, sample_type
 from .tags import BLOCK_LEN, TRUE_CHANNEL, Tag, moved, read_channel
@@ -57,10 +58,14 @@ class reference_decoder(BufferedBlock):
         """Takes effect at the next block."""
         self._error_rms = math.sqrt(checks.number("channel_error", channel_error, 0, 1e6))
 
-    def take(self, items: np.ndarray, tags: list[Tag]) -> None:
+    def take(self, items: Ports, tags: list[Tag]) -> None:
         news = {tag.offset - self.taken: tag.value for tag in tags if pmt.eq(tag.key, TRUE_CHANNEL)}
-        samples, rate, decided = np.nan_to_num(items, posinf=0, neginf=0), self._output.rate, []
-        for start, end in pairwise(sorted({0, items.shape[1], *news})):
+        samples, rate, decided = (
+            np.nan_to_num(np.array(items), posinf=0, neginf=0),
+            self._output.rate,
+            [],
+        )
+        for start, end in pairwise(sorted({0, len(items[0]), *news})):
             if start in news:
                 self._learn(news[start])
             decided.append(self._decide(samples[None, :, start:end]))

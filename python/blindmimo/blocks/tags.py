@@ -7,10 +7,11 @@ import numpy as np
 import pmt
 
 from ..checks import MAX_BLOCK_LEN
-from ..decoding.result import STATUS_NAMES, Decisions
-from .dictionaries import dictionaries
+from ..decoding.result import STATUSES, Decisions
+from .dictionaries import dictionaries, shared
 
 BLOCK_LEN = "block_len"
+LENGTH_KEY = pmt.intern(BLOCK_LEN)
 PACKET_LEN = "packet_len"
 TRUE_CHANNEL = pmt.intern("true_channel")
 MIMO_BLOCK = pmt.intern("mimo_block")
@@ -29,20 +30,28 @@ class Tag(NamedTuple):
     source: Any = pmt.PMT_F
 
 
+class TagRun(NamedTuple):
+    """Tags at even steps, which cost less together than each as a `Tag`."""
+
+    offset: int
+    step: int
+    key: Any
+    values: list[Any]
+
+
 def whole_value(tag: Tag) -> int | None:
     if pmt.is_uint64(tag.value):
         return pmt.to_uint64(tag.value)
     return pmt.to_long(tag.value) if pmt.is_integer(tag.value) else None
 
 
-def _dictionaries(channels: np.ndarray, **fields: Any) -> list[Any]:
-    count, n_rx, n_tx = channels.shape
-    entries = channels.reshape(count, -1).astype(complex)
-    return dictionaries(count, n_rx=n_rx, n_tx=n_tx, channel=entries, **fields)
+def _entries(channels: np.ndarray) -> np.ndarray:
+    return channels.reshape(len(channels), -1).astype(complex, copy=False)
 
 
 def describe_channel(matrix: np.ndarray, noise_var: float) -> Any:
-    return _dictionaries(matrix[None], noise_var=np.array([noise_var]))[0]
+    base = shared(n_rx=matrix.shape[0], n_tx=matrix.shape[1], noise_var=float(noise_var))
+    return dictionaries([base], channel=_entries(matrix[None]))[0]
 
 
 def read_channel(value: Any) -> tuple[np.ndarray, float]:
@@ -58,18 +67,21 @@ def read_channel(value: Any) -> tuple[np.ndarray, float]:
         ) from None
 
 
-def describe_blocks(found: Decisions, first_index: int, **more: Any) -> list[Any]:
-    """One dictionary for each decoded block."""
-    if found.offset is not None:
-        more["offset"] = found.offset
-    return _dictionaries(
-        found.channel,
-        index=first_index + np.arange(len(found)),
-        length=found.length,
-        ok=found.ok,
-        status=STATUS_NAMES[found.codes],
+def describe_blocks(
+    found: Decisions, first_index: int, common: dict[str, Any] | None = None, **more: np.ndarray
+) -> list[Any]:
+    """One dictionary for each decoded block. `common` holds plain values that they all have."""
+    model, codes, statuses = found.model, found.codes.tolist(), list(STATUSES)
+    common = {"n_rx": model.n_rx, "n_tx": model.n_tx, "length": found.length, **(common or {})}
+    bases = {code: shared(ok=not code, status=statuses[code], **common) for code in set(codes)}
+    if (offset := found.offset) is not None:
+        more["offset"] = offset
+    return dictionaries(
+        map(bases.get, codes),
+        index=np.arange(first_index, first_index + len(codes)),
         snr_db=found.snr_db,
         noise_var=found.noise_var,
+        channel=_entries(found.channel),
         **more,
     )
 
