@@ -35,6 +35,13 @@ parameters:
   default: bytes
   options: [bytes, pdus]
   option_labels: [Byte stream, PDUs]
+- id: continuous
+  label: Between PDUs
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: [Nothing, Zeros]
+  hide: ${ 'all' if input != 'pdus' else 'none' if continuous else 'part' }
 - id: sps
   label: Samples a symbol
   dtype: real
@@ -125,14 +132,16 @@ templates:
         sps=${sps},
         rolloff=${rolloff},
         pulse="${pulse}",
+        continuous=${bool(continuous) and input == 'pdus'},
     )
 
 documentation: |-
   From bytes or PDUs to bursts: packets, CRC, scrambling, error correction, markers and pulse shaping.
 
-  Input: a byte stream, which is one message unless length tags divide it; or PDUs, each a message.
+  Input: a byte stream, which is one message unless length tags divide it; or PDUs, each a message. Text from a Message Edit Box is sent as UTF-8.
   Output: one stream for each antenna, at unit power, with block_len tags. Each message leaves at once as a burst, from tx_sob to tx_eob. A tx_time in a PDU's metadata, or on a message's first byte, goes to the burst's first sample. Shaped pulses peak near 1.6, so scale them by 0.5 or less for a radio.
 
+  Between PDUs: Nothing suits a radio. An adder or a simulated channel needs Zeros, and a Throttle behind.
   Samples a symbol: whole or not. With 1 the output is the bare symbols.
   Block length: vectors over which the channel holds still.
   Uncoordinated: be one of several senders that have one antenna each. Set Transmitters to 1, and give each sender its own id. They must share the block timing.

@@ -91,6 +91,25 @@ def test_a_pdu_may_be_longer_than_any_stream_buffer():
         link.exchange(np.tile(DATA, 25))
 
 
+def test_a_continuous_transmitter_sends_text_between_zeros():
+    flowgraph, strobe = gr.top_block(), blocks.message_strobe(pmt.intern("grüß"), 60)
+    sender = blindmimo.link_transmitter(1, input="pdus", continuous=True)
+    throttle = blocks.throttle(8, 1e5)
+    flowgraph.msg_connect(strobe, "strobe", sender, "pdus")
+    flowgraph.connect(sender, throttle)
+    outputs = Outputs(flowgraph, throttle, 1, "c")
+    flowgraph.start()
+    wait_until(lambda: len(outputs.tags("tx_eob")) > 1)
+    flowgraph.stop()
+    flowgraph.wait()
+    start = outputs.tags("tx_sob")[0][0]
+    burst = blindmimo.Link("qpsk", 1).send("grüß".encode())[0]
+    assert start > 0
+    np.testing.assert_allclose(
+        outputs.streams[:, : start + 400], np.pad(burst, ((0, 0), (start, 0))), atol=1e-6
+    )
+
+
 def test_a_pdus_time_goes_to_its_bursts_first_sample():
     with Loopback(sps=2) as link:
         link.exchange(b"now")

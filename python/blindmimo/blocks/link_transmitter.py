@@ -18,6 +18,8 @@ from .burst_maker import BurstMaker
 from .ports import sample_type
 from .tags import PACKET_LEN, PDUS, TX_TIME, Tag, whole_value
 
+MOST_ZEROS = 4096  # in the output buffer, which a PDU has to wait behind
+
 
 class _FromBytes(Intake):
     def __init__(self, make: Callable[[], BurstMaker], outputs: list[type], key: str) -> None:
@@ -90,10 +92,14 @@ class _FromBytes(Intake):
 class _FromPdus(BufferedBlock):
     """GNU Radio's PDU to Tagged Stream would stop at a PDU that is longer than its buffer."""
 
-    def __init__(self, make: Callable[[], BurstMaker], outputs: list[type]) -> None:
+    def __init__(
+        self, make: Callable[[], BurstMaker], outputs: list[type], continuous: bool
+    ) -> None:
         super().__init__("link_transmitter", None, outputs)
         self.message_port_register_in(PDUS)
-        self._make = make
+        self._make, self._continuous = make, continuous
+        for port in range(len(outputs) * continuous):
+            self.set_max_output_buffer(port, MOST_ZEROS)
         self.begin_stream()
 
     def begin_stream(self) -> None:
@@ -121,11 +127,16 @@ class _FromPdus(BufferedBlock):
             if made := self._bursts.feed(bytes(data), last=self._unsent is None):
                 samples, tags = made
                 self.put(samples, [tag._replace(offset=tag.offset + self.queued) for tag in tags])
+        if self._continuous and not self.has_output():
+            self.put(np.zeros((len(outputs), min(map(len, outputs))), np.float32))
         return self.send(outputs)
 
     def _read(self, pdu: Any) -> None:
+        if pmt.is_symbol(pdu):
+            self._unsent = memoryview(pmt.symbol_to_string(pdu).encode())
+            return
         if not (pmt.is_pair(pdu) and pmt.is_uniform_vector(pmt.cdr(pdu))):
-            log.warning("%s: ignoring a message that is not a PDU (metadata, bytes)", self.alias())
+            log.warning("%s: ignoring a message that is neither a PDU nor text", self.alias())
             return
         metadata, self._unsent = pmt.car(pdu), memoryview(pmt.to_python(pmt.cdr(pdu)).tobytes())
         if pmt.is_dict(metadata) and pmt.dict_has_key(metadata, TX_TIME):
@@ -141,13 +152,16 @@ class link_transmitter(Composite):
 
     Args:
         fec: "none" or "conv".
-        input: "bytes" for a stream, or "pdus" for the message port of that name.
+        input: "bytes" for a stream, or "pdus" for the message port of that name. That also takes
+            text, as a PMT symbol, and sends its UTF-8.
         uncoordinated: be one of several senders with one antenna each; n_tx must be 1.
         sender: the id in each packet, from 0 to 255.
         len_tag_key: a tag with this key begins a message, and its value is the length.
         marker_len: as for `Link`; 0 or None is the shortest.
         sps, rolloff, pulse: as for `receiver`. With `sps` 1 the output is the symbols; otherwise
             a burst holds its pulses from the first one's start to the last one's end.
+        continuous: put out zeros between PDUs, as an adder or a simulated channel needs. Something
+            behind must set the pace, such as a Throttle.
     """
 
     def __init__(
@@ -166,6 +180,7 @@ class link_transmitter(Composite):
         sps: float = 1,
         rolloff: float = 0.35,
         pulse: str = "rrc",
+        continuous: bool = False,
     ) -> None:
         if uncoordinated and n_tx != 1:
             raise ValueError(
@@ -182,10 +197,12 @@ class link_transmitter(Composite):
         make = partial(BurstMaker, link, Pulse(sps, rolloff, pulse), sender, not uncoordinated)
         outputs = [sample_type(needs_complex(link._modulation, dtype))] * link._n_tx
         if checks.choice("input", input, ("bytes", "pdus")) == "pdus":
-            source = _FromPdus(make, outputs)
+            source = _FromPdus(make, outputs, bool(continuous))
             super().__init__("link_transmitter", None, source)
             self.message_port_register_hier_in("pdus")
             self.msg_connect(self, "pdus", source, "pdus")
+        elif continuous:
+            raise ValueError('only PDUs leave gaps to fill: set input="pdus", or continuous=False')
         else:
             intake = _FromBytes(make, outputs, len_tag_key)
             super().__init__("link_transmitter", intake, intake.outlet)
