@@ -17,6 +17,7 @@ set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 add_library(scalar OBJECT
     decode.cc
     detect/known_channel.cc
+    equalize/algebra.cc equalize/noise.cc
     estimate/cfo_model.cc estimate/em.cc estimate/fading_model.cc estimate/search.cc
     estimate/track.cc
     fec/convolutional.cc
@@ -28,6 +29,7 @@ add_library(scalar OBJECT
 target_link_libraries(scalar PRIVATE settings)
 
 add_library(bindings OBJECT
+    python/acquisition.cc python/tracking.cc
     python/batch.cc python/decoding.cc python/model.cc python/module.cc python/posterior.cc)
 target_link_libraries(bindings PRIVATE settings pybind11::module)
 
@@ -36,6 +38,9 @@ target_link_libraries(bindings PRIVATE settings pybind11::module)
 function(add_kernels name)
     add_library(simd_${name} OBJECT
         detect/max_log.cc detect/nearest.cc detect/posterior.cc detect/triangle.cc
+        equalize/canceller.cc equalize/carrier.cc equalize/channel.cc equalize/decisions.cc
+        equalize/extraction.cc equalize/fft.cc equalize/fir.cc equalize/queues.cc
+        equalize/sampler.cc equalize/tracker.cc
         simd/row_ops.cc simd/small_matrix.cc simd/spectrum.cc sync/phase_track.cc
         sync/matched_filter.cc)
     target_link_libraries(simd_${name} PRIVATE settings)

@@ -7,6 +7,7 @@
 #include "python/arrays.h"
 #include "python/batch.h"
 #include "python/decoding.h"
+#include "python/equalize.h"
 #include "python/posterior.h"
 #include "sync/matched_filter.h"
 
@@ -120,6 +121,8 @@ PYBIND11_MODULE(kernels, module) {
     bind_model(module);
     bind_decoding(module);
     bind_posterior(module);
+    bind_acquisition(module);
+    bind_tracking(module);
     py::class_<Filters>(module, "MatchedFilter", py::module_local())
         .def(py::init<const Array<Sample>&, const Array<Sample>&, double>(), "samples"_a, "dc"_a,
              "centre"_a)

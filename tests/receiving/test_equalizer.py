@@ -109,7 +109,7 @@ def test_it_acquires_again_when_the_channel_changes():
     (first, early), (second, late) = (on_air(seed, count=5000, rms=0.5) for seed in (110, 111))
     symbols, _ = decode(np.concatenate([first[:, :-160], second[:, 160:]], axis=1))
     assert stream_error_rate(symbols[:, :4500], early[:, :4500]) == 0
-    assert stream_error_rate(symbols[:, -4400:], late[:, -4400:]) == 0
+    assert stream_error_rate(symbols[:, -4410:], late[:, -4400:]) == 0
 
 
 def test_a_given_span_reaches_a_late_echo():

@@ -10,11 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..frontend.vectors import power
-from .cancellation import Canceller
-from .carrier import best_window, phasors, smooth_phase, soft_decisions
+from ..native import kernels
+from .carrier import as_points
 from .extraction import LEAST_EVIDENCE, Stream, extract
 from .fir import centroids, fit_channel, less_tones, likeness, padded
-from .noise import NoiseModel
 
 LONGEST_REACH = 24  # symbols on each side of the channel's centre, unless the user gives a span
 SHORTEST_REACH = 6
@@ -25,7 +24,7 @@ PASSES = 3
 class Lock(NamedTuple):
     streams: list[Stream]  # may be fewer than were asked for
     taps: np.ndarray  # (rows, streams, length)
-    noise: NoiseModel
+    noise: Any  # a kernels.NoiseModel
 
 
 def _is_new(symbols: np.ndarray, streams: list[Stream]) -> bool:
@@ -98,7 +97,7 @@ def acquire(
     return None
 
 
-def _needed_reach(taps: np.ndarray, noise: NoiseModel, count: int) -> int:
+def _needed_reach(taps: np.ndarray, noise: Any, count: int) -> int:
     """Leaves out the taps that hold little more than their own estimation noise."""
     rows, streams, length = taps.shape
     profile = power(noise.whiten_taps(taps)).sum(axis=(0, 1))[:length]
@@ -117,43 +116,40 @@ def _refine(
     trim: bool,
 ) -> Lock:
     """EM: the channel and the noise from the soft symbols, and those by soft cancellation."""
-    noise, var = NoiseModel(len(samples), phases), np.zeros(len(streams))
+    var = np.zeros(len(streams))
     inner, last = slice(widest, -widest), -np.inf
     tones = samples - less_tones(samples)  # which would leak into the taps
 
-    def fit(reach: int) -> np.ndarray:
+    def fit(reach: int) -> tuple[np.ndarray, Any]:
         nonlocal tones
         symbols = np.array([stream.symbols for stream in streams])
         taps, residual = fit_channel(samples - tones, symbols, reach, widest, var)
         residual = (residual + tones)[:, inner]
         tones = padded(residual - less_tones(residual), widest, widest)
-        noise.add(residual)
-        noise.fit()
-        return taps
+        return taps, kernels.NoiseModel(residual, phases)
 
     for _ in range(12):
-        taps = fit(widest)
-        canceller = Canceller(samples, taps, noise)
+        taps, noise = fit(widest)
+        canceller = kernels.Canceller(samples, taps, noise)
         for done in range(PASSES):
             z, z_var = canceller.solve()
             for k, stream in enumerate(streams):
                 if drift and done == PASSES - 1:
-                    products = z[k] * stream.symbols.conj()
-                    stream.window = best_window(products, stream.phase)
-                    stream.phase = smooth_phase(products, stream.phase, stream.window)
-                rotation, points = phasors(stream.phase), constellations[stream.transmitter].points
-                mean, spread, likelihood = soft_decisions(z[k] * rotation.conj(), z_var[k], points)
-                stream.symbols, var[k] = mean * rotation, spread[inner].mean()
-                gaussian = -np.log(power(z[k, inner]).mean() + 1e-30) - 1
-                stream.evidence = float(likelihood[inner].mean() - gaussian)
-            canceller.learn(z, z_var, np.array([stream.symbols for stream in streams]), var)
+                    stream.phase, stream.smoothing = kernels.smooth_phase(
+                        z[k], stream.symbols, stream.phase, z_var[k]
+                    )
+                points = as_points(constellations[stream.transmitter])
+                stream.symbols, var[k], _, stream.evidence = kernels.soft_decisions(
+                    z[k], stream.phase, z_var[k], points, widest
+                )
+            canceller.learn(np.array([stream.symbols for stream in streams]), var.tolist())
         evidence = sum(stream.evidence for stream in streams)
         if evidence < last + 0.01 or var.max() < 1e-4:
             break
         last = evidence
     for stream, delay in zip(streams, centroids(taps), strict=True):
         stream.delay(round(delay))
-    taps = fit(widest)
+    taps, noise = fit(widest)
     if trim:
-        taps = fit(_needed_reach(taps, noise, samples.shape[1]))
+        taps, noise = fit(_needed_reach(taps, noise, samples.shape[1]))
     return Lock(streams, taps, noise)

@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import as_strided
 
 from ..frontend.survey import without_tones
 from ..frontend.vectors import power
+from ..native import kernels
 
 
 def delayed(x: np.ndarray, length: int) -> np.ndarray:
@@ -78,11 +79,8 @@ def fit_channel(
 
     `edge` columns at each end are left out, and their residual is zero.
     """
-    regressors, inner = around(symbols, reach), slice(edge, samples.shape[1] - edge)
-    ridge = np.repeat(1e-4 + var + np.zeros(len(symbols)), 2 * reach + 1) * samples.shape[1]
-    taps = least_squares(samples[:, inner], regressors[:, inner], ridge)
-    residual = padded((samples - taps @ regressors)[:, inner], edge, edge)
-    return taps.reshape(len(samples), len(symbols), -1), residual
+    variances = (var + np.zeros(len(symbols))).tolist()
+    return kernels.fit_channel(samples, symbols, reach, edge, variances)
 
 
 def impulse_responses(taps: np.ndarray, phases: int) -> np.ndarray:

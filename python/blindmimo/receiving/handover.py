@@ -14,8 +14,8 @@ from ..equalizing.acquisition import Lock, acquire
 from ..equalizing.aliases import cfo_errors
 from ..equalizing.antennas import find_faults, name_faults
 from ..equalizing.carrier import slope
-from ..equalizing.streams import StreamQueues, marker_delays, match_streams, upright_streams
-from ..equalizing.tracker import Hop, Source, Tracker
+from ..equalizing.streams import StreamQueues, marker_delays, match_streams
+from ..equalizing.tracker import Source, Tracker
 from ..frontend.health import Health
 from ..frontend.history import History
 from ..frontend.survey import survey
@@ -111,7 +111,7 @@ def _resolve_aliases(source: Source, lock: Lock, constellations: Sequence[Any]) 
     cfos = np.array([slope(stream.phase) for stream in lock.streams]) / (2 * np.pi)
     symmetries = [constellations[stream.transmitter].symmetry for stream in lock.streams]
     nearest = -np.round(cfos * symmetries) / symmetries
-    noise = source.phases * lock.noise.spatial.trace().real / count
+    noise = lock.noise.power / count
     errors = nearest + cfo_errors(lock.taps, noise, cfos + nearest, symmetries, source.tuning)
     for stream, error in zip(lock.streams, errors, strict=True):
         stream.phase = stream.phase + 2 * np.pi * error * np.arange(count)
@@ -134,7 +134,7 @@ class Candidate(NamedTuple):
     messages: dict[str, str]
 
 
-def _first_symbols(streams: list[np.ndarray], hop: Hop, lead: int) -> list[int]:
+def _first_symbols(streams: list[np.ndarray], hops: Any, lead: int) -> list[int]:
     """Where each stream begins, if the burst begins at about `lead`."""
     firsts = []
     for stream in streams:
@@ -144,22 +144,23 @@ def _first_symbols(streams: list[np.ndarray], hop: Hop, lead: int) -> list[int]:
         firsts.append(int(later[0]) if len(later) else -1)
     earliest = min((first for first in firsts if first >= 0), default=lead)
     # Streams that are hard to tell apart gain more from joint detection than from a true start.
-    coupled = np.any(hop.joint_covariance.diagonal().real > np.maximum(2 * hop.separate_var, 0.05))
+    variances = hops.variances(min(4, len(hops) - 1))
+    coupled = any(joint > max(2 * separate, 0.05) for separate, joint in variances)
     return [
         earliest if first < 0 or (coupled and first <= earliest + 2) else first for first in firsts
     ]
 
 
 def _labelling(
-    plan: Plan, span: Span, tracker: Tracker, hops: list[Hop], lead: int
+    plan: Plan, span: Span, tracker: Tracker, hops: Any, lead: int
 ) -> tuple[list[int], list[int], list[float]]:
     """Each stream's row, first symbol and rotation, so that it carries on what was put out."""
-    streams, kinds = upright_streams(hops), plan.model.constellations
+    streams, kinds = hops.upright(), plan.model.constellations
     rows, rotations = list(tracker.transmitters), [0.0] * len(streams)
     skips = [lead] * len(streams)
     if span.before is None:
         if plan.skip_silence:
-            skips = _first_symbols(streams, hops[min(1, len(hops) - 1)], lead)
+            skips = _first_symbols(streams, hops, lead)
     else:
         same = np.array([[np.array_equal(kinds[k].points, c.points) for c in kinds] for k in rows])
         back = span.before.shape[1]
@@ -216,17 +217,13 @@ def try_equaliser(
     lead_in = lead + round(passed / source.period)
     tracker = Tracker(source, lock, span.start + passed, model.constellations, model.drift, lead_in)
     end = min(span.end, span.start + (skipped + count) * sps)
-    hops = list(tracker.run(end, decoder.effort, final=span.ends_burst))
+    hops = tracker.run(end + EDGE_REACH * sps * span.ends_burst, decoder.effort, span.ends_burst)
     if not hops:
         return None
     labelling = _labelling(plan, span, tracker, hops, lead)
-    trial, queues = (
-        StreamQueues(model.n_tx, *labelling, lambda text: health.say_once("backlog", text))
-        for _ in range(2)
-    )
-    for hop in hops:
-        trial.add(hop)
-        queues.add(hop)
+    trial, queues = (StreamQueues(model.n_tx, *labelling, health) for _ in range(2))
+    trial.add(hops)
+    queues.add(hops)
     vectors = trial.take(span.compared)
     length = trial_length(plan, vectors.size)
     if length < model.shortest_block:

@@ -82,13 +82,11 @@ class EqualisedPath:
         sps, effort, queues = self.tuning.pulse.sps, self._decoder.effort, self._queues
         # The burst may yet turn out to end before the newest symbols.
         tail = until - self.tracker.lag - EDGE_ERROR * sps
-        for hop in self.tracker.run(until, effort):
-            queues.add(hop)
+        queues.add(self.tracker.run(until, effort))
         if not final:
             output = queues.take(tail)
         else:
-            for hop in self.tracker.run(until + EDGE_REACH * sps, effort, final=True):
-                queues.add(hop)
+            queues.add(self.tracker.run(until + EDGE_REACH * sps, effort, final=True))
             if self._trim:
                 queues.cut_tails(tail, until + sps / 2)
             spare = np.inf if self._trim else EDGE_ERROR * self._sync.marked + 0.5

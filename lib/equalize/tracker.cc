@@ -1,0 +1,254 @@
+#include "equalize/tracker.h"
+
+#include <cmath>
+
+#include "equalize/fir.h"
+#include "equalize/vectors.h"
+
+namespace blindmimo::equalize {
+namespace {
+
+// In symbols. The step and the overlap after it are the equaliser's latency.
+constexpr int kWindow = 256, kLeastOverlap = 48, kLongestStep = 192;
+constexpr float kSure = 2e-4f;        // a posterior variance at which further passes change nothing
+constexpr unsigned kReviewEvery = 4;  // hops, for the clocks and the phase smoothers
+
+float largest_of(const PerStream& values) {
+    return *std::max_element(values.begin(), values.end());
+}
+
+}  // namespace
+
+Tracker::Tracker(Sampler sampler, ChannelTracker channel, std::vector<StreamState> streams,
+                 bool drift)
+    : sampler_(sampler),
+      channel_(std::move(channel)),
+      streams_(std::move(streams)),
+      drift_(drift),
+      overlap_(std::max(kLeastOverlap, whole_cells(channel_.taps().length + 7))),
+      count_(4 * overlap_ <= kWindow ? kWindow : 2 * kWindow),
+      step_(std::min(count_ - 2 * overlap_, kLongestStep)),
+      unread_(count_),
+      samples_(channel_.taps().outputs, count_),
+      symbols_(channel_.taps().inputs, count_),
+      instants_(count_),
+      canceller_(symbols_.rows(), count_),
+      carriers_(streams_.size(), Carrier(count_)),
+      risks_(streams_.size()),
+      present_(symbols_.rows(), count_),
+      clear_(1, count_),
+      usable_(present_),
+      weights_(present_) {
+    overlap_ = count_ - step_ - overlap_;  // any room to spare goes before, where it adds no delay
+    sampler_.time -= overlap_ * sampler_.period;
+}
+
+double Tracker::next_instant() const {
+    return next_end() - (count_ - overlap_) * sampler_.period;
+}
+
+double Tracker::next_end() const {
+    return sampler_.time + unread_ * sampler_.period;
+}
+
+void Tracker::read(const Input& input) {
+    const int kept = count_ - unread_;
+    const auto slide = [&](auto* row) { std::copy(row + unread_, row + count_, row); };
+    for (int row = 0; row < samples_.rows(); ++row) {
+        slide(samples_.re(row));
+        slide(samples_.im(row));
+    }
+    slide(instants_.data());
+    for (int t = 0; t < unread_; ++t) instants_[kept + t] = sampler_.time + sampler_.period * t;
+    sampler_.read(input, unread_, samples_, kept);
+    unread_ = step_;
+}
+
+void Tracker::solve_linear() {
+    if (channel_.take_change())
+        canceller_.set_channel(channel_.taps(), channel_.noise().whitening());
+    canceller_.set_samples(samples_);
+    canceller_.solve();
+}
+
+// Leaves out silence, loud bursts and the window's ends. Returns whether there is no silence.
+bool Tracker::find_usable() {
+    const Signal& z = canceller_.z();
+    bool throughout = true;
+    float expected = 0;
+    for (int k = 0; k < z.rows(); ++k) {
+        throughout &= find_presence(z, k, canceller_.z_var()[k], streams_[k].points, present_[k]);
+        expected += 1 + canceller_.z_var()[k];
+    }
+    const Reals power = column_power(z);
+    for (int t = 0; t < count_; t += kFloats) {
+        const Floats clear = moving_sum(power[0] + t, 12) < 25 * 2.5f * expected
+                                 ? inside(t, kCell, count_ - kCell)
+                                 : Floats{};
+        const Floats counted = inside(t, overlap_ - kCell, overlap_ + step_ + kCell);
+        store(clear_[0] + t, clear);
+        for (int k = 0; k < z.rows(); ++k) {
+            store(usable_[k] + t, clear * load(present_[k] + t));
+            store(weights_[k] + t, counted * load(usable_[k] + t));
+        }
+    }
+    return throughout;
+}
+
+void Tracker::decide(int k) {
+    const float predicted = canceller_.z_var()[k];
+    float assumed = predicted;
+    SoftMeans means;
+    // Where the channel has moved, the noise is larger than the model says.
+    for (int tries = 0; tries < 3; ++tries) {
+        means = soft_decisions(canceller_.z(), {k, 0, count_}, carriers_[k].cycles(), weights_[k],
+                               assumed, streams_[k].points, symbols_);
+        if (!(means.noise >= 1.25f * assumed)) break;
+        assumed = means.noise;
+    }
+    for (int t = 0; t < count_; t += kFloats)
+        put(symbols_, k, t, get(symbols_, k, t) * load(usable_[k] + t));
+    decided_.z_var[k] = assumed;
+    decided_.excess[k] = assumed / predicted;
+    decided_.var[k] = means.var;
+    decided_.evidence[k] = means.evidence;
+}
+
+// Cancels again until the decisions are sure, and refines the carriers.
+void Tracker::iterate(int passes) {
+    for (int pass = 1; pass < passes; ++pass) {
+        canceller_.learn(decided_.z_var, symbols_, decided_.var);
+        canceller_.solve();
+        for (int k = 0; k < symbols_.rows(); ++k) {
+            if (drift_) {
+                carriers_[k].measure(canceller_.z(), symbols_, k);
+                carriers_[k].smooth(streams_[k].smoothing);
+            }
+            decide(k);
+        }
+        if (largest_of(decided_.var) < kSure) break;
+    }
+}
+
+float Tracker::usable_share(int k) const {
+    Floats count{};
+    for (int t = 0; t < step_; t += kFloats) count += load(usable_[k] + overlap_ + t);
+    return sum(count) / float(step_);
+}
+
+Hop Tracker::hop(const Input& input, int passes) {
+    read(input);
+    solve_linear();
+    const bool throughout = find_usable();
+    const int streams = symbols_.rows();
+    for (int k = 0; k < streams; ++k) {
+        const StreamState& stream = streams_[k];
+        Carrier& carrier = carriers_[k];
+        carrier.set_line(stream.cycles - stream.rate * overlap_, stream.rate);
+        // A quiet carrier stays so near its prediction that the smoother can do the rest.
+        if (!drift_ || stream.smoothing == kSmoothings.back()) {
+            decide(k);
+            if (!drift_) continue;
+            carrier.measure(canceller_.z(), symbols_, k);
+            if (carrier.largest_error() < stream.points.half_step / 6) continue;
+        }
+        carrier.pull_in(canceller_.z(), k, usable_[k], canceller_.z_var()[k], stream.points,
+                        stream.smoothing, symbols_);
+        decide(k);
+    }
+    iterate(passes);
+
+    std::array<bool, kMaxStreams> locked{};
+    int majority = 0;  // of the streams on the air, that are locked
+    for (int k = 0; k < streams; ++k) {
+        if (usable_share(k) <= 0.2f) continue;
+        locked[k] = decided_.evidence[k] > std::min(0.3f * streams_[k].evidence, 0.25f);
+        majority += locked[k] ? 1 : -1;
+    }
+    const bool sure = largest_of(decided_.var) < kSure / 10 && largest_of(decided_.excess) == 1;
+    if (majority <= 0) {
+        channel_.coast();
+    } else if (channel_.is_due(sure)) {
+        channel_.update(samples_.part(overlap_, step_), symbols_, overlap_, decided_.var,
+                        clear_[0] + overlap_);
+        if (channel_.is_fast()) {
+            solve_linear();
+            for (int k = 0; k < streams; ++k) decide(k);
+            iterate(passes);
+        }
+    }
+    for (int k = 0; k < streams && !throughout; ++k)
+        find_presence(canceller_.z(), k, decided_.z_var[k], streams_[k].points, present_[k]);
+
+    Hop out = output();
+    advance(locked);
+    if (majority > 0 && hops_ - clocks_followed_ >= kReviewEvery) follow_clocks();
+    return out;
+}
+
+// It begins one column early, for a stream that has slipped back.
+Hop Tracker::output() const {
+    const int streams = symbols_.rows(), first = overlap_ - 1, count = step_ + 1;
+    auto [joint, covariance] = canceller_.joint(first, count);
+    Hop out{{instants_.begin() + first, instants_.begin() + first + count},
+            {},
+            canceller_.z().part(first, count),
+            std::move(joint),
+            decided_.z_var,
+            std::move(covariance),
+            Reals(streams, count),
+            Reals(streams, count)};
+    for (int k = 0; k < streams; ++k) {
+        out.first[k] = 1 + slips_[k];
+        std::copy_n(carriers_[k].cycles() + first, count, out.cycles[k]);
+        std::copy_n(present_[k] + first, count, out.present[k]);
+        for (int j = 0; j < streams; ++j)
+            out.joint_covariance(k, j) *= std::sqrt(decided_.excess[k] * decided_.excess[j]);
+    }
+    return out;
+}
+
+// Predicts the next window's carriers and channel.
+void Tracker::advance(const std::array<bool, kMaxStreams>& locked) {
+    ++hops_;
+    for (int k = 0; k < symbols_.rows(); ++k) {
+        StreamState& stream = streams_[k];
+        const double predicted = stream.cycles + stream.rate * step_;
+        // The next loop starts at the next window's first symbol, so the phase must be right there.
+        const double found = carriers_[k].at(step_ + kCell) + stream.rate * (overlap_ - kCell);
+        const double error = locked[k] ? found - predicted : 0;
+        stream.cycles = std::remainder(predicted + error, 1);
+        if (!locked[k] || usable_share(k) <= 0.9f) continue;
+        stream.evidence += 0.03f * (decided_.evidence[k] - stream.evidence);
+        if (!drift_) continue;
+        // The first hop's error is that of the phase it was given, and says nothing of the CFO.
+        const double change = hops_ > 1 ? 0.2 * error / step_ : 0;
+        stream.rate += change;
+        stream.cycles += change * (overlap_ - kCell);
+        if (hops_ % kReviewEvery) continue;
+        const Risks risks = carriers_[k].risks(decided_.z_var[k]);
+        Risks& sums = risks_[k];
+        for (std::size_t i = 0; i < sums.size(); ++i) sums[i] = 0.8f * sums[i] + risks[i];
+        stream.smoothing = kSmoothings[std::min_element(sums.begin(), sums.end()) - sums.begin()];
+    }
+    channel_.predict();
+    slips_ = {};
+}
+
+void Tracker::follow_clocks() {
+    clocks_followed_ = hops_;
+    slips_ = channel_.recentre();
+    double rate = 0;
+    for (int k = 0; k < symbols_.rows(); ++k) {
+        streams_[k].cycles -= streams_[k].rate * slips_[k];
+        rate += streams_[k].rate / symbols_.rows();
+    }
+    const double sps = sampler_.sps;
+    const double period = sampler_.period * (1 + double(channel_.clock_drift(0.2f)) / step_);
+    if (std::abs(period / sps - 1) < 0.1) sampler_.period = period;
+    // The matched filter moves gently after carriers that have drifted far from it.
+    const double error = (sampler_.mixer_frequency - sampler_.centre) * sps + rate;
+    if (std::abs(error) > 0.05) sampler_.centre += std::copysign(0.002, error) / sps;
+}
+
+}  // namespace blindmimo::equalize
