@@ -139,6 +139,10 @@ outputs:
 - domain: message
   id: losses
   optional: true
+- domain: message
+  id: symbols
+  optional: true
+  hide: ${ not uncoordinated }
 
 asserts:
 - ${ 0 <= marker_len <= 256 }
@@ -187,10 +191,10 @@ documentation: |-
   From antenna streams to the bytes that a Link Transmitter sent. It holds a whole Receiver, and finds the blocks by itself.
 
   Input: one stream for each antenna.
-  Output: bytes, those of each packet whose CRC is right, with a packet tag that gives their sender and offset; pdus, each message that arrived whole, with its sender; losses, the sender, offset and length of bytes that did not arrive.
+  Output: bytes, those of each packet whose CRC is right, with a packet tag that gives their sender and offset; pdus, each message that arrived whole, with its sender; losses, the sender, offset and length of bytes that did not arrive; symbols, if uncoordinated, a PDU of each decoded burst, for a Constellation Sink.
 
   Modulation, Block length, Error correction: as at the transmitter.
-  Uncoordinated: each transmitter is a sender of its own.
+  Uncoordinated: each transmitter is a sender of its own, which may come and go at any sample. Transmitters is then the most that send at once, and Skip silence, Equaliser and Threads do nothing.
   Samples a symbol: whole or not. With 1 there is no filter and no timing recovery.
   Pulse, Roll-off: those of the transmitters.
   Sample rate: needed for Carrier, and to tell a retune from an overflow if the source sends no rx_rate tag.

@@ -24,7 +24,7 @@ DOUBT = 8.0  # log-likelihood; a start that is this much worse than the best is 
 
 
 class Effort(NamedTuple):
-    segments: int  # that are searched in one hop, for each sender
+    looks: int  # stretches that are searched in one hop, for each sender
     starts: int  # that are tried for one burst
     iterations: int  # between the code and the demodulator
 
@@ -36,12 +36,13 @@ class Start(NamedTuple):
     place: int
     rotation: complex  # of the marker as it was received
     swapped: bool  # I and Q
-    score: float
+    is_sure: bool  # whether the marker rules out chance
 
 
 class Burst(NamedTuple):
     stream: Stream
-    symbols: np.ndarray
+    symbols: np.ndarray  # as they were received
+    separated: np.ndarray  # the combiner's output, in the rotation that was sent
     packets: list[bytes]  # the intact ones, less their CRC
     swapped: bool
 
@@ -54,7 +55,7 @@ def _sums(values: np.ndarray, length: int) -> np.ndarray:
 class BurstDecoder:
     def __init__(self, marker: Marker, framing: Framing, fec: str, block_len: int) -> None:
         self._marker, self._framing, self._fec = marker.symbols[0], framing, fec
-        self._block_len = block_len
+        self._block_len, self.packets = block_len, framing.packets
         self.constellation = c = marker._modulation.constellations[0]
         self._marker_llrs = CERTAIN * (2 * c.label_bits[c.nearest(self._marker)].astype("f") - 1)
         self.swapped = False  # in the last burst
@@ -74,34 +75,43 @@ class BurstDecoder:
         likely = np.flatnonzero(misses < 1.2 * misses.min() + 1)
         if likely[0] + length > len(times) or misses.min() > 0.1 * length:
             return None
-        stream = stream.part(max(likely[0] - 4, 0), likely[-1] + length + 4)
+        stream = stream.part(max(likely[0] - SMOOTHING, 0), likely[-1] + length + SMOOTHING)
         stream.lock_carrier()
         for _ in range(2):
-            stream.fit(*posterior(stream.z, stream.noise_var, self.constellation))
+            mean, energy, evidence = posterior(stream.z, stream.noise_var, self.constellation)
+            present = np.convolve(evidence.clip(-2, 2), np.ones(5, np.float32), "same") > -3
+            stream.fit(mean * present, energy * present)
         return stream
 
     def starts(self, stream: Stream) -> list[Start]:
         """The likeliest first."""
         c, z, length = self.constellation, stream.z, self._block_len
-        precision = 1 / (stream.noise_var + 0.01)
-        # The log-likelihoods of silence and of the marker, against those of any data.
-        data = power(z - c.points[c.nearest(z)]) * precision
-        silent = data - power(z) * precision + c.bits * np.log(2)
-        score = -_sums(silent.clip(0, 2), length)
-        count = len(score)
+        noise_var = stream.noise_var + 0.1 * c.half_step**2
+        # Log-likelihoods are against that of any data.
+        silent, precision = -posterior(z, noise_var, c)[2], 1 / noise_var
+        count = len(z) - length + 1
         head = slice(0, count + len(self._marker) - 1)
-        score += _sums(silent[head], len(self._marker))
-        score -= np.correlate(precision[head], power(self._marker))
         weighted = (z * precision)[head]
         orders = (self.swapped, not self.swapped) if c.is_complex else (False,)
         matches = [np.correlate(weighted.conj() if s else weighted, self._marker) for s in orders]
-        scores = score + 2 * (np.array(matches)[:, None] * c.rotations.conj()[:, None]).real
+        marked = (
+            2 * (np.array(matches)[:, None] * c.rotations.conj()[:, None]).real
+            + _sums(silent[head], len(self._marker))
+            - np.correlate(precision[head], power(self._marker))
+        )
+        # Before and after a burst, its sender may be silent for any time.
+        running = np.concatenate([[0], np.cumsum(silent.clip(-3, 3))])
+        before = running - np.minimum.accumulate(running)
+        after = np.maximum.accumulate(running[::-1])[::-1] - running
+        scores = np.where(marked > -DOUBT, marked + before[:count] + after[length:], -np.inf)
         scores[1:] -= DOUBT / 2
         flat = scores.ravel()
-        near = np.flatnonzero(flat > max(flat.max() - DOUBT, -DOUBT))
+        near = np.flatnonzero(flat > flat.max() - DOUBT)
         best = near[np.argsort(-flat[near])][: self.effort.starts]
         return [
-            Start(place, c.rotations[rotation], orders[order], scores[order, rotation, place])
+            Start(
+                place, c.rotations[rotation], orders[order], marked[order, rotation, place] > DOUBT
+            )
             for order, rotation, place in zip(*np.unravel_index(best, scores.shape), strict=True)
         ]
 
@@ -145,7 +155,7 @@ class BurstDecoder:
             if progress < 1.03 * before and iteration > 1:
                 break
             priors = self._priors(known)
-            mean, energy = posterior(self._upright(block, start), block.noise_var, c, priors)
+            mean, energy, _ = posterior(self._upright(block, start), block.noise_var, c, priors)
             block.fit(as_received(mean), energy, wide=iteration % 2 == 0)
             coded = self._coded_llrs(block, start, priors)
             packets = [
@@ -156,4 +166,5 @@ class BurstDecoder:
         coded[[bool(packet) for packet in packets]] = 2.0 * coding.encode(intact, self._fec) - 1
         labels = (self._priors(coded) > 0) @ (1 << np.arange(c.bits))[::-1]
         self.swapped = start.swapped
-        return Burst(block, as_received(c.points_by_label[labels]), intact, start.swapped)
+        symbols = as_received(c.points_by_label[labels])
+        return Burst(block, symbols, self._upright(block, start), intact, start.swapped)

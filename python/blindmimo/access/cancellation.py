@@ -56,9 +56,9 @@ def cancel(stream: Stream, symbols: np.ndarray) -> tuple[int, int, float]:
     ridge = 1e-4 * gram[0, 0].real * np.diag(np.arange(len(gram)) > 0)
     orthonormal = np.linalg.inv(np.linalg.cholesky(gram + ridge))
     taps = some @ basis.conj().T @ orthonormal.conj().T
-    total = some @ some.conj().T
-    floor = (1e-7 * total.trace().real + 1e-100) * np.eye(len(total))
-    colour = np.linalg.cholesky((total - taps @ taps.conj().T + floor) / len(symbols))
+    rest = some - taps @ orthonormal @ basis
+    floor = (1e-7 * power(some).sum() + 1e-100) * np.eye(len(rest))
+    colour = np.linalg.cholesky((rest @ rest.conj().T + floor) / len(symbols))
     # In these units, chance gives each tap unit variance.
     left, sizes, right = np.linalg.svd(np.linalg.solve(colour, taps[:, 1:]), full_matrices=False)
     chance = (len(taps) ** 0.5 + len(gram) ** 0.5) ** 2 * 0.7

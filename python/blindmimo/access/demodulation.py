@@ -12,7 +12,7 @@ import numpy as np
 
 from ..constellations import Constellation
 from ..frontend.vectors import power
-from .separation import Sender, carrier_line
+from .separation import Sender, carrier_line, residual_rotation
 from .window import Window, phasors
 
 SHORTEST_SEGMENT = 24  # symbols
@@ -20,17 +20,23 @@ POOLED = 2.0  # symbols' worth of the whole span's covariance in each segment's
 PHASE_CELL = 8  # symbols
 PHASE_WIDTHS = (2, 5, 12)  # cells, of the smoothers that follow phase noise
 CLOCK_SPREAD = 3e-4  # of the senders' clocks, rms
+LONG_RUN = 1200  # symbols, over which a clock may drift further than decisions can follow
+CLOCK_CELL = 128  # symbols
 _SLOPE_TAPS = np.array([0.12, -0.32, 0.89, 0, -0.89, 0.32, -0.12], np.float32)
 
 
 def posterior(
     z: np.ndarray, noise_var: np.ndarray, c: Constellation, priors: np.ndarray | None = None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each symbol's mean and mean power. `priors` are (count, bits) LLRs."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each symbol's mean, its mean power, and its log-likelihood against that of silence.
+
+    `priors` are (count, bits) LLRs.
+    """
     metrics = _metrics(z, noise_var, c, priors)
-    weights = np.exp(np.maximum(metrics - metrics.max(axis=0), -50))
+    best = metrics.max(axis=0)
+    weights = np.exp(np.maximum(metrics - best, -50))
     re, im, energy, total = _point_table(c) @ weights
-    return (re + 1j * im) / total, energy / total
+    return (re + 1j * im) / total, energy / total, best + np.log(total / len(weights))
 
 
 def bit_llrs(
@@ -110,6 +116,18 @@ def _by_segment(left: np.ndarray, right: np.ndarray, edges: np.ndarray) -> np.nd
     return np.array([left[:, a:b] @ adjoint[a:b] for a, b in pairwise(edges)])
 
 
+def _on_own_clock(window: Window, times: np.ndarray, combiner: np.ndarray) -> np.ndarray:
+    """`times`, moved to the peaks of the ripple in the combiner's power."""
+    ripple = sum(
+        power((combiner * window.read(times + step / 4)).sum(axis=0)).clip(0, 4) * 1j**step
+        for step in range(4)
+    )
+    drift, amplitude = carrier_line(np.add.reduceat(ripple, np.arange(0, len(times), CLOCK_CELL)))
+    cells = np.arange(len(times)) / CLOCK_CELL - 0.5
+    late = drift * cells + np.angle(amplitude) / (2 * np.pi)
+    return times + late - round(late[len(late) // 2])
+
+
 class Stream:
     """A run of one sender's symbols.
 
@@ -144,8 +162,12 @@ class Stream:
         loaded = _by_segment(vectors, vectors, own) / sizes[:, None, None] + 0.02 * np.eye(len(h))
         weights = np.linalg.solve(loaded, np.broadcast_to(h[:, None], (len(sizes), len(h), 1)))
         weights = weights[..., 0].conj() / (weights[..., 0].conj() @ h)[:, None]
+        combiner = np.repeat(weights.T, sizes, axis=1) / scale
+        if window.phases > 1 and len(times) > LONG_RUN:
+            times = _on_own_clock(window, times, combiner)
+            vectors = window.read(times) / scale
         phase = sender.cfo * (times - sender.time)
-        z = (np.repeat(weights.T, sizes, axis=1) * vectors).sum(axis=0) * phasors(-phase)
+        z = (combiner * vectors).sum(axis=0) * scale * phasors(-phase)
         excess = np.add.reduceat(power(z), own[:-1]) / sizes - 1
         noise_var = np.repeat(np.maximum(excess, 0.3 * c.half_step**2), sizes)
         return Stream(window, edges, c, times, phase, z, noise_var.astype(np.float32))
@@ -173,6 +195,7 @@ class Stream:
             cycles += np.unwrap(np.angle(nearby)) / (2 * np.pi)
         middles = starts + (PHASE_CELL - 1) / 2
         self.rotate(np.interp(np.arange(len(line)), middles, cycles) / c.harmonic)
+        self.rotate(residual_rotation(self.z, c))
 
     def fit(self, mean: np.ndarray, energy: np.ndarray, wide: bool = False) -> None:
         """The M-step. A `wide` combiner also spans the symbols around, against echoes."""

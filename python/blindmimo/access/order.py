@@ -2,38 +2,41 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..bits.packets import Packet, parse
 
 
-class _Arrival(NamedTuple):
+class Arrival(NamedTuple):
     time: float  # of the burst's first symbol, in the stream
-    raw: bytes
+    raw: bytes  # less the CRC
     packet: Packet
+    symbols: np.ndarray | None  # as separated, with the first packet of a burst
 
 
 class Resequencer:
     def __init__(self, block_len: int) -> None:
         self._block_len = block_len
-        self._held: list[_Arrival] = []
-        self._recent: list[_Arrival] = []
+        self._held: list[Arrival] = []
+        self._recent: list[Arrival] = []
         self._next: dict[int, int] = {}  # each sender's offset
 
-    def add(self, time: float, intact: list[bytes]) -> None:
+    def add(self, time: float, intact: list[bytes], symbols: np.ndarray | None = None) -> None:
         """The packets of one burst. Its remains may be decoded again, and are then ignored."""
         self._recent = [each for each in self._recent if each.time > time - 4 * self._block_len]
         seen = {each.raw for each in self._recent if abs(each.time - time) < self._block_len / 2}
         new = [
-            _Arrival(time, raw, packet)
-            for raw in intact
+            Arrival(time, raw, packet, None if index else symbols)
+            for index, raw in enumerate(intact)
             if raw not in seen and (packet := parse(raw))
         ]
         self._recent += new
         self._held += new
 
-    def release(self, before: float) -> list[bytes]:
+    def release(self, before: float) -> list[Arrival]:
         """Those that follow on from their sender's last, and those that began `before`."""
-        due: list[bytes] = []
-        held: list[_Arrival] = []
+        due: list[Arrival] = []
+        held: list[Arrival] = []
         for arrival in sorted(self._held, key=lambda each: each.time):
             packet = arrival.packet
             is_next = packet.offset == self._next.get(packet.sender, 0) and not any(
@@ -41,7 +44,7 @@ class Resequencer:
             )
             if is_next or arrival.time < before:
                 self._next[packet.sender] = packet.offset + len(packet.data)
-                due.append(arrival.raw)
+                due.append(arrival)
             else:
                 held.append(arrival)
         self._held = held

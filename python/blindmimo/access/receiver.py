@@ -2,30 +2,43 @@
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from itertools import islice
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
+from ..bits.mirror import SWAPPED
 from ..frontend.health import Health
 from ..frontend.pulse import Pulse
 from ..model import Model
 from ..warning import warn as warn_user
+from .aligned import AlignedSenders, Blocks
 from .bursts import EFFORTS, Burst, BurstDecoder
 from .cancellation import cancel
-from .order import Resequencer
+from .diagnosis import Diagnosis
+from .order import Arrival, Resequencer
 from .segments import Segments, find_segments
-from .separation import find_senders
+from .separation import Sender, find_sources, lock
 from .window import Window
 
 if TYPE_CHECKING:
     from ..bits.link import Link
 
+WINDOW = 2.9  # blocks
+SAME_DIRECTION = 0.98  # the correlation of two signatures above which they are one sender's
+NEAR_FAR = 0.01  # a sender that is weaker than this gains nothing from joint detection
 CELLS = 24  # in a block
 SHORTEST_CELL = 16  # symbols
 LONGEST_LOOK = 400  # symbols in which senders are sought
 DEPTH = 1e-4  # of a cancelled burst's power; what is weaker is taken for its remains
+
+
+class _Look(NamedTuple):
+    low: int
+    high: int
+    new: int  # symbols that had not been searched
 
 
 class AccessReceiver:
@@ -44,93 +57,178 @@ class AccessReceiver:
         pulse: str = "rrc",
         carrier: float = 0.0,
         dtype: str = "complex",
+        drift: bool | None = None,
         effort: str = "balanced",
+        seed: int | None = 0,
         warn: Callable[[str], None] = warn_user,
     ) -> None:
-        self._carrier = checks.number("carrier, in cycles a sample,", carrier, -0.5, 0.5)
+        carrier = checks.number("carrier, in cycles a sample,", carrier, -0.5, 0.5)
         self._is_complex = checks.is_complex_type(dtype)
-        self._model = Model(link._modulation, n_rx, link._n_tx, self._is_complex or bool(carrier))
-        self._block_len, self._pulse = link.block_len, Pulse(sps, rolloff, pulse)
-        self._health = Health(warn)
-        self._decoder = BurstDecoder(link.marker, link._framing, link._fec, link.block_len)
-        self._decoder.effort = EFFORTS[checks.choice("effort", effort, EFFORTS)]
-        self._cell = max(link.block_len // CELLS, SHORTEST_CELL)
-        self._begin()
+        rotates = self._is_complex or bool(carrier)
+        drift = rotates and link._n_tx <= 8 if drift is None else bool(drift)
+        self._model = model = Model(link._modulation, n_rx, link._n_tx, rotates, drift)
+        self._block_len, self._health = link.block_len, Health(warn)
+        self._cell = max(link.block_len // CELLS, SHORTEST_CELL, 2 * model.n_rx)
+        self._bursts = BurstDecoder(link.marker, link._framing, link._fec, link.block_len)
+        self._aligned = AlignedSenders(link, model, effort, seed, self._health)
+        self.diagnosis = Diagnosis(self._bursts.constellation, link.block_len, self._health)
+        self._set_effort(effort)
+        self._begin(Pulse(sps, rolloff, pulse), carrier)
 
-    def _begin(self) -> None:
+    def _set_effort(self, effort: str) -> None:
+        self._bursts.effort = EFFORTS[checks.choice("effort", effort, EFFORTS)]
+        self._aligned.set_effort(effort)
+
+    def _set_carrier(self, carrier: float) -> None:
+        self._window.carrier = carrier
+
+    def _begin(self, pulse: Pulse, carrier: float) -> None:
         cell, length = self._cell, self._block_len
-        hop, cells = max(length // 2 // cell, 1), max(math.ceil(2.9 * length / cell), 8)
+        hop, cells = max(length // 2 // cell, 1), max(int(WINDOW * length / cell), 8)
         self._window = Window(
-            self._model.n_rx, self._pulse, self._carrier, cells * cell, hop * cell, self._health
+            self._model.n_rx, pulse, carrier, cells * cell, hop * cell, self._health
         )
         self._untried = np.ones(cells, bool)
-        self._cancelled = np.zeros(cells)
+        self._cancelled = np.zeros(cells)  # the power of the strongest burst that was
+        self._starts: list[float] = []  # of the bursts in the window, in the stream's time
+        self._failed: list[tuple[float, np.ndarray]] = []  # start and signature
         self._order = Resequencer(length)
+        self._aligned.restart()
 
-    def feed(self, samples: ArrayLike) -> list[bytes]:
+    def feed(self, samples: ArrayLike) -> list[Arrival]:
+        """Takes (n_rx, count) samples. A packet comes within two blocks of its last sample."""
         samples = checks.antenna_rows(samples, self._model.n_rx, self._is_complex)
         return [packet for _ in self._window.feed(samples) for packet in self._step()]
 
-    def finish(self) -> list[bytes]:
+    def finish(self) -> list[Arrival]:
         """Decodes what is left. Call it at the end, and at each gap in the samples."""
         window, packets = self._window, []
         while window.received > window.length - self._block_len:
             window.advance()
             packets += self._step()
         packets += self._order.release(math.inf)
-        self._begin()
+        self.diagnosis.finish()
+        self._begin(window.pulse, window.carrier)
         return packets
 
-    def _step(self) -> list[bytes]:
-        window, cell = self._window, self._cell
-        hop = window.hop // cell
+    def _step(self) -> list[Arrival]:
+        window, hop = self._window, self._window.hop // self._cell
         self._untried = np.concatenate([self._untried[hop:], np.ones(hop, bool)])
         self._cancelled = np.concatenate([self._cancelled[hop:], np.zeros(hop)])
+        self._starts = [start for start in self._starts if start >= window.origin]
+        self._failed = [each for each in self._failed if each[0] >= window.origin]
+        self._accept_aligned(self._aligned.follow(window))
         segments = None
-        for _ in range(self._decoder.effort.segments * self._model.n_tx):
-            segments = segments or find_segments(window.samples, window.phases, cell)
-            if not (look := self._next_look(segments)):
+        for _ in range(self._bursts.effort.looks * self._model.n_tx):
+            if not self._untried[: self._due].any():
                 break
-            if self._search(segments.edges * cell, *look):
+            segments = segments or self._segments()
+            if (look := self._next_look(segments)) and self._search(segments, look):
                 segments = None
+        if segments and self._model.n_tx > 1:
+            self._search_aligned(segments)
+        # By the next hop, whatever ended before this time will have begun to leave the window.
         return self._order.release(window.origin + window.hop + self._block_len)
 
-    def _next_look(self, segments: Segments) -> tuple[int, int] | None:
-        """The times of the next stretch to search. A burst that is on the air there has ended."""
-        cell = self._cell
-        due = (self._window.length - self._block_len) // cell
-        best, most = None, 0
-        edges = segments.edges.tolist()
-        for low, high, occupied, level in zip(edges, edges[1:], *segments[1:], strict=False):
-            untried = np.flatnonzero(self._untried[low : min(high, due)])
-            if not occupied or level < DEPTH * self._cancelled[low:high].max():
-                self._untried[low : min(high, due)] = False
-            elif len(untried) and min(high - low, CELLS) > most:
-                most = min(high - low, CELLS)
-                size = max(min(LONGEST_LOOK, self._block_len * 2 // 3) // cell, 2)
-                first = max(min(low + untried[0], high - size), low)
-                best = first, min(first + size, high)
-        if not best:
-            return None
-        self._untried[best[0] : min(best[1], due)] = False
-        return best[0] * cell + cell // 2, best[1] * cell - cell // 2
+    @property
+    def _due(self) -> int:
+        """A burst that is on the air before this cell has ended."""
+        return (self._window.length - self._block_len) // self._cell
 
-    def _search(self, edges: np.ndarray, low: int, high: int) -> bool:
+    def _cells(self, low: float, high: float) -> slice:
+        return slice(max(round(low / self._cell), 0), round(high / self._cell))
+
+    def _segments(self) -> Segments:
+        found = find_segments(self._window.samples, self._window.phases, self._cell)
+        remains = DEPTH * np.maximum.reduceat(self._cancelled, found.edges[:-1])
+        found.occupied[found.levels < remains] = False
+        return found
+
+    def _next_look(self, segments: Segments) -> _Look | None:
+        """The longest stretch that has not been searched since it last changed."""
+        cell, untried = self._cell, self._untried[: self._due]
+        sizes = np.diff(segments.edges)
+        merits = np.repeat(segments.occupied * np.minimum(sizes, CELLS), sizes)[: self._due]
+        untried &= merits > 0
+        if not untried.any():
+            return None
+        first = int((merits * untried).argmax())
+        low, high = segments.edges[np.searchsorted(segments.edges, first, "right") - 1 :][:2]
+        size = max(2 * self._block_len // 3 // cell, 2)
+        low = max(min(first, high - size), low)
+        high = min(low + size, high)
+        new = np.count_nonzero(untried[low:high]) * cell
+        untried[low:high] = False
+        # A segment's ends are only known to within a cell.
+        count = min((high - low - 1) * cell, LONGEST_LOOK)
+        begin = ((low + high) * cell - count) // 2
+        return _Look(int(begin), int(begin + count), new)
+
+    def _search(self, segments: Segments, look: _Look) -> bool:
         """Whether a burst was decoded and cancelled."""
-        decoder = self._decoder
-        for sender in find_senders(
-            self._window, low, high, self._model.n_tx, decoder.constellation
+        window, c, most = self._window, self._bursts.constellation, self._model.n_tx
+        clearest = None
+        sources = find_sources(window, look.low, look.high, most, segments.noise, c)
+        for source in islice(sources, most):
+            sender = None
+            for sender in lock(window, source, c):
+                if self._decode(segments.edges * self._cell, sender):
+                    return True
+            clearest = clearest or (source, sender)
+        if clearest:
+            self.diagnosis.note_failure(*clearest, look.new)
+        return False
+
+    def _decode(self, edges: np.ndarray, sender: Sender) -> bool:
+        window, length = self._window, self._block_len
+        direction = sender.signature / np.linalg.norm(sender.signature)
+        if any(
+            0 < window.origin + sender.time - start < length
+            and abs(np.vdot(known, direction)) > SAME_DIRECTION
+            for start, known in self._failed
         ):
-            stream = decoder.demodulate(self._window, edges, sender)
-            starts = decoder.starts(stream) if stream else []
-            if stream and starts and (burst := decoder.decode(stream, starts)):
-                self._accept(burst)
-                return True
+            return False
+        stream = self._bursts.demodulate(window, edges, sender)
+        if not stream or not (starts := self._bursts.starts(stream)):
+            return False
+        if burst := self._bursts.decode(stream, starts):
+            self._accept(burst)
+            return True
+        if starts[0].is_sure:
+            self._starts.append(window.origin + stream.times[starts[0].place])
+            self._failed.append((self._starts[-1], direction))
         return False
 
     def _accept(self, burst: Burst) -> None:
         low, high, level = cancel(burst.stream, burst.symbols)
-        cells = slice(low // self._cell, -(-high // self._cell))
+        cells, start = self._cells(low, high), self._window.origin + burst.stream.times[0]
         self._untried[cells] = True
         self._cancelled[cells] = np.maximum(self._cancelled[cells], level)
-        self._order.add(self._window.origin + burst.stream.times[0], burst.packets)
+        self._failed = [each for each in self._failed if abs(each[0] - start) > self._block_len]
+        self._starts.append(start)
+        self._order.add(start, burst.packets, burst.separated)
+        self.diagnosis.note_packet()
+        if burst.swapped:
+            self._health.say_once("swapped", SWAPPED)
+
+    def _search_aligned(self, segments: Segments) -> None:
+        """Where signal is left over for a whole block."""
+        window, cell = self._window, self._cell
+        sizes = np.diff(segments.edges)
+        left = np.repeat(segments.occupied * segments.levels, sizes) > NEAR_FAR * self._cancelled
+        for start in sorted(start - window.origin for start in self._starts):
+            if left[self._cells(start + cell, start + self._block_len - cell)].all():
+                self._accept_aligned(self._aligned.try_start(window, start))
+        if not self._starts and left[window.hop // cell :].all():
+            self._accept_aligned(
+                self._aligned.search(window, max(int(left.argmax()) - 1, 0) * cell)
+            )
+
+    def _accept_aligned(self, blocks: Blocks) -> None:
+        for start, intact in blocks:
+            self._order.add(self._window.origin + start, intact)
+            if intact:
+                self.diagnosis.note_packet()
+            if len(intact) == self._model.n_tx * self._bursts.packets:
+                cells = self._cells(start, start + self._block_len)
+                self._untried[cells], self._cancelled[cells] = False, np.inf

@@ -15,6 +15,12 @@ class Segments(NamedTuple):
     occupied: np.ndarray  # for each segment, whether it differs from white Gaussian noise
     levels: np.ndarray  # each one's mean power
 
+    @property
+    def noise(self) -> float:
+        """Its power, or 0 if there is no quiet segment to measure it in."""
+        quiet = ~self.occupied & (self.levels > 0)
+        return float(self.levels[quiet][np.diff(self.edges)[quiet].argmax()]) if quiet.any() else 0
+
 
 def _log_det(covariances: np.ndarray) -> np.ndarray:
     return np.linalg.slogdet(covariances)[1]
@@ -54,3 +60,10 @@ def find_segments(samples: np.ndarray, phases: int, cell: int) -> Segments:
     kurtosis = (fourth / (powers**2 + 1e-200) - 2).mean(axis=1) * np.sqrt(symbols * antennas) / 2
     occupied = (correlation > antennas**2 / 2 + 2 * antennas + 2) | (kurtosis < -2)
     return Segments(edges, occupied & powers.any(axis=1), powers.mean(axis=1))
+
+
+def is_steady(samples: np.ndarray, phases: int) -> bool:
+    """Whether there is a signal, and no sender comes or goes away from its ends."""
+    cell = samples.shape[1] // phases // (4 * SIDE)
+    found = find_segments(samples[:, : 4 * SIDE * cell * phases], phases, cell)
+    return bool(found.occupied[0]) and len(found.occupied) == 1

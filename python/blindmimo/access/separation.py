@@ -4,6 +4,7 @@ ICA runs at each of the window's sampling phases, as senders share no symbol tim
 the least kurtosis at the phase nearest to its own.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,17 @@ from ..frontend.vectors import power
 from .window import Window, phasors
 
 ICA_ROUNDS = 6
+TONE = 0.7  # the correlation of neighbouring symbols above which they are no data
 SAME_SENDER = 0.5  # the correlation of two outputs above which they are one sender's
+
+
+class Source(NamedTuple):
+    """Something that is not Gaussian, in `length` symbols from the symbol instant `time`."""
+
+    time: float
+    length: int
+    weights: np.ndarray  # (n_rx,), that extract it
+    kurtosis: float
 
 
 class Sender(NamedTuple):
@@ -22,6 +33,7 @@ class Sender(NamedTuple):
     time: float
     cfo: float  # cycles a symbol
     signature: np.ndarray  # (n_rx,), up to a phase
+    evm: float
 
 
 def carrier_line(line: np.ndarray) -> tuple[float, complex]:
@@ -35,12 +47,33 @@ def carrier_line(line: np.ndarray) -> tuple[float, complex]:
     return frequency, complex(line @ phasors(-frequency * np.arange(len(line)))) / len(line)
 
 
-def _whitener(samples: np.ndarray, most: int) -> np.ndarray:
-    """Onto at most `most` principal components."""
+def residual_rotation(z: np.ndarray, c: Constellation) -> np.ndarray:
+    """The cycles that an M-th power leaves open, where M is more than the symmetry."""
+    cycles = np.arange(c.harmonic // c.symmetry) / c.harmonic
+    if len(cycles) == 1:
+        return cycles
+    trials = z * phasors(-cycles)[:, None]
+    return cycles[[power(trials - c.points[c.nearest(trials)]).sum(axis=1).argmin()]]
+
+
+def _whitener(samples: np.ndarray, symbols: int, most: int, noise: float) -> np.ndarray:
+    """Onto the principal components that stand out from the noise, which ICA would let in."""
     strengths, directions = np.linalg.eigh(samples @ samples.conj().T / samples.shape[1])
-    keep = strengths > 1e-5 * strengths[-1]
-    keep[:-most] = False
+    if len(samples) > most:
+        noise = min(noise or np.inf, strengths[:-most].mean())
+    chance = 1.1 * (1 + np.sqrt(len(samples) / symbols)) ** 2 * noise
+    keep = strengths > max(1e-5 * strengths[-1], chance if strengths[-1] > chance else 0)
+    keep[: -2 * most] = False
     return (directions[:, keep] / np.sqrt(strengths[keep])).conj().T
+
+
+def _strongest_cfo(white: np.ndarray) -> float:
+    """Of real symbols, in cycles a sample. Their squares show it before they are separated."""
+    first, second = np.triu_indices(len(white))
+    size = 1 << (2 * white.shape[1] - 1).bit_length()
+    spectrum = power(np.fft.fft(white[first] * white[second], size)).sum(axis=0)
+    frequencies = np.fft.fftfreq(size, 2)
+    return frequencies[(spectrum * (np.abs(frequencies) < 0.25)).argmax()]
 
 
 def _ica(white: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -64,35 +97,34 @@ def _ica(white: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return weights @ own, weights @ white
 
 
-def find_senders(window: Window, low: int, high: int, most: int, c: Constellation) -> list[Sender]:
-    """Those between two times, the clearest first."""
+def find_sources(
+    window: Window, low: int, high: int, most: int, noise: float, c: Constellation
+) -> Iterator[Source]:
+    """Those between two times, the clearest first. `noise` is its power, or 0 if unknown."""
     phases, count = window.phases, high - low
     samples = window.samples[:, low * phases : high * phases]
-    if not (peak := np.abs(samples).max()):
-        return []
-    whitener = _whitener(samples / peak, most + 1) / peak
+    if not (peak := float(np.abs(samples).max())):
+        return
+    whitener = _whitener(samples / peak, count, most, noise / peak**2) / peak
     white = whitener @ samples
+    if not c.is_complex:  # real symbols that rotate have nearly the kurtosis of noise
+        white *= phasors(-_strongest_cfo(white) * np.arange(white.shape[1]))
     by_phase = np.ascontiguousarray(white.reshape(len(white), count, phases).transpose(2, 0, 1))
     weights, outputs = _ica(by_phase)
-    kurtosis = (power(outputs) ** 2).mean(axis=2) - 2 - power((outputs**2).mean(axis=2))
-    order = np.argsort(kurtosis, axis=None)
-    order = order[kurtosis.ravel()[order] < -3.5 / np.sqrt(count)]
-    weights = weights.reshape(-1, len(white))[order]
+    kurtosis = ((power(outputs) ** 2).mean(axis=2) - 2 - power((outputs**2).mean(axis=2))).ravel()
+    weights = weights.reshape(-1, len(white))
     unit = weights / np.linalg.norm(weights, axis=1, keepdims=True)
     alike = power(unit @ unit.conj().T) > SAME_SENDER
 
-    senders: list[Sender] = []
-    taken = np.zeros(len(order), bool)
-    for index, phase in enumerate(order // len(white)):
-        if taken[index] or len(senders) == most:
+    taken = kurtosis > -2.5 / np.sqrt(count)
+    for index in np.argsort(kurtosis).tolist():
+        if taken[index]:
             continue
         taken |= alike[index]
-        time = low + phase / phases
-        if phases > 1:
-            time += _timing(weights[index] @ by_phase, phase)
-        if sender := _locked(window, time, count, weights[index] @ whitener, c):
-            senders.append(sender)
-    return senders
+        phase, z = index // len(white), weights[index] @ by_phase
+        if abs(np.vdot(z[phase, :-1], z[phase, 1:])) < TONE * count:
+            time = low + phase / phases + (_timing(z, phase) if phases > 1 else 0)
+            yield Source(time, count, weights[index] @ whitener, kurtosis[index])
 
 
 def _timing(outputs: np.ndarray, phase: int) -> float:
@@ -103,19 +135,30 @@ def _timing(outputs: np.ndarray, phase: int) -> float:
     return float(np.clip(np.angle(-spread @ turns) / (2 * np.pi), -0.2, 0.2))
 
 
-def _locked(
-    window: Window, time: float, count: int, weights: np.ndarray, c: Constellation
-) -> Sender | None:
-    """Adds the CFO and the signature; None if the output shows no carrier."""
+def lock(window: Window, source: Source, c: Constellation) -> Iterator[Sender]:
+    """Nothing if the source shows no carrier, and a second sender if its CFO may be an alias."""
+    time, count, weights, _ = source
     vectors = window.read(time + np.arange(count))
     z = weights @ vectors
-    z /= np.sqrt(power(z).mean())
-    line = c.line(z)
+    gain = np.sqrt(power(z).mean())
+    line = c.line(z / gain)
     frequency, amplitude = carrier_line(line)
     if count * abs(amplitude) ** 2 < (np.log(count) + 2) * power(line).mean():
-        return None
+        return
     cfo = frequency / c.harmonic
     carrier = phasors(cfo * np.arange(count) + np.angle(amplitude) / (2 * np.pi * c.harmonic))
-    sent = c.points[c.nearest(z * carrier.conj())] * carrier
-    signature = vectors @ sent.conj() / power(sent).sum()
-    return Sender(time + count // 2, cfo, signature)
+    carrier *= phasors(residual_rotation(z / gain * carrier.conj(), c))
+    sent = c.points[c.nearest(z / gain * carrier.conj())] * carrier
+    signature = (vectors @ sent.conj() / power(sent).sum()).astype(np.complex64)
+    evm = float(np.sqrt(power(z / (weights @ signature) - sent).mean()))
+    yield Sender(time + count // 2, cfo, signature, evm)
+    if window.phases > 1:
+        between = weights @ window.read(time + 0.5 + np.arange(count - 1))
+        if alias := round((_cfo_of_pulse(between, sent) - cfo) * c.symmetry):
+            yield Sender(time + count // 2, cfo + alias / c.symmetry, signature, evm)
+
+
+def _cfo_of_pulse(between: np.ndarray, sent: np.ndarray) -> float:
+    """Rough, but with no aliases. Through an off-centre filter, a pulse turns by half the CFO."""
+    taps = np.linalg.lstsq(np.array([sent[:-1], sent[1:]]).T, between, rcond=None)[0]
+    return float(np.angle(taps[0] * taps[1].conj()) / np.pi)

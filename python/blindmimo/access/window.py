@@ -65,6 +65,8 @@ class Window:
 
     Attributes:
         samples: (n_rx, phases * length).
+        heard: the same, with nothing subtracted.
+        carrier: in cycles a sample; it may be changed at any time.
         origin: the time of the window's first symbol in the stream.
     """
 
@@ -72,11 +74,12 @@ class Window:
         self, n_rx: int, pulse: Pulse, carrier: float, length: int, hop: int, health: Health
     ) -> None:
         self.pulse, self.length, self.hop = pulse, length, hop
-        self._carrier, self._health = carrier, health
+        self.carrier, self._health = carrier, health
         self.phases = 1 if pulse.sps == 1 else PHASES
         self._pad = 0 if pulse.sps == 1 else pulse.bank.shape[1] // 2 + 1
         self._conditioner = Conditioner(round(DC_CELL * pulse.sps), DC_CELL, health)
         self.samples = np.zeros((n_rx, self.phases * length), np.complex64)
+        self.heard = self.samples.copy()
         self.origin = -length
         self._raw = [np.zeros((n_rx, 0), np.float32)]
         self._clean = np.zeros((n_rx, 2 * self._pad), np.complex64)  # the last conditioned samples
@@ -113,17 +116,19 @@ class Window:
             clean = np.concatenate([self._clean, fresh], axis=1)
             self._clean = clean[:, -kept:]
             first = self._conditioned - clean.shape[1]
-            fresh = matched_filter(clean, self._carrier).read(self.pulse.bank, instants - first)
-        if self._carrier:
-            fresh = fresh * phasors(-self._carrier * instants)
+            fresh = matched_filter(clean, self.carrier).read(self.pulse.bank, instants - first)
+        if self.carrier:
+            fresh = fresh * phasors(-self.carrier * instants)
         self.samples = np.concatenate([self.samples[:, len(times) :], fresh], axis=1)
+        self.heard = np.concatenate([self.heard[:, len(times) :], fresh], axis=1)
         self.origin += self.hop
 
-    def read(self, times: np.ndarray) -> np.ndarray:
+    def read(self, times: np.ndarray, as_heard: bool = False) -> np.ndarray:
         """(n_rx, count). With one sample a symbol, `times` are whole and consecutive."""
+        rows = self.heard if as_heard else self.samples
         if self.phases == 1:
-            return _cut(self.samples, round(times[0]), round(times[0]) + len(times))
-        return _filtered(self.samples, _interpolator(), times * self.phases)
+            return _cut(rows, round(times[0]), round(times[0]) + len(times))
+        return _filtered(rows, _interpolator(), times * self.phases)
 
     def waveform(self, symbols: np.ndarray, places: np.ndarray) -> np.ndarray:
         """What `symbols` look like after the matched filter, at `places` counted in symbols."""

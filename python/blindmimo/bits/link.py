@@ -107,9 +107,8 @@ class Link:
             raise ValueError(
                 f"soft_bits must have the shape (blocks, {shape[0]}, {shape[1]}); got {soft.shape}"
             )
-        data = self.marker.resolve_soft(soft.reshape(-1, self._streams, shape[1]))
-        intact = coding.decode(self._framing.gather(data), self._fec)
-        return _deliver(filter(None, intact))
+        blocks = soft.reshape(-1, self._streams, shape[1])
+        return _deliver(self._decoder("fast", 1).packets_of_llrs(blocks))
 
     def decode(
         self,
@@ -167,7 +166,7 @@ class Link:
             dtype="complex" if np.iscomplexobj(rows) else "float",
             effort=effort,
         )
-        return _deliver(receiver.feed(rows) + receiver.finish())
+        return _deliver(each.raw for each in receiver.feed(rows) + receiver.finish())
 
     def _decoder(self, effort: str, threads: int) -> TurboDecoder:
         return TurboDecoder(self.marker, self._framing, self._fec, effort, threads)

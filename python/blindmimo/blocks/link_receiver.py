@@ -50,7 +50,8 @@ class link_receiver(RadioReceiver):
 
     The output carries the bytes of each intact packet, with a "packet" tag that gives their
     sender and offset; it may stay unconnected. Whole messages leave the "pdus" port, and the
-    places of missing bytes the "losses" port.
+    places of missing bytes the "losses" port. With `uncoordinated`, the "symbols" port gives a PDU
+    of each decoded burst's separated symbols, for a constellation display.
 
     Args:
         fec, marker_len: as at the transmitter.

@@ -24,7 +24,7 @@ class PacketIntake(RadioIntake):
     is finished in its place. So a pause ends nothing, and a stream may go on after it.
     """
 
-    message_ports = (PDUS, LOSSES)
+    message_ports: tuple[Any, ...] = (PDUS, LOSSES)
     decoder: Any = None
 
     def __init__(self, sample_rate: float, **options: Any) -> None:

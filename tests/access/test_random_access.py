@@ -1,0 +1,190 @@
+"""Senders that come and go, through the library."""
+
+import pickle
+from copy import deepcopy
+
+import numpy as np
+import pytest
+
+import blindmimo
+from blindmimo.access.order import Resequencer
+from blindmimo.access.receiver import AccessReceiver
+from blindmimo.frontend.pulse import Pulse
+from blindmimo.simulation.traffic import Traffic
+
+
+def link_for(senders=2, modulation="qpsk", block_len=400, fec="conv"):
+    return blindmimo.Link(modulation, senders, block_len, fec=fec, uncoordinated=True)
+
+
+def messages_of(sent):
+    return [(each.sender, each.message) for each in sent]
+
+
+def by_sender(messages):
+    """A stable sort, which keeps each sender's order."""
+    return sorted(messages, key=lambda message: message[0])
+
+
+def listen(link, samples, pulse=Traffic.pulse, **options):
+    options |= {"sps": pulse.sps, "rolloff": pulse.rolloff, "pulse": pulse.shape}
+    return by_sender(link.listen(samples, **options).messages)
+
+
+@pytest.mark.parametrize(
+    ("traffic", "options"),
+    [
+        ({"bursts": 10}, {}),
+        ({"senders": 1, "n_rx": 1}, {}),
+        ({"senders": 4, "duty": 1, "bursts": 3}, {}),
+        ({"senders": 3, "n_rx": 2}, {}),
+        ({"spread_db": 30, "snr_db": 45}, {}),
+        ({"echo_db": -6}, {}),
+        ({"snr_db": 5}, {}),
+        ({"snr_db": 200}, {}),
+        ({"n_rx": 12}, {}),
+        ({"cfo": 0.2, "clock_ppm": 500, "phase_noise": 0.02}, {}),
+        ({"pulse": Pulse(1)}, {}),
+        ({"pulse": Pulse(2.7, 0.2)}, {}),
+        ({"pulse": Pulse(8, shape="rect")}, {}),
+        ({}, {"fec": "none", "block_len": 100}),
+        ({"bursts": 1, "clock_ppm": 200}, {"block_len": 12_000}),
+        ({"cfo": 0}, {"modulation": "bpsk"}),
+        ({"snr_db": 25}, {"modulation": "8pam"}),
+        ({"cfo": 0.1}, {"modulation": "8psk"}),
+        ({"duty": 1}, {"modulation": "16qam"}),
+        ({"snr_db": 25}, {"modulation": "32apsk"}),
+        ({"snr_db": 32}, {"modulation": "64qam", "fec": "none"}),
+        ({}, {"modulation": [1, 1j, -1 - 0.5j, 0.2 - 1j]}),
+    ],
+    ids=str,
+)
+def test_every_message_arrives_once_and_in_order(traffic, options):
+    traffic = Traffic(**{"bursts": 4, **traffic})
+    link = link_for(max(traffic.senders, 2) if traffic.n_rx > 1 else 1, **options)
+    samples, sent = traffic.simulate(link, seed=1)
+    assert listen(link, samples, traffic.pulse) == messages_of(sent)
+
+
+def test_slicing_changes_nothing_and_packets_come_within_two_blocks():
+    link = link_for(3)
+    samples, sent = Traffic(3, n_rx=2, bursts=5, duty=0.7, snr_db=6).simulate(link, seed=2)
+    receiver = AccessReceiver(link, 2, sps=4)
+    whole = [each.raw for each in receiver.feed(samples) + receiver.finish()]
+    assert 5 < len(whole) < len(sent)  # so that some wait for others that never come
+
+    receiver, ends, sliced = AccessReceiver(link, 2, sps=4), {s.message: s.end for s in sent}, []
+    buffer = np.empty((2, 37), np.complex64)
+    for at in range(0, samples.shape[1], 37):
+        piece = buffer[:, : samples.shape[1] - at]
+        piece[:] = samples[:, at : at + 37]
+        for arrival in receiver.feed(piece):
+            assert at < ends[arrival.packet.data] + 2 * 400 * 4
+            sliced.append(arrival.raw)
+        if at == 37 * 200:
+            deepcopy(receiver).finish()
+    assert sliced + [each.raw for each in receiver.finish()] == whole
+
+
+def test_a_later_packet_waits_for_an_earlier_one_that_may_yet_come():
+    first, second, _, fourth = (
+        packet for byte in b"abcd" for packet in PACKETISER.feed(bytes([byte]), last=True)
+    )
+    order = Resequencer(400)
+    order.add(400, [second])
+    assert order.release(before=300) == []
+    order.add(0, [first])
+    order.add(0.2, [first])
+    order.add(1200, [fourth])
+    assert [each.raw for each in order.release(before=300)] == [first, second]
+    assert [each.raw for each in order.release(before=1300)] == [fourth]
+
+
+PACKETISER = link_for()._packetiser(0)
+
+
+def test_a_burst_that_fills_the_stream_is_heard_and_so_is_its_repeat():
+    link = link_for()
+    burst = np.array([[1], [1j]]) * link.send(b"again", sender=9)[0]
+    assert link.listen(burst).messages == [(9, b"again")]
+    assert link.listen(np.tile(burst, 2)).messages == [(9, b"again")] * 2
+
+
+@pytest.mark.parametrize(
+    ("senders", "n_rx", "snr_db", "fec"),
+    [(2, 2, 18, "none"), (2, 1, 25, "conv")],
+)
+def test_aligned_senders_do_as_well_as_with_their_timing_known(senders, n_rx, snr_db, fec):
+    link, rng = link_for(senders, fec=fec), np.random.default_rng(1)
+    blocks = np.hstack([link.send([b"%d" % n for n in range(12)], s) for s in range(senders)])
+    channel = rng.standard_normal((n_rx, senders, 2)) @ [1, 1j] / 2**0.5
+    channel[:, 1] = 0.8 * channel[:, 0] * np.exp(0.4j) + 0.3 * channel[:, 1]
+    y = channel @ blocks
+    y += rng.standard_normal((*y.shape, 2)) @ [1, 1j] * (10 ** (-snr_db / 10) / 2) ** 0.5
+    known = len(link.decode(y, drift=True, threads=1).messages)
+    assert len(link.listen(np.hstack(list(y))).messages) >= known > 6 * senders
+
+
+def test_a_radio_s_faults_are_undone():
+    link = link_for()
+    samples, sent = Traffic(bursts=4).simulate(link, seed=3)
+    time = np.arange(samples.shape[1])
+    tone = np.array([[1], [-1], [1j], [1]]) * np.exp(0.1j * time)
+    samples = (samples.conj() + tone) * np.exp(2j * np.pi * 0.2 * time) + 3
+    samples[2, 5000] = np.nan
+    with pytest.warns(UserWarning) as said:
+        assert listen(link, 1e-6 * samples, carrier=0.2) == messages_of(sent)
+    assert sum("I and Q are swapped" in str(each.message) for each in said) == 1
+
+
+def test_real_samples_with_a_carrier():
+    link, traffic = link_for(), Traffic(bursts=3, pulse=Pulse(8))
+    samples, sent = traffic.simulate(link, seed=4)
+    audio = (samples * np.exp(2j * np.pi * 0.21 * np.arange(samples.shape[1]))).real
+    assert listen(link, audio, traffic.pulse, carrier=0.21) == messages_of(sent)
+
+
+def warnings_of(link, samples, sps=4):
+    said = []
+    receiver = AccessReceiver(link, len(samples), sps=sps, warn=said.append)
+    assert receiver.feed(samples) + receiver.finish() == []
+    return said
+
+
+@pytest.mark.parametrize(
+    ("options", "sps", "hint"),
+    [
+        ({"fec": "none"}, 4, "clean; check that fec"),
+        ({"block_len": 500}, 4, "clean; check that fec, block_len"),
+        ({"modulation": "16qam"}, 4, "noisy"),
+        ({"modulation": "bpsk"}, 4, "no bpsk carrier"),
+    ],
+)
+def test_a_signal_with_no_packets_is_reported_once(options, sps, hint):
+    samples, _ = Traffic(1, bursts=6).simulate(link_for(), seed=5)
+    (message,) = warnings_of(link_for(**options), samples, sps)
+    assert "no packet passes its CRC" in message and hint in message
+
+
+def test_noise_and_silence_give_nothing_and_take_no_memory():
+    rng = np.random.default_rng(6)
+    noise = np.tril(np.ones((3, 3))) @ (rng.standard_normal((3, 30_000, 2)) @ [1, 1j])
+    assert warnings_of(link_for(), noise) == warnings_of(link_for(), 0 * noise) == []
+    assert warnings_of(link_for(), noise[:, :0]) == []
+
+    receiver, sizes = AccessReceiver(link_for(), 4, sps=4), []
+    samples, _ = Traffic(bursts=3).simulate(link_for(), seed=6)
+    for _ in range(4):
+        receiver.feed(samples)
+        kept = (receiver._window.samples, receiver._window._raw, receiver._order, receiver._starts)
+        sizes.append(len(pickle.dumps(kept)))
+    assert sizes[-1] < 1.2 * sizes[0]
+
+
+def test_listening_needs_uncoordinated_senders_and_antenna_rows():
+    with pytest.raises(ValueError, match="uncoordinated=True"):
+        blindmimo.Link("qpsk", 2).listen(np.zeros((2, 9), complex))
+    with pytest.raises(ValueError, match=r"shape \(2, count\)"):
+        link_for().listen(np.zeros((3, 2, 9), complex))
+    with pytest.raises(ValueError, match="needs complex samples"):
+        link_for().listen(np.zeros((2, 9)))
