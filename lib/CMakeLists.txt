@@ -24,13 +24,13 @@ add_library(scalar OBJECT
     init/cfo_initializer.cc init/fading_initializer.cc init/grid_lock.cc init/ica.cc
     init/parallelepiped.cc init/perturber.cc init/static_initializer.cc
     model/labelling.cc model/matrix.cc model/projection.cc model/rows.cc
-    sync/carrier.cc
+    sync/carrier.cc sync/dc_estimator.cc sync/symbol_clock.cc
     validate/ambiguity.cc validate/fit_tests.cc validate/symbol_tests.cc)
 target_link_libraries(scalar PRIVATE settings)
 
 add_library(bindings OBJECT
-    python/acquisition.cc python/tracking.cc
-    python/batch.cc python/decoding.cc python/model.cc python/module.cc python/posterior.cc)
+    python/acquisition.cc python/batch.cc python/decoding.cc python/front_end.cc python/model.cc
+    python/module.cc python/posterior.cc python/tracking.cc)
 target_link_libraries(bindings PRIVATE settings pybind11::module)
 
 # One module for each instruction set; Python imports the best that the processor has.
@@ -42,7 +42,7 @@ function(add_kernels name)
         equalize/extraction.cc equalize/fft.cc equalize/fir.cc equalize/queues.cc
         equalize/sampler.cc equalize/tracker.cc
         simd/row_ops.cc simd/small_matrix.cc simd/spectrum.cc sync/phase_track.cc
-        sync/matched_filter.cc)
+        sync/conditioner.cc sync/matched_filter.cc)
     target_link_libraries(simd_${name} PRIVATE settings)
     target_compile_options(simd_${name} PRIVATE ${ARGN})
     Python_add_library(kernels_${name} MODULE WITH_SOABI)

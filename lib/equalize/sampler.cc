@@ -38,7 +38,7 @@ void Sampler::read(const Input& input, int count, Signal& out, int first) {
     for (int antenna = 0; antenna < input.antennas; ++antenna) {
         const Sample* values = window(input, antenna, low, span, spare);
         if (phases() == 2) {
-            MatchedFilter(values, span, 0, centre)
+            MatchedFilter({values}, span, centre, 0)
                 .read(input.bank, instants.data(), 2 * count, filtered.data());
             values = filtered.data();
         }

@@ -8,110 +8,134 @@ namespace blindmimo {
 namespace {
 
 constexpr int kFloats = kLanes<float>;
+constexpr float kHeadroom = 0.25f;  // for the sum of many antennas at the largest level
 
 float fraction_of(double cycles) {
     constexpr double kRounder = 0x1.8p52;
     return float(cycles - (cycles + kRounder - kRounder));
 }
 
-// Rotates one vector of (re, im) rows by fractions of a cycle.
+// Rotates one vector of each antenna's (re, im) rows by fractions of a cycle.
 void rotate(Samples& parts, int at, Floats fraction) {
     const Floats cos = sine_of_cycles(fraction + 0.25f), sin = sine_of_cycles(fraction);
-    const Floats re = load(parts[0] + at), im = load(parts[1] + at);
-    store(parts[0] + at, re * cos - im * sin);
-    store(parts[1] + at, re * sin + im * cos);
+    for (int row = 0; row < parts.rows(); row += 2) {
+        const Floats re = load(parts[row] + at), im = load(parts[row + 1] + at);
+        store(parts[row] + at, re * cos - im * sin);
+        store(parts[row + 1] + at, re * sin + im * cos);
+    }
 }
 
-// Lane i of the result is the sum of v[i]'s lanes. It takes far fewer steps than one at a time.
-template <int Count = kFloats>
-[[gnu::always_inline]] inline Floats sum_each(const Floats* v) {
+// Lane i of the result is the sum of term(i)'s lanes. It takes far fewer steps than one at a time.
+template <int Count = kFloats, class Term>
+[[gnu::always_inline]] inline Complexes sum_each(const Term& term, int first = 0) {
     if constexpr (Count == 1) {
-        return v[0];
+        return term(first);
     } else {
-        const Floats a = sum_each<Count / 2>(v), b = sum_each<Count / 2>(v + Count / 2);
+        const Complexes a = sum_each<Count / 2>(term, first),
+                        b = sum_each<Count / 2>(term, first + Count / 2);
         const auto upper = (lane_index<std::int32_t>() & Count / 2) != 0;
-        const Floats mine = upper ? b : a, other = upper ? a : b;
-        return mine + exchanged<Count / 2>(other);
+        return {(upper ? b.re : a.re) + exchanged<Count / 2>(upper ? a.re : b.re),
+                (upper ? b.im : a.im) + exchanged<Count / 2>(upper ? a.im : b.im)};
     }
 }
 
 }  // namespace
 
-MatchedFilter::MatchedFilter(const std::complex<float>* samples, int count, std::complex<float> dc,
-                             double centre)
-    : centre_(centre), mixed_(2, count) {
-    float *const re = mixed_[0], *const im = mixed_[1];
-    const float* const parts = reinterpret_cast<const float*>(samples);
-    for (std::ptrdiff_t i = 0; i < count; ++i) {
-        re[i] = parts[2 * i] - dc.real();
-        im[i] = parts[2 * i + 1] - dc.imag();
+MatchedFilter::MatchedFilter(const std::vector<const std::complex<float>*>& rows, int count,
+                             double centre, std::int64_t start)
+    : centre_(centre), start_(double(start)), mixed_(2 * int(rows.size()), count) {
+    for (int antenna = 0; antenna < antennas(); ++antenna) {
+        float *const re = mixed_[2 * antenna], *const im = mixed_[2 * antenna + 1];
+        const float* const parts = reinterpret_cast<const float*>(rows[antenna]);
+        for (std::ptrdiff_t i = 0; i < count; ++i) re[i] = parts[2 * i], im[i] = parts[2 * i + 1];
     }
     const Floats within = lane_index<float>() * float(-centre);
-    for (int at = 0; at < count; at += kFloats) {
-        const Floats cycles = within + fraction_of(-centre * at);
+    for (int at = 0; centre != 0 && at < count; at += kFloats) {
+        const Floats cycles = within + fraction_of(-centre * (start_ + at));
         rotate(mixed_, at, cycles - (cycles + 0x1.8p23f - 0x1.8p23f));
     }
 }
 
-template <class Instant>
-Samples MatchedFilter::filtered(const FilterBank& bank, int count, Instant instant) const {
-    Samples out(2, count);
-    for (int at = 0; at < count; at += kFloats) {
-        int first[kFloats], row[kFloats];
-        for (int i = 0; i < kFloats; ++i) {
-            const double place = instant(std::min(at + i, count - 1));
-            first[i] = int(place) + 1 - bank.taps / 2;
-            row[i] = int((place - int(place)) * (bank.phases - 1) + 0.5) * bank.taps;
-        }
-        Floats re[kFloats], im[kFloats];
-        for (int i = 0; i < kFloats; ++i) {
-            Floats total_re{}, total_im{};
-            for (int t = 0; t < bank.taps; t += kFloats) {
-                const Floats taps = load(bank.rows + row[i] + t);
-                total_re += taps * load(mixed_[0] + first[i] + t);
-                total_im += taps * load(mixed_[1] + first[i] + t);
-            }
-            re[i] = total_re;
-            im[i] = total_im;
-        }
-        store(out[0] + at, sum_each(re));
-        store(out[1] + at, sum_each(im));
+void MatchedFilter::filter(const FilterBank& bank, const double* instants, Samples& out,
+                           int at) const {
+    int first[kFloats], phase[kFloats];
+    for (int i = 0; i < kFloats; ++i) {
+        const double place = instants[i] - start_;
+        first[i] = int(place) + 1 - bank.taps / 2;
+        phase[i] = int((place - int(place)) * (bank.phases - 1) + 0.5) * bank.taps;
     }
-    return out;
+    with_constant(bank.taps / kFloats, [&](auto vectors) {
+        for (int row = 0; row < mixed_.rows(); row += 2) {
+            const float *const in_re = mixed_[row], *const in_im = mixed_[row + 1];
+            const Complexes sums = sum_each([&](int i) __attribute__((always_inline)) {
+                Complexes total{};
+                for (int t = 0; t < vectors * kFloats; t += kFloats) {
+                    const Floats taps = load(bank.rows + phase[i] + t);
+                    total.re += taps * load(in_re + first[i] + t);
+                    total.im += taps * load(in_im + first[i] + t);
+                }
+                return total;
+            });
+            store(out[row] + at, sums.re);
+            store(out[row + 1] + at, sums.im);
+        }
+    });
 }
 
 void MatchedFilter::read(const FilterBank& bank, const double* instants, int count,
                          std::complex<float>* out) const {
-    Samples parts = filtered(bank, count, [instants](int i) { return instants[i]; });
+    Samples parts(mixed_.rows(), kFloats);
     for (int at = 0; at < count; at += kFloats) {
-        Floats fraction{};
-        for (int i = 0; i < std::min(kFloats, count - at); ++i)
-            fraction[i] = fraction_of(centre_ * instants[at + i]);
-        rotate(parts, at, fraction);
+        const int size = std::min(kFloats, count - at);
+        double some[kFloats];
+        std::fill(std::copy_n(instants + at, size, some), some + kFloats, instants[at]);
+        filter(bank, some, parts, 0);
+        if (centre_ != 0) {
+            Floats fraction{};
+            for (int i = 0; i < kFloats; ++i) fraction[i] = fraction_of(centre_ * some[i]);
+            rotate(parts, 0, fraction);
+        }
+        for (std::ptrdiff_t antenna = 0; antenna < antennas(); ++antenna) {
+            const float *const re = parts[2 * antenna], *const im = parts[2 * antenna + 1];
+            float* const values = reinterpret_cast<float*>(out + antenna * count + at);
+            for (int i = 0; i < size; ++i) values[2 * i] = re[i], values[2 * i + 1] = im[i];
+        }
     }
-    for (int i = 0; i < count; ++i) out[i] = {parts[0][i], parts[1][i]};
 }
 
-void MatchedFilter::measure(const FilterBank& bank, double first, double sps, int cells,
-                            int symbols, Ripple* out) const {
-    const int looks = 4 * symbols;
-    const Samples parts =
-        filtered(bank, cells * looks + 2, [=](int i) { return first + i * (sps / 4); });
-    const float *re = parts[0], *im = parts[1];
-    for (int cell = 0; cell < cells; ++cell, re += looks, im += looks) {
-        Floats power{}, turn_re{}, turn_im{};
-        for (int at = 0; at < looks; at += kFloats) {
-            const Floats a = load(re + at), b = load(im + at), c = load(re + at + 2),
-                         d = load(im + at + 2);
-            power += a * a + b * b;
-            turn_re += c * a + d * b;
-            turn_im += d * a - c * b;
+void MatchedFilter::measure(const FilterBank& bank, const Grid& grid, std::int64_t first, int cells,
+                            Ripple* out) const {
+    const int count = grid.looks * grid.symbols;
+    // One more than there are looks, and zero, so that the last look has no successor.
+    Samples parts(mixed_.rows(), count + 1), phasors(2, count);
+    for (int row = 0; row < parts.rows(); ++row) parts[row][count] = 0;
+    for (int i = 0; i < count; ++i) {
+        const float cycles = fraction_of(double(i) / grid.looks);
+        phasors[0][i] = sine_of_cycles(splat(cycles + 0.25f))[0];
+        phasors[1][i] = sine_of_cycles(splat(-cycles))[0];
+    }
+    for (int cell = 0; cell < cells; ++cell) {
+        const double begin = grid.origin + double(first + cell) * grid.symbols * grid.sps;
+        for (int at = 0; at < count; at += kFloats) {
+            double instants[kFloats];
+            for (int i = 0; i < kFloats; ++i)
+                instants[i] = begin + (at + i) * (grid.sps / grid.looks);
+            filter(bank, instants, parts, at);
         }
-        double quarters[4] = {};
-        for (int i = 0; i < kFloats; ++i) quarters[i % 4] += power[i];
-        out[cell] = {sum(power),
-                     {quarters[0] - quarters[2], quarters[3] - quarters[1]},
-                     {sum(turn_re), sum(turn_im)}};
+        Floats power{};
+        Complexes beat{}, turn{};
+        for (int row = 0; row < parts.rows(); row += 2) {
+            const float *const re = parts[row], *const im = parts[row + 1];
+            for (int at = 0; at < count; at += kFloats) {
+                const Complexes look = Complexes{load(re + at), load(im + at)} * splat(kHeadroom),
+                                next = Complexes{load(re + at + 1), load(im + at + 1)} *
+                                       splat(kHeadroom);
+                power += norm(look);
+                beat = beat + Complexes{load(phasors[0] + at), load(phasors[1] + at)} * norm(look);
+                turn = turn + next * conj(look);
+            }
+        }
+        out[cell] = {sum(power), {sum(beat.re), sum(beat.im)}, {sum(turn.re), sum(turn.im)}};
     }
 }
 

@@ -5,8 +5,8 @@ import scipy.signal
 from gnuradio import filter as gr_filter
 
 import blindmimo
+from blindmimo.frontend.history import matched_filter
 from blindmimo.frontend.pulse import Pulse
-from blindmimo.native import kernels
 from signals import MIXING, ideal_error_rate, modulated_by_gnuradio
 from support import aligned_error_rate, noise, ok_share, receive, symbols_of
 
@@ -27,7 +27,7 @@ def test_the_filter_kernel_matches_a_plain_sum():
         (samples - dc[:, None]) @ (pulse.at(apart) * np.exp(-2j * np.pi * 0.03 * apart)) / 3.3
     )
     np.testing.assert_allclose(
-        kernels.MatchedFilter(samples, dc, 0.03).read(pulse.filter_bank(), instants),
+        matched_filter(samples - dc[:, None], 0.03).read(pulse.filter_bank(), instants),
         expected,
         atol=5e-3,
     )

@@ -1,6 +1,7 @@
 """A `Receiver` that finds the symbol rate or the carrier by itself."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -82,6 +83,13 @@ class AutoReceiver:
             if self._end == self._due:
                 stretches += self._review()
         return stretches
+
+    def _set_carrier(self, carrier: float) -> None:
+        """From now on the carrier is given, and only the symbol rate may still be open."""
+        self._receiver._set_carrier(carrier or NO_CARRIER * self._needs_carrier)
+        self._known = replace(self._known, carrier=carrier)
+        if self.found:
+            self.found = self.found | {"carrier": carrier}
 
     def finish(self) -> list[Stretch]:
         stretches = [] if self.found or not self._held else self._search(final=True)

@@ -137,16 +137,19 @@ class BoundaryFinder:
         found = self._decoder(blocks)
         return 2 * np.count_nonzero(self._matches(found.indices[:, :, : self._length])) > count
 
-    def find(self, samples: np.ndarray, expected: int = 0) -> int | None:
+    def find(
+        self, samples: np.ndarray, expected: int = 0, more_to_come: bool = False
+    ) -> int | None:
         """The first boundary in (n_rx, count) samples. Ties go to the nearest to `expected`."""
         if (shown := self._find_by_subspace(samples)) is not None:
             return shown
-        place = self._find_by_decoding(samples, expected)
+        guess = not more_to_come and samples.shape[1] < self.span
+        place = self._find_by_decoding(samples, expected, guess)
         if place is None and self._chiral:  # with I and Q swapped, these points do not decode
-            return self._find_by_decoding(samples.conj(), expected)
+            return self._find_by_decoding(samples.conj(), expected, guess)
         return place
 
-    def _find_by_decoding(self, samples: np.ndarray, expected: int) -> int | None:
+    def _find_by_decoding(self, samples: np.ndarray, expected: int, guess: bool) -> int | None:
         length, count = self._block_len, samples.shape[1]
         hop = max((length - self._window) // 2, 1)
         starts = np.arange(0, count - self._window + 1, hop)
@@ -171,6 +174,6 @@ class BoundaryFinder:
         # Too few votes to rule out chance are only believed if there are no more blocks to come.
         blocks, most = count // length, int(votes.max())
         sure = length * math.comb(blocks, most) * self._chance**most < 10 * FALSE_ALARM
-        if not most or not (sure or count < self.span):
+        if not most or not (sure or guess):
             return None
         return int(best[np.abs(best - expected).argmin()])

@@ -10,9 +10,9 @@ from ..analysis.settings import Settings
 from ..analysis.symbol_rate import sps_instead
 from ..capture.pipes import READ_AHEAD, PipeCapture
 from ..capture.recording import Capture
-from ..frontend.front_end import CHUNK
 from ..warning import warn
 
+FIRST_LOOK = 8192  # symbols on which the defaults are tried
 LIVE_LOOK = 1 << 18  # samples by which a pipe is held up at most, if the modulation is given
 
 
@@ -34,8 +34,7 @@ def find_missing(
         return analyze_capture(capture, sample_rate, known)
     if known.n_tx and known.fft_len and known.prefix is not None and known.tones:
         return None
-    # A receiver waits for this many samples in any case.
-    first = _head(capture, CHUNK * (known.sps or 1))
+    first = _head(capture, FIRST_LOOK * (known.sps or 1))
     has_defaults = capture.is_complex or known.carrier or not known.modulation.is_complex
     if has_defaults and not known.is_ofdm:
         defaults = replace(known, sps=known.sps or 1, n_tx=known.n_tx or count_transmitters())

@@ -4,10 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .iq_swap import swap_warning
+
 CLIPPED_SHARE = 0.002
 DEAD_BELOW = 1 / 50
 FAR_OFF_CENTRE = 0.12  # of the symbol rate
-LONGEST_LOOK = 1 << 14
+WINDOW = 1 << 14  # samples
 
 
 def _clipped_share(antenna: np.ndarray) -> float:
@@ -27,7 +29,9 @@ class Health:
         self._warn = warn
         self._said: set[str] = set()
         self._looked_at_power = 0.0
-        self._unseen = 0
+        self._unseen = 0  # windows
+        self._pieces: list[np.ndarray] = []  # of the next window
+        self._count = 0
 
     def say_once(self, kind: str, message: str) -> None:
         if kind not in self._said:
@@ -43,19 +47,34 @@ class Health:
                 "give its frequency as the carrier",
             )
 
-    def check(self, samples: np.ndarray, power: float) -> None:
-        """A look is due after many chunks, or at one that is louder than any seen so far."""
-        self._unseen += 1
-        if power <= 1.5 * self._looked_at_power and self._unseen < 256:
+    def watch(self, samples: np.ndarray) -> None:
+        """Takes the radio's finite samples, slice by slice."""
+        while self._count + samples.shape[1] >= WINDOW:
+            rest = WINDOW - self._count
+            self._pieces.append(samples[:, :rest])
+            self.finish()
+            samples = samples[:, rest:]
+        if samples.size:
+            self._pieces.append(samples.copy())  # the caller may reuse its array
+            self._count += samples.shape[1]
+
+    def finish(self) -> None:
+        """A look is due after many windows, or at one that is louder than any seen so far."""
+        pieces, self._pieces, self._count = self._pieces, [], 0
+        if not pieces:
             return
-        self._looked_at_power, self._unseen = max(power, self._looked_at_power), 0
-        parts = np.array_split(samples, -(-samples.shape[1] // LONGEST_LOOK), axis=1)
-        samples = max(parts, key=lambda part: float(np.abs(part[:, ::8]).sum()))
-        if samples.shape[1] >= 256:
+        samples = pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=1)
+        some = samples[:, ::61].astype(complex)
+        power = np.vdot(some, some).real / some.size
+        self._unseen += 1
+        if samples.shape[1] >= 256 and (power > 1.5 * self._looked_at_power or self._unseen > 512):
+            self._looked_at_power, self._unseen = max(power, self._looked_at_power), 0
             self._check_levels(samples)
 
     def _check_levels(self, samples: np.ndarray) -> None:
         centred = samples - samples.mean(axis=1, keepdims=True, dtype=complex)
+        if message := swap_warning(centred):
+            self.say_once("swap", message)
         power = np.mean(np.abs(centred) ** 2, axis=1)
         for antenna, row in enumerate(samples):
             if (share := _clipped_share(row)) > CLIPPED_SHARE:

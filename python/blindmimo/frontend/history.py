@@ -36,9 +36,11 @@ class AntennaFault(NamedTuple):
     cfo: float = 0.0  # cycles a sample
 
 
-def matched_filter(samples: np.ndarray, centre: float) -> Any:
-    samples = np.ascontiguousarray(samples, np.complex64)
-    return kernels.MatchedFilter(samples, np.zeros(len(samples), np.complex64), centre)
+def matched_filter(samples: np.ndarray, centre: float, start: int = 0) -> Any:
+    """Its instants count from `start` samples before the first."""
+    if samples.dtype != np.complex64 or samples.strides[1] != samples.itemsize:
+        samples = np.ascontiguousarray(samples, np.complex64)
+    return kernels.MatchedFilter(samples, centre, start)
 
 
 class History:
@@ -62,7 +64,7 @@ class History:
     def add_chunk(self, chunk: Chunk) -> Vectors:
         """Keeps its samples and its tuning, and passes its vectors on."""
         self.add(chunk.start, chunk.samples)
-        if chunk.vectors.size:
+        if chunk.vectors.size and self._tunings[-1:] != [chunk.tuning]:
             self._since.append(chunk.vectors.instants[0])
             self._tunings.append(chunk.tuning)
         return chunk.vectors

@@ -66,8 +66,12 @@ class Pulse:
     def bank(self) -> np.ndarray:
         return self.filter_bank()
 
+    @cached_property
+    def rough_bank(self) -> np.ndarray:
+        return self.filter_bank(rough=True)
+
     def filter_bank(self, rough: bool = False) -> np.ndarray:
-        """The matched filter, as FilterBank in lib/simd/matched_filter.h.
+        """The matched filter, as FilterBank in lib/sync/matched_filter.h.
 
         A `rough` one is half as long, which is enough to find the timing with.
         """

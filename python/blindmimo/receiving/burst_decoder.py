@@ -8,11 +8,12 @@ rests on a fixed span of blocks, so how the stream is sliced changes nothing.
 import math
 from collections import deque
 from dataclasses import replace
-from itertools import groupby, takewhile
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
+from ..budget import Budget
 from ..decoding.decoder import Decoder
 from ..decoding.result import STATUS_CODES, STATUS_NAMES, Decisions
 from ..equalizing.fir import is_coloured
@@ -38,8 +39,8 @@ from .stretch import Stretch
 LOOK = 1500  # symbols, most of whose blocks must be suspect before the equaliser is tried
 LOOKAHEAD = 400  # symbols after a span, which a lagging antenna may need
 LEAST_GAIN_DB = 0.7
-# Failed attempts that may come at once, and the symbols in which one more is earned.
-BUDGETS = {"fast": (3, 1 << 18), "balanced": (4, 1 << 16), "best": (8, 1 << 14)}
+SHORTEST_LOOK = 256  # symbols that can show all to be well
+ATTEMPT_COST = 130_000  # see Budget
 
 
 class _Block(NamedTuple):
@@ -83,7 +84,7 @@ class BurstDecoder:
         self._plan, self.decoder, self._seed = plan, decoder, seed
         self._history, self._health = history, health
         self._equalise = plan.equalise and can_equalise(plan.model)
-        self._debt, self._debt_at = 0.0, 0.0  # failed attempts, and when they were last counted
+        self._budget = Budget(3.5 * ATTEMPT_COST)  # of attempts that fail
         self._begin()
 
     def _begin(self) -> None:
@@ -130,7 +131,9 @@ class BurstDecoder:
         wary = isinstance(self._path, FlatPath) and (
             self._held or not self._last or self._last.suspect
         )
-        count = LOOK // 2 if wary and self._equalise else self._unfed.size
+        count = self._unfed.size
+        if wary and count > LOOK and self._may_try(self._unfed.instants[-1]):
+            count = LOOK if self._may_try(self._unfed.instants[0]) else 4 * LOOK
         part, self._unfed = self._unfed.part(0, count), self._unfed.part(count)
         self._flushed = self._final and not self._unfed.size
         self._hold(self._path.feed(part, self._flushed))
@@ -175,24 +178,34 @@ class BurstDecoder:
             self._health.say_once("mismatch", message)
         return stretches
 
+    def _may_try(self, instant: float) -> bool:
+        now = instant / self._history.tuning(instant).pulse.sps
+        return self._equalise and self._budget.allows(now, self.decoder.effort)
+
+    def _look(self, sps: float) -> list[_Block] | None:
+        """The first held blocks if most are suspect, and else none. None if it is too early."""
+        start, look, suspects = self._held[0].start, [], 0
+        for block in self._held:
+            look.append(block)
+            suspects += block.suspect
+            symbols = (block.end - start) / sps + 1.5
+            if symbols > SHORTEST_LOOK and 2 * suspects <= len(look):
+                return []
+            if symbols > LOOK:
+                return look
+        if not self._flushed:
+            return None
+        return look if 2 * suspects >= len(look) else []
+
     def _may_go(self, head: _Block) -> bool:
         """Whether the first held block is settled. If not, the path may have been changed."""
-        if not self._equalise or head.start < self._settled or (self._last and not head.suspect):
+        if head.start < self._settled or (self._last and not head.suspect):
+            return True
+        if not self._may_try(head.start):
             return True
         sps = self._history.tuning(head.start).pulse.sps
-        allowed, interval = BUDGETS[self.decoder.effort]
-        debt = max(self._debt - (head.start - self._debt_at) / sps / interval, 0)
-        if debt + 1 > allowed:
-            return True
-        look = list(takewhile(lambda block: block.start < head.start + LOOK * sps, self._held))
-        if (
-            look[-1].end < head.start + (LOOK - 1) * sps
-            and look[-1] is self._held[-1]
-            and not self._flushed
-        ):
-            return False
-        if 2 * sum(block.suspect for block in look) < len(look):
-            return True
+        if not (look := self._look(sps)):
+            return look is not None
         unsent = self._input.since(self._resume)
         ends_burst = unsent.size < ACQUISITION + LOOKAHEAD
         if ends_burst and not self._final:
@@ -205,7 +218,9 @@ class BurstDecoder:
             self._unfed = unsent
             return False
         self._failures += 1
-        self._debt, self._debt_at = debt + count / ACQUISITION, head.start
+        self._budget.spend(
+            ATTEMPT_COST * count / ACQUISITION, head.start / sps, self.decoder.effort
+        )
         return True
 
     def _change_path(self, blocks: list[_Block], unsent: Vectors, ends_burst: bool) -> bool:

@@ -1,182 +1,253 @@
 """The burst detector, which lets bursts through and skips the silence between them."""
 
+import contextlib
 import math
-from collections.abc import Iterator
+from collections import deque
 
 import numpy as np
 
+from ..budget import Budget
 from ..decoding.decoder import Decoder
 from ..decoding.result import STATUS_CODES, Decisions
 from ..equalizing.kurtosis import is_modulated
 from ..frontend.vectors import NO_VECTORS, Vectors, power_of
 from ..model import Model
+from .power_steps import CELL, CONTEXT, Step, StepFinder, ramp_length
 from .silences import Silences
 
-CELL = 16
-WINDOW = 3  # cells that are compared on each side of a step
-STEP = 3.0  # in power
-CONTEXT = 2 * WINDOW * CELL
 LONGEST_PROBE = 1024
-LONGEST_TEST = 4096
+SHORTEST_PROBE = 160  # also what the equaliser may read past a burst's end
+REVIEW = 4096  # vectors
+RAREST_TEST = 8  # reviews of a silence whose power does not change
+RESERVE = 100_000  # see Budget
+PROBE_COST, TEST_COST, STEP_COST = 1000, 2500, 300
 NOISE = (STATUS_CODES["no_signal"], STATUS_CODES["silent"], STATUS_CODES["too_short"])
 
-
-def _steps(power: np.ndarray, faintest: float) -> list[tuple[int, bool]]:
-    """Where the power steps, and whether upwards. Below `faintest` of the loud side is silence."""
-    cells = power[: len(power) // CELL * CELL].reshape(-1, CELL).mean(axis=1, dtype=float)
-    if len(cells) < 2 * WINDOW:
-        return []
-    means = np.convolve(cells, np.ones(WINDOW) / WINDOW, "valid") + 1e-12 * cells.max() + 1e-300
-    rise = np.log(means[WINDOW:] / means[:-WINDOW])
-    side = np.sign(rise) * (np.abs(rise) > np.log(STEP))
-    if not side.any():
-        return []
-    steps = []
-    for group in np.split(np.arange(len(side)), np.flatnonzero(np.diff(side)) + 1):
-        if side[group[0]]:
-            cell = group[np.abs(rise[group]).argmax()]
-            levels = means[[cell, cell + WINDOW]]
-            before, after = np.maximum(levels, faintest * levels.max())
-            # The likeliest place for a change from one level of Gaussian noise to the other.
-            near = power[cell * CELL : (cell + 2 * WINDOW) * CELL].astype(float)
-            favour = near * (1 / before - 1 / after) + np.log(before / after)
-            steps.append((cell * CELL + 1 + int(np.cumsum(favour).argmin()), bool(after > before)))
-    return sorted(steps)
+Piece = tuple[Vectors, bool]  # and whether its burst ends with it
 
 
-def _ramp(power: np.ndarray) -> int:
-    """The length of a filter's run-in at the start of `power`."""
-    loud = np.flatnonzero(power[:CONTEXT] > 0.05 * np.mean(power[: 2 * CONTEXT]))
-    return int(loud[0]) if len(loud) and loud[0] >= 3 else 0
+class _TooEarly(Exception):
+    """A decision needs vectors that have not come."""
 
 
 class BurstDetector:
-    """Yields (vectors, whether their burst ends with them).
-
-    Fading also makes the power step, so the quiet side of a step only counts as silence if it
+    """Fading also makes the power step, so the quiet side of a step only counts as silence if it
     holds no signal and is no stronger than the noise on the loud side.
+
+    Each decision rests on fixed places, counted in vectors, so slicing changes nothing.
     """
 
     def __init__(self, model: Model, block_len: int, margin: int, trim: bool) -> None:
         """Each burst keeps `margin` vectors of silence. `trim` drops a filter's ramps."""
-        self._decoder = Decoder(model)
-        self._quick = Decoder(model, effort="fast")
+        self._thorough, self._quick = Decoder(model), Decoder(model, effort="fast")
         self._probe_len = min(block_len, LONGEST_PROBE)
+        self._reach = max(self._probe_len, SHORTEST_PROBE)
         self._margin, self._trim = margin, trim
         self._floor = 0.0
+        self._budget, self._past = Budget(RESERVE), 0  # the second: vectors before the last gap
+        self._cost = 0  # of the decision in hand
+        self.effort = "balanced"
         self.silences = Silences()
         self._begin()
 
     def _begin(self) -> None:
-        self._held, self._sent = NO_VECTORS, 0  # the first `_sent` are only kept as context
+        self._finder = StepFinder(faintest=0.02 if self._trim else 0)
+        self._steps: deque[Step] = deque()
+        self._held, self._first = NO_VECTORS, 0  # from that place on
+        self._sent = self._began = self._last_step = self._reviewed = self._wait_for = 0
         self._open: bool | None = None
         self._confirmed = False  # that the burst holds a signal, and not just more noise
+        self._untested, self._tested_level = RAREST_TEST, 0.0
 
     @property
     def oldest(self) -> float:
-        """The first instant that may still be yielded."""
-        return self._held.instants[0] if self._held.size else math.inf
+        """The first instant that may still be put out."""
+        index = min(self._sent - self._first, self._held.size - 1)
+        return self._held.instants[index] if self._held.size else math.inf
 
-    def feed(self, vectors: Vectors, final: bool = False) -> Iterator[tuple[Vectors, bool]]:
-        self._held = held = Vectors.join([self._held, vectors])
-        keep = max(self._probe_len, CONTEXT)
-        end = held.size if final else held.size - keep
-        if end > self._sent:
-            power = power_of(held.values)
-            steps = _steps(power, faintest=0.02 if self._trim else 0)
-            edges = np.array([0, *(place for place, _ in steps), held.size])
-            if self._trim and self._open is None:
-                self._sent = _ramp(power)
-            if self._trim and final:
-                end = max(end - _ramp(power[::-1]), self._sent)
-            yield from self._review(
-                power, int(edges[edges > self._sent + CELL].min(initial=held.size))
-            )
-            for index, (place, rises) in enumerate(steps):
-                if self._sent <= place < end:
-                    yield from self._consider(power, edges[index : index + 3], rises)
-            yield from self._send(end, ends=False)
-            spent = max(self._sent - keep, 0)
-            self._held, self._sent = held.part(spent), self._sent - spent
+    def feed(self, vectors: Vectors, final: bool = False) -> list[Piece]:
+        self._held, self._final = Vectors.join([self._held, vectors]), final
+        self._pieces: list[Piece] = []
+        power = power_of(vectors.values) if vectors.size else np.zeros(0, np.float32)
+        self._steps += (steps := self._finder.feed(power, final))
+        if self._held.size and (final or steps or self._finder.horizon >= self._wait_for):
+            with contextlib.suppress(_TooEarly):
+                self._decide()
+        end = self._finder.horizon
         if final:
-            yield NO_VECTORS, True
+            if self._trim and self._held.size:
+                end -= min(ramp_length(self._power(end - 2 * CONTEXT, end)[::-1]), 4 * CELL)
+            self._send(end, ends=False)
+            self._pieces.append((NO_VECTORS, True))
             self.silences.end()
+            self._past += end
             self._begin()
+        else:
+            spent = max(min(self._sent, self._reviewed) - self._reach - self._first, 0)
+            self._held, self._first = self._held.part(spent), self._first + spent
+        return self._pieces
 
-    def _probe(self, decoder: Decoder, start: int, end: int) -> Decisions:
-        return decoder(self._held.values[None, :, start : min(end, start + self._probe_len)])
+    def _decide(self) -> None:
+        """Takes steps and reviews in their order."""
+        if self._open is None:
+            self._start()
+        while True:
+            step = self._steps[0].place if self._steps else self._finder.horizon
+            due, self._cost = self._reviewed + REVIEW, 0
+            falls = self._steps and not self._steps[0].rises and step < due
+            end = step if falls else min(step, due) - self._margin
+            at_end = self._final and not self._steps and step < due
+            if self._open and end > self._began + SHORTEST_PROBE and not at_end:
+                self._send(end, ends=False)
+            if due <= step:
+                self._review(due)
+            elif self._steps:
+                self._consider(*self._steps[0])
+                self._last_step = self._steps.popleft().place
+            else:
+                break
+            self._budget.spend(self._cost, self._past + min(step, due), self.effort)
+        if self._final and not self._open:
+            self._review(step)
+
+    def _need(self, end: int) -> int:
+        """`end`, or the stream's if that is sooner."""
+        if end > self._finder.horizon and not self._final:
+            self._wait_for = end
+            raise _TooEarly
+        return min(end, self._finder.horizon)
+
+    def _next_step(self, after: int, reach: int) -> int:
+        """But no further than `reach`."""
+        end = min(after + reach, next((p for p, _ in self._steps if p > after), after + reach))
+        self._need(after + SHORTEST_PROBE)
+        return self._need(end)
+
+    def _values(self, start: int, end: int) -> np.ndarray:
+        return self._held.values[:, max(start - self._first, 0) : max(end - self._first, 0)]
+
+    def _power(self, start: int, end: int) -> np.ndarray:
+        return power_of(self._values(start, end))
+
+    def _probe(self, start: int, end: int, thorough: bool = False) -> Decisions:
+        decoder = self._thorough if thorough and self.effort != "fast" else self._quick
+        self._cost += PROBE_COST
+        return decoder(self._values(start, min(end, start + self._probe_len))[None])
 
     def _is_modulated(self, start: int, end: int) -> bool:
         """Echoes and interference keep a signal from decoding here, but not from showing."""
-        return any(
-            is_modulated(self._held.values[:, at : min(at + LONGEST_TEST, end)])
-            for at in range(start, end, LONGEST_TEST)
-        )
-
-    def _review(self, power: np.ndarray, next_step: int) -> Iterator[tuple[Vectors, bool]]:
-        """Signals may also begin and end with no step."""
-        start = self._sent
-        if self._open is None:
-            self._open = not self._is_noise(start, next_step)
-        elif not self._open:
-            self._open = self._has_signal(start, next_step)
-        elif not self._confirmed or power[start:next_step].mean() < 1.5 * self._floor:
-            self._confirmed = self._has_signal(start, next_step)
-            faint = power[start:next_step].mean() < 1.5 * self._floor
-            long = next_step - start > LONGEST_TEST
-            if not self._confirmed and (faint or (long and self._is_noise(start, next_step))):
-                yield NO_VECTORS, True
-                self._open = False
+        self._cost += TEST_COST
+        return is_modulated(self._values(start, end))
 
     def _is_noise(self, start: int, end: int) -> bool:
         starts = range(start, end, self._probe_len)[:3]
-        probes = (self._probe(self._decoder, at, end).codes[0] for at in starts)
-        return all(code in NOISE for code in probes) and not self._is_modulated(start, end)
+        return all(self._probe(at, end, True).codes[0] in NOISE for at in starts)
 
     def _has_signal(self, start: int, end: int) -> bool:
-        return bool(self._probe(self._decoder, start, end).plausible[0]) or self._is_modulated(
-            start, end
-        )
+        return bool(self._probe(start, end, True).plausible[0]) or self._is_modulated(start, end)
 
-    def _consider(
-        self, power: np.ndarray, edges: np.ndarray, rises: bool
-    ) -> Iterator[tuple[Vectors, bool]]:
-        first, place, last = map(int, edges)
+    def _start(self) -> None:
+        end = self._need(2 * CONTEXT)
+        start = ramp_length(self._power(0, end)) if self._trim else 0
+        end = self._next_step(start + CELL, self._reach)
+        if self._is_noise(start, min(end, start + self._probe_len)):
+            end = self._next_step(start + CELL, REVIEW)
+            self._open = not self._is_noise(start, end) or self._is_modulated(start, end)
+        else:
+            self._open = True
+        self._sent = self._began = self._reviewed = start
+
+    def _level(self, start: int, end: int) -> float:
+        power = self._power(start, end)
+        return float(power.mean(dtype=float)) if len(power) else 0.0
+
+    def _review(self, end: int) -> None:
+        """Signals may also begin and end with no step."""
+        start = max(self._reviewed, self._last_step)
+        if end - start >= min(self._probe_len, REVIEW // 2):
+            if not self._open:
+                self._open = self._silence_has_signal(start, end)
+            elif self._signal_has_gone(start, end):
+                self._need(end + SHORTEST_PROBE)
+                self._send(end - self._margin, ends=True)
+                self._open = False
+        self._reviewed = end
+        if not self._open:
+            self._send(end - self._reach, ends=False)
+
+    def _may_test(self, now: int) -> bool:
+        return self._budget.allows(self._past + now, self.effort)
+
+    def _signal_has_gone(self, start: int, end: int) -> bool:
+        faint = self._floor and self._level(start, end) < 1.5 * self._floor
+        if (self._confirmed and not faint) or not self._may_test(end):
+            return False
+        self._confirmed = self._has_signal(start, end)
+        long = end - start > REVIEW // 2
+        return not self._confirmed and bool(faint or (long and self._is_noise(start, end)))
+
+    def _silence_has_signal(self, start: int, end: int) -> bool:
+        """An AGC may hide a signal's start from the power, so every few reviews look anyway."""
+        level = self._level(start, end)
+        self._untested += 1
+        is_due = self._untested > RAREST_TEST or level > 1.08 * self._tested_level
+        if not (is_due and self._may_test(end)):
+            return False
+        self._untested, self._tested_level = 0, level
+        self._confirmed = self._has_signal(start, end)
+        return self._confirmed
+
+    def _consider(self, place: int, rises: bool) -> None:
+        reach = self._reach if rises else max(self._reach // 2, SHORTEST_PROBE)
+        first, last = self._last_step, self._next_step(place, reach)
         if not first < place < last:
             return
-        before = (max(first, place - self._probe_len), place)
-        after = (place, min(last, place + self._probe_len))
+        before, after = (max(first, place - self._probe_len), place), (place, last)
         quiet, loud = (before, after) if rises else (after, before)
-        level = power[slice(*quiet)].mean()
         if not self._open and not rises:  # a transient may have hidden the start of a signal
+            self._send(place, ends=False)
+            self._reviewed, self._untested = place, RAREST_TEST
             place = min(place + CELL // 2 * self._trim, last - 1)  # the filter still rings
-            if self._has_signal(place, last):
-                yield from self._send(place, ends=True)
-                self._open = True
+            if self._may_test(place) and self._probe(place, last, True).plausible[0]:
+                self._send(place, ends=False)
+                self._open, self._confirmed = True, False
             return
-        if self._open:
-            found, loud_level = self._probe(self._quick, *loud), power[slice(*loud)].mean()
-            noise = found.noise_var[0] * len(self._held.values)
-            faint = level < np.fmax(np.minimum(3 * noise, loud_level / 2), 1e-3 * loud_level)
-            if not faint or self._probe(self._quick, *quiet).plausible[0]:
-                return
-            whole = (first, place) if rises else (place, last)
-            if not found.plausible[0] and level > 1.5 * self._floor and self._is_modulated(*whole):
-                return
-        self._floor = float(level)
-        if rises and self._open:  # silence that began before anything could tell
-            yield from self._send(max(first, self._sent), ends=True)
+        whole = (max(first, self._reviewed - self._reach), place)
+        if self._open and not self._is_silence(quiet, loud, whole if rises else None):
+            self._confirmed = False
+            return
+        self._floor = self._level(*quiet)
+        if rises and self._sent == self._began:  # what seemed a burst was only its run-in
             self._open = False
-        yield from self._send(
-            place - self._margin if rises else min(place + self._margin, last), ends=True
-        )
-        self._open, self._confirmed = rises, False
+        self._send(place - self._margin if rises else min(place + self._margin, last), ends=True)
+        self._open, self._confirmed, self._began = rises, False, self._sent
+        self._reviewed, self._untested = place, RAREST_TEST
 
-    def _send(self, end: int, ends: bool) -> Iterator[tuple[Vectors, bool]]:
-        part, self._sent = self._held.part(self._sent, max(end, self._sent)), max(end, self._sent)
+    def _is_silence(
+        self, quiet: tuple[int, int], loud: tuple[int, int], whole: tuple[int, int] | None
+    ) -> bool:
+        """`whole` is all of the quiet side, if that has passed."""
+        level, loud_level = self._level(*quiet), self._level(*loud)
+        is_floor = level < 1.5 * self._floor
+        self._cost += STEP_COST
+        if not self._may_test(quiet[0]):
+            return is_floor
+        found = self._probe(*loud)
+        noise = found.noise_var[0] * len(self._held.values)
+        faint = level < np.fmax(np.minimum(3 * noise, loud_level / 2), 1e-3 * loud_level)
+        if not faint or self._probe(*quiet).plausible[0]:
+            return False
+        if found.plausible[0] or is_floor:
+            return True
+        return not self._is_modulated(*(whole or (quiet[0], self._next_step(quiet[0], REVIEW))))
+
+    def _send(self, end: int, ends: bool) -> None:
+        end = max(end, self._sent)
+        part, self._sent = self._held.part(self._sent - self._first, end - self._first), end
         if self._open:
             self.silences.end()
-            yield part, ends
+            if part.size or ends:
+                self._pieces.append((part, ends))
         elif part.size:
             start, last = (round(instant) for instant in part.instants[[0, -1]])
             self.silences.add(max(start, 0), last + 1, part.size)

@@ -22,7 +22,7 @@ def count_in_samples(
 ) -> int:
     """From the loudest blocks. If no flat channel fits them, the equaliser counts."""
     front_end, history = (
-        FrontEnd(model, pulse, carrier, Health(lambda _: None)),
+        FrontEnd(model, pulse, carrier, Health(lambda _: None), ACQUISITION),
         History(model.n_rx),
     )
     chunks = [*front_end.feed(samples), *front_end.finish()]

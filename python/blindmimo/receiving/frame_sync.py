@@ -2,16 +2,20 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from ..bits.boundary import BoundaryFinder
 from ..frontend.vectors import NO_VECTORS, Vectors
 
 CHECK_EVERY = 32  # blocks
+SHORTEST_TRY = 256  # vectors
 
 
 class FrameSync:
     """Yields runs of whole blocks, and shorter pieces where a burst begins or ends.
 
-    With a `finder`, blocks begin at markers, and the burst is expected `margin` vectors in.
+    With a `finder`, blocks begin at markers, and the burst is expected `margin` vectors in. It
+    waits only until it has locked; later checks are made on blocks that have passed.
     """
 
     def __init__(
@@ -26,6 +30,11 @@ class FrameSync:
     def _begin(self) -> None:
         self._locked, self._until_check = False, 0
         self._expected = self._margin
+        self._passed: list[np.ndarray] = []  # the blocks before the next check
+        # A clear signal shows its boundary in fewer blocks than a sure answer needs.
+        tries = (blocks * self.block_len + 2 * self._margin for blocks in (2, 3))
+        span = self._finder.span if self._finder else 0
+        self._early_tries = [count for count in tries if SHORTEST_TRY <= count < span]
 
     def feed(self, vectors: Vectors, final: bool) -> Iterator[Vectors]:
         self._pieces.append(vectors)
@@ -37,15 +46,18 @@ class FrameSync:
         while held.size >= length:
             count = held.size // length
             if finder and not self._until_check:
-                if held.size < finder.span and not final:
+                lead = self._check(finder) if self._locked else self._search(finder, held, final)
+                if lead is None:
                     break
-                if lead := self._align(finder, held):
+                if lead:
                     yield held.part(0, lead)
                     held = held.part(lead)
                     continue
             if finder:
                 count = min(count, self._until_check)
                 self._until_check -= count
+                if self._locked and self._until_check * length < finder.span:
+                    self._passed.append(held.values[:, : count * length])
             yield held.part(0, count * length)
             held = held.part(count * length)
         if final:
@@ -55,13 +67,23 @@ class FrameSync:
             self._begin()
         self._pieces, self._size = [held], held.size
 
-    def _align(self, finder: BoundaryFinder, held: Vectors) -> int:
-        """How many vectors come before the next boundary."""
-        samples = held.values[:, : finder.span]
-        lead = 0 if self._locked and finder.holds(samples) else finder.find(samples, self._expected)
-        self._expected = 0
-        self._locked |= lead is not None
+    def _search(self, finder: BoundaryFinder, held: Vectors, final: bool) -> int | None:
+        """How many vectors come before the next boundary; None if more must come first."""
+        lead = None
+        while lead is None and self._early_tries and self._early_tries[0] <= held.size:
+            samples = held.values[:, : self._early_tries.pop(0)]
+            lead = finder.find(samples, self._expected, more_to_come=True)
+        if lead is None:
+            if held.size < finder.span and not final:
+                return None
+            lead = finder.find(held.values[:, : finder.span], self._expected)
+        self._expected, self._early_tries, self._locked = 0, [], lead is not None
         # Markers from the span's first third on would have been enough to be sure.
         searching = max(finder.span // self.block_len // 3, 1)
         self._until_check = CHECK_EVERY if self._locked else searching
         return lead or 0
+
+    def _check(self, finder: BoundaryFinder) -> int:
+        samples = np.concatenate(self._passed, axis=1)[:, -finder.span :]
+        self._passed, self._until_check = [], CHECK_EVERY
+        return 0 if finder.holds(samples) else finder.find(samples, more_to_come=True) or 0

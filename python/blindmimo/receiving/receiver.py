@@ -13,7 +13,7 @@ from ..bits.boundary import BoundaryFinder
 from ..bits.marker import Marker
 from ..decoding.decoder import Decoder
 from ..decoding.mismatch import MismatchWatch
-from ..frontend.front_end import CHUNK, FrontEnd
+from ..frontend.front_end import BATCH, FrontEnd
 from ..frontend.health import Health
 from ..frontend.history import Chunk, History
 from ..frontend.pulse import Pulse
@@ -86,7 +86,9 @@ class Receiver:
             default_block_len(modulation, model.n_tx) if block_len is None else block_len
         )
         self._health = Health(warn)
-        self._front_end = FrontEnd(model, Pulse(sps, rolloff, pulse), carrier, self._health)
+        self._front_end = FrontEnd(
+            model, Pulse(sps, rolloff, pulse), carrier, self._health, self.block_len
+        )
         self._history = History(model.n_rx)
         margin = MARKER_MARGIN if marker else 0
         self._detector = (
@@ -100,8 +102,9 @@ class Receiver:
         )
         decoder = Decoder(model, effort=effort, continuous=True, threads=threads, seed=seed)
         self._bursts = BurstDecoder(plan, decoder, seed, self._history, self._health)
+        self._newest = 0.0  # the instant of the front end's last vector
         self._kept = KEPT_SYMBOLS * sps
-        self._slice = round(sps * 2 * CHUNK * max(decoder.threads - 1, 1))
+        self._slice = round(sps * 2 * BATCH * max(decoder.threads - 1, 1))
         self._watch = MismatchWatch(model)
 
     @property
@@ -118,8 +121,14 @@ class Receiver:
         return self._detector.silences.symbols if self._detector else 0
 
     def feed(self, samples: ArrayLike) -> list[Stretch]:
-        """Takes (n_rx, count) samples. Output runs up to about 13,000 symbols behind."""
+        """Takes (n_rx, count) samples. A block comes out within two more blocks of samples.
+
+        It takes longer while a signal or the equaliser is being acquired.
+        """
         samples = checks.antenna_rows(samples, self._model.n_rx, self._is_complex)
+        self._front_end.tuner.effort = self._decoder.effort
+        if self._detector:
+            self._detector.effort = self._decoder.effort
         size = self._slice
         slices = [samples[:, start : start + size] for start in range(0, samples.shape[1], size)]
         if self._decoder.threads == 1 or len(slices) < 2:
@@ -134,6 +143,15 @@ class Receiver:
             self._decoder.threads += 1
             pool.shutdown(cancel_futures=True)
 
+    def _set_carrier(self, carrier: float) -> None:
+        carrier = checks.number("carrier, in cycles a sample,", carrier, -0.5, 0.5)
+        if not self._is_complex and bool(carrier) != self._model.complex_samples:
+            raise ValueError(
+                "with real samples, the carrier cannot change to or from 0 while running, as the "
+                "symbols would change their type; start with a carrier that is not 0"
+            )
+        self._front_end.set_carrier(carrier)
+
     def finish(self) -> list[Stretch]:
         """Decodes what is left. Call it at the end, and at each gap in the samples."""
         stretches = self._decode(self._front_end.finish(), final=True)
@@ -143,7 +161,9 @@ class Receiver:
     def _in_bursts(self, chunks: Iterable[Chunk], final: bool) -> Iterator[tuple[Vectors, bool]]:
         """Yields (vectors, whether their burst ends with them)."""
         for chunk in chunks:
-            yield from self._detect(self._history.add_chunk(chunk), final=False)
+            if (vectors := self._history.add_chunk(chunk)).size:
+                self._newest = vectors.instants[-1]
+                yield from self._detect(vectors, final=False)
         if final:
             yield from self._detect(NO_VECTORS, final=True)
 
@@ -160,7 +180,8 @@ class Receiver:
                 pieces = []
         if pieces:
             stretches += self._bursts.feed(Vectors.join(pieces), final=False)
-        oldest = min(self._bursts.oldest, self._detector.oldest if self._detector else math.inf)
+        waiting = self._detector.oldest if self._detector else math.inf
+        oldest = min(self._bursts.oldest, waiting, self._newest)
         self._history.forget(oldest - self._kept)
         for stretch in stretches:
             self._diagnose(stretch)

@@ -1,0 +1,151 @@
+"""Keeps the matched filter on the signal's symbol rate and centre."""
+
+import math
+from dataclasses import replace
+
+from ..budget import Budget
+from ..model import Model
+from .cells import CELL, Cells, Look
+from .conditioning import Mixer
+from .health import Health
+from .history import Tuning
+from .pulse import MAX_SPS, Pulse
+from .survey import RATE_TOLERANCE, Survey, survey
+
+LONGEST_SURVEY = 256  # cells
+USUAL_SURVEY = 64  # enough for a signal whose clock is locked
+RAREST_SURVEY = 1 << 20  # symbols
+NEAR_CENTRE = 0.04  # symbol rates
+RESERVE = 200_000  # see Budget
+# The CFO at which the mixer takes over, as a share of what the decoder can follow. Within a
+# burst it waits longer, as the change costs a block.
+MIX_AT_ONCE, MIX_LATER = 0.6, 0.9
+
+
+class Tuner:
+    """Frequencies are in cycles a sample.
+
+    Attributes:
+        has_signal: whether a survey has found one since the carrier was set.
+    """
+
+    def __init__(self, model: Model, pulse: Pulse, carrier: float, health: Health) -> None:
+        self._model, self._stated, self._health = model, pulse, health
+        self.effort = "balanced"
+        self.tuning = Tuning(pulse, carrier, Mixer())
+        self.set_carrier(carrier, 0)
+
+    def set_carrier(self, carrier: float, instant: float) -> None:
+        self._carrier = carrier
+        self.tuning = Tuning(
+            self.tuning.pulse, carrier, self.tuning.mixer.retuned(carrier, instant)
+        )
+        self.has_signal = self._centred = False  # the second: by a survey
+        self._seen = Look(0, 0, 0)  # at the last survey
+        self._stale_at = 0.0  # symbols
+        self._budget, self._review_budget = Budget(RESERVE), Budget(RESERVE)
+
+    def _has_changed(self, look: Look, cells: int) -> bool:
+        moved = abs(look.centroid - self._seen.centroid) > max(0.03, 1 / math.sqrt(cells * CELL))
+        return moved or look.power > 2 * self._seen.power
+
+    def acquire(self, cells: Cells, first: int, last: int, end: int) -> None:
+        """At the start of a burst, in samples that stop at `end`."""
+        if last <= first:
+            return
+        look, start = cells.look(first, last), cells.sample(first)
+        is_due = not self.has_signal or self._has_changed(look, last - first)
+        in_place = look.on_rate and abs(look.centroid) < NEAR_CENTRE
+        self.has_signal |= in_place
+        if is_due and self._budget.allows(start / cells.sps, self.effort):
+            self._budget.spend(_cost(last - first), start / cells.sps, self.effort)
+            if found := self._survey(cells, first, min(cells.sample(last), end), in_place):
+                # Few symbols and a radio's uneven passband can mislead it.
+                there = cells.look(first, last, self._carrier + found.cfo)
+                if not (look.on_rate and self.is_rough and there.clarity < look.clarity):
+                    self._change_centre(found, start, last - first, MIX_AT_ONCE)
+            self._settle(cells, first, last, follow=True)
+
+    def review(self, cells: Cells, last: int, locked: bool) -> None:
+        """Of the cells before `last`. `locked` is the symbol clock's."""
+        first = max(last - (USUAL_SURVEY if locked else LONGEST_SURVEY), 0)
+        look, end = cells.look(first, last), cells.sample(last)
+        now = end / cells.sps
+        is_due = now > self._stale_at or not locked or self._has_changed(look, last - first)
+        if is_due and self._review_budget.allows(now, self.effort):
+            # Noise and echoes never settle, so they are looked at more rarely.
+            self._review_budget.spend(_cost(last - first) * (1 if locked else 4), now, self.effort)
+            if found := self._survey(cells, first, end, locked):
+                self._change_centre(found, end, last - first, MIX_LATER)
+            self._settle(cells, first, last, follow=locked)
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether the last survey had few symbols."""
+        return not self._stale_at
+
+    def _survey(self, cells: Cells, first: int, end: float, locked: bool) -> Survey | None:
+        samples = cells.history.window(math.floor(cells.sample(first)), math.floor(end))
+        symbols = samples.shape[1] / cells.sps
+        is_rough = symbols < (USUAL_SURVEY - 1) * CELL
+        self._stale_at = 0 if is_rough else end / cells.sps + RAREST_SURVEY
+        if not (found := survey(samples, cells.sps, self._carrier)):
+            self.has_signal |= locked
+            self._centred &= not locked
+            return None
+        self.has_signal = self._centred = True
+        if abs(found.sps / cells.sps - 1) > max(RATE_TOLERANCE, 0.7 / symbols):
+            self._change_rate(found.sps)
+        return found
+
+    def _settle(self, cells: Cells, first: int, last: int, follow: bool) -> None:
+        self._seen = cells.look(first, last, self.tuning.centre)
+        if follow and not self._centred:
+            self._follow_centroid(cells, first, last)
+
+    def _change_rate(self, sps: float) -> None:
+        stated = self._stated
+        if abs(sps / stated.sps - 1) > RATE_TOLERANCE:
+            self._health.say_once(
+                "rate",
+                f"the signal has {sps:.4g} samples a symbol, not {stated.sps:g} "
+                f"({sps / stated.sps - 1:+.1%}); check the sample rate",
+            )
+        if stated.least_sps <= sps <= MAX_SPS and abs(sps / stated.sps - 1) < 0.15:
+            self.tuning = self.tuning._replace(pulse=replace(stated, sps=sps))
+
+    def _change_centre(self, found: Survey, since: float, cells: int, share: float) -> None:
+        """The decoder cannot tell CFOs apart that differ by a constellation's symmetry."""
+        if not self._model.complex_samples:
+            return
+        tuning, sps, cfo = self.tuning, self.tuning.pulse.sps, found.cfo
+        unsure = max(0.015, 0.8 / math.sqrt(cells * CELL))
+        if abs(self._carrier + cfo - tuning.centre) * sps > unsure:
+            tuning = tuning._replace(centre=self._carrier + cfo)
+        symmetry = max(c.symmetry for c in self._model.constellations)
+        reach = max(share * max(0.5 / symmetry, 0.056), unsure)
+        if self._model.drift and abs(cfo - tuning.coarse_cfo) * sps > reach:
+            coarse = cfo if abs(cfo) * sps > reach else 0.0
+            mixer = tuning.mixer.retuned(self._carrier + coarse, since)
+            tuning = tuning._replace(mixer=mixer, coarse_cfo=coarse)
+        self.tuning = tuning
+        if not self._model.drift:
+            self._health.check_cfo(cfo * sps)
+
+    def _follow_centroid(self, cells: Cells, first: int, last: int) -> None:
+        """For a signal too short or weak to survey: moves the filter while its ripple grows."""
+        centre, look = self.tuning.centre, self._seen
+        for _ in range(4):
+            moved = centre + look.centroid / cells.sps
+            far = abs(look.centroid) > max(0.02, 2 / math.sqrt(CELL * (last - first)))
+            if not far or abs(moved - self._carrier) * cells.sps > 0.3:
+                break
+            trial = cells.look(first, last, moved)
+            if trial.clarity < look.clarity:
+                break
+            self._seen, look, centre = trial, trial, moved
+        self.tuning = self.tuning._replace(centre=centre)
+
+
+def _cost(cells: int) -> float:
+    return 6 * CELL * cells + 6000
