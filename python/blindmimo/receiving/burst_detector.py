@@ -12,6 +12,7 @@ from ..decoding.result import STATUS_CODES, Decisions
 from ..equalizing.kurtosis import is_modulated
 from ..frontend.vectors import NO_VECTORS, Vectors, power_of
 from ..model import Model
+from .correlation import antennas_correlate
 from .power_steps import CELL, CONTEXT, Step, StepFinder, ramp_length
 from .silences import Silences
 
@@ -137,7 +138,9 @@ class BurstDetector:
     def _is_modulated(self, start: int, end: int) -> bool:
         """Echoes and interference keep a signal from decoding here, but not from showing."""
         self._cost += TEST_COST
-        return is_modulated(self._values(start, end))
+        values = self._values(start, end)
+        # A marker, which gives the margin, means a link, which works on weaker signals.
+        return (self._margin > 0 and antennas_correlate(values)) or is_modulated(values)
 
     def _is_noise(self, start: int, end: int) -> bool:
         starts = range(start, end, self._probe_len)[:3]

@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
@@ -27,6 +28,7 @@ from .handover import Plan, equalizer_reach
 from .stretch import Stretch
 
 MARKER_MARGIN = 16  # a burst's edge is known to a few symbols, and no marker may be cut
+WEAK_LINK_DB = 10
 KEPT_SYMBOLS = 1024  # before the oldest that is still to be decoded
 
 
@@ -105,6 +107,7 @@ class Receiver:
         self._newest = 0.0  # the instant of the front end's last vector
         self._kept = KEPT_SYMBOLS * sps
         self._slice = round(sps * 2 * BATCH * max(decoder.threads - 1, 1))
+        self._is_link = marker is not None
         self._watch = MismatchWatch(model)
 
     @property
@@ -193,5 +196,7 @@ class Receiver:
             self._health.check_cfo(float(found.offset[found.ok.argmax()].mean()))
         if stretch._present is not None and not stretch._present.all():
             return  # the vectors hold stand-ins for what is missing
+        if self._is_link and not np.nanmax(found.snr_db, initial=-np.inf) > WEAK_LINK_DB:
+            return  # its code corrects blocks that do not fit
         if message := self._watch.check(stretch.vectors, found.codes):
             self._health.say_once("mismatch", message)
