@@ -24,7 +24,10 @@ def short_blocks():
 
 def bursts():
     parts = [
-        (on_air(k, count=400 + 300 * k, mixing=MIXING, cfos=[0.04 * k] * 2)[0], quiet(1500 + k))
+        (
+            on_air(k, count=400 + 300 * k, mixing=MIXING * [[1], [1j**k]], cfos=[0.04 * k] * 2)[0],
+            quiet(1500 + k),
+        )
         for k in range(4)
     ]
     return np.hstack([quiet(3000), *sum(parts, ()), quiet(4000)]), {"sps": 4}

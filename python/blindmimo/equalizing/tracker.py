@@ -75,6 +75,6 @@ class Tracker:
         history, tuning, faults, *_ = self._source
         low = math.floor(self._kernel.unread) - self._reach
         high = math.ceil(until) + self._reach * (not final) - self.lag
-        samples = history._corrected(low, max(high, low + 1), faults)
+        samples = history.corrected(low, max(high, low + 1), faults)
         last = until if final else until - self.lag
         return self._kernel.run(samples, low, tuning.pulse.bank, last, PASSES[effort], final)

@@ -92,7 +92,7 @@ class History:
                 out[:, first - low : last - low] = piece[:, first - start : last - start]
         return out
 
-    def _corrected(self, low: int, high: int, faults: tuple[AntennaFault, ...]) -> np.ndarray:
+    def corrected(self, low: int, high: int, faults: tuple[AntennaFault, ...]) -> np.ndarray:
         if not any(map(any, faults)):
             return self.window(low, high)
         rows = []
@@ -113,12 +113,12 @@ class History:
         pulse = tuning.pulse
         if pulse.sps == 1:
             low = round(instants[0])
-            values = self._corrected(low, low + len(instants), faults).astype(np.complex64)
+            values = self.corrected(low, low + len(instants), faults).astype(np.complex64)
             return tuning.mixer(values, instants)
         both = np.concatenate([instants, instants + pulse.sps / 2])
         pad = pulse.bank.shape[1] // 2 + 1
         low = math.floor(instants[0]) - pad
-        window = self._corrected(low, math.ceil(both[-1]) + pad, faults)
+        window = self.corrected(low, math.ceil(both[-1]) + pad, faults)
         matched = matched_filter(window, tuning.centre)
         values = tuning.mixer(matched.read(pulse.bank, both - low), both)
         return values.reshape(2 * self._n_rx, -1)
