@@ -15,6 +15,7 @@ set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 
 add_library(scalar OBJECT
+    access/combiner.cc access/segments.cc
     decode.cc
     detect/known_channel.cc
     equalize/algebra.cc equalize/noise.cc
@@ -29,8 +30,8 @@ add_library(scalar OBJECT
 target_link_libraries(scalar PRIVATE settings)
 
 add_library(bindings OBJECT
-    python/acquisition.cc python/batch.cc python/decoding.cc python/front_end.cc python/model.cc
-    python/module.cc python/posterior.cc python/tracking.cc)
+    python/access.cc python/acquisition.cc python/batch.cc python/decoding.cc python/front_end.cc
+    python/model.cc python/module.cc python/posterior.cc python/tracking.cc)
 target_link_libraries(bindings PRIVATE settings pybind11::module)
 
 # One module for each instruction set; Python imports the best that the processor has.

@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "blindmimo/convolutional.h"
+#include "python/access.h"
 #include "python/arrays.h"
 #include "python/batch.h"
 #include "python/decoding.h"
@@ -62,6 +63,7 @@ std::vector<std::string> instruction_sets() {
 PYBIND11_MODULE(kernels, module) {
     using namespace blindmimo;
     bind_model(module);
+    bind_access(module);
     bind_decoding(module);
     bind_posterior(module);
     bind_acquisition(module);

@@ -176,7 +176,12 @@ def test_noise_and_silence_give_nothing_and_take_no_memory():
     samples, _ = Traffic(bursts=3).simulate(link_for(), seed=6)
     for _ in range(4):
         receiver.feed(samples)
-        kept = (receiver._window.samples, receiver._window._raw, receiver._order, receiver._starts)
+        kept = (
+            receiver._window.samples,
+            receiver._window._waiting,
+            receiver._order,
+            receiver._starts,
+        )
         sizes.append(len(pickle.dumps(kept)))
     assert sizes[-1] < 1.2 * sizes[0]
 

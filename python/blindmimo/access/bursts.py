@@ -81,6 +81,8 @@ class BurstDecoder:
             mean, energy, evidence = posterior(stream.z, stream.noise_var, self.constellation)
             present = np.convolve(evidence.clip(-2, 2), np.ones(5, np.float32), "same") > -3
             stream.fit(mean * present, energy * present)
+            if stream.noise_var.max() < self.constellation.half_step**2 / 4:
+                break
         return stream
 
     def starts(self, stream: Stream) -> list[Start]:

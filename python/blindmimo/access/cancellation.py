@@ -28,11 +28,7 @@ def _paths(stream: Stream, symbols: np.ndarray, low: int, high: int) -> np.ndarr
 
 
 def cancel(stream: Stream, symbols: np.ndarray) -> tuple[int, int, float]:
-    """Returns the times between which the window has changed, and the burst's power.
-
-    Whatever else is on the air disturbs the fit. So it leans on the quiet segments, and takes of
-    the echoes only what stands out from that disturbance.
-    """
+    """Returns the times between which the window has changed, and the burst's power."""
     window = stream.window
     stream.synchronise(symbols)
     low = max(math.floor(stream.times[0]) - TAIL, 0)
@@ -41,28 +37,37 @@ def cancel(stream: Stream, symbols: np.ndarray) -> tuple[int, int, float]:
     paths = _paths(stream, symbols, low, high)
 
     step = max(window.phases // 2, 1)
-    some, basis = samples[:, ::step].astype(complex), paths[:, ::step]
-    rest = some - np.outer(some @ basis[0].conj() / power(basis[0]).sum(), basis[0])
-    cuts = (stream.edges[(stream.edges > low) & (stream.edges < high - TAIL)] - low) * (
-        window.phases // step
-    )
-    cuts = np.concatenate([[0], cuts])
-    sizes = np.diff(cuts, append=some.shape[1])
-    levels = np.add.reduceat(power(rest).sum(axis=0), cuts) / sizes
-    weights = np.repeat((levels.mean() / (levels + 1e-3 * levels.mean() + 1e-100)) ** 0.5, sizes)
-    some, basis = some * weights, basis * weights.astype(np.float32)
+    inside = stream.edges[(stream.edges > low) & (stream.edges < high - TAIL)]
+    cuts = np.concatenate([[0], (inside - low) * (window.phases // step)])
+    burst = _fit(samples[:, ::step], paths[:, ::step], cuts, len(symbols)) @ paths
+    samples -= burst
+    return low, high, float(power(burst).mean(dtype=float))
 
-    gram = (basis @ basis.conj().T).astype(complex)
+
+def _fit(samples: np.ndarray, paths: np.ndarray, cuts: np.ndarray, symbols: int) -> np.ndarray:
+    """(n_rx, paths) gains. `cuts` are where the segments begin.
+
+    Whatever else is on the air disturbs the fit. So it leans on the quiet segments, and takes of
+    all but the main path only what stands out from that disturbance.
+    """
+    scale = np.abs(samples).max() + np.float32(1e-30)
+    samples, main = samples / scale, paths[0]
+    rest = samples - np.outer(samples @ main.conj() / power(main).sum(), main)
+    sizes = np.diff(cuts, append=len(main))
+    levels = np.add.reduceat(power(rest).sum(axis=0), cuts) / sizes + 1e-12
+    weights = np.repeat(np.float32((levels / levels.mean() + 1e-3) ** -0.5), sizes)
+    samples, paths = samples * weights, paths * weights
+
+    adjoint = paths.conj().T
+    gram = (paths @ adjoint).astype(complex)
     ridge = 1e-4 * gram[0, 0].real * np.diag(np.arange(len(gram)) > 0)
     orthonormal = np.linalg.inv(np.linalg.cholesky(gram + ridge))
-    taps = some @ basis.conj().T @ orthonormal.conj().T
-    rest = some - taps @ orthonormal @ basis
-    floor = (1e-7 * power(some).sum() + 1e-100) * np.eye(len(rest))
-    colour = np.linalg.cholesky((rest @ rest.conj().T + floor) / len(symbols))
+    taps = samples @ adjoint @ orthonormal.conj().T
+    rest = (samples - (taps @ orthonormal).astype(np.complex64) @ paths).astype(complex)
+    floor = (1e-7 * power(taps).sum() + 1e-30) * np.eye(len(rest))
+    colour = np.linalg.cholesky((rest @ rest.conj().T + floor) / symbols)
     # In these units, chance gives each tap unit variance.
-    left, sizes, right = np.linalg.svd(np.linalg.solve(colour, taps[:, 1:]), full_matrices=False)
-    chance = (len(taps) ** 0.5 + len(gram) ** 0.5) ** 2 * 0.7
-    taps[:, 1:] = colour @ (left * sizes * (1 - chance / np.maximum(sizes**2, chance))) @ right
-    burst = (taps @ orthonormal).astype(np.complex64) @ paths
-    samples -= burst
-    return low, high, float(power(burst).mean())
+    left, values, right = np.linalg.svd(np.linalg.solve(colour, taps[:, 1:]), full_matrices=False)
+    chance = 0.7 * (len(taps) ** 0.5 + len(gram) ** 0.5) ** 2
+    taps[:, 1:] = colour @ (left * values * (1 - chance / np.maximum(values**2, chance))) @ right
+    return (scale * taps @ orthonormal).astype(np.complex64)

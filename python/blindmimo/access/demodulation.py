@@ -12,11 +12,12 @@ import numpy as np
 
 from ..constellations import Constellation
 from ..frontend.vectors import power
+from ..native import kernels
 from .separation import Sender, carrier_line, residual_rotation
 from .window import Window, phasors
 
 SHORTEST_SEGMENT = 24  # symbols
-POOLED = 2.0  # symbols' worth of the whole span's covariance in each segment's
+LOADING = 0.02  # keeps an error in the signature from cancelling the sender itself
 PHASE_CELL = 8  # symbols
 PHASE_WIDTHS = (2, 5, 12)  # cells, of the smoothers that follow phase noise
 CLOCK_SPREAD = 3e-4  # of the senders' clocks, rms
@@ -110,12 +111,6 @@ def _own_edges(edges: np.ndarray, times: np.ndarray) -> np.ndarray:
     return np.concatenate([[0], inside, [len(times)]])
 
 
-def _by_segment(left: np.ndarray, right: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """left @ right', for each segment."""
-    adjoint = right.conj().T
-    return np.array([left[:, a:b] @ adjoint[a:b] for a, b in pairwise(edges)])
-
-
 def _on_own_clock(window: Window, times: np.ndarray, combiner: np.ndarray) -> np.ndarray:
     """`times`, moved to the peaks of the ripple in the combiner's power."""
     ripple = sum(
@@ -158,8 +153,10 @@ class Stream:
         vectors, h = window.read(times) / scale, sender.signature / scale
         own = _own_edges(edges, times)
         sizes = np.diff(own)
-        # The loading keeps an error in the signature from cancelling the sender itself.
-        loaded = _by_segment(vectors, vectors, own) / sizes[:, None, None] + 0.02 * np.eye(len(h))
+        parts = (vectors[:, low:high] for low, high in pairwise(own))
+        loaded = np.array(
+            [part @ part.conj().T / part.shape[1] for part in parts]
+        ) + LOADING * np.eye(len(h))
         weights = np.linalg.solve(loaded, np.broadcast_to(h[:, None], (len(sizes), len(h), 1)))
         weights = weights[..., 0].conj() / (weights[..., 0].conj() @ h)[:, None]
         combiner = np.repeat(weights.T, sizes, axis=1) / scale
@@ -200,7 +197,8 @@ class Stream:
     def fit(self, mean: np.ndarray, energy: np.ndarray, wide: bool = False) -> None:
         """The M-step. A `wide` combiner also spans the symbols around, against echoes."""
         self.synchronise(mean)
-        self._combine(self._rows(mean, wide), mean, energy)
+        edges = _own_edges(self.edges, self.times).tolist()
+        self.z, self.noise_var = kernels.combine(self._rows(mean, wide), energy, edges)
 
     def synchronise(self, symbols: np.ndarray) -> None:
         """Moves the carrier and the timing to suit `symbols`. The output is then out of date."""
@@ -217,42 +215,13 @@ class Stream:
         self.phase = _smooth_phase(raw, weights) / (2 * np.pi)
 
     def _rows(self, symbols: np.ndarray, wide: bool) -> np.ndarray:
-        carrier = phasors(-self.phase)
-        shifts = [0] if not wide else [0, -1, 1] if self.window.phases == 1 else [0, -0.5, 0.5]
-        rows = np.concatenate([self.window.read(self.times + shift) for shift in shifts]) * carrier
-        rows /= np.abs(rows).max() + 1e-30
+        """The combiner's inputs, and last of all the symbols."""
+        half = 1 if self.window.phases == 1 else 0.5
+        shifts = (0, -half, half) if wide else (0,)
+        rows = np.concatenate([self.window.read(self.times + shift) for shift in shifts])
+        rows *= phasors(-self.phase)
         if not wide:
-            return rows
+            return np.concatenate([rows, symbols[None]])
         # With the neighbouring symbols as inputs, the combiner has decision feedback.
-        padded = np.pad(symbols, 2) * np.sqrt(power(rows).mean())
-        return np.vstack([rows, *(padded[at : at + len(symbols)] for at in (0, 1, 3, 4))])
-
-    def _combine(self, rows: np.ndarray, mean: np.ndarray, energy: np.ndarray) -> None:
-        edges = _own_edges(self.edges, self.times)
-        sizes, count = np.diff(edges), len(rows)
-        stacked = np.vstack([rows, mean]).astype(complex)
-        sums = _by_segment(stacked, stacked, edges)
-        gram, cross = sums[:, :-1, :-1], sums[:, :-1, -1]
-        energies = np.add.reduceat(energy, edges[:-1]) + 1e-3
-        floor = (1e-5 * gram.trace(axis1=1, axis2=2).real.sum() / len(mean) + 1e-20) * np.eye(count)
-
-        def inverses(h: np.ndarray) -> np.ndarray:
-            mixed = (cross - energies[:, None] * h / 2)[:, :, None] * h.conj()[..., None, :]
-            scatter = gram - mixed - mixed.conj().swapaxes(1, 2)
-            return np.linalg.inv(scatter + POOLED * (scatter.sum(axis=0) / len(mean) + floor))
-
-        precisions = inverses(cross.sum(axis=0) / energies.sum()) * sizes[:, None, None]
-        h = np.linalg.solve(
-            np.einsum("s,sij->ij", energies, precisions), np.einsum("sij,sj->i", precisions, cross)
-        )
-        inverse, errors = inverses(h), stacked[:-1] - h[:, None] * mean
-        pairs = zip(inverse, edges, edges[1:], strict=False)
-        whitened = np.concatenate([each @ errors[:, a:b] for each, a, b in pairs], axis=1)
-        gains = (inverse @ h @ h.conj()).real + 1e-20
-        along = h.conj() @ whitened
-        gain = np.repeat(gains, sizes)
-        # Each symbol is left out of its own combiner, or wrong decisions would confirm themselves.
-        leverage = (errors.conj() * whitened).real.sum(axis=0) - power(along) / gain
-        self.z = (mean + along / gain / (1 - leverage.clip(0, 0.9))).astype(np.complex64)
-        spread = np.add.reduceat(power(self.z - mean) + energy - power(mean), edges[:-1]) / sizes
-        self.noise_var = np.repeat(spread.clip(1e-4), sizes).astype(np.float32)
+        padded = np.pad(symbols, 2) * np.abs(rows).mean()
+        return np.vstack([rows, *(padded[at : at + len(symbols)] for at in (0, 1, 3, 4)), symbols])

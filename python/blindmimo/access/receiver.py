@@ -26,7 +26,7 @@ from .window import Window
 if TYPE_CHECKING:
     from ..bits.link import Link
 
-WINDOW = 2.9  # blocks
+WINDOW = 2.8  # blocks; a burst that is still in it has ended less than two blocks ago
 SAME_DIRECTION = 0.98  # the correlation of two signatures above which they are one sender's
 NEAR_FAR = 0.01  # a sender that is weaker than this gains nothing from joint detection
 CELLS = 24  # in a block
@@ -102,10 +102,8 @@ class AccessReceiver:
 
     def finish(self) -> list[Arrival]:
         """Decodes what is left. Call it at the end, and at each gap in the samples."""
-        window, packets = self._window, []
-        while window.received > window.length - self._block_len:
-            window.advance()
-            packets += self._step()
+        window = self._window
+        packets = [packet for _ in window.drain(self._block_len) for packet in self._step()]
         packets += self._order.release(math.inf)
         self.diagnosis.finish()
         self._begin(window.pulse, window.carrier)

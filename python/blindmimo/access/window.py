@@ -6,14 +6,14 @@ from functools import cache
 
 import numpy as np
 
-from ..frontend.conditioning import Conditioner, finite
+from ..frontend.conditioning import Conditioner
 from ..frontend.health import Health
 from ..frontend.history import matched_filter
 from ..frontend.pulse import Pulse
 
 PHASES = 4  # samples a symbol that are kept
 TAPS = 16  # of the filters that interpolate
-DC_CELL = 32  # symbols
+SLICE = 1 << 16  # samples that are conditioned at a time
 
 
 def phasors(cycles: np.ndarray) -> np.ndarray:
@@ -74,51 +74,54 @@ class Window:
         self, n_rx: int, pulse: Pulse, carrier: float, length: int, hop: int, health: Health
     ) -> None:
         self.pulse, self.length, self.hop = pulse, length, hop
-        self.carrier, self._health = carrier, health
+        self.carrier = carrier
         self.phases = 1 if pulse.sps == 1 else PHASES
-        self._pad = 0 if pulse.sps == 1 else pulse.bank.shape[1] // 2 + 1
-        self._conditioner = Conditioner(round(DC_CELL * pulse.sps), DC_CELL, health)
         self.samples = np.zeros((n_rx, self.phases * length), np.complex64)
         self.heard = self.samples.copy()
         self.origin = -length
-        self._raw = [np.zeros((n_rx, 0), np.float32)]
-        self._clean = np.zeros((n_rx, 2 * self._pad), np.complex64)  # the last conditioned samples
-        self._conditioned = self._received = 0
-
-    @property
-    def received(self) -> float:
-        """The time at which the input so far ends."""
-        return self._received / self.pulse.sps - self.origin
-
-    @property
-    def _needed(self) -> int:
-        return math.ceil((self.origin + self.length + self.hop) * self.pulse.sps) + self._pad
+        # The conditioner runs three of its cells behind, which must be little beside a hop.
+        cell = min(max(hop // 12, 8), 32)
+        self._conditioner = Conditioner(round(cell * pulse.sps), cell, health, hold=24)
+        self._pad = 0 if pulse.sps == 1 else pulse.bank.shape[1] // 2 + 1
+        self._waiting = [np.zeros((n_rx, self._pad), np.float32)]  # conditioned samples
+        self._first, self._end = -self._pad, 0  # where those lie in the stream
 
     def feed(self, samples: np.ndarray) -> Iterator[None]:
         """Yields after each hop."""
-        self._raw.append(finite(samples, self._health))
-        self._received += samples.shape[1]
-        while self._needed <= self._received:
-            self.advance()
-            yield
-        self._raw[-1] = self._raw[-1].copy()  # the caller may reuse its array
+        for at in range(0, samples.shape[1], SLICE):
+            self._take(self._conditioner.feed(samples[:, at : at + SLICE]))
+            while self._sample(self.length + self.hop) + self._pad <= self._end:
+                self._advance()
+                yield
 
-    def advance(self) -> None:
-        """One hop. Samples that have not come are taken as zero."""
-        raw = self._raw[0] if len(self._raw) == 1 else np.concatenate(self._raw, axis=1)
-        count = self._needed - self._conditioned
-        fresh = _cut(self._conditioner(np.ascontiguousarray(raw[:, :count])), 0, count)
-        self._raw, self._conditioned = [raw[:, count:]], self._needed
+    def drain(self, symbols: int) -> Iterator[None]:
+        """The input has ended. Goes on with zeros, until it ends `symbols` before the window."""
+        self._take(self._conditioner.finish())
+        while self._sample(self.length - symbols) < self._end:
+            self._advance()
+            yield
+
+    def _sample(self, time: float) -> int:
+        return math.ceil((self.origin + time) * self.pulse.sps)
+
+    def _take(self, conditioned: np.ndarray) -> None:
+        if conditioned.size:
+            self._waiting.append(conditioned)
+            self._end += conditioned.shape[1]
+
+    def _advance(self) -> None:
+        waiting = np.hstack(self._waiting) if len(self._waiting) > 1 else self._waiting[0]
+        end = self._sample(self.length + self.hop) - self._first
+        fresh = _cut(waiting, 0, end + self._pad)
         times = self.origin + self.length + np.arange(self.hop * self.phases) / self.phases
         instants = times * self.pulse.sps
         if self._pad:
-            kept = self._clean.shape[1]
-            clean = np.concatenate([self._clean, fresh], axis=1)
-            self._clean = clean[:, -kept:]
-            first = self._conditioned - clean.shape[1]
-            fresh = matched_filter(clean, self.carrier).read(self.pulse.bank, instants - first)
+            fresh = matched_filter(fresh, self.carrier).read(
+                self.pulse.bank, instants - self._first
+            )
         if self.carrier:
             fresh = fresh * phasors(-self.carrier * instants)
+        self._waiting, self._first = [waiting[:, end - self._pad :]], self._first + end - self._pad
         self.samples = np.concatenate([self.samples[:, len(times) :], fresh], axis=1)
         self.heard = np.concatenate([self.heard[:, len(times) :], fresh], axis=1)
         self.origin += self.hop

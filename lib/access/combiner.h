@@ -1,0 +1,16 @@
+// One sender's MVDR combiner, among interferers that come and go.
+#pragma once
+
+#include <vector>
+
+#include "access/covariance.h"
+
+namespace blindmimo::random_access {
+
+// The model is y = h s + n, where n has a covariance of its own in each segment between `edges`.
+// The last of `rows` holds the mean of each symbol s, and `energy` its mean power. `z` gets the
+// symbols plus noise, and `noise_var` that noise's variance.
+void combine(const Rows& rows, const float* energy, const std::vector<int>& edges, Sample* z,
+             float* noise_var);
+
+}  // namespace blindmimo::random_access
