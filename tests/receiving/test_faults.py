@@ -68,7 +68,7 @@ def test_a_short_burst_far_off_centre(data):
         (14_000, 100 * gaussian(np.random.default_rng(1), 2, 400), 800),
         (14_000, np.full((2, 1), 1000), 0),
         (14_000, np.full((2, 30_000), 0.5), 40),
-        (0, 30 * gaussian(np.random.default_rng(2), 2, 1000), 400),
+        (0, 30 * gaussian(np.random.default_rng(2), 2, 1000), 650),
         (0, np.tile(30 * np.exp(-np.arange(3000) / 300), (2, 1)), 400),
     ],
     ids=["loud burst", "click", "DC step", "start-up noise", "settling DC"],

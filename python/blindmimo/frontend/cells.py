@@ -21,6 +21,7 @@ class Look(NamedTuple):
     """At a span of cells."""
 
     power: float  # of the loudest
+    mean_power: float
     centroid: float  # of the spectrum, in symbol rates from the filter's centre
     clarity: float  # of the symbol clock's line
     on_rate: bool = False  # whether that line shows at the filter's symbol rate
@@ -108,4 +109,10 @@ class Cells:
         # What passes is centred half way between the filter and the signal.
         centroid = self._looks * float(np.angle(rotation.sum())) / np.pi if self._is_complex else 0
         on_rate = abs(ripple.sum()) ** 2 > LINE * np.vdot(ripple, ripple).real
-        return Look(power.real.max(), centroid, abs(np.vdot(ripple[:-1], ripple[1:])), on_rate)
+        return Look(
+            power.real.max(),
+            power.real.mean(),
+            centroid,
+            abs(np.vdot(ripple[:-1], ripple[1:])),
+            on_rate,
+        )

@@ -72,6 +72,11 @@ class History:
     def tuning(self, instant: float) -> Tuning:
         return self._tunings[max(bisect_right(self._since, instant) - 1, 0)]
 
+    def tunings(self, instants: list[float]) -> list[Tuning]:
+        """Of rising instants. One stands for all if it does not change among them."""
+        first, last = (bisect_right(self._since, instants[end]) for end in (0, -1))
+        return [self.tuning(instant) for instant in (instants[:1] if first == last else instants)]
+
     def forget(self, before: float) -> None:
         for starts, items in ((self._starts, self._pieces), (self._since, self._tunings)):
             spent = max(bisect_right(starts, before) - 1, 0)

@@ -14,7 +14,7 @@ from .survey import RATE_TOLERANCE, Survey, survey
 
 LONGEST_SURVEY = 256  # cells
 USUAL_SURVEY = 64  # enough for a signal whose clock is locked
-RAREST_SURVEY = 1 << 20  # symbols
+RAREST_SURVEY = 1 << 19  # symbols
 NEAR_CENTRE = 0.04  # symbol rates
 RESERVE = 200_000  # see Budget
 # The CFO at which the mixer takes over, as a share of what the decoder can follow. Within a
@@ -41,7 +41,7 @@ class Tuner:
             self.tuning.pulse, carrier, self.tuning.mixer.retuned(carrier, instant)
         )
         self.has_signal = self._centred = False  # the second: by a survey
-        self._seen = Look(0, 0, 0)  # at the last survey
+        self._seen, self._was_locked = Look(0, 0, 0, 0), False  # at the last survey
         self._stale_at = 0.0  # symbols
         self._budget, self._review_budget = Budget(RESERVE), Budget(RESERVE)
 
@@ -71,10 +71,14 @@ class Tuner:
         first = max(last - (USUAL_SURVEY if locked else LONGEST_SURVEY), 0)
         look, end = cells.look(first, last), cells.sample(last)
         now = end / cells.sps
-        is_due = now > self._stale_at or not locked or self._has_changed(look, last - first)
-        if is_due and self._review_budget.allows(now, self.effort):
-            # Noise and echoes never settle, so they are looked at more rarely.
-            self._review_budget.spend(_cost(last - first) * (1 if locked else 4), now, self.effort)
+        # A weak signal that the clock cannot lock to may only show in the mean power.
+        has_grown = not locked and look.mean_power > 1.2 * self._seen.mean_power
+        has_changed = (
+            has_grown or self._was_locked > locked or self._has_changed(look, last - first)
+        )
+        if (has_changed or now > self._stale_at) and self._review_budget.allows(now, self.effort):
+            self._review_budget.spend(2 * _cost(last - first), now, self.effort)
+            self._was_locked = locked
             if found := self._survey(cells, first, end, locked):
                 self._change_centre(found, end, last - first, MIX_LATER)
             self._settle(cells, first, last, follow=locked)

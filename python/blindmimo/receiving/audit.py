@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..budget import Budget
 from ..decoding.result import Decisions
 from ..equalizing.aliases import cfo_errors
 from ..equalizing.fir import delayed, fit_channel, gram, least_squares, likeness, moving_sum
@@ -17,7 +18,8 @@ from ..frontend.vectors import power
 LONGEST = 1024  # vectors
 SHORTEST = 64
 WORTH_EQUALISING = 1.25  # the residual, over what an equaliser would leave
-USUAL_GAP, LEAST_GAP = 65536, 400  # symbols from one audit to the next
+USUAL_GAP, LEAST_GAP = 1 << 19, 400  # symbols from one audit to the next
+COST = 10_000  # see Budget
 STEADY_ENVELOPE = 0.008  # relative variance; PSK has five times this or more
 ERROR_FREE = 150  # half the points' distance, squared, over a stream's noise
 
@@ -136,25 +138,38 @@ def audit(history: History, instants: np.ndarray, found: Decisions) -> Finding:
 
 
 class Auditor:
-    """Audits a burst's first ok block, and then a block whenever something may have changed."""
+    """Audits a burst's first ok block, and then a block whenever something may have changed.
+
+    While its budget is spent, the last finding stands.
+    """
 
     def __init__(self, history: History) -> None:
         self._history, self._finding = history, Finding()
-        self._since, self._noise_var, self._failed = USUAL_GAP, 0.0, False
+        self._budget, self._symbols = Budget(12 * COST), 0
+        self.begin_burst()
 
-    def check(self, instants: np.ndarray, found: Decisions, block: int, ok: bool) -> Finding:
-        """The latest finding, for each block of the burst in turn."""
-        self._since += len(instants)
-        if not ok:
-            self._failed = True
-            return Finding()
-        noise_var = found.noise_var[block]
-        changed = (
-            self._failed
-            or self._finding.status
-            or not 0.4 < noise_var / (self._noise_var or np.inf) < 1.4
-        )
-        if self._since > (LEAST_GAP if changed else USUAL_GAP) - 1 and len(instants) >= SHORTEST:
-            self._finding = audit(self._history, instants, found[block : block + 1])
-            self._since, self._noise_var, self._failed = 0, noise_var, False
-        return self._finding
+    def begin_burst(self) -> None:
+        self._since, self._noise_var, self._failed = USUAL_GAP, 0.0, True
+
+    def check(self, instants: np.ndarray, found: Decisions, effort: str) -> list[Finding | None]:
+        """The latest finding for each block, whose instants are a row. None if it has failed."""
+        findings: list[Finding | None] = []
+        length, noise_vars = found.length, found.noise_var.tolist()
+        for block, ok in enumerate(found.plausible.tolist()):
+            self._since += length
+            self._symbols += length
+            if not ok:
+                self._failed = True
+            elif length < SHORTEST:
+                self._finding = Finding() if not self._noise_var else self._finding
+            elif self._is_due(noise_vars[block]) and self._budget.allows(self._symbols, effort):
+                self._budget.spend(COST, self._symbols, effort)
+                self._finding = audit(self._history, instants[block], found[block : block + 1])
+                self._since, self._noise_var, self._failed = 0, noise_vars[block], False
+            findings.append(self._finding if ok else None)
+        return findings
+
+    def _is_due(self, noise_var: float) -> bool:
+        steady = 0.4 * self._noise_var < noise_var < 1.4 * self._noise_var
+        changed = self._failed or self._finding.status or not steady
+        return self._since >= (LEAST_GAP if changed else USUAL_GAP)

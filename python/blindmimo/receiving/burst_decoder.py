@@ -22,7 +22,7 @@ from ..frontend.health import Health
 from ..frontend.history import History
 from ..frontend.vectors import NO_VECTORS, Vectors, in_blocks
 from ..model import Model
-from .audit import Auditor
+from .audit import Auditor, Finding
 from .handover import (
     ACQUISITION,
     OVERLAP,
@@ -84,6 +84,7 @@ class BurstDecoder:
         self._plan, self.decoder, self._seed = plan, decoder, seed
         self._history, self._health = history, health
         self._equalise = plan.equalise and can_equalise(plan.model)
+        self._auditor = Auditor(history)
         self._budget = Budget(3.5 * ATTEMPT_COST)  # of attempts that fail
         self._begin()
 
@@ -96,7 +97,8 @@ class BurstDecoder:
         self._take_path(FlatPath(self.decoder, self._plan.frame_sync()))
 
     def _take_path(self, path: FlatPath | EqualisedPath) -> None:
-        self._path, self._auditor = path, Auditor(self._history)
+        self._path = path
+        self._auditor.begin_burst()
         self._held: deque[_Block] = deque()
         self._flushed = False  # whether the path has had the end of the burst
 
@@ -132,8 +134,8 @@ class BurstDecoder:
             self._held or not self._last or self._last.suspect
         )
         count = self._unfed.size
-        if wary and count > LOOK and self._may_try(self._unfed.instants[-1]):
-            count = LOOK if self._may_try(self._unfed.instants[0]) else 4 * LOOK
+        if wary and count and self._may_try(self._unfed.instants[-1]):
+            count = LOOK // 3 if self._may_try(self._unfed.instants[0]) else 4 * LOOK
         part, self._unfed = self._unfed.part(0, count), self._unfed.part(count)
         self._flushed = self._final and not self._unfed.size
         self._hold(self._path.feed(part, self._flushed))
@@ -149,22 +151,19 @@ class BurstDecoder:
     def _hold(self, stretches: list[Stretch]) -> None:
         for stretch in stretches:
             found, path = stretch._found, self._path
-            edges = stretch._instants[:, [0, -1]].tolist()
-            for row, ((start, end), ok) in enumerate(
-                zip(edges, found.plausible.tolist(), strict=True)
-            ):
-                suspect, message = not ok, None
-                if isinstance(path, FlatPath):
-                    finding = self._auditor.check(stretch._instants[row], found, row, ok)
-                    suspect |= finding.equalise
-                    if finding.status and ok:
-                        found.codes[row], message = STATUS_CODES[finding.status], finding.message
-                self._held.append(_Block(stretch, row, start, end, suspect, message))
-            if found.rate is not None:
-                tunings = [
-                    self._history.tuning(start) if isinstance(path, FlatPath) else path.tuning
-                    for start, _ in edges
-                ]
+            starts, ends = stretch._instants[:, [0, -1]].T.tolist()
+            if isinstance(path, FlatPath):
+                findings = self._auditor.check(stretch._instants, found, self.decoder.effort)
+                tunings = self._history.tunings(starts)
+            else:
+                findings = [Finding() if ok else None for ok in found.plausible.tolist()]
+                tunings = [path.tuning]
+            for row, finding in enumerate(findings):
+                if finding and finding.status:
+                    found.codes[row] = STATUS_CODES[finding.status]
+                suspect, _, message = finding or (True, None, None)
+                self._held.append(_Block(stretch, row, starts[row], ends[row], suspect, message))
+            if found.rate is not None and any(tuning.coarse_cfo for tuning in tunings):
                 coarse = np.array([tuning.coarse_cfo * tuning.pulse.sps for tuning in tunings])
                 stretch._found = replace(found, rate=found.rate + 2 * np.pi * coarse[:, None])
 

@@ -19,7 +19,7 @@ from .silences import Silences
 LONGEST_PROBE = 1024
 SHORTEST_PROBE = 160  # also what the equaliser may read past a burst's end
 REVIEW = 4096  # vectors
-RAREST_TEST = 8  # reviews of a silence whose power does not change
+RAREST_TEST = 16  # reviews of a silence whose power does not change
 RESERVE = 100_000  # see Budget
 PROBE_COST, TEST_COST, STEP_COST = 1000, 2500, 300
 NOISE = (STATUS_CODES["no_signal"], STATUS_CODES["silent"], STATUS_CODES["too_short"])
@@ -144,10 +144,14 @@ class BurstDetector:
 
     def _is_noise(self, start: int, end: int) -> bool:
         starts = range(start, end, self._probe_len)[:3]
-        return all(self._probe(at, end, True).codes[0] in NOISE for at in starts)
+        # The quick decoder costs far less on a signal that it cannot fit.
+        efforts = [False] if self.effort == "fast" else [False, True]
+        return all(
+            self._probe(at, end, each).codes[0] in NOISE for each in efforts for at in starts
+        )
 
     def _has_signal(self, start: int, end: int) -> bool:
-        return bool(self._probe(start, end, True).plausible[0]) or self._is_modulated(start, end)
+        return self._is_modulated(start, end) or bool(self._probe(start, end, True).plausible[0])
 
     def _start(self) -> None:
         end = self._need(2 * CONTEXT)
