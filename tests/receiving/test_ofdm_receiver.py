@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from blindmimo.ofdm.search import Search
 from ofdm_signals import (
     BINS,
     PERIOD,
@@ -40,6 +41,24 @@ def test_a_burst_is_found_with_its_cfo(modulation, lead, cfo):
     assert abs(stretch.start[0] - lead) <= 2
     assert abs(receiver.silent_symbols - lead / PERIOD) < 1
     np.testing.assert_allclose(stretch.result.offset * 64 / PERIOD, cfo, atol=0.02)
+
+
+@pytest.mark.parametrize("block_len", [None, 20])
+def test_a_frame_comes_out_within_two_frames(block_len):
+    samples = np.pad(burst("qpsk", 70, 1, lead=333)[0], ((0, 0), (0, 130 * PERIOD)))
+    receiver, delays = receive(samples[:, :0], "qpsk", 2, block_len=block_len)[0], []
+    for end in range(PERIOD, samples.shape[1], PERIOD):
+        for stretch in receiver.feed(samples[:, end - PERIOD : end]):
+            delays.append((end - stretch.start[0]) / PERIOD - lengths([stretch])[0])
+    assert max(delays) <= 2 * receiver.block_len and receiver.finish() == []
+
+
+def test_a_steady_channel_is_tracked_with_few_searches(monkeypatch):
+    searches, search = [], Search.run
+    monkeypatch.setattr(Search, "run", lambda *given: searches.append(1) or search(*given))
+    samples, sent = burst("qpsk", 12 * 20, 1)
+    stretches = receive(samples, "qpsk", 2, block_len=20)[1]
+    assert error_rate(stretches, sent, 0, "qpsk") == 0 and len(searches) == 4
 
 
 @pytest.mark.parametrize(("modulation", "limit"), [("qpsk", 0), ("16qam", 0.017)])

@@ -13,6 +13,7 @@ from .tones import Tones
 from .validation import classify_symbols
 
 LARGEST_SAMPLE = 1e152
+SEARCH_EVERY = 32  # frames
 LOUDEST = 1e3  # times a typical subcarrier's amplitude
 
 
@@ -39,6 +40,7 @@ class OfdmDecoder:
         self._symmetry = np.array([c.symmetry for c in model.constellations])
         # The channel that the next frame should begin with, at unit power.
         self.prediction: np.ndarray | None = None
+        self._good_frames = 0  # in a row
 
     @property
     def effort(self) -> str:
@@ -88,7 +90,13 @@ class OfdmDecoder:
         if delay is not None:
             delays[:] = delay * self._spacing / self.tones.fft_len
         hint = None if self.prediction is None else self.prediction[live] / self.model.n_tx**0.5
-        fit, codes = Search(frame, self._alone, delays, self._seed).run(hint)
+        search = Search(frame, self._alone, delays, self._seed)
+        # Tracking would keep a slip for ever, so the whole search recurs, ever more rarely.
+        is_due = self._good_frames in (0, 1, 3, 7) or self._good_frames % SEARCH_EVERY == 15
+        tracked = None if hint is None or is_due else search.track(hint)
+        fit, codes = tracked or search.run(hint)
+        is_good = (is_due or tracked) and np.all(codes == STATUS_CODES["ok"])
+        self._good_frames = self._good_frames + 1 if is_good else 0
         if fit is not None:
             alias = np.round((fit.delays() - delays) * self._symmetry) / self._symmetry
             fit.channel *= np.exp(2j * np.pi * frame.frequency[:, None, None] * alias)

@@ -10,6 +10,7 @@ from ..decoding.result import STATUS_CODES, Decisions
 from .acquisition import extend, lock, retrack, separate, start
 from .fit import CLOCK_SPREAD, Fit, Frame
 from .slips import without_slips
+from .smoothing import bell_profile
 from .validation import classify_symbols, statuses
 
 LAPS = {"fast": 1, "balanced": 3, "best": 9}
@@ -18,6 +19,7 @@ EXTENDED = 2  # of a lap's bands, the best
 PROBED = 8  # subcarriers that are searched alone, for a band of one
 RESCUED = 64  # and those that are searched alone because the taps missed them
 REPAIRS = 6
+MOST_CHANGE = 0.1  # in power, of a subcarrier's channel from one tracked frame to the next
 SHORT_FRAME = 12  # symbols
 
 Start = tuple[Fit, np.ndarray]  # with the band that it holds for
@@ -32,6 +34,26 @@ class Search:
         self._tones = np.arange(len(frame.samples))
         self._alone: dict[int, Decisions] = {}
 
+    def track(self, hint: np.ndarray) -> tuple[Fit, np.ndarray] | None:
+        """As `run` but with no repairs, if all is ok and the channel has stayed near `hint`."""
+        if self._frame.model.is_overloaded:
+            return None
+        fit = self._lock_to(hint)
+        locked = fit.channel.copy()
+        fit.run(self._tones, 2)
+        if fit.score <= 0 or not classify_symbols(fit)[1].all():
+            return None
+        fit.symbols = np.arange(self._frame.samples.shape[2])
+        fit.run(self._tones, 20)
+        # The hint has its own scale.
+        locked *= np.sum(locked.conj() * fit.channel, (0, 1)) / np.sum(np.abs(locked) ** 2, (0, 1))
+        power, change = (np.sum(np.abs(h) ** 2, axis=1) for h in (locked, fit.channel - locked))
+        has_moved = np.any(change > MOST_CHANGE * (power + 0.1 * power.mean(axis=0)))
+        if has_moved or retrack(fit) is not None:
+            return None
+        codes = statuses(fit)
+        return (fit, codes) if np.all(codes == STATUS_CODES["ok"]) else None
+
     def run(self, hint: np.ndarray | None) -> tuple[Fit | None, np.ndarray]:
         """The best fit, and its statuses. `hint` is a channel to try first."""
         best, codes = None, np.full(len(self._tones), STATUS_CODES["no_signal"])
@@ -45,15 +67,24 @@ class Search:
                 break
         return best, codes
 
-    def _starts(self, hint: np.ndarray | None) -> Iterator[Start]:
-        model, every = self._frame.model, np.arange(self._frame.samples.shape[2])
-        # A preamble comes first, and a channel may change anywhere.
-        size = max(len(every) // 2, model.shortest_block)
-        parts = [every[-size:], every, every[:size]]
+    def _lock_to(self, hint: np.ndarray) -> Fit:
+        fit = lock(self._frame, self._tones, self._parts()[0], hint, 0 * self._delays)
+        # The delay that the lock finds is only the change. The taps lie where the hint has them.
+        fit.profile = bell_profile(fit.delays(), 0.03, np.mean(np.abs(fit.channel) ** 2, (0, 1)))
+        return fit
+
+    def _parts(self) -> list[np.ndarray]:
+        """The symbols to start from. A preamble comes first, and a channel may change anywhere."""
+        every = np.arange(self._frame.samples.shape[2])
+        size = max(len(every) // 2, self._frame.model.shortest_block)
         if len(every) > SHORT_FRAME:
-            parts = [every[len(every) // 4 :], every[:size], every[-size:]]
+            return [every[len(every) // 4 :], every[:size], every[-size:]]
+        return [every[-size:], every, every[:size]]
+
+    def _starts(self, hint: np.ndarray | None) -> Iterator[Start]:
+        model, parts = self._frame.model, self._parts()
         if hint is not None and not model.is_overloaded:
-            fit = lock(self._frame, self._tones, parts[0], hint, 0 * self._delays)
+            fit = self._lock_to(hint)
             fit.run(self._tones, 4)
             if fit.score > 0:
                 yield fit, self._tones

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import checks
 from ..decoding.result import Decisions
-from ..frontend.conditioning import Conditioner, Mixer, finite
+from ..frontend.conditioning import Conditioner, Mixer
 from ..frontend.health import Health
 from ..ofdm.frame import OfdmDecoder
 from ..ofdm.framing import Cut, Framer
@@ -18,7 +18,8 @@ from .stretch import OfdmStretch, Stretch
 
 DEFAULT_FRAME = 64  # OFDM symbols
 LARGEST_FRAME = 1 << 24  # samples of all antennas
-CHUNK = 32  # symbols that are conditioned together
+SLICE = 1 << 16  # samples
+HOLD = 32  # symbols in which DC is measured before the first goes on
 LONGEST_PREAMBLE = 7  # a longer run of symbols that miss their frame's fit is a frame of its own
 
 
@@ -56,8 +57,7 @@ class OfdmReceiver:
         longest = block_len or self.block_len * 3 // 2 - 1
         self._framer = Framer(self._fft_len, prefix, start, self.block_len, longest, warn)
         self._health = Health(warn)
-        self._conditioner = Conditioner(self._period, self._period, self._health)
-        self._raw = np.zeros((self._model.n_rx, 0), np.complex64)
+        self._conditioner = Conditioner(self._period, self._period, self._health, hold=HOLD)
         self._taken = 0
         self._done = start or 0  # all samples before this were put out or skipped
         self._tuner = Mixer(carrier)
@@ -73,25 +73,25 @@ class OfdmReceiver:
         return self._silences.symbols
 
     def _set_carrier(self, carrier: float) -> None:
-        self._tuner = self._tuner.retuned(carrier, self._taken - self._raw.shape[1])
+        self._tuner = self._tuner.retuned(carrier, self._taken)
 
     def feed(self, samples: np.ndarray) -> list[Stretch]:
-        self._raw = np.concatenate([self._raw, finite(samples, self._health)], axis=1)
-        self._taken += samples.shape[1]
-        stretches = []
-        while self._raw.shape[1] >= CHUNK * self._period:
-            stretches += self._take(CHUNK * self._period)
-        return stretches
+        starts = range(0, samples.shape[1], SLICE)
+        parts = (self._conditioner.feed(samples[:, start : start + SLICE]) for start in starts)
+        return [stretch for part in parts for stretch in self._take(part)]
 
     def finish(self) -> list[Stretch]:
-        stretches = self._take(self._raw.shape[1]) + self._decode_all(self._framer.finish())
+        stretches = self._take(self._conditioner.finish()) + self._decode_all(self._framer.finish())
         self._skip(self._taken)
         return stretches
 
-    def _take(self, count: int) -> list[Stretch]:
-        places = self._taken - self._raw.shape[1] + np.arange(count)
-        samples, self._raw = self._raw[:, :count], self._raw[:, count:]
-        return self._decode_all(self._framer.feed(self._tuner(self._conditioner(samples), places)))
+    def _take(self, clean: np.ndarray) -> list[Stretch]:
+        if not clean.size:
+            return []
+        places = np.arange(self._taken, self._taken + clean.shape[1])
+        self._taken += len(places)
+        tuned = self._tuner(clean.astype(np.complex64, copy=False), places)
+        return self._decode_all(self._framer.feed(tuned))
 
     def _decode_all(self, cuts: Iterable[Cut]) -> list[Stretch]:
         return [stretch for cut in cuts for stretch in self._decode(cut)]
