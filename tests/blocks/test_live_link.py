@@ -115,7 +115,7 @@ def test_a_pdus_time_goes_to_its_bursts_first_sample():
         link.exchange(b"now")
         link.exchange(b"later", pmt.dict_add(pmt.make_dict(), pmt.intern("tx_time"), TIME))
         wait_until(lambda: len(link.sent.tags("tx_eob", 1)) == 2)
-    assert link.sent.tags("tx_time", 1) == [(832, (7, 0.25))]
+    assert link.sent.tags("tx_time", 1) == [(928, (7, 0.25))]
 
 
 @pytest.mark.parametrize(("sps", "slice_size"), [(1, 9999), (4, 50), (2.7, 50), (2.7, 9999)])
@@ -128,16 +128,26 @@ def test_a_burst_is_tagged_and_holds_its_whole_pulses(sps, slice_size):
     bursts = np.split(symbols, [2 * 400], axis=1)
     if sps > 1:
         first = bursts[0].shape[1]
-        apart = np.arange(np.ceil((first + 16) * sps)) - (np.arange(first)[:, None] + 8) * sps
+        apart = np.arange(np.ceil((first + 64) * sps)) - (np.arange(first)[:, None] + 8) * sps
         bursts[0] = bursts[0] @ Pulse(sps).at(apart)
     second, end = bursts[0].shape[1], outputs.streams.shape[1]
     np.testing.assert_allclose(outputs.streams[:, :second], bursts[0], atol=5e-3)
-    assert np.mean(np.abs(outputs.streams) ** 2) == pytest.approx(1, abs=0.03)
+    assert np.sum(np.abs(outputs.streams) ** 2) / sps == pytest.approx(symbols.size, rel=0.01)
     assert outputs.tags("tx_sob", 1) == [(0, True), (second, True)]
     assert outputs.tags("tx_eob", 1) == [(second - 1, True), (end - 1, True)]
     assert outputs.tags("tx_time", 1) == [(second, (7, 0.25))]
     starts, lengths = np.transpose(outputs.tags("block_len", 1))
     assert [*starts, end] == [0, *np.cumsum(lengths)] and len(starts) == symbols.shape[1] / 400
+
+
+def test_shaped_bursts_in_a_row_need_no_tags():
+    tags = [tag(at, "packet_len", 100) for at in range(0, 1000, 100)]
+    sent = run(blindmimo.link_transmitter(sps=3), DATA[None, :1000], tags).streams
+    flowgraph, receiver = gr.top_block(), blindmimo.link_receiver(sps=3)
+    feed(flowgraph, receiver, MIXING @ sent + 0.1 * noise(sent.shape))
+    outputs = Outputs(flowgraph, receiver, 1, "u")
+    flowgraph.run()
+    assert bytes(outputs.streams[0].tolist()) == bytes(DATA[:1000])
 
 
 def test_a_filter_behind_the_transmitter_does_not_cut_bursts_short():

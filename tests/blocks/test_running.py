@@ -1,5 +1,6 @@
 """What a user learns and can change while a flowgraph runs, and when it stops or fails."""
 
+import time
 from contextlib import contextmanager
 
 import numpy as np
@@ -8,7 +9,9 @@ import pytest
 from gnuradio import blindmimo, blocks, gr, pdu
 
 from blindmimo.blocks.flowgraph import blocks_in
+from blindmimo.frontend.pulse import Pulse
 from blindmimo.receiving.receiver import Receiver
+from blindmimo.simulation.shaping import PulseShaper
 from flowgraphs import Outputs, as_streams, feed, messages, wait_until
 from ofdm_signals import BINS, Air, random_symbols, with_noise
 from signals import MIXING
@@ -78,6 +81,7 @@ def test_lock_reports_no_loss(caplog):
     live = Live(blindmimo.receiver())
     with live.running():
         live.send(on_air()[:, :1000])
+        time.sleep(0.1)  # GNU Radio drops what is on its way to the sinks
         live.flowgraph.lock()
         live.flowgraph.unlock()
         live.send(on_air()[:, 1000:2000])
@@ -124,6 +128,23 @@ def shifted(samples, cycles):
     return (samples * np.exp(2j * np.pi * cycles * np.arange(samples.shape[1]))).astype("c8")
 
 
+@pytest.mark.parametrize("uncoordinated", [False, True])
+def test_the_link_receiver_is_tuned_while_it_runs(uncoordinated):
+    link = blindmimo.Link("qpsk", 2, uncoordinated=uncoordinated)
+    sent = PulseShaper(Pulse(8), 2 - uncoordinated).feed(as_streams(link.send(DATA[:300])), True)
+    burst = np.pad(MIXING[:, : len(sent)] @ sent, ((0, 0), (4000, 12_000)))
+    receiver = blindmimo.link_receiver(
+        sps=8, sample_rate=1e3, carrier=300, uncoordinated=uncoordinated
+    )
+    live = Live(receiver, 1, "u")
+    with live.running():
+        for carrier in (300, -200):
+            live.send(shifted(burst, carrier / 1e3) + 0.05 * noise(burst.shape))
+            receiver.set_carrier(-200)
+            receiver.set_effort("fast")
+    assert bytes(live.outputs.streams[0].tolist()) == 2 * DATA[:300]
+
+
 def test_the_ofdm_receiver_is_tuned_while_it_runs():
     rng = np.random.default_rng(0)
     bursts = [Air(2, 2, rng)(random_symbols("qpsk", 2, 30, rng)[1]) for _ in range(2)]
@@ -148,7 +169,7 @@ def test_the_ofdm_receiver_is_tuned_while_it_runs():
     [
         ({}, 5, "needs sample_rate"),
         ({"sample_rate": 100}, 51, "carrier must be"),
-        ({"sample_rate": 100}, "auto", 'to or from "auto"'),
+        ({"sample_rate": 100}, "auto", 'to "auto"'),
         ({"sample_rate": 100, "dtype": "float", "modulation": "bpsk"}, 5, "to or from 0"),
     ],
 )

@@ -9,9 +9,12 @@ import pmt
 from ..bits.link import Link
 from ..frontend.pulse import Pulse
 from ..model import as_streams
+from ..receiving.power_steps import CELL, WINDOW
 from ..simulation.shaping import PulseShaper
 from .tags import INEXACT, LENGTH_KEY, TX_EOB, TX_SOB, TX_TIME, Tag
 
+# Symbols between shaped bursts. Tails shift the block timing, so a receiver must see each end.
+GAP = (WINDOW + 1) * CELL
 BATCH = 1 << 14  # bytes, at one sample a symbol
 
 
@@ -30,7 +33,7 @@ class BurstMaker:
         self._begin_burst()
 
     def _begin_burst(self) -> None:
-        self._shaper = PulseShaper(self._pulse, self._link._n_tx)
+        self._shaper = PulseShaper(self._pulse, self._link._n_tx, GAP)
         self._packets: list[bytes] = []  # that do not yet fill a frame
         self.time: Any = None
 

@@ -14,7 +14,7 @@ from ..modulation import needs_complex
 from .base import Composite, Ports, log
 from .bridge import Intake
 from .buffered import BufferedBlock
-from .burst_maker import BurstMaker
+from .burst_maker import GAP, BurstMaker
 from .ports import sample_type
 from .tags import PACKET_LEN, PDUS, TX_TIME, Tag, whole_value
 
@@ -100,6 +100,7 @@ class _FromPdus(BufferedBlock):
         self._make, self._continuous = make, continuous
         for port in range(len(outputs) * continuous):
             self.set_max_output_buffer(port, MOST_ZEROS)
+            self.set_min_noutput_items(4 * GAP)
         self.begin_stream()
 
     def begin_stream(self) -> None:
@@ -159,7 +160,7 @@ class link_transmitter(Composite):
         len_tag_key: a tag with this key begins a message, and its value is the length.
         marker_len: as for `Link`; 0 or None is the shortest.
         sps, rolloff, pulse: as for `receiver`. With `sps` 1 the output is the symbols; otherwise
-            a burst holds its pulses from the first one's start to the last one's end.
+            a burst holds its whole pulses and then silence, and is 64 symbols longer in all.
         continuous: put out zeros between PDUs, as an adder or a simulated channel needs. Something
             behind must set the pace, such as a Throttle.
     """

@@ -92,8 +92,8 @@ class RadioIntake(Intake):
         """In Hz."""
         if carrier == self._options["carrier"] == "auto":
             return
-        if isinstance(carrier, str) or self._options["carrier"] == "auto":
-            raise ValueError('the carrier cannot change to or from "auto" once the block is made')
+        if isinstance(carrier, str):
+            raise ValueError('the carrier cannot change to "auto" once the block is made')
         cycles = carrier_in_cycles(carrier, self._stated_rate)
         is_real = not checks.is_complex_type(self._options["dtype"])
         if is_real and bool(cycles) != bool(self._options["carrier"]):

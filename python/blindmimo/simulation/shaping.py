@@ -18,8 +18,9 @@ class PulseShaper:
         samples: how many it has put out.
     """
 
-    def __init__(self, pulse: Pulse, streams: int) -> None:
-        self._pulse, self._sps = pulse, pulse.sps
+    def __init__(self, pulse: Pulse, streams: int, gap: int = 0) -> None:
+        """Silence ends the burst, so that at least `gap` symbols lie between it and the next."""
+        self._pulse, self._sps, self._gap = pulse, pulse.sps, gap
         self._delay = 0 if pulse.sps == 1 else math.ceil(pulse.reach)  # symbols
         self._history = np.zeros((streams, 2 * self._delay), np.float32)
         self._symbols = self.samples = 0
@@ -36,7 +37,7 @@ class PulseShaper:
         if not span:
             self.samples = self._symbols
             return symbols
-        tail = np.zeros((len(symbols), span * last), np.float32)
+        tail = np.zeros((len(symbols), max(span, self._gap) * last), np.float32)
         single = np.complex64 if np.iscomplexobj(symbols) else np.float32
         held: np.ndarray = np.concatenate([self._history, symbols, tail], axis=1, dtype=single)
         self._history = held[:, -span:]
@@ -59,4 +60,6 @@ class PulseShaper:
 def _taps(pulse: Pulse, delay: int, phases: int) -> np.ndarray:
     """(phases + 1, 2 delay + 1): a polyphase bank, whose taps run from the oldest symbol."""
     apart = np.linspace(0, 1, phases + 1)[:, None] + np.arange(delay, -delay - 1, -1)
-    return pulse.at(apart * pulse.sps).astype(np.float32)
+    # The middle of an even number of samples lies between two of them.
+    shift = 0.5 * (pulse.shape == "rect" and pulse.sps % 2 == 0)
+    return pulse.at(apart * pulse.sps + shift).astype(np.float32)
