@@ -115,6 +115,7 @@ def test_a_python_without_gnuradio_has_the_library_and_is_told_the_rest(installe
     site = next(tmp_path.glob("venv/lib/*/site-packages"))
     for name in ("numpy", "scipy", "click", "tqdm"):
         (site / name).symlink_to(Path(__import__(name).__file__).parent)
+    (site / "threadpoolctl.py").symlink_to(__import__("threadpoolctl").__file__)
     for name in ("blindmimo", "gnuradio"):
         (site / name).symlink_to(package_in(prefix).with_name(name))
     python = tmp_path / "venv/bin/python"

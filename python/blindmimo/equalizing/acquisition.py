@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..blas import one_blas_thread
 from ..frontend.vectors import power
 from ..native import kernels
 from .carrier import as_points
@@ -18,7 +19,8 @@ from .fir import centroids, fit_channel, less_tones, likeness, padded
 LONGEST_REACH = 24  # symbols on each side of the channel's centre, unless the user gives a span
 SHORTEST_REACH = 6
 MOST_INTERFERERS = 2
-PASSES = 3
+ROUNDS = 12  # of EM, at most
+PASSES = 3  # of cancellation in each
 
 
 class Lock(NamedTuple):
@@ -34,9 +36,11 @@ def _is_new(symbols: np.ndarray, streams: list[Stream]) -> bool:
 
 
 def _is_narrow(symbols: np.ndarray) -> bool:
-    return np.abs(likeness(symbols, symbols)[1:9]).max() > 0.45 + 2 / len(symbols) ** 0.5
+    alike = max(abs(np.vdot(symbols[:-lag], symbols[lag:])) for lag in range(1, 9))
+    return alike > (0.45 + 2 / len(symbols) ** 0.5) * np.vdot(symbols, symbols).real
 
 
+@one_blas_thread()
 def acquire(
     samples: np.ndarray,
     phases: int,
@@ -85,52 +89,70 @@ def acquire(
             rest = fit_channel(searched, known, widest, widest)[1]
     # A search in noise finds some evidence too, the more so with many taps and few symbols.
     least = LEAST_EVIDENCE + min(90 * (rank / count) ** 1.5, 0.7)
+    fit = _ChannelFit(samples, searched, phases, widest)
     while streams:
-        lock = _refine(samples, phases, streams, constellations, drift, widest, trim=not reach)
-        streams = [
-            stream
-            for stream in streams
-            if stream.evidence > least and not _is_narrow(stream.symbols)
-        ]
-        if len(streams) == len(lock.streams):
-            return lock
+        _refine(fit, streams, constellations, drift, least, trim=not reach)
+        kept = [s for s in streams if s.evidence > least and not _is_narrow(s.symbols)]
+        if len(kept) == len(streams):
+            # Known symbols can bear more taps than the search could.
+            farthest = min(max((count - 500) // (5 * len(streams)), widest), LONGEST_REACH)
+            needed = widest if reach else _needed_reach(*fit(streams, farthest), count)
+            return Lock(streams, *fit(streams, needed))
+        streams = kept
     return None
+
+
+class _ChannelFit:
+    """The taps and the noise model, from the streams' soft symbols."""
+
+    def __init__(
+        self, samples: np.ndarray, without_tones: np.ndarray, phases: int, edge: int
+    ) -> None:
+        self.samples, self.edge, self._phases = samples, edge, phases
+        self._tones = samples - without_tones  # which would leak into the taps
+        self._seek_tones = True
+
+    def __call__(self, streams: list[Stream], reach: int) -> tuple[np.ndarray, Any]:
+        symbols = np.array([stream.symbols for stream in streams])
+        var, edge = np.array([stream.var for stream in streams]), self.edge
+        taps, residual = fit_channel(self.samples - self._tones, symbols, reach, edge, var)
+        residual = (residual + self._tones)[:, edge:-edge]
+        if self._seek_tones:
+            cleaned = less_tones(residual)
+            self._tones = padded(residual - cleaned, edge, edge)
+            self._seek_tones = cleaned is not residual
+        return taps, kernels.NoiseModel(residual, self._phases)
 
 
 def _needed_reach(taps: np.ndarray, noise: Any, count: int) -> int:
     """Leaves out the taps that hold little more than their own estimation noise."""
     rows, streams, length = taps.shape
     profile = power(noise.whiten_taps(taps)).sum(axis=(0, 1))[:length]
-    felt = np.flatnonzero(profile > (2 * rows * streams + 8) / count + 0.01)
+    # Many taps fit some of the noise, which then seems less, and their own errors grow.
+    spare = max(1 - streams * length / count, 0.5)
+    felt = np.flatnonzero(profile > (2 * rows * streams + 8) / (count * spare**2) + 0.01)
     farthest = np.abs(felt - length // 2).max(initial=0)
     return int(min(max(farthest + 2, SHORTEST_REACH), length // 2))
 
 
 def _refine(
-    samples: np.ndarray,
-    phases: int,
+    fit: _ChannelFit,
     streams: list[Stream],
     constellations: Sequence[Any],
     drift: bool,
-    widest: int,
+    least: float,
     trim: bool,
-) -> Lock:
-    """EM: the channel and the noise from the soft symbols, and those by soft cancellation."""
-    var = np.zeros(len(streams))
-    inner, last = slice(widest, -widest), -np.inf
-    tones = samples - less_tones(samples)  # which would leak into the taps
+) -> None:
+    """EM: the channel and the noise from the soft symbols, and those by soft cancellation.
 
-    def fit(reach: int) -> tuple[np.ndarray, Any]:
-        nonlocal tones
-        symbols = np.array([stream.symbols for stream in streams])
-        taps, residual = fit_channel(samples - tones, symbols, reach, widest, var)
-        residual = (residual + tones)[:, inner]
-        tones = padded(residual - less_tones(residual), widest, widest)
-        return taps, kernels.NoiseModel(residual, phases)
-
-    for _ in range(12):
-        taps, noise = fit(widest)
-        canceller = kernels.Canceller(samples, taps, noise)
+    It gives up once no stream is on its way to the `least` evidence.
+    """
+    reach, last = fit.edge, np.full(len(streams), -np.inf)
+    for rounds_left in reversed(range(ROUNDS)):
+        taps, noise = fit(streams, reach)
+        if trim:
+            reach = min(_needed_reach(taps, noise, fit.samples.shape[1]) + 2, fit.edge)
+        canceller = kernels.Canceller(fit.samples, taps, noise)
         for done in range(PASSES):
             z, z_var = canceller.solve()
             for k, stream in enumerate(streams):
@@ -139,17 +161,15 @@ def _refine(
                         z[k], stream.symbols, stream.phase, z_var[k]
                     )
                 points = as_points(constellations[stream.transmitter])
-                stream.symbols, var[k], _, stream.evidence = kernels.soft_decisions(
-                    z[k], stream.phase, z_var[k], points, widest
+                stream.symbols, stream.var, _, stream.evidence = kernels.soft_decisions(
+                    z[k], stream.phase, z_var[k], points, fit.edge
                 )
-            canceller.learn(np.array([stream.symbols for stream in streams]), var.tolist())
-        evidence = sum(stream.evidence for stream in streams)
-        if evidence < last + 0.01 or var.max() < 1e-4:
+            var = [stream.var for stream in streams]
+            canceller.learn(np.array([stream.symbols for stream in streams]), var)
+        evidence = np.array([stream.evidence for stream in streams])
+        gains, last = evidence - last, evidence
+        hopeless = rounds_left and np.all(evidence + rounds_left * gains < least)
+        if gains.sum() < 0.01 or max(var) < 1e-4 or hopeless:
             break
-        last = evidence
     for stream, delay in zip(streams, centroids(taps), strict=True):
         stream.delay(round(delay))
-    taps, noise = fit(widest)
-    if trim:
-        taps, noise = fit(_needed_reach(taps, noise, samples.shape[1]))
-    return Lock(streams, taps, noise)

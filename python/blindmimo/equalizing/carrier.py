@@ -1,5 +1,6 @@
 """A stream's CFO and phase."""
 
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -10,6 +11,7 @@ from ..frontend.vectors import power
 from ..native import kernels
 from .fir import moving_sum
 
+CELL = 8  # symbols that the carrier detector sums
 HARD = 1e-5  # a noise variance at which soft decisions are hard ones
 
 
@@ -50,14 +52,20 @@ def find_carrier(z: np.ndarray, constellation: Any, drift: bool) -> np.ndarray:
             power(scipy.fft.fft(line.astype(np.complex64), size)).argmax()
         ]
         rates = 2 * np.pi * (peak + aliases - len(aliases) // 2) / order
-    line *= np.exp(-1j * order * rates[0] * time)
+    starts = time[::CELL]
+    cells = np.add.reduceat(line * phasors(-order * rates[0] * time), starts)
 
-    def tracks() -> Any:
-        for window in (len(z), 192, 48) if drift else (len(z),):
-            sums = moving_sum(moving_sum(line, window // 2), window // 2)
-            wander = np.unwrap(np.angle(line.sum() + 0 * sums if window == len(z) else sums))
-            for rate in rates:
-                for alias in aliases:
-                    yield rate * time + (wander + 2 * np.pi * alias) / order
+    def wanders() -> Iterator[Any]:
+        yield np.angle(cells.sum())
+        for reach in (96 // CELL, 24 // CELL) if drift else ():
+            sums = moving_sum(moving_sum(cells, reach), reach)
+            steps = np.angle(sums * np.append(1, sums[:-1]).conj())
+            yield np.interp(time, starts + (CELL - 1) / 2, np.cumsum(steps))
 
-    return min(tracks(), key=lambda phase: squared_error(z, phase, constellation))
+    tracks = (
+        rate * time + (wander + 2 * np.pi * alias) / order
+        for wander in wanders()
+        for rate in rates
+        for alias in aliases
+    )
+    return min(tracks, key=lambda phase: squared_error(z, phase, constellation))

@@ -31,8 +31,11 @@ class Stream:
     phase: np.ndarray
     smoothing: int  # of the phase, as in lib/equalize/carrier.h
     evidence: float  # nats a symbol, for the constellation against Gaussian noise
+    var: float = 0.0  # of the posterior, once EM has found it
 
     def delay(self, symbols: int) -> None:
+        if not symbols:
+            return
         time = np.arange(len(self.phase)) - symbols
         inside = np.clip(time, 0, len(time) - 1)
         self.symbols = shifted(self.symbols, symbols)

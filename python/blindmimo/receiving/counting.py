@@ -11,7 +11,8 @@ from ..frontend.pulse import Pulse
 from ..frontend.vectors import Vectors, in_blocks, power_of
 from ..model import Model
 from .audit import audit
-from .handover import ACQUISITION, SHORTEST_ACQUISITION, can_equalise, find_lock
+from .handover import SHORTEST_ACQUISITION, can_equalise
+from .locking import ACQUISITION, find_lock
 
 MOST_EQUALISED = 8
 CLEAR_EVIDENCE = 0.25  # nats a symbol; a search in noise finds a little too

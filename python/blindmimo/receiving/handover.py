@@ -1,6 +1,5 @@
 """Acquires the equaliser on part of a burst, and hands the burst over to it."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,25 +7,20 @@ import numpy as np
 from .. import checks
 from ..bits.boundary import BoundaryFinder
 from ..bits.marker import Marker
+from ..blas import one_blas_thread
 from ..decoding.decoder import Decoder
 from ..decoding.result import Decisions
-from ..equalizing.acquisition import Lock, acquire
-from ..equalizing.aliases import cfo_errors
-from ..equalizing.antennas import find_faults, name_faults
-from ..equalizing.carrier import slope
+from ..equalizing.antennas import name_faults
 from ..equalizing.streams import StreamQueues, marker_delays, match_streams
-from ..equalizing.tracker import Source, Tracker
+from ..equalizing.tracker import Tracker
 from ..frontend.health import Health
 from ..frontend.history import History
-from ..frontend.survey import survey
-from ..frontend.vectors import power
 from ..model import Model
-from .audit import STEADY_ENVELOPE, envelope_ripple
 from .equalised import detect_equalised
 from .frame_sync import FrameSync
+from .locking import ACQUISITION, best_lock
 from .paths import EDGE_ERROR, EDGE_REACH, EqualisedPath
 
-ACQUISITION = 3072  # symbols
 SHORTEST_ACQUISITION = 300
 MOST_ANTENNAS = 16
 LONGEST_SPAN = 129
@@ -63,58 +57,6 @@ def equalizer_reach(equalizer: Any) -> tuple[bool, int | None]:
 
 def can_equalise(model: Model) -> bool:
     return model.n_tx <= min(model.n_rx, 8) and model.n_rx <= MOST_ANTENNAS
-
-
-def find_lock(
-    history: History,
-    start: float,
-    count: int,
-    constellations: Sequence[Any],
-    drift: bool,
-    reach: int | None = None,
-    search_reach: int = 6,
-) -> tuple[Source, Lock] | None:
-    """Acquires on `count` symbols from the instant `start`."""
-    tuning = history.tuning(start)
-    period = sps = tuning.pulse.sps
-    raw = history.window(round(start), round(start + count * sps))
-    line = survey(raw, sps, tuning.centre) if sps > 1 else None
-    if line and 0.15 / count < abs(line.sps / sps - 1) < 0.01:
-        period = line.sps
-    guessed = find_faults(raw, sps, tuning.centre)
-    best = None
-    for faults in [guessed, ()] if any(map(any, guessed)) else [guessed]:
-        source = Source(history, tuning, faults, period)
-        samples = source.read(start, count)
-        # The median, because a click may be far louder than the signal.
-        level = np.median(power(samples / (np.abs(samples).max() or 1)).mean(axis=0))
-        if not level:
-            return None
-        source = source._replace(gain=float(1 / (np.abs(samples).max() * np.sqrt(level))))
-        samples *= source.gain
-        samples /= np.maximum(np.sqrt(power(samples).mean(axis=0)) / 5, 1)
-        lock = acquire(samples, source.phases, constellations, drift, reach, search_reach)
-        if lock and (not best or len(lock.streams) > len(best[1].streams)):
-            best = source, lock
-        if lock and len(lock.streams) == len(constellations):
-            break
-    # Filtered FSK is close to PSK with echoes.
-    if best and not best[1].noise.has_tones and envelope_ripple(raw, sps).min() < STEADY_ENVELOPE:
-        return None
-    if best and drift:
-        _resolve_aliases(*best, constellations)
-    return best
-
-
-def _resolve_aliases(source: Source, lock: Lock, constellations: Sequence[Any]) -> None:
-    count = len(lock.streams[0].phase)
-    cfos = np.array([slope(stream.phase) for stream in lock.streams]) / (2 * np.pi)
-    symmetries = [constellations[stream.transmitter].symmetry for stream in lock.streams]
-    nearest = -np.round(cfos * symmetries) / symmetries
-    noise = lock.noise.power / count
-    errors = nearest + cfo_errors(lock.taps, noise, cfos + nearest, symmetries, source.tuning)
-    for stream, error in zip(lock.streams, errors, strict=True):
-        stream.phase = stream.phase + 2 * np.pi * error * np.arange(count)
 
 
 class Span(NamedTuple):
@@ -183,34 +125,19 @@ def _labelling(
     return rows, skips, rotations
 
 
-def _best_lock(
-    plan: Plan, history: History, start: float, count: int, retry: bool
-) -> tuple[Source, Lock, int] | None:
-    """The lock with the most streams, and the symbol from which it was acquired."""
-    model, sps, best = plan.model, history.tuning(start).pulse.sps, None
-    search_reach = min(plan.reach, 16) if plan.reach else 12 if retry else 6
-    # A part may be free of a transient that spoils the whole, and its channel moves less.
-    parts = [(0, count), (count // 2, count - count // 2), (0, count // 3)]
-    for first, length in parts[: 3 if count > 6 * SHORTEST_ACQUISITION else 1]:
-        at, kinds = start + first * sps, model.constellations
-        tried = find_lock(history, at, length, kinds, model.drift, plan.reach, search_reach)
-        if tried and (not best or len(tried[1].streams) > len(best[1].streams)):
-            best = (*tried, first)
-        if best and len(best[1].streams) == model.n_tx:
-            break
-    return best
-
-
+@one_blas_thread()
 def try_equaliser(
     plan: Plan, decoder: Decoder, history: History, health: Health, span: Span, retry: bool
 ) -> Candidate | None:
-    """A `retry` searches with a longer filter."""
+    """A `retry` searches in another way than the attempt before it."""
     model, sps = plan.model, history.tuning(span.start).pulse.sps
     count = int((span.end - span.start) / sps)
     # Whatever broke the last lock may have happened some way into the first failed block.
     skipped = 0 if span.before is None else min(plan.block_len, 400, count // 4)
     count = min(count - skipped, ACQUISITION)
-    if not (locked := _best_lock(plan, history, span.start + skipped * sps, count, retry)):
+    start = span.start + skipped * sps
+    hurried = decoder.effort == "fast"
+    if not (locked := best_lock(model, plan.reach, history, start, count, retry, hurried)):
         return None
     source, lock, first = locked
     lead, passed = EDGE_REACH if span.before is None else OVERLAP + 64, (skipped + first) * sps
