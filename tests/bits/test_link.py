@@ -189,3 +189,16 @@ def test_bcjr_is_the_max_log_over_all_codewords():
 def test_a_bad_marker_length_is_refused(marker_len):
     with pytest.raises(ValueError, match="marker's length must be a whole number, from 3 to 256"):
         blindmimo.Link("qpsk", 4, marker_len=marker_len)
+
+
+@pytest.mark.parametrize("memory", [0, 1])
+@pytest.mark.parametrize("block_len", [32, 400])
+def test_the_shortest_marker_shows_the_boundary_wherever_it_can_carry_packets(block_len, memory):
+    link, fading = blindmimo.Link("qpsk", 4, block_len), blindmimo.Fading(memory=memory)
+    finder = BoundaryFinder(link.marker, Model(get_modulation("qpsk"), 4, 4, True), block_len)
+    sent = link.send(MESSAGE)[:13]
+    t = blindmimo.simulate("qpsk", 4, snr_db=9, block_len=block_len, blocks=13, fading=fading)
+    y = np.hstack(t.y + t.channel @ (sent - t.symbols))
+    assert finder.find(y[:, 17 : 17 + finder.span]) == block_len - 17
+    assert not finder.holds(y[:, 17:])
+    assert finder.find(noise((4, finder.span))) is None

@@ -176,6 +176,11 @@ def check_stock_modulator(script):
     assert counts["Hello"] >= 133 and counts["And"] >= 98
 
 
+def check_chat(script):
+    lines = watch(script, "window.transcript.blockCount() == 3", "window.transcript.toPlainText()")
+    assert "Sender 1: We are both" in lines and "Sender 2: on one frequency" in lines
+
+
 # No radio is attached, so a recording stands in for the USRP.
 WITHOUT_A_RADIO = """
 from gnuradio import blindmimo, uhd

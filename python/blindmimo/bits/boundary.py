@@ -5,7 +5,8 @@ the vectors before it can be read, and the marker is among those. Data also look
 marker now and then, but not at the same place in block after block.
 
 A marker with more vectors than there are transmitters also shows without decoding, at a lower
-SNR: whatever the channel is, its samples lie in the space that its rows span.
+SNR: whatever the channel is, its samples lie in the space that its rows span. For a shorter one, a
+weak signal is decoded in longer windows, or between the places where its channel changes.
 """
 
 import math
@@ -21,9 +22,32 @@ from .mirror import mirror_phasor
 
 LONGEST_BLOCK = 1 << 16
 FALSE_ALARM = 1e-3
-SUBSPACE_BLOCKS = 12
-SUBSPACE_THRESHOLD = 6.0  # standard deviations
+WEAK_BLOCKS = 12  # that a weak signal needs
+LONG_WINDOW = 400
+THRESHOLD = 6.0  # standard deviations
 NEAR = 0.35  # of the marker's amplitude
+
+
+def _whole_blocks(samples: np.ndarray, length: int) -> np.ndarray:
+    count = samples.shape[1] // length
+    return samples[:, : count * length].reshape(len(samples), count, length).swapaxes(0, 1)
+
+
+def _where_channel_changes(samples: np.ndarray, block_len: int) -> int | None:
+    """The place at which the antennas' covariance jumps in block after block, if there is one."""
+    rows, width = samples[:4].T.astype(complex), min(block_len, 32)
+    if width < 16 or not 3 * block_len < len(rows) < 1 << 16 or not rows.any():
+        return None
+    rows /= np.sqrt(np.mean(np.abs(rows) ** 2))
+    sums = np.cumsum(rows[:, :, None] * rows[:, None].conj() + 1e-4 * np.eye(rows.shape[1]), axis=0)
+    short, long = (np.linalg.slogdet((sums[n:] - sums[:-n]) / n)[1] for n in (width, 2 * width))
+    # The log-likelihood ratio of two covariances to one, for Gaussian vectors.
+    ratios = width * (2 * long - short[width:] - short[:-width])
+    places = (np.arange(len(ratios)) + width + 1) % block_len
+    best = int((np.bincount(places, ratios) / np.bincount(places)).argmax())
+    # With no change, the ratio has about a gamma distribution of this shape.
+    shape = rows.shape[1] ** 2
+    return best if np.median(ratios[places == best]) > 1.5 * (shape + np.sqrt(shape)) + 2 else None
 
 
 class BoundaryFinder:
@@ -78,8 +102,8 @@ class BoundaryFinder:
         self._decoder = Decoder(model, effort="balanced" if block_len <= 64 else "fast")
         self._window = max(block_len // 2, min(block_len, model.sure_block // 2))
         needed = math.log(FALSE_ALARM / block_len) / math.log(self._chance)
-        least = SUBSPACE_BLOCKS if self._subspaces else 0
-        self.span = max(math.ceil(1.5 * needed) + 3, least) * block_len
+        self._few = math.ceil(1.5 * needed) + 3  # the blocks that a clear signal needs
+        self.span = max(self._few, WEAK_BLOCKS) * block_len
 
     def _near(self, words: np.ndarray) -> list[np.ndarray]:
         """For each group, (transmitter, rotation, place, index): whether that point counts as the
@@ -107,10 +131,10 @@ class BoundaryFinder:
     def _find_by_subspace(self, samples: np.ndarray) -> int | None:
         """A generalised likelihood ratio test at each place, summed over the blocks."""
         # In a few blocks, data may lie in that space by chance.
-        if not self._subspaces or samples.shape[1] < SUBSPACE_BLOCKS // 2 * self._block_len:
+        if not self._subspaces or samples.shape[1] < WEAK_BLOCKS // 2 * self._block_len:
             return None
         score, place = max(self._best_place(samples, basis) for basis in self._subspaces)
-        return place if score > SUBSPACE_THRESHOLD else None
+        return place if score > THRESHOLD else None
 
     def _best_place(self, samples: np.ndarray, basis: np.ndarray) -> tuple[float, int]:
         """Its score in standard deviations, and the place."""
@@ -126,16 +150,22 @@ class BoundaryFinder:
         spread = ratios[places != scores.argmax()].std()
         return float(scores.max() / (spread + 1e-12)), int(scores.argmax())
 
+    def _marked(self, samples: np.ndarray) -> np.ndarray:
+        """Whether each block, from the first vector on, begins with a marker."""
+        found = self._decoder(_whole_blocks(samples, self._block_len))
+        return self._matches(found.indices[:, :, : self._length])[:, 0]
+
+    def _is_sure(self, votes: int, blocks: int, places: int) -> bool:
+        """Whether chance would hardly give so many markers at one of so many places."""
+        return places * math.comb(blocks, votes) * self._chance**votes < 10 * FALSE_ALARM
+
     def holds(self, samples: np.ndarray) -> bool:
-        """Whether the blocks from the first vector on begin with markers."""
+        """Whether the blocks from the first vector on begin with markers, to the end."""
         if (place := self._find_by_subspace(samples)) is not None:
             return place == 0
         count = samples.shape[1] // self._block_len
-        blocks = (
-            samples[:, : count * self._block_len].reshape(len(samples), count, -1).swapaxes(0, 1)
-        )
-        found = self._decoder(blocks)
-        return 2 * np.count_nonzero(self._matches(found.indices[:, :, : self._length])) > count
+        marked = self._marked(samples[:, max(count - self._few, 0) * self._block_len :])
+        return self._is_sure(int(marked.sum()), len(marked), 1)
 
     def find(
         self, samples: np.ndarray, expected: int = 0, more_to_come: bool = False
@@ -143,13 +173,29 @@ class BoundaryFinder:
         """The first boundary in (n_rx, count) samples. Ties go to the nearest to `expected`."""
         if (shown := self._find_by_subspace(samples)) is not None:
             return shown
-        guess = not more_to_come and samples.shape[1] < self.span
-        place = self._find_by_decoding(samples, expected, guess)
+        few, changes = self._few * self._block_len, None
+        if samples.shape[1] > few:
+            changes = _where_channel_changes(samples, self._block_len)
+            if changes is not None and self._marked(samples[:, changes:]).any():
+                return changes
+            if changes is None and (shown := self._find_in_long_windows(samples)) is not None:
+                return shown
+        # Too few votes to rule out chance are only believed if there are no more blocks to come.
+        guess = not more_to_come and samples.shape[1] < few
+        place = self._find_in_short_windows(samples[:, :few], expected, guess)
         if place is None and self._chiral:  # with I and Q swapped, these points do not decode
-            return self._find_by_decoding(samples.conj(), expected, guess)
-        return place
+            place = self._find_in_short_windows(samples[:, :few].conj(), expected, guess)
+        return changes if place is None else place
 
-    def _find_by_decoding(self, samples: np.ndarray, expected: int, guess: bool) -> int | None:
+    def _find_in_long_windows(self, samples: np.ndarray) -> int | None:
+        """A channel that holds still for several blocks is fitted at a lower SNR."""
+        count = samples.shape[1]
+        size = count // max(count // max(2 * self._block_len, LONG_WINDOW), 1)
+        found = self._decoder(_whole_blocks(samples, size))
+        window, place = np.nonzero(self._matches(found.indices))
+        return self._elect(window * size + place, count, 0, False)
+
+    def _find_in_short_windows(self, samples: np.ndarray, expected: int, guess: bool) -> int | None:
         length, count = self._block_len, samples.shape[1]
         hop = max((length - self._window) // 2, 1)
         starts = np.arange(0, count - self._window + 1, hop)
@@ -166,14 +212,15 @@ class BoundaryFinder:
         window, place = np.nonzero(
             self._matches(extend(found[found.plausible], before, 1 - reach).indices)
         )
-        places = np.unique(starts[window] + place + 1 - reach)
+        return self._elect(np.unique(starts[window] + place + 1 - reach), count, expected, guess)
+
+    def _elect(self, places: np.ndarray, count: int, expected: int, guess: bool) -> int | None:
+        """From the places, among `count` vectors, that look like the marker."""
+        length = self._block_len
         votes = np.bincount(
             places[(places >= 0) & (places + length <= count)] % length, minlength=length
         )
-        best = np.flatnonzero(votes == votes.max())
-        # Too few votes to rule out chance are only believed if there are no more blocks to come.
-        blocks, most = count // length, int(votes.max())
-        sure = length * math.comb(blocks, most) * self._chance**most < 10 * FALSE_ALARM
-        if not most or not (sure or guess):
+        best, most = np.flatnonzero(votes == votes.max()), int(votes.max())
+        if not most or not (guess or self._is_sure(most, count // length, length)):
             return None
         return int(best[np.abs(best - expected).argmin()])
