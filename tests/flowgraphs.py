@@ -41,6 +41,10 @@ class Outputs:
     def streams(self):
         return np.array([sink.data() for sink in self._sinks])
 
+    def size(self):
+        """Of the shortest stream so far."""
+        return min(len(sink.data()) for sink in self._sinks)
+
     def tags(self, key, port=0):
         """(offset, value) for each tag with that key."""
         found = [t for t in self._sinks[port].tags() if str(t.key) == key]

@@ -1,6 +1,5 @@
 """What a user learns and can change while a flowgraph runs, and when it stops or fails."""
 
-import time
 from contextlib import contextmanager
 
 import numpy as np
@@ -44,6 +43,11 @@ class Live:
         self._sent += samples.shape[1]
         wait_until(lambda: self._taker.taken == self._sent)
 
+    def settle(self):
+        """GNU Radio drops what is on its way to the sinks when it stops or locks."""
+        outlet = self._taker.outlet
+        wait_until(lambda: not outlet.unsent() and self.outputs.size() == outlet.queued)
+
     @contextmanager
     def running(self, stop=None):
         self.flowgraph.start()
@@ -61,6 +65,7 @@ def test_stop_delivers_what_is_held_or_else_says_how_much(block, in_time, caplog
     # Ctrl-C in run() stops a flowgraph this way, with no notice to its blocks.
     with live.running(None if in_time else gr.top_block.stop):
         live.send(on_air()[:, :1000])
+        live.settle()
     missing = 1000 - live.outputs.streams.shape[1]
     assert (missing == 0 and not caplog.text) if in_time else f"lost {missing:,} " in caplog.text
 
@@ -81,7 +86,7 @@ def test_lock_reports_no_loss(caplog):
     live = Live(blindmimo.receiver())
     with live.running():
         live.send(on_air()[:, :1000])
-        time.sleep(0.1)  # GNU Radio drops what is on its way to the sinks
+        live.settle()
         live.flowgraph.lock()
         live.flowgraph.unlock()
         live.send(on_air()[:, 1000:2000])
