@@ -86,6 +86,27 @@ def test_an_interruption_between_messages_is_no_loss(how, caplog):
     assert not link.receiver.losses() and not caplog.text
 
 
+@pytest.mark.parametrize("how", ["lock", "stop"])
+def test_a_message_that_is_cut_never_passes_for_whole(how):
+    flowgraph, sender = gr.top_block(), blindmimo.link_transmitter()
+    receiver = blindmimo.link_receiver()
+    source = pdu.pdu_to_tagged_stream(gr.types.byte_t, "part")
+    flowgraph.connect(source, sender)
+    for port in range(2):
+        flowgraph.connect((sender, port), (receiver, port))
+    outputs, pdus = Outputs(flowgraph, receiver, 1, "u"), messages(flowgraph, receiver, "pdus")
+    flowgraph.start()
+    post(source, pmt.init_u8vector(200, DATA[:200].tolist()), pmt.to_pmt({"packet_len": 300}))
+    wait_until(outputs.size)
+    interrupt(flowgraph, how)
+    post(source, pmt.init_u8vector(100, DATA[900:1000].tolist()))
+    post(source, pmt.init_u8vector(4, list(b"next")), pmt.to_pmt({"packet_len": 4}))
+    wait_until(pdus)
+    flowgraph.stop()
+    flowgraph.wait()
+    assert [message.tobytes() for _, message in pdus()] == [b"next"] and receiver.losses()
+
+
 def test_a_pdu_may_be_longer_than_any_stream_buffer():
     with Loopback() as link:
         link.exchange(np.tile(DATA, 25))

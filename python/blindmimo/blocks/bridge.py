@@ -24,7 +24,6 @@ PAUSE = 0.02  # seconds that one half waits for the other before the scheduler h
 LONG_PAUSE = 0.5  # seconds
 REST = 4  # times as long as the work in one pause took, before the next one counts
 WAKE = pmt.intern("wake")
-MOST_WAITING = 1 << 18  # items
 
 
 class _Handover:
@@ -112,11 +111,12 @@ class Intake(Block):
 
     Attributes:
         most_items: that one `take` gets.
+        most_waiting: items of output, beyond which it takes no input.
         message_ports: of the outlet, for `announce`.
         closed: set when it takes no more input, as the flowgraph is being stopped.
     """
 
-    most_items = 1 << 30
+    most_items, most_waiting = 1 << 30, 1 << 18
     message_ports: tuple[Any, ...] = (REPORT,)
 
     def __init__(self, name: str, inputs: Any, outputs: Any) -> None:
@@ -190,7 +190,7 @@ class Intake(Block):
         handover = self._handover
         with handover.changed:
             has_room = handover.changed.wait_for(
-                lambda: handover.size < MOST_WAITING and not self.closed.is_set(), PAUSE
+                lambda: handover.size < self.most_waiting and not self.closed.is_set(), PAUSE
             )
         if handover.finished:
             return WORK_DONE

@@ -15,7 +15,7 @@ from .tags import INEXACT, LENGTH_KEY, TX_EOB, TX_SOB, TX_TIME, Tag
 
 # Symbols between shaped bursts. Tails shift the block timing, so a receiver must see each end.
 GAP = (WINDOW + 1) * CELL
-BATCH = 1 << 14  # bytes, at one sample a symbol
+BATCH = 1 << 13  # bytes, at one sample a symbol
 
 
 class BurstMaker:

@@ -22,9 +22,12 @@ MOST_ZEROS = 4096  # in the output buffer, which a PDU has to wait behind
 
 
 class _FromBytes(Intake):
+    most_waiting = 1 << 13  # a radio takes its time, and new bytes would wait behind these
+
     def __init__(self, make: Callable[[], BurstMaker], outputs: list[type], key: str) -> None:
         super().__init__("link_transmitter", [np.uint8], outputs)
         self._make, self._key = make, pmt.intern(key)
+        self._is_counted = False  # whether the last message had a length, and more may follow
         self.begin_stream()
         self.most_items = self._bursts.most_bytes
 
@@ -32,9 +35,12 @@ class _FromBytes(Intake):
         super().begin_stream()
         self._bursts = self._make()
         self._message_end: int | None = None
-        self._at_rest = False  # whether every message so far has been ended
-        self._is_counted = False  # whether the last message had a length
-        self._skipping = False
+        self._at_rest = self._is_counted  # whether every message so far has been ended
+        self._skipping = self._is_counted
+
+    def end_stream(self) -> None:
+        super().end_stream()
+        self._is_counted = False
 
     def resume(self) -> None:
         # Bytes may be missing here, and a message with a hole must not pass for whole.
@@ -65,7 +71,7 @@ class _FromBytes(Intake):
             data = items[0, position - self.taken : until - self.taken].tobytes()
             if self._skipping:
                 self._bursts.skip(data)
-                self.warn_once("lock", "lock() has cut a message, which is not sent")
+                self.warn_once("cut", "stop() or lock() has cut a message, which is not sent")
             else:
                 self._send(data, until == self._message_end)
             position = until

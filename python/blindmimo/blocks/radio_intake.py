@@ -12,7 +12,7 @@ from ..capture.clock import RxClock
 from ..decoding.decoder import EFFORTS
 from ..receiving.receiver import Receiver
 from ..receiving.stretch import Stretch
-from .base import Composite
+from .base import WIDE_BUFFER, Composite
 from .bridge import Intake
 from .ports import sample_type
 from .tags import CAPTURE_GAP, INEXACT, RX_RATE, RX_TIME, TX_EOB, Tag
@@ -81,6 +81,8 @@ class RadioIntake(Intake):
         inputs = [sample_type(checks.is_complex_type(options["dtype"]))] * self.receiver._model.n_rx
         super().__init__(name, inputs, outputs(self.receiver))
         self.widen_buffers()
+        for port in range(len(list(self.outlet.out_sig()))):
+            self.outlet.set_min_output_buffer(port, WIDE_BUFFER // 4)
 
     def deliver(self, stretch: Stretch) -> None:
         raise NotImplementedError
