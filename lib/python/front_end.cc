@@ -5,6 +5,7 @@
 #include "python/arrays.h"
 #include "sync/conditioner.h"
 #include "sync/matched_filter.h"
+#include "sync/step_finder.h"
 #include "sync/symbol_clock.h"
 
 namespace py = pybind11;
@@ -128,6 +129,29 @@ Array<double> advance(SymbolClock& clock, const Array<Sums>& cells, std::optiona
 }
 
 template <class T>
+std::vector<float> power_of(const py::array& vectors) {
+    std::vector<float> power(vectors.shape(1));
+    for (const T* const row : rows_of<T>(vectors)) {
+        for (std::size_t i = 0; i < power.size(); ++i) power[i] += std::norm(row[i]);
+    }
+    return power;
+}
+
+// (place, whether the power rises there).
+std::vector<std::pair<std::int64_t, bool>> find_steps(StepFinder& finder, const py::array& vectors,
+                                                      bool final) {
+    std::vector<float> power;
+    if (vectors.size())
+        power =
+            vectors.dtype().kind() == 'c' ? power_of<Sample>(vectors) : power_of<float>(vectors);
+    std::vector<std::pair<std::int64_t, bool>> steps;
+    const py::gil_scoped_release release;
+    for (const auto step : finder.feed(power.data(), power.size(), final))
+        steps.emplace_back(step.place, step.rises);
+    return steps;
+}
+
+template <class T>
 T copy_of(const T& original, const py::dict&) {
     return original;
 }
@@ -151,6 +175,11 @@ void bind_front_end(py::module_& module) {
         .def(py::init(&make_filter), "samples"_a, "centre"_a, "start"_a)
         .def("read", &read, "bank"_a, "instants"_a)
         .def("measure", &measure, "bank"_a, "origin"_a, "sps"_a, "looks"_a, "first"_a, "cells"_a);
+    py::class_<StepFinder>(module, "StepFinder", py::module_local())
+        .def(py::init<double>(), "faintest"_a)
+        .def("__deepcopy__", &copy_of<StepFinder>)
+        .def_property_readonly("horizon", &StepFinder::horizon)
+        .def("feed", &find_steps, "vectors"_a, "final"_a);
     py::class_<SymbolClock>(module, "SymbolClock", py::module_local())
         .def(py::init<int, int>(), "lookahead"_a, "hold"_a)
         .def("__deepcopy__", &copy_of<SymbolClock>)

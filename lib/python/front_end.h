@@ -1,4 +1,4 @@
-// The conditioner, the matched filter and the symbol clock, for Python.
+// The conditioner, the matched filter, the symbol clock and the step finder, for Python.
 #pragma once
 
 #include <pybind11/pybind11.h>

@@ -109,8 +109,13 @@ def _describe(model: Model) -> str:
     return f"{model.modulation.name} with n_tx={model.n_tx}"
 
 
-def find_mismatch(samples: np.ndarray, codes: np.ndarray, model: Model) -> str | None:
-    """Says what is wrong, if the run does not fit `model`. `codes` holds the blocks' statuses."""
+def find_mismatch(
+    samples: np.ndarray, codes: np.ndarray, model: Model, search: bool = True
+) -> str | None:
+    """Says what is wrong, if the run does not fit `model`. `codes` holds the blocks' statuses.
+
+    With `search`, it tries every named model, which costs as much as thousands of good blocks.
+    """
     blocks, _, length = samples.shape
     if blocks < RUN_BLOCKS and blocks * length < RUN_VECTORS:
         return None
@@ -128,7 +133,7 @@ def find_mismatch(samples: np.ndarray, codes: np.ndarray, model: Model) -> str |
         f"most are {status}: {STATUSES[status]}"
     )
     trial = _sample_of(samples, 6)
-    other = _better_model(trial, model) if status != "no_signal" and len(trial) else None
+    other = _better_model(trial, model) if search and status != "no_signal" and len(trial) else None
     if other:
         return f"{message}. They do fit {_describe(other)}"
     return f"{message}. Check the modulation, the transmitter count and the block length"
@@ -144,7 +149,7 @@ class MismatchWatch:
         self._seen = 0
         self._due = 2 * RUN_BLOCKS
 
-    def check(self, samples: np.ndarray, codes: np.ndarray) -> str | None:
+    def check(self, samples: np.ndarray, codes: np.ndarray, search: bool = True) -> str | None:
         self._seen += len(samples)
         if self._seen <= self._due - 2 * RUN_BLOCKS:
             return None
@@ -156,4 +161,4 @@ class MismatchWatch:
         keep = [i for i, block in enumerate(self._recent) if block.shape[1] == longest]
         trial, statuses = np.stack([self._recent[i] for i in keep]), np.concatenate(self._codes)
         self._recent, self._codes, self._due = [], [], 4 * self._seen
-        return find_mismatch(trial, statuses[keep], self._model)
+        return find_mismatch(trial, statuses[keep], self._model, search)

@@ -46,6 +46,9 @@ class Cells:
     def sample(self, cell: float) -> float:
         return self.origin + cell * CELL * self.sps
 
+    def at(self, instant: float) -> int:
+        return math.floor((instant - self.origin) / (CELL * self.sps))
+
     def between(self, first: int, last: int) -> np.ndarray:
         """(cells, 3), as Ripple in lib/sync/matched_filter.h."""
         return self._sums[first - self._first : last - self._first]
@@ -86,7 +89,7 @@ class Cells:
 
     def read(self, instants: np.ndarray, centre: float) -> np.ndarray:
         values = self._matched(instants[0], instants[-1], centre).read(self._pulse.bank, instants)
-        return values if self._is_complex else values.real
+        return values if self._is_complex else values.real.copy()
 
     def next_step(self, since: int, falls: bool = False) -> int:
         """The first known cell at which the power has risen, or with `falls`, changed."""

@@ -38,6 +38,9 @@ class Health:
             self._said.add(kind)
             self._warn(message)
 
+    def has_said(self, kind: str) -> bool:
+        return kind in self._said
+
     def check_cfo(self, cfo: float) -> None:
         """`cfo` is in symbol rates."""
         if abs(cfo) > FAR_OFF_CENTRE:

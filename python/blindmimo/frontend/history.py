@@ -88,13 +88,16 @@ class History:
         start, piece = self._starts[index], self._pieces[index]
         if start <= low and high <= start + piece.shape[1]:
             return piece[:, low - start : high - start]
-        out = np.zeros((self._n_rx, high - low), piece.dtype)
+        out, filled = np.empty((self._n_rx, high - low), piece.dtype), 0
         for start, piece in zip(self._starts[index:], self._pieces[index:], strict=True):
             if start >= high:
                 break
             first, last = max(low, start), min(high, start + piece.shape[1])
             if first < last:
+                out[:, filled : first - low] = 0
                 out[:, first - low : last - low] = piece[:, first - start : last - start]
+                filled = last - low
+        out[:, filled:] = 0
         return out
 
     def corrected(self, low: int, high: int, faults: tuple[AntennaFault, ...]) -> np.ndarray:

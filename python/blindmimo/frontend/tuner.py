@@ -16,7 +16,7 @@ LONGEST_SURVEY = 256  # cells
 USUAL_SURVEY = 64  # enough for a signal whose clock is locked
 RAREST_SURVEY = 1 << 19  # symbols
 NEAR_CENTRE = 0.04  # symbol rates
-RESERVE = 200_000  # see Budget
+RESERVE, LOOK_COST = 200_000, 500  # see Budget
 # The CFO at which the mixer takes over, as a share of what the decoder can follow. Within a
 # burst it waits longer, as the change costs a block.
 MIX_AT_ONCE, MIX_LATER = 0.6, 0.9
@@ -49,6 +49,11 @@ class Tuner:
         moved = abs(look.centroid - self._seen.centroid) > max(0.03, 1 / math.sqrt(cells * CELL))
         return moved or look.power > 2 * self._seen.power
 
+    @property
+    def free_from(self) -> float:
+        """The instant from which bursts can be afforded a look."""
+        return max(self._budget.free_from(self.effort), 0) * self.tuning.pulse.sps
+
     def acquire(self, cells: Cells, first: int, last: int, end: int) -> None:
         """At the start of a burst, in samples that stop at `end`."""
         if last <= first:
@@ -57,8 +62,10 @@ class Tuner:
         is_due = not self.has_signal or self._has_changed(look, last - first)
         in_place = look.on_rate and abs(look.centroid) < NEAR_CENTRE
         self.has_signal |= in_place
-        if is_due and self._budget.allows(start / cells.sps, self.effort):
-            self._budget.spend(_cost(last - first), start / cells.sps, self.effort)
+        self._budget.spend(
+            _cost(last - first) if is_due else LOOK_COST, start / cells.sps, self.effort
+        )
+        if is_due:
             if found := self._survey(cells, first, min(cells.sample(last), end), in_place):
                 # Few symbols and a radio's uneven passband can mislead it.
                 there = cells.look(first, last, self._carrier + found.cfo)

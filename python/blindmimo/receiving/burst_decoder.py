@@ -40,7 +40,7 @@ LOOK = 1500  # symbols, most of whose blocks must be suspect before the equalise
 LOOKAHEAD = 400  # symbols after a span, which a lagging antenna may need
 LEAST_GAIN_DB = 0.7
 SHORTEST_LOOK = 256  # symbols that can show all to be well
-ATTEMPT_COST = 130_000  # see Budget
+ATTEMPT_COST = 160_000  # see Budget
 
 
 class _Block(NamedTuple):
@@ -85,7 +85,7 @@ class BurstDecoder:
         self._history, self._health = history, health
         self._equalise = plan.equalise and can_equalise(plan.model)
         self._auditor = Auditor(history)
-        self._budget = Budget(3.5 * ATTEMPT_COST)  # of attempts that fail
+        self._budget = Budget(3.5 * ATTEMPT_COST)  # of attempts
         self._begin()
 
     def _begin(self) -> None:
@@ -213,14 +213,15 @@ class BurstDecoder:
             return True
         count = unsent.size if ends_burst else ACQUISITION
         self._settled = unsent.instants[count - 1]
-        if self._change_path(look, unsent.part(0, count), ends_burst):
+        was_flat = isinstance(self._path, FlatPath)
+        changed = self._change_path(look, unsent.part(0, count), ends_burst)
+        if not (changed and was_flat):  # every burst with echoes needs that one
+            cost = ATTEMPT_COST * count / ACQUISITION
+            self._budget.spend(cost, head.start / sps, self.decoder.effort)
+        if changed:
             self._unfed = unsent
-            return False
-        self._failures += 1
-        self._budget.spend(
-            ATTEMPT_COST * count / ACQUISITION, head.start / sps, self.decoder.effort
-        )
-        return True
+        self._failures += not changed
+        return not changed
 
     def _change_path(self, blocks: list[_Block], unsent: Vectors, ends_burst: bool) -> bool:
         """Takes another path for `unsent`, if one does better than `blocks` did."""

@@ -12,19 +12,27 @@ from ..decoding.result import STATUS_CODES, Decisions
 from ..equalizing.kurtosis import is_modulated
 from ..frontend.vectors import NO_VECTORS, Vectors, power_of
 from ..model import Model
+from ..native import kernels
 from .correlation import antennas_correlate
-from .power_steps import CELL, CONTEXT, Step, StepFinder, ramp_length
 from .silences import Silences
 
+EDGE = 16  # vectors within which a step is known
+LONGEST_RAMP = 96
 LONGEST_PROBE = 1024
 SHORTEST_PROBE = 160  # also what the equaliser may read past a burst's end
 REVIEW = 4096  # vectors
 RAREST_TEST = 16  # reviews of a silence whose power does not change
 RESERVE = 100_000  # see Budget
-PROBE_COST, TEST_COST, STEP_COST = 1000, 2500, 300
+PROBE_COST, TEST_COST, STEP_COST = 1000, 2500, 20
 NOISE = (STATUS_CODES["no_signal"], STATUS_CODES["silent"], STATUS_CODES["too_short"])
 
 Piece = tuple[Vectors, bool]  # and whether its burst ends with it
+
+
+def _ramp_length(power: np.ndarray) -> int:
+    """Of a filter's run-in at the start of `power`."""
+    loud = np.flatnonzero(power[:LONGEST_RAMP] > 0.05 * np.mean(power[: 2 * LONGEST_RAMP]))
+    return int(loud[0]) if len(loud) and loud[0] >= 3 else 0
 
 
 class _TooEarly(Exception):
@@ -44,7 +52,7 @@ class BurstDetector:
         self._probe_len = min(block_len, LONGEST_PROBE)
         self._reach = max(self._probe_len, SHORTEST_PROBE)
         self._margin, self._trim = margin, trim
-        self._floor = 0.0
+        self._floor, self._pulses_are_noise = 0.0, False
         self._budget, self._past = Budget(RESERVE), 0  # the second: vectors before the last gap
         self._cost = 0  # of the decision in hand
         self.effort = "balanced"
@@ -52,8 +60,8 @@ class BurstDetector:
         self._begin()
 
     def _begin(self) -> None:
-        self._finder = StepFinder(faintest=0.02 if self._trim else 0)
-        self._steps: deque[Step] = deque()
+        self._finder = kernels.StepFinder(faintest=0.02 if self._trim else 0)
+        self._steps: deque[tuple[int, bool]] = deque()  # places, and whether upwards
         self._held, self._first = NO_VECTORS, 0  # from that place on
         self._sent = self._began = self._last_step = self._reviewed = self._wait_for = 0
         self._open: bool | None = None
@@ -69,15 +77,14 @@ class BurstDetector:
     def feed(self, vectors: Vectors, final: bool = False) -> list[Piece]:
         self._held, self._final = Vectors.join([self._held, vectors]), final
         self._pieces: list[Piece] = []
-        power = power_of(vectors.values) if vectors.size else np.zeros(0, np.float32)
-        self._steps += (steps := self._finder.feed(power, final))
+        self._steps += (steps := self._finder.feed(vectors.values, final))
         if self._held.size and (final or steps or self._finder.horizon >= self._wait_for):
             with contextlib.suppress(_TooEarly):
                 self._decide()
         end = self._finder.horizon
         if final:
             if self._trim and self._held.size:
-                end -= min(ramp_length(self._power(end - 2 * CONTEXT, end)[::-1]), 4 * CELL)
+                end -= min(_ramp_length(self._power(end - 2 * LONGEST_RAMP, end)[::-1]), 4 * EDGE)
             self._send(end, ends=False)
             self._pieces.append((NO_VECTORS, True))
             self.silences.end()
@@ -93,18 +100,17 @@ class BurstDetector:
         if self._open is None:
             self._start()
         while True:
-            step = self._steps[0].place if self._steps else self._finder.horizon
+            step, rises = self._steps[0] if self._steps else (self._finder.horizon, True)
             due, self._cost = self._reviewed + REVIEW, 0
-            falls = self._steps and not self._steps[0].rises and step < due
-            end = step if falls else min(step, due) - self._margin
+            end = step if step < due and not rises else min(step, due) - self._margin
             at_end = self._final and not self._steps and step < due
             if self._open and end > self._began + SHORTEST_PROBE and not at_end:
                 self._send(end, ends=False)
             if due <= step:
                 self._review(due)
             elif self._steps:
-                self._consider(*self._steps[0])
-                self._last_step = self._steps.popleft().place
+                self._consider(step, rises)
+                self._last_step = self._steps.popleft()[0]
             else:
                 break
             self._budget.spend(self._cost, self._past + min(step, due), self.effort)
@@ -154,19 +160,19 @@ class BurstDetector:
         return self._is_modulated(start, end) or bool(self._probe(start, end, True).plausible[0])
 
     def _start(self) -> None:
-        end = self._need(2 * CONTEXT)
-        start = ramp_length(self._power(0, end)) if self._trim else 0
-        end = self._next_step(start + CELL, self._reach)
+        end = self._need(2 * LONGEST_RAMP)
+        start = _ramp_length(self._power(0, end)) if self._trim else 0
+        end = self._next_step(start + EDGE, self._reach)
         if self._is_noise(start, min(end, start + self._probe_len)):
-            end = self._next_step(start + CELL, REVIEW)
+            end = self._next_step(start + EDGE, REVIEW)
             self._open = not self._is_noise(start, end) or self._is_modulated(start, end)
         else:
             self._open = True
         self._sent = self._began = self._reviewed = start
 
     def _level(self, start: int, end: int) -> float:
-        power = self._power(start, end)
-        return float(power.mean(dtype=float)) if len(power) else 0.0
+        values = self._values(start, end).astype(complex)
+        return np.vdot(values, values).real / max(values.shape[1], 1)
 
     def _review(self, end: int) -> None:
         """Signals may also begin and end with no step."""
@@ -214,7 +220,7 @@ class BurstDetector:
         if not self._open and not rises:  # a transient may have hidden the start of a signal
             self._send(place, ends=False)
             self._reviewed, self._untested = place, RAREST_TEST
-            place = min(place + CELL // 2 * self._trim, last - 1)  # the filter still rings
+            place = min(place + EDGE // 2 * self._trim, last - 1)  # the filter still rings
             if self._may_test(place) and self._probe(place, last, True).plausible[0]:
                 self._send(place, ends=False)
                 self._open, self._confirmed = True, False
@@ -234,17 +240,17 @@ class BurstDetector:
         self, quiet: tuple[int, int], loud: tuple[int, int], whole: tuple[int, int] | None
     ) -> bool:
         """`whole` is all of the quiet side, if that has passed."""
-        level, loud_level = self._level(*quiet), self._level(*loud)
-        is_floor = level < 1.5 * self._floor
         self._cost += STEP_COST
         if not self._may_test(quiet[0]):
-            return is_floor
-        found = self._probe(*loud)
+            # Pulses of noise are not worth cutting out.
+            return not self._pulses_are_noise and self._level(*quiet) < 1.5 * self._floor
+        level, loud_level, found = self._level(*quiet), self._level(*loud), self._probe(*loud)
+        self._pulses_are_noise = found.codes[0] in NOISE
         noise = found.noise_var[0] * len(self._held.values)
         faint = level < np.fmax(np.minimum(3 * noise, loud_level / 2), 1e-3 * loud_level)
         if not faint or self._probe(*quiet).plausible[0]:
             return False
-        if found.plausible[0] or is_floor:
+        if found.plausible[0] or level < 1.5 * self._floor:
             return True
         return not self._is_modulated(*(whole or (quiet[0], self._next_step(quiet[0], REVIEW))))
 

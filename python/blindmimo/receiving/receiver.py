@@ -198,5 +198,9 @@ class Receiver:
             return  # the vectors hold stand-ins for what is missing
         if self._is_link and not np.nanmax(found.snr_db, initial=-np.inf) > WEAK_LINK_DB:
             return  # its code corrects blocks that do not fit
-        if message := self._watch.check(stretch.vectors, found.codes):
+        if self._health.has_said("mismatch"):
+            return
+        if message := self._watch.check(
+            stretch.vectors, found.codes, self._decoder.effort != "fast"
+        ):
             self._health.say_once("mismatch", message)
