@@ -3,18 +3,21 @@
 import json
 import time
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Generator, Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
 import click
+import numpy as np
 
 from .. import checks
 from ..bits.framing import CODES
 from ..capture.format_check import WrongFormat
+from ..capture.pipes import PipeCapture
 from ..decoding.decoder import EFFORTS
 from ..frontend.pulse import PULSES
+from ..receiving.receiver import Receiver
 from ..receiving.stretch import Stretch
 from ..warning import warn
 from .export import OUTPUT_FORMATS, Export, warn_if_not_npy
@@ -51,14 +54,24 @@ def _refusing_wrong_format(force: bool) -> Iterator[None]:
         raise ValueError(f"{error}; or add --force-format to read it as it is") from None
 
 
-def _stretches(setup: Setup, findings: Findings) -> Iterator[Stretch]:
+def _stretches(setup: Setup, findings: Findings) -> Generator[Stretch, None, None]:
     capture, receiver = setup.capture, setup.receiver
-    with progress(capture.length or None, " samples") as bar:
+
+    def parts() -> Iterator[tuple[np.ndarray, bool]]:
         for samples, ends in capture.chunks():
-            stretches = receiver.feed(samples) + (receiver.finish() if ends else [])
-            findings.add(samples, stretches)
-            yield from stretches
+            findings.add_samples(samples)
+            yield samples, ends
             bar.update(samples.shape[1])
+
+    with progress(capture.length or None, " samples") as bar:
+        if isinstance(receiver, Receiver):
+            # A thread that waits on a pipe could not be stopped.
+            yield from receiver._stream(parts(), overlap=not isinstance(capture, PipeCapture))
+            return
+        for samples, ends in parts():
+            stretches = receiver.feed(samples) + (receiver.finish() if ends else [])
+            findings.add_frames(stretches)
+            yield from stretches
 
 
 def _write_report(page: IO[bytes], findings: Findings, summary: Summary | None) -> None:
@@ -215,8 +228,8 @@ def decode(
             if symbols:
                 warn_if_not_npy(symbols)
             began = time.perf_counter()
-            with stopped_by_ctrl_c(capture):
-                for stretch in _stretches(setup, findings):
+            with stopped_by_ctrl_c(capture), closing(_stretches(setup, findings)) as stretches:
+                for stretch in stretches:
                     summary.add(stretch)
                     if saved:
                         saved.write(stretch.symbols)

@@ -29,10 +29,12 @@ class Findings:
         self._room = KEPT // setup.capture.n_rx if isinstance(setup.capture, PipeCapture) else 0
         self.analysis = cache(self._analysis)
 
-    def add(self, samples: np.ndarray, stretches: list[Stretch]) -> None:
-        """Takes the samples as they are decoded, as a pipe cannot be read again."""
+    def add_frames(self, stretches: list[Stretch]) -> None:
         frames = (s for s in stretches if isinstance(s, OfdmStretch) and s._found.ok.any())
         self.frame = self.frame or next(frames, None)
+
+    def add_samples(self, samples: np.ndarray) -> None:
+        """As they are decoded, as a pipe cannot be read again."""
         if self._room > 0:
             self._kept.append(samples[:, : self._room])
             self._room -= samples.shape[1]

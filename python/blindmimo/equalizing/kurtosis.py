@@ -6,6 +6,7 @@ prediction first takes out tones, which would pass too.
 
 import numpy as np
 
+from ..blas import one_blas_thread
 from ..frontend.vectors import power_of
 from .fir import delayed, gram, least_squares
 
@@ -14,6 +15,7 @@ MOST_ANTENNAS = 6
 SIGNIFICANCE = 4.0  # standard deviations
 
 
+@one_blas_thread()
 def is_modulated(values: np.ndarray) -> bool:
     """Mardia's test on the innovations of (n_rx, count) vectors."""
     values = values[:MOST_ANTENNAS]

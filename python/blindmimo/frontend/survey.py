@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
+from ..blas import one_blas_thread
 from .vectors import power, power_of
 
 LOOKS = 4  # samples a symbol of `baseband`
@@ -101,6 +102,7 @@ def _centre(sources: np.ndarray, rate: float) -> float:
     return float(weights @ frequency / (weights.sum() or 1))
 
 
+@one_blas_thread()
 def survey(samples: np.ndarray, sps: float, carrier: float) -> Survey | None:
     """None if no signal shows within 13% of the symbol rate. `carrier` is in cycles a sample."""
     if samples.shape[1] < 24 * sps:

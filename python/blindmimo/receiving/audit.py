@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..blas import one_blas_thread
 from ..budget import Budget
 from ..decoding.result import Decisions
 from ..equalizing.aliases import cfo_errors
@@ -87,6 +88,7 @@ def _is_error_free(found: Decisions) -> bool:
     return bool(np.all(steps**2 > ERROR_FREE * noise))
 
 
+@one_blas_thread()
 def audit(history: History, instants: np.ndarray, found: Decisions) -> Finding:
     """`found` is one ok block, whose vectors were taken at `instants`."""
     instants, model = instants[:LONGEST], found.model

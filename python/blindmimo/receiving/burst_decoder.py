@@ -259,6 +259,8 @@ class BurstDecoder:
         candidate = try_equaliser(self._plan, decoder, self._history, self._health, span, retry)
         if not candidate or not _is_better(candidate.trial, old):
             return False
+        if self.decoder.effort == "fast" and candidate.trial.plausible.mean() < 0.5:
+            return False  # its failed blocks would cost more than the flat path's
         # With no echoes, a missing stream is in a fade, where joint detection does better.
         lacks_stream = len(candidate.path.tracker.transmitters) < self._plan.model.n_tx
         if lacks_stream and (fits or (flat and not is_coloured(unsent.values))):

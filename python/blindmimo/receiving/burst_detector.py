@@ -171,8 +171,7 @@ class BurstDetector:
         self._sent = self._began = self._reviewed = start
 
     def _level(self, start: int, end: int) -> float:
-        values = self._values(start, end).astype(complex)
-        return np.vdot(values, values).real / max(values.shape[1], 1)
+        return float(self._power(start, end).sum(dtype=float)) / max(end - start, 1)
 
     def _review(self, end: int) -> None:
         """Signals may also begin and end with no step."""

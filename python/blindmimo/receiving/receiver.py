@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
@@ -25,6 +24,7 @@ from ..warning import warn as warn_user
 from .burst_decoder import BurstDecoder
 from .burst_detector import BurstDetector
 from .handover import Plan, equalizer_reach
+from .prefetch import prefetched
 from .stretch import Stretch
 
 MARKER_MARGIN = 16  # a burst's edge is known to a few symbols, and no marker may be cut
@@ -106,7 +106,7 @@ class Receiver:
         self._bursts = BurstDecoder(plan, decoder, seed, self._history, self._health)
         self._newest = 0.0  # the instant of the front end's last vector
         self._kept = KEPT_SYMBOLS * sps
-        self._slice = round(sps * 2 * BATCH * max(decoder.threads - 1, 1))
+        self._slice = round(sps * 2 * BATCH * decoder.threads)
         self._is_link = marker is not None
         self._watch = MismatchWatch(model)
 
@@ -129,22 +129,30 @@ class Receiver:
         It takes longer while a signal or the equaliser is being acquired.
         """
         samples = checks.antenna_rows(samples, self._model.n_rx, self._is_complex)
+        return list(self._stream([(samples, False)], overlap=samples.shape[1] > self._slice))
+
+    def _stream(self, parts: Iterable[tuple[np.ndarray, bool]], overlap: bool) -> Iterator[Stretch]:
+        """Takes samples, each with whether a gap follows.
+
+        With `overlap` and a second thread, that one reads `parts` and runs the front end.
+        """
         self._front_end.tuner.effort = self._decoder.effort
         if self._detector:
             self._detector.effort = self._decoder.effort
-        size = self._slice
-        slices = [samples[:, start : start + size] for start in range(0, samples.shape[1], size)]
-        if self._decoder.threads == 1 or len(slices) < 2:
-            return [s for part in slices for s in self._decode(self._front_end.feed(part))]
-        # The front end works on the next slice while this one is decoded.
-        pool = ThreadPoolExecutor(1)
-        self._decoder.threads -= 1
-        try:
-            ready = pool.map(lambda part: list(self._front_end.feed(part)), slices)
-            return [stretch for chunks in ready for stretch in self._decode(chunks)]
-        finally:
-            self._decoder.threads += 1
-            pool.shutdown(cancel_futures=True)
+        batches = self._batches(parts)
+        if overlap and self._decoder.threads > 1:
+            batches = prefetched(batches)
+        for chunks, final in batches:
+            yield from self._decode(chunks, final)
+
+    def _batches(
+        self, parts: Iterable[tuple[np.ndarray, bool]]
+    ) -> Iterator[tuple[list[Chunk], bool]]:
+        for samples, ends in parts:
+            for start in range(0, samples.shape[1], self._slice):
+                yield list(self._front_end.feed(samples[:, start : start + self._slice])), False
+            if ends:
+                yield list(self._front_end.finish()), True
 
     def _set_carrier(self, carrier: float) -> None:
         carrier = checks.number("carrier, in cycles a sample,", carrier, -0.5, 0.5)
@@ -157,9 +165,7 @@ class Receiver:
 
     def finish(self) -> list[Stretch]:
         """Decodes what is left. Call it at the end, and at each gap in the samples."""
-        stretches = self._decode(self._front_end.finish(), final=True)
-        self._history.clear()
-        return stretches
+        return list(self._stream([(np.zeros((0, 0)), True)], overlap=False))
 
     def _in_bursts(self, chunks: Iterable[Chunk], final: bool) -> Iterator[tuple[Vectors, bool]]:
         """Yields (vectors, whether their burst ends with them)."""
@@ -173,7 +179,7 @@ class Receiver:
     def _detect(self, vectors: Vectors, final: bool) -> Iterable[tuple[Vectors, bool]]:
         return self._detector.feed(vectors, final) if self._detector else [(vectors, final)]
 
-    def _decode(self, chunks: Iterable[Chunk], final: bool = False) -> list[Stretch]:
+    def _decode(self, chunks: Iterable[Chunk], final: bool) -> list[Stretch]:
         # A burst's pieces are joined, because threads share out the blocks of one batch.
         stretches, pieces = [], []
         for vectors, ends in self._in_bursts(chunks, final):
@@ -186,6 +192,8 @@ class Receiver:
         waiting = self._detector.oldest if self._detector else math.inf
         oldest = min(self._bursts.oldest, waiting, self._newest)
         self._history.forget(oldest - self._kept)
+        if final:
+            self._history.clear()
         for stretch in stretches:
             self._diagnose(stretch)
         return stretches
