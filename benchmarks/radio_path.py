@@ -1,4 +1,4 @@
-"""The whole Receiver on one core: beside a bare matched filter, and on inputs that it cannot use."""
+"""The whole Receiver on one core: beside a bare matched filter, and on hostile inputs."""
 
 import json
 import subprocess

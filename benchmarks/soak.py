@@ -49,7 +49,7 @@ def write_inputs(folder: str, rate: int, seed: int) -> int:
     for index, name in enumerate(INPUTS):
         samples, _ = make(name, length // SPS, [seed, index])
         for antenna, row in enumerate(samples[:, :length]):
-            with open(f"{folder}/{antenna}", "ab") as file:
+            with Path(folder, str(antenna)).open("ab") as file:
                 row.tofile(file)
     return length
 

@@ -15,7 +15,6 @@ from blindmimo.modulation import get_modulation
 from blindmimo.native import INSTRUCTION_SET
 from common import Rows, error_rate, fastest, general_rows, name_of, print_tables
 from fastica import fast_ica
-from streaming import capture_rows
 
 CASES = [("bpsk", 4, 20), ("qpsk", 2, 20), ("qpsk", 4, 20), ("16qam", 2, 25), ("qpsk", 8, 20)]
 # Dean, Perlstein, Wootters and Goldsmith, on a 2.2 GHz i7.
@@ -193,11 +192,6 @@ TABLES = {
         "Noiseless BPSK",
         "(n, k) | ours | exact | vertex hopping, as published",
         noiseless_rows,
-    ),
-    "capture": (
-        "2x2 QPSK capture, 4 samples a symbol, ci16, 20 dB",
-        "threads | million samples/s at each antenna | error rate",
-        capture_rows,
     ),
 }
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..bits.boundary import BoundaryFinder
-from ..frontend.vectors import NO_VECTORS, Vectors
+from ..frontend.vectors import NO_VECTORS, Vectors, power_of
 
 CHECK_EVERY = 32  # blocks
 SHORTEST_TRY = 256  # vectors
@@ -69,19 +69,26 @@ class FrameSync:
 
     def _search(self, finder: BoundaryFinder, held: Vectors, final: bool) -> int | None:
         """How many vectors come before the next boundary; None if more must come first."""
-        lead = None
+        lead, expected = None, self._rise(held) if self._expected else 0
         while lead is None and self._early_tries and self._early_tries[0] <= held.size:
             samples = held.values[:, : self._early_tries.pop(0)]
-            lead = finder.find(samples, self._expected, more_to_come=True)
+            lead = finder.find(samples, expected, more_to_come=True)
         if lead is None:
             if held.size < finder.span and not final:
                 return None
-            lead = finder.find(held.values[:, : finder.span], self._expected)
+            lead = finder.find(held.values[:, : finder.span], expected)
         self._expected, self._early_tries, self._locked = 0, [], lead is not None
         # Markers from the span's first third on would have been enough to be sure.
         searching = max(finder.span // self.block_len // 3, 1)
         self._until_check = CHECK_EVERY if self._locked else searching
-        return lead or 0
+        # Where no marker shows, a burst most likely begins with one. The CRC will decide.
+        return expected if lead is None else lead
+
+    def _rise(self, held: Vectors) -> int:
+        """Where the burst begins. One that starts with the samples has less than the margin."""
+        power = power_of(held.values[:, : 8 * self._margin])
+        excess = np.cumsum(power[: 2 * self._margin] - 0.3 * power.mean())
+        return int(np.argmin([0, *excess]))
 
     def _check(self, finder: BoundaryFinder) -> int:
         samples = np.concatenate(self._passed, axis=1)[:, -finder.span :]
