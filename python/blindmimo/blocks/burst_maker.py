@@ -9,12 +9,11 @@ import pmt
 from ..bits.link import Link
 from ..frontend.pulse import Pulse
 from ..model import as_streams
-from ..receiving.power_steps import CELL, WINDOW
 from ..simulation.shaping import PulseShaper
 from .tags import INEXACT, LENGTH_KEY, TX_EOB, TX_SOB, TX_TIME, Tag
 
 # Symbols between shaped bursts. Tails shift the block timing, so a receiver must see each end.
-GAP = (WINDOW + 1) * CELL
+GAP = 64
 BATCH = 1 << 13  # bytes, at one sample a symbol
 
 
