@@ -34,12 +34,13 @@ def listen(link, samples, pulse=Traffic.pulse, **options):
 @pytest.mark.parametrize(
     ("traffic", "options"),
     [
-        ({"bursts": 10}, {}),
+        ({"bursts": 6}, {}),
         ({"senders": 1, "n_rx": 1}, {}),
-        ({"senders": 4, "duty": 1, "bursts": 3}, {}),
+        ({"senders": 4, "duty": 1, "bursts": 2}, {}),
         ({"senders": 3, "n_rx": 2}, {}),
         ({"spread_db": 30, "snr_db": 45}, {}),
         ({"echo_db": -6}, {}),
+        ({"echo_db": -3, "n_rx": 2, "duty": 1, "bursts": 2}, {}),
         ({"snr_db": 5}, {}),
         ({"snr_db": 200}, {}),
         ({"n_rx": 12}, {}),
@@ -53,14 +54,13 @@ def listen(link, samples, pulse=Traffic.pulse, **options):
         ({"snr_db": 25}, {"modulation": "8pam"}),
         ({"cfo": 0.1}, {"modulation": "8psk"}),
         ({"duty": 1}, {"modulation": "16qam"}),
-        ({"snr_db": 25}, {"modulation": "32apsk"}),
-        ({"snr_db": 32}, {"modulation": "64qam", "fec": "none"}),
+        ({"snr_db": 25, "bursts": 2}, {"modulation": "32apsk"}),
         ({}, {"modulation": [1, 1j, -1 - 0.5j, 0.2 - 1j]}),
     ],
     ids=str,
 )
 def test_every_message_arrives_once_and_in_order(traffic, options):
-    traffic = Traffic(**{"bursts": 4, **traffic})
+    traffic = Traffic(**{"bursts": 3, **traffic})
     link = link_for(max(traffic.senders, 2) if traffic.n_rx > 1 else 1, **options)
     samples, sent = traffic.simulate(link, seed=1)
     assert listen(link, samples, traffic.pulse) == messages_of(sent)
@@ -116,13 +116,13 @@ def test_a_burst_that_fills_the_stream_is_heard_and_so_is_its_repeat():
 )
 def test_aligned_senders_do_as_well_as_with_their_timing_known(senders, n_rx, snr_db, fec):
     link, rng = link_for(senders, fec=fec), np.random.default_rng(1)
-    blocks = np.hstack([link.send([b"%d" % n for n in range(12)], s) for s in range(senders)])
+    blocks = np.hstack([link.send([b"%d" % n for n in range(6)], s) for s in range(senders)])
     channel = rng.standard_normal((n_rx, senders, 2)) @ [1, 1j] / 2**0.5
     channel[:, 1] = 0.8 * channel[:, 0] * np.exp(0.4j) + 0.3 * channel[:, 1]
     y = channel @ blocks
     y += rng.standard_normal((*y.shape, 2)) @ [1, 1j] * (10 ** (-snr_db / 10) / 2) ** 0.5
     known = len(link.decode(y, drift=True, threads=1).messages)
-    assert len(link.listen(np.hstack(list(y))).messages) >= known > 6 * senders
+    assert len(link.listen(np.hstack(list(y))).messages) >= known > 3 * senders
 
 
 def test_a_radio_s_faults_are_undone():

@@ -23,7 +23,7 @@ from .window import Window
 if TYPE_CHECKING:
     from ..bits.link import Link
 
-PATIENCE = 6  # blocks with no packet, after which a block timing is given up
+PATIENCE = 6  # blocks with no packets from two senders, after which a block timing is given up
 FIRST_REST, LONGEST_REST = 0.25, 64.0  # blocks, after an attempt that fails
 UNMARKED = 0.7  # of a block's power; during a marker, less than this is anything else
 
@@ -51,6 +51,7 @@ class AlignedSenders:
         self._marker = link.marker.symbols[0] / np.linalg.norm(link.marker.symbols)
         self._each = link._framing.packets  # in one sender's block
         self._finder = BoundaryFinder(link.marker, model, link.block_len)
+        self._finder._decoder.effort = "fast"  # a search that fails is made again
         self._seed, self._health = checks.whole_number("seed", seed or 0, 0, 2**64 - 1), health
         self._packets = link._decoder(effort, 1)
         self._packets.warn = lambda _: None  # `_decode` does, as a copy must not warn for this one
@@ -77,12 +78,13 @@ class AlignedSenders:
 
     def try_start(self, window: Window, start: float) -> Blocks:
         """That of one sender's burst, if what is left of the signal has a marker there too."""
-        if not self._is_due(window):
+        if not self._is_due(window) or not self._has_arrived(window, start):
             return []
         vectors, marker = window.read(start + np.arange(self._block_len)), self._marker
         head = vectors[:, : len(marker)]
-        rest = power(head).sum() - power(head @ marker.conj()).sum()
-        is_marked = rest / (len(marker) - 1) < UNMARKED * power_of(vectors).mean()
+        along = power(head @ marker.conj()).sum()
+        rest = (power(head).sum() - along) / (len(marker) - 1)
+        is_marked = along > 4 * rest or rest < UNMARKED * power_of(vectors).mean()
         return self._attempt(window, start) if is_marked else []
 
     def search(self, window: Window, low: int) -> Blocks:
@@ -117,9 +119,10 @@ class AlignedSenders:
 
     def _decode(self, window: Window, time: float) -> tuple[float, list[bytes]]:
         start = _on_symbol(window, time, self._block_len)
-        first, length = round(start) * window.phases, self._block_len
-        heard = window.heard[:, max(first, 0) : first + length * window.phases]
-        if not self._decoder and not is_steady(heard, window.phases):
+        first, length = round(start), self._block_len
+        low = max(first + len(self._marker), 0)  # one marker from all is a change in itself
+        data = window.heard[:, low * window.phases : (first + length) * window.phases]
+        if not self._decoder and not is_steady(data, window.phases):
             return start, []
         decoder = self._decoder or Decoder(
             self._model, effort=self._packets.effort, continuous=True, seed=self._seed

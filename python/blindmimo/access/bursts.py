@@ -20,6 +20,7 @@ from .window import Window
 CERTAIN = 30.0  # the LLR of a known bit
 DAMPING = 0.8  # max-log LLRs are a little too sure
 SMOOTHING = 16  # symbols over which a sender's power is measured
+ABSENT = 0.45  # of that power; less shows that it is off the air
 DOUBT = 8.0  # log-likelihood; a start that is this much worse than the best is not tried
 
 
@@ -58,7 +59,7 @@ class BurstDecoder:
         self._block_len, self.packets = block_len, framing.packets
         self.constellation = c = marker._modulation.constellations[0]
         self._marker_llrs = CERTAIN * (2 * c.label_bits[c.nearest(self._marker)].astype("f") - 1)
-        self.swapped = False  # in the last burst
+        self._swapped = False  # in the last burst
         self.effort = EFFORTS["balanced"]
 
     def demodulate(self, window: Window, edges: np.ndarray, sender: Sender) -> Stream | None:
@@ -70,7 +71,8 @@ class BurstDecoder:
             return None
         stream = Stream.follow(window, edges, self.constellation, sender, times)
         level = np.convolve(power(stream.z), np.full(SMOOTHING, 1 / SMOOTHING), "same")
-        absence = np.maximum(0.45 - level, 0)
+        absence = np.maximum(ABSENT - level, 0)
+        # For each start. What has not arrived yet counts as present.
         misses = _sums(np.concatenate([absence, np.zeros(max(length - last, 0))]), length)
         likely = np.flatnonzero(misses < 1.2 * misses.min() + 1)
         if likely[0] + length > len(times) or misses.min() > 0.1 * length:
@@ -80,7 +82,7 @@ class BurstDecoder:
         for _ in range(2):
             mean, energy, evidence = posterior(stream.z, stream.noise_var, self.constellation)
             present = np.convolve(evidence.clip(-2, 2), np.ones(5, np.float32), "same") > -3
-            stream.fit(mean * present, energy * present)
+            stream.fit(mean * present, energy * present, wide=len(sender.shifts) > 1)
             if stream.noise_var.max() < self.constellation.half_step**2 / 4:
                 break
         return stream
@@ -94,7 +96,7 @@ class BurstDecoder:
         count = len(z) - length + 1
         head = slice(0, count + len(self._marker) - 1)
         weighted = (z * precision)[head]
-        orders = (self.swapped, not self.swapped) if c.is_complex else (False,)
+        orders = (self._swapped, not self._swapped) if c.is_complex else (False,)
         matches = [np.correlate(weighted.conj() if s else weighted, self._marker) for s in orders]
         marked = (
             2 * (np.array(matches)[:, None] * c.rotations.conj()[:, None]).real
@@ -167,6 +169,6 @@ class BurstDecoder:
             return None
         coded[[bool(packet) for packet in packets]] = 2.0 * coding.encode(intact, self._fec) - 1
         labels = (self._priors(coded) > 0) @ (1 << np.arange(c.bits))[::-1]
-        self.swapped = start.swapped
+        self._swapped = start.swapped
         symbols = as_received(c.points_by_label[labels])
         return Burst(block, symbols, self._upright(block, start), intact, start.swapped)

@@ -111,10 +111,13 @@ def _own_edges(edges: np.ndarray, times: np.ndarray) -> np.ndarray:
     return np.concatenate([[0], inside, [len(times)]])
 
 
-def _on_own_clock(window: Window, times: np.ndarray, combiner: np.ndarray) -> np.ndarray:
+def _on_own_clock(
+    window: Window, times: np.ndarray, shifts: tuple[float, ...], combiner: np.ndarray
+) -> np.ndarray:
     """`times`, moved to the peaks of the ripple in the combiner's power."""
     ripple = sum(
-        power((combiner * window.read(times + step / 4)).sum(axis=0)).clip(0, 4) * 1j**step
+        power((combiner * window.read_around(times + step / 4, shifts)).sum(axis=0)).clip(0, 4)
+        * 1j**step
         for step in range(4)
     )
     drift, amplitude = carrier_line(np.add.reduceat(ripple, np.arange(0, len(times), CLOCK_CELL)))
@@ -150,7 +153,7 @@ class Stream:
     ) -> "Stream":
         """With no decisions: the combiner passes the signature and as little else as it can."""
         scale = np.linalg.norm(sender.signature)
-        vectors, h = window.read(times) / scale, sender.signature / scale
+        vectors, h = window.read_around(times, sender.shifts) / scale, sender.signature / scale
         own = _own_edges(edges, times)
         sizes = np.diff(own)
         parts = (vectors[:, low:high] for low, high in pairwise(own))
@@ -161,8 +164,8 @@ class Stream:
         weights = weights[..., 0].conj() / (weights[..., 0].conj() @ h)[:, None]
         combiner = np.repeat(weights.T, sizes, axis=1) / scale
         if window.phases > 1 and len(times) > LONG_RUN:
-            times = _on_own_clock(window, times, combiner)
-            vectors = window.read(times) / scale
+            times = _on_own_clock(window, times, sender.shifts, combiner)
+            vectors = window.read_around(times, sender.shifts) / scale
         phase = sender.cfo * (times - sender.time)
         z = (combiner * vectors).sum(axis=0) * scale * phasors(-phase)
         excess = np.add.reduceat(power(z), own[:-1]) / sizes - 1
@@ -217,8 +220,9 @@ class Stream:
     def _rows(self, symbols: np.ndarray, wide: bool) -> np.ndarray:
         """The combiner's inputs, and last of all the symbols."""
         half = 1 if self.window.phases == 1 else 0.5
-        shifts = (0, -half, half) if wide else (0,)
-        rows = np.concatenate([self.window.read(self.times + shift) for shift in shifts])
+        reach = self.window.reach if wide else 0
+        shifts = tuple(half * step for step in range(-reach, reach + 1))
+        rows = self.window.read_around(self.times, shifts)
         rows *= phasors(-self.phase)
         if not wide:
             return np.concatenate([rows, symbols[None]])

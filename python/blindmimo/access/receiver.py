@@ -27,11 +27,13 @@ if TYPE_CHECKING:
     from ..bits.link import Link
 
 WINDOW = 2.8  # blocks; a burst that is still in it has ended less than two blocks ago
-SAME_DIRECTION = 0.98  # the correlation of two signatures above which they are one sender's
 NEAR_FAR = 0.01  # a sender that is weaker than this gains nothing from joint detection
+MEMORY = 16  # blocks after a decoded burst, in which senders are expected to be heard singly
 CELLS = 24  # in a block
-SHORTEST_CELL = 16  # symbols
+SHORTEST_CELL = 8  # symbols
 LONGEST_LOOK = 400  # symbols in which senders are sought
+ECHO_LOOK = 128  # symbols that a space-time combiner needs
+FAINTEST = 1e-34  # the least power that single precision can work with
 DEPTH = 1e-4  # of a cancelled burst's power; what is weaker is taken for its remains
 
 
@@ -42,7 +44,7 @@ class _Look(NamedTuple):
 
 
 class AccessReceiver:
-    """From a radio's samples to the intact packets, less their CRC, of uncoordinated senders.
+    """From a radio's samples to the intact packets of uncoordinated senders.
 
     The arguments are those of `Receiver`. `n_tx` is the most senders that are on the air at once.
     """
@@ -88,10 +90,11 @@ class AccessReceiver:
         self._window = Window(
             self._model.n_rx, pulse, carrier, cells * cell, hop * cell, self._health
         )
-        self._untried = np.ones(cells, bool)
-        self._cancelled = np.zeros(cells)  # the power of the strongest burst that was
-        self._starts: list[float] = []  # of the bursts in the window, in the stream's time
-        self._failed: list[tuple[float, np.ndarray]] = []  # start and signature
+        self._untried = np.ones(cells, bool)  # cells not searched since they last changed
+        self._cancelled = np.zeros(cells)  # the power of the strongest burst cancelled in each
+        self._starts: list[float] = []  # where bursts begin or may, in the stream's time
+        self._failed: list[tuple[float, Sender]] = []  # with the start; not tried again unchanged
+        self._last_burst = -math.inf
         self._order = Resequencer(length)
         self._aligned.restart()
 
@@ -125,7 +128,7 @@ class AccessReceiver:
                 segments = None
         if segments and self._model.n_tx > 1:
             self._search_aligned(segments)
-        # By the next hop, whatever ended before this time will have begun to leave the window.
+        # A burst that ended before this time cannot be decoded after this hop.
         return self._order.release(window.origin + window.hop + self._block_len)
 
     @property
@@ -139,7 +142,7 @@ class AccessReceiver:
     def _segments(self) -> Segments:
         found = find_segments(self._window.samples, self._window.phases, self._cell)
         remains = DEPTH * np.maximum.reduceat(self._cancelled, found.edges[:-1])
-        found.occupied[found.levels < remains] = False
+        found.occupied[found.levels < np.maximum(remains, FAINTEST)] = False
         return found
 
     def _next_look(self, segments: Segments) -> _Look | None:
@@ -152,7 +155,7 @@ class AccessReceiver:
             return None
         first = int((merits * untried).argmax())
         low, high = segments.edges[np.searchsorted(segments.edges, first, "right") - 1 :][:2]
-        size = max(2 * self._block_len // 3 // cell, 2)
+        size = max(2 * self._block_len // 3, min(self._block_len, ECHO_LOOK), 3 * cell) // cell
         low = max(min(first, high - size), low)
         high = min(low + size, high)
         new = np.count_nonzero(untried[low:high]) * cell
@@ -166,25 +169,23 @@ class AccessReceiver:
         """Whether a burst was decoded and cancelled."""
         window, c, most = self._window, self._bursts.constellation, self._model.n_tx
         clearest = None
-        sources = find_sources(window, look.low, look.high, most, segments.noise, c)
-        for source in islice(sources, most):
-            sender = None
-            for sender in lock(window, source, c):
-                if self._decode(segments.edges * self._cell, sender):
-                    return True
-            clearest = clearest or (source, sender)
+        may_equalise = self._bursts.effort.iterations and look.high - look.low >= ECHO_LOOK
+        for reach in (0, window.reach) if may_equalise else (0,):
+            sources = find_sources(window, look.low, look.high, reach, most, segments.noise, c)
+            for source in islice(sources, most):
+                sender = None
+                for sender in lock(window, source, c):
+                    if self._decode(segments.edges * self._cell, sender):
+                        return True
+                clearest = clearest or (source, sender)
         if clearest:
             self.diagnosis.note_failure(*clearest, look.new)
         return False
 
     def _decode(self, edges: np.ndarray, sender: Sender) -> bool:
         window, length = self._window, self._block_len
-        direction = sender.signature / np.linalg.norm(sender.signature)
-        if any(
-            0 < window.origin + sender.time - start < length
-            and abs(np.vdot(known, direction)) > SAME_DIRECTION
-            for start, known in self._failed
-        ):
+        now = window.origin + sender.time
+        if any(0 < now - start < length and sender.is_like(known) for start, known in self._failed):
             return False
         stream = self._bursts.demodulate(window, edges, sender)
         if not stream or not (starts := self._bursts.starts(stream)):
@@ -194,7 +195,7 @@ class AccessReceiver:
             return True
         if starts[0].is_sure:
             self._starts.append(window.origin + stream.times[starts[0].place])
-            self._failed.append((self._starts[-1], direction))
+            self._failed.append((self._starts[-1], sender))
         return False
 
     def _accept(self, burst: Burst) -> None:
@@ -203,24 +204,29 @@ class AccessReceiver:
         self._untried[cells] = True
         self._cancelled[cells] = np.maximum(self._cancelled[cells], level)
         self._failed = [each for each in self._failed if abs(each[0] - start) > self._block_len]
-        self._starts.append(start)
+        self._starts += [start, start + self._block_len]
+        self._last_burst = start
         self._order.add(start, burst.packets, burst.separated)
         self.diagnosis.note_packet()
         if burst.swapped:
             self._health.say_once("swapped", SWAPPED)
 
     def _search_aligned(self, segments: Segments) -> None:
-        """Where signal is left over for a whole block."""
+        """Where signal is left over for a whole block, though it has been searched."""
         window, cell = self._window, self._cell
         sizes = np.diff(segments.edges)
         left = np.repeat(segments.occupied * segments.levels, sizes) > NEAR_FAR * self._cancelled
-        for start in sorted(start - window.origin for start in self._starts):
-            if left[self._cells(start + cell, start + self._block_len - cell)].all():
+        for start in sorted({start - window.origin for start in self._starts}):
+            block = self._cells(start + cell, start + self._block_len - cell)
+            if block.start + 2 < self._due and left[block].all():
                 self._accept_aligned(self._aligned.try_start(window, start))
-        if not self._starts and left[window.hop // cell :].all():
-            self._accept_aligned(
-                self._aligned.search(window, max(int(left.argmax()) - 1, 0) * cell)
-            )
+        low = int(left.argmax())
+        is_lost = not self._starts and window.origin > self._last_burst + MEMORY * self._block_len
+        if is_lost and low <= window.hop // cell and left[low:].all():
+            # The covariance of aligned senders changes too, but only at the ends of their marker.
+            gaps = np.diff(segments.edges[1:-1]) * cell
+            if np.all(gaps[1:] + gaps[:-1] > self._block_len - 2 * cell):
+                self._accept_aligned(self._aligned.search(window, max(low - 1, 0) * cell))
 
     def _accept_aligned(self, blocks: Blocks) -> None:
         for start, intact in blocks:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..native import kernels
 
+LOUD = 2  # times the power of the quietest segment, which is no longer noise
 STEADY_CELLS = 12
 
 
@@ -23,12 +24,13 @@ class Segments(NamedTuple):
 
 def find_segments(samples: np.ndarray, phases: int, cell: int) -> Segments:
     """Of (n_rx, count) samples, in cells of `cell` symbols."""
-    return Segments(*kernels.find_segments(samples, phases, cell))
+    edges, occupied, levels = kernels.find_segments(samples, phases, cell)
+    return Segments(edges, occupied | (levels > LOUD * levels.min()), levels)
 
 
 def is_steady(samples: np.ndarray, phases: int) -> bool:
     """Whether there is a signal, and no sender comes or goes away from its ends."""
-    if not (cell := samples.shape[1] // phases // STEADY_CELLS):
-        return False
+    if (cell := samples.shape[1] // phases // STEADY_CELLS) < max(2 * len(samples), 8):
+        return bool(samples.any())  # too few symbols to tell
     found = find_segments(samples, phases, cell)
     return bool(found.occupied[0]) and len(found.occupied) == 1

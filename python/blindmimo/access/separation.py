@@ -15,7 +15,8 @@ from .window import Window, phasors
 
 ICA_ROUNDS = 6
 TONE = 0.7  # the correlation of neighbouring symbols above which they are no data
-SAME_SENDER = 0.5  # the correlation of two outputs above which they are one sender's
+SAME_OUTPUT = 0.5  # the correlation of two outputs above which they are one sender's
+SAME_SIGNATURE, SAME_CFO = 0.98, 5e-4
 
 
 class Source(NamedTuple):
@@ -23,7 +24,8 @@ class Source(NamedTuple):
 
     time: float
     length: int
-    weights: np.ndarray  # (n_rx,), that extract it
+    shifts: tuple[float, ...]  # in symbols
+    weights: np.ndarray  # (shifts * n_rx,), that extract it
     kurtosis: float
 
 
@@ -32,8 +34,15 @@ class Sender(NamedTuple):
 
     time: float
     cfo: float  # cycles a symbol
-    signature: np.ndarray  # (n_rx,), up to a phase
+    shifts: tuple[float, ...]
+    signature: np.ndarray  # (shifts * n_rx,), up to a phase
     evm: float
+
+    def is_like(self, other: "Sender") -> bool:
+        if self.shifts != other.shifts or abs(self.cfo - other.cfo) > SAME_CFO:
+            return False
+        a, b = (each.signature / np.linalg.norm(each.signature) for each in (self, other))
+        return bool(abs(np.vdot(a, b)) > SAME_SIGNATURE)
 
 
 def carrier_line(line: np.ndarray) -> tuple[float, complex]:
@@ -59,11 +68,13 @@ def residual_rotation(z: np.ndarray, c: Constellation) -> np.ndarray:
 def _whitener(samples: np.ndarray, symbols: int, most: int, noise: float) -> np.ndarray:
     """Onto the principal components that stand out from the noise, which ICA would let in."""
     strengths, directions = np.linalg.eigh(samples @ samples.conj().T / samples.shape[1])
-    if len(samples) > most:
-        noise = min(noise or np.inf, strengths[:-most].mean())
-    chance = 1.1 * (1 + np.sqrt(len(samples) / symbols)) ** 2 * noise
+    spread = np.sqrt(len(samples) / symbols)
+    chance = 1.1 * (1 + spread) ** 2 * noise
+    # Two components that are as weak as each other are noise too.
+    if not noise and len(strengths) > most and strengths[1] < (1 + 4 * spread) * strengths[0]:
+        chance = (1 + 4 * spread) * strengths[0]
     keep = strengths > max(1e-5 * strengths[-1], chance if strengths[-1] > chance else 0)
-    keep[: -2 * most] = False
+    keep[: -2 * most - 1] = False
     return (directions[:, keep] / np.sqrt(strengths[keep])).conj().T
 
 
@@ -98,14 +109,20 @@ def _ica(white: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def find_sources(
-    window: Window, low: int, high: int, most: int, noise: float, c: Constellation
+    window: Window, low: int, high: int, reach: int, most: int, noise: float, c: Constellation
 ) -> Iterator[Source]:
-    """Those between two times, the clearest first. `noise` is its power, or 0 if unknown."""
-    phases, count = window.phases, high - low
-    samples = window.samples[:, low * phases : high * phases]
+    """Those between two times, the clearest first. `noise` is its power, or 0 if unknown.
+
+    Against echoes, the combiner may `reach` some symbols to each side.
+    """
+    phases, shifts = window.phases, tuple(range(-reach, reach + 1))
+    low, count = low + reach, high - low - 2 * reach
+    samples = np.concatenate(
+        [window.samples[:, (low + shift) * phases :][:, : count * phases] for shift in shifts]
+    )
     if not (peak := float(np.abs(samples).max())):
         return
-    whitener = _whitener(samples / peak, count, most, noise / peak**2) / peak
+    whitener = _whitener(samples / peak, count, most * len(shifts), noise / peak**2) / peak
     white = whitener @ samples
     if not c.is_complex:  # real symbols that rotate have nearly the kurtosis of noise
         white *= phasors(-_strongest_cfo(white) * np.arange(white.shape[1]))
@@ -114,7 +131,7 @@ def find_sources(
     kurtosis = ((power(outputs) ** 2).mean(axis=2) - 2 - power((outputs**2).mean(axis=2))).ravel()
     weights = weights.reshape(-1, len(white))
     unit = weights / np.linalg.norm(weights, axis=1, keepdims=True)
-    alike = power(unit @ unit.conj().T) > SAME_SENDER
+    alike = power(unit @ unit.conj().T) > SAME_OUTPUT
 
     taken = kurtosis > -2.5 / np.sqrt(count)
     for index in np.argsort(kurtosis).tolist():
@@ -124,7 +141,7 @@ def find_sources(
         phase, z = index // len(white), weights[index] @ by_phase
         if abs(np.vdot(z[phase, :-1], z[phase, 1:])) < TONE * count:
             time = low + phase / phases + (_timing(z, phase) if phases > 1 else 0)
-            yield Source(time, count, weights[index] @ whitener, kurtosis[index])
+            yield Source(time, count, shifts, weights[index] @ whitener, kurtosis[index])
 
 
 def _timing(outputs: np.ndarray, phase: int) -> float:
@@ -137,8 +154,8 @@ def _timing(outputs: np.ndarray, phase: int) -> float:
 
 def lock(window: Window, source: Source, c: Constellation) -> Iterator[Sender]:
     """Nothing if the source shows no carrier, and a second sender if its CFO may be an alias."""
-    time, count, weights, _ = source
-    vectors = window.read(time + np.arange(count))
+    time, count, shifts, weights, _ = source
+    vectors = window.read_around(time + np.arange(count), shifts)
     z = weights @ vectors
     gain = np.sqrt(power(z).mean())
     line = c.line(z / gain)
@@ -151,11 +168,11 @@ def lock(window: Window, source: Source, c: Constellation) -> Iterator[Sender]:
     sent = c.points[c.nearest(z / gain * carrier.conj())] * carrier
     signature = (vectors @ sent.conj() / power(sent).sum()).astype(np.complex64)
     evm = float(np.sqrt(power(z / (weights @ signature) - sent).mean()))
-    yield Sender(time + count // 2, cfo, signature, evm)
-    if window.phases > 1:
+    yield Sender(time + count // 2, cfo, shifts, signature, evm)
+    if window.phases > 1 and len(shifts) == 1:
         between = weights @ window.read(time + 0.5 + np.arange(count - 1))
         if alias := round((_cfo_of_pulse(between, sent) - cfo) * c.symmetry):
-            yield Sender(time + count // 2, cfo + alias / c.symmetry, signature, evm)
+            yield Sender(time + count // 2, cfo + alias / c.symmetry, shifts, signature, evm)
 
 
 def _cfo_of_pulse(between: np.ndarray, sent: np.ndarray) -> float:

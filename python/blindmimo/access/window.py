@@ -67,6 +67,7 @@ class Window:
         samples: (n_rx, phases * length).
         heard: the same, with nothing subtracted.
         carrier: in cycles a sample; it may be changed at any time.
+        reach: the taps on each side of a space-time combiner. Few antennas need more.
         origin: the time of the window's first symbol in the stream.
     """
 
@@ -76,6 +77,7 @@ class Window:
         self.pulse, self.length, self.hop = pulse, length, hop
         self.carrier = carrier
         self.phases = 1 if pulse.sps == 1 else PHASES
+        self.reach = 2 if n_rx <= 2 else 1
         self.samples = np.zeros((n_rx, self.phases * length), np.complex64)
         self.heard = self.samples.copy()
         self.origin = -length
@@ -132,6 +134,10 @@ class Window:
         if self.phases == 1:
             return _cut(rows, round(times[0]), round(times[0]) + len(times))
         return _filtered(rows, _interpolator(), times * self.phases)
+
+    def read_around(self, times: np.ndarray, shifts: tuple[float, ...]) -> np.ndarray:
+        """(shifts * n_rx, count): what a space-time combiner takes in."""
+        return np.concatenate([self.read(times + shift) for shift in shifts])
 
     def waveform(self, symbols: np.ndarray, places: np.ndarray) -> np.ndarray:
         """What `symbols` look like after the matched filter, at `places` counted in symbols."""
