@@ -45,6 +45,10 @@ bool explains_power(const Mat& channel, const Projection& block) {
     return true;
 }
 
+Noise noise_of(const Prediction& hint) {
+    return hint.is_coloured ? Noise::coloured : Noise::white;
+}
+
 // The mean power, in the caller's units, that a fit leaves in each of the block's rows.
 double residual_power(const Projection& block, const Fit& fit) {
     return (fit.moments.ee.trace() + block.spare_power) / block.axes.cols() * block.scale *
@@ -59,7 +63,7 @@ public:
         : samples_(block),
           model_(model),
           options_(options),
-          budget_(options.effort),
+          budget_(options),
           out_(out),
           block_(block, model, std::min(block.rows, model.sources()), options.noise_var) {
         const std::size_t entries = block.rows * model.sources();
@@ -110,7 +114,7 @@ private:
         if (hint.exists()) first = {{block_.import_channel(hint.channel.data())}};
         if (first && !explains_power(first->channel.matrix, block_)) first.reset();
         StaticInitializer initializer(block_, options_, budget_.beam);
-        return search(block_, initializer, budget_, first);
+        return search(block_, initializer, budget_, first, noise_of(hint));
     }
 
     // A long block is searched on a selection of its samples, and only refined on all of them.
@@ -146,7 +150,7 @@ private:
     // The CFO model goes first, unless the last block needed the fading one.
     Status decode_with_drift(const Prediction& hint) {
         const int count = samples_.count;
-        const bool may_fade = options_.fading && count <= kLongestFadingBlock;
+        const bool may_fade = options_.fading && !options_.is_brief && count <= kLongestFadingBlock;
         if (may_fade && hint.exists() && !hint.slope.empty()) {
             const Projection& wide = wide_block();
             Outcome followed = search_fading({0, wide.import_channel(hint.channel.data()), hint.cfo,
@@ -162,7 +166,7 @@ private:
             middle.skip(count / 2);
             first = initializer.with_cfos(block_.import_channel(middle.channel.data()), hint.cfo);
         }
-        Outcome steady = search(block_, initializer, budget_, first);
+        Outcome steady = search(block_, initializer, budget_, first, noise_of(hint));
         const bool fades = may_fade && steady.fit.exists() &&
                            (shows_fading(block_, steady.fit) ||
                             (steady.status != Status::ok && shows_fading(block_)));
@@ -258,6 +262,7 @@ private:
         fit.channel.model().describe(fit.channel.matrix, block, out_);
         const double unbias = samples_.count / double(samples_.count - model_.transmitters);
         *out_.noise_var = residual_power(block, fit) * unbias;
+        if (out_.is_coloured) *out_.is_coloured = fit.channel.coloured();
         if (!out_.combiner) return;
         const double least = kNoiseFloor * block.scale * block.scale;
         Eigen::Map<BigMat> combiner(out_.combiner, block.rows(), samples_.rows);
@@ -283,8 +288,8 @@ private:
 
 Status decode(const Block& block, const Model& model, const DecodeOptions& options,
               const Prediction& hint, const Decoded& out) {
-    const bool may_track =
-        hint.exists() && hint.is_sure && !options.drift && options.effort != Effort::best;
+    const bool may_track = hint.exists() && hint.is_sure && !hint.is_coloured && !options.drift &&
+                           options.effort != Effort::best;
     if (may_track && options.noise_var < 0 && track(block, model, hint, out)) return Status::ok;
     return BlockDecoder(block, model, options, out).decode(hint);
 }

@@ -32,6 +32,7 @@ struct DecodeOptions {
     double noise_var = -1;  // for each real row; negative when unknown
     std::uint64_t seed = 0;
     Initializers initializers = Initializers::all;
+    bool is_brief = false;  // one initial estimate and a few rounds of EM, and no search
 };
 
 // Where the answer goes. Arrays are row-major, and those with a default may be null.
@@ -47,6 +48,8 @@ struct Decoded {
     double* phase = nullptr;   // transmitters x count radians, starting from 0
     double* cfo = nullptr;     // for each transmitter, in radians a sample
     double* fading = nullptr;  // kFadingOrder x rows x sources; t runs from -1 to 1
+
+    bool* is_coloured = nullptr;  // whether the noise was fitted as coloured
 };
 
 inline int combiner_rows(const Model& model, int rows, bool drift) {
@@ -60,6 +63,7 @@ struct Prediction {
     std::vector<double> slope;  // of the channel, a sample; empty unless it fades
 
     bool is_sure = true;  // false after a block that failed only the test of reliability
+    bool is_coloured = false;
 
     bool exists() const { return !channel.empty(); }
     void follow(const Decoded& found, const Model& model, int rows, int count);

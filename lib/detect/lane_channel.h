@@ -2,7 +2,7 @@
 #pragma once
 
 #include "detect/detector.h"
-#include "detect/sphere_decoder.h"
+#include "detect/sign_tree.h"
 #include "simd/row_ops.h"
 
 namespace blindmimo {
@@ -19,12 +19,8 @@ public:
           variation_(channel.model()),
           matrix_(channel.white_matrix()),
           rows_(matrix_.rows()),
-          // Variation changes the strengths little, so one order serves every lane.
-          tree(triangulate(matrix_, model_, detector.priors_ || !model_.all_grids(), except,
-                           variation_.varies())),
+          tree(plant(noise_var, except)),
           search(tree, model_),
-          is_projected_(rows_ <= tree.depth && except < 0 && !variation_.deviation.rows() &&
-                        (!variation_.varies() || tree.depth == model_.sources())),
           prior_scale_(2 * noise_var) {
         if (is_projected_) {
             const Mat& basis = tree.basis;
@@ -49,7 +45,14 @@ public:
         }
         load_vector(at, depth, target);
         if (variation_.phasors.rows()) derotate(depth, target);
-        return Floats{};
+        if (!ridge_) return Floats{};
+        Floats outside = splat(-ridge_ * depth);
+        for (int d = 0; d < depth; ++d) outside -= target[d] * target[d];
+        for (int r = 0; r < rows_; ++r) {
+            const Floats sample = load(detector_.samples_[r] + at);
+            outside += sample * sample;
+        }
+        return outside;
     }
 
     // The same in two steps, for a tree that leaves a transmitter out: this loads the samples,
@@ -82,6 +85,29 @@ public:
     }
 
 private:
+    Triangle<Mat> plant(double noise_var, int except) {
+        // Variation changes the strengths little, so one order serves every lane.
+        const bool by_points = detector_.priors_ || !model_.all_grids(),
+                   varies = variation_.varies();
+        Triangle<Mat> plain = triangulate(matrix_, model_, by_points, except, varies);
+        const bool is_whole = plain.depth == model_.sources();
+        is_projected_ = rows_ <= plain.depth && except < 0 && !variation_.deviation.rows() &&
+                        (is_whole || !varies);
+        if (!is_projected_ || !is_whole || by_points || model_.levels() != 2 ||
+            plain.depth <= kUnrolledHeight || channel_.coloured()) {
+            return plain;
+        }
+        // Every path of signs has the same |x|, so a ridge changes no answer. On an ill-conditioned
+        // channel it makes the first decisions far safer, and the search far shorter.
+        constexpr double kUsualNoise = 0.005, kLeastRidge = 1e-4;  // of a column's power
+        const double power = matrix_.squaredNorm() / plain.depth;
+        const double ridge = noise_var > 0 ? noise_var : kUsualNoise * power;
+        const double weakest = plain.lower.diagonal().minCoeff();
+        if (!(ridge > kLeastRidge * power && weakest * weakest < 8 * ridge)) return plain;
+        ridge_ = ridge;
+        return triangulate_with_ridge(matrix_, model_, ridge_, varies);
+    }
+
     template <class Size>
     [[gnu::always_inline]] void load_vector(int at, Size rows, Floats* samples) {
         at_ = at;
@@ -163,13 +189,14 @@ private:
     const ChannelModel& variation_;
     Mat matrix_;
     int rows_, at_ = 0;
+    bool is_projected_;  // whether `prepared_` holds the targets themselves
+    float ridge_ = 0;
 
 public:
     const Triangle<Mat> tree;
     SphereDecoder<float> search;
 
 private:
-    bool is_projected_;  // whether `prepared_` holds the targets themselves
     float prior_scale_;
     Samples prepared_;
     Floats basis_[kMaxSources][kMaxSources], priors_[kMaxSources][kMaxBits];

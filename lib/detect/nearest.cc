@@ -1,7 +1,6 @@
 // Hard decisions.
 #include "blindmimo/checkpoint.h"
 #include "detect/lane_channel.h"
-#include "detect/sign_tree.h"
 
 namespace blindmimo {
 namespace {

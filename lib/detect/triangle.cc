@@ -67,4 +67,15 @@ Triangle<Matrix> triangulate(const Matrix& channel, const Model& model, bool by_
 template Triangle<Mat> triangulate(const Mat&, const Model&, bool, int, bool);
 template Triangle<BigMat> triangulate(const BigMat&, const Model&, bool, int, bool);
 
+Triangle<Mat> triangulate_with_ridge(const Mat& channel, const Model& model, double ridge,
+                                     bool in_pairs) {
+    const Mat matched = channel.transpose();
+    Mat gram = product(matched, channel);
+    gram.diagonal().array() += ridge;
+    const Mat root = cholesky(gram);
+    Triangle<Mat> t = triangulate(root, model, false, -1, in_pairs);
+    t.basis = product(product_transposed(t.basis, inverse(root)), matched);
+    return t;
+}
+
 }  // namespace blindmimo

@@ -28,4 +28,10 @@ template <class Matrix>
 Triangle<Matrix> triangulate(const Matrix& channel, const Model& model, bool by_points,
                              int except = -1, bool in_pairs = false);
 
+// The same for |y - H x|^2 + ridge |x|^2, as in an MMSE detector. The basis is then not
+// orthonormal, and |y|^2 - |basis y|^2 takes the place of the energy outside it. All sources must
+// be sent.
+Triangle<Mat> triangulate_with_ridge(const Mat& channel, const Model& model, double ridge,
+                                     bool in_pairs);
+
 }  // namespace blindmimo

@@ -55,7 +55,7 @@ Fit Em::evaluate(const Channel& channel, double noise_var) {
 
 Fit Em::run(const InitialEstimate& start, Noise noise, double to_beat, double allowance) {
     constexpr int kMaxRounds = 30;
-    constexpr double kConverged = 0.1, kVariationConverged = 1, kSmallStep = 10;  // nats
+    constexpr double kVariationConverged = 1, kSmallStep = 10;  // nats
     const double work_limit = work_ + allowance;
     const int count = block_.count(), rows = block_.rows();
     if (!(start.channel.matrix.norm() < 1e3)) return {};
@@ -84,7 +84,9 @@ Fit Em::run(const InitialEstimate& start, Noise noise, double to_beat, double al
         ChannelModel::Update update;
         if (!variation_is_final) update = fit.channel.model().update(fit, kVariationConverged);
         const bool noiseless = step.noise_var + fit.noise_var < 10 * kNoiseFloor;
-        if (noiseless || !(step.gain > kConverged || update.model)) break;
+        // The less sure the decisions are, the more steps like this one would follow.
+        const double converged = std::clamp(0.01 / (fit.moments.errors.mean() + 1e-9), 0.1, 1.0);
+        if (noiseless || !(step.gain > converged || update.model)) break;
         const double gain = step.gain + update.gain;
         if (round >= 2 && fit.log_likelihood + kMaxRounds * gain < to_beat) break;
         if (update.model && gain < kSmallStep && fit.moments.errors.mean() < 0.01) {

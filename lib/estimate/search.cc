@@ -47,13 +47,24 @@ public:
           white_{Noise::white, initializer.patience(budget)},
           coloured_{Noise::coloured, std::min(white_.patience, 1.0 * budget.patience) / 4} {}
 
-    Outcome run(const std::optional<InitialEstimate>& hint) {
+    Outcome run(const std::optional<InitialEstimate>& hint, Noise last_noise) {
+        if (hint && last_noise == Noise::coloured) {
+            Branch warm = coloured_;
+            attempt_and_repair(warm, *hint);
+            const bool is_safe = warm.best.eye_open || budget_.is_hasty;
+            if (warm.settled() && warm.best.status == Status::ok && is_safe) return conclude(warm);
+        }
         if (hint) attempt_and_repair(white_, *hint);
         if (!white_.settled()) advance(white_);
+        if (!budget_.patience) return conclude(white_);
         // A real radio's blocks all fail the test for white noise, and should not all pay for a
         // long search. But while the eye is closed, colour may be a stream that was missed.
         if (wants_colour()) attempt(coloured_, {white_.best.fit.channel});
         if (coloured_.settled() && coloured_.best.eye_open) return conclude(coloured_);
+        // Coloured noise leads EM out of many a wrong maximum on an ill-conditioned channel.
+        if (!white_.settled() &&
+            coloured_.best.fit.log_likelihood > white_.best.fit.log_likelihood + kFarBehind)
+            attempt_and_repair(white_, {coloured_.best.fit.channel});
 
         while (!done(white_) && advance(white_)) continue;
         if (!wants_colour()) return conclude(white_);
@@ -77,6 +88,7 @@ private:
     void attempt_and_repair(Branch& branch, const InitialEstimate& start) {
         ++branch.fruitless;
         attempt(branch, start);
+        if (!budget_.patience) return;
         for (int round = 0; round < 2 && std::exchange(branch.is_new, false); ++round) {
             for (int i = 0; i < block_.model.transmitters; ++i) {
                 for (const auto& repair : initializer_.repairs(branch.best, i))
@@ -107,18 +119,19 @@ private:
 
     double work_left(const Branch& branch) {
         const int n = block_.model.sources();
-        double allowed = budget_.work * (block_.count() + 100) * n * std::min(n, 8);
-        if (branch.noise == Noise::coloured) allowed *= 1.25;
         // Given this many samples, the initialisers see any signal that could be decoded.
-        if (block_.observations() >= std::max(200, 40 * n) && looks_like_noise(white_))
-            allowed /= 50;
+        const bool is_noise =
+            block_.observations() >= std::max(200, 40 * n) && looks_like_noise(white_);
+        double allowed = (is_noise ? budget_.noise_work : budget_.work) * (block_.count() + 100) *
+                         n * std::min(n, 8);
+        if (branch.noise == Noise::coloured) allowed *= 1.25;
         return allowed - initializer_.work - em_.work();
     }
 
     bool looks_like_noise(const Branch& branch) {
         const bool fit_agrees = branch.best.fit.exists()
                                     ? branch.best.status == Status::no_signal
-                                    : budget_.skips_noise && branch.step && !block_.is_overloaded();
+                                    : budget_.is_hasty && branch.step && !block_.is_overloaded();
         return fit_agrees && !initializer_.sees_signal();
     }
 
@@ -142,21 +155,23 @@ private:
 
 }  // namespace
 
-Budget::Budget(Effort effort) {
+Budget::Budget(const DecodeOptions& options) {
+    const Effort effort = options.effort;
     const auto choose = [effort](int fast, int balanced, int best) {
         return effort == Effort::fast ? fast : effort == Effort::balanced ? balanced : best;
     };
     samples = choose(1024, 2048, 8192);
     node_limit = choose(16, 64, 512);
-    patience = choose(3, 40, 300);
+    patience = options.is_brief ? 0 : choose(3, 40, 300);
     beam = choose(8, 32, 256);
-    work = choose(30, 4000, 100'000);
-    skips_noise = effort == Effort::fast;
+    work = options.is_brief ? 5 : choose(30, 4000, 100'000);
+    noise_work = choose(0, 30, 2000);
+    is_hasty = effort == Effort::fast;
 }
 
 Outcome search(const Projection& block, Initializer& initializer, const Budget& budget,
-               const std::optional<InitialEstimate>& hint) {
-    return Search(block, initializer, budget).run(hint);
+               const std::optional<InitialEstimate>& hint, Noise last_noise) {
+    return Search(block, initializer, budget).run(hint, last_noise);
 }
 
 Outcome refine(const Projection& block, const InitialEstimate& start, int node_limit,

@@ -5,8 +5,9 @@
 
 namespace blindmimo {
 
+// The `hint` is tried first, under the noise that the last block had.
 Outcome search(const Projection& block, Initializer& initializer, const Budget& budget,
-               const std::optional<InitialEstimate>& hint);
+               const std::optional<InitialEstimate>& hint, Noise last_noise = Noise::white);
 
 // One run of EM under white noise, and one under coloured noise if the residual asks for it.
 Outcome refine(const Projection& block, const InitialEstimate& start, int node_limit,

@@ -10,14 +10,15 @@ namespace blindmimo {
 
 // What an effort level allows one block.
 struct Budget {
-    explicit Budget(Effort effort);
+    explicit Budget(const DecodeOptions& options);
 
     int samples;     // a longer block is searched on a selection of this many
     int node_limit;  // tree nodes for each source and vector of samples
     int patience;    // initial estimates in a row that may bring nothing
     int beam;
-    double work;       // for each sample and channel entry, in the units of Em::work
-    bool skips_noise;  // EM does not iterate on what the initialiser takes for noise
+    double work;        // for each sample and channel entry, in the units of Em::work
+    double noise_work;  // the same once the block looks like noise
+    bool is_hasty;  // it takes the initialiser's word for noise, and the last block's for colour
 };
 
 class Initializer {

@@ -82,11 +82,37 @@ private:
     MaybeArray<double> phase_, cfo_, fading_;
 };
 
+// What one block of a chain hands to the next.
+struct Chain {
+    Prediction hint;  // from the last block, if it was plausible, as it was before relabelling
+    // Searches that came to nothing, less those that did not. At the fast effort, a run of them
+    // stops further ones, so that a jammer or a wrong modulation costs little.
+    int failures = 0;
+
+    void decode_next(const Block& block, const Model& model, DecodeOptions options,
+                     Answers& answers, std::ptrdiff_t b) {
+        constexpr int kFailuresAllowed = 2;
+        options.is_brief =
+            options.effort == Effort::fast && failures >= kFailuresAllowed && !hint.exists();
+        bool is_coloured = false;
+        Decoded out = answers[b];
+        out.is_coloured = &is_coloured;
+        const Status status = decode(block, model, options, hint, out);
+        answers.set_status(b, status);
+        const bool is_empty = status == Status::silent || status == Status::no_signal;
+        failures += answers.plausible(b) || is_empty ? -1 : 1;
+        failures = std::clamp(failures, 0, 2 * kFailuresAllowed);
+        hint.channel.clear();
+        hint.is_sure = status == Status::ok;
+        hint.is_coloured = is_coloured;
+        if (answers.plausible(b)) hint.follow(out, model, block.rows, block.count);
+    }
+};
+
 // What one batch of a continuous stream hands to the next.
 struct Stream {
     std::ptrdiff_t position = 0;
-    Prediction
-        warm_start;        // from the last block, if it was plausible, as it was before relabelling
+    Chain chain;
     Prediction labelling;  // from the last block that was plausible
 
     bool suits(const Model& model, int rows, bool drift) const {
@@ -95,7 +121,7 @@ struct Stream {
             return !prediction.exists() ||
                    (prediction.channel.size() == entries && prediction.cfo.size() == cfos);
         };
-        return fits(warm_start) && fits(labelling);
+        return fits(chain.hint) && fits(labelling);
     }
 
     void keep_labelling(Answers& answers, const Batch& batch, const Model& model) {
@@ -112,35 +138,35 @@ struct Stream {
 };
 
 py::tuple decode_batch(const py::array& samples, const Model& model, int effort, bool drift,
-                       const Array<double>& known_noise, std::uint64_t seed, int threads,
+                       const MaybeArray<double>& known_noise, std::uint64_t seed, int threads,
                        Stream* stream, int initializers) {
     const Batch batch(samples);
     const std::ptrdiff_t size = batch.size();
-    require_shape(known_noise, {size});
+    if (known_noise) require_shape(*known_noise, {size});
     require(!stream || stream->suits(model, batch.rows(), drift), "the stream had another model");
 
     Answers answers(batch, model, drift);
-    const std::ptrdiff_t chain = stream ? kChain : 1,
-                         offset = stream ? stream->position % chain : 0;
-    Prediction last;
-    run_tasks((offset + size + chain - 1) / chain, threads, [&](auto task, Worker& worker) {
+    const std::ptrdiff_t length = stream ? kChain : 1,
+                         offset = stream ? stream->position % length : 0;
+    Chain last;
+    run_tasks((offset + size + length - 1) / length, threads, [&](auto task, Worker& worker) {
         DecodeOptions options{Effort(effort), drift, drift, -1, seed, Initializers(initializers)};
-        const std::ptrdiff_t first = task * chain - offset, end = std::min(first + chain, size);
-        Prediction hint = first < 0 ? stream->warm_start : Prediction();
+        const std::ptrdiff_t first = task * length - offset, end = std::min(first + length, size);
+        Chain chain = first < 0 ? stream->chain : Chain();
         for (auto b = std::max<std::ptrdiff_t>(first, 0); b < end; ++b) {
-            options.noise_var = *known_noise.data(b);
-            answers.set_status(
-                b, decode(batch.block(b, worker.buffer), model, options, hint, answers[b]));
-            hint.channel.clear();
-            hint.is_sure = answers.ok(b);
-            if (stream && answers.plausible(b))
-                hint.follow(answers[b], model, batch.rows(), batch.count());
+            if (known_noise) options.noise_var = *known_noise->data(b);
+            const Block block = batch.block(b, worker.buffer);
+            if (stream) {
+                chain.decode_next(block, model, options, answers, b);
+            } else {
+                answers.set_status(b, decode(block, model, options, {}, answers[b]));
+            }
         }
-        if (end == size) last = hint;
+        if (end == size) last = std::move(chain);
     });
     if (stream && size) {
         stream->position += size;
-        stream->warm_start = last;
+        stream->chain = std::move(last);
         stream->keep_labelling(answers, batch, model);
     }
     return answers.arrays();

@@ -203,12 +203,14 @@ Outcome test_fit(const Projection& block, Fit given) {
     outcome.coloured_residual = std::max(s[test::sphericity], s[test::noise_level]) > kSuspect;
     if (fails(test::gaussianity)) return outcome;
 
-    bool suspect = false, rejected = false;
+    double worst = -INFINITY;
+    bool rejected = false;
     for (const auto name :
          {test::sphericity, test::noise_level, test::kurtosis, test::independence}) {
-        suspect |= s[name] > kSuspect;
+        worst = std::max(worst, s[name]);
         rejected |= fails(name);
     }
+    bool suspect = false;
     const bool is_short = block.count() < 25 * block.model.sources();
     // Coloured noise can absorb a stream that was never separated, so each must be sure of
     // itself. On a short block, a search can bring such a stream quite near to a fine grid.
@@ -230,10 +232,14 @@ Outcome test_fit(const Projection& block, Fit given) {
     outcome.lost_lock = fit.channel.model().has_lost_lock(fit, eye_open);
 
     // An open eye excuses a residual that is not Gaussian, as a real radio's never is.
-    if (outcome.lost_lock || degenerate || (suspect && (!eye_open || is_short))) {
+    const bool is_excused = eye_open && !is_short;
+    outcome.doubt = eye_open ? 0 : tests.hidden_doubt();
+    if (outcome.lost_lock || degenerate || (suspect && !is_excused)) {
         outcome.doubt = 1;
-    } else {
-        outcome.doubt = eye_open ? 0 : tests.hidden_doubt();
+    } else if (worst > kSuspect && !is_excused) {
+        // On a long block, a wrong fit is mostly far past the mark, and chance only just.
+        const double alarm = is_short ? 1 : std::min(0.1 + (worst - kSuspect) / 3, 1.0);
+        outcome.doubt = std::max(outcome.doubt, alarm);
     }
     if (fails(test::circularity) || (rejected && (!eye_open || (degenerate && !is_short)))) {
         outcome.status = Status::poor_fit;

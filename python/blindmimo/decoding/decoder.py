@@ -53,10 +53,11 @@ class Decoder:
         """`samples` is (blocks, n_rx, k), and `noise_var` is (blocks,) if it is known."""
         blocks, _, length = samples.shape
         model = self.model
-        known = np.full(blocks, -1.0) if noise_var is None else noise_var / model.parts
+        known = None if noise_var is None else noise_var / model.parts
         if length < model.shortest_block:
             return Decisions.failed(model, blocks, length, "too_short")
         if self._method != "blind":
+            known = np.full(blocks, -1.0) if known is None else known
             found = decode_by_paper(
                 samples, model, known, self._method == "paper-vertex", self._seed
             )
@@ -65,16 +66,17 @@ class Decoder:
                     found.indices[b], found.real_channel[b], model.for_kernels, found.ok[b]
                 )
             return found
+        # Keywords would add a tenth to the cost of one block.
         arrays = kernels.decode(
             samples,
             model.for_kernels,
-            effort=EFFORTS.index(self.effort),
-            drift=model.drift,
-            noise_var=known,
-            seed=self._seed,
-            threads=self.threads,
-            stream=self._stream,
-            initializers=self._initializers,
+            EFFORTS.index(self.effort),
+            model.drift,
+            known,
+            self._seed,
+            self.threads,
+            self._stream,
+            self._initializers,
         )
         return Decisions(model, *arrays)
 

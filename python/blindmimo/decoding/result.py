@@ -1,6 +1,7 @@
 """What blind decoding returns."""
 
 from dataclasses import dataclass, fields, replace
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ STATUSES = {
 }
 STATUS_NAMES = np.array(list(STATUSES))
 STATUS_CODES = {name: code for code, name in enumerate(STATUSES)}
+_TESTS = {name: column for column, name in enumerate(kernels.THRESHOLDS)}
 
 
 @dataclass(frozen=True)
@@ -92,8 +94,8 @@ class Decisions:
         ]
         return cls(batches[0].model, *joined)
 
-    def _arrays(self) -> list[Any]:
-        return [getattr(self, field.name) for field in fields(self)[1:]]
+    def _arrays(self) -> tuple[Any, ...]:
+        return _ARRAYS(self)
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -112,7 +114,7 @@ class Decisions:
         """Each block's, for a goodness-of-fit test; NaN where that was not run."""
         if self.statistics is None:
             return np.full(len(self), np.nan)
-        return self.statistics[:, list(kernels.THRESHOLDS).index(test)]
+        return self.statistics[:, _TESTS[test]]
 
     def relabelled(self, order: np.ndarray, rotations: np.ndarray) -> "Decisions":
         """Stream i becomes stream order[:, i], rotated by rotations[:, i] steps of its symmetry."""
@@ -220,3 +222,6 @@ class Decisions:
             offset=shaped(self.offset),
             soft_bits=shaped(soft_bits),
         )
+
+
+_ARRAYS = attrgetter(*(field.name for field in fields(Decisions)[1:]))
