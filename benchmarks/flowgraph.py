@@ -28,24 +28,27 @@ def _run(make: Callable[[], Any], folder: str, ports: int, size: int, keep: bool
 
 
 def _compare(
-    make: Callable[[], Any], library: Callable[[], Any], samples: np.ndarray
-) -> tuple[float, float, np.ndarray]:
-    """CPU seconds of the flowgraph, with its File Sources, and of the library; and the output."""
-    cores = os.sched_getaffinity(0)
+    make: Callable[[], Any], samples: np.ndarray, *peers: Callable[[], Any]
+) -> tuple[np.ndarray, list[float]]:
+    """The output, and the CPU seconds of the flowgraph, with its File Sources, and of each peer."""
+    cores, ports = os.sched_getaffinity(0), len(samples)
     with tempfile.TemporaryDirectory() as folder:
         for port, row in enumerate(samples):
             row.tofile(f"{folder}/in{port}")
-        run = partial(_run, make, folder, len(samples), samples.itemsize)
+        run = partial(_run, make, folder, ports, samples.itemsize)
         os.sched_setaffinity(0, {min(cores)})
-        graph, alone = fastest(partial(run, False), library)
+        seconds = fastest(partial(run, False), *peers, rounds=8)
         os.sched_setaffinity(0, cores)
         run(True)
-        ports = range(len(samples))
-        return (
-            graph,
-            alone,
-            np.array([np.fromfile(f"{folder}/out{p}", samples.dtype) for p in ports]),
-        )
+        output = [np.fromfile(f"{folder}/out{port}", samples.dtype) for port in range(ports)]
+    return np.array(output), seconds
+
+
+def _decode(y: np.ndarray, modulation: str, continuous: bool) -> None:
+    """In pieces, as fresh memory for one large result can cost more than the decoding."""
+    for start in range(0, len(y), 1000):
+        piece = y[start : start + 1000]
+        blindmimo.decode(piece, modulation, y.shape[1], threads=1, continuous=continuous)
 
 
 def decoder_rows(options: Namespace) -> Rows:
@@ -53,16 +56,15 @@ def decoder_rows(options: Namespace) -> Rows:
     for modulation, n in (("bpsk", 4), ("qpsk", 2), ("qpsk", 4)):
         trials = blindmimo.simulate(modulation, n, snr_db=20, blocks=count, seed=options.seed)
         y = trials.y.astype(np.complex64 if modulation == "qpsk" else np.float32)
-        graph, library, decoded = _compare(
+        decoded, (graph, *library) = _compare(
             partial(blindmimo.blind_decoder, n, n, modulation),
-            partial(blindmimo.decode, y, modulation, n, threads=1),
             as_streams(y),
+            *(partial(_decode, y, modulation, continuous) for continuous in (False, True)),
         )
         yield [
             name_of(modulation, n),
             f"{graph / count * 1e6:.0f}",
-            f"{library / count * 1e6:.0f}",
-            f"{library / graph:.0%}",
+            *(f"{seconds / graph:.0%}" for seconds in library),
             f"{error_rate(decoded.reshape(n, count, -1).swapaxes(0, 1), trials, modulation):.1e}",
         ]
 
@@ -79,7 +81,7 @@ def receiver_rows(options: Namespace) -> Rows:
         for stretch in receiver.feed(samples) + receiver.finish():
             stretch.symbols  # noqa: B018
 
-    graph, alone, decoded = _compare(partial(blindmimo.receiver, sps=4), library, samples)
+    decoded, (graph, alone) = _compare(partial(blindmimo.receiver, sps=4), samples, library)
     sent = as_streams(sent)[:, :-20]
     errors = min(
         blindmimo.symbol_error_rate(decoded[:, lead:][:, : sent.shape[1]], sent, "qpsk")
@@ -91,7 +93,8 @@ def receiver_rows(options: Namespace) -> Rows:
 TABLES = {
     "decoder": (
         "Blind Decoder, new channels at 20 dB",
-        "case | us a block | the same for `decode` | share of its rate | error rate",
+        "case | us a block | share of the rate of `decode` | the same with `continuous` "
+        "| error rate",
         decoder_rows,
     ),
     "receiver": (

@@ -40,8 +40,7 @@ class _Deframing(PacketIntake):
 
     def intact(self, received: Stretch, decoder: Any) -> list[bytes]:
         packets = decoder.packets(received.vectors, received._found)
-        if decoder is self.decoder:  # and not a copy, whose blocks will come again
-            self._watch.note(received.vectors, received._found.ok, len(packets))
+        self._watch.note(received.vectors, received._found.ok, len(packets))
         return packets
 
 
