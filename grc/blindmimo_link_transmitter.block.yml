@@ -139,7 +139,7 @@ documentation: |-
   From bytes or PDUs to bursts: packets, CRC, scrambling, error correction, markers and pulse shaping.
 
   Input: a byte stream, which is one message unless length tags divide it; or PDUs, each a message. Text from a Message Edit Box is sent as UTF-8.
-  Output: one stream for each antenna, at unit power, with block_len tags. Each message leaves at once as a burst, from tx_sob to tx_eob. A tx_time in a PDU's metadata, or on a message's first byte, goes to the burst's first sample. Shaped pulses peak near 1.6, so scale them by 0.5 or less for a radio.
+  Output: one stream for each antenna, at unit power, with block_len tags. Each message leaves at once as a burst, from tx_sob to tx_eob. A tx_time in a PDU's metadata, or on a message's first byte, goes to the burst's first sample. Shaped pulses peak near 1.6 for QPSK and 2.1 for 16-QAM, so scale them down for a radio.
 
   Between PDUs: Nothing suits a radio. An adder or a simulated channel needs Zeros, and a Throttle behind.
   Samples a symbol: whole or not. With 1 the output is the bare symbols.

@@ -59,6 +59,8 @@ def test_every_choice_builds_a_block_with_the_ports_that_grc_draws(platform, nam
         if complaints(block):
             continue
         made, built = build(block), built + 1
+        for callback in block.templates.render("callbacks"):
+            eval(f"made.{callback}")
         for ports, signature in [
             (block.sinks, made.input_signature()),
             (block.sources, made.output_signature()),

@@ -70,6 +70,16 @@ def test_stop_delivers_what_is_held_or_else_says_how_much(block, in_time, caplog
     assert (missing == 0 and not caplog.text) if in_time else f"lost {missing:,} " in caplog.text
 
 
+def test_marker_sync_puts_each_block_out_at_once_when_it_has_locked():
+    trials = blindmimo.simulate("qpsk", 2, block_len=400 - blindmimo.Marker("qpsk", 2).length)
+    block = MIXING @ blindmimo.Marker("qpsk", 2).insert(trials.symbols)[0]
+    live = Live(blindmimo.marker_sync())
+    with live.running():
+        for count in range(1, 6):
+            live.send(block + 0.05 * noise(block.shape, count))
+            wait_until(lambda count=count: count < 3 or live.outputs.size() == 400 * count)
+
+
 def test_a_part_of_a_block_or_of_a_message_is_not_lost_silently(caplog):
     live = Live(blindmimo.blind_decoder(2, 2, "qpsk"))
     with live.running():
