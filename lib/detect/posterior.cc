@@ -3,7 +3,6 @@
 
 #include "blindmimo/checkpoint.h"
 #include "detect/lane_channel.h"
-#include "detect/spread.h"
 
 namespace blindmimo {
 namespace {
@@ -89,6 +88,7 @@ std::pair<Samples, Mat> Detector::soft_decisions(const Channel& channel, double 
     const bool rotates = channel.model().phasors.rows(), is_whole = tree.depth == n;
     const bool by_signs =
         model_.levels() == 2 && !priors_ && is_whole && is_crowded(tree, noise_var);
+    const bool by_pair = QamPair::suits(model_) && !priors_ && !channel.model().varies() && QamPair::pays(tree, noise_var);
     // The sums run in the order of the tree, unless its paths lack the Q of a PAM.
     std::array<int, kMaxSources> source = tree.source;
     if (!is_whole) std::iota(source.begin(), source.end(), 0);
@@ -136,6 +136,13 @@ std::pair<Samples, Mat> Detector::soft_decisions(const Channel& channel, double 
                        rotates ? phasors : nullptr, closest + outside, live, mean);
             rotate_path(mean);
             nodes += (1 << kHeight) / 4;
+        } else if (kSize == QamPair::kDepth && by_pair) {
+            const QamPair pair(lanes.search, target);
+            closest = pair.nearest().distance;
+            std::copy_n(pair.nearest().path, QamPair::kDepth, mean);
+            keep(mean);
+            spread.add(pair.sums(0.5 / noise_var), closest + outside, live, mean);
+            nodes += 2 * QamPair::kPoints;
         } else {
             nodes = lister.run(target, [&](CandidateList& list) {
                 closest = list.nearest.distance;

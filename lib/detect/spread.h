@@ -40,6 +40,25 @@ struct CandidateList {
     }
 };
 
+// Sums over weighted paths, of how each departs from the nearest.
+template <int N>
+struct PathSums {
+    Floats total{}, excess{}, excess_power{}, first[N]{}, errors[N]{}, second[N][N]{};
+
+    [[gnu::always_inline]] void add(Floats weight, const Floats* step, const Floats* wrong,
+                                    Floats beyond) {
+        total += weight;
+        excess += weight * beyond;
+        excess_power += weight * beyond * beyond;
+#pragma GCC unroll 8
+        for (int i = 0; i < N; ++i) {
+            first[i] += weight * step[i];
+            errors[i] += weight * wrong[i];
+            for (int j = 0; j <= i; ++j) second[i][j] += weight * step[i] * step[j];
+        }
+    }
+};
+
 // Running sums, lane by lane. `closest` is the nearest path's distance, with the energy that no
 // symbol reaches, and `live` is 0 in the lanes of padding.
 class Spread {
@@ -77,6 +96,20 @@ public:
         for (int i = 0; i < n; ++i) {
             mean[i] += shift[i];
             for (int j = 0; j <= i; ++j) covariance[i][j] -= shift[i] * shift[j];
+        }
+    }
+
+    template <int N>
+    void add(const PathSums<N>& sums, Floats closest, Floats live, Floats* mean) {
+        const Floats share = note_mass(sums.total, live);
+        excess += share * sums.excess;
+        distance_power += share * (sums.excess_power + 2.f * closest * sums.excess);
+        for (int i = 0; i < N; ++i) {
+            const Floats shift = share * sums.first[i];
+            mean[i] += shift;
+            errors[i] += share * sums.errors[i];
+            for (int j = 0; j <= i; ++j)
+                covariance[i][j] += share * (sums.second[i][j] - shift * sums.first[j]);
         }
     }
 

@@ -207,13 +207,20 @@ Lanes<T> look_up(const Entry* table, Index index, int stride, int lane_stride = 
     return v;
 }
 
+// Adding this leaves a precision of 2, so the addition itself rounds to an even integer.
+template <class T>
+constexpr T kEvenRounder = sizeof(T) == sizeof(float) ? T(0x1.8p24) : T(0x1.8p53);
+
+// The even integer nearest to v within +-peak.
+template <class T>
+Lanes<T> nearest_even(Lanes<T> v, T peak) {
+    return min(max(v, splat(-peak)), splat(peak)) + kEvenRounder<T> - kEvenRounder<T>;
+}
+
 // The odd integer nearest to v within +-peak.
 template <class T>
 Lanes<T> nearest_level(Lanes<T> v, T peak) {
-    // Adding this constant leaves a precision of 2, so the addition itself rounds to even.
-    constexpr T kRounder = sizeof(T) == sizeof(float) ? T(0x1.8p24) : T(0x1.8p53);
-    const Lanes<T> clamped = min(max(v, splat(-peak)), splat(peak));
-    return clamped + T(1) + kRounder - kRounder - T(1);
+    return min(max(v, splat(-peak)), splat(peak)) + T(1) + kEvenRounder<T> - kEvenRounder<T> - T(1);
 }
 
 struct Complexes {

@@ -228,22 +228,22 @@ BigMat covariance(const Block& block, double gain) {
 template <class T>
 Rows<T> project(const BigMat& weights, const Block& block) {
     Rows<T> out(weights.rows(), block.count);
+    using Narrow = typename VectorOf<T, kDoubles * sizeof(T)>::type;
+    const double* const entries = weights.data();
+    const int rows = out.rows();
     with_constant(block.rows, [&, block](auto n) {
-        for (int i = 0; i < out.rows(); ++i) {
-            const double* const row = &weights(i, 0);
-            T* const to = out[i];
-            const auto put = [&](int at, auto read) {
+        const auto put = [&](int at, auto read) {
+            for (int i = 0; i < rows; ++i) {
                 Doubles total{};
-                for (int j = 0; j < n; ++j) total += row[j] * read(row_of(block, j));
-                const auto narrowed = convert<T>(total);
-                std::memcpy(to + at, &narrowed, sizeof narrowed);
-            };
-            int at = 0;
-            for (; at + kDoubles <= block.count; at += kDoubles)
-                put(at, [&](const double* from) { return load(from + at); });
-            if (at < block.count)
-                put(at, [&](const double* from) { return load_padded(from, at, block.count); });
-        }
+                for (int j = 0; j < n; ++j) total += entries[i * n + j] * read(row_of(block, j));
+                *reinterpret_cast<Narrow*>(out[i] + at) = convert<T>(total);
+            }
+        };
+        int at = 0;
+        for (; at + kDoubles <= block.count; at += kDoubles)
+            put(at, [&](const double* from) { return load(from + at); });
+        if (at < block.count)
+            put(at, [&](const double* from) { return load_padded(from, at, block.count); });
     });
     return out;
 }

@@ -102,6 +102,8 @@ class Decisions:
 
     def __getitem__(self, blocks: Any) -> "Decisions":
         """Those of the blocks that a slice or an index array picks."""
+        if isinstance(blocks, list):  # or each array would convert it again
+            blocks = np.array(blocks, None if blocks else int)
         picked: list[Any] = [a if a is None else a[blocks] for a in self._arrays()]
         return Decisions(self.model, *picked)
 
