@@ -70,6 +70,7 @@ public:
         std::fill_n(out.channel, entries, 0);
         std::fill_n(out.indices, std::size_t(model.transmitters) * block.count, 0);
         *out.noise_var = NAN;
+        if (out.statistics) std::fill_n(out.statistics, test::count, NAN);
         if (out.combiner)
             std::fill_n(out.combiner, combiner_rows(model, block.rows, options.drift) * block.rows,
                         0);
@@ -88,6 +89,12 @@ public:
         Fit& fit = outcome.fit;
         if (fit.exists()) put_in_standard_order(fit.channel.matrix, fit.moments.indices, model_);
         return conclude(block_, outcome);
+    }
+
+    // A hint that no longer holds can lead to a fit that only the last tests find wrong.
+    bool was_misled(const Prediction& hint, Status status) const {
+        return hint.exists() && rests_on_hint_ &&
+               (status == Status::poor_fit || *out_.noise_var > 2 * hint.noise_var);
     }
 
     Status refit(const double* channel, const float* priors) {
@@ -185,6 +192,7 @@ private:
         Outcome fading =
             search_fading({count / 2, wide_block().import_channel(channel.data()), cfo},
                           1 + budget_.patience / 8);
+        fading.is_from_hint &= steady.is_from_hint;
         if (!fading.fit.exists() || (steady.status == Status::ok && fading.status != Status::ok))
             return conclude(block_, steady);
         const double gain =
@@ -206,8 +214,8 @@ private:
         return true;
     }
 
-    Status conclude(const Projection& block, Outcome& outcome,
-                    const float* priors = nullptr) const {
+    Status conclude(const Projection& block, Outcome& outcome, const float* priors = nullptr) {
+        rests_on_hint_ = outcome.is_from_hint && !outcome.eye_open;
         Fit& fit = outcome.fit;
         Status status = outcome.status;
         if (!fit.exists()) return status;
@@ -281,7 +289,7 @@ private:
     const Decoded& out_;
     const Projection block_;
     std::optional<Projection> wide_;
-    bool searched_ = false;
+    bool searched_ = false, rests_on_hint_ = false;
 };
 
 }  // namespace
@@ -291,7 +299,9 @@ Status decode(const Block& block, const Model& model, const DecodeOptions& optio
     const bool may_track = hint.exists() && hint.is_sure && !hint.is_coloured && !options.drift &&
                            options.effort != Effort::best;
     if (may_track && options.noise_var < 0 && track(block, model, hint, out)) return Status::ok;
-    return BlockDecoder(block, model, options, out).decode(hint);
+    BlockDecoder decoder(block, model, options, out);
+    const Status status = decoder.decode(hint);
+    return decoder.was_misled(hint, status) ? decode(block, model, options, {}, out) : status;
 }
 
 Status refit(const Block& block, const Model& model, const DecodeOptions& options,

@@ -89,7 +89,8 @@ private:
         // Variation changes the strengths little, so one order serves every lane.
         const bool by_points = detector_.priors_ || !model_.all_grids(),
                    varies = variation_.varies();
-        Triangle<Mat> plain = triangulate(matrix_, model_, by_points, except, varies || QamPair::suits(model_));
+        Triangle<Mat> plain =
+            triangulate(matrix_, model_, by_points, except, varies || QamPair::suits(model_));
         const bool is_whole = plain.depth == model_.sources();
         is_projected_ = rows_ <= plain.depth && except < 0 && !variation_.deviation.rows() &&
                         (is_whole || !varies);

@@ -88,7 +88,8 @@ std::pair<Samples, Mat> Detector::soft_decisions(const Channel& channel, double 
     const bool rotates = channel.model().phasors.rows(), is_whole = tree.depth == n;
     const bool by_signs =
         model_.levels() == 2 && !priors_ && is_whole && is_crowded(tree, noise_var);
-    const bool by_pair = QamPair::suits(model_) && !priors_ && !channel.model().varies() && QamPair::pays(tree, noise_var);
+    const bool by_pair = QamPair::suits(model_) && !priors_ && !channel.model().varies() &&
+                         QamPair::pays(tree, noise_var);
     // The sums run in the order of the tree, unless its paths lack the Q of a PAM.
     std::array<int, kMaxSources> source = tree.source;
     if (!is_whole) std::iota(source.begin(), source.end(), 0);

@@ -143,6 +143,7 @@ private:
             ambiguity = std::max(branch.rival - branch.best.fit.log_likelihood, -kFarBehind);
         if (status == Status::ok && ambiguity > kThresholds[test::ambiguity])
             status = Status::ambiguous;
+        branch.best.is_from_hint = white_.step == 0;
         return std::move(branch.best);
     }
 

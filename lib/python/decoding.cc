@@ -85,23 +85,28 @@ private:
 // What one block of a chain hands to the next.
 struct Chain {
     Prediction hint;  // from the last block, if it was plausible, as it was before relabelling
-    // Searches that came to nothing, less those that did not. At the fast effort, a run of them
-    // stops further ones, so that a jammer or a wrong modulation costs little.
+    // Searches that came to nothing, less those that did not. After a run of them, blocks get the
+    // next lower effort, so that a jammer, echoes or a wrong modulation cost little.
     int failures = 0;
 
     void decode_next(const Block& block, const Model& model, DecodeOptions options,
                      Answers& answers, std::ptrdiff_t b) {
-        constexpr int kFailuresAllowed = 2;
-        options.is_brief =
-            options.effort == Effort::fast && failures >= kFailuresAllowed && !hint.exists();
+        const bool is_fast = options.effort == Effort::fast;
+        const int allowed = is_fast ? 2 : 3;
+        if (failures >= allowed && !hint.exists() && options.effort != Effort::best) {
+            options.effort = Effort::fast;
+            options.is_brief = is_fast;
+        }
         bool is_coloured = false;
         Decoded out = answers[b];
         out.is_coloured = &is_coloured;
         const Status status = decode(block, model, options, hint, out);
         answers.set_status(b, status);
+        // A weak signal fails often, and is still worth the default effort's search.
         const bool is_empty = status == Status::silent || status == Status::no_signal;
-        failures += answers.plausible(b) || is_empty ? -1 : 1;
-        failures = std::clamp(failures, 0, 2 * kFailuresAllowed);
+        const bool failed =
+            is_fast ? !answers.plausible(b) && !is_empty : status == Status::poor_fit;
+        failures = std::clamp(failures + (failed ? 1 : -1), 0, allowed + 2);
         hint.channel.clear();
         hint.is_sure = status == Status::ok;
         hint.is_coloured = is_coloured;

@@ -17,6 +17,7 @@ struct Outcome {
     bool eye_open = false;
     bool lost_lock = false;
     Statistics statistics{};
+    bool is_from_hint = false;  // the search tried nothing else
 };
 
 Outcome test_fit(const Projection& block, Fit fit);
