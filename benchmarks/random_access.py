@@ -143,6 +143,6 @@ if __name__ == "__main__":
             ),
             "speed": ("Four antennas, 4 samples a symbol, one core", "on the air | kS/s", speed),
         },
-        channels=20,
-        bursts=10,
+        channels=12,
+        bursts=8,
     )

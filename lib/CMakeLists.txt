@@ -15,7 +15,8 @@ set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 
 add_library(scalar OBJECT
-    access/combiner.cc access/segments.cc
+    access/combiner.cc access/covariance.cc access/ica.cc access/path_fit.cc access/segments.cc
+    access/synchroniser.cc
     decode.cc
     detect/known_channel.cc
     equalize/algebra.cc equalize/noise.cc

@@ -1,13 +1,10 @@
 #include "access/combiner.h"
 
-#include <Eigen/Cholesky>
 #include <algorithm>
 #include <numeric>
 
 namespace blindmimo::random_access {
 namespace {
-
-using Vector = Eigen::VectorXcd;
 
 constexpr double kPooled = 2;    // symbols' worth of the whole run's covariance in each segment's
 constexpr double kFloor = 1e-5;  // of the power
@@ -18,13 +15,6 @@ struct Moments {
     double energy;
     int count;
 };
-
-Matrix inverse(const Matrix& hermitian) {
-    const Eigen::LLT<Matrix> cholesky(hermitian);
-    Matrix out = Matrix::Identity(hermitian.rows(), hermitian.cols());
-    for (int i = 0; i < out.cols(); ++i) out.col(i) = cholesky.solve(out.col(i));
-    return out;
-}
 
 // Of each segment, the inverse of the sum of n n'.
 std::vector<Matrix> inverse_scatters(const std::vector<Moments>& segments, const Vector& h,
@@ -56,10 +46,22 @@ Vector signature(const std::vector<Moments>& segments, int count) {
         information += segments[i].count * segments[i].energy * inverses[i];
         cross += segments[i].count * inverses[i].lazyProduct(segments[i].cross);
     }
-    return information.llt().solve(cross);
+    return inverse(information).lazyProduct(cross);
 }
 
 }  // namespace
+
+Matrix blind_combiners(const Rows& rows, const Vector& signature, const std::vector<int>& edges,
+                       const double* loading) {
+    Matrix weights(edges.size() - 1, rows.rows());
+    for (int i = 0; i < weights.rows(); ++i) {
+        Matrix covariance = scatter(rows, edges[i], edges[i + 1]) / (edges[i + 1] - edges[i]);
+        covariance.diagonal().array() += loading[i] * signature.squaredNorm() + 1e-100;
+        const Vector unscaled = inverse(covariance).lazyProduct(signature);
+        weights.row(i) = unscaled.adjoint() / (unscaled.dot(signature).real() + 1e-100);
+    }
+    return weights;
+}
 
 void combine(const Rows& rows, const float* energy, const std::vector<int>& edges, Sample* z,
              float* noise_var) {
@@ -79,14 +81,14 @@ void combine(const Rows& rows, const float* energy, const std::vector<int>& edge
         const double gain = h.dot(inverses[i].lazyProduct(h)).real() + 1e-20;
         double spread = 0;
         for (int t = edges[i]; t < edges[i + 1]; ++t) {
-            const std::complex<double> mean = rows(size, t);
-            error = rows.col(t).head(size).cast<std::complex<double>>() - h * mean;
+            const Complex mean = rows(size, t);
+            error = rows.col(t).head(size).cast<Complex>() - h * mean;
             whitened.noalias() = inverses[i].lazyProduct(error);
             // A symbol is left out of its own combiner, or wrong decisions would confirm
             // themselves.
-            const std::complex<double> along = h.dot(whitened);
+            const Complex along = h.dot(whitened);
             const double leverage = error.dot(whitened).real() - norm(along) / gain;
-            const std::complex<double> miss = along / (gain * (1 - std::clamp(leverage, 0.0, 0.9)));
+            const Complex miss = along / (gain * (1 - std::clamp(leverage, 0.0, 0.9)));
             z[t] = Sample(mean + miss);
             spread += norm(miss) + energy[t] - norm(mean);
         }

@@ -1,4 +1,4 @@
-// Spatial covariances of antenna rows, as random access uses them.
+// Covariances of antenna rows, and the small complex algebra that random access does on them.
 #pragma once
 
 #include <Eigen/Core>
@@ -9,20 +9,25 @@ namespace blindmimo::random_access {
 using Sample = std::complex<float>;
 using Rows =
     Eigen::Map<const Eigen::Matrix<Sample, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>>;
-using Matrix = Eigen::MatrixXcd;
+using Complex = std::complex<double>;
+using Matrix = Eigen::Matrix<Complex, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
+using Vector = Eigen::VectorXcd;
 
 // The sum of y y' over every `step`-th column from `first` to `end`.
-inline Matrix scatter(const Rows& rows, int first, int end, int step = 1) {
-    Matrix sum(rows.rows(), rows.rows());
-    for (int i = 0; i < rows.rows(); ++i) {
-        for (int j = 0; j <= i; ++j) {
-            std::complex<double> total;
-            for (int t = first; t < end; t += step)
-                total += std::complex<double>(rows(i, t)) * std::complex<double>(conj(rows(j, t)));
-            sum(j, i) = conj(sum(i, j) = total);
-        }
-    }
-    return sum;
-}
+Matrix scatter(const Rows& rows, int first, int end, int step = 1);
+
+// These take Hermitian matrices.
+struct Eigenpairs {
+    Eigen::VectorXd values;  // rising
+    Matrix vectors;          // as columns
+};
+Eigenpairs eigenpairs(const Matrix& hermitian);
+Matrix inverse(const Matrix& positive);
+// The lower triangular W for which W positive W' = I.
+Matrix whitener(const Matrix& positive);
+
+// a b and a b'. Eigen's own products are slow to compile, and to run at these sizes.
+Matrix product(const Matrix& a, const Matrix& b);
+Matrix product_adjoint(const Matrix& a, const Matrix& b);
 
 }  // namespace blindmimo::random_access

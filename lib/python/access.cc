@@ -6,7 +6,10 @@
 #include <functional>
 
 #include "access/combiner.h"
+#include "access/ica.h"
+#include "access/path_fit.h"
 #include "access/segments.h"
+#include "access/synchroniser.h"
 #include "python/arrays.h"
 
 namespace py = pybind11;
@@ -20,6 +23,33 @@ using namespace random_access;
 Rows as_rows(const Array<Sample>& array) {
     require(array.ndim() == 2 && array.size() > 0, "a signal has the wrong shape");
     return {array.data(), array.shape(0), array.shape(1)};
+}
+
+template <class T>
+Eigen::Map<const Eigen::Array<T, Eigen::Dynamic, 1>> as_column(const Array<T>& array,
+                                                               py::ssize_t count) {
+    require_shape(array, {count});
+    return {array.data(), count};
+}
+
+Matrix widened(const Array<Sample>& array) {
+    return as_rows(array).cast<Complex>();
+}
+
+Array<Sample> narrowed(const Matrix& matrix) {
+    Array<Sample> array(Shape{matrix.rows(), matrix.cols()});
+    for (int i = 0; i < matrix.size(); ++i) array.mutable_data()[i] = Sample(matrix.data()[i]);
+    return array;
+}
+
+Array<double> as_array(const Eigen::ArrayXd& values) {
+    return Array<double>(values.size(), values.data());
+}
+
+void require_edges(const std::vector<int>& edges, py::ssize_t count) {
+    require(edges.size() > 1 && edges[0] == 0 && edges.back() == count &&
+                std::adjacent_find(edges.begin(), edges.end(), std::greater_equal()) == edges.end(),
+            "the edges do not divide the samples");
 }
 
 // The edges in cells, and each segment's `occupied` and `level`.
@@ -44,19 +74,68 @@ py::tuple combined(const Array<Sample>& stacked, const Array<float>& energy,
                    const std::vector<int>& edges) {
     const Rows rows = as_rows(stacked);
     require_shape(energy, {rows.cols()});
-    require(rows.rows() > 1 && edges.size() > 1 && edges[0] == 0 && edges.back() == rows.cols() &&
-                std::adjacent_find(edges.begin(), edges.end(), std::greater_equal()) == edges.end(),
-            "the edges do not divide the symbols");
+    require(rows.rows() > 1, "there is nothing to combine");
+    require_edges(edges, rows.cols());
     Array<Sample> z(rows.cols());
     Array<float> noise_var(rows.cols());
     combine(rows, energy.data(), edges, z.mutable_data(), noise_var.mutable_data());
     return py::make_tuple(z, noise_var);
 }
 
+Array<Sample> combiners_of(const Array<Sample>& samples, const Array<Sample>& signature,
+                           const std::vector<int>& edges, const Array<double>& loading) {
+    const Rows rows = as_rows(samples);
+    require_edges(edges, rows.cols());
+    require_shape(loading, {py::ssize_t(edges.size()) - 1});
+    const Vector h = as_column(signature, rows.rows()).cast<Complex>();
+    return narrowed(blind_combiners(rows, h, edges, loading.data()));
+}
+
+// The weights of every output at every sampling phase, and their kurtosis.
+py::tuple separated(const Array<Sample>& white, int phases) {
+    const Rows rows = as_rows(white);
+    const Eigen::Index size = rows.rows();
+    require(phases > 0 && rows.cols() % phases == 0, "the samples are no whole symbols");
+    Matrix weights(phases * size, size), one(size, rows.cols() / phases);
+    Eigen::ArrayXd kurtosis(phases * size);
+    for (int phase = 0; phase < phases; ++phase) {
+        for (int t = 0; t < one.cols(); ++t)
+            one.col(t) = rows.col(t * phases + phase).cast<Complex>();
+        const Separation found = separate(one);
+        weights.middleRows(phase * size, size) = found.weights;
+        kurtosis.segment(phase * size, size) = found.kurtosis;
+    }
+    return py::make_tuple(narrowed(weights), as_array(kurtosis));
+}
+
+Array<Sample> path_gains(const Array<Sample>& samples, const Array<Sample>& paths,
+                         const std::vector<int>& edges, int symbols) {
+    require_edges(edges, as_rows(samples).cols());
+    require_edges(edges, as_rows(paths).cols());
+    require(paths.shape(0) > 1 && symbols > 0, "there is nothing to fit");
+    return narrowed(fit_paths(widened(samples), widened(paths), edges, symbols));
+}
+
+// The timing errors and the carrier's phase.
+py::tuple synchronised(const Array<Sample>& z, const Array<Sample>& symbols,
+                       const Array<float>& noise_var, const Array<double>& phase) {
+    const py::ssize_t count = z.size();
+    require(count > 1, "there are too few symbols");
+    const Decided run{as_column(z, count).cast<Complex>(),
+                      as_column(symbols, count).cast<Complex>(),
+                      as_column(noise_var, count).cast<double>()};
+    return py::make_tuple(as_array(timing_errors(run)),
+                          as_array(carrier_phase(run, as_column(phase, count))));
+}
+
 }  // namespace
 
 void bind_access(py::module_& module) {
     module.def("find_segments", segments_of, "samples"_a, "phases"_a, "cell"_a);
+    module.def("separate", separated, "white"_a, "phases"_a);
+    module.def("blind_combiners", combiners_of, "rows"_a, "signature"_a, "edges"_a, "loading"_a);
+    module.def("synchronise", synchronised, "z"_a, "symbols"_a, "noise_var"_a, "phase"_a);
+    module.def("fit_paths", path_gains, "samples"_a, "paths"_a, "edges"_a, "symbols"_a);
     module.def("combine", combined, "rows"_a, "energy"_a, "edges"_a);
 }
 

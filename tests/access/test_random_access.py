@@ -9,7 +9,9 @@ import pytest
 import blindmimo
 from blindmimo.access.order import Resequencer
 from blindmimo.access.receiver import AccessReceiver
+from blindmimo.access.segments import find_segments
 from blindmimo.frontend.pulse import Pulse
+from blindmimo.native import kernels
 from blindmimo.simulation.traffic import Traffic
 
 
@@ -87,9 +89,8 @@ def test_slicing_changes_nothing_and_packets_come_within_two_blocks():
 
 
 def test_a_later_packet_waits_for_an_earlier_one_that_may_yet_come():
-    first, second, _, fourth = (
-        packet for byte in b"abcd" for packet in PACKETISER.feed(bytes([byte]), last=True)
-    )
+    packetiser = link_for()._packetiser(0)
+    first, second, _, fourth = (next(packetiser.feed(b"x", last=True)) for _ in range(4))
     order = Resequencer(400)
     order.add(400, [second])
     assert order.release(before=300) == []
@@ -98,9 +99,6 @@ def test_a_later_packet_waits_for_an_earlier_one_that_may_yet_come():
     order.add(1200, [fourth])
     assert [each.raw for each in order.release(before=300)] == [first, second]
     assert [each.raw for each in order.release(before=1300)] == [fourth]
-
-
-PACKETISER = link_for()._packetiser(0)
 
 
 def test_a_burst_that_fills_the_stream_is_heard_and_so_is_its_repeat():
@@ -144,25 +142,25 @@ def test_real_samples_with_a_carrier():
     assert listen(link, audio, traffic.pulse, carrier=0.21) == messages_of(sent)
 
 
-def warnings_of(link, samples, sps=4):
+def warnings_of(link, samples):
     said = []
-    receiver = AccessReceiver(link, len(samples), sps=sps, warn=said.append)
+    receiver = AccessReceiver(link, len(samples), sps=4, warn=said.append)
     assert receiver.feed(samples) + receiver.finish() == []
     return said
 
 
 @pytest.mark.parametrize(
-    ("options", "sps", "hint"),
+    ("options", "hint"),
     [
-        ({"fec": "none"}, 4, "clean; check that fec"),
-        ({"block_len": 500}, 4, "clean; check that fec, block_len"),
-        ({"modulation": "16qam"}, 4, "noisy"),
-        ({"modulation": "bpsk"}, 4, "no bpsk carrier"),
+        ({"fec": "none"}, "clean; check that fec"),
+        ({"block_len": 500}, "clean; check that fec, block_len"),
+        ({"modulation": "16qam"}, "noisy"),
+        ({"modulation": "bpsk"}, "no bpsk carrier"),
     ],
 )
-def test_a_signal_with_no_packets_is_reported_once(options, sps, hint):
+def test_a_signal_with_no_packets_is_reported_once(options, hint):
     samples, _ = Traffic(1, bursts=6).simulate(link_for(), seed=5)
-    (message,) = warnings_of(link_for(**options), samples, sps)
+    (message,) = warnings_of(link_for(**options), samples)
     assert "no packet passes its CRC" in message and hint in message
 
 
@@ -184,6 +182,37 @@ def test_noise_and_silence_give_nothing_and_take_no_memory():
         )
         sizes.append(len(pickle.dumps(kept)))
     assert sizes[-1] < 1.2 * sizes[0]
+
+
+def mixture():
+    """A sender throughout, and a stronger one from the symbol 320 to 640."""
+    rng = np.random.default_rng(7)
+    symbols = (1j ** rng.integers(4, size=(2, 960))) * [np.ones(960), np.repeat([0, 3, 0], 320)]
+    channel = np.array([[1, 0.6], [0.5j, 1], [-0.4, 0.3j]])
+    noise = rng.standard_normal((3, 960, 2)) @ [1, 1j] * 0.1
+    return (channel @ symbols + noise).astype(np.complex64), symbols[0], channel
+
+
+def test_segments_end_where_senders_come_and_go():
+    samples, *_ = mixture()
+    noise = np.random.default_rng(8).standard_normal((3, 320, 2)) @ [0.1, 0.1j]
+    found = find_segments(np.hstack([samples, noise]).astype(np.complex64), 1, 16)
+    assert found.edges.tolist() == [0, 20, 40, 60, 80]
+    assert found.occupied.tolist() == [True, True, True, False]
+    assert found.noise == pytest.approx(0.02, rel=0.1)
+
+
+def test_the_combiner_is_as_good_as_one_that_knows_the_channels():
+    samples, symbols, channel = mixture()
+    rows, edges = np.vstack([samples, symbols]).astype(np.complex64), [0, 320, 640, 960]
+    z, noise_var = kernels.combine(rows, np.ones(960, np.float32), edges)
+    for low, level in zip(edges, (0, 9, 0), strict=False):
+        own, other = channel.T
+        covariance = level * np.outer(other, other.conj()) + 0.02 * np.eye(3)
+        best = 1 / np.vdot(own, np.linalg.solve(covariance, own)).real
+        measured = np.mean(np.abs(z - symbols)[low : low + 320] ** 2)
+        assert measured == pytest.approx(best, rel=0.2)
+        assert noise_var[low] == pytest.approx(measured, rel=1e-3)
 
 
 def test_listening_needs_uncoordinated_senders_and_antenna_rows():

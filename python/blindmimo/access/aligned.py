@@ -25,7 +25,8 @@ if TYPE_CHECKING:
 
 PATIENCE = 6  # blocks with no packets from two senders, after which a block timing is given up
 FIRST_REST, LONGEST_REST = 0.25, 64.0  # blocks, after an attempt that fails
-UNMARKED = 0.7  # of a block's power; during a marker, less than this is anything else
+FEW_VECTORS = 256
+LONG_MARKER = 8  # symbols
 
 Blocks = list[tuple[float, list[bytes]]]  # the start and the intact packets of each
 
@@ -49,6 +50,9 @@ class AlignedSenders:
     ) -> None:
         self._model, self._block_len = model, link.block_len
         self._marker = link.marker.symbols[0] / np.linalg.norm(link.marker.symbols)
+        # During a marker, the rest is noise: this share of the power at most, to be decodable.
+        self._unmarked = min(1.5 * model.constellations[0].half_step ** 2, 0.7)
+        self._is_coarse = len(model.modulation.points) ** model.n_tx <= FEW_VECTORS
         self._each = link._framing.packets  # in one sender's block
         self._finder = BoundaryFinder(link.marker, model, link.block_len)
         self._finder._decoder.effort = "fast"  # a search that fails is made again
@@ -63,7 +67,7 @@ class AlignedSenders:
         self._misses, self._rest, self._rest_until = 0, FIRST_REST, -math.inf
 
     def set_effort(self, effort: str) -> None:
-        self._packets.effort, self._decoder = effort, None
+        self._packets.effort = effort
 
     def follow(self, window: Window) -> Blocks:
         """The blocks that have arrived on the timing that last succeeded."""
@@ -84,7 +88,10 @@ class AlignedSenders:
         head = vectors[:, : len(marker)]
         along = power(head @ marker.conj()).sum()
         rest = (power(head).sum() - along) / (len(marker) - 1)
-        is_marked = along > 4 * rest or rest < UNMARKED * power_of(vectors).mean()
+        # Where the SNR is low, a long marker still stands out from the noise.
+        is_marked = rest < self._unmarked * power_of(vectors).mean() or (
+            len(marker) >= LONG_MARKER and along > 4 * rest
+        )
         return self._attempt(window, start) if is_marked else []
 
     def search(self, window: Window, low: int) -> Blocks:
@@ -124,12 +131,13 @@ class AlignedSenders:
         data = window.heard[:, low * window.phases : (first + length) * window.phases]
         if not self._decoder and not is_steady(data, window.phases):
             return start, []
-        decoder = self._decoder or Decoder(
-            self._model, effort=self._packets.effort, continuous=True, seed=self._seed
-        )
+        decoder = self._decoder or Decoder(self._model, continuous=True, seed=self._seed)
+        # Among many symbol vectors, a search for senders that are not aligned can take seconds.
+        decoder.effort = self._packets.effort if self._decoder or self._is_coarse else "fast"
         block = np.ascontiguousarray(self._read(window, start, length)[None])
-        intact = self._packets.packets(block, decoder(block))
-        self._decoder = decoder if intact else None
+        # Two streams of the fit may hold one sender.
+        intact = list(dict.fromkeys(self._packets.packets(block, decoder(block))))
+        self._decoder = decoder if len(intact) > self._each else None
         if intact and self._packets.swapped:
             self._health.say_once("swapped", SWAPPED)
         return start, intact

@@ -13,7 +13,8 @@ from ..bits.framing import Framing
 from ..bits.marker import Marker
 from ..frontend.vectors import power
 from ..native import kernels
-from .demodulation import Stream, bit_llrs, posterior
+from .decisions import bit_llrs, posterior
+from .demodulation import Stream
 from .separation import Sender
 from .window import Window
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..frontend.vectors import power
+from ..native import kernels
 from .demodulation import Stream
 from .window import phasors
 
@@ -38,36 +39,8 @@ def cancel(stream: Stream, symbols: np.ndarray) -> tuple[int, int, float]:
 
     step = max(window.phases // 2, 1)
     inside = stream.edges[(stream.edges > low) & (stream.edges < high - TAIL)]
-    cuts = np.concatenate([[0], (inside - low) * (window.phases // step)])
-    burst = _fit(samples[:, ::step], paths[:, ::step], cuts, len(symbols)) @ paths
+    some = samples[:, ::step]
+    edges = [0, *((inside - low) * (window.phases // step)).tolist(), some.shape[1]]
+    burst = kernels.fit_paths(some, paths[:, ::step], edges, len(symbols)) @ paths
     samples -= burst
     return low, high, float(power(burst).mean(dtype=float))
-
-
-def _fit(samples: np.ndarray, paths: np.ndarray, cuts: np.ndarray, symbols: int) -> np.ndarray:
-    """(n_rx, paths) gains. `cuts` are where the segments begin.
-
-    Whatever else is on the air disturbs the fit. So it leans on the quiet segments, and takes of
-    all but the main path only what stands out from that disturbance.
-    """
-    scale = np.abs(samples).max() + np.float32(1e-30)
-    samples, main = samples / scale, paths[0]
-    rest = samples - np.outer(samples @ main.conj() / power(main).sum(), main)
-    sizes = np.diff(cuts, append=len(main))
-    levels = np.add.reduceat(power(rest).sum(axis=0), cuts) / sizes + 1e-12
-    weights = np.repeat(np.float32((levels / levels.mean() + 1e-3) ** -0.5), sizes)
-    samples, paths = samples * weights, paths * weights
-
-    adjoint = paths.conj().T
-    gram = (paths @ adjoint).astype(complex)
-    ridge = 1e-4 * gram[0, 0].real * np.diag(np.arange(len(gram)) > 0)
-    orthonormal = np.linalg.inv(np.linalg.cholesky(gram + ridge))
-    taps = samples @ adjoint @ orthonormal.conj().T
-    rest = (samples - (taps @ orthonormal).astype(np.complex64) @ paths).astype(complex)
-    floor = (1e-7 * power(taps).sum() + 1e-30) * np.eye(len(rest))
-    colour = np.linalg.cholesky((rest @ rest.conj().T + floor) / symbols)
-    # In these units, chance gives each tap unit variance.
-    left, values, right = np.linalg.svd(np.linalg.solve(colour, taps[:, 1:]), full_matrices=False)
-    chance = 0.7 * (len(taps) ** 0.5 + len(gram) ** 0.5) ** 2
-    taps[:, 1:] = colour @ (left * values * (1 - chance / np.maximum(values**2, chance))) @ right
-    return (scale * taps @ orthonormal).astype(np.complex64)

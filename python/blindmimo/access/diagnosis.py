@@ -51,7 +51,7 @@ class Diagnosis:
             evm = np.median([sender.evm for sender in senders])
             found = f"as {c.name} its EVM is {evm:.0%}, " + (
                 "which is clean; check that fec, block_len, marker_len and uncoordinated "
-                "are as at the senders"
+                "are as at the senders, and that the channel holds still for a block"
                 if evm < CLEAN * c.half_step
                 else "which is noisy; it may be too weak, one of too many at once, "
                 "or sent with other settings"

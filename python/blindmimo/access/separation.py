@@ -11,12 +11,12 @@ import numpy as np
 
 from ..constellations import Constellation
 from ..frontend.vectors import power
+from ..native import kernels
 from .window import Window, phasors
 
-ICA_ROUNDS = 6
 TONE = 0.7  # the correlation of neighbouring symbols above which they are no data
 SAME_OUTPUT = 0.5  # the correlation of two outputs above which they are one sender's
-SAME_SIGNATURE, SAME_CFO = 0.98, 5e-4
+SAME_SIGNATURE, SAME_CFO = 0.98, 5e-4  # a correlation, and cycles a symbol
 
 
 class Source(NamedTuple):
@@ -59,8 +59,6 @@ def carrier_line(line: np.ndarray) -> tuple[float, complex]:
 def residual_rotation(z: np.ndarray, c: Constellation) -> np.ndarray:
     """The cycles that an M-th power leaves open, where M is more than the symmetry."""
     cycles = np.arange(c.harmonic // c.symmetry) / c.harmonic
-    if len(cycles) == 1:
-        return cycles
     trials = z * phasors(-cycles)[:, None]
     return cycles[[power(trials - c.points[c.nearest(trials)]).sum(axis=1).argmin()]]
 
@@ -87,27 +85,6 @@ def _strongest_cfo(white: np.ndarray) -> float:
     return frequencies[(spectrum * (np.abs(frequencies) < 0.25)).argmax()]
 
 
-def _ica(white: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Symmetric complex FastICA on (phases, rows, count): the weights, and each output."""
-    count, adjoint = white.shape[2], white.conj().swapaxes(1, 2)
-    # One sampling phase alone is not quite white.
-    own = np.linalg.inv(
-        np.linalg.cholesky(white @ adjoint / count + 1e-4 * np.eye(white.shape[1], dtype="f"))
-    )
-    white = own @ white
-    adjoint = white.conj().swapaxes(1, 2) / np.float32(count)
-    improper = adjoint.swapaxes(1, 2) @ adjoint * np.float32(count)
-    weights = np.linalg.eigh((white * power(white).sum(axis=1, keepdims=True)) @ adjoint)[1]
-    weights = weights.conj().swapaxes(1, 2)
-    for _ in range(ICA_ROUNDS if white.shape[1] > 1 else 0):
-        z = weights @ white
-        mirror = weights.conj() @ improper
-        squares = (mirror * weights.conj()).sum(axis=2, keepdims=True).conj()
-        left, _, right = np.linalg.svd((z * power(z)) @ adjoint - 2 * weights - squares * mirror)
-        weights = left @ right
-    return weights @ own, weights @ white
-
-
 def find_sources(
     window: Window, low: int, high: int, reach: int, most: int, noise: float, c: Constellation
 ) -> Iterator[Source]:
@@ -126,10 +103,7 @@ def find_sources(
     white = whitener @ samples
     if not c.is_complex:  # real symbols that rotate have nearly the kurtosis of noise
         white *= phasors(-_strongest_cfo(white) * np.arange(white.shape[1]))
-    by_phase = np.ascontiguousarray(white.reshape(len(white), count, phases).transpose(2, 0, 1))
-    weights, outputs = _ica(by_phase)
-    kurtosis = ((power(outputs) ** 2).mean(axis=2) - 2 - power((outputs**2).mean(axis=2))).ravel()
-    weights = weights.reshape(-1, len(white))
+    weights, kurtosis = kernels.separate(white, phases)
     unit = weights / np.linalg.norm(weights, axis=1, keepdims=True)
     alike = power(unit @ unit.conj().T) > SAME_OUTPUT
 
@@ -138,7 +112,7 @@ def find_sources(
         if taken[index]:
             continue
         taken |= alike[index]
-        phase, z = index // len(white), weights[index] @ by_phase
+        phase, z = index // len(white), (weights[index] @ white).reshape(count, phases).T
         if abs(np.vdot(z[phase, :-1], z[phase, 1:])) < TONE * count:
             time = low + phase / phases + (_timing(z, phase) if phases > 1 else 0)
             yield Source(time, count, shifts, weights[index] @ whitener, kurtosis[index])
@@ -148,8 +122,8 @@ def _timing(outputs: np.ndarray, phase: int) -> float:
     """Symbols from `phase` to where the (phases, count) outputs have the least kurtosis."""
     energy = power(outputs)
     spread = (energy**2).mean(axis=1) / energy.mean(axis=1) ** 2
-    turns = np.exp(2j * np.pi * (np.arange(len(outputs)) - phase) / len(outputs))
-    return float(np.clip(np.angle(-spread @ turns) / (2 * np.pi), -0.2, 0.2))
+    harmonic = np.exp(2j * np.pi * (np.arange(len(outputs)) - phase) / len(outputs))
+    return float(np.clip(np.angle(-spread @ harmonic) / (2 * np.pi), -0.2, 0.2))
 
 
 def lock(window: Window, source: Source, c: Constellation) -> Iterator[Sender]:
@@ -164,7 +138,8 @@ def lock(window: Window, source: Source, c: Constellation) -> Iterator[Sender]:
         return
     cfo = frequency / c.harmonic
     carrier = phasors(cfo * np.arange(count) + np.angle(amplitude) / (2 * np.pi * c.harmonic))
-    carrier *= phasors(residual_rotation(z / gain * carrier.conj(), c))
+    if c.harmonic > c.symmetry:
+        carrier *= phasors(residual_rotation(z / gain * carrier.conj(), c))
     sent = c.points[c.nearest(z / gain * carrier.conj())] * carrier
     signature = (vectors @ sent.conj() / power(sent).sum()).astype(np.complex64)
     evm = float(np.sqrt(power(z / (weights @ signature) - sent).mean()))
@@ -176,6 +151,6 @@ def lock(window: Window, source: Source, c: Constellation) -> Iterator[Sender]:
 
 
 def _cfo_of_pulse(between: np.ndarray, sent: np.ndarray) -> float:
-    """Rough, but with no aliases. Through an off-centre filter, a pulse turns by half the CFO."""
+    """Rough, but with no aliases. Through an off-centre filter, a pulse rotates at half the CFO."""
     taps = np.linalg.lstsq(np.array([sent[:-1], sent[1:]]).T, between, rcond=None)[0]
     return float(np.angle(taps[0] * taps[1].conj()) / np.pi)
