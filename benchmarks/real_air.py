@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.signal
 
 import air_peers as peers
 import blindmimo
@@ -97,7 +98,7 @@ def doppler_rows(options: Namespace) -> Rows:
 
 def opticommpy_rows(options: Namespace) -> Rows:
     if not HAS_OPTICOMMPY:
-        yield ["needs OptiCommPy: pip install opticommpy"]
+        yield ["needs OptiCommPy, which scripts/benchmark real_air installs"]
         return
     for name in [name for name in ROWS if name.startswith("2x2")]:
         modulation, ours, theirs = ROWS[name].get("modulation", "qpsk"), [], []
@@ -125,16 +126,20 @@ def gnuradio_rows(options: Namespace) -> Rows:
 
 def speed_rows(options: Namespace) -> Rows:
     for n in (2, 1):
-        y = on_air(options.seed, n_tx=n, n_rx=n, rms=0.5, count=options.symbols)[0].astype("c8")
+        signal = {"n_tx": n, "n_rx": n, "rms": 0.5, "cfos": [0.004, -0.0015]}
+        y = on_air(options.seed, count=options.symbols, **signal)[0].astype(np.complex64)
+        taps = Pulse(4).bank[:1]
+        rivals = {"oaconvolve, 64 taps": partial(scipy.signal.oaconvolve, y, taps, axes=1)}
         if n == 1:
-            name, peer = "GNU Radio's chain", partial(peers.gnuradio_chain, y[0], 0.002, 31, 1e-3)
+            rivals["GNU Radio's chain"] = partial(peers.gnuradio_chain, y[0], 0.002, 31, 1e-3)
         elif HAS_OPTICOMMPY:
-            name = "OptiCommPy's CMA alone, 41 taps"
-            peer = partial(peers.opticommpy, matched_twice(y), "qpsk", 41, 4e-3, rounds=0)
-        else:
-            continue
-        seconds = fastest(partial(receive, y, n), peer, rounds=2)
-        yield [f"{n}x{n} QPSK", name, *(f"{y.shape[1] / s / 1e6:.2f}" for s in seconds)]
+            rivals["OptiCommPy's CMA alone, 41 taps"] = partial(
+                peers.opticommpy, matched_twice(y), "qpsk", 41, 4e-3, rounds=0
+            )
+        ours, *others = fastest(partial(receive, y, n), *rivals.values(), rounds=3)
+        for name, theirs in zip(rivals, others, strict=True):
+            rates = (f"{y.shape[1] / seconds / 1e6:.2f}" for seconds in (ours, theirs))
+            yield [f"{n}x{n} QPSK", name, *rates, f"{theirs / ours:.2f}"]
 
 
 BOTH = "ours, median | mean | theirs, median | mean"
@@ -159,7 +164,7 @@ TABLES = {
     "gnuradio": ("Beside GNU Radio, 1x1 QPSK, rms 0.5 symbol", f"SNR, dB | {BOTH}", gnuradio_rows),
     "speed": (
         "Million samples a second at each antenna, rms 0.5 symbol",
-        "signal | peer | ours | theirs",
+        "signal | peer | ours | theirs | ratio",
         speed_rows,
     ),
 }

@@ -9,9 +9,11 @@
 namespace blindmimo::equalize {
 namespace {
 
-// Shares of a hop's error that the taps take up.
-constexpr float kLeastGain = 0.03f, kFirstGain = 0.1f, kFastGain = 0.3f, kMostGain = 0.8f;
-constexpr int kRestingHops = 8;
+// Shares of the error that the taps take up in a hop.
+constexpr float kLeastGain = 0.004f, kFirstGain = 0.1f, kFastGain = 0.3f, kMostGain = 0.8f;
+// A lower gain is saved up over several hops, until one update can take this share.
+constexpr float kWorthwhileGain = 0.06f;
+constexpr int kLongestWait = 8;                              // hops
 constexpr int kNoiseEvery = 4, kFitEvery = 4 * kNoiseEvery;  // updates
 constexpr float kNoiseMemory = 0.955f;
 // The energy of a change of the taps, over that of the noise, that the equaliser may ignore.
@@ -89,8 +91,9 @@ bool ChannelTracker::take_change() {
     return true;
 }
 
-bool ChannelTracker::is_due(bool sure) {
-    return ++waited_ >= kRestingHops || !sure || gain_ > 2 * kLeastGain;
+bool ChannelTracker::is_due(bool fits) {
+    if (!fits) gain_ = std::max(gain_, kWorthwhileGain);
+    return ++waited_ >= kLongestWait || gain_ * float(waited_) >= kWorthwhileGain;
 }
 
 bool ChannelTracker::is_fast() const {
@@ -133,9 +136,10 @@ void ChannelTracker::move(const Taps& gradient, float curvature) {
         gain_ = std::clamp(gain_ * std::exp(agreement), kLeastGain, kMostGain);
     }
     last_gradient_ = std::move(white);
-    taps_.add(gradient, gain_ / curvature);
-    velocity_.add(gradient, gain_ * gain_ / (2 - gain_) * 0.7f / float(waited_) / curvature);
-    change_ = std::hypot(change_, size * gain_ / curvature);
+    const float share = std::max(gain_, std::min(gain_ * float(waited_), 2 * kWorthwhileGain));
+    taps_.add(gradient, share / curvature);
+    velocity_.add(gradient, share * share / (2 - share) * 0.7f / float(waited_) / curvature);
+    change_ = std::hypot(change_, size * share / curvature);
     speed_ = whitened_norm(velocity_, noise_);
     waited_ = 0;
 }

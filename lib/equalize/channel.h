@@ -27,8 +27,8 @@ public:
     // Whether they have changed enough to matter since this last said so.
     bool take_change();
 
-    // Whether this hop should update. A still channel with `sure` decisions can wait.
-    bool is_due(bool sure);
+    // Whether this hop should update. A still channel that `fits` can wait.
+    bool is_due(bool fits);
     bool is_fast() const;
     // Arguments are as for `fit_channel`. `usable` is 1 or 0 for each of the samples.
     void update(const Signal& samples, const Signal& symbols, int first, const PerStream& var,

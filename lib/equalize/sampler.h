@@ -12,7 +12,7 @@ namespace blindmimo::equalize {
 struct Input {
     const Sample* samples;
     int antennas, count;
-    std::int64_t start;
+    std::int64_t stride, start;
     FilterBank bank;  // unused with one sample a symbol
 };
 

@@ -119,7 +119,7 @@ void Tracker::iterate(int passes) {
     for (int pass = 1; pass < passes; ++pass) {
         canceller_.learn(decided_.z_var, symbols_, decided_.var);
         canceller_.solve();
-        for (int k = 0; k < symbols_.rows(); ++k) {
+        for (int k = 0; k < streams(); ++k) {
             if (drift_) {
                 carriers_[k].measure(canceller_.z(), symbols_, k);
                 carriers_[k].smooth(streams_[k].smoothing);
@@ -140,8 +140,7 @@ Hop Tracker::hop(const Input& input, int passes) {
     read(input);
     solve_linear();
     const bool throughout = find_usable();
-    const int streams = symbols_.rows();
-    for (int k = 0; k < streams; ++k) {
+    for (int k = 0; k < streams(); ++k) {
         const StreamState& stream = streams_[k];
         Carrier& carrier = carriers_[k];
         carrier.set_line(stream.cycles - stream.rate * overlap_, stream.rate);
@@ -160,24 +159,23 @@ Hop Tracker::hop(const Input& input, int passes) {
 
     std::array<bool, kMaxStreams> locked{};
     int majority = 0;  // of the streams on the air, that are locked
-    for (int k = 0; k < streams; ++k) {
+    for (int k = 0; k < streams(); ++k) {
         if (usable_share(k) <= 0.2f) continue;
         locked[k] = decided_.evidence[k] > std::min(0.3f * streams_[k].evidence, 0.25f);
         majority += locked[k] ? 1 : -1;
     }
-    const bool sure = largest_of(decided_.var) < kSure / 10 && largest_of(decided_.excess) == 1;
     if (majority <= 0) {
         channel_.coast();
-    } else if (channel_.is_due(sure)) {
+    } else if (channel_.is_due(largest_of(decided_.excess) == 1)) {
         channel_.update(samples_.part(overlap_, step_), symbols_, overlap_, decided_.var,
                         clear_[0] + overlap_);
         if (channel_.is_fast()) {
             solve_linear();
-            for (int k = 0; k < streams; ++k) decide(k);
+            for (int k = 0; k < streams(); ++k) decide(k);
             iterate(passes);
         }
     }
-    for (int k = 0; k < streams && !throughout; ++k)
+    for (int k = 0; k < streams() && !throughout; ++k)
         find_presence(canceller_.z(), k, decided_.z_var[k], streams_[k].points, present_[k]);
 
     Hop out = output();
@@ -188,7 +186,7 @@ Hop Tracker::hop(const Input& input, int passes) {
 
 // It begins one column early, for a stream that has slipped back.
 Hop Tracker::output() const {
-    const int streams = symbols_.rows(), first = overlap_ - 1, count = step_ + 1;
+    const int first = overlap_ - 1, count = step_ + 1;
     auto [joint, covariance] = canceller_.joint(first, count);
     Hop out{{instants_.begin() + first, instants_.begin() + first + count},
             {},
@@ -196,13 +194,13 @@ Hop Tracker::output() const {
             std::move(joint),
             decided_.z_var,
             std::move(covariance),
-            Reals(streams, count),
-            Reals(streams, count)};
-    for (int k = 0; k < streams; ++k) {
+            Reals(streams(), count),
+            Reals(streams(), count)};
+    for (int k = 0; k < streams(); ++k) {
         out.first[k] = 1 + slips_[k];
         std::copy_n(carriers_[k].cycles() + first, count, out.cycles[k]);
         std::copy_n(present_[k] + first, count, out.present[k]);
-        for (int j = 0; j < streams; ++j)
+        for (int j = 0; j < streams(); ++j)
             out.joint_covariance(k, j) *= std::sqrt(decided_.excess[k] * decided_.excess[j]);
     }
     return out;
@@ -211,7 +209,7 @@ Hop Tracker::output() const {
 // Predicts the next window's carriers and channel.
 void Tracker::advance(const std::array<bool, kMaxStreams>& locked) {
     ++hops_;
-    for (int k = 0; k < symbols_.rows(); ++k) {
+    for (int k = 0; k < streams(); ++k) {
         StreamState& stream = streams_[k];
         const double predicted = stream.cycles + stream.rate * step_;
         // The next loop starts at the next window's first symbol, so the phase must be right there.
@@ -239,9 +237,9 @@ void Tracker::follow_clocks() {
     clocks_followed_ = hops_;
     slips_ = channel_.recentre();
     double rate = 0;
-    for (int k = 0; k < symbols_.rows(); ++k) {
+    for (int k = 0; k < streams(); ++k) {
         streams_[k].cycles -= streams_[k].rate * slips_[k];
-        rate += streams_[k].rate / symbols_.rows();
+        rate += streams_[k].rate / streams();
     }
     const double sps = sampler_.sps;
     const double period = sampler_.period * (1 + double(channel_.clock_drift(0.2f)) / step_);

@@ -32,6 +32,7 @@ public:
     Tracker(Sampler sampler, ChannelTracker channel, std::vector<StreamState> streams, bool drift);
 
     const Sampler& sampler() const { return sampler_; }
+    int streams() const { return symbols_.rows(); }
     int antennas() const { return samples_.rows() / sampler_.phases(); }
     // Of the next hop: the instant of the first symbol that it puts out, and where its reading
     // ends.

@@ -26,22 +26,31 @@ Tracker make_tracker(const Sampler& sampler, const Converted<Sample>& channel,
     return Tracker(sampler, ChannelTracker(taps, noise), streams, drift);
 }
 
-// The hops that read nothing after `until`; if `final`, all that begin before it.
-Hops run(Tracker& tracker, const Converted<Sample>& samples, std::int64_t start,
-         const Array<float>& bank, double until, int passes, bool final) {
+// The hops that read nothing after `until`; if `final`, all that begin before it. If there are
+// `queues`, the hops go there at once, while they are still in the cache.
+Hops run(Tracker& tracker, const py::array_t<Sample, py::array::forcecast>& samples,
+         std::int64_t start, const Array<float>& bank, double until, int passes, bool final,
+         StreamQueues* queues) {
     require_shape(samples, {tracker.antennas(), samples.shape(1)});
     require_shape(bank, {std::max<py::ssize_t>(bank.shape(0), 1),
                          std::max<py::ssize_t>(bank.shape(1) / 16, 1) * 16});
+    constexpr py::ssize_t kSize = sizeof(Sample);
+    if (samples.shape(1) > 1 && (samples.strides(1) != kSize || samples.strides(0) % kSize))
+        return run(tracker, Converted<Sample>(samples), start, bank, until, passes, final, queues);
     require(until < 1e18, "there must be an end");
+    require(!queues || queues->streams() == tracker.streams(), "the queues have other streams");
     const Input input{samples.data(),
                       tracker.antennas(),
                       int(samples.shape(1)),
+                      samples.strides(0) / kSize,
                       start,
                       {bank.data(), int(bank.shape(0)), int(bank.shape(1))}};
     const py::gil_scoped_release release;
     Hops hops;
-    while ((final ? tracker.next_instant() : tracker.next_end()) <= until)
-        hops.all.push_back(tracker.hop(input, passes));
+    while ((final ? tracker.next_instant() : tracker.next_end()) <= until) {
+        Hop hop = tracker.hop(input, passes);
+        queues ? queues->add(hop) : hops.all.push_back(std::move(hop));
+    }
     return hops;
 }
 
@@ -133,7 +142,8 @@ void bind_tracking(py::module_& module) {
     copyable_class<Tracker>(module, "Tracker")
         .def(py::init(&make_tracker), "sampler"_a, "taps"_a, "noise"_a, "streams"_a, "drift"_a)
         .def_property_readonly("unread", [](const Tracker& self) { return self.sampler().time; })
-        .def("run", run, "samples"_a, "start"_a, "bank"_a, "until"_a, "passes"_a, "final"_a);
+        .def("run", run, "samples"_a, "start"_a, "bank"_a, "until"_a, "passes"_a, "final"_a,
+             "queues"_a);
     copyable_class<StreamQueues>(module, "StreamQueues")
         .def(py::init(&make_queues), "transmitters"_a, "labels"_a)
         .def("add", add, "hops"_a)

@@ -88,7 +88,7 @@ def acquire(
             known = np.array([stream.symbols for stream in streams] + interferers)
             rest = fit_channel(searched, known, widest, widest)[1]
     # A search in noise finds some evidence too, the more so with many taps and few symbols.
-    least = LEAST_EVIDENCE + min(90 * (rank / count) ** 1.5, 0.7)
+    least = LEAST_EVIDENCE + min(70 * (rank / count) ** 1.5, 0.7)
     fit = _ChannelFit(samples, searched, phases, widest)
     while streams:
         _refine(fit, streams, constellations, drift, least, trim=not reach)
@@ -114,7 +114,7 @@ class _ChannelFit:
 
     def __call__(self, streams: list[Stream], reach: int) -> tuple[np.ndarray, Any]:
         symbols = np.array([stream.symbols for stream in streams])
-        var, edge = np.array([stream.var for stream in streams]), self.edge
+        var, edge = np.array([stream.var for stream in streams]), max(self.edge, reach)
         taps, residual = fit_channel(self.samples - self._tones, symbols, reach, edge, var)
         residual = (residual + self._tones)[:, edge:-edge]
         if self._seek_tones:

@@ -30,18 +30,18 @@ class StreamQueues:
     ) -> None:
         """Stream k goes to `rows[k]`, less its first `skips[k]` symbols and `rotations[k]`."""
         labels = zip(rows, skips, np.divide(rotations, 2 * np.pi), strict=True)
-        self._kernel, self._health = kernels.StreamQueues(n_tx, list(labels)), health
+        self.kernel, self._health = kernels.StreamQueues(n_tx, list(labels)), health
 
     def add(self, hops: Any) -> None:
-        self._kernel.add(hops)
+        self.kernel.add(hops)
 
     def cut_tails(self, end: float, latest: float) -> None:
         """Ends each stream where it falls silent after the instant `end`, or else at `latest`."""
-        self._kernel.cut_tails(end, latest)
+        self.kernel.cut_tails(end, latest)
 
     def take(self, until: float = np.inf, final: bool = False) -> Vectors:
         """The whole vectors before the instant `until`; if `final`, all, padded."""
-        lengths = self._kernel.lengths(until)
+        lengths = self.kernel.lengths(until)
         count = max(lengths) if final else min(lengths)
         if max(lengths) - count > LONGEST_BACKLOG:
             count = max(lengths)
@@ -50,7 +50,7 @@ class StreamQueues:
                 f"the transmitters' clocks have drifted {LONGEST_BACKLOG:,} symbols apart; "
                 "the slower streams are padded with zeros to catch up",
             )
-        return Vectors(*self._kernel.take(until, count)) if count else NO_VECTORS
+        return Vectors(*self.kernel.take(until, count)) if count else NO_VECTORS
 
 
 def match_streams(

@@ -10,6 +10,7 @@ from ..frontend.history import AntennaFault, History, Tuning
 from ..native import kernels
 from .acquisition import Lock
 from .carrier import as_points, slope
+from .streams import StreamQueues
 
 PASSES = {"fast": 2, "balanced": 4, "best": 8}
 
@@ -67,8 +68,10 @@ class Tracker:
             )
         self._kernel = kernels.Tracker(sampler, lock.taps, lock.noise, streams, drift)
 
-    def run(self, until: float, effort: str, final: bool = False) -> Any:
-        """The hops that read no symbol after `until`.
+    def run(
+        self, until: float, effort: str, final: bool = False, queues: StreamQueues | None = None
+    ) -> Any:
+        """The hops that read no symbol after `until`, unless there are `queues` to take them.
 
         If `final`, they are all that begin before it, and later samples count as zero.
         """
@@ -77,4 +80,5 @@ class Tracker:
         high = math.ceil(until) + self._reach * (not final) - self.lag
         samples = history.corrected(low, max(high, low + 1), faults)
         last = until if final else until - self.lag
-        return self._kernel.run(samples, low, tuning.pulse.bank, last, PASSES[effort], final)
+        bank, sink = tuning.pulse.bank, queues and queues.kernel
+        return self._kernel.run(samples, low, bank, last, PASSES[effort], final, sink)

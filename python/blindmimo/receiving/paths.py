@@ -82,11 +82,11 @@ class EqualisedPath:
         sps, effort, queues = self.tuning.pulse.sps, self._decoder.effort, self._queues
         # The burst may yet turn out to end before the newest symbols.
         tail = until - self.tracker.lag - EDGE_ERROR * sps
-        queues.add(self.tracker.run(until, effort))
+        self.tracker.run(until, effort, queues=queues)
         if not final:
             output = queues.take(tail)
         else:
-            queues.add(self.tracker.run(until + EDGE_REACH * sps, effort, final=True))
+            self.tracker.run(until + EDGE_REACH * sps, effort, final=True, queues=queues)
             if self._trim:
                 queues.cut_tails(tail, until + sps / 2)
             spare = np.inf if self._trim else EDGE_ERROR * self._sync.marked + 0.5
