@@ -60,9 +60,10 @@ void MatchedFilter::filter(const FilterBank& bank, const double* instants, Sampl
                            int at) const {
     int first[kFloats], phase[kFloats];
     for (int i = 0; i < kFloats; ++i) {
-        const double place = instants[i] - start_;
-        first[i] = int(place) + 1 - bank.taps / 2;
-        phase[i] = int((place - int(place)) * (bank.phases - 1) + 0.5) * bank.taps;
+        // Split before `start_` is taken off, so that it changes no rounding.
+        const double whole = std::floor(instants[i]);
+        first[i] = int(whole - start_) + 1 - bank.taps / 2;
+        phase[i] = int((instants[i] - whole) * (bank.phases - 1) + 0.5) * bank.taps;
     }
     with_constant(bank.taps / kFloats, [&](auto vectors) {
         for (int row = 0; row < mixed_.rows(); row += 2) {

@@ -26,7 +26,7 @@ def is_modulated(values: np.ndarray) -> bool:
     stacked = delayed(values[:, : parts * PART + order] / peak, order + 1)
     present = np.arange(len(stacked)) % (order + 1) == 0
     now, past = stacked[present], stacked[~present]
-    innovations = now - least_squares(now, past, 1e-5 * power_of(now).sum() + 1e-9) @ past
+    innovations = now - least_squares(now, past, 3e-6 * power_of(stacked).sum() + 1e-9) @ past
     strengths, directions = np.linalg.eigh(gram(innovations))
     keep = strengths > 1e-4 * strengths[-1]
     if not keep.any():

@@ -7,8 +7,7 @@ import numpy as np
 
 from ..native import kernels
 from .health import Health
-
-LARGEST_SAMPLE = 1e17  # as in lib/sync/conditioner.cc
+from .vectors import LARGEST_SAMPLE, usable
 
 
 @dataclass(frozen=True)
@@ -52,12 +51,10 @@ def finite(samples: np.ndarray, health: Health) -> np.ndarray:
     """In single precision, with zeros for what is not a number."""
     samples = _in_single_precision(samples)
     parts = samples.view(np.float32)
-    with np.errstate(over="ignore", invalid="ignore"):
-        if not parts.size or -LARGEST_SAMPLE < parts.min() <= parts.max() < LARGEST_SAMPLE:
-            return samples
-        usable = np.abs(samples) < LARGEST_SAMPLE
+    if not parts.size or -LARGEST_SAMPLE < parts.min() <= parts.max() < LARGEST_SAMPLE:
+        return samples
     _report_bad_values(health)
-    return np.where(usable, samples, 0)
+    return usable(samples)
 
 
 class Conditioner:
@@ -84,7 +81,6 @@ class Conditioner:
         clean = self._kernel.feed(samples, flush)
         if self._kernel.saw_bad_values:
             _report_bad_values(self._health)
-            samples = finite(samples, self._health)
         self._health.watch(samples)
         return clean
 

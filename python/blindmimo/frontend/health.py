@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .iq_swap import swap_warning
+from .vectors import usable
 
 CLIPPED_SHARE = 0.002
 DEAD_BELOW = 1 / 50
@@ -51,7 +52,7 @@ class Health:
             )
 
     def watch(self, samples: np.ndarray) -> None:
-        """Takes the radio's finite samples, slice by slice."""
+        """Takes the radio's samples, slice by slice."""
         while self._count + samples.shape[1] >= WINDOW:
             rest = WINDOW - self._count
             self._pieces.append(samples[:, :rest])
@@ -67,12 +68,12 @@ class Health:
         if not pieces:
             return
         samples = pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=1)
-        some = samples[:, ::61].astype(complex)
+        some = usable(samples[:, ::61]).astype(complex)
         power = np.vdot(some, some).real / some.size
         self._unseen += 1
         if samples.shape[1] >= 256 and (power > 1.5 * self._looked_at_power or self._unseen > 512):
             self._looked_at_power, self._unseen = max(power, self._looked_at_power), 0
-            self._check_levels(samples)
+            self._check_levels(usable(samples))
 
     def _check_levels(self, samples: np.ndarray) -> None:
         centred = samples - samples.mean(axis=1, keepdims=True, dtype=complex)

@@ -13,7 +13,7 @@ def swap_warning(samples: np.ndarray) -> str | None:
     """`samples` is (n_rx, count), with no DC."""
     if not np.iscomplexobj(samples) or len(samples) < 2:
         return None
-    unit = samples / (np.linalg.norm(samples, axis=1, keepdims=True) + 1e-300)
+    unit = samples / (np.linalg.norm(samples, axis=1, keepdims=True) + 1e-100)
     plain, pseudo = np.abs(unit @ unit.conj().T), np.abs(unit @ unit.T)
     # BPSK and PAM correlate both ways, and so does data that is not scrambled.
     own = np.maximum.outer(pseudo.diagonal(), pseudo.diagonal())

@@ -43,7 +43,7 @@ def baseband(samples: np.ndarray, sps: float, carrier: float) -> tuple[np.ndarra
     Also returns how many samples of the input lie between those of the output.
     """
     size = scipy.fft.next_fast_len(samples.shape[1])
-    scale = np.abs(samples[:, ::7]).max() or 1
+    scale = np.abs(samples).max() or 1
     spectra = scipy.fft.fft(samples / scale, size)
     if carrier and not np.iscomplexobj(samples):
         spectra[:, np.sign(np.fft.fftfreq(size, 1.0)) != np.sign(carrier)] = 0

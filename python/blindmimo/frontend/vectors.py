@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+LARGEST_SAMPLE = 1e17  # as in lib/sync/conditioner.cc
+
 
 class Vectors(NamedTuple):
     values: np.ndarray  # (rows, count), one for each symbol
@@ -36,6 +38,12 @@ NO_VECTORS = Vectors(np.zeros((0, 0)), np.zeros(0))
 def in_blocks(rows: np.ndarray, length: int) -> np.ndarray:
     """(rows, blocks * length) as (blocks, rows, length)."""
     return rows.reshape(len(rows), -1, length).swapaxes(0, 1)
+
+
+def usable(samples: np.ndarray) -> np.ndarray:
+    """With zeros for what is NaN, infinite or huge."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.where(np.abs(samples) < LARGEST_SAMPLE, samples, 0)
 
 
 def power(values: np.ndarray) -> np.ndarray:

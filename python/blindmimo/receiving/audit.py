@@ -131,7 +131,7 @@ def audit(history: History, instants: np.ndarray, found: Decisions) -> Finding:
     stacked = delayed(residual[::phases][:4, reach:-reach], 3)
     now, past = stacked[::3], np.delete(stacked, np.s_[::3], axis=0)
     unforeseen = power(
-        now - least_squares(now, past, 1e-5 * power(now).sum() + 1e-20) @ past
+        now - least_squares(now, past, 3e-6 * power(stacked).sum() + 1e-20) @ past
     ).sum() / (power(now).sum() + 1e-30)
     fitted = taps[0].size + len(past)
     left = power(residual[::phases]).sum() * unforeseen * count / max(count - fitted, 1)
