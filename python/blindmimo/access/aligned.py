@@ -63,6 +63,7 @@ class AlignedSenders:
 
     def restart(self) -> None:
         self._decoder: Decoder | None = None  # that starts from the last block's channel
+        self._had_all = False  # whether that block gave every sender's packets
         self._next: float | None = None  # where the next block begins, in the stream
         self._misses, self._rest, self._rest_until = 0, FIRST_REST, -math.inf
 
@@ -133,11 +134,12 @@ class AlignedSenders:
             return start, []
         decoder = self._decoder or Decoder(self._model, continuous=True, seed=self._seed)
         # Among many symbol vectors, a search for senders that are not aligned can take seconds.
-        decoder.effort = self._packets.effort if self._decoder or self._is_coarse else "fast"
+        decoder.effort = self._packets.effort if self._had_all or self._is_coarse else "fast"
         block = np.ascontiguousarray(self._read(window, start, length)[None])
         # Two streams of the fit may hold one sender.
         intact = list(dict.fromkeys(self._packets.packets(block, decoder(block))))
         self._decoder = decoder if len(intact) > self._each else None
+        self._had_all = len(intact) == self._each * self._model.n_tx
         if intact and self._packets.swapped:
             self._health.say_once("swapped", SWAPPED)
         return start, intact
