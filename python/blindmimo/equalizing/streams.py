@@ -11,6 +11,7 @@ from ..frontend.vectors import NO_VECTORS, Vectors, power
 from ..native import kernels
 from .fir import around, likeness
 
+MARKER_TOLERANCE = 0.1  # of the mean squared distance, within which two matches are alike
 LONGEST_BACKLOG = 1 << 16  # symbols by which one stream may run ahead of another
 
 
@@ -73,8 +74,8 @@ def match_streams(
     return matches
 
 
-def marker_delays(streams: list[np.ndarray], marker: Any, block_len: int) -> np.ndarray:
-    """By how many symbols each stream's markers follow those of the clearest stream."""
+def marker_scores(streams: list[np.ndarray], marker: Any, block_len: int) -> list[np.ndarray]:
+    """For each stream and place in a block, minus the mean squared distance from a marker there."""
     scores = []
     for stream in streams:
         places = np.arange(len(stream)) % block_len
@@ -85,6 +86,27 @@ def marker_delays(streams: list[np.ndarray], marker: Any, block_len: int) -> np.
         windows = around(np.tile(mean, 3)[None], reach)[reach:0:-1, block_len:-block_len]
         match = 2 * np.abs(marker.conj() @ windows) - power(marker).sum(axis=1, keepdims=True)
         scores.append((match - power(windows).sum(axis=0)).max(axis=0) / reach)
+    return scores
+
+
+def opening_markers(scores: list[np.ndarray], firsts: list[int]) -> np.ndarray | None:
+    """Where each stream's first marker is, if all open with one at about their first symbols.
+
+    In a burst of a block or two, data may look like the marker as well.
+    """
+    places = []
+    for score, first in zip(scores, firsts, strict=True):
+        near = first + np.array([0, 1, -1, 2, -2])
+        fits = near[score.take(near, mode="wrap") > score.max() - MARKER_TOLERANCE]
+        if not len(fits):
+            return None
+        places.append(fits[0])
+    return np.array(places)
+
+
+def marker_delays(scores: list[np.ndarray]) -> np.ndarray:
+    """By how many symbols each stream's markers follow those of the clearest stream."""
+    block_len = len(scores[0])
     anchor = int(max(scores, key=np.max).argmax())
     delays = (np.arange(block_len) - anchor + block_len // 2) % block_len - block_len // 2
     return np.array([delays[(score - 1e-3 * np.abs(delays)).argmax()] for score in scores])

@@ -11,7 +11,7 @@ from ..blas import one_blas_thread
 from ..decoding.decoder import Decoder
 from ..decoding.result import Decisions
 from ..equalizing.antennas import name_faults
-from ..equalizing.streams import StreamQueues, marker_delays, match_streams
+from ..equalizing.streams import StreamQueues, marker_delays, marker_scores, match_streams, opening_markers
 from ..equalizing.tracker import Tracker
 from ..frontend.health import Health
 from ..frontend.history import History
@@ -120,8 +120,11 @@ def _labelling(
             step = 2 * np.pi / kinds[rows[k]].symmetry
             rotations[k] = step * np.round(np.angle(factor) / step)
     if plan.marker:
-        delays = marker_delays(streams, plan.marker.symbols, plan.block_len)
-        skips = list(lead - min(EDGE_ERROR, plan.block_len // 2) + delays)
+        scores = marker_scores(streams, plan.marker.symbols, plan.block_len)
+        opens = span.before is None and plan.skip_silence
+        places = opening_markers(scores, skips) if opens else None
+        places = lead + marker_delays(scores) if places is None else places - plan.margin
+        skips = list(places - min(EDGE_ERROR, plan.block_len // 2))
     return rows, skips, rotations
 
 
