@@ -10,10 +10,11 @@ import numpy as np
 import blindmimo
 import peers
 from blindmimo.decoding.decoder import Decoder
+from blindmimo.decoding.result import Decisions
 from blindmimo.model import Model
 from blindmimo.modulation import get_modulation
 from blindmimo.native import INSTRUCTION_SET
-from common import Rows, error_rate, fastest, general_rows, name_of, print_tables
+from common import Rows, error_rate, fastest, general_rows, known_errors, name_of, print_tables
 from fastica import fast_ica
 
 CASES = [("bpsk", 4, 20), ("qpsk", 2, 20), ("qpsk", 4, 20), ("16qam", 2, 25), ("qpsk", 8, 20)]
@@ -21,18 +22,70 @@ CASES = [("bpsk", 4, 20), ("qpsk", 2, 20), ("qpsk", 4, 20), ("16qam", 2, 25), ("
 VERTEX_HOPPING = {(4, 18): "0.62 ms", (8, 30): "95 ms", (12, 60): "44.7 s"}
 
 
+def fastica_rows(options: Namespace) -> Rows:
+    for modulation, n, snr_db in CASES:
+        blocks = options.blocks if n < 8 else max(options.blocks // 4, 5)
+        trials = blindmimo.simulate(modulation, n, snr_db=snr_db, blocks=blocks, seed=options.seed)
+        ours = partial(blindmimo.decode, trials.y, modulation, n, threads=1)
+        theirs = partial(fast_ica, trials.y, modulation)
+        seconds = fastest(ours, theirs)
+        yield [
+            f"{name_of(modulation, n)}, {snr_db} dB",
+            *(f"{each / blocks * 1e6:,.0f}" for each in seconds),
+            f"{seconds[1] / seconds[0]:.1f}",
+            *(f"{error_rate(x, trials, modulation):.1e}" for x in (ours().symbols, theirs())),
+            f"{known_errors(trials, modulation).mean():.1e}",
+        ]
+
+
+def low_snr_rows(options: Namespace) -> Rows:
+    make = partial(blindmimo.simulate, "qpsk", 4, seed=options.seed)
+    good = make(snr_db=20, blocks=max(options.blocks // 2, 1))
+    for snr_db, length in ((12, 400), (5, 400), (7, 32)):
+        weak = make(snr_db=snr_db, block_len=length, blocks=max(options.blocks // 20, 1))
+        runs = [partial(blindmimo.decode, each.y, "qpsk", 4, threads=1) for each in (weak, good)]
+        slow, quick = fastest(*runs, rounds=3) / np.array([weak.y[:, 0].size, good.y[:, 0].size])
+        yield [snr_db, length, f"{slow * 1e9:,.0f}", f"{slow / quick:.0f}"]
+
+
+def stream_rows(options: Namespace) -> Rows:
+    blocks = max(options.blocks // 4, 1)
+    carriers = np.exp(2j * np.pi * np.outer([0.004, -0.0015], np.arange(400 * blocks)))
+    carriers = carriers.reshape(2, blocks, 400).swapaxes(0, 1)
+    still = partial(blindmimo.Fading, matrices=np.array([[1, 0.5 + 0.3j], [0.2 - 0.6j, 0.9j]]))
+
+    def stream(
+        modulation: str = "qpsk", snr_db: float = 22, gains: Any = 1, fading: Any = None
+    ) -> np.ndarray:
+        draw: dict[str, Any] = {"blocks": blocks, "seed": options.seed, "fading": fading or still()}
+        trials = blindmimo.simulate(modulation, 2, snr_db=snr_db, **draw)
+        y = trials.y + trials.channel @ (trials.symbols * (gains * carriers - 1))
+        return y.astype(np.complex64)
+
+    def decode(y: np.ndarray) -> Decisions:
+        model = Model(get_modulation("qpsk"), 2, 2, True, drift=True)
+        return Decoder(model, effort="fast", continuous=True)(y)
+
+    streams = {
+        "a good signal": stream(),
+        "noise": stream(snr_db=-100),
+        "one transmitter off": stream(gains=[[1], [0]]),
+        "16QAM": stream("16qam"),
+        "a tone, 3 dB above": stream(fading=still(interferers=[("tone", 3, 0.07)])),
+        "a noise jammer, 3 dB above": stream(fading=still(interferers=[("noise", 3)])),
+        "a noise jammer, 8 dB below": stream(fading=still(interferers=[("noise", -8)])),
+        "echoes": stream(fading=blindmimo.Fading(delay_spread=0.7, memory=0.99)),
+    }
+    times = fastest(*(partial(decode, y) for y in streams.values()))
+    for (name, y), seconds in zip(streams.items(), times, strict=True):
+        share = decode(y).ok.mean()
+        yield [name, f"{seconds / blocks * 1e6:.0f}", f"{seconds / times[0]:.1f}", f"{share:.0%}"]
+
+
 def peer_rows(options: Namespace) -> Rows:
     for modulation, n, snr_db in CASES:
         blocks = options.blocks if n < 8 else max(options.blocks // 20, 5)
         yield from case_rows(modulation, n, snr_db, blocks, options.seed)
-
-
-def through_receiver(stream: np.ndarray, modulation: str) -> np.ndarray:
-    """Blocks of symbols from a `Receiver` with its defaults, which track the CFO of I/Q samples."""
-    n, dtype = len(stream), "complex" if np.iscomplexobj(stream) else "float"
-    receiver = blindmimo.Receiver(n, n, modulation, block_len=400, dtype=dtype, threads=1)
-    stretches = receiver.feed(stream) + receiver.finish()
-    return np.hstack([stretch.symbols for stretch in stretches]).reshape(n, -1, 400).swapaxes(0, 1)
 
 
 def case_rows(modulation: str, n: int, snr_db: float, blocks: int, seed: int) -> Rows:
@@ -56,9 +109,6 @@ def case_rows(modulation: str, n: int, snr_db: float, blocks: int, seed: int) ->
         "ours, `drift`": partial(ours, trials, drift=True) if np.iscomplexobj(trials.y) else None,
         "ours, slow channel, cold": partial(ours, slow),
         "ours, slow channel, warm": partial(ours, slow, continuous=True),
-        "**our `Receiver`**, slow channel": partial(
-            through_receiver, np.hstack(slow.y), modulation
-        ),
         "paper's Algorithm 1": paper,
         "IT++ sphere, known channel": partial(itpp, sphere=True),
         "IT++ max-log, known channel": partial(itpp, sphere=False) if n < 8 else None,
@@ -167,6 +217,21 @@ def noiseless_rows(options: Namespace) -> Rows:
 
 
 TABLES = {
+    "fastica": (
+        f"A new channel for each block, on one core, {INSTRUCTION_SET} kernels",
+        "case | us a block | FastICA's | times FastICA | error rate | FastICA's | ML's",
+        fastica_rows,
+    ),
+    "low-snr": (
+        "4x4 QPSK at the default effort",
+        "SNR, dB | k | ns a vector | times that at 20 dB and k = 400",
+        low_snr_rows,
+    ),
+    "stream": (
+        "A stream taken for 2x2 QPSK with two CFOs, at the fast effort",
+        "input | us a block | times a good signal | ok",
+        stream_rows,
+    ),
     "peers": (
         f"One core unless stated, {INSTRUCTION_SET} kernels",
         "case | receiver | blocks | us a block | million vectors/s | times FastICA | error rate",

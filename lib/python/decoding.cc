@@ -103,10 +103,9 @@ struct Chain {
         const Status status = decode(block, model, options, hint, out);
         answers.set_status(b, status);
         // A weak signal fails often, and is still worth the default effort's search.
-        const bool is_empty = status == Status::silent || status == Status::no_signal;
-        const bool failed =
-            is_fast ? !answers.plausible(b) && !is_empty : status == Status::poor_fit;
-        failures = std::clamp(failures + (failed ? 1 : -1), 0, allowed + 2);
+        const bool failed = is_fast ? !answers.plausible(b) : status == Status::poor_fit;
+        if (status != Status::silent && status != Status::no_signal)
+            failures = std::clamp(failures + (failed ? 1 : -1), 0, allowed + 2);
         hint.channel.clear();
         hint.is_sure = status == Status::ok;
         hint.is_coloured = is_coloured;

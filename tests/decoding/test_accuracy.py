@@ -79,3 +79,13 @@ def test_over_the_air_capture_tone_by_tone(data):
     capture = np.load(data / "renew_qpsk.npz")
     result = blindmimo.decode(capture["Y"], "qpsk", n_tx=2)
     assert blindmimo.symbol_error_rate(result.symbols, capture["X"], "qpsk").mean() <= 0.05
+
+
+def test_an_ill_conditioned_8x8_channel_is_decoded_as_well_as_by_ml():
+    rng = np.random.default_rng(3)
+    left, gains, right = np.linalg.svd(rng.normal(size=(12, 8, 8, 2)) @ [0.7, 0.7j])
+    gains[:, -1] = 0.03
+    fading = blindmimo.Fading(matrices=left * gains[:, None] @ right)
+    trials = blindmimo.simulate("qpsk", 8, snr_db=20, blocks=12, fading=fading)
+    errors = blind_errors(trials, "qpsk", effort="fast")[1]
+    assert errors.mean() <= known_errors(trials, "qpsk").mean() + 1e-4

@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 import blindmimo
+from blindmimo.decoding.decoder import Decoder
+from blindmimo.model import Model
+from blindmimo.modulation import get_modulation
 from support import blind_errors, decode_quietly, drifting, known_errors, noise
 
 
@@ -85,3 +88,28 @@ def test_warm_starts_lose_nothing(modulation, n, snr_db):
 def test_what_cannot_drift_is_refused(y, n_tx, message):
     with pytest.raises(ValueError, match=message):
         blindmimo.decode(y, "bpsk", n_tx, drift=True)
+
+
+def test_a_new_cfo_on_the_same_channel_is_found_afresh():
+    fading = blindmimo.Fading(matrices=np.array([[1, 0.5j], [0.4 - 0.2j, -0.9 + 0.3j]]))
+    trials = blindmimo.simulate("qpsk", 2, snr_db=22, blocks=200, fading=fading)
+    cfos = np.random.default_rng(0).uniform(-0.05, 0.05, (200, 1, 1))
+    y = trials.y * np.exp(2j * np.pi * cfos * np.arange(400))
+    r = blindmimo.decode(y, "qpsk", 2, drift=True, continuous=True)
+    assert r.ok.all()
+    assert blindmimo.symbol_error_rate(r.symbols, trials.symbols, "qpsk").max() == 0
+
+
+@pytest.mark.parametrize("effort", ["fast", "balanced"])
+def test_a_stream_recovers_from_a_run_of_failures_however_it_is_cut(effort):
+    fading = blindmimo.Fading(matrices=np.array([[1, 0.5j], [0.4 - 0.2j, -0.9 + 0.3j]]))
+    wrong, right = (
+        blindmimo.simulate(name, 2, snr_db=25, blocks=10, fading=fading).y
+        for name in ("16qam", "qpsk")
+    )
+    y, model = np.concatenate([wrong, right]), Model(get_modulation("qpsk"), 2, 2, True, True)
+    whole, decoder = (Decoder(model, effort=effort, continuous=True) for _ in range(2))
+    found = whole(y)
+    assert found.ok.tolist() == [False] * 10 + [True] * 10
+    parts = [decoder(part).indices for part in np.split(y, [1, 2, 4, 11])]
+    np.testing.assert_array_equal(np.concatenate(parts), found.indices)
