@@ -1,8 +1,13 @@
 """What the marker costs, and the goodput of the blind link against one with pilots."""
 
+import io
+import json
+import tempfile
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,8 +15,11 @@ from matplotlib.figure import Figure
 from scipy.optimize import linear_sum_assignment
 
 import blindmimo
+from blindmimo.bits.packets import OVERHEAD
+from blindmimo.cli import commands
 from blindmimo.model import Model
 from blindmimo.modulation import get_modulation
+from blindmimo.simulation.fading import gaussian
 from blindmimo.sweeps.pilots import estimate_from_pilots, refine_by_em, symbol_vectors
 from common import Rows, name_of, print_tables
 
@@ -24,7 +32,16 @@ MARKER_CASES = [
     ("16qam", 2, 22),
     ("4pam", 4, 22),
 ]
-LENGTHS, SNRS = (32, 100, 400), (3, 5, 7, 9, 11, 13, 15, 20)
+SNRS = (3, 5, 7, 9, 11, 15, 20)
+PILOTS = [4, 6, 8, 12, 16, 24, 32, 48, 64, 96]
+# By block length and SNR. Runs at low SNR are slow, so only the winners on other seeds are tried.
+MARKER_LENGTHS = {
+    32: {3: [16], 5: [8], 7: [4, 6]},
+    100: {3: [24], 5: [16], 7: [6, 8]},
+    400: {3: [64], 5: [32], 7: [8, 12]},
+}
+SHORTEST_MARKERS = [3, 4, 6]
+ECHO_DRAWS = 5
 MOST_BLOCKS = 450  # at each point: a short, noisy block takes the blind search many milliseconds
 N = 4  # transmitters and antennas of the goodput table
 
@@ -85,35 +102,40 @@ def marker_rows(options: Namespace) -> Rows:
         yield [f"{name_of(modulation, n)}, {snr_db} dB", *costs]
 
 
-def full_frames(link: blindmimo.Link, blocks: int, seed: int) -> np.ndarray:
-    """About that many blocks, in whole frames of full packets."""
-    per_frame = len(link.send(b"x"))
-    blocks = max(blocks // per_frame, 1) * per_frame
-    more_than_fits = np.random.default_rng(seed).bytes(blocks * link.block_len * N // 8)
-    return link.send(more_than_fits)[:blocks]
+def full_frames(link: blindmimo.Link, blocks: int, seed: int) -> bytes:
+    """A message that fills whole frames, of about that many blocks in all."""
+    framing = link._framing
+    packets = max(blocks // framing.blocks, 1) * framing.packets
+    return np.random.default_rng(seed).bytes(packets * (framing.packet_bytes - OVERHEAD))
 
 
-def goodput(link: blindmimo.Link, llrs: np.ndarray, k: int) -> float:
-    """Payload bits that arrive intact, for each vector of blocks that took k vectors each."""
-    return 8 * sum(len(packet.data) for packet in link.receive(llrs).packets) / (len(llrs) * k)
+def run_command(*words: object) -> str:
+    """What `blindmimo` prints, without the cost of a new process."""
+    with redirect_stdout(io.StringIO()) as printed, redirect_stderr(io.StringIO()):
+        commands.main(list(map(str, words)), standalone_mode=False)
+    return printed.getvalue()
 
 
-def noiseless_llrs(symbols: np.ndarray) -> np.ndarray:
-    return blindmimo.soft_bits(
-        symbols, np.tile(np.eye(N, dtype=complex), (len(symbols), 1, 1)), "qpsk", 0.1
-    )
-
-
-def through_channel(sent: np.ndarray, snr_db: float, seed: int) -> Any:
-    blocks, _, k = sent.shape
-    trials = blindmimo.simulate("qpsk", N, snr_db=snr_db, block_len=k, blocks=blocks, seed=seed)
-    return with_symbols(trials, sent)
+def through_commands(message: bytes, *options: object) -> dict[str, Any]:
+    """The summary of `blindmimo decode`, after `blindmimo simulate` with these options."""
+    with tempfile.TemporaryDirectory() as folder:
+        sent, take, received = (Path(folder, name) for name in ("sent", "take", "received"))
+        sent.write_bytes(message)
+        run_command("simulate", "--payload", sent, "-o", take, *options)
+        return json.loads(
+            run_command("decode", take, "--payload", received, "--json", "--threads", 1)
+        )
 
 
 def blind_goodput(k: int, marker_len: int, snr_db: float, blocks: int, seed: int) -> float:
+    """Payload bits that arrive intact, for each vector sent."""
     link = blindmimo.Link("qpsk", N, k, fec="conv", marker_len=marker_len)
-    y = through_channel(full_frames(link, blocks, seed), snr_db, seed).y
-    return 8 * sum(len(packet.data) for packet in link.decode(y).packets) / (len(y) * k)
+    summary = through_commands(
+        full_frames(link, blocks, seed),
+        *("--tx", N, "--snr", snr_db, "--memory", 0, "--seed", seed),
+        *("--block-len", k, "--marker-len", marker_len, "--fec", "conv"),
+    )
+    return 8 * summary["payload"]["bytes"] / summary["samples"]
 
 
 def pilot_link(k: int, pilots: int) -> blindmimo.Link:
@@ -124,8 +146,10 @@ def pilot_link(k: int, pilots: int) -> blindmimo.Link:
 
 def pilot_goodput(k: int, pilots: int, snr_db: float, blocks: int, seed: int) -> float:
     link = pilot_link(k, pilots)
-    marker, data = np.split(full_frames(link, blocks, seed), [link.marker.length], axis=2)
-    trials = through_channel(np.pad(data, ((0, 0), (0, 0), (pilots, 0))), snr_db, seed)
+    sent = link.send(full_frames(link, blocks, seed))
+    marker, data = np.split(sent, [link.marker.length], axis=2)
+    trials = blindmimo.simulate("qpsk", N, snr_db=snr_db, block_len=k, blocks=len(sent), seed=seed)
+    trials = with_symbols(trials, np.pad(data, ((0, 0), (0, 0), (pilots, 0))))
     y, noise_var = trials.y[..., pilots:], trials.noise_var
     channel = estimate_from_pilots(
         trials.channel, noise_var, pilots, np.random.default_rng([seed, 1])
@@ -133,35 +157,44 @@ def pilot_goodput(k: int, pilots: int, snr_db: float, blocks: int, seed: int) ->
     channel = refine_by_em(
         y, channel, noise_var, pilots, symbol_vectors(Model(get_modulation("qpsk"), N, N, True))
     )
-    llrs = blindmimo.soft_bits(y, channel, "qpsk", noise_var)
-    return goodput(link, np.concatenate([noiseless_llrs(marker), llrs], axis=2), k)
+    ideal = np.tile(np.eye(N, dtype=complex), (len(sent), 1, 1))
+    llrs = [
+        blindmimo.soft_bits(marker, ideal, "qpsk", 0.1),
+        blindmimo.soft_bits(y, channel, "qpsk", noise_var),
+    ]
+    packets = link.receive(np.concatenate(llrs, axis=2)).packets
+    return 8 * sum(len(packet.data) for packet in packets) / (len(sent) * k)
 
 
 def best_goodput(
-    measure: Callable[..., float], least: int, k: int, snr_db: float, blocks: int, seed: int
+    measure: Callable[..., float], overheads: list[int], k: int, snr_db: int, blocks: int, seed: int
 ) -> tuple[float, int]:
-    """Tries overheads of `least`, then 4, 6, 8, 12, 16... vectors, until more could not win."""
-    counts = {least, *(base << power for base in (N, N * 3 // 2) for power in range(5))}
-    best, best_count = 0.0, least
-    for count in sorted(count for count in counts if count <= k // 2):
+    """Tries overheads, in vectors, until more could not win even with no loss."""
+    best, best_count = 0.0, overheads[0]
+    for count in (count for count in overheads if count <= k // 2):
         link = pilot_link(k, count)
-        if goodput(link, noiseless_llrs(full_frames(link, 1, seed)), k) <= best:
+        if 8 * len(full_frames(link, 1, seed)) / (link._framing.blocks * k) <= best:
             break
-        rate = measure(k, count, snr_db, blocks, seed)
-        if rate > best:
+        if (rate := measure(k, count, snr_db, blocks, seed)) > best:
             best, best_count = rate, count
     return best, best_count
 
 
-CONTENDERS = {"ours": (blind_goodput, 3, "o-"), "pilots and EM": (pilot_goodput, N, ".--")}
+CONTENDERS = {
+    "ours": (blind_goodput, lambda k, snr: MARKER_LENGTHS[k].get(snr, SHORTEST_MARKERS), "o-"),
+    "pilots and EM": (pilot_goodput, lambda *_: PILOTS, ".--"),
+}
 
 
 def goodput_rows(options: Namespace) -> Rows:
     figure = Figure(figsize=(11, 3.8), layout="constrained")
-    for k, axes in zip(LENGTHS, figure.subplots(1, 3, sharey=True), strict=True):
+    for k, axes in zip(MARKER_LENGTHS, figure.subplots(1, 3, sharey=True), strict=True):
         blocks = min(options.vectors // k, MOST_BLOCKS)
-        for name, (measure, least, style) in CONTENDERS.items():
-            best = [best_goodput(measure, least, k, snr, blocks, options.seed) for snr in SNRS]
+        for name, (measure, overheads, style) in CONTENDERS.items():
+            best = [
+                best_goodput(measure, overheads(k, snr), k, snr, blocks, options.seed)
+                for snr in SNRS
+            ]
             yield [k, name, *(f"{rate:.2f} ({count})" for rate, count in best)]
             axes.plot(SNRS, [rate for rate, _ in best], style, label=name)
         axes.set(title=f"{name_of('qpsk', N)}, k = {k}", xlabel="SNR, dB", xticks=SNRS)
@@ -170,6 +203,24 @@ def goodput_rows(options: Namespace) -> Rows:
     figure.axes[0].legend(loc="lower right")
     options.plots.mkdir(parents=True, exist_ok=True)
     figure.savefig(options.plots / "goodput.png", dpi=100)
+
+
+def echo_rows(options: Namespace) -> Rows:
+    """Each path of a random channel comes again a symbol later, 10 dB down, from elsewhere."""
+    rng = np.random.default_rng(options.seed)
+    for fec in ("none", "conv"):
+        message = full_frames(blindmimo.Link("qpsk", 2, fec=fec), 40, options.seed)
+        for sps in (1, 4):
+            arrived = []
+            for draw in range(ECHO_DRAWS):
+                taps = np.zeros((4, 2, sps + 1), complex)
+                taps[..., [0, sps]] = gaussian(rng, (4, 2, 2), True) * [1, 0.1**0.5]
+                with tempfile.NamedTemporaryFile(suffix=".npy") as file:
+                    np.save(file.name, taps)
+                    link = ("--rx", 4, "--snr", 25, "--fec", fec, "--sps", sps)
+                    air = ("--taps", file.name, "--seed", options.seed + draw)
+                    arrived.append(through_commands(message, *link, *air)["payload"]["bytes"])
+            yield [fec, sps, f"{np.mean(arrived) / len(message):.1%}"]
 
 
 TABLES = {
@@ -183,7 +234,12 @@ TABLES = {
         " | ".join(["k", "link", *(f"{snr_db} dB" for snr_db in SNRS)]),
         goodput_rows,
     ),
+    "echo": (
+        "2 QPSK on 4 antennas at 25 dB, with an echo at -10 dB",
+        "code | samples a symbol | bytes that arrive",
+        echo_rows,
+    ),
 }
 
 if __name__ == "__main__":
-    print_tables(__doc__, TABLES, blocks=10_000, vectors=80_000)
+    print_tables(__doc__, TABLES, blocks=10_000, vectors=40_000)

@@ -202,3 +202,9 @@ def test_the_shortest_marker_shows_the_boundary_wherever_it_can_carry_packets(bl
     assert finder.find(y[:, 17 : 17 + finder.span]) == block_len - 17
     assert not finder.holds(y[:, 17:])
     assert finder.find(noise((4, finder.span))) is None
+
+
+def test_fitting_cfos_to_short_blocks_costs_no_packets():
+    link = blindmimo.Link("qpsk", 4, 32, fec="conv")
+    message, y = at_low_snr(link, 9, size=1700)
+    assert delivered(link.decode(y, drift=True).packets, message) > 0.9

@@ -23,6 +23,7 @@ CERTAIN = 30.0  # the LLR of a known bit
 DAMPING = 0.8  # max-log LLRs are a little too sure
 LEAST_PROGRESS = 1.03  # in the mean extrinsic LLR, from one iteration to the next
 CFO_MEMORY = 15  # blocks
+SHORT_BLOCK = 128  # vectors; in more, fitting CFOs costs little
 
 
 def _soft_symbols(model: Model, priors: np.ndarray) -> np.ndarray:
@@ -53,19 +54,10 @@ class IterativeDecoder:
 
     def packets(self, samples: np.ndarray, found: Decisions) -> list[tuple[int, bytes]]:
         """The intact ones, less their CRC, each with the block of `samples` in which it ends."""
-        framing, n_tx, count = self._framing, found.model.n_tx, len(samples)
-        found, llrs = self._marker._align(
-            found, blind_soft_bits(samples, found, self._threads, True)
-        )
+        framing, count = self._framing, len(samples)
+        found, llrs = self._labelled(samples, found)
         cfos = self._usual_cfos(found)
-        if (
-            ITERATIONS[self.effort]
-            and (unsure := np.flatnonzero(~found.ok & samples.any(axis=(1, 2)))).size
-        ):
-            priors = np.tile(self._priors(n_tx, None), (len(unsure), 1, 1))
-            found[unsure], llrs[unsure] = self._refit(
-                samples[unsure], found[unsure], priors, cfos[unsure]
-            )
+        self._train(samples, found, llrs, cfos)
         if self._held:
             found = Decisions.join([self._held[1], found])
             samples, llrs, cfos = (
@@ -79,8 +71,53 @@ class IterativeDecoder:
         rows = starts[:, None] + np.arange(framing.blocks)
         flat = rows.ravel()
         intact = self._iterate(samples[flat], found[flat], llrs[flat], cfos[flat])
+        if found.model.drift and ITERATIONS[self.effort] and self._fec == "conv":
+            self._retry_without_cfo(intact, rows, samples, found, cfos)
         ends = (rows[:, -1] + count - len(llrs)).tolist()
         return [(end, p) for end, frame in zip(ends, intact, strict=True) for p in frame if p]
+
+    def _labelled(self, samples: np.ndarray, found: Decisions) -> tuple[Decisions, np.ndarray]:
+        """Fits and LLRs in the order and rotation that the marker shows."""
+        return self._marker._align(found, blind_soft_bits(samples, found, self._threads, True))
+
+    def _train(
+        self, samples: np.ndarray, found: Decisions, llrs: np.ndarray, cfos: np.ndarray
+    ) -> None:
+        """Fits the blocks that are not ok again, in place, with the marker as training."""
+        unsure = np.flatnonzero(~found.ok & samples.any(axis=(1, 2)))
+        if ITERATIONS[self.effort] and unsure.size:
+            priors = np.tile(self._priors(found.model.n_tx, None), (len(unsure), 1, 1))
+            found[unsure], llrs[unsure] = self._refit(
+                samples[unsure], found[unsure], priors, cfos[unsure]
+            )
+
+    def _retry_without_cfo(
+        self,
+        intact: list[list[bytes | None]],
+        rows: np.ndarray,
+        samples: np.ndarray,
+        found: Decisions,
+        cfos: np.ndarray,
+    ) -> None:
+        """Fills in `intact`. A short, noisy block is found more often with fewer unknowns."""
+        if found.length > SHORT_BLOCK:
+            return
+        suited = (np.abs(cfos).max(axis=1) * found.length < 1) & samples.any(axis=2).all(axis=1)
+        frames = [
+            index
+            for index, blocks in enumerate(rows)
+            if not all(intact[index]) and suited[blocks].all() and not found.ok[blocks].all()
+        ]
+        if not frames:
+            return
+        samples, cfos = samples[rows[frames].ravel()], cfos[rows[frames].ravel()]
+        still = replace(found.model, drift=False)
+        found, llrs = self._labelled(
+            samples, Decoder(still, effort=self.effort, threads=self._threads)(samples)
+        )
+        self._train(samples, found, llrs, cfos)
+        for index, packets in zip(frames, self._iterate(samples, found, llrs, cfos), strict=True):
+            intact[index] = [old or new for old, new in zip(intact[index], packets, strict=True)]
 
     def _usual_cfos(self, found: Decisions) -> np.ndarray:
         """For each block, the median over the ok ones before it. A noisy block's own is poor."""
