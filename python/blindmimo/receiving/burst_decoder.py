@@ -53,7 +53,9 @@ class _Block(NamedTuple):
 
 
 def _quality(ok: np.ndarray, snr_db: np.ndarray) -> tuple[float, float]:
-    return float(np.mean(ok)), float(np.median(np.nan_to_num(snr_db, nan=-99, neginf=-99, posinf=999)))
+    return float(np.mean(ok)), float(
+        np.median(np.nan_to_num(snr_db, nan=-99, neginf=-99, posinf=999))
+    )
 
 
 def _is_better(new: Decisions, old: tuple[float, float]) -> bool:

@@ -11,7 +11,13 @@ from ..blas import one_blas_thread
 from ..decoding.decoder import Decoder
 from ..decoding.result import Decisions
 from ..equalizing.antennas import name_faults
-from ..equalizing.streams import StreamQueues, marker_delays, marker_scores, match_streams, opening_markers
+from ..equalizing.streams import (
+    StreamQueues,
+    marker_delays,
+    marker_scores,
+    match_streams,
+    opening_markers,
+)
 from ..equalizing.tracker import Tracker
 from ..frontend.health import Health
 from ..frontend.history import History
