@@ -39,7 +39,8 @@ target_link_libraries(bindings PRIVATE settings pybind11::module)
 # Whole modules keep the linker from mixing code of different sets.
 function(add_kernels name)
     add_library(simd_${name} OBJECT
-        detect/max_log.cc detect/nearest.cc detect/posterior.cc detect/triangle.cc
+        detect/max_log.cc detect/nearest.cc detect/posterior.cc detect/sign_table.cc
+        detect/triangle.cc
         equalize/canceller.cc equalize/carrier.cc equalize/channel.cc equalize/decisions.cc
         equalize/extraction.cc equalize/fft.cc equalize/fir.cc equalize/queues.cc
         equalize/sampler.cc equalize/tracker.cc

@@ -4,6 +4,7 @@ import numpy as np
 import scipy.fft
 from gnuradio import blocks, channels, digital, gr
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.polynomial.polynomial import polyval
 from scipy.interpolate import CubicSpline
 from scipy.optimize import linear_sum_assignment
 
@@ -67,9 +68,9 @@ def on_air(
     sent = np.array([rng.choice(blindmimo.constellation(name), count) + 0j for name in names])
     size = SPS * scipy.fft.next_fast_len(count + 2 * PAD)
     frequencies, time = scipy.fft.fftfreq(size, 1 / SPS), np.arange(size) / SPS
-    delays = np.arange(0, 8 * rms + 1e-9, min(rms, 0.25) or 1)
+    spacing = min(rms, 0.25) or 1
+    delays = np.arange(0, 8 * rms + 1e-9, spacing)
     profile = np.exp(-delays / (rms or 1))
-    paths = np.exp(-2j * np.pi * np.outer(delays, frequencies)) * np.sqrt(profile)[:, None]
     samples = np.zeros((n_rx, size), complex)
     for k, stream in enumerate(sent):
         wave = np.zeros(size, complex)
@@ -83,7 +84,10 @@ def on_air(
         if cfos:
             wave *= np.exp(2j * np.pi * cfos[k] * time)
         gains = gaussian(rng, n_rx, len(delays)) if mixing is None else np.array(mixing)[:, [k]]
-        samples += scipy.fft.ifft(scipy.fft.fft(wave) * (gains @ paths))
+        taps, step = gains * np.sqrt(profile), np.exp(-2j * np.pi * spacing * frequencies)
+        # A table of every path at every frequency would not fit in memory for a long signal.
+        response = scipy.fft.fft(taps, size) if spacing == 1 / SPS else polyval(step, taps.T)
+        samples += scipy.fft.ifft(scipy.fft.fft(wave) * response)
     samples /= samples.std()
     if jammer:
         tone = np.exp(2j * np.pi * rng.uniform(-0.4, 0.4) * time)

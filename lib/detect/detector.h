@@ -17,6 +17,8 @@ struct Moments {
     double nodes = 0;                         // the work that it took, in tree nodes times lanes
     // The likeliest points, as from Detector::decide. Empty if the search was cut short.
     std::vector<std::uint8_t> indices{};
+    // Enough for the M-step, but not for validation: the distances are missing.
+    bool is_rough = false;
     // Only for a channel that varies: the posterior means of x and e.
     std::shared_ptr<const Samples> symbols{}, residuals{};
 };
@@ -36,7 +38,7 @@ public:
         : samples_(samples), model_(model), node_limit_(node_limit), priors_(priors) {}
 
     // The E-step. A noise_var of 0 gives xx, ex and ee of hard decisions.
-    Moments moments(const Channel& channel, double noise_var) const;
+    Moments moments(const Channel& channel, double noise_var, bool may_be_rough = false) const;
     // One draw from each vector's posterior, into `indices` (transmitters x count).
     void draw(const Channel& channel, double noise_var, std::uint8_t* indices) const;
     // The likeliest points.

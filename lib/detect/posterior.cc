@@ -3,6 +3,7 @@
 
 #include "blindmimo/checkpoint.h"
 #include "detect/lane_channel.h"
+#include "detect/sign_table.h"
 
 namespace blindmimo {
 namespace {
@@ -187,7 +188,7 @@ std::pair<Samples, Mat> Detector::soft_decisions(const Channel& channel, double 
     return {std::move(means), covariance};
 }
 
-Moments Detector::moments(const Channel& channel, double noise_var) const {
+Moments Detector::moments(const Channel& channel, double noise_var, bool may_be_rough) const {
     const int n = model_.sources(), count = samples_.count();
     const ChannelModel& variation = channel.model();
     Moments m;
@@ -195,7 +196,18 @@ Moments Detector::moments(const Channel& channel, double noise_var) const {
     m.indices.resize(std::size_t(model_.transmitters) * count);
     Samples means;
     Mat covariance = Mat::Zero(n, n);
-    if (noise_var > 0) {
+    std::optional<SignPosterior> signs;
+    if (may_be_rough && noise_var > 0 && !priors_)
+        signs = sign_posterior(samples_, model_, channel, noise_var);
+    if (signs) {
+        means = std::move(signs->means);
+        covariance = signs->xx - products(means, means);
+        m.errors = signs->errors;
+        m.log_likelihood = signs->log_likelihood;
+        m.nodes = 2 * n * count;
+        m.indices.clear();
+        m.is_rough = true;
+    } else if (noise_var > 0) {
         std::tie(means, covariance) = soft_decisions(channel, noise_var, m);
     } else {
         const SearchCost cost = decide(channel, 0, m.indices.data());

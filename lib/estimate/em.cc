@@ -45,12 +45,16 @@ Channel after(const Channel& channel, const Step& step, double stretch,
 
 }  // namespace
 
-Fit Em::evaluate(const Channel& channel, double noise_var) {
+Fit Em::evaluate(const Channel& channel, double noise_var, bool may_be_rough) {
     checkpoint();
-    Fit fit{channel, noise_var, 0, detector_.moments(channel, noise_var)};
+    Fit fit{channel, noise_var, 0, detector_.moments(channel, noise_var, may_be_rough)};
     fit.log_likelihood = fit.moments.log_likelihood - channel.model().complexity_penalty();
     work_ += fit.moments.nodes + (block_.count() + 100) * block_.model.sources() * 2;
     return fit;
+}
+
+Fit Em::completed(Fit fit) {
+    return fit.moments.is_rough ? evaluate(fit.channel, fit.noise_var, false) : std::move(fit);
 }
 
 Fit Em::run(const InitialEstimate& start, Noise noise, double to_beat, double allowance) {

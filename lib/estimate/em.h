@@ -33,11 +33,14 @@ public:
     // Gives up if it will not reach `to_beat`, or once it has used its `allowance` of work.
     Fit run(const InitialEstimate& start, Noise noise, double to_beat, double allowance);
 
+    // The same fit, with the moments that validation needs.
+    Fit completed(Fit fit);
+
     // In tree nodes times lanes.
     double work() const { return work_; }
 
 private:
-    Fit evaluate(const Channel& channel, double noise_var);
+    Fit evaluate(const Channel& channel, double noise_var, bool may_be_rough = true);
 
     const Projection& block_;
     Detector detector_;

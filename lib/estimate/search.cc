@@ -110,7 +110,7 @@ private:
             branch.rival =
                 std::max(branch.rival, std::min(fit.log_likelihood, best.log_likelihood));
         }
-        if (lead > 0) branch.best = test_fit(block_, std::move(fit));
+        if (lead > 0) branch.best = test_fit(block_, em_.completed(std::move(fit)));
     }
 
     bool done(const Branch& branch) {
@@ -178,10 +178,12 @@ Outcome search(const Projection& block, Initializer& initializer, const Budget& 
 Outcome refine(const Projection& block, const InitialEstimate& start, int node_limit,
                double allowance, const float* priors) {
     Em em(block, node_limit, priors);
-    const Outcome white = test_fit(block, em.run(start, Noise::white, -INFINITY, allowance));
+    const auto fit = [&](const InitialEstimate& from, Noise noise) {
+        return test_fit(block, em.completed(em.run(from, noise, -INFINITY, allowance)));
+    };
+    const Outcome white = fit(start, Noise::white);
     if (!white.coloured_residual || !can_learn_colour(block)) return white;
-    const Outcome coloured =
-        test_fit(block, em.run({white.fit.channel}, Noise::coloured, -INFINITY, allowance));
+    const Outcome coloured = fit({white.fit.channel}, Noise::coloured);
     const bool likelier =
         white.status != Status::ok &&
         coloured.fit.log_likelihood > white.fit.log_likelihood + kTie * block.model.sources();

@@ -254,9 +254,9 @@ inline Floats sine_of_cycles(Floats v) {
            (6.2831852f + s * (-41.341655f + s * (81.601004f + s * (-76.549782f + s * 39.536706f))));
 }
 
-// exp(-gain v) for gain v >= 0, to about four digits.
-inline Floats exp_minus(Floats v, float gain) {
-    const Floats power = min(v * (gain * 1.442695f), splat(60.f));
+// exp(-gain v) for gain v >= 0, to about four digits, and at least 2^-octaves.
+inline Floats exp_minus(Floats v, float gain, float octaves = 60) {
+    const Floats power = min(v * (gain * 1.442695f), splat(octaves));
     const Ints whole = convert<std::int32_t>(power);
     const Floats f = power - convert<float>(whole);
     const Floats fraction = 1.f + f * (-0.6915106f + f * (0.2310991f - f * 0.0396309f));

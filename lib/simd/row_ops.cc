@@ -117,6 +117,12 @@ void add_products(A a, B b, int start, int end, bool symmetric, Matrix& result) 
     }
 }
 
+template <int Down, int Across, class Step>
+[[gnu::always_inline]] inline void for_each_in_tile(Step step) {
+#pragma GCC unroll 16
+    for (int k = 0; k < Down * Across; ++k) step(k / Across, k % Across);
+}
+
 // start(i, at) + weights * in.
 template <class Start>
 Samples weighted_sums(const Mat& weights, const Samples& in, Start start) {
@@ -130,10 +136,29 @@ Samples weighted_sums(const Mat& weights, const Samples& in, Start start) {
         const float* const from = in[0];
         float* const to = out[0];
         const std::ptrdiff_t stride = in[1] - from;
-        for (int at = 0; at < count; at += kFloats) {
+        // Tiles of outputs share their loads, and their sums do not wait for each other.
+        constexpr int kDown = 4, kAcross = kFloats < Samples::kPadding ? 2 : 1;
+        const int tiled = n >= 8 ? rows / kDown * kDown : 0;
+        for (int i = 0; i < tiled; i += kDown) {
+            for (int at = 0; at < count; at += kAcross * kFloats) {
+                Floats totals[kDown][kAcross];
+                for_each_in_tile<kDown, kAcross>(
+                    [&](int r, int c) { totals[r][c] = start(i + r, at + c * kFloats); });
+                for (int j = 0; j < n; ++j) {
+                    for_each_in_tile<kDown, kAcross>([&](int r, int c) {
+                        totals[r][c] +=
+                            narrow[i + r][j] * load(from + j * stride + at + c * kFloats);
+                    });
+                }
+                for_each_in_tile<kDown, kAcross>([&](int r, int c) {
+                    store(to + (i + r) * stride + at + c * kFloats, totals[r][c]);
+                });
+            }
+        }
+        for (int at = 0; tiled < rows && at < count; at += kFloats) {
             Floats column[kMaxSources];
             for (int j = 0; j < n; ++j) column[j] = load(from + j * stride + at);
-            for (int i = 0; i < rows; ++i) {
+            for (int i = tiled; i < rows; ++i) {
                 Floats total = start(i, at);
                 for (int j = 0; j < n; ++j) total += narrow[i][j] * column[j];
                 store(to + i * stride + at, total);

@@ -8,10 +8,10 @@ namespace blindmimo {
 namespace {
 
 constexpr int kFloats = kLanes<float>;
-constexpr float kHeadroom = 0.25f;  // for the sum of many antennas at the largest level
+constexpr float kHeadroom = 0.25f;     // for the sum of many antennas at the largest level
+constexpr double kRounder = 0x1.8p52;  // adding it rounds to a whole number
 
 float fraction_of(double cycles) {
-    constexpr double kRounder = 0x1.8p52;
     return float(cycles - (cycles + kRounder - kRounder));
 }
 
@@ -59,11 +59,15 @@ MatchedFilter::MatchedFilter(const std::vector<const std::complex<float>*>& rows
 void MatchedFilter::filter(const FilterBank& bank, const double* instants, Samples& out,
                            int at) const {
     int first[kFloats], phase[kFloats];
-    for (int i = 0; i < kFloats; ++i) {
+    for (int i = 0; i < kFloats; i += kLanes<double>) {
         // Split before `start_` is taken off, so that it changes no rounding.
-        const double whole = std::floor(instants[i]);
-        first[i] = int(whole - start_) + 1 - bank.taps / 2;
-        phase[i] = int((instants[i] - whole) * (bank.phases - 1) + 0.5) * bank.taps;
+        const auto some = load(instants + i), nearest = some + kRounder - kRounder;
+        const auto whole = nearest > some ? nearest - 1 : nearest;
+        const auto firsts = convert<int>(whole - start_) + (1 - bank.taps / 2);
+        const auto phases =
+            convert<int>((some - whole) * double(bank.phases - 1) + 0.5) * bank.taps;
+        std::memcpy(first + i, &firsts, sizeof firsts);
+        std::memcpy(phase + i, &phases, sizeof phases);
     }
     with_constant(bank.taps / kFloats, [&](auto vectors) {
         for (int row = 0; row < mixed_.rows(); row += 2) {

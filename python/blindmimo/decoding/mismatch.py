@@ -68,6 +68,21 @@ def count_transmitters(samples: np.ndarray, model: Model) -> Model:
     return replace(model, n_tx=max(fitting) if fitting else max(counts, key=shares.__getitem__))
 
 
+def _noise_if_fitting(trial: np.ndarray, model: Model) -> float | None:
+    """The median noise variance, if most blocks fit. It stops as soon as too many have not."""
+    decoder, half_step = Decoder(model, effort="fast"), model.constellations[0].half_step
+    noise_vars: list[float] = []
+    for tried, block in enumerate(trial, 1):
+        found = decoder(block[None])
+        # Enough points fit any cloud, so they must stand clear of the noise.
+        weakest = np.sum(np.abs(found.channel[0]) ** 2, axis=0).min() if found.ok[0] else np.nan
+        if weakest * half_step**2 > 2 * found.noise_var[0]:
+            noise_vars.append(found.noise_var[0])
+        elif tried - len(noise_vars) >= 0.4 * len(trial):
+            return None
+    return float(np.median(noise_vars))
+
+
 def _better_model(trial: np.ndarray, model: Model) -> Model | None:
     """Of the named models that fit nearly every block, the one with the highest likelihood."""
     costs = {}
@@ -77,14 +92,10 @@ def _better_model(trial: np.ndarray, model: Model) -> Model | None:
         single = replace(model, modulation=Modulation((constellation,)), n_tx=1)
         rank, most = signal_rank(trial, single), _most_transmitters(single, trial.shape[2])
         for n_tx in {min(max(count, 1), most) for count in (model.n_tx, rank, rank + 1)}:
-            found = Decoder(replace(single, n_tx=n_tx), effort="fast")(trial)
-            # Enough points fit any cloud, so they must stand clear of the noise.
-            with np.errstate(all="ignore"):
-                gains = np.sum(np.abs(found.channel) ** 2, axis=1).min(axis=1)
-                clear = found.ok & (gains * constellation.half_step**2 > 2 * found.noise_var)
-            if clear.mean() > 0.6:
-                noise = model.n_rx * model.parts / 2 * np.log(np.median(found.noise_var[clear]))
-                costs[found.model] = noise + n_tx * np.log(len(constellation.points))
+            other = replace(single, n_tx=n_tx)
+            if (noise_var := _noise_if_fitting(trial, other)) is not None:
+                noise = model.n_rx * model.parts / 2 * np.log(noise_var)
+                costs[other] = noise + n_tx * np.log(len(constellation.points))
     best = min(costs, key=costs.__getitem__, default=None)
     return None if best == model else best
 
@@ -132,6 +143,8 @@ def find_mismatch(
         f"only {counts[0]} of {blocks} blocks fit {_describe(model)}; "
         f"most are {status}: {STATUSES[status]}"
     )
+    if status == "low_snr" and 4 * counts[0] >= judged:
+        return message  # a wrong model does not get so many blocks through
     trial = _sample_of(samples, 6)
     other = _better_model(trial, model) if search and status != "no_signal" and len(trial) else None
     if other:

@@ -75,7 +75,9 @@ class Tuner:
 
     def review(self, cells: Cells, last: int, locked: bool) -> None:
         """Of the cells before `last`. `locked` is the symbol clock's."""
-        first = max(last - (USUAL_SURVEY if locked else LONGEST_SURVEY), 0)
+        # Over fewer cells, chance moves the centroid as far as a change would.
+        first = max(last - LONGEST_SURVEY, 0)
+        recent = max(last - USUAL_SURVEY, 0) if locked else first
         look, end = cells.look(first, last), cells.sample(last)
         now = end / cells.sps
         # A weak signal that the clock cannot lock to may only show in the mean power.
@@ -84,10 +86,10 @@ class Tuner:
             has_grown or self._was_locked > locked or self._has_changed(look, last - first)
         )
         if (has_changed or now > self._stale_at) and self._review_budget.allows(now, self.effort):
-            self._review_budget.spend(2 * _cost(last - first), now, self.effort)
+            self._review_budget.spend(2 * _cost(last - recent), now, self.effort)
             self._was_locked = locked
-            if found := self._survey(cells, first, end, locked):
-                self._change_centre(found, end, last - first, MIX_LATER)
+            if found := self._survey(cells, recent, end, locked):
+                self._change_centre(found, end, last - recent, MIX_LATER)
             self._settle(cells, first, last, follow=locked)
 
     @property

@@ -152,6 +152,7 @@ class Auditor:
 
     def begin_burst(self) -> None:
         self._since, self._noise_var, self._failed = USUAL_GAP, 0.0, True
+        self._repeats = 0  # audits in a row that asked for the equaliser
 
     def check(self, instants: np.ndarray, found: Decisions, effort: str) -> list[Finding | None]:
         """The latest finding for each block, whose instants are a row. None if it has failed."""
@@ -168,10 +169,13 @@ class Auditor:
                 self._budget.spend(COST, self._symbols, effort)
                 self._finding = audit(self._history, instants[block], found[block : block + 1])
                 self._since, self._noise_var, self._failed = 0, noise_vars[block], False
+                self._repeats = self._repeats + 1 if self._finding.equalise else 0
             findings.append(self._finding if ok else None)
         return findings
 
     def _is_due(self, noise_var: float) -> bool:
         steady = 0.4 * self._noise_var < noise_var < 1.4 * self._noise_var
         changed = self._failed or self._finding.status or not steady
-        return self._since >= (LEAST_GAP if changed else USUAL_GAP)
+        # One block with a transient must not send the equaliser after all that follow.
+        usual = min(LEAST_GAP * 4**self._repeats, USUAL_GAP) if self._repeats else USUAL_GAP
+        return self._since >= (LEAST_GAP if changed else usual)
