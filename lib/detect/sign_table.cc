@@ -128,7 +128,8 @@ std::optional<SignPosterior> sign_posterior(const Samples& samples, const Model&
     for (int at = 0; at < count; at += kFloats) {
         const Floats live = lane_index<float>() < float(count - at) ? splat(1.f) : Floats{};
         Floats weights[kPaths], total = 1.f - live;
-        for (int u = 0; u < kPaths; ++u) total += weights[u] = load(a[u] + at) * load(over_v[u] + at);
+        for (int u = 0; u < kPaths; ++u)
+            total += weights[u] = load(a[u] + at) * load(over_v[u] + at);
         logs += live * logarithm(total);
         const Floats share = live / total;
         for (int u = 0; u < kPaths; ++u) {
@@ -136,7 +137,8 @@ std::optional<SignPosterior> sign_posterior(const Samples& samples, const Model&
             store(a[u] + at, share * load(a[u] + at));
         }
         add_means(weights, live, 0, at, found.means, errors);
-        for (int v = 0; v < kPaths; ++v) weights[v] = load(b[v] + at) * load(over_u[v] + at) * share;
+        for (int v = 0; v < kPaths; ++v)
+            weights[v] = load(b[v] + at) * load(over_u[v] + at) * share;
         add_means(weights, live, kHalf, at, found.means, errors);
     }
     for (int i = 0; i < n; ++i) found.errors(i) = std::max(sum(errors[i]), 0.f) / (2 * count);

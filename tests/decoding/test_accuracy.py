@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+import scipy.special
 
 import blindmimo
-from support import blind_errors, known_errors
+from support import all_vectors, blind_errors, decode_quietly, distances, known_errors
 
 TABLE_ONE = {"4pam": (14, 23, 32, 42), "8pam": (29, 45, 60, 98), "16pam": (56, 87, 118, 150)}
 LENGTHS = [(m, n, k) for m, ks in TABLE_ONE.items() for n, k in enumerate(ks, 2)]
@@ -89,3 +90,20 @@ def test_an_ill_conditioned_8x8_channel_is_decoded_as_well_as_by_ml():
     trials = blindmimo.simulate("qpsk", 8, snr_db=20, blocks=12, fading=fading)
     errors = blind_errors(trials, "qpsk", effort="fast")[1]
     assert errors.mean() <= known_errors(trials, "qpsk").mean() + 1e-4
+
+
+@pytest.mark.parametrize(("modulation", "n"), [("bpsk", 5), ("bpsk", 7), ("qpsk", 3), ("qpsk", 4)])
+def test_a_noisy_fit_is_a_fixed_point_of_plain_em(modulation, n):
+    """These take the E-step by matrix products."""
+    trials = blindmimo.simulate(modulation, n, snr_db=7, block_len=403, blocks=8)
+    result, (vectors, _) = decode_quietly(trials.y, modulation, n), all_vectors(modulation, n)
+    assert result.ok.sum() >= 4
+    for block in np.flatnonzero(result.ok):
+        y, channel, noise_var = trials.y[block], result.channel[block], result.noise_var[block]
+        nats = distances(y, channel, vectors) / noise_var / (1 if np.iscomplexobj(y) else 2)
+        weights = scipy.special.softmax(-nats, axis=0)
+        xx = (vectors * weights.sum(axis=1)) @ vectors.conj().T
+        refitted = y @ (vectors @ weights).conj().T @ np.linalg.inv(xx)
+        left = np.sum(weights * distances(y, refitted, vectors)) / y.size
+        assert np.linalg.norm(refitted - channel) < 0.01 * np.linalg.norm(channel)
+        assert left == pytest.approx(noise_var, rel=0.03)

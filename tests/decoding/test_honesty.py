@@ -39,6 +39,16 @@ def test_a_wrong_model_is_reported_with_the_right_one(sent, stated, advice):
         blindmimo.decode(y, *stated)
 
 
+@pytest.mark.parametrize("in_step", [True, False])
+def test_16qam_is_doubted_if_the_antennas_share_no_signal(in_step):
+    mixing = blindmimo.Fading(matrices=[[1, 0.5j], [0.5, -1]])
+    y = blindmimo.simulate("16qam" if in_step else "qpsk", 2, snr_db=30, blocks=10, fading=mixing).y
+    y[:, 1] = np.roll(y[:, 1], 0 if in_step else 1, axis=0)
+    with pytest.warns(blindmimo.MismatchWarning, match="do fit 16qam") as said:
+        blindmimo.decode(y, "qpsk", 2)
+    assert ("are the receivers in step?" in str(said[0].message)) != in_step
+
+
 @pytest.mark.parametrize(("n_tx", "n_rx"), [(1, 2), (2, 3), (3, 4), (2, 8), (2, 2)])
 @pytest.mark.parametrize("modulation", ["bpsk", "16qam"])
 @pytest.mark.parametrize("snr_db", [25, np.inf])

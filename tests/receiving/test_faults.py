@@ -48,6 +48,12 @@ def test_a_fault_is_followed_and_named(samples, message):
     assert message in said
 
 
+def test_an_antenna_that_is_far_out_of_step_is_named():
+    samples, _ = on_air(0, count=20_000, snr_db=25, mixing=MIXING)
+    _, said = heard(np.array([samples[0], np.roll(samples[1], 20_000)]))
+    assert "hears hardly any of the signal that antenna" in said or "in step?" in said
+
+
 def test_one_transmitter_far_from_the_other_is_not_aliased():
     samples, sent = on_air(1, count=4000, cfos=[0, 0.2], mixing=MIXING)
     assert stream_error_rate(symbols_of(heard(samples)[0]), sent) == 0

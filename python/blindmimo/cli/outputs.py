@@ -148,7 +148,7 @@ class NpyWriter:
         return header.getvalue()  # padded to 128 bytes, whatever the count
 
     def write(self, columns: np.ndarray) -> None:
-        self._file.write(columns.astype(self._dtype, copy=False).tobytes("F"))
+        self._file.write(np.stack(list(columns.astype(self._dtype, copy=False)), axis=1).data)
         self._count += columns.shape[1]
 
     def finish(self) -> None:

@@ -116,6 +116,14 @@ def _missed_transmitters(samples: np.ndarray, model: Model) -> Model | None:
     return other if np.mean(more.ok & (2 * more.noise_var < stated.noise_var)) > 0.5 else None
 
 
+def _share_no_signal(trial: np.ndarray, model: Model) -> bool:
+    """Whether each of several streams reaches one antenna only."""
+    found = Decoder(model, effort="fast")(trial)
+    powers = np.abs(found.channel[found.ok]) ** 2
+    is_alone = powers.max(axis=1) > 0.98 * powers.sum(axis=1)
+    return min(model.n_rx, model.n_tx) > 1 and bool(found.ok.any() and is_alone.all())
+
+
 def _describe(model: Model) -> str:
     return f"{model.modulation.name} with n_tx={model.n_tx}"
 
@@ -148,7 +156,10 @@ def find_mismatch(
     trial = _sample_of(samples, 6)
     other = _better_model(trial, model) if search and status != "no_signal" and len(trial) else None
     if other:
-        return f"{message}. They do fit {_describe(other)}"
+        message += f". They do fit {_describe(other)}"
+        if _share_no_signal(trial, other):  # two QPSK signals at one antenna can add up to 16-QAM
+            message += ", but no two antennas hear the same signal: are the receivers in step?"
+        return message
     return f"{message}. Check the modulation, the transmitter count and the block length"
 
 

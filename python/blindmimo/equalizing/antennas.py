@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.fft
 
+from ..frontend.health import DEAD_BELOW
 from ..frontend.history import AntennaFault
 from ..frontend.pulse import Pulse
 from ..frontend.survey import baseband
@@ -125,3 +126,18 @@ def name_faults(faults: tuple[AntennaFault, ...], taps: np.ndarray, pulse: Pulse
                 f"antenna {sound}'s frequency; the receivers should share one oscillator"
             )
     return messages
+
+
+def name_unexplained(taps: np.ndarray, samples: np.ndarray, n_rx: int) -> dict[str, str]:
+    """A message if the channel `taps` explains one antenna's `samples`, and not another's."""
+    heard = power(samples).mean(axis=1).reshape(n_rx, -1).sum(axis=1)
+    shares = power(taps).reshape(n_rx, -1).sum(axis=1) / (heard + 1e-30)
+    unexplained = (shares < 0.1) & (heard > DEAD_BELOW * heard.max())
+    if shares.max() < 0.8 or not unexplained.any():
+        return {}
+    return {
+        "unexplained": (
+            f"antenna {unexplained.argmax()} hears hardly any of the signal that antenna "
+            f"{shares.argmax()} does; check its cable, and that the receivers start together"
+        )
+    }

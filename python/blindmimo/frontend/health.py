@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .iq_swap import swap_warning
-from .vectors import usable
+from .vectors import LARGEST_SAMPLE, usable
 
 CLIPPED_SHARE = 0.002
 DEAD_BELOW = 1 / 50
@@ -68,7 +68,10 @@ class Health:
         if not pieces:
             return
         samples = pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=1)
-        some = usable(samples[:, ::61]).astype(complex)
+        some = samples[:, ::61].ravel()
+        if not np.vdot(some, some).real < LARGEST_SAMPLE:
+            some = usable(some)
+        some = some.astype(complex)
         power = np.vdot(some, some).real / some.size
         self._unseen += 1
         if samples.shape[1] >= 256 and (power > 1.5 * self._looked_at_power or self._unseen > 512):

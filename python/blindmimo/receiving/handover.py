@@ -10,7 +10,7 @@ from ..bits.marker import Marker
 from ..blas import one_blas_thread
 from ..decoding.decoder import Decoder
 from ..decoding.result import Decisions
-from ..equalizing.antennas import name_faults
+from ..equalizing.antennas import name_faults, name_unexplained
 from ..equalizing.streams import (
     StreamQueues,
     marker_delays,
@@ -168,11 +168,11 @@ def try_equaliser(
         decoder, vectors.part(0, vectors.size // length * length), length
     )._found
 
-    messages = (
-        name_faults(source.faults, lock.taps, source.tuning.pulse)
-        if found.ok.any() and source.faults
-        else {}
-    )
+    messages: dict[str, str] = {}
+    if found.ok.any() and source.faults:
+        acquired = source.read(span.start + passed, len(lock.streams[0].phase))
+        messages |= name_faults(source.faults, lock.taps, source.tuning.pulse)
+        messages |= name_unexplained(lock.taps, acquired, model.n_rx)
     if len(lock.streams) < model.n_tx:
         messages["streams"] = (
             f"n_tx is {model.n_tx}, but the equaliser finds only {len(lock.streams)}"

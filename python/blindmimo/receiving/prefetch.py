@@ -1,7 +1,7 @@
 """Runs one stage of a pipeline on a thread of its own."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
@@ -10,7 +10,7 @@ AHEAD = 4  # items
 T = TypeVar("T")
 
 
-def prefetched(items: Iterator[T]) -> Iterator[T]:
+def prefetched(items: Iterator[T]) -> Generator[T, None, None]:
     """The same items, none of which may be None. An exception comes in its item's place."""
     pool = ThreadPoolExecutor(1)
     try:

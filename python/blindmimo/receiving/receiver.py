@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import Any
 
@@ -30,6 +31,8 @@ from .stretch import Stretch
 MARKER_MARGIN = 16  # a burst's edge is known to a few symbols, and no marker may be cut
 WEAK_LINK_DB = 10
 KEPT_SYMBOLS = 1024  # before the oldest that is still to be decoded
+
+Batch = tuple[list[Chunk], bool]  # and whether a gap follows it
 
 
 class Receiver:
@@ -134,20 +137,23 @@ class Receiver:
     def _stream(self, parts: Iterable[tuple[np.ndarray, bool]], overlap: bool) -> Iterator[Stretch]:
         """Takes samples, each with whether a gap follows.
 
-        With `overlap` and a second thread, that one reads `parts` and runs the front end.
+        With `overlap` and several threads, reading, the front end and decoding run side by side.
         """
         self._front_end.tuner.effort = self._decoder.effort
         if self._detector:
             self._detector.effort = self._decoder.effort
-        batches = self._batches(parts)
-        if overlap and self._decoder.threads > 1:
-            batches = prefetched(batches)
-        for chunks, final in batches:
-            yield from self._decode(chunks, final)
+        with ExitStack() as stages:
+            if overlap and self._decoder.threads > 1:
+                parts = stages.enter_context(closing(prefetched(iter(parts))))
+                batches: Iterator[Batch] = stages.enter_context(
+                    closing(prefetched(self._batches(parts)))
+                )
+            else:
+                batches = self._batches(parts)
+            for chunks, final in batches:
+                yield from self._decode(chunks, final)
 
-    def _batches(
-        self, parts: Iterable[tuple[np.ndarray, bool]]
-    ) -> Iterator[tuple[list[Chunk], bool]]:
+    def _batches(self, parts: Iterable[tuple[np.ndarray, bool]]) -> Iterator[Batch]:
         for samples, ends in parts:
             for start in range(0, samples.shape[1], self._slice):
                 yield list(self._front_end.feed(samples[:, start : start + self._slice])), False
