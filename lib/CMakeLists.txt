@@ -10,6 +10,8 @@ target_compile_options(settings INTERFACE
     # GCC takes Eigen's reductions over a matrix that might be empty for uninitialised reads.
     $<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized>
     $<$<BOOL:${BLINDMIMO_WERROR}>:-Werror>)
+# Parsing these takes longer than compiling most files.
+target_precompile_headers(settings INTERFACE <Eigen/Core> <Eigen/Cholesky> <random>)
 set(CMAKE_CXX_EXTENSIONS OFF)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
@@ -34,6 +36,9 @@ add_library(bindings OBJECT
     python/access.cc python/acquisition.cc python/batch.cc python/decoding.cc python/front_end.cc
     python/model.cc python/module.cc python/posterior.cc python/tracking.cc)
 target_link_libraries(bindings PRIVATE settings pybind11::module)
+# As one file, pybind11's templates are compiled once. The names in access/ clash with the others.
+set_target_properties(bindings PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+set_source_files_properties(python/access.cc PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 
 # One module for each instruction set; Python imports the best that the processor has.
 # Whole modules keep the linker from mixing code of different sets.

@@ -1,7 +1,6 @@
 #include "access/covariance.h"
 
 #include <Eigen/Cholesky>
-#include <Eigen/Eigenvalues>
 
 namespace blindmimo::random_access {
 
@@ -16,11 +15,6 @@ Matrix scatter(const Rows& rows, int first, int end, int step) {
         }
     }
     return sum;
-}
-
-Eigenpairs eigenpairs(const Matrix& hermitian) {
-    const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXcd> solver(hermitian);
-    return {solver.eigenvalues(), solver.eigenvectors()};
 }
 
 Matrix whitener(const Matrix& positive) {

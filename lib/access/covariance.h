@@ -4,12 +4,13 @@
 #include <Eigen/Core>
 #include <complex>
 
+#include "model/matrix.h"
+
 namespace blindmimo::random_access {
 
 using Sample = std::complex<float>;
 using Rows =
     Eigen::Map<const Eigen::Matrix<Sample, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>>;
-using Complex = std::complex<double>;
 using Matrix = Eigen::Matrix<Complex, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
 using Vector = Eigen::VectorXcd;
 
@@ -17,11 +18,6 @@ using Vector = Eigen::VectorXcd;
 Matrix scatter(const Rows& rows, int first, int end, int step = 1);
 
 // These take Hermitian matrices.
-struct Eigenpairs {
-    Eigen::VectorXd values;  // rising
-    Matrix vectors;          // as columns
-};
-Eigenpairs eigenpairs(const Matrix& hermitian);
 Matrix inverse(const Matrix& positive);
 // The lower triangular W for which W positive W' = I.
 Matrix whitener(const Matrix& positive);

@@ -1,6 +1,8 @@
 #include "equalize/algebra.h"
 
-#include <Eigen/Dense>
+#include <Eigen/Cholesky>
+
+#include "model/matrix.h"
 
 namespace blindmimo::equalize {
 namespace {
@@ -36,8 +38,7 @@ Taps whitener(const Taps& covariance) {
 }
 
 float least_eigenvalue(const Taps& matrix) {
-    const Eigen::SelfAdjointEigenSolver<Matrix> solver(widened(matrix), Eigen::EigenvaluesOnly);
-    return float(solver.eigenvalues()(0));
+    return float(eigenvalues(widened(matrix))(0));
 }
 
 Taps solve(const Taps& gram, const Taps& products) {

@@ -30,13 +30,13 @@ Eigensystem hermitian_eigensystem(const BigMat& paired) {
     for (int i = 0; i < size; ++i) {
         for (int j = 0; j < size; ++j) hermitian(i, j) = complex_entry(paired, i, j);
     }
-    const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXcd> solver(hermitian);
+    const auto [values, vectors] = eigenpairs(hermitian);
     Eigensystem result{Eigen::VectorXd(2 * size), BigMat(2 * size, 2 * size)};
     for (int i = 0; i < size; ++i) {
         const Eigen::Index source = size - 1 - i;
-        result.values.segment<2>(2 * i).setConstant(solver.eigenvalues()(source));
+        result.values.segment<2>(2 * i).setConstant(values(source));
         for (int j = 0; j < size; ++j) {
-            set_complex_entry(result.vectors, i, j, std::conj(solver.eigenvectors()(j, source)));
+            set_complex_entry(result.vectors, i, j, std::conj(vectors(j, source)));
         }
     }
     return result;
@@ -50,6 +50,16 @@ Mat congruence(const Mat& a, const Mat& covariance) {
 
 Mat cholesky(const Mat& gram) {
     return gram.llt().matrixU();
+}
+
+Eigenpairs eigenpairs(const Eigen::MatrixXcd& hermitian) {
+    const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXcd> solver(hermitian);
+    return {solver.eigenvalues(), solver.eigenvectors()};
+}
+
+Eigen::VectorXd eigenvalues(const Eigen::MatrixXcd& hermitian) {
+    return Eigen::SelfAdjointEigenSolver<Eigen::MatrixXcd>(hermitian, Eigen::EigenvaluesOnly)
+        .eigenvalues();
 }
 
 Eigensystem eigensystem(const BigMat& symmetric, bool paired) {

@@ -84,6 +84,14 @@ struct Eigensystem {
 };
 Eigensystem eigensystem(const BigMat& symmetric, bool paired);
 
+// Of a Hermitian matrix. Eigen's solver is slow to compile, so it is only used through these.
+struct Eigenpairs {
+    Eigen::VectorXd values;    // rising
+    Eigen::MatrixXcd vectors;  // as columns
+};
+Eigenpairs eigenpairs(const Eigen::MatrixXcd& hermitian);
+Eigen::VectorXd eigenvalues(const Eigen::MatrixXcd& hermitian);
+
 // Unimodular T such that the columns of basis * T are short and nearly orthogonal (LLL).
 Mat reduce_lattice(const Mat& basis);
 

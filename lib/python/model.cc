@@ -13,11 +13,11 @@ using namespace pybind11::literals;
 namespace blindmimo {
 namespace {
 
-using Points = std::vector<std::complex<float>>;
+using PointList = std::vector<std::complex<float>>;
 using Bytes = std::vector<std::uint8_t>;
 
-Constellation make_constellation(Points points, Bytes labels, int levels, bool is_complex,
-                                 int symmetry, Bytes rotated, int harmonic, Points line_gains) {
+Constellation make_constellation(PointList points, Bytes labels, int levels, bool is_complex,
+                                 int symmetry, Bytes rotated, int harmonic, PointList line_gains) {
     const std::size_t size = points.size();
     Bytes sorted = rotated;
     std::sort(sorted.begin(), sorted.end());
