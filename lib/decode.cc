@@ -104,8 +104,10 @@ public:
             start.channel.variation = std::make_shared<ChannelModel>(
                 to_phasors({out_.phase, model_.transmitters, samples_.count}));
         }
-        const double many_passes = 200.0 * model_.sources() * (samples_.count + 100);
-        Outcome outcome = refine(block_, start, node_limit(Status::ok), many_passes, priors);
+        const double allowance =
+            (budget_.is_hasty ? 12.0 : 200.0) * model_.sources() * (samples_.count + 100);
+        Outcome outcome =
+            refine(block_, start, node_limit(Status::ok), allowance, priors, budget_.is_hasty);
         return conclude(block_, outcome, priors);
     }
 

@@ -100,7 +100,7 @@ public:
             const V index = tree_.by_points ? path[depth_ + i]
                                             : path[digits.high] * digits.high_weight +
                                                   path[digits.low] * T(0.5) + digits.offset;
-            const auto bytes = convert<std::uint8_t>(convert<std::int32_t>(index));
+            const auto bytes = to_bytes(convert<std::int32_t>(index));
             std::uint8_t* const out = indices + std::ptrdiff_t(i) * count + at;
             if (count - at >= kLanes<T>) {
                 std::memcpy(out, &bytes, sizeof bytes);

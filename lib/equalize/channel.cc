@@ -92,7 +92,8 @@ bool ChannelTracker::take_change() {
 }
 
 bool ChannelTracker::is_due(bool fits) {
-    if (!fits) gain_ = std::max(gain_, kWorthwhileGain);
+    // A strong tone leaks in at the window's ends, so that no channel ever quite fits.
+    if (!fits) gain_ = std::max(gain_, kWorthwhileGain / (noise_.has_tones() ? 4 : 1));
     return ++waited_ >= kLongestWait || gain_ * float(waited_) >= kWorthwhileGain;
 }
 

@@ -176,13 +176,14 @@ Outcome search(const Projection& block, Initializer& initializer, const Budget& 
 }
 
 Outcome refine(const Projection& block, const InitialEstimate& start, int node_limit,
-               double allowance, const float* priors) {
+               double allowance, const float* priors, bool is_hasty) {
     Em em(block, node_limit, priors);
     const auto fit = [&](const InitialEstimate& from, Noise noise) {
         return test_fit(block, em.completed(em.run(from, noise, -INFINITY, allowance)));
     };
     const Outcome white = fit(start, Noise::white);
     if (!white.coloured_residual || !can_learn_colour(block)) return white;
+    if (is_hasty && (white.status == Status::ok || white.status == Status::low_snr)) return white;
     const Outcome coloured = fit({white.fit.channel}, Noise::coloured);
     const bool likelier =
         white.status != Status::ok &&

@@ -10,7 +10,8 @@ Outcome search(const Projection& block, Initializer& initializer, const Budget& 
                const std::optional<InitialEstimate>& hint, Noise last_noise = Noise::white);
 
 // One run of EM under white noise, and one under coloured noise if the residual asks for it.
+// In haste, the second is only for a fit that was rejected.
 Outcome refine(const Projection& block, const InitialEstimate& start, int node_limit,
-               double allowance, const float* priors = nullptr);
+               double allowance, const float* priors = nullptr, bool is_hasty = false);
 
 }  // namespace blindmimo

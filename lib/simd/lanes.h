@@ -60,11 +60,26 @@ auto convert(V v) {
 inline Ints load_bytes(const std::uint8_t* source) {
 #if defined(__AVX512F__)
     return Ints(_mm512_maskz_cvtepu8_epi32(0xffff, _mm_loadu_si128((const __m128i*)source)));
+#elif defined(__AVX2__)
+    return Ints(_mm256_cvtepu8_epi32(_mm_loadl_epi64((const __m128i*)source)));
 #else
     VectorOf<std::uint8_t, kLanes<float> >::type bytes;
     std::memcpy(&bytes, source, sizeof bytes);
     return convert<std::int32_t>(bytes);
 #endif
+}
+
+// Of 32-bit integers from 0 to 255. Without AVX-512, GCC would narrow them one by one.
+template <class V>
+auto to_bytes(V v) {
+#if defined(__AVX2__) && !defined(__AVX512F__)
+    if constexpr (std::is_same_v<V, Ints>) {
+        const __m128i halves = _mm_packs_epi32(_mm256_castsi256_si128(__m256i(v)),
+                                               _mm256_extracti128_si256(__m256i(v), 1));
+        return _mm_cvtsi128_si64(_mm_packus_epi16(halves, halves));
+    } else
+#endif
+        return convert<std::uint8_t>(v);
 }
 
 // Calls action(size), with the usual sizes as constants so that loops over them are unrolled.
@@ -122,6 +137,8 @@ template <class V>
 V min(V a, V b) {
 #if defined(__AVX512F__)
     if constexpr (std::is_same_v<V, Floats>) return _mm512_maskz_min_ps(0xffff, a, b);
+#elif defined(__AVX2__)
+    if constexpr (std::is_same_v<V, Floats>) return _mm256_min_ps(a, b);
 #endif
     return a < b ? a : b;
 }
@@ -130,6 +147,8 @@ template <class V>
 V max(V a, V b) {
 #if defined(__AVX512F__)
     if constexpr (std::is_same_v<V, Floats>) return _mm512_maskz_max_ps(0xffff, a, b);
+#elif defined(__AVX2__)
+    if constexpr (std::is_same_v<V, Floats>) return _mm256_max_ps(a, b);
 #endif
     return a > b ? a : b;
 }

@@ -1,5 +1,7 @@
 #include "validate/ambiguity.h"
 
+#include <algorithm>
+#include <array>
 #include <cmath>
 #include <optional>
 
@@ -123,6 +125,39 @@ bool has_most_vectors(const std::uint8_t* indices, int count, const Model& model
     return lacking * c.levels * c.levels < vectors * (c.levels - 1);
 }
 
+// A valid row a of signs x has (a . x)^2 = 1 on every sample, which is linear in the products
+// x_i x_j. If those are independent, every a_i a_j is zero, and the row is one of the sources.
+// Independence modulo 2, of the same functions in bits, is enough and is quick to test.
+bool has_independent_products(const Samples& signs) {
+    constexpr int kWords = 3;
+    using Bits = std::array<std::uint64_t, kWords>;
+    const int n = signs.rows(), count = std::min(signs.count(), 64 * kWords);
+    if (count <= n * (n - 1) / 2) return false;
+    std::array<Bits, kMaxSources> agrees{};  // with the first source
+    for (int i = 0; i < n; ++i) {
+        for (int t = 0; t < count; ++t)
+            agrees[i][t / 64] |= std::uint64_t(signs[i][t] == signs[0][t]) << t % 64;
+    }
+    std::array<Bits, kMaxSources * kMaxSources / 2> rows;
+    rows[0] = agrees[0];
+    int size = 1;
+    for (int i = 1; i < n; ++i) {
+        for (int j = 0; j < i; ++j, ++size)
+            for (int w = 0; w < kWords; ++w) rows[size][w] = agrees[i][w] & agrees[j][w];
+    }
+    for (int r = 0; r < size; ++r) {
+        const Bits row = rows[r];
+        const auto word = std::find_if(row.begin(), row.end(), [](auto bits) { return bits; });
+        if (word == row.end()) return false;
+        const int at = word - row.begin(), pivot = __builtin_ctzll(*word);
+        for (int below = r + 1; below < size; ++below) {
+            const std::uint64_t mask = -(rows[below][at] >> pivot & 1);
+            for (int w = 0; w < kWords; ++w) rows[below][w] ^= row[w] & mask;
+        }
+    }
+    return true;
+}
+
 }  // namespace
 
 std::vector<Vec> other_valid_rows(const Samples& decided, const std::uint8_t* indices,
@@ -132,6 +167,7 @@ std::vector<Vec> other_valid_rows(const Samples& decided, const std::uint8_t* in
     const bool is_complex = model[0].is_complex, has_gaps = model.paired && !is_complex;
     Samples copy(model.transmitters * has_gaps, decided.count());
     for (int i = 0; i < copy.rows(); ++i) std::copy_n(decided[2 * i], decided.count(), copy[i]);
+    if (model.levels() == 2 && has_independent_products(has_gaps ? copy : decided)) return {};
     if (is_complex) copy = with_quarter_rotations(decided, true);
     const Samples& symbols = model.paired ? copy : decided;
     const auto basis = independent_columns(symbols);

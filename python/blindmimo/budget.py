@@ -3,7 +3,7 @@
 import math
 
 # For each kind of search: its share of a good signal's time, and the scale of its reserve.
-LIMITS = {"fast": (0.2, 0.4), "balanced": (2.0, 1.0), "best": (8.0, 2.0)}
+LIMITS = {"fast": (0.2, 0.3), "balanced": (2.0, 1.0), "best": (8.0, 2.0)}
 
 
 class Budget:

@@ -78,6 +78,15 @@ def test_blocks_with_several_exact_answers_are_marked(modulation, n, k):
     assert not errors[result.ok].any()
 
 
+def test_signs_with_a_parity_check_are_ambiguous():
+    """Half the sum of four such signs is a sign too, however many other transmitters there are."""
+    trials = blindmimo.simulate("bpsk", 10, blocks=4)
+    sent = trials.symbols.copy()
+    sent[:, 3] = -sent[:, :3].prod(axis=1)
+    assert blindmimo.decode(trials.y, "bpsk", 10).ok.all()
+    assert set(decode_quietly(trials.channel @ sent, "bpsk", 10).status) == {"ambiguous"}
+
+
 def test_a_long_block_of_few_distinct_vectors_is_ambiguous():
     hadamard = np.array([[1, 1, 1, 1], [1, -1, 1, -1], [1, 1, -1, -1], [1, -1, -1, 1]])
     y = np.random.default_rng(0).normal(size=(4, 4)) @ np.tile(hadamard, 100)

@@ -7,13 +7,13 @@ from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
+import scipy.fft
 
 from ..decoding.decoder import Decoder
 from ..decoding.extend import extend
 from ..decoding.result import STATUS_CODES, Decisions
 from ..equalizing.carrier import as_points
-from ..equalizing.fir import likeness
-from ..frontend.vectors import NO_VECTORS, Vectors
+from ..frontend.vectors import NO_VECTORS, Vectors, power
 from ..model import Model
 from ..native import kernels
 from .stretch import Stretch
@@ -35,21 +35,19 @@ def _with_antennas(found: Decisions, model: Model) -> Decisions:
     return replace(found, model=model, real_channel=channel, combiner=None, fading=None)
 
 
-def _is_correlated(symbols: np.ndarray) -> bool:
-    """The Box-Pierce test of each stream. Chance passes 70 about once in 10,000 blocks."""
-    length = symbols.shape[1]
-    if length < 4 * LAGS:
-        return False
-    centred = symbols - symbols.mean(axis=1, keepdims=True)
-    strongest = max(np.sum(np.abs(likeness(row, row)[1 : LAGS + 1]) ** 2) for row in centred)
-    return bool(strongest > max(70 / length, 0.15))
+def _are_correlated(symbols: np.ndarray) -> np.ndarray:
+    """The Box-Pierce test of each block's streams. Chance passes 70 about once in 10,000 blocks."""
+    centred = (symbols - symbols.mean(axis=2, keepdims=True)).astype(np.complex64)
+    lags = power(scipy.fft.rfft(power(scipy.fft.fft(centred)))[..., : LAGS + 1])
+    strongest = np.max(lags[..., 1:].sum(axis=2) / (lags[..., 0] + 1e-30), axis=1)
+    return strongest > max(70 / symbols.shape[2], 0.15)
 
 
 def _fail_correlated(found: Decisions) -> None:
     """An equaliser can shape audio until it passes for noisy symbols, but not independent ones."""
-    for block in np.flatnonzero(found.plausible & (found.statistic("error_rate") > 0.02)):
-        if _is_correlated(found[block : block + 1].symbols[0]):
-            found.codes[block] = STATUS_CODES["poor_fit"]
+    noisy = np.flatnonzero(found.plausible & (found.statistic("error_rate") > 0.02))
+    if len(noisy) and found.length >= 4 * LAGS:
+        found.codes[noisy[_are_correlated(found[noisy].symbols)]] = STATUS_CODES["poor_fit"]
 
 
 def detect_equalised(
