@@ -88,6 +88,7 @@ struct Chain {
     // Searches that came to nothing, less those that did not. After a run of them, blocks get the
     // next lower effort, so that a jammer, echoes or a wrong modulation cost little.
     int failures = 0;
+    bool is_stale = false;  // the hint is from the block before the last
 
     void decode_next(const Block& block, const Model& model, DecodeOptions options,
                      Answers& answers, std::ptrdiff_t b) {
@@ -106,6 +107,13 @@ struct Chain {
         const bool failed = is_fast ? !answers.plausible(b) : status == Status::poor_fit;
         if (status != Status::silent && status != Status::no_signal)
             failures = std::clamp(failures + (failed ? 1 : -1), 0, allowed + 2);
+        // One block's failure is mostly chance, and the next may find the channel where it was.
+        is_stale = !answers.plausible(b) && !is_stale && hint.exists() && !is_fast;
+        if (is_stale) {
+            hint.skip(block.count);
+            hint.is_sure = false;
+            return;
+        }
         hint.channel.clear();
         hint.is_sure = status == Status::ok;
         hint.is_coloured = is_coloured;
@@ -126,6 +134,43 @@ struct Stream {
                    (prediction.channel.size() == entries && prediction.cfo.size() == cfos);
         };
         return fits(chain.hint) && fits(labelling);
+    }
+
+    // A chain begins cold, so that threads can share the chains out. If its first block fails, it
+    // begins again from the end of the chain before, which with several threads must wait.
+    template <class Options>
+    void decode(const Batch& batch, const Model& model, Options options_of, int threads,
+                Answers& answers) {
+        if (!batch.size()) return;
+        const std::ptrdiff_t offset = position % kChain,
+                             chains = (offset + batch.size() + kChain - 1) / kChain;
+        std::vector<Chain> ends(chains + 1);
+        std::vector<char> failed_cold(chains);
+        ends[0] = chain;
+        const auto run = [&](std::ptrdiff_t c, Worker& worker, bool knows_last) {
+            const std::ptrdiff_t first = c * kChain - offset;
+            Chain here = first < 0 ? ends[0] : Chain();
+            for (auto b = std::max<std::ptrdiff_t>(first, 0);
+                 b < std::min(first + kChain, batch.size()); ++b) {
+                const Block block = batch.block(b, worker.buffer);
+                here.decode_next(block, model, options_of(b), answers, b);
+                if (b != first || answers.ok(b)) continue;
+                failed_cold[c] = !knows_last;
+                if (!knows_last || !ends[c].hint.exists()) continue;
+                here = ends[c];
+                here.decode_next(block, model, options_of(b), answers, b);
+            }
+            ends[c + 1] = std::move(here);
+        };
+        run_tasks(chains, threads,
+                  [&](auto c, Worker& worker) { run(c, worker, !c || threads == 1); });
+        for (std::ptrdiff_t c = 1; c < chains; ++c) {
+            if (failed_cold[c] && ends[c].hint.exists())
+                run_tasks(1, 1, [&](auto, Worker& worker) { run(c, worker, true); });
+        }
+        position += batch.size();
+        chain = std::move(ends.back());
+        keep_labelling(answers, batch, model);
     }
 
     void keep_labelling(Answers& answers, const Batch& batch, const Model& model) {
@@ -150,28 +195,18 @@ py::tuple decode_batch(const py::array& samples, const Model& model, int effort,
     require(!stream || stream->suits(model, batch.rows(), drift), "the stream had another model");
 
     Answers answers(batch, model, drift);
-    const std::ptrdiff_t length = stream ? kChain : 1,
-                         offset = stream ? stream->position % length : 0;
-    Chain last;
-    run_tasks((offset + size + length - 1) / length, threads, [&](auto task, Worker& worker) {
-        DecodeOptions options{Effort(effort), drift, drift, -1, seed, Initializers(initializers)};
-        const std::ptrdiff_t first = task * length - offset, end = std::min(first + length, size);
-        Chain chain = first < 0 ? stream->chain : Chain();
-        for (auto b = std::max<std::ptrdiff_t>(first, 0); b < end; ++b) {
-            if (known_noise) options.noise_var = *known_noise->data(b);
+    const auto block_options = [&](std::ptrdiff_t b) {
+        const double noise_var = known_noise ? *known_noise->data(b) : -1;
+        return DecodeOptions{Effort(effort), drift, drift,
+                             noise_var,      seed,  Initializers(initializers)};
+    };
+    if (stream) {
+        stream->decode(batch, model, block_options, threads, answers);
+    } else {
+        run_tasks(size, threads, [&](auto b, Worker& worker) {
             const Block block = batch.block(b, worker.buffer);
-            if (stream) {
-                chain.decode_next(block, model, options, answers, b);
-            } else {
-                answers.set_status(b, decode(block, model, options, {}, answers[b]));
-            }
-        }
-        if (end == size) last = std::move(chain);
-    });
-    if (stream && size) {
-        stream->position += size;
-        stream->chain = std::move(last);
-        stream->keep_labelling(answers, batch, model);
+            answers.set_status(b, decode(block, model, block_options(b), {}, answers[b]));
+        });
     }
     return answers.arrays();
 }

@@ -113,3 +113,16 @@ def test_a_stream_recovers_from_a_run_of_failures_however_it_is_cut(effort):
     assert found.ok.tolist() == [False] * 10 + [True] * 10
     parts = [decoder(part).indices for part in np.split(y, [1, 2, 4, 11])]
     np.testing.assert_array_equal(np.concatenate(parts), found.indices)
+
+
+def test_a_weak_stream_outlives_a_failed_block_and_the_start_of_a_chain():
+    still = blindmimo.Fading(matrices=[[1.1, 0.55 - 0.44j], [-0.33 + 0.66j, 1j]])
+    trials = blindmimo.simulate("qpsk", 2, snr_db=9, blocks=320, fading=still)
+    y = drifting(trials, [0.004, -0.0015])
+    y[5::20] = np.random.default_rng(0).normal(size=y[5::20].shape)
+    one, many = (
+        blindmimo.decode(y, "qpsk", 2, drift=True, continuous=True, threads=n) for n in (1, 3)
+    )
+    np.testing.assert_array_equal(one.symbols, many.symbols)
+    errors = blindmimo.symbol_error_rate(one.symbols, trials.symbols, "qpsk")
+    assert [block for block in np.flatnonzero(errors > 0.3) if block > 5 and block % 20 != 5] == []

@@ -195,3 +195,8 @@ def test_a_fade_on_a_flat_channel_is_left_to_joint_detection():
     )
     assert np.array_equal(auto, off)
     assert not any("equaliser" in message for message in said)
+
+
+def test_echoes_that_pass_for_noise_in_the_first_block_are_equalised_from_the_start():
+    samples, sent = on_air([1224, 3], count=1000, rms=1)
+    assert stream_error_rate(decode(samples)[0], sent) == 0

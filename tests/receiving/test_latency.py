@@ -75,5 +75,5 @@ def test_a_block_comes_within_two_more_however_the_samples_are_sliced(make):
 def test_a_budget_is_earned_back_at_the_effort_s_rate():
     budget = Budget(1000)
     budget.spend(1400, 0, "fast")
-    assert not budget.allows(4900, "fast") and budget.allows(5100, "fast")
+    assert not budget.allows(5400, "fast") and budget.allows(5600, "fast")
     assert not budget.allows(190, "balanced") and budget.allows(210, "balanced")

@@ -12,7 +12,15 @@ from ..blas import one_blas_thread
 from ..budget import Budget
 from ..decoding.result import Decisions
 from ..equalizing.aliases import cfo_errors
-from ..equalizing.fir import delayed, fit_channel, gram, least_squares, likeness, moving_sum
+from ..equalizing.fir import (
+    delayed,
+    fit_channel,
+    gram,
+    is_coloured,
+    least_squares,
+    likeness,
+    moving_sum,
+)
 from ..frontend.history import History
 from ..frontend.vectors import power
 
@@ -90,7 +98,7 @@ def _is_error_free(found: Decisions) -> bool:
 
 @one_blas_thread()
 def audit(history: History, instants: np.ndarray, found: Decisions) -> Finding:
-    """`found` is one ok block, whose vectors were taken at `instants`."""
+    """`found` is one plausible block, whose vectors were taken at `instants`."""
     instants, model = instants[:LONGEST], found.model
     count, tuning = len(instants), history.tuning(instants[0])
     if count < SHORTEST:
@@ -126,6 +134,9 @@ def audit(history: History, instants: np.ndarray, found: Decisions) -> Finding:
                 "a transmitter is too far off centre, or the modulation is wrong"
             )
             return Finding(True, "poor_fit", message)
+
+    if not found.ok[0] and is_coloured(samples[::phases]):
+        return Finding(True)  # echoes can pass for noise, and wrong symbols do not show them
 
     # What the symbols leave may still be predictable, as a tone is.
     stacked = delayed(residual[::phases][:4, reach:-reach], 3)
