@@ -200,3 +200,8 @@ def test_a_fade_on_a_flat_channel_is_left_to_joint_detection():
 def test_echoes_that_pass_for_noise_in_the_first_block_are_equalised_from_the_start():
     samples, sent = on_air([1224, 3], count=1000, rms=1)
     assert stream_error_rate(decode(samples)[0], sent) == 0
+
+
+def test_a_fade_at_the_edge_of_the_band_is_not_taken_for_a_cfo():
+    samples, sent = on_air([55, 6], count=2000, rms=0.25)
+    assert stream_error_rate(decode(samples)[0], sent) < 0.001

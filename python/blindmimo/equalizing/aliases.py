@@ -11,7 +11,9 @@ from ..frontend.vectors import power_of
 from .fir import impulse_responses
 
 BINS = 128
-MARGIN = 0.4  # nats a bin, by which an alias must fit better
+MARGIN = 0.25  # nats a bin, by which an alias must fit better
+TILTS = np.arange(-2, 3)  # nats over a symbol rate; a short echo tilts the whole band
+FLOOR = 0.001  # of the mean; any higher, and a fade at one edge of the band passes for a shift
 
 
 def cfo_errors(
@@ -36,8 +38,9 @@ def cfo_errors(
         steps = np.arange(-symmetries[k], symmetries[k] + 1) / symmetries[k]
         steps = steps[(np.abs(cfos[k] + steps - centre) < 0.65) | (steps == 0)]
         shapes = pulse.spectrum(frequencies[seen] - cfos[k] - steps[:, None])
-        expected = shapes * spectrum.sum() / (shapes.sum(axis=1, keepdims=True) + 1)
-        expected += 0.02 * spectrum.mean() + 2 * noise * taps.shape[2] + 1e-30
-        costs = np.mean(np.log(expected) + spectrum / expected, axis=1)
+        shapes = shapes * np.exp(np.outer(TILTS, frequencies[seen] - centre))[:, None]
+        expected = shapes * spectrum.sum() / (shapes.sum(axis=2, keepdims=True) + 1)
+        expected += FLOOR * spectrum.mean() + 2 * noise * taps.shape[2] + 1e-30
+        costs = np.mean(np.log(expected) + spectrum / expected, axis=2).min(axis=0)
         errors[k] = steps[(costs - MARGIN * (steps == 0)).argmin()]
     return errors
