@@ -59,7 +59,9 @@ def soak_rows(options: Namespace) -> Rows:
     with tempfile.TemporaryDirectory() as folder:
         length = write_inputs(folder, rate, options.seed)
         flowgraph = gr.top_block()
-        receiver = blindmimo.receiver(2, 2, "qpsk", BLOCK_LEN, sps=SPS, effort="fast")
+        receiver = blindmimo.receiver(
+            2, 2, "qpsk", BLOCK_LEN, sps=SPS, effort="fast", threads=options.threads
+        )
         arrivals = Arrivals(2 * seconds * rate // (SPS * BLOCK_LEN))
         for port, sink in enumerate([arrivals, blocks.null_sink(8)]):
             source = blocks.file_source(8, f"{folder}/{port}", repeat=True)
@@ -88,4 +90,4 @@ def soak_rows(options: Namespace) -> Rows:
 TABLES = {"latency": ("Latency, ms", "input | blocks | median | 99% | most", soak_rows)}
 
 if __name__ == "__main__":
-    print_tables(__doc__, TABLES, seconds=600, rate=5_000_000)
+    print_tables(__doc__, TABLES, seconds=600, rate=5_000_000, threads=2)

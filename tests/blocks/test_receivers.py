@@ -1,11 +1,14 @@
 """The blocks that take a radio's samples."""
 
+import threading
+
 import numpy as np
 import pmt
 import pytest
 from gnuradio import blindmimo, blocks, fft, gr
 from gnuradio import filter as gr_filter
 
+from blindmimo import Receiver
 from blindmimo.blocks.dictionaries import dictionaries, shared
 from flowgraphs import Outputs, feed, interrupt, messages, run, tag
 from recordings import SAMPLES, write_sigmf
@@ -41,6 +44,29 @@ def test_the_receiver_is_the_librarys_to_the_last_symbol(slice_size):
     assert [report["start"] for report in reports] == starts
     assert outputs.tags("note") == [(round((25_000 - starts[0]) / 5), True)]
     np.testing.assert_allclose(sorted(reports[3]["offset"]), [-0.0015, 0.004], atol=1e-4)
+
+
+def test_a_second_thread_changes_nothing():
+    samples, _ = modulated_by_gnuradio(60_000)
+    tags = [tag(70_000, "note"), tag(150_000, "capture_gap"), tag(250_000, "note")]
+    one, two = (run_receiver(samples, tags, sps=5, threads=n)[0] for n in (1, 2))
+    np.testing.assert_array_equal(one.streams, two.streams)
+    assert one.values("mimo_block", "start") == two.values("mimo_block", "start")
+    assert one.tags("note") == two.tags("note") and len(one.tags("note")) == 2
+
+
+def test_an_exception_on_the_second_thread_is_kept(monkeypatch):
+    def decode(self, chunks, final, usual=Receiver._decode):
+        if threading.current_thread().name == "blindmimo decoding":
+            raise MemoryError("full")
+        return usual(self, chunks, final)
+
+    monkeypatch.setattr(Receiver, "_decode", decode)
+    flowgraph, block = gr.top_block(), blindmimo.receiver(2, 2, "qpsk", sps=5, threads=2)
+    feed(flowgraph, block, modulated_by_gnuradio(60_000)[0])
+    Outputs(flowgraph, block, 2, "c")
+    flowgraph.run()
+    assert isinstance(block.error, MemoryError)
 
 
 def test_no_block_straddles_an_overflow_but_a_retune_is_none():

@@ -1,6 +1,7 @@
 """Feeds a `Receiver` from a radio's streams, and ends its stretch at each gap."""
 
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterable
 from copy import deepcopy
 from typing import Any
 
@@ -18,6 +19,7 @@ from .ports import sample_type
 from .tags import CAPTURE_GAP, INEXACT, RX_RATE, RX_TIME, TX_EOB, Tag
 
 RX_FREQ = pmt.intern("rx_freq")
+BACKLOG = 1 << 14  # samples at once, from which a second thread pays
 
 
 def carrier_in_cycles(carrier: float, sample_rate: float) -> float:
@@ -67,7 +69,10 @@ class _GapFinder:
 
 
 class RadioIntake(Intake):
-    """A subclass writes `deliver`. `options` are those of `Receiver`."""
+    """A subclass writes `deliver`. `options` are those of `Receiver`.
+
+    With several threads, one decodes and delivers a backlog while the front end takes the next.
+    """
 
     make_receiver: Callable[..., Any] = staticmethod(Receiver)
 
@@ -76,6 +81,7 @@ class RadioIntake(Intake):
     ) -> None:
         self._stated_rate = checks.number("sample_rate", sample_rate, 0, 1e13)
         self._options, self._is_muted = options, False
+        self._decoding: threading.Thread | None = None
         self._applied: dict[str, Any] = dict(options)  # those that the receiver has
         self.receiver = self.make_receiver(**options)
         inputs = [sample_type(checks.is_complex_type(options["dtype"]))] * self.receiver._model.n_rx
@@ -111,6 +117,8 @@ class RadioIntake(Intake):
     def _apply_settings(self) -> None:
         """Between two calls of the receiver, as the setters run in another thread."""
         before, self._applied = self._applied, dict(self._options)
+        if any(self._applied[name] != before[name] for name in ("effort", "carrier")):
+            self._wait_for_decoding()
         if self._applied["effort"] != before["effort"]:
             self.apply_effort(self._applied["effort"])
         if self._applied["carrier"] != before["carrier"]:
@@ -129,8 +137,32 @@ class RadioIntake(Intake):
         for index, part in enumerate(np.split(items, gaps, axis=1)):
             if index:
                 self.flush()
-            for stretch in self.receiver.feed(part):
-                self.deliver(stretch)
+            self._feed(part)
+
+    def _feed(self, samples: np.ndarray) -> None:
+        has_thread = isinstance(self.receiver, Receiver) and self.receiver._decoder.threads > 1
+        if has_thread and samples.shape[1] >= BACKLOG:
+            stretches = self.receiver._feed_front_end(samples)
+            self._wait_for_decoding()
+            self._decoding = threading.Thread(
+                target=self.guarded, name="blindmimo decoding", args=(self._deliver_all, stretches)
+            )
+            self._decoding.start()
+        else:
+            self._wait_for_decoding()
+            self._deliver_all(self.receiver.feed(samples))
+
+    def _deliver_all(self, stretches: Iterable[Stretch]) -> None:
+        for stretch in () if self.error else stretches:
+            self.deliver(stretch)
+
+    def _wait_for_decoding(self) -> None:
+        if thread := self._decoding:
+            thread.join()
+
+    def _stop(self) -> None:
+        self._wait_for_decoding()
+        super()._stop()
 
     def held(self) -> str | None:
         count = sum(stretch.symbols.shape[1] for stretch in self.held_stretches())
@@ -138,6 +170,7 @@ class RadioIntake(Intake):
 
     def held_stretches(self) -> list[Stretch]:
         """What `flush` would deliver now. The receiver stays as it is."""
+        self._wait_for_decoding()
         self._is_muted = True
         try:
             return deepcopy(self.receiver).finish()
@@ -149,8 +182,8 @@ class RadioIntake(Intake):
             self.warn_once(message, message)
 
     def flush(self) -> None:
-        for stretch in self.receiver.finish():
-            self.deliver(stretch)
+        self._wait_for_decoding()
+        self._deliver_all(self.receiver.finish())
 
 
 class RadioReceiver(Composite):

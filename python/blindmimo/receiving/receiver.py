@@ -134,14 +134,23 @@ class Receiver:
         samples = checks.antenna_rows(samples, self._model.n_rx, self._is_complex)
         return list(self._stream([(samples, False)], overlap=samples.shape[1] > self._slice))
 
+    def _feed_front_end(self, samples: np.ndarray) -> Iterator[Stretch]:
+        """As `feed`, but decoding waits for the iterator, which may run beside the next call."""
+        self._share_effort()
+        batches = list(self._batches([(samples, False)]))
+        return (stretch for batch in batches for stretch in self._decode(*batch))
+
+    def _share_effort(self) -> None:
+        self._front_end.tuner.effort = self._decoder.effort
+        if self._detector:
+            self._detector.effort = self._decoder.effort
+
     def _stream(self, parts: Iterable[tuple[np.ndarray, bool]], overlap: bool) -> Iterator[Stretch]:
         """Takes samples, each with whether a gap follows.
 
         With `overlap` and several threads, reading, the front end and decoding run side by side.
         """
-        self._front_end.tuner.effort = self._decoder.effort
-        if self._detector:
-            self._detector.effort = self._decoder.effort
+        self._share_effort()
         with ExitStack() as stages:
             if overlap and self._decoder.threads > 1:
                 parts = stages.enter_context(closing(prefetched(iter(parts))))
