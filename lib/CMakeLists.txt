@@ -49,8 +49,8 @@ function(add_kernels name)
         equalize/canceller.cc equalize/carrier.cc equalize/channel.cc equalize/decisions.cc
         equalize/extraction.cc equalize/fft.cc equalize/fir.cc equalize/queues.cc
         equalize/sampler.cc equalize/tracker.cc
-        simd/row_ops.cc simd/small_matrix.cc simd/spectrum.cc sync/phase_track.cc
-        sync/conditioner.cc sync/matched_filter.cc)
+        simd/row_ops.cc simd/small_matrix.cc simd/spectrum.cc simd/stream_ops.cc
+        sync/phase_track.cc sync/conditioner.cc sync/matched_filter.cc)
     target_link_libraries(simd_${name} PRIVATE settings)
     target_compile_options(simd_${name} PRIVATE ${ARGN})
     Python_add_library(kernels_${name} MODULE WITH_SOABI)

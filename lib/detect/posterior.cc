@@ -4,6 +4,7 @@
 #include "blindmimo/checkpoint.h"
 #include "detect/lane_channel.h"
 #include "detect/sign_table.h"
+#include "simd/stream_ops.h"
 
 namespace blindmimo {
 namespace {

@@ -1,6 +1,7 @@
 #include "estimate/cfo_model.h"
 
 #include "simd/row_ops.h"
+#include "simd/stream_ops.h"
 
 namespace blindmimo {
 namespace {

@@ -4,6 +4,7 @@
 
 #include "simd/row_ops.h"
 #include "simd/spectrum.h"
+#include "simd/stream_ops.h"
 
 namespace blindmimo {
 namespace {

@@ -4,6 +4,7 @@
 
 #include "blindmimo/checkpoint.h"
 #include "simd/row_ops.h"
+#include "simd/stream_ops.h"
 
 namespace blindmimo {
 namespace {

@@ -23,44 +23,6 @@ const double* row_of(const Block& block, int row) {
     return block.samples + std::ptrdiff_t(row) * block.count;
 }
 
-Complexes load_stream(const Samples& rows, int stream, int at, bool paired) {
-    if (!paired) return {load(rows[stream] + at), Floats{}};
-    return {load(rows[2 * stream] + at), load(rows[2 * stream + 1] + at)};
-}
-
-void store_stream(Samples& rows, int stream, int at, bool paired, Complexes z) {
-    store(rows[paired ? 2 * stream : stream] + at, z.re);
-    if (paired) store(rows[2 * stream + 1] + at, z.im);
-}
-
-Complex mean_of(Complexes total, int count) {
-    return Complex(sum(total.re), sum(total.im)) / double(count);
-}
-
-// With `Paired` a constant, the compiler drops the sums that real streams leave at zero.
-template <bool Paired>
-PairMoments moments_of_pair(const Samples& streams, int first, int second) {
-    Floats stokes[3][3] = {};
-    Complexes aa{}, bb{}, ab{};
-    constexpr int kSize = Paired ? 3 : 2;
-    const int count = streams.count();
-    for (int at = 0; at < count; at += kFloats) {
-        const Complexes a = load_stream(streams, first, at, Paired);
-        const Complexes b = load_stream(streams, second, at, Paired), cross = a * conj(b);
-        const Floats r[3] = {norm(a) - norm(b), 2.f * cross.re, 2.f * cross.im};
-        for (int i = 0; i < kSize; ++i) {
-            for (int j = 0; j <= i; ++j) stokes[i][j] += r[i] * r[j];
-        }
-        if (Paired) aa = aa + a * a, bb = bb + b * b, ab = ab + a * b;
-    }
-    PairMoments m{};
-    if (Paired) m = {{}, mean_of(aa, count), mean_of(bb, count), mean_of(ab, count)};
-    for (int i = 0; i < kSize; ++i) {
-        for (int j = 0; j <= i; ++j) m.stokes[i][j] = sum(stokes[i][j]) / count;
-    }
-    return m;
-}
-
 template <class Size>
 Extreme farthest(const Vec& u, const Samples& samples, Size n) {
     Floats weights[kMaxSources];
@@ -291,13 +253,6 @@ Samples cfo_phasors(const std::vector<double>& cfo, double first, int count) {
     });
 }
 
-Samples multiplied(const Samples& a, int i, const Samples& b, int j) {
-    Samples out(2, a.count());
-    for (int at = 0; at < a.count(); at += kFloats)
-        store_stream(out, 0, at, true, load_stream(a, i, at, true) * load_stream(b, j, at, true));
-    return out;
-}
-
 Samples weighted(const Samples& rows, const float* weights) {
     Samples out(rows.rows(), rows.count());
     for (int i = 0; i < rows.rows(); ++i) {
@@ -348,16 +303,6 @@ Samples as_symbols(const std::uint8_t* indices, const Model& model, int count) {
     return out;
 }
 
-void rotate(Samples& samples, const Samples& phasors, bool conjugate) {
-    for (int i = 0; i < phasors.rows() / 2; ++i) {
-        for (int at = 0; at < samples.count(); at += kFloats) {
-            const Complexes phasor = load_stream(phasors, i, at, true);
-            const Complexes z = load_stream(samples, i, at, true);
-            store_stream(samples, i, at, true, z * (conjugate ? conj(phasor) : phasor));
-        }
-    }
-}
-
 Samples residuals(const Samples& samples, const Mat& matrix, const Samples& deviation,
                   const Samples& symbols) {
     const int n = symbols.rows(), count = symbols.count();
@@ -388,80 +333,6 @@ Mat products(const Samples& a, const Samples& b) {
 
 Extreme farthest_sample(const Vec& u, const Samples& samples) {
     return with_constant(samples.rows(), [&](auto n) { return farthest(u, samples, n); });
-}
-
-StreamMoments stream_moments(const Samples& streams, int stream, bool paired) {
-    Floats power{}, fourth{};
-    Complexes square{}, fourth_power{};
-    for (int at = 0; at < streams.count(); at += kFloats) {
-        const Complexes z = load_stream(streams, stream, at, paired);
-        power += norm(z);
-        fourth += norm(z) * norm(z);
-        square = square + z * z;
-        fourth_power = fourth_power + (z * z) * (z * z);
-    }
-    return {sum(power) / streams.count(), sum(fourth) / streams.count(),
-            mean_of(square, streams.count()), mean_of(fourth_power, streams.count())};
-}
-
-PairMoments pair_moments(const Samples& streams, int a, int b, bool paired) {
-    return paired ? moments_of_pair<true>(streams, a, b) : moments_of_pair<false>(streams, a, b);
-}
-
-void rotate_streams(Samples& streams, int first, int second, float cos, Complex sin, bool paired) {
-    const Complexes s{splat(float(sin.real())), splat(float(sin.imag()))};
-    for (int at = 0, count = streams.count(); at < count; at += kFloats) {
-        const Complexes a = load_stream(streams, first, at, paired);
-        const Complexes b = load_stream(streams, second, at, paired);
-        store_stream(streams, first, at, paired, a * splat(cos) + b * s);
-        store_stream(streams, second, at, paired, b * splat(cos) + a * Complexes{-s.re, s.im});
-    }
-}
-
-Samples carrier_line(const Samples& streams, int stream, double gain, const Constellation& c) {
-    const float* const gains = reinterpret_cast<const float*>(c.line_gains.data());
-    const Floats last = splat(float(c.line_gains.size() - 1));
-    Samples out(2, streams.count());
-    for (int at = 0; at < streams.count(); at += kFloats) {
-        const Complexes z = load_stream(streams, stream, at, true);
-        const Floats radius = square_root(norm(z) + 1e-30f);
-        const Ints place =
-            convert<std::int32_t>(min(radius * float(gain * c.kLineSteps) + 0.5f, last));
-        Complexes line{look_up(gains, place, 2), look_up(gains + 1, place, 2)};
-        Complexes phasor = z * (1.f / radius);
-        for (int power = c.harmonic; power; power /= 2, phasor = phasor * phasor) {
-            if (power % 2) line = line * phasor;
-        }
-        store_stream(out, 0, at, true, line);
-    }
-    return out;
-}
-
-std::pair<double, double> successive_differences(const Samples& samples, int row, float mean) {
-    constexpr int kLongest = 400;
-    const float* const x = samples[row];
-    const int steps = std::min(samples.count(), kLongest) - 1;
-    Floats spread{}, change{};
-    for (int at = 0; at < steps; at += kFloats) {
-        const Floats here = load(x + at);
-        Floats next = here;
-        if (at + kFloats <= steps) {
-            next = load(x + at + 1);
-        } else {
-            for (int i = 0; at + i < steps; ++i) next[i] = x[at + i + 1];
-        }
-        const Floats centred = lane_index<float>() < float(steps - at) ? next - mean : Floats{};
-        spread += centred * centred;
-        change += (next - here) * (next - here);
-    }
-    return {sum(spread), sum(change)};
-}
-
-Complex total(const Samples& stream) {
-    Complexes sums{};
-    for (int at = 0; at < stream.count(); at += kFloats)
-        sums = sums + load_stream(stream, 0, at, true);
-    return mean_of(sums, 1);
 }
 
 }  // namespace blindmimo

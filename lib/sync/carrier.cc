@@ -3,6 +3,7 @@
 #include "detect/detector.h"
 #include "simd/row_ops.h"
 #include "simd/spectrum.h"
+#include "simd/stream_ops.h"
 
 namespace blindmimo {
 namespace {

@@ -1,6 +1,7 @@
 #include "validate/symbol_tests.h"
 
 #include "simd/row_ops.h"
+#include "simd/stream_ops.h"
 #include "validate/thresholds.h"
 
 namespace blindmimo {
