@@ -117,11 +117,11 @@ class RadioIntake(Intake):
     def _apply_settings(self) -> None:
         """Between two calls of the receiver, as the setters run in another thread."""
         before, self._applied = self._applied, dict(self._options)
-        if any(self._applied[name] != before[name] for name in ("effort", "carrier")):
-            self._wait_for_decoding()
         if self._applied["effort"] != before["effort"]:
+            self._wait_for_decoding()
             self.apply_effort(self._applied["effort"])
         if self._applied["carrier"] != before["carrier"]:
+            self._wait_for_decoding()
             self.receiver._set_carrier(self._applied["carrier"])
 
     def begin_stream(self) -> None:

@@ -118,10 +118,12 @@ def _missed_transmitters(samples: np.ndarray, model: Model) -> Model | None:
 
 def _share_no_signal(trial: np.ndarray, model: Model) -> bool:
     """Whether each of several streams reaches one antenna only."""
+    if min(model.n_rx, model.n_tx) == 1:
+        return False
     found = Decoder(model, effort="fast")(trial)
     powers = np.abs(found.channel[found.ok]) ** 2
     is_alone = powers.max(axis=1) > 0.98 * powers.sum(axis=1)
-    return min(model.n_rx, model.n_tx) > 1 and bool(found.ok.any() and is_alone.all())
+    return bool(found.ok.any() and is_alone.all())
 
 
 def _describe(model: Model) -> str:
