@@ -7,21 +7,27 @@ promised is left out: a required argument has no default, and a keyword-only one
 import inspect
 import json
 import warnings
+from functools import cache, partial
+from pathlib import Path
 
 import click
 import numpy as np
 import pmt
 from gnuradio import blindmimo as gr_blindmimo
 from gnuradio import blocks as gr_blocks
-from gnuradio import gr
+from gnuradio import digital, gr
 
 import blindmimo
 from blindmimo.cli import commands
-from flowgraphs import as_streams, feed, tag
+from flowgraphs import SOURCES, as_streams, messages, tag
+from support import noise, run_command
+
+RECORDINGS = Path(__file__).parent / "v0_1_0"  # any will do, to see what comes of them
 
 # The other methods of the blocks are GNU Radio's, or are internal.
 BLOCK_METHODS = (
     "set_effort",
+    "set_carrier",
     "set_snr_db",
     "snr_db",
     "set_channel_error",
@@ -29,16 +35,17 @@ BLOCK_METHODS = (
     "rate",
     "losses",
 )
+INTERNAL = ("is_flat",)  # it has no underscore, but the manual does not show it
 
 
 def public_members(value):
-    return [name for name in dir(value) if not name.startswith("_")]
+    return [name for name in dir(value) if not name.startswith("_") and name not in INTERNAL]
 
 
 def signature(function):
     arguments = {}
     for position, (name, parameter) in enumerate(inspect.signature(function).parameters.items()):
-        if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
+        if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD) or name[0] == "_":
             continue
         arguments[name] = entry = {}
         if parameter.kind != parameter.KEYWORD_ONLY:
@@ -78,7 +85,7 @@ def library():
     return described
 
 
-def returned_objects(recording):
+def returned_objects():
     """Members of the objects that the library hands out."""
     link = blindmimo.Link("qpsk", 2)
     trials = blindmimo.simulate("qpsk", 2, 4, snr_db=30)
@@ -86,14 +93,18 @@ def returned_objects(recording):
     delivery = link.receive(result.soft_bits[1:])
     receiver = blindmimo.Receiver(4, 2, "qpsk")
     stretch = (receiver.feed(trials.y[0]) + receiver.finish())[0]
-    with blindmimo.open_capture(recording) as capture:
+    with blindmimo.open_capture(RECORDINGS / "qpsk") as capture:
+        analysis = blindmimo.analyze(capture)
         objects = {
+            "Analysis": analysis,
+            "Band": analysis.bands[0],
             "Capture": capture,
             "Delivery": delivery,
             "Fading": blindmimo.Fading(),
             "Link": link,
             "Loss": delivery.losses[0],
             "Marker": link.marker,
+            "OFDM Result": blindmimo.decode_ofdm(trials.y[:, :, :64].repeat(4, axis=0), "qpsk", 2),
             "Packet": delivery.packets[0],
             "Receiver": receiver,
             "Result": result,
@@ -127,6 +138,10 @@ def command_line():
                 entry["default"] = str(parameter.default) if is_set else None
             described[name] |= dict.fromkeys([*parameter.opts, *parameter.secondary_opts], entry)
     return described
+
+
+def analysis_keys():
+    return shape_of(json.loads(run_command("analyze", RECORDINGS / "qpsk", "--json").stdout))
 
 
 def grc_platform(folder):
@@ -164,57 +179,103 @@ def own_parameters(block):
 
 
 def shape_of(value):
-    """The keys of a JSON summary or a tag, and the types of their values."""
+    """The keys of a JSON summary, a tag or a message, and the types of their values."""
     if isinstance(value, dict):
         return {key: shape_of(item) for key, item in value.items()}
     if isinstance(value, list) and value and isinstance(value[0], dict):
         return {"items": shape_of(value[0])}
+    if isinstance(value, tuple) and isinstance(value[0], dict):
+        return {"metadata": shape_of(value[0]), "vector": value[1].dtype.name}
     return {} if value is None else type(value).__name__
 
 
-def _first_output_tags(block, streams=(), tags=()):
+def _run(block, streams=(), tags=(), message_ports=(), vlen=(1, 1)):
+    """The tags on a block's first output, and the first message from each of those ports."""
     flowgraph = gr.top_block()
-    feed(flowgraph, block, streams, tags)
+    for port, stream in enumerate(streams):
+        source = SOURCES[stream.dtype.kind](stream.tolist(), False, vlen[0], list(tags))
+        flowgraph.connect(source, (block, port))
     ports = block.output_signature()
     kinds = {1: gr_blocks.vector_sink_b, 4: gr_blocks.vector_sink_f, 8: gr_blocks.vector_sink_c}
-    sinks = [kinds[ports.sizeof_stream_item(port)]() for port in range(ports.max_streams())]
+    sinks = [
+        kinds[ports.sizeof_stream_item(port) // vlen[1]](vlen[1])
+        for port in range(ports.max_streams())
+    ]
     for port, sink in enumerate(sinks):
         flowgraph.connect((block, port), sink)
+    published = {port: messages(flowgraph, block, port) for port in message_ports}
     flowgraph.run()
-    return {str(t.key): shape_of(pmt.to_python(t.value)) for t in reversed(sinks[0].tags())}
+    return {
+        "tags": {str(t.key): shape_of(pmt.to_python(t.value)) for t in reversed(sinks[0].tags())},
+        "messages": {port: shape_of(read()[0]) for port, read in published.items()},
+        "error": repr(block.error),
+    }
 
 
-def tags(recording_with_gap):
-    """The tags that each block writes, found by running it."""
-    gb, shape = gr_blindmimo, {"n_tx": 2, "modulation": "qpsk"}
+@cache
+def running_blocks():
+    """What each block shows of itself when it runs."""
+    gb, shape, report = gr_blindmimo, {"n_tx": 2, "modulation": "qpsk"}, ["report"]
     channel = np.array([[1, 0.3j], [-0.2, 1]])
-    sent = blindmimo.Link("qpsk", 2).send(bytes(1500))
+    sent = blindmimo.Link("qpsk", 2).send([bytes(1000), bytes(500)])
     x = as_streams(sent[..., : 400 - blindmimo.Marker(**shape).length]).astype(np.complex64)
     y = as_streams(channel @ sent).astype(np.complex64)
+    y_with_loss = np.delete(y, np.s_[800:1200], axis=1)
+    burst = blindmimo.Link("qpsk", 2, uncoordinated=True).send(b"hello", 7)[0]
+    lone = np.pad(channel[:, :1] @ burst, ((0, 0), (500, 500))) + 0.03 * noise((2, 1400))
     tones = (channel @ blindmimo.simulate("qpsk", 2, block_len=64).symbols[0]).repeat(4, axis=1)
-    ofdm = gb.ofdm_decoder(2, 2, "qpsk", 4, [1, 2])
-    flowgraph, frames = gr.top_block(), [gr_blocks.vector_sink_c(2) for _ in range(2)]
-    for port in range(2):
-        flowgraph.connect(gr_blocks.vector_source_c(tones[port].tolist(), False, 4), (ofdm, port))
-        flowgraph.connect((ofdm, port), frames[port])
-    flowgraph.run()
+    with blindmimo.open_capture(RECORDINGS / "ofdm") as capture:
+        ofdm = capture.read()
+    with blindmimo.open_capture(RECORDINGS / "qpsk") as capture:
+        pulses = capture.read()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", blindmimo.CaptureWarning)
-        source = gb.capture_source(str(recording_with_gap))
+        source = gb.capture_source(str(RECORDINGS / "gap"))
+    message = np.zeros((1, 9), np.uint8), [tag(0, "packet_len", 9), tag(0, "tx_time", (1, 0.5))]
+    true_channel = {"channel": channel.ravel(), "n_rx": 2, "n_tx": 2, "noise_var": 0.01}
     return {
-        "ambiguity_encoder": _first_output_tags(gb.ambiguity_encoder(**shape), x),
-        "blind_decoder": _first_output_tags(gb.blind_decoder(2, **shape, drift=True), y),
-        "capture_source": _first_output_tags(source),
-        "channel_source": _first_output_tags(gb.channel_source(2, **shape, blocks=1)),
-        "fading_channel": _first_output_tags(gb.fading_channel(2, 2), x),
-        "link_receiver": _first_output_tags(gb.link_receiver(2, **shape), y),
-        "link_transmitter": _first_output_tags(
-            gb.link_transmitter(**shape), np.zeros((1, 9), np.uint8), [tag(0, "packet_len", 9)]
+        "ambiguity_encoder": _run(gb.ambiguity_encoder(**shape), x),
+        "ambiguity_resolver": _run(gb.ambiguity_resolver(**shape), as_streams(sent)),
+        "blind_decoder": _run(gb.blind_decoder(2, **shape, drift=True), y, (), report),
+        "capture_source": _run(source),
+        "channel_source": _run(gb.channel_source(2, **shape, blocks=1)),
+        "constellation_demodulator": _run(
+            gb.constellation_demodulator(digital.constellation_dqpsk()), x[:1]
         ),
-        "marker_sync": _first_output_tags(gb.marker_sync(2, **shape, soft=True), y),
-        "ofdm_decoder": {str(t.key): shape_of(pmt.to_python(t.value)) for t in frames[0].tags()},
-        "receiver": _first_output_tags(gb.receiver(2, **shape), y),
+        "error_rate": _run(gb.error_rate(**shape), np.vstack([x, x])),
+        "fading_channel": _run(gb.fading_channel(2, 2), x),
+        "link_receiver": _run(gb.link_receiver(2, **shape), y_with_loss, (), ["pdus", "losses"]),
+        "link_receiver, uncoordinated": _run(
+            gb.link_receiver(2, **shape, uncoordinated=True), lone, (), ["pdus", "symbols"]
+        ),
+        "link_transmitter": _run(gb.link_transmitter(**shape), *message),
+        "marker_sync": _run(gb.marker_sync(2, **shape, soft=True), y),
+        "ofdm_decoder": _run(gb.ofdm_decoder(2, 2, "qpsk", 4, [1, 2]), tones, (), report, (4, 2)),
+        "ofdm_receiver": _run(
+            gb.ofdm_receiver(3, 2, "qpsk", 16, 4, [*range(-5, 0), *range(1, 6)]), ofdm, (), report
+        ),
+        "receiver": _run(gb.receiver(2, **shape), y, (), report),
+        "receiver, auto": _run(gb.receiver(2, **shape, sps="auto"), pulses, (), report),
+        "reference_decoder": _run(
+            gb.reference_decoder(2, **shape), y, [tag(0, "true_channel", true_channel)]
+        ),
     }
+
+
+def _of_running_blocks(part):
+    return {name: shown[part] for name, shown in running_blocks().items()}
+
+
+# Those of interface.json that need nothing to be described. An earlier release has fewer.
+SECTIONS = {
+    "library": library,
+    "objects": returned_objects,
+    "commands": command_line,
+    "analysis_keys": analysis_keys,
+    "tags": partial(_of_running_blocks, "tags"),
+    "messages": partial(_of_running_blocks, "messages"),
+    "errors": partial(_of_running_blocks, "error"),
+}
 
 
 def broken_promises(stored, current, path=""):

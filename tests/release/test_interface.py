@@ -1,30 +1,17 @@
-"""Programs written against release 0.1.0 keep working: the interface only grows."""
-
-import json
-from pathlib import Path
+"""Programs written against a release keep working: the interface only grows."""
 
 import pytest
 
 from release import surface
-
-FILES = Path(__file__).parent / "v0_1_0"
-STORED = json.loads((FILES / "interface.json").read_text())
+from release.stored import each_entry, read
 
 
-@pytest.mark.parametrize(
-    ("section", "describe"),
-    [
-        ("library", surface.library),
-        ("objects", lambda: surface.returned_objects(FILES / "qpsk")),
-        ("commands", surface.command_line),
-        ("tags", lambda: surface.tags(FILES / "gap")),
-    ],
-)
-def test_nothing_is_removed_or_changed(section, describe):
-    assert surface.broken_promises(STORED[section], describe()) == []
+@each_entry(lambda release: [name for name in read(release) if name in surface.SECTIONS])
+def test_nothing_is_removed_or_changed(release, name):
+    assert surface.broken_promises(read(release)[name], surface.SECTIONS[name]()) == []
 
 
-def released(y, n_tx, effort="fast", *, seed=0): ...
+def released(y, n_tx, effort="fast", *, seed=0, _private=0): ...
 
 
 @pytest.mark.parametrize(

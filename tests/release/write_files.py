@@ -1,8 +1,9 @@
 """Writes the files that pin a release, with that release:
 
-    PYTHONPATH=RELEASE:tests python tests/release/write_files.py tests/release/v0_1_0
+    PYTHONPATH=RELEASE:tests python tests/release/write_files.py tests/release/v0_2_0
 
-RELEASE is the folder in which it is installed. Once written, the files are never changed.
+RELEASE is the folder in which it is installed. Once written, the files are never changed. The
+tables below list what the latest release added to the link's format and to the blocks.
 """
 
 import json
@@ -10,37 +11,62 @@ import os
 import shutil
 import sys
 import tempfile
+from functools import partial
+from itertools import cycle
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
+from gnuradio import blindmimo as gr_blindmimo
+from gnuradio import gr
 
 import blindmimo
 from blindmimo.cli import commands
+from flowgraphs import Outputs, feed
 from release import surface
-from support import PAM, QAM, run_command
+from support import OTHERS, noise, run_command
 
-LINK = "--payload payload.bin --sample-rate 250000"
+LINK = "--payload payload.bin --sample-rate 250000 --rx 3 --format ci8"
 RECORDINGS = {
-    "qpsk": f"{LINK} --snr 25 --sps 2.5 --offsets 0.002,-0.001 --format ci16 --seed 1",
-    "qpsk-conv": f"{LINK} --fec conv --rx 3 --snr 20 --format ci8 --seed 2",
-    "16qam": f"{LINK} --modulation 16qam --rx 3 --snr 32 --block-len 400 --format ci16 --seed 3",
-    "4pam-conv": f"{LINK} --modulation 4pam --fec conv --rx 3 --snr 30 --format ri16 --seed 4",
-    "spanning": f"{LINK} --modulation bpsk --block-len 100 --rx 3 --snr 25 --format ci8 --seed 5",
-    "ofdm": "--fft-len 16 --prefix 4 --tones -5..-1,1..5 --blocks 2 --rx 3 --snr 30 --format ci16 "
-    "--symbols ofdm-symbols.npy --seed 6",
-    "gap": f"{LINK} --rx 3 --snr 25 --block-len 200 --overflow 400 --format ci8 --seed 7",
+    "marker-len": f"{LINK} --snr 20 --marker-len 24 --fec conv --seed 1",
+    "8psk": f"{LINK} --modulation 8psk --snr 28 --fec conv --sps 2 --pulse rect --seed 2",
+    "16apsk": f"{LINK} --modulation 16apsk --snr 32 --seed 3",
+    "mixed": f"{LINK} --modulation 32qam,qpsk --snr 32 --seed 4",
+}
+FRAMES = {
+    "marker-len": {"modulation": "qpsk", "n_tx": 2, "block_len": 400, "marker_len": 256},
+    "spanning": {"modulation": "bpsk", "n_tx": 2, "block_len": 100, "marker_len": 20},
+    "mixed": {"modulation": "8psk,16qam,8psk", "block_len": 200, "fec": "conv"},
+}
+RANDOM_ACCESS = {
+    "random-access.ci8": {
+        "n_rx": 3,
+        "link": {
+            "modulation": "qpsk",
+            "n_tx": 2,
+            "fec": "conv",
+            "uncoordinated": True,
+            "marker_len": 12,
+        },
+        "listen": {"sps": 2, "rolloff": 0.5},
+        "messages": [[3, "from the first sender"], [200, "from the second, meanwhile"]],
+    }
 }
 SWEEP = (
-    "sweep --modulation qpsk --tx 2 --snr 8,14 --block-len 100 --blocks 100 "
-    "--receivers blind,ml,zf:pilots=4 --jobs 1"
+    "sweep --modulation 8psk --tx 2 --rx 3 --snr 12,16 --block-len 100 --blocks 100 "
+    "--receivers blind,ml,ml:pilots-em=4 --jobs 1"
 )
 
 # Each flowgraph: blocks as (name, id, parameters), and connections as "from:port to:port".
 NULL = "blocks_null_sink"
-QAM16 = {"n_tx": 2, "modulation": "16qam", "block_len": 500}
+APSK = {"n_tx": 2, "modulation": "16apsk", "block_len": 500}
 PAM4 = {"n_tx": 1, "modulation": "4pam", "block_len": 300, "dtype": "float"}
+ECHOES = {"delay_spread": 0.5, "doppler": 0.0001, "skews": [0, 1.5], "clock_ppm": [0, 20]}
 CODED = {
+    "marker_len": 12,
+    "uncoordinated": True,
+    "sps": 2,
+    "rolloff": 0.5,
     "n_tx": 1,
     "block_len": 600,
     "fec": "conv",
@@ -53,21 +79,21 @@ FLOWGRAPHS = {
             (
                 "source",
                 "channel_source",
-                {**QAM16, "n_rx": 2, "snr_db": 27, "blocks": 3, "seed": 5},
+                {**APSK, **ECHOES, "n_rx": 2, "snr_db": 27, "blocks": 3, "seed": 5},
             ),
-            ("blind", "blind_decoder", {**QAM16, "n_rx": 2, "effort": "best", "drift": True}),
+            ("blind", "blind_decoder", {**APSK, "n_rx": 2, "effort": "best", "drift": True}),
             (
                 "known",
                 "reference_decoder",
                 {
                     "n_rx": 2,
                     "n_tx": 2,
-                    "modulation": "16qam",
+                    "modulation": "16apsk",
                     "method": "mmse",
                     "channel_error": 0.01,
                 },
             ),
-            ("errors", "error_rate", {**QAM16, "window": 10}),
+            ("errors", "error_rate", {**APSK, "window": 10}),
             ("sink", NULL, {"num_inputs": 2}),
         ],
         [
@@ -85,9 +111,19 @@ FLOWGRAPHS = {
     "links": (
         [
             ("imports", "import", {"imports": "from gnuradio import digital"}),
-            ("data", "blocks_null_source", {"type": "byte"}),
-            ("sender", "link_transmitter", CODED),
-            ("air", "fading_channel", {"n_rx": 1, "n_tx": 1, "block_len": 600, "memory": 0.99}),
+            ("data", "blocks_message_strobe", {}),
+            ("sender", "link_transmitter", {**CODED, "input": "pdus", "continuous": True}),
+            (
+                "air",
+                "fading_channel",
+                {
+                    "n_rx": 1,
+                    "n_tx": 1,
+                    "model": "taps",
+                    "taps": [[[1, 0.3]]],
+                    "interferers": [("tone", -10, 0.1)],
+                },
+            ),
             ("listener", "link_receiver", {**CODED, "n_rx": 1, "effort": "fast"}),
             ("log", "blocks_message_debug", {}),
             ("symbols", "blocks_null_source", {"type": "float"}),
@@ -97,11 +133,12 @@ FLOWGRAPHS = {
             ("sink", NULL, {"type": "float"}),
         ],
         [
-            "data:0 sender:0",
+            "data:strobe sender:pdus",
             "sender:0 air:0",
             "air:0 listener:0",
             "listener:pdus log:print",
             "listener:losses log:print",
+            "listener:symbols log:print",
             "symbols:0 encoder:0",
             "encoder:0 sync:0",
             "sync:0 resolver:0",
@@ -110,13 +147,36 @@ FLOWGRAPHS = {
     ),
     "captures": (
         [
-            ("capture", "capture_source", {"path": "qpsk.sigmf-meta", "n_rx": 2}),
+            ("capture", "capture_source", {"path": "8psk.sigmf-meta", "n_rx": 3}),
             (
                 "radio",
                 "receiver",
-                {"sps": 2.5, "rolloff": 0.3, "output": "soft", "skip_silence": False},
+                {
+                    "n_rx": 3,
+                    "modulation": "8psk",
+                    "rate_mode": "auto",
+                    "carrier_mode": "auto",
+                    "equalizer": "span",
+                    "span": 9,
+                },
             ),
-            ("soft", NULL, {"type": "float", "num_inputs": 2}),
+            ("imports", "import", {"imports": "from gnuradio import digital"}),
+            (
+                "back",
+                "constellation_demodulator",
+                {
+                    "constellation": "digital.constellation_8psk()",
+                    "differential": False,
+                    "sync_word": b"sync word",
+                },
+            ),
+            ("data", NULL, {"type": "byte"}),
+            (
+                "frames",
+                "ofdm_receiver",
+                {"n_rx": 1, "n_tx": 1, "prefix": 8, "sample_rate": 1000, "carrier": 100},
+            ),
+            ("rest", NULL, {"num_inputs": 2}),
             ("spectra", "blocks_null_source", {"vlen": 16}),
             ("ofdm", "ofdm_decoder", {"n_rx": 1, "n_tx": 1, "fft_len": 16, "bins": [1, 2, 3, -1]}),
             ("tones", NULL, {"vlen": 4}),
@@ -125,8 +185,13 @@ FLOWGRAPHS = {
         [
             "capture:0 radio:0",
             "capture:1 radio:1",
-            "radio:0 soft:0",
-            "radio:1 soft:1",
+            "capture:2 radio:2",
+            "radio:0 back:0",
+            "back:0 data:0",
+            "radio:1 rest:0",
+            "capture:0 frames:0",
+            "frames:0 rest:1",
+            "frames:report log:print",
             "radio:report log:print",
             "spectra:0 ofdm:0",
             "ofdm:0 tones:0",
@@ -149,34 +214,55 @@ def write_json(name, entries):
 
 def write_recordings():
     """Returns the JSON summary of each."""
-    Path("payload.bin").write_bytes(np.random.default_rng(0).bytes(700))
+    Path("payload.bin").write_bytes(np.random.default_rng(0).bytes(400))
     summaries = {}
     for name, options in RECORDINGS.items():
         run_command("simulate", *options.split(), "-o", name)
         with tempfile.TemporaryDirectory() as folder:
-            payload = [] if name == "ofdm" else ["--payload", Path(folder) / "received"]
-            done = run_command("decode", name, "--json", *payload, status=3 * (name == "gap"))
+            done = run_command("decode", name, "--json", "--payload", Path(folder) / "received")
         summaries[name] = json.loads(done.stdout)
     return summaries
+
+
+def write_random_access():
+    """Bursts of the Link Transmitter, which overlap, each with its own channel and CFO."""
+    for name, entry in RANDOM_ACCESS.items():
+        samples = 0.1 * noise((entry["n_rx"], 2000))
+        for index, (sender, text) in enumerate(entry["messages"]):
+            options = entry["link"] | entry["listen"] | {"n_tx": 1, "sender": sender}
+            flowgraph, block = gr.top_block(), gr_blindmimo.link_transmitter(**options)
+            feed(flowgraph, block, [np.frombuffer(text.encode(), np.uint8)])
+            outputs = Outputs(flowgraph, block, 1, "c")
+            flowgraph.run()
+            times = 400 + 301 * index + np.arange(outputs.size())
+            burst = outputs.streams * np.exp(0.004j * (index + 1) * times)
+            samples[:, times] += noise((entry["n_rx"], 1), seed=sender) * burst
+        values = samples.T.copy().view(float)
+        np.round(values * 120 / np.abs(values).max()).astype(np.int8).tofile(name)
+
+
+def labels_of(symbols, modulation):
+    distances = np.abs(symbols[..., None] - blindmimo.constellation(modulation))
+    return [row.tobytes().hex() for row in distances.argmin(-1).astype(np.uint8)]
+
+
+def frame_of(options):
+    streams = np.hstack(list(blindmimo.Link(**options).send(b"release", sender=7)))
+    names = cycle(options["modulation"].split(","))
+    rows = [(name, *labels_of(row[None], name)) for row, name in zip(streams, names, strict=False)]
+    return {"link": options, "streams": rows}
 
 
 def write_symbols():
     """Symbols are stored as their labels, in the constellation that is stored with them."""
     stored = {"constellations": {}, "markers": {}, "differential": {}, "links": {}}
-    for name in PAM + QAM:
-        points = blindmimo.constellation(name)
+    stored["frames"] = {name: frame_of(options) for name, options in FRAMES.items()}
+    for name in OTHERS:
+        points, labels = blindmimo.constellation(name), partial(labels_of, modulation=name)
         stored["constellations"][name] = np.round([points.real, points.imag], 7).tolist()
-
-        def labels(symbols, points=points):
-            return [
-                row.tobytes().hex()
-                for row in np.abs(symbols[..., None] - points).argmin(-1).astype(np.uint8)
-            ]
-
-        for n_tx in range(1, 9 if name in QAM else 17):
-            kinds = ["plain", "soft", "reference"][
-                : 3 if n_tx <= len(points) // (4 if name in QAM else 2) else 2
-            ]
+        in_a_sector = len(points) // {"8psk": 8, "16psk": 16}.get(name, 4)
+        for n_tx in range(1, 9):
+            kinds = ["plain", "soft", "reference"][: 3 if n_tx <= in_a_sector else 2]
             stored["markers"][f"{name} {n_tx}"] = {
                 kind: labels(
                     blindmimo.Marker(
@@ -190,7 +276,7 @@ def write_symbols():
             labels(data),
             labels(blindmimo.differential_encode(data, name)),
         ]
-        link = blindmimo.Link(name, 2, 400 if name == "bpsk" else 200, uncoordinated=True)
+        link = blindmimo.Link(name, 2, 200, uncoordinated=True)
         stored["links"][name] = labels(link.send(b"release", sender=7)[:, 0])
     write_json("symbols.json", stored)
 
@@ -236,6 +322,7 @@ def main(folder):
     os.chdir(folder)
     platform = surface.grc_platform(Path(blindmimo.__file__).parent / "grc")
     summaries = write_recordings()
+    write_random_access()
     write_symbols()
     write_flowgraphs(platform)
     write_sweep()
@@ -251,11 +338,9 @@ def main(folder):
     write_json(
         "interface.json",
         {
-            "library": surface.library(),
-            "objects": surface.returned_objects("qpsk"),
-            "commands": surface.command_line(),
+            **{name: describe() for name, describe in surface.SECTIONS.items()},
             "grc": surface.grc_blocks(platform),
-            "tags": surface.tags("gap"),
+            "random_access": RANDOM_ACCESS,
             "summary_keys": {
                 name: surface.shape_of(summary) for name, summary in summaries.items()
             },
