@@ -43,7 +43,7 @@ documentation: |-
   Output: the bytes that went into the modulator. Tags do not come through.
 
   Constellation, Differential: as at the modulator.
-  Sync word: 4 to 64 bytes that the data hold now and then, such as b"\x1a\xcf\xfc\x1d" or a packet's access code. They show where bytes begin, the rotation, and swapped I and Q. The output begins with the first of them. Data match 4 bytes by chance about once in 100 MB, and are then garbled up to the next sync word, so 8 are better.
+  Sync word: 4 to 64 bytes that the data hold now and then, such as b"\x1a\xcf\xfc\x1d" or a packet's access code. They show where bytes begin, the rotation, and swapped I and Q. The output begins with the first of them. Data match 4 bytes by chance about once in 50 MB of QPSK, or in 4 MB of differential 8PSK, and are then garbled up to the next sync word, so 8 are better.
 
   Without a sync word the bits are right, but may be shifted within the bytes. That needs differential coding, and points that are numbered around the circle: BPSK, DQPSK, the default Variable Constellation, digital.psk_constellation(8) or digital.qam_constellation(16). The stock QPSK, 8PSK and 16QAM objects are not, and are refused without a sync word.
 

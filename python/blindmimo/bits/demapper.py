@@ -4,8 +4,12 @@ That cuts bytes into groups of bits, high bit first, and maps each through the c
 `pre_diff_code` if the constellation asks for it. With differential coding it then sends point
 number s[n] = s[n - 1] + d[n], modulo the number of points. Differences of those numbers survive a
 rotation only if it adds the same to each of them. Elsewhere a sync word must tell the rotation.
+
+A burst's first symbol has none before it to count from, so its bits cannot be read. A sync word may
+begin there, and is therefore found by the rest of its bits.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -119,15 +123,18 @@ class Demapper:
 
     def feed(self, symbols: np.ndarray) -> np.ndarray:
         """The bytes that these symbols complete. With a sync word, they begin at the first one."""
+        if self._points.points.all():
+            symbols = symbols[symbols != 0]  # the equaliser's padding, which nobody sent
         indices = np.concatenate([self._last, self._points.nearest(symbols)])
         self._last, done = indices[-1:], self._tails.shape[1]
         bits = np.hstack([self._tails, self._bits(indices)])
-        self._tails = bits[:, max(bits.shape[1] + 1 - len(self._word), 0) :]
+        kept = math.ceil(len(self._word) / self._points.bits) * self._points.bits  # whole symbols
+        self._tails = bits[:, max(bits.shape[1] - kept, 0) :]
         out = []
-        for end, view in self._sync_words(bits):
+        for end, is_whole, view in self._sync_words(bits, after=done):
             if self._view is not None:
                 out.append(self._pack(bits[self._view, done:end]))
-            if view != self._view or len(self._spare):  # the word came out garbled, or not at all
+            if view != self._view or len(self._spare) or not is_whole:  # garbled, or not put out
                 self._view, self._spare = view, self._spare[:0]
                 out.append(self._pack(self._word))
                 if view >= self._upright:
@@ -143,14 +150,20 @@ class Demapper:
             )
         return np.zeros(0, np.uint8)
 
-    def _sync_words(self, bits: np.ndarray) -> list[tuple[int, int]]:
-        """Where each ends, and in which view."""
-        found, word = [], self._word.tobytes()
+    def _sync_words(self, bits: np.ndarray, after: int) -> list[tuple[int, bool, int]]:
+        """Where each ends, whether its first bits match too, and in which view."""
+        word, unread = self._word.tobytes(), self._points.bits * self._differential
+        byte_step = math.gcd(self._points.bits, 8)
+        found: dict[int, tuple[bool, int]] = {}
         for view, row in enumerate(bits if word else []):
-            text, start = row.tobytes(), -1
-            while (start := text.find(word, start + 1)) >= 0:
-                found.append((start + len(word), view))
-        return sorted(found)
+            text, at = row.tobytes(), unread - 1
+            while (at := text.find(word[unread:], at + 1)) >= 0:
+                start = at - unread
+                end, is_whole = start + len(word), text.startswith(word, start)
+                # Data match fewer bits more often, so those count only where a byte can begin.
+                if end > after and (is_whole or (start % byte_step == 0 and end not in found)):
+                    found[end] = is_whole, view
+        return [(end, *match) for end, match in sorted(found.items())]
 
     def _pack(self, bits: np.ndarray) -> np.ndarray:
         bits = np.concatenate([self._spare, bits])
