@@ -6,6 +6,7 @@ from gnuradio import blindmimo, blocks, digital, gr
 
 from blindmimo import Fading
 from blindmimo.bits.demapper import PATIENCE, Demapper
+from blindmimo.bits.stock import STOCK
 from blindmimo.modulation import get_modulation
 from flowgraphs import Outputs, feed
 
@@ -70,6 +71,47 @@ def test_a_sync_word_shows_the_bytes_the_rotation_and_a_swap(name, differential)
             )  # as a rotation there
 
 
+@pytest.mark.parametrize("word", [WORD, bytes.fromhex("1acffc1d")])
+@pytest.mark.parametrize("name", ALL)
+def test_a_sync_word_may_begin_each_burst(name, word):
+    """No symbol comes before it to count from, and the modulator may be in any state."""
+    rng, bursts, messages = np.random.default_rng(0), [], []
+    for rotation in np.tile(rotations(ALL[name]), 4):
+        messages.append(word + rng.bytes(36 - len(word)))
+        earlier = rng.bytes(3 * bool(bursts))
+        symbols = modulated(ALL[name], earlier + messages[-1])
+        bursts.append(rotation * symbols[8 * len(earlier) // ALL[name].bits_per_symbol() :])
+    for symbols in (np.hstack(bursts), np.hstack(bursts).conj()):
+        got = set()
+        for pieces in (1, 7, len(symbols)):
+            demapper = Demapper(ALL[name], True, word, lambda _: None)
+            got.add(b"".join(demapper.feed(p).tobytes() for p in np.array_split(symbols, pieces)))
+        (data,) = got
+        assert data.startswith(messages[0]) and all(message in data for message in messages)
+
+
+def test_most_of_a_sync_word_counts_only_where_a_byte_can_begin():
+    word = bytes.fromhex("1acffc1d")
+    data = word + ((0xEACFFC1D << 10) | 0x155).to_bytes(6, "big") + bytes(range(20))
+    symbols = modulated(ALL["16qam"], data)
+    assert Demapper(ALL["16qam"], True, word).feed(symbols).tobytes() == data
+
+
+def test_the_equalisers_padding_is_no_symbol():
+    data = frames(2)
+    symbols = np.insert(modulated(ALL["qpsk"], data), [100] * 3, 0)
+    assert Demapper(ALL["qpsk"], True, WORD).feed(symbols).tobytes() == data
+
+
+@pytest.mark.parametrize("name", STOCK)
+def test_our_tables_of_the_stock_objects_are_theirs_up_to_a_rotation(name):
+    ours, theirs = STOCK[name], ALL[name]
+    ratios = np.array(theirs.points()) / ours.points()
+    np.testing.assert_allclose(ratios, ratios[0], rtol=1e-3)
+    code = theirs.pre_diff_code() if theirs.apply_pre_diff_code() else []
+    assert list(ours.pre_diff_code()) == list(code)
+
+
 def test_a_slip_costs_only_the_bytes_up_to_the_next_sync_word():
     data = frames(4)
     symbols = modulated(OTHERS["qpsk"], data)
@@ -117,4 +159,4 @@ def test_two_stock_modulators_come_back_as_bytes(name):
         flowgraph.connect((air, antenna), (receiver, antenna))
     flowgraph.run()
     got = [bytes(each.streams[0].tolist()) for each in outputs]
-    assert all(any(data[100:-100] in each for each in got) for data in sent)
+    assert all(any(each.startswith(data[:-100]) for each in got) for data in sent)

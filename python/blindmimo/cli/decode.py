@@ -13,6 +13,7 @@ import numpy as np
 
 from .. import checks
 from ..bits.framing import CODES
+from ..bits.stock import STOCK
 from ..capture.format_check import WrongFormat
 from ..capture.pipes import PipeCapture
 from ..decoding.decoder import EFFORTS
@@ -27,6 +28,7 @@ from .options import FILE, MODULATION_HELP, TONES_HELP, Numbers
 from .outputs import STANDARD_OUTPUT, NpyWriter, Outputs, is_standard_output
 from .payload import PayloadWriter
 from .setup import Setup
+from .stock_bytes import StockBytes, hexadecimal
 from .summary import Summary
 from .terminal import FAILED, INCOMPLETE, READER_GONE, printable, progress, recorded_warnings, say
 
@@ -72,6 +74,13 @@ def _stretches(setup: Setup, findings: Findings) -> Generator[Stretch, None, Non
             stretches = receiver.feed(samples) + (receiver.finish() if ends else [])
             findings.add_frames(stretches)
             yield from stretches
+
+
+def _goes_on_unread(output: Path | None, destinations: list[Path]) -> bool:
+    """Whether there is more to do when the reader of --output has ended."""
+    if goes_on := destinations != [output]:
+        warn(f"nothing reads {output} any more; going on with the other outputs")
+    return goes_on
 
 
 def _write_report(page: IO[bytes], findings: Findings, summary: Summary | None) -> None:
@@ -126,7 +135,8 @@ def _give_up(findings: Findings, report: Path | None, as_json: bool, warned: lis
     show_default=False,
     callback=_if_given,
     metavar="HZ",
-    help="Where the signal lies in the capture, to within 10% of the symbol rate.",
+    help="Where the signal lies in the capture, to within half the symbol rate; at 1 sample a "
+    "symbol, to within 12% of it for QAM and 6% for 8PSK.",
 )
 @click.option(
     "--drift/--no-drift",
@@ -162,8 +172,22 @@ def _give_up(findings: Findings, report: Path | None, as_json: bool, warned: lis
 )
 @click.option(
     "--output-type",
-    type=click.Choice(list(OUTPUT_FORMATS)),
-    help="What --output holds: cf32 symbols (the default), or bits, one in each byte.",
+    type=click.Choice([*OUTPUT_FORMATS, "bytes"]),
+    help="What --output holds: cf32 symbols (the default); bits, one in each byte; or the bytes "
+    "that went into GNU Radio's Constellation Modulators, in a file for each.",
+)
+@click.option(
+    "--constellation",
+    type=click.Choice(list(STOCK)),
+    help="For bytes: the type of the modulators' Constellation Object; by default the one that is "
+    "named as the modulation is.",
+)
+@click.option("--differential", is_flag=True, help="For bytes: the modulators code differentially.")
+@click.option(
+    "--sync-word",
+    callback=hexadecimal,
+    metavar="HEX",
+    help="For bytes: 4 to 64 that the data hold now and then, such as 1acffc1d.",
 )
 @click.option("--payload", **DESTINATION, help="Save the file that the packets carry.")
 @click.option(
@@ -198,10 +222,19 @@ def decode(
     are found, as by `blindmimo analyze`, or taken from the recording if `blindmimo simulate` made
     it. With --modulation, 1 sample a symbol, rrc, roll-off 0.35 and no carrier are tried first.
 
-    The exit status is 1 if nothing decoded, 2 for bad input, and 3 if part of the payload is lost.
+    The exit status is 1 if nothing decoded, 2 for bad input, and 3 if part of the payload is lost,
+    or a stream gives no bytes.
     """
     if output_type and not output:
         raise ValueError("--output-type needs --output, with a file name or - for standard output")
+    modulator = {name: given.pop(name) for name in ("constellation", "differential", "sync_word")}
+    if output_type != "bytes" and any(modulator.values()):
+        raise ValueError("--constellation, --differential and --sync-word need --output-type bytes")
+    if output_type == "bytes" and not (modulator["differential"] or modulator["sync_word"]):
+        raise ValueError(
+            "--output-type bytes needs --sync-word, to tell where bytes begin and the rotation; "
+            "add --differential too if the modulators have it on"
+        )
     destinations = [path for path in (symbols, output, payload, report) if path]
     shares_standard_output = any(map(is_standard_output, destinations))
     with recorded_warnings() as warned, _refusing_wrong_format(force_format):
@@ -224,7 +257,11 @@ def decode(
                     checks.thread_count(given["threads"]),
                 )
             )
-            export = output and Export(outputs, output, output_type or "symbols", setup)
+            export = output and (
+                StockBytes(outputs, output, setup, **modulator)
+                if output_type == "bytes"
+                else Export(outputs, output, output_type or "symbols", setup)
+            )
             if symbols:
                 warn_if_not_npy(symbols)
             began = time.perf_counter()
@@ -239,15 +276,18 @@ def decode(
                         if export:
                             export.add(stretch)
                     except BrokenPipeError:
-                        if destinations == [output]:
+                        if not _goes_on_unread(output, destinations):
                             return READER_GONE
-                        warn(f"nothing reads {output} any more; going on with the other outputs")
                         export = None
             summary.finish(time.perf_counter() - began, packets.finish() if packets else None)
             if saved and symbols:
                 saved.finish() if summary.signal_found else outputs.discard(symbols)
-            if export:
-                export.finish(keep=summary.signal_found)
+            try:
+                if export:
+                    summary.streams = export.finish(keep=summary.signal_found)
+            except BrokenPipeError:
+                if not _goes_on_unread(output, destinations):
+                    return READER_GONE
             outputs.publish(but=report)
             if page:
                 _write_report(page, findings, summary)

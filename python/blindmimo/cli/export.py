@@ -27,12 +27,16 @@ def warn_if_not_npy(path: Path) -> None:
         )
 
 
+def names_other_format(path: Path, form: str) -> bool:
+    return path.name.lower().endswith(NOT_RAW) or raw_format(path.suffix) not in (None, form)
+
+
 class Export:
     """Each symbol period gives one frame: every transmitter's symbol, or its bits, in turn."""
 
     def __init__(self, outputs: Outputs, path: Path, kind: str, setup: Setup) -> None:
         name, form = path.name.lower(), OUTPUT_FORMATS[kind]
-        if name.endswith(NOT_RAW) or raw_format(path.suffix) not in (None, form):
+        if names_other_format(path, form):
             raise ValueError(
                 f"--output writes {kind} as raw {form} or as SigMF, which the name {path} belies; "
                 f"end it with .{form} or {META}"

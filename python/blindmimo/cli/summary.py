@@ -25,12 +25,14 @@ class Summary:
 
     Attributes:
         shown: a few blocks for the report's constellations, ok ones if there are any.
+        streams: with --output-type bytes, the file and the size of each.
     """
 
     def __init__(self, setup: Setup, warnings: list[str]) -> None:
         self.setup, self.warnings = setup, warnings
         self.timeline = Timeline(setup.n_tx)
         self.shown: Stretch | None = None
+        self.streams: list[dict[str, Any]] | None = None
         self._symbols = self._ok_symbols = self._run = self._longest_run = 0
         self._drifts = False
         self._payload: dict[str, Any] | None = None
@@ -95,6 +97,7 @@ class Summary:
             "silences": setup.receiver.silences,
             "gaps": capture.gaps,
             "payload": self._payload,
+            "streams": self.streams,
             "seconds": self._seconds,
             "samples_per_second": capture.length / self._seconds,
             "warnings": self.warnings,
@@ -153,6 +156,8 @@ class Summary:
                     f"packet{'s' * (payload['packets'] != 1)}{place}",
                 )
             )
+        if saved := [each for each in self.streams or [] if each["file"]]:
+            rows.append(("bytes", _some([f"{s['bytes']:,} to {s['file']}" for s in saved])))
         return [
             *rows,
             (
@@ -173,6 +178,12 @@ class Summary:
                 f"no signal found: the capture does not decode as {self.setup.grid.name} "
                 f"({STATUSES[status]}). "
                 "Check --modulation, --tx, --sps and --format."
+            )
+        if empty := [str(i) for i, each in enumerate(self.streams or []) if not each["bytes"]]:
+            return (
+                f"no sync word, and so no bytes, in stream {' or '.join(empty)}. Are --sync-word, "
+                "--differential and --constellation as at the modulator? QPSK may also be "
+                "dqpsk or variable."
             )
         if not self._payload or self._payload["complete"]:
             return None
