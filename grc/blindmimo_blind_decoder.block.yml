@@ -38,8 +38,8 @@ parameters:
   label: Output
   dtype: enum
   default: symbols
-  options: [symbols, labels, equalised, soft]
-  option_labels: [Symbols, Labels, Equalised samples, Soft bits]
+  options: [symbols, labels, equalised, soft, both]
+  option_labels: [Symbols, Labels, Equalised samples, Soft bits, Symbols and equalised]
 - id: drift
   label: Follow drift
   dtype: bool
@@ -58,9 +58,19 @@ parameters:
   label: Method
   dtype: enum
   default: blind
-  options: [blind, paper, paper-vertex]
-  option_labels: [Blind, 'Paper, Algorithm 1', 'Paper, Algorithm 2']
-  hide: part
+  options: [blind, parallelepiped, paper, paper-vertex]
+  option_labels: [Blind (default), Parallelepiped fit, 'Paper, Algorithm 1', 'Paper, Algorithm 2']
+  hide: ${ 'part' if method == 'blind' else 'none' }
+- id: margin
+  label: Margin c
+  dtype: real
+  default: '3'
+  hide: ${ 'none' if method.startswith('paper') else 'all' }
+- id: noise_var
+  label: Noise power
+  dtype: raw
+  default: None
+  hide: ${ 'part' if noise_var is None else 'none' }
 - id: len_tag_key
   label: Length tag key
   dtype: string
@@ -88,6 +98,11 @@ outputs:
   domain: stream
   dtype: "${ {'labels': 'byte', 'soft': 'float'}.get(output, dtype) }"
   multiplicity: ${ n_tx }
+- label: eq
+  domain: stream
+  dtype: ${ dtype }
+  multiplicity: ${ n_tx }
+  hide: ${ output != 'both' }
 - domain: message
   id: report
   optional: true
@@ -98,8 +113,11 @@ asserts:
 - ${ n_tx <= (8 if drift or modulation not in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') else 16) }
 - ${ dtype == 'complex' or modulation in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') }
 - ${ modulation != 'object' or constellation is not None }
-- ${ not drift or (dtype == 'complex' and method == 'blind') }
-- ${ n_tx < block_len <= 4194304 }
+- ${ not drift or (dtype == 'complex' and not method.startswith('paper')) }
+- "${ method == 'blind' or (n_tx <= n_rx and modulation not in ('8psk', '16psk', '16apsk', '32apsk', '32qam', '128qam')) }"
+- ${ n_tx - method.startswith('paper') < block_len <= 4194304 }
+- ${ margin >= 0 }
+- ${ noise_var is None or noise_var >= 0 }
 - ${ threads >= 1 }
 - ${ seed >= 0 }
 
@@ -116,18 +134,24 @@ templates:
         drift=${drift},
         effort="${effort}",
         method="${method}",
+        margin=${margin if method.startswith('paper') else None},
+        noise_var=${noise_var},
         len_tag_key=${len_tag_key},
         threads=${threads},
         seed=${seed},
     )
   callbacks:
   - set_effort("${effort}")
+  - set_margin(${margin if method.startswith('paper') else None})
+  - set_noise_var(${noise_var})
 
 documentation: |-
   Finds the channel and the symbols of each coherence block, with no pilots.
 
+  The parallelepiped fit finds the smallest such shape around the samples, whose edges are the channel, and rounds: it is about as good as zero forcing. The default, Blind, adds ICA, EM and joint detection, which bring it level with maximum likelihood, so pick it to decode, and the fit to study or teach the paper's method.
+
   Input: one stream for each antenna, at one sample a symbol and any scale. For a radio's samples, use the Receiver block.
-  Output: Symbols (constellation points of unit mean power), Labels (one byte a symbol), Equalised samples (unmixed but not rounded, for a display) or Soft bits (one float a bit, ln(P1/P0), and zero in a failed block). There is one stream for each transmitter, in an unknown order and sign that hold while the channel changes slowly.
+  Output: Symbols (constellation points of unit mean power), Labels (one byte a symbol), Equalised samples (unmixed but not rounded, for a display) or Soft bits (one float a bit, ln(P1/P0), and zero in a failed block). There is one stream for each transmitter, in an unknown order and sign that hold while the channel changes slowly. Symbols and equalised gives both from one decoding, on the tx and the eq ports.
   Each block starts with a mimo_block tag: a dictionary of ok, status, snr_db, noise_var and channel. The same leaves the report port. A failed block keeps its place, with ok false.
 
   Transmitters: at most as many as antennas, and at most 8 for QAM or 16 for PAM.
@@ -135,7 +159,9 @@ documentation: |-
   Block length: vectors over which the channel holds still, up to 4,194,304. A last partial block is decoded only if a tag gives its length.
   Follow drift: each transmitter has its own frequency offset and phase noise.
   Effort: how long a doubtful block is searched. Choose Fast behind a live radio.
-  Method: Blind, or the paper's own algorithms for comparison, which are slower and less accurate.
+  Method: see above. The paper's two algorithms are the same fit to the letter, and hundreds of times slower. All but Blind need one PAM or square QAM, and no more transmitters than antennas.
+  Margin c: for the paper's algorithms, whose faces lie c noise deviations beyond the outer points. The parallelepiped fit finds its own.
+  Noise power: at each antenna, if you know it; None estimates it.
   Length tag key: a tag with this key starts a block, and a whole-number value is its length.
   Threads, Seed: the result is the same for any thread count; the seed fixes the search's random starts.
 

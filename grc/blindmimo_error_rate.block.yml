@@ -36,6 +36,18 @@ parameters:
   default: 'True'
   options: ['True', 'False']
   option_labels: ['Yes', 'No']
+- id: unit
+  label: Count
+  dtype: enum
+  default: symbols
+  options: [symbols, bits, blocks, failed]
+  option_labels: [Wrong symbols, Wrong bits, Blocks with errors, Blocks that are not ok]
+  hide: ${ 'part' if unit == 'symbols' else 'none' }
+- id: max_lag
+  label: Largest lag
+  dtype: int
+  default: '4096'
+  hide: part
 - id: window
   label: Window (blocks)
   dtype: int
@@ -69,6 +81,7 @@ asserts:
 - ${ dtype == 'complex' or modulation in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') }
 - ${ 1 <= block_len <= 4194304 }
 - ${ window >= 0 }
+- ${ 0 <= max_lag <= 4194304 }
 
 templates:
   imports: from gnuradio import blindmimo
@@ -81,15 +94,19 @@ templates:
         forgive=${forgive},
         window=${window},
         len_tag_key=${len_tag_key},
+        unit="${unit}",
+        max_lag=${max_lag},
     )
 
 documentation: |-
-  Counts symbol errors. Failed blocks count too.
+  Counts errors, in failed blocks too. It lines each stream up with what was sent, so it can sit behind a Receiver.
 
   Input: got, the decoded symbols or equalised samples of each transmitter; sent, what was sent.
-  Output: the symbol error rate, once for each block. From Python, rate() gives it at any time.
+  Output: the error rate, once for each block. From Python, rate() gives it at any time, and rate("bits") another kind.
 
   Forgive order, sign: give each block its best order of streams and each stream its best sign or 90° rotation, which no blind receiver can know. Choose No behind a Reference Decoder.
+  Count: blocks that are not ok are those that the decoder's mimo_block tag says so of.
+  Largest lag: the symbols by which a stream may be out of line at once; 0 takes the streams as they come. Sent symbols that a receiver drops in mid-stream count as errors.
   Window (blocks): the output covers this many recent blocks; 0 means all of them.
   Block length, Length tag key: as in the Blind Decoder.
 

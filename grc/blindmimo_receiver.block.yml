@@ -115,6 +115,13 @@ parameters:
   options: [fast, balanced, best]
   option_labels: [Fast, Balanced, Best]
   hide: part
+- id: method
+  label: Method
+  dtype: enum
+  default: blind
+  options: [blind, parallelepiped, paper, paper-vertex]
+  option_labels: [Blind (default), Parallelepiped fit, 'Paper, Algorithm 1', 'Paper, Algorithm 2']
+  hide: ${ 'part' if method == 'blind' else 'none' }
 - id: threads
   label: Threads
   dtype: int
@@ -149,6 +156,9 @@ asserts:
 - ${ rate_mode == 'auto' or sps == 1 or (1 + rolloff if pulse == 'rrc' else 2) <= sps <= 2000 }
 - ${ 0.05 <= rolloff <= 1 }
 - ${ carrier_mode == 'auto' or abs(carrier) <= sample_rate / 2 }
+- "${ method == 'blind' or (n_tx <= n_rx and modulation not in ('8psk', '16psk', '16apsk', '32apsk', '32qam', '128qam')) }"
+- ${ method == 'blind' or equalizer != 'span' }
+- ${ drift != 'True' or not method.startswith('paper') }
 - ${ threads >= 1 }
 - ${ seed >= 0 }
 - ${ equalizer != 'span' or 3 <= span <= 129 }
@@ -176,6 +186,7 @@ templates:
         threads=${threads},
         seed=${seed},
         equalizer=${span if equalizer == 'span' else '"%s"' % equalizer},
+        method="${method}",
     )
   callbacks:
   - set_effort("${effort}")
@@ -199,5 +210,6 @@ documentation: |-
   Skip silence: put out nothing between bursts.
   Equaliser: against echoes, skewed transmitters and interference. Automatic uses it where it does better than a flat channel, and measures the channel's span, up to 49 symbols.
   Effort: how long a doubtful block is searched. Choose Fast behind a live radio.
+  Method: as in the Blind Decoder. The parallelepiped fit follows a steady frequency offset, but not phase noise or fading. Only Blind has the equaliser.
 
 file_format: 1

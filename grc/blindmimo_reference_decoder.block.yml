@@ -40,12 +40,50 @@ parameters:
   label: Method
   dtype: enum
   default: ml
-  options: [ml, zf, mmse]
-  option_labels: [Maximum likelihood, Zero forcing, MMSE]
+  options: [ml, zf, mmse, zf-textbook, mmse-textbook]
+  option_labels: [Maximum likelihood, Zero forcing (widely linear), MMSE (widely linear), Zero forcing (textbook), MMSE (textbook)]
+- id: source
+  label: Channel from
+  dtype: enum
+  default: tags
+  options: [tags, matrix, pilots]
+  option_labels: [Tags or messages, Matrix, Pilots]
+- id: channel
+  label: Matrix
+  dtype: raw
+  default: '[[1, 0.5], [-0.3, 1]]'
+  hide: ${ 'none' if source == 'matrix' else 'all' }
+- id: pilots
+  label: Pilots
+  dtype: raw
+  default: '[[1, 1, 1, 1], [1, -1, 1, -1]]'
+  hide: ${ 'part' if source == 'pilots' else 'all' }
+- id: block_len
+  label: Block length
+  dtype: int
+  default: '400'
+  hide: ${ 'none' if source == 'pilots' else 'all' }
+- id: len_tag_key
+  label: Length tag key
+  dtype: string
+  default: block_len
+  hide: ${ 'part' if source == 'pilots' else 'all' }
+- id: noise_var
+  label: Noise power
+  dtype: raw
+  default: None
+  hide: ${ 'part' if noise_var is None else 'none' }
 - id: channel_error
   label: Channel error
   dtype: real
   default: '0'
+- id: error_relative_to
+  label: Error relative to
+  dtype: enum
+  default: channel
+  options: [channel, noise]
+  option_labels: [Channel, Noise]
+  hide: ${ 'part' if error_relative_to == 'channel' else 'none' }
 - id: seed
   label: Seed
   dtype: int
@@ -57,6 +95,9 @@ inputs:
   domain: stream
   dtype: ${ dtype }
   multiplicity: ${ n_rx }
+- domain: message
+  id: channel
+  optional: true
 
 outputs:
 - label: tx
@@ -72,6 +113,11 @@ asserts:
 - ${ n_tx <= (8 if modulation not in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') else 16) }
 - ${ dtype == 'complex' or modulation in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') }
 - ${ channel_error >= 0 }
+- ${ noise_var is None or noise_var >= 0 }
+- ${ source != 'matrix' or [len(row) for row in channel] == [n_tx] * n_rx }
+- ${ source != 'matrix' or noise_var is not None or not (method.startswith('mmse') or output == 'soft' or error_relative_to == 'noise') }
+- ${ source != 'pilots' or (len(pilots) == n_tx and n_tx <= len(pilots[0]) <= block_len) }
+- ${ 1 <= block_len <= 4194304 }
 - ${ seed >= 0 }
 
 templates:
@@ -84,20 +130,30 @@ templates:
         dtype="${dtype}",
         output="${output}",
         method="${method}",
+        channel=${channel if source == 'matrix' else None},
+        pilots=${pilots if source == 'pilots' else None},
+        noise_var=${noise_var},
+        block_len=${block_len},
+        len_tag_key=${len_tag_key},
         channel_error=${channel_error},
+        error_relative_to="${error_relative_to}",
         seed=${seed},
     )
   callbacks:
   - set_channel_error(${channel_error})
+  - set_channel(${channel if source == 'matrix' else None})
 
 documentation: |-
-  A receiver that is told the channel: the yardstick for the Blind Decoder.
+  A receiver that is told the channel, or trains on pilots: the yardstick for the Blind Decoder.
 
-  Input: one stream for each antenna, with the true_channel tags of Channel Source or Fading Channel.
+  Input: one stream for each antenna, at one sample a symbol. The channel port takes a matrix row by row, as a vector or a PDU, or a dictionary such as the Blind Decoder's report.
   Output: Symbols (constellation points of unit mean power), Labels (one byte a symbol), Equalised samples (unmixed but not rounded, for a display) or Soft bits (one float a bit, ln(P1/P0); maximum likelihood only). There is one stream for each transmitter, in the true order.
 
-  Method: maximum likelihood is exact; zero forcing and MMSE round a linear estimate.
-  Channel error: the variance of a Gaussian error added to each channel entry; 0.01 is 1% of an entry's power. It can change while running.
+  Method: maximum likelihood is exact; zero forcing and MMSE round a linear estimate. For real symbols on a complex channel, the widely linear ones take I and Q as separate antennas, and make far fewer errors than the textbook ones. Otherwise the two are the same.
+  Channel from: the true_channel tags of Channel Source or Fading Channel, until a message comes; a matrix with a row for each antenna, for symbols of unit power; or pilots.
+  Pilots: a row of symbols for each transmitter, with which every block begins. The estimate is by least squares. Block length and Length tag key are as in the Blind Decoder; on a capture, the key can be that of a Correlation Estimator.
+  Noise power: at each antenna, for MMSE and soft bits. With None it comes from the tag or the message, or from pilots that outnumber the transmitters.
+  Channel error: the variance of a Gaussian error added to each channel entry. 0.01 is 1% of a simulated entry's power, or, relative to the noise, 1% of the noise's as in the paper. It can change while running.
   Seed: for that error.
 
 file_format: 1

@@ -22,14 +22,15 @@ add_library(scalar OBJECT
     decode.cc
     detect/known_channel.cc
     equalize/algebra.cc equalize/noise.cc
-    estimate/cfo_model.cc estimate/em.cc estimate/fading_model.cc estimate/search.cc
-    estimate/track.cc
+    estimate/cfo_model.cc estimate/em.cc estimate/fading_model.cc estimate/rounding.cc
+    estimate/search.cc estimate/track.cc
     fec/convolutional.cc
     init/cfo_initializer.cc init/fading_initializer.cc init/grid_lock.cc init/ica.cc
-    init/parallelepiped.cc init/perturber.cc init/static_initializer.cc
+    init/perturber.cc init/static_initializer.cc
     model/labelling.cc model/matrix.cc model/projection.cc model/rows.cc
     sync/carrier.cc sync/dc_estimator.cc sync/step_finder.cc sync/symbol_clock.cc
-    validate/ambiguity.cc validate/fit_tests.cc validate/symbol_tests.cc)
+    validate/ambiguity.cc validate/fit_tests.cc validate/rounding_test.cc
+    validate/symbol_tests.cc)
 target_link_libraries(scalar PRIVATE settings)
 
 add_library(bindings OBJECT
@@ -49,6 +50,7 @@ function(add_kernels name)
         equalize/canceller.cc equalize/carrier.cc equalize/channel.cc equalize/decisions.cc
         equalize/extraction.cc equalize/fft.cc equalize/fir.cc equalize/queues.cc
         equalize/sampler.cc equalize/tracker.cc
+        init/parallelepiped.cc
         simd/row_ops.cc simd/small_matrix.cc simd/spectrum.cc simd/stream_ops.cc
         sync/phase_track.cc sync/conditioner.cc sync/matched_filter.cc)
     target_link_libraries(simd_${name} PRIVATE settings)

@@ -3,6 +3,7 @@
 #include <random>
 
 #include "estimate/fading_model.h"
+#include "estimate/rounding.h"
 #include "estimate/search.h"
 #include "estimate/track.h"
 #include "init/cfo_initializer.h"
@@ -11,6 +12,7 @@
 #include "model/labelling.h"
 #include "simd/row_ops.h"
 #include "validate/ambiguity.h"
+#include "validate/rounding_test.h"
 #include "validate/symbol_tests.h"
 #include "validate/thresholds.h"
 
@@ -55,6 +57,14 @@ double residual_power(const Projection& block, const Fit& fit) {
            block.scale;
 }
 
+// The same for the signal.
+double signal_power(const Projection& block, const Mat& channel) {
+    double total = 0;
+    for (int j = 0; j < channel.cols(); ++j)
+        total += channel.col(j).squaredNorm() * block.model.power(j);
+    return total / block.axes.cols() * block.scale * block.scale;
+}
+
 // One block, from its samples to its answer.
 class BlockDecoder {
 public:
@@ -70,6 +80,7 @@ public:
         std::fill_n(out.channel, entries, 0);
         std::fill_n(out.indices, std::size_t(model.transmitters) * block.count, 0);
         *out.noise_var = NAN;
+        if (out.signal_power) *out.signal_power = NAN;
         if (out.statistics) std::fill_n(out.statistics, test::count, NAN);
         if (out.combiner)
             std::fill_n(out.combiner, combiner_rows(model, block.rows, options.drift) * block.rows,
@@ -83,6 +94,8 @@ public:
         if (out_.phase)
             std::fill_n(out_.phase, std::size_t(model_.transmitters) * samples_.count, 0);
         if (block_.status != Status::ok) return block_.status;
+        if (options_.method == Method::parallelepiped)
+            return validate(fit_and_round(block_, options_, static_hint(hint)));
         if (options_.drift) return decode_with_drift(hint);
         Outcome outcome =
             samples_.count > budget_.samples ? search_long(hint) : search_static(hint);
@@ -104,24 +117,71 @@ public:
             start.channel.variation = std::make_shared<ChannelModel>(
                 to_phasors({out_.phase, model_.transmitters, samples_.count}));
         }
-        const double allowance =
-            (budget_.is_hasty ? 12.0 : 200.0) * model_.sources() * (samples_.count + 100);
-        Outcome outcome =
-            refine(block_, start, node_limit(Status::ok), allowance, priors, budget_.is_hasty);
+        Outcome outcome = nearest_peak(start, priors);
         return conclude(block_, outcome, priors);
     }
 
+    Status validate(const double* channel, const std::uint8_t* indices) {
+        searched_ = true;
+        if (block_.status != Status::ok) return block_.status;
+        Rounded given{{block_.import_channel(channel)},
+                      {indices, indices + std::size_t(model_.transmitters) * samples_.count}};
+        if (model_.paired) keep_complex(given.channel.matrix);
+        return validate(given);
+    }
+
 private:
+    Outcome nearest_peak(const InitialEstimate& start, const float* priors = nullptr) const {
+        const double allowance =
+            (budget_.is_hasty ? 12.0 : 200.0) * model_.sources() * (samples_.count + 100);
+        return refine(block_, start, node_limit(Status::ok), allowance, priors, budget_.is_hasty);
+    }
+
+    // The tests and the noise's estimate hold at a peak of the likelihood, so they are taken at the
+    // one beside the answer. Nothing of that peak goes into the answer's symbols or channel.
+    Status validate(const Rounded& answer) {
+        if (!inverse(answer.channel.matrix).allFinite()) return Status::rank_deficient;
+        Outcome peak = nearest_peak({answer.channel});
+        Status status = conclude(block_, peak);
+        if (peak.fit.exists()) {
+            if (status == Status::ok)
+                status = test_rounding(block_, peak.fit, out_.indices, answer);
+            if (status == Status::ok && is_rivalled(peak)) status = Status::poor_fit;
+            *out_.signal_power = signal_power(block_, peak.fit.channel.matrix);
+            // The LLRs come from the answer's channel, whose error adds to the noise.
+            Eigen::Map<BigMat>(out_.combiner, block_.rows(), samples_.rows) /=
+                std::sqrt(noise_rise(block_, peak.fit, answer.channel));
+        }
+        // Only a block that is likely to be right has this statistic.
+        if (status == Status::poor_fit) out_.statistics[test::reliability] = NAN;
+        std::copy(answer.indices.begin(), answer.indices.end(), out_.indices);
+        answer.channel.model().describe(answer.channel.matrix, block_, out_);
+        return status;
+    }
+
+    bool is_rivalled(const Outcome& peak) const {
+        const auto by = [&](auto&& initializer) {
+            return has_rival(block_, initializer, budget_, peak);
+        };
+        return options_.drift ? by(CfoInitializer(block_, options_))
+                              : by(StaticInitializer(block_, options_, budget_.beam));
+    }
+
     // Decisions on noise are worth little and would cost the most.
     int node_limit(Status status, int generosity = 1) const {
         return model_.sources() *
                (status == Status::no_signal ? 4 : generosity * budget_.node_limit);
     }
 
+    std::optional<Mat> static_hint(const Prediction& hint) const {
+        if (!hint.exists()) return {};
+        const Mat channel = block_.import_channel(hint.channel.data());
+        return explains_power(channel, block_) ? std::optional(channel) : std::nullopt;
+    }
+
     Outcome search_static(const Prediction& hint) const {
         std::optional<InitialEstimate> first;
-        if (hint.exists()) first = {{block_.import_channel(hint.channel.data())}};
-        if (first && !explains_power(first->channel.matrix, block_)) first.reset();
+        if (const auto channel = static_hint(hint)) first = {{*channel}};
         StaticInitializer initializer(block_, options_, budget_.beam);
         return search(block_, initializer, budget_, first, noise_of(hint));
     }
@@ -299,7 +359,7 @@ private:
 Status decode(const Block& block, const Model& model, const DecodeOptions& options,
               const Prediction& hint, const Decoded& out) {
     const bool may_track = hint.exists() && hint.is_sure && !hint.is_coloured && !options.drift &&
-                           options.effort != Effort::best;
+                           options.effort != Effort::best && options.method == Method::search;
     if (may_track && options.noise_var < 0 && track(block, model, hint, out)) return Status::ok;
     BlockDecoder decoder(block, model, options, out);
     const Status status = decoder.decode(hint);
@@ -309,6 +369,11 @@ Status decode(const Block& block, const Model& model, const DecodeOptions& optio
 Status refit(const Block& block, const Model& model, const DecodeOptions& options,
              const double* channel, const float* priors, const Decoded& out) {
     return BlockDecoder(block, model, options, out).refit(channel, priors);
+}
+
+Status validate(const Block& block, const Model& model, const DecodeOptions& options,
+                const double* channel, const std::uint8_t* indices, const Decoded& out) {
+    return BlockDecoder(block, model, options, out).validate(channel, indices);
 }
 
 }  // namespace blindmimo

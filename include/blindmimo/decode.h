@@ -22,6 +22,11 @@ enum class Status : std::uint8_t {
 
 enum class Effort { fast, balanced, best };
 
+enum class Method {
+    search,          // EM from several initial estimates, and joint detection
+    parallelepiped,  // the smallest one around the samples, and rounding
+};
+
 // All but `all` are for the ablation: EM runs from those alone, and nothing else is tried.
 enum class Initializers { all, ica, parallelepiped, both };
 
@@ -32,6 +37,7 @@ struct DecodeOptions {
     double noise_var = -1;  // for each real row; negative when unknown
     std::uint64_t seed = 0;
     Initializers initializers = Initializers::all;
+    Method method = Method::search;
     bool is_brief = false;  // one initial estimate and a few rounds of EM, and no search
 };
 
@@ -49,6 +55,9 @@ struct Decoded {
     double* cfo = nullptr;     // for each transmitter, in radians a sample
     double* fading = nullptr;  // kFadingOrder x rows x sources; t runs from -1 to 1
 
+    // The mean over the rows, as validation measured it. Only for an answer that was rounded,
+    // whose own channel is scaled by its margin.
+    double* signal_power = nullptr;
     bool* is_coloured = nullptr;  // whether the noise was fitted as coloured
 };
 
@@ -79,5 +88,10 @@ Status decode(const Block& block, const Model& model, const DecodeOptions& optio
 // the phases. `priors` is null or as in Reception.
 Status refit(const Block& block, const Model& model, const DecodeOptions& options,
              const double* channel, const float* priors, const Decoded& out);
+
+// Validates the symbols that were rounded through the inverse of a static `channel`, and puts both
+// out as they are.
+Status validate(const Block& block, const Model& model, const DecodeOptions& options,
+                const double* channel, const std::uint8_t* indices, const Decoded& out);
 
 }  // namespace blindmimo

@@ -175,6 +175,16 @@ Outcome search(const Projection& block, Initializer& initializer, const Budget& 
     return Search(block, initializer, budget).run(hint, last_noise);
 }
 
+bool has_rival(const Projection& block, Initializer& initializer, const Budget& budget,
+               const Outcome& peak) {
+    const Fit& fit = peak.fit;
+    if (peak.doubt == 0 && (peak.eye_open || !fit.channel.coloured())) return false;
+    const Outcome best = search(block, initializer, budget, InitialEstimate{fit.channel});
+    const double lead = best.fit.log_likelihood - fit.log_likelihood;
+    return best.status == Status::ambiguous ||
+           (lead > kThresholds[test::ambiguity] && differ(fit, best.fit, block));
+}
+
 Outcome refine(const Projection& block, const InitialEstimate& start, int node_limit,
                double allowance, const float* priors, bool is_hasty) {
     Em em(block, node_limit, priors);

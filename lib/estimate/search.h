@@ -9,6 +9,10 @@ namespace blindmimo {
 Outcome search(const Projection& block, Initializer& initializer, const Budget& budget,
                const std::optional<InitialEstimate>& hint, Noise last_noise = Noise::white);
 
+// Whether the search that `peak` would have set off finds another fit that is as likely.
+bool has_rival(const Projection& block, Initializer& initializer, const Budget& budget,
+               const Outcome& peak);
+
 // One run of EM under white noise, and one under coloured noise if the residual asks for it.
 // In haste, the second is only for a fit that was rejected.
 Outcome refine(const Projection& block, const InitialEstimate& start, int node_limit,

@@ -178,8 +178,7 @@ Mat StaticInitializer::from_parallelepiped(const Mat& start) {
     work += found.scans * n * (count / 16.0 + 4 * n);
     parallelepiped_ = found.unmixer * (levels - 1);
     // Noise inflates it. Where that shows, the known symbol power gives a better scale.
-    const double m2 = levels * levels,
-                 sampling_error = std::sqrt(0.2 * (m2 - 4) / (m2 - 1) / count);
+    const double sampling_error = rms_sampling_error(model_, count);
     for (int i = 0; i < n; ++i) {
         const double rms = parallelepiped_.row(i).norm() / std::sqrt(model_.power(i));
         if (rms < 1 - 2 * sampling_error) parallelepiped_.row(i) /= rms;

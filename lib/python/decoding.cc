@@ -24,6 +24,10 @@ void require_rows(const Model& model, int rows, bool drift) {
             "the samples do not suit the model");
 }
 
+bool fills_cube(const Model& model, int rows) {
+    return model.levels() && rows >= model.sources();
+}
+
 template <class T>
 const T* row_or_null(const MaybeArray<T>& array, std::ptrdiff_t b) {
     return array ? array->data(b) : nullptr;
@@ -36,7 +40,7 @@ Shape llr_shape(const Batch& batch, const Model& model) {
 // The arrays that a batch is decoded into, in the order of Decisions in the Python package.
 class Answers {
 public:
-    Answers(const Batch& batch, const Model& model, bool drift)
+    Answers(const Batch& batch, const Model& model, bool drift, bool is_rounded = false)
         : indices_(Shape{batch.size(), model.transmitters, batch.count()}),
           status_(batch.size()),
           channel_(Shape{batch.size(), batch.rows(), model.sources()}),
@@ -46,6 +50,7 @@ public:
         require_rows(model, batch.rows(), drift);
         require(batch.count() > model.transmitters, "too few samples");
         std::fill_n(statistics_.mutable_data(), statistics_.size(), NAN);
+        if (is_rounded) signal_power_.emplace(batch.size());
         if (!drift) return;
         phase_.emplace(Shape{batch.size(), model.transmitters, batch.count()});
         cfo_.emplace(Shape{batch.size(), model.transmitters});
@@ -61,7 +66,8 @@ public:
                 statistics_.mutable_data(b),
                 row(phase_),
                 row(cfo_),
-                row(fading_)};
+                row(fading_),
+                row(signal_power_)};
     }
     void set_status(std::ptrdiff_t b, Status status) {
         *status_.mutable_data(b) = std::uint8_t(status);
@@ -73,13 +79,13 @@ public:
     }
     py::tuple arrays() const {
         return py::make_tuple(indices_, channel_, noise_var_, status_, combiner_, phase_, cfo_,
-                              fading_, statistics_);
+                              fading_, statistics_, signal_power_);
     }
 
 private:
     Array<std::uint8_t> indices_, status_;
     Array<double> channel_, noise_var_, combiner_, statistics_;
-    MaybeArray<double> phase_, cfo_, fading_;
+    MaybeArray<double> phase_, cfo_, fading_, signal_power_;
 };
 
 // What one block of a chain hands to the next.
@@ -188,17 +194,19 @@ struct Stream {
 
 py::tuple decode_batch(const py::array& samples, const Model& model, int effort, bool drift,
                        const MaybeArray<double>& known_noise, std::uint64_t seed, int threads,
-                       Stream* stream, int initializers) {
+                       Stream* stream, int initializers, bool by_parallelepiped) {
     const Batch batch(samples);
     const std::ptrdiff_t size = batch.size();
     if (known_noise) require_shape(*known_noise, {size});
     require(!stream || stream->suits(model, batch.rows(), drift), "the stream had another model");
+    require(!by_parallelepiped || fills_cube(model, batch.rows()), "the symbols fill no cube");
+    const Method method = by_parallelepiped ? Method::parallelepiped : Method::search;
 
-    Answers answers(batch, model, drift);
+    Answers answers(batch, model, drift, by_parallelepiped);
     const auto block_options = [&](std::ptrdiff_t b) {
         const double noise_var = known_noise ? *known_noise->data(b) : -1;
-        return DecodeOptions{Effort(effort), drift, drift,
-                             noise_var,      seed,  Initializers(initializers)};
+        return DecodeOptions{
+            Effort(effort), drift, drift, noise_var, seed, Initializers(initializers), method};
     };
     if (stream) {
         stream->decode(batch, model, block_options, threads, answers);
@@ -269,16 +277,25 @@ py::tuple detect_batch(const py::array& samples, const Model& model, const Array
     return run(Array<std::uint8_t>(Shape{size, model.transmitters, batch.count()}), detect);
 }
 
-// For a decoder outside the kernels: relabels its block in place, to follow `stream`.
-void relabel_block(Stream& stream, Array<std::uint8_t> indices, Array<double> channel,
-                   const Model& model, bool ok) {
-    const int rows = int(channel.shape(0)), count = int(indices.shape(1));
-    require_shape(indices, {model.transmitters, count});
-    require_shape(channel, {rows, model.sources()});
-    require(stream.suits(model, rows, false), "the stream had another model");
-    const Decoded block{indices.mutable_data(), channel.mutable_data(), nullptr};
-    if (stream.labelling.exists()) relabel(stream.labelling, model, rows, count, block);
-    if (ok) stream.labelling.follow(block, model, rows, count);
+// For a decoder outside the kernels. With a `stream`, its blocks are also relabelled to follow it.
+py::tuple validate_batch(const py::array& samples, const Model& model, int effort,
+                         const Array<double>& channel, const Array<std::uint8_t>& indices,
+                         const MaybeArray<double>& known_noise, int threads, Stream* stream) {
+    const Batch batch(samples);
+    require_shape(channel, {batch.size(), batch.rows(), model.sources()});
+    require_shape(indices, {batch.size(), model.transmitters, batch.count()});
+    if (known_noise) require_shape(*known_noise, {batch.size()});
+    require(fills_cube(model, batch.rows()), "the symbols fill no cube");
+    require(!stream || stream->suits(model, batch.rows(), false), "the stream had another model");
+    Answers answers(batch, model, false, true);
+    run_tasks(batch.size(), threads, [&](auto b, Worker& worker) {
+        const DecodeOptions options{Effort(effort), false, false,
+                                    known_noise ? *known_noise->data(b) : -1};
+        answers.set_status(b, validate(batch.block(b, worker.buffer), model, options,
+                                       channel.data(b), indices.data(b), answers[b]));
+    });
+    if (stream) stream->keep_labelling(answers, batch, model);
+    return answers.arrays();
 }
 
 }  // namespace
@@ -286,11 +303,11 @@ void relabel_block(Stream& stream, Array<std::uint8_t> indices, Array<double> ch
 void bind_decoding(py::module_& module) {
     py::class_<Stream>(module, "Stream", py::module_local())
         .def(py::init())
-        .def("__deepcopy__", [](const Stream& stream, py::dict) { return stream; })
-        .def("relabel", relabel_block, "indices"_a.noconvert(), "channel"_a.noconvert(), "model"_a,
-             "ok"_a);
+        .def("__deepcopy__", [](const Stream& stream, py::dict) { return stream; });
     module.def("decode", decode_batch, "samples"_a, "model"_a, "effort"_a, "drift"_a, "noise_var"_a,
-               "seed"_a, "threads"_a, "stream"_a, "initializers"_a);
+               "seed"_a, "threads"_a, "stream"_a, "initializers"_a, "by_parallelepiped"_a);
+    module.def("validate", validate_batch, "samples"_a, "model"_a, "effort"_a, "channel"_a,
+               "indices"_a, "noise_var"_a, "threads"_a, "stream"_a);
     module.def("refit", refit_batch, "samples"_a, "model"_a, "effort"_a, "channel"_a, "phase"_a,
                "priors"_a, "threads"_a);
     const auto none = py::none();

@@ -27,13 +27,13 @@ template <class Size>
 Extreme farthest(const Vec& u, const Samples& samples, Size n) {
     Floats weights[kMaxSources];
     for (int j = 0; j < n; ++j) weights[j] = splat(float(u(j)));
-    Floats top{};
-    Ints where{};
+    // As integers the magnitudes keep their order, and their maximum needs no branch.
+    Ints top{}, where{};
     Ints index = lane_index<std::int32_t>();
     for (int at = 0; at < samples.count(); at += kFloats, index += kFloats) {
         Floats product{};
         for (int j = 0; j < n; ++j) product += weights[j] * load(samples[j] + at);
-        const Floats size = magnitude(product);
+        const Ints size = Ints(magnitude(product));
         where = size > top ? index : where;
         top = max(top, size);
     }

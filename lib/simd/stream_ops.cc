@@ -138,4 +138,34 @@ Complex total(const Samples& stream) {
     return mean_of(sums, 1);
 }
 
+GridMoments grid_moments(const Samples& streams, int first, int rows, float gain, int peak) {
+    const int count = streams.count();
+    Floats distance{}, zx{}, xx{};
+    for (int row = first; row < first + rows; ++row) {
+        for (int at = 0; at < count; at += kFloats) {
+            const Floats z = load(streams[row] + at), level = nearest_level<float>(gain * z, peak);
+            const Floats x = lane_index<float>() < float(count - at) ? level : Floats{};
+            distance += (gain * z - x) * (gain * z - x);
+            zx += z * x;
+            xx += x * x;
+        }
+    }
+    const double size = double(rows) * count;
+    return {sum(distance) / size, sum(zx) / size, sum(xx) / size};
+}
+
+void round_to_grid(const Samples& streams, int first, int rows, float gain, int peak,
+                   std::uint8_t* indices) {
+    const int count = streams.count();
+    for (int at = 0; at < count; at += kFloats) {
+        Floats index{};
+        for (int row = first; row < first + rows; ++row) {
+            const Floats level = nearest_level<float>(gain * load(streams[row] + at), peak);
+            index = index * (peak + 1.f) + (level + float(peak)) * 0.5f;
+        }
+        const auto bytes = to_bytes(convert<std::int32_t>(index));
+        std::memcpy(indices + at, &bytes, std::min(kFloats, count - at));
+    }
+}
+
 }  // namespace blindmimo

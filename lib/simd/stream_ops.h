@@ -42,4 +42,16 @@ std::pair<double, double> successive_differences(const Samples& samples, int row
 // The sum of a complex stream.
 Complex total(const Samples& stream);
 
+// Means over gain * one stream z and its nearest levels x, the odd integers within +-peak.
+struct GridMoments {
+    double distance;  // |gain z - x|^2
+    double zx, xx;
+};
+// `rows` of them, from `first` on, make the stream.
+GridMoments grid_moments(const Samples& streams, int first, int rows, float gain, int peak);
+
+// The index of the point that those levels make, for each sample.
+void round_to_grid(const Samples& streams, int first, int rows, float gain, int peak,
+                   std::uint8_t* indices);
+
 }  // namespace blindmimo

@@ -119,6 +119,10 @@ class Model:
     def _units(self) -> np.ndarray:
         return np.array([c.unit for c in self.constellations])
 
+    def papers_noise_var(self, noise_var: float) -> float:
+        """In the paper's units, which put the symbols on the odd integers."""
+        return noise_var / min(c.half_step for c in self.constellations) ** 2
+
     @property
     def shortest_block(self) -> int:
         """Any symbols at all explain a block of n_tx vectors."""

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from ..decoding.decoder import EFFORTS, Decoder
+from ..decoding.decoder import EFFORTS, LITERAL_METHODS, Decoder, check_block_len
+from ..decoding.known_channel import unmix
 from ..decoding.mismatch import MismatchWatch
 from ..model import as_streams
 from .buffered import BlockwiseBlock
@@ -23,8 +24,9 @@ class blind_decoder(BlockwiseBlock):
         block_len: vectors over which the channel holds still, up to 4,194,304.
         dtype: "float" or "complex"; by default, "float" for PAM.
         output: "symbols", "labels" (one byte a symbol), "equalised" (zero forcing, unrounded)
-            or "soft" (one float for each bit: ln(P1 / P0), and zero in a failed block).
-        drift, effort, method, threads, seed: as for `blindmimo.decode`.
+            or "soft" (one float for each bit: ln(P1 / P0), and zero in a failed block). With
+            "both", n_tx outputs of symbols are followed by n_tx of equalised samples.
+        drift, effort, method, margin, noise_var, threads, seed: as for `blindmimo.decode`.
         len_tag_key: a tag with this key starts a block; a whole-number value is its length.
     """
 
@@ -40,33 +42,51 @@ class blind_decoder(BlockwiseBlock):
         drift: bool = False,
         effort: str = "balanced",
         method: str = "blind",
+        margin: float | None = None,
+        noise_var: float | None = None,
         len_tag_key: str = BLOCK_LEN,
         threads: int = 1,
         seed: int = 0,
     ) -> None:
         model = make_model(n_rx, n_tx, modulation, dtype, drift)
-        form = Output(output, model)
+        self._gives_both = output == "both"
+        form = Output("symbols" if self._gives_both else output, model)
         super().__init__(
             "blind_decoder",
             [sample_type(model.complex_samples)] * model.n_rx,
-            [form.type] * model.n_tx,
-            model.check_block_len(block_len),
+            [form.type] * model.n_tx * (1 + self._gives_both),
+            check_block_len(model, method, block_len),
             len_tag_key,
         )
         self.message_port_register_out(REPORT)
         self.widen_buffers()
         self._output = form
         self._decoder = Decoder(
-            model, effort=effort, method=method, continuous=True, threads=threads, seed=seed
+            model,
+            effort=effort,
+            method=method,
+            margin=margin,
+            continuous=True,
+            threads=threads,
+            seed=seed,
         )
-        self._watch = MismatchWatch(model) if method == "blind" else None
+        self.set_noise_var(noise_var)
+        self._watch = None if method in LITERAL_METHODS else MismatchWatch(model, method)
         self._blocks = 0
 
     def set_effort(self, effort: str) -> None:
         self._decoder.effort = checks.choice("effort", effort, EFFORTS)
 
+    def set_margin(self, margin: float | None) -> None:
+        self._decoder.set_margin(margin)
+
+    def set_noise_var(self, noise_var: float | None) -> None:
+        """None estimates it."""
+        self._noise_var = None if noise_var is None else checks.noise_variances(noise_var, ())
+
     def process(self, blocks: np.ndarray, start: int, tags: list[Tag]) -> None:
-        found = self._decoder(blocks)
+        known = self._noise_var
+        found = self._decoder(blocks, None if known is None else known.repeat(len(blocks)))
         if self._watch and (message := self._watch.check(blocks, found.codes)):
             self.warn_once("mismatch", message)
         rate, length = self._output.rate, blocks.shape[2]
@@ -77,5 +97,8 @@ class blind_decoder(BlockwiseBlock):
         reports = describe_blocks(found, self._blocks)
         self.publish(REPORT, reports)
         self._blocks += len(blocks)
-        self.put(as_streams(self._output.from_blind(blocks, found, self._decoder.threads)), tags)
+        items = self._output.from_blind(blocks, found, self._decoder.threads)
+        if self._gives_both:
+            items = np.concatenate([items, unmix(blocks, found)], axis=1)
+        self.put(as_streams(items), tags)
         self.put_run(TagRun(start * rate, length * rate, MIMO_BLOCK, reports))

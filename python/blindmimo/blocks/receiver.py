@@ -106,6 +106,7 @@ class receiver(RadioReceiver):
         threads: int = 1,
         seed: int = 0,
         equalizer: str | int = "auto",
+        method: str = "blind",
     ) -> None:
         intake = _Decoding(
             output,
@@ -127,5 +128,6 @@ class receiver(RadioReceiver):
             threads=threads,
             seed=seed,
             equalizer=equalizer,
+            method=method,
         )
         super().__init__("receiver", intake)

@@ -15,6 +15,7 @@ LENGTH_KEY = pmt.intern(BLOCK_LEN)
 PACKET_LEN = "packet_len"
 TRUE_CHANNEL = pmt.intern("true_channel")
 MIMO_BLOCK = pmt.intern("mimo_block")
+OK = pmt.intern("ok")  # a key of its dictionary
 CAPTURE_GAP = pmt.intern("capture_gap")
 RX_TIME, RX_RATE = pmt.intern("rx_time"), pmt.intern("rx_rate")
 TX_SOB, TX_EOB, TX_TIME = pmt.intern("tx_sob"), pmt.intern("tx_eob"), pmt.intern("tx_time")
@@ -54,16 +55,18 @@ def describe_channel(matrix: np.ndarray, noise_var: float) -> Any:
     return dictionaries([base], channel=_entries(matrix[None]))[0]
 
 
-def read_channel(value: Any) -> tuple[np.ndarray, float]:
-    """The inverse of `describe_channel`."""
+def read_channel(value: Any) -> tuple[np.ndarray, float | None]:
+    """The inverse of `describe_channel`. A dictionary may also hold the channel alone."""
     try:
         fields = pmt.to_python(value)
-        matrix = np.reshape(fields["channel"], (fields["n_rx"], fields["n_tx"]))
-        return matrix.astype(complex), float(fields["noise_var"])
+        matrix, noise_var = np.array(fields["channel"], complex), fields.get("noise_var")
+        if "n_rx" in fields:
+            matrix = matrix.reshape(fields["n_rx"], fields["n_tx"])
+        return matrix, None if noise_var is None else float(noise_var)
     except (KeyError, TypeError, ValueError, IndexError):
         raise ValueError(
-            "a true_channel tag must be a dictionary of channel, n_rx, n_tx and noise_var, "
-            "as Channel Source and Fading Channel write it"
+            "a true_channel tag or a channel message must be a dictionary of channel, n_rx, n_tx "
+            "and noise_var, as Channel Source and Fading Channel write it"
         ) from None
 
 

@@ -16,7 +16,7 @@ from ..bits.framing import CODES
 from ..bits.stock import STOCK
 from ..capture.format_check import WrongFormat
 from ..capture.pipes import PipeCapture
-from ..decoding.decoder import EFFORTS
+from ..decoding.decoder import EFFORTS, METHODS
 from ..frontend.pulse import PULSES
 from ..receiving.receiver import Receiver
 from ..receiving.stretch import Stretch
@@ -202,6 +202,13 @@ def _give_up(findings: Findings, report: Path | None, as_json: bool, warned: lis
     help="Save an HTML page of the findings, the spectrum and the constellations.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
+@click.option(
+    "--method",
+    type=click.Choice(METHODS),
+    default="blind",
+    help="parallelepiped is the fit alone, with no ICA, EM or equaliser; the paper's two are its "
+    "literal algorithms, and slow.",
+)
 @click.option("--effort", type=click.Choice(EFFORTS), default="balanced")
 @click.option("--threads", type=int, help="Every core by default.")
 @click.option("--seed", type=click.IntRange(0), default=0)

@@ -132,6 +132,8 @@ class Setup:
             raise ValueError(
                 "OFDM does not go with --payload, --sps, --carrier, --no-drift or --keep-silence"
             )
+        if o.method != "blind":
+            raise ValueError("OFDM is decoded by EM over all subcarriers: leave --method out")
         if o.tx is None or not self.capture.is_complex:
             raise ValueError("OFDM needs --tx, and I/Q samples")
         last = math.inf if isinstance(self.capture, PipeCapture) else self.capture.length - 1
@@ -169,6 +171,7 @@ class Setup:
             threads=o.threads,
             seed=o.seed,
             equalizer=o.equalizer,
+            method=o.method,
         )
 
     def _count_transmitters(self, o: SimpleNamespace) -> int:

@@ -38,9 +38,8 @@ def _points(
         for name, k, level in product(names, block_len, snr)
     ]
     for point in points:
-        point.model.check_block_len(point.block_len)
         checks.number("--snr", point.snr_db, LOWEST_SNR_DB)
-        Contender.parse(point.receiver, tx).check(point.model)
+        Contender.parse(point.receiver, tx).check(point.model, point.block_len)
     return list(dict.fromkeys(points))
 
 
@@ -106,8 +105,13 @@ def sweep(
     \b
     Receivers:
       blind, blind:effort=best   ours
-      paper, paper-vertex        the paper's Algorithms 1 and 2
-      zf, mmse, ml               with the true channel
+      parallelepiped             the fit alone, with its own margin, and rounding
+      paper, paper-vertex        the paper's Algorithms 1 and 2, told the noise
+      paper:margin=2             with another c than 3
+      paper:noise=estimated      not told the noise; join options with colons
+      zf, mmse, ml               with the true channel; widely linear for real
+                                 symbols on a complex channel
+      zf-textbook, mmse-textbook the same, never widely linear
       ml:error=0.01              with an error of 1% of the channel's power
       ml:noise-error=0.01        with an error of 1% of the noise, as in the paper
       ml:pilots=8                with a channel estimated from 8 pilot vectors

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..model import Model
 from ..modulation import get_modulation
-from .decoder import Decoder
+from .decoder import LITERAL_METHODS, Decoder, check_block_len
 from .mismatch import MismatchWarning, count_transmitters, find_mismatch
 from .result import Result
 from .soft import blind_soft_bits
@@ -39,6 +39,7 @@ def decode(
     continuous: bool = False,
     soft: bool | str = False,
     method: str = "blind",
+    margin: float | None = None,
     threads: int | None = None,
     seed: int | None = 0,
 ) -> Result:
@@ -64,7 +65,12 @@ def decode(
             for a decoder whose CRC can judge them.
         continuous: the blocks follow one another on a slowly varying channel. Each then starts
             from the last one's channel, and streams keep their order and rotation.
-        method: "blind", or the paper's Algorithm 1 ("paper") or Algorithm 2 ("paper-vertex").
+        method: "parallelepiped" fits the smallest one around the samples, finds a margin for the
+            noise, and rounds. "blind" adds ICA, EM and joint detection, and is level with maximum
+            likelihood. "paper" and "paper-vertex" are the paper's Algorithms 1 and 2 to the letter,
+            and slow. All but "blind" need one PAM or square QAM, and n_tx at most n_rx.
+        margin: the paper's c, for its two algorithms; by default 3. The faces lie c noise
+            deviations beyond the outer points. The noise is `noise_var`, or else is estimated.
         threads: None uses every core. The result is the same for any count.
         seed: for the search's random starts.
 
@@ -79,7 +85,7 @@ def decode(
     sent, is_complex = get_modulation(modulation), np.iscomplexobj(samples)
     listed = len(sent.constellations)
     model = Model(sent, n_rx, listed if n_tx is None else n_tx, is_complex, bool(drift))
-    model.check_block_len(length)
+    check_block_len(model, method, length)
     if isinstance(soft, str):
         checks.choice("soft", soft, ["all"])
     known_noise = None if noise_var is None else checks.noise_variances(noise_var, lead)
@@ -87,10 +93,17 @@ def decode(
         model = count_transmitters(samples, model)
 
     decoder = Decoder(
-        model, effort=effort, method=method, continuous=continuous, threads=threads, seed=seed
+        model,
+        effort=effort,
+        method=method,
+        margin=margin,
+        continuous=continuous,
+        threads=threads,
+        seed=seed,
     )
     found = decoder(samples, known_noise)
-    if method == "blind" and (message := find_mismatch(samples, found.codes, model)):
+    is_watched = method not in LITERAL_METHODS
+    if is_watched and (message := find_mismatch(samples, found.codes, model, method)):
         warnings.warn(message, MismatchWarning, stacklevel=2)
     soft_bits = blind_soft_bits(samples, found, decoder.threads, soft == "all") if soft else None
     return found.result(lead, soft_bits, decoder.threads)

@@ -1,14 +1,12 @@
-"""The paper's algorithms behind the decoder's interface."""
+"""The paper's algorithms, from a batch of blocks to channels and rounded symbols."""
 
 import numpy as np
 
 from ..model import Model
 from ..paper import fit_parallelepiped
-from .result import STATUS_CODES, Decisions
+from .result import Decisions
 
 MARGIN = 3.0  # the paper's c
-# Samples that ignore the grid lie 0.58 from it (rms), in units of half its spacing.
-ON_GRID = 0.5
 
 
 def _pair_up(channel: np.ndarray) -> tuple[list[int], np.ndarray]:
@@ -28,35 +26,33 @@ def _pair_up(channel: np.ndarray) -> tuple[list[int], np.ndarray]:
     return order, np.array(signs)
 
 
-def decode_by_paper(
-    samples: np.ndarray, model: Model, noise_var: np.ndarray, to_vertex: bool, seed: int
+def round_by_paper(
+    samples: np.ndarray, model: Model, margins: np.ndarray, to_vertex: bool, seed: int
 ) -> Decisions:
-    """`noise_var` is for each real row; where it is negative, the margin is 0."""
+    """`margins` is each block's c sigma, in the units of the samples.
+
+    Nothing is validated. Where the algorithm returns FAIL, the channel is zero.
+    """
     blocks, _, length = samples.shape
-    found = Decisions.failed(model, blocks, length, "rank_deficient")
+    found = Decisions.failed(model, blocks, length, "too_short")
     n, peak = model.sources, model.constellations[0].levels - 1
     for b in range(blocks):
         y = model.real_samples(samples[b]).astype(float)
-        if not np.isfinite(y).all() or not y.any():
-            found.codes[b] = STATUS_CODES["not_finite" if y.any() else "silent"]
+        if length < n or not 0 < (scale := np.abs(y).max()) < np.inf:
             continue
         # The paper's units: channel entries of unit variance, and symbols on the odd integers.
-        unit = np.sqrt(np.mean(y**2) / (n * peak * (peak + 2) / 3))
+        unit = scale * np.sqrt(np.mean((y / scale) ** 2) / (n * peak * (peak + 2) / 3))
+        y /= unit
         axes = np.linalg.svd(y, full_matrices=False)[0][:, :n] if len(y) > n else np.eye(n)
-        bound = peak + MARGIN * np.sqrt(max(noise_var[b], 0)) / unit
-        unmixer = fit_parallelepiped(axes.T @ y / unit, bound, to_vertex=to_vertex, seed=seed)
+        bound = peak + margins[b] / unit
+        unmixer = fit_parallelepiped(axes.T @ y, bound, to_vertex=to_vertex, seed=seed)
         if unmixer is None:
             continue
-        estimates = unmixer @ axes.T @ y / unit
-        channel = axes @ np.linalg.inv(unmixer) * unit
+        estimates, channel = unmixer @ axes.T @ y, axes @ np.linalg.inv(unmixer)
         if model.modulation.is_complex:
             order, signs = _pair_up(channel)
             estimates, channel = estimates[order] * signs[:, None], channel[:, order] * signs
         levels = np.clip(np.round((estimates + peak) / 2), 0, peak)
-        symbols = 2 * levels - peak
-        on_grid = np.sqrt(np.mean((estimates - symbols) ** 2, axis=1)).max() < ON_GRID
         found.indices[b] = levels[::2] * (peak + 1) + levels[1::2] if model.width == 2 else levels
-        found.real_channel[b] = channel
-        found.real_noise_var[b] = np.mean((y - channel @ symbols) ** 2)
-        found.codes[b] = STATUS_CODES["ok" if on_grid else "poor_fit"]
+        found.real_channel[b] = channel * unit
     return found

@@ -7,12 +7,37 @@ import numpy as np
 from .. import checks
 from ..model import Model
 from ..native import kernels
-from .by_paper import decode_by_paper
+from .by_paper import MARGIN, round_by_paper
 from .result import Decisions
 
 EFFORTS = ("fast", "balanced", "best")
-METHODS = ("blind", "paper", "paper-vertex")
+LITERAL_METHODS = ("paper", "paper-vertex")  # its Algorithms 1 and 2, in NumPy
+METHODS = ("blind", "parallelepiped", *LITERAL_METHODS)
 INITIALIZERS = ("all", "ica", "parallelepiped", "both")  # as in include/blindmimo/decode.h
+
+
+def follows_drift(method: str) -> bool:
+    return method not in LITERAL_METHODS
+
+
+def check_block_len(model: Model, method: str, block_len: int) -> int:
+    """The paper also takes k = n, which any symbols at all explain."""
+    if method in LITERAL_METHODS and block_len == model.n_tx:
+        return model.n_tx
+    return model.check_block_len(block_len)
+
+
+def _check_method(method: str, model: Model) -> str:
+    checks.choice("method", method, METHODS)
+    if model.drift and not follows_drift(method):
+        raise ValueError("the paper's algorithms do not follow drift: turn drift off")
+    first, *others = model.modulation.groups(model.n_tx)
+    if method != "blind" and (others or not first.levels or model.is_overloaded):
+        raise ValueError(
+            f'the method "{method}" fits a parallelepiped, so it needs one PAM or square QAM for '
+            'all transmitters, and at least as many antennas: use the method "blind"'
+        )
+    return method
 
 
 class Decoder:
@@ -28,6 +53,7 @@ class Decoder:
         *,
         effort: str = "balanced",
         method: str = "blind",
+        margin: float | None = None,
         continuous: bool = False,
         threads: int | None = 1,
         seed: int | None = 0,
@@ -35,37 +61,30 @@ class Decoder:
     ) -> None:
         self.model = model
         self.effort = checks.choice("effort", effort, EFFORTS)
-        self._method = checks.choice("method", method, METHODS)
-        if model.drift and method != "blind":
-            raise ValueError("the paper's algorithms do not follow drift: turn drift off")
-        first, *others = model.modulation.groups(model.n_tx)
-        if method != "blind" and (others or not first.levels or model.is_overloaded):
-            raise ValueError(
-                "the paper's algorithms need one PAM or square QAM for all transmitters, and at "
-                'least as many antennas: set method="blind"'
-            )
+        self.method = _check_method(method, model)
+        self.set_margin(margin)
         self._initializers = INITIALIZERS.index(initializers)
         self.threads = checks.thread_count(threads)
         self._seed = checks.whole_number("seed", seed or 0, 0, 2**64 - 1)
         self._stream: Any = kernels.Stream() if continuous else None
+
+    def set_margin(self, margin: float | None) -> None:
+        if margin is not None and self.method not in LITERAL_METHODS:
+            raise ValueError(
+                f'the method "{self.method}" takes no margin: leave it out, or use the method '
+                '"paper" or "paper-vertex"'
+            )
+        self._margin = MARGIN if margin is None else checks.number("margin", margin, 0, 1e6)
 
     def __call__(self, samples: np.ndarray, noise_var: np.ndarray | None = None) -> Decisions:
         """`samples` is (blocks, n_rx, k), and `noise_var` is (blocks,) if it is known."""
         blocks, _, length = samples.shape
         model = self.model
         known = None if noise_var is None else noise_var / model.parts
+        if self.method in LITERAL_METHODS:
+            return self._by_paper(samples, known)
         if length < model.shortest_block:
             return Decisions.failed(model, blocks, length, "too_short")
-        if self._method != "blind":
-            known = np.full(blocks, -1.0) if known is None else known
-            found = decode_by_paper(
-                samples, model, known, self._method == "paper-vertex", self._seed
-            )
-            for b in range(blocks if self._stream else 0):
-                self._stream.relabel(
-                    found.indices[b], found.real_channel[b], model.for_kernels, found.ok[b]
-                )
-            return found
         # Keywords would add a tenth to the cost of one block.
         arrays = kernels.decode(
             samples,
@@ -77,6 +96,29 @@ class Decoder:
             self.threads,
             self._stream,
             self._initializers,
+            self.method == "parallelepiped",
+        )
+        return Decisions(model, *arrays)
+
+    def _by_paper(self, samples: np.ndarray, known: np.ndarray | None) -> Decisions:
+        """`known` is the noise in each real row."""
+        model, noise = self.model, known
+        if noise is None:  # the paper takes it as known, so it gets the best estimate that we have
+            default = Decoder(model, effort=self.effort, threads=self.threads, seed=self._seed)
+            noise = np.nan_to_num(default(samples).real_noise_var)
+        margins, to_vertex = self._margin * np.sqrt(noise), self.method == "paper-vertex"
+        found = round_by_paper(samples, model, margins, to_vertex, self._seed)
+        if found.length < model.shortest_block:
+            return found
+        arrays = kernels.validate(
+            samples,
+            model.for_kernels,
+            EFFORTS.index(self.effort),
+            found.real_channel,
+            found.indices,
+            known,
+            self.threads,
+            self._stream,
         )
         return Decisions(model, *arrays)
 

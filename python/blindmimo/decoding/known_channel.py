@@ -14,7 +14,7 @@ from .blind import as_blocks
 from .result import Decisions
 from .soft import known_soft_bits
 
-DETECTORS = ("ml", "zf", "mmse")
+DETECTORS = ("ml", "zf", "mmse", "zf-textbook", "mmse-textbook")
 ML_NODES = 1 << 22  # for each vector of samples
 
 
@@ -28,11 +28,21 @@ def _warn_unless(exact: bool) -> None:
         )
 
 
+def needs_noise(method: str) -> bool:
+    return method.startswith("mmse")
+
+
 def equalise(
-    samples: np.ndarray, channel: np.ndarray, model: Model, noise_var: np.ndarray | None = None
+    samples: np.ndarray,
+    channel: np.ndarray,
+    model: Model,
+    method: str = "zf",
+    noise_var: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Unbiased linear estimates of the symbols: zero forcing, or MMSE given `noise_var`."""
-    if model.complex_samples and not model.modulation.is_complex:
+    """Unbiased linear estimates of the symbols: MMSE for those methods, and else zero forcing."""
+    noise_var = noise_var if needs_noise(method) else None
+    is_widely_linear = not method.endswith("textbook")
+    if is_widely_linear and model.complex_samples and not model.modulation.is_complex:
         # Real symbols: I and Q are separate observations, each with half of the noise.
         samples, channel = model.real_samples(samples), model.real_samples(channel)
         noise_var = None if noise_var is None else noise_var / 2
@@ -77,8 +87,7 @@ def detect_indices(
 ) -> np.ndarray:
     """Point indices (blocks, n_tx, k) for samples (blocks, n_rx, k)."""
     if method != "ml":
-        estimates = equalise(samples, channel, model, noise_var if method == "mmse" else None)
-        return model.modulation.nearest(estimates)
+        return model.modulation.nearest(equalise(samples, channel, model, method, noise_var))
     indices, exact = kernels.detect(
         samples,
         model.for_kernels,
@@ -134,8 +143,10 @@ def detect(
         channel: (..., n_rx, n_tx), or one matrix for all blocks.
         modulation: as for `decode`.
         method: "ml" minimises ``|y - channel @ x|`` exactly; "zf" and "mmse" round a linear
-            estimate.
-        noise_var: the noise power at each antenna, for "mmse". Without it, the residual of the
+            estimate. For real symbols on a complex channel those two are widely linear: they take
+            I and Q as separate antennas, and make far fewer errors than "zf-textbook" and
+            "mmse-textbook", which invert the complex matrix. Otherwise each pair is the same.
+        noise_var: the noise power at each antenna, for MMSE. Without it, the residual of the
             "ml" decisions stands in.
         threads: None uses every core.
 
@@ -147,7 +158,7 @@ def detect(
     workers = checks.thread_count(threads)
     points = model.modulation.symbols
     noise = None if noise_var is None else checks.noise_variances(noise_var, lead)
-    if method == "mmse" and noise is None and samples.size:
+    if needs_noise(method) and noise is None and samples.size:
         likeliest = points(detect_indices(samples, matrix, model, "ml", threads=workers))
         noise = np.mean(np.abs(samples - matrix @ likeliest) ** 2, axis=(1, 2))
     indices = detect_indices(samples, matrix, model, method, noise, workers)

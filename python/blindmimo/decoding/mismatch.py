@@ -131,7 +131,7 @@ def _describe(model: Model) -> str:
 
 
 def find_mismatch(
-    samples: np.ndarray, codes: np.ndarray, model: Model, search: bool = True
+    samples: np.ndarray, codes: np.ndarray, model: Model, method: str, search: bool = True
 ) -> str | None:
     """Says what is wrong, if the run does not fit `model`. `codes` holds the blocks' statuses.
 
@@ -156,6 +156,8 @@ def find_mismatch(
     if status == "low_snr" and 4 * counts[0] >= judged:
         return message  # a wrong model does not get so many blocks through
     trial = _sample_of(samples, 6)
+    if method != "blind" and len(trial) and _ok_share(trial, model, "fast") > 0.5:
+        return f'{message}. The method "blind" decodes them, where "{method}" does not'
     other = _better_model(trial, model) if search and status != "no_signal" and len(trial) else None
     if other:
         message += f". They do fit {_describe(other)}"
@@ -168,8 +170,8 @@ def find_mismatch(
 class MismatchWatch:
     """Runs `find_mismatch` on a stream: early, and then ever more rarely."""
 
-    def __init__(self, model: Model) -> None:
-        self._model = model
+    def __init__(self, model: Model, method: str = "blind") -> None:
+        self._model, self._method = model, method
         self._recent: list[np.ndarray] = []
         self._codes: list[np.ndarray] = []
         self._seen = 0
@@ -187,4 +189,4 @@ class MismatchWatch:
         keep = [i for i, block in enumerate(self._recent) if block.shape[1] == longest]
         trial, statuses = np.stack([self._recent[i] for i in keep]), np.concatenate(self._codes)
         self._recent, self._codes, self._due = [], [], 4 * self._seen
-        return find_mismatch(trial, statuses[keep], self._model, search)
+        return find_mismatch(trial, statuses[keep], self._model, self._method, search)

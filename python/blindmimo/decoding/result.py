@@ -72,6 +72,7 @@ class Decisions:
     rate: np.ndarray | None = None  # with drift: (blocks, n_tx) CFOs, in radians a symbol
     fading: np.ndarray | None = None  # with drift: (blocks, order, rows, sources) Legendre terms
     statistics: np.ndarray | None = None  # (blocks, tests), in the order of kernels.THRESHOLDS
+    real_signal_power: np.ndarray | None = None  # (blocks,), if a margin has scaled the channel
 
     @classmethod
     def failed(cls, model: Model, blocks: int, length: int, status: str) -> "Decisions":
@@ -200,6 +201,8 @@ class Decisions:
     @property
     def snr_db(self) -> np.ndarray:
         with np.errstate(all="ignore"):
+            if self.real_signal_power is not None:
+                return 10 * np.log10(self.real_signal_power / self.real_noise_var)
             power = np.sum(np.abs(self.channel) ** 2, axis=(1, 2))
             if self.fading is not None and self.fading.any():
                 terms = np.sum(np.abs(self.model.user_channel(self.fading)) ** 2, axis=(2, 3))

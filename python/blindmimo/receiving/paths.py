@@ -6,6 +6,7 @@ import numpy as np
 
 from ..decoding.decoder import Decoder
 from ..decoding.extend import carry_on
+from ..decoding.known_channel import unmix
 from ..decoding.result import STATUS_CODES, Decisions
 from ..equalizing.streams import StreamQueues
 from ..equalizing.tracker import Tracker
@@ -46,6 +47,8 @@ class FlatPath:
         length = min(run.size, block_len)
         blocks = in_blocks(run.values, length)
         found = carry_on(self._last, blocks) if self._last and length < block_len else None
+        if found and self.decoder.method != "blind":
+            found.indices = found.model.modulation.nearest(unmix(blocks, found))
         if not found:
             found = self.decoder(blocks)
             if length < min(SHORTEST_BURST, block_len):

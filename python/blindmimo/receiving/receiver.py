@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..bits.boundary import BoundaryFinder
 from ..bits.marker import Marker
-from ..decoding.decoder import Decoder
+from ..decoding.decoder import Decoder, follows_drift
 from ..decoding.mismatch import MismatchWatch
 from ..frontend.front_end import BATCH, FrontEnd
 from ..frontend.health import Health
@@ -57,6 +57,7 @@ class Receiver:
         equalizer: "auto" equalises where that does better than a flat channel: echoes, skewed
             transmitters, interference. "off" never does. A number is "auto" for a channel of that
             span in symbols, in place of one that is measured, up to 49.
+        method: as for `decode`. The equaliser needs "blind", and is off with the others.
     """
 
     def __init__(
@@ -79,12 +80,13 @@ class Receiver:
         threads: int | None = None,
         seed: int | None = 0,
         equalizer: str | int = "auto",
+        method: str = "blind",
     ) -> None:
         carrier = checks.number("carrier, in cycles a sample,", carrier, -0.5, 0.5)
         self._is_complex = checks.is_complex_type(dtype)
         turns = self._is_complex or bool(carrier)
         model = Model(get_modulation(modulation), n_rx, n_tx, turns, bool(drift))
-        if drift is None and turns and model.n_tx <= 8:
+        if drift is None and turns and model.n_tx <= 8 and follows_drift(method):
             model = replace(model, drift=True)
         self._model = model
         self.block_len = model.check_block_len(
@@ -102,16 +104,25 @@ class Receiver:
             else None
         )
         finder = BoundaryFinder(marker, model, self.block_len) if marker else None
+        decoder = Decoder(
+            model, effort=effort, method=method, continuous=True, threads=threads, seed=seed
+        )
+        if method != "blind":
+            if equalizer not in ("auto", "off"):
+                raise ValueError(
+                    f'the equaliser works by EM, which the method "{method}" leaves out: '
+                    'turn it off, or use the method "blind"'
+                )
+            equalizer = "off"
         plan = Plan(
             model, self.block_len, marker, finder, margin, skip_silence, *equalizer_reach(equalizer)
         )
-        decoder = Decoder(model, effort=effort, continuous=True, threads=threads, seed=seed)
         self._bursts = BurstDecoder(plan, decoder, seed, self._history, self._health)
         self._newest = 0.0  # the instant of the front end's last vector
         self._kept = KEPT_SYMBOLS * sps
         self._slice = round(sps * 2 * BATCH * decoder.threads)
         self._is_link = marker is not None
-        self._watch = MismatchWatch(model)
+        self._watch = MismatchWatch(model, method)
 
     @property
     def _decoder(self) -> Decoder:

@@ -10,23 +10,26 @@ from ..labelling import best_labelling
 from ..modulation import Modulation, get_modulation
 
 
-def count_errors(
-    decoded: np.ndarray, sent: np.ndarray, modulation: Modulation, forgive: bool = True
-) -> np.ndarray:
-    """Wrong symbols in each block of (blocks, n_tx, k) point indices."""
-    if not forgive:
-        return np.count_nonzero(decoded != sent, axis=(1, 2))
-    errors = np.zeros(len(sent), int)
+def relabelled(decoded: np.ndarray, sent: np.ndarray, modulation: Modulation) -> np.ndarray:
+    """(blocks, n_tx, k) point indices, each block in the order and rotations that suit `sent`."""
+    best, blocks = np.empty_like(decoded), np.arange(len(sent))[:, None]
     for c, group in modulation.groups(sent.shape[1]).items():
         ours, theirs = decoded[:, group], sent[:, group]
         matches = np.zeros((len(sent), len(group), c.symmetry, len(group)), int)
         for rotation, table in enumerate(c.rotated):
             for stream, rotated in enumerate(table[ours].swapaxes(0, 1)):
                 matches[:, stream, rotation] = np.count_nonzero(rotated[:, None] == theirs, axis=2)
-        order, _ = best_labelling(matches)
-        right = np.take_along_axis(matches.max(axis=2), order[:, None], axis=1)
-        errors += len(group) * sent.shape[2] - right.sum(axis=(1, 2))
-    return errors
+        order, rotations = best_labelling(matches)
+        best[:, group] = c.rotated[rotations[..., None], ours[blocks, order]]
+    return best
+
+
+def count_errors(
+    decoded: np.ndarray, sent: np.ndarray, modulation: Modulation, forgive: bool = True
+) -> np.ndarray:
+    """Wrong symbols in each block of (blocks, n_tx, k) point indices."""
+    ours = relabelled(decoded, sent, modulation) if forgive else decoded
+    return np.count_nonzero(ours != sent, axis=(1, 2))
 
 
 def symbol_error_rate(

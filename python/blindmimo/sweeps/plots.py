@@ -31,7 +31,7 @@ def draw(axes: Any, rows: list[Row], x: str, measure: str, label: Callable[[Row]
         ).T
         if measure == "error":
             value[value == 0] = np.nan
-        is_blind = curve[0]["receiver"].startswith(("blind", "paper", "max-det"))
+        is_blind = curve[0]["receiver"].startswith(("blind", "parallelepiped", "paper", "max-det"))
         (line,) = axes.plot(
             along, value, "o-" if is_blind else ".--", markersize=4, label=name, zorder=2 + is_blind
         )
