@@ -57,6 +57,7 @@ def listen(link, samples, pulse=Traffic.pulse, **options):
         ({"cfo": 0.1}, {"modulation": "8psk"}),
         ({"duty": 1}, {"modulation": "16qam"}),
         ({"snr_db": 25, "bursts": 2}, {"modulation": "32apsk"}),
+        ({"snr_db": 32, "bursts": 4}, {"modulation": "64qam", "fec": "none"}),
         ({}, {"modulation": [1, 1j, -1 - 0.5j, 0.2 - 1j]}),
     ],
     ids=str,
