@@ -8,6 +8,7 @@ import contextlib
 import io
 import json
 import resource
+import sys
 import tempfile
 import time
 from collections import Counter
@@ -20,6 +21,8 @@ import numpy as np
 import blindmimo
 from blindmimo.cli import commands
 from common import Rows, print_tables
+
+sys.path.append(str(Path(__file__).parent.parent / "tests"))
 from unknown_signals import MODULATIONS, error_rate, random_signal, signal
 
 SNRS = (28, 22, 16, 10)
