@@ -12,7 +12,7 @@ import numpy as np
 from ..blas import one_blas_thread
 from ..frontend.vectors import power
 from ..native import kernels
-from .carrier import as_points
+from .carrier import as_points, without_slips
 from .extraction import LEAST_EVIDENCE, Stream, extract
 from .fir import centroids, fit_channel, less_tones, likeness, padded
 
@@ -156,11 +156,14 @@ def _refine(
         for done in range(PASSES):
             z, z_var = canceller.solve()
             for k, stream in enumerate(streams):
+                constellation = constellations[stream.transmitter]
+                if done == PASSES - 2:
+                    stream.phase = without_slips(z[k], stream.phase, constellation, drift)
                 if drift and done == PASSES - 1:
                     stream.phase, stream.smoothing = kernels.smooth_phase(
                         z[k], stream.symbols, stream.phase, z_var[k]
                     )
-                points = as_points(constellations[stream.transmitter])
+                points = as_points(constellation)
                 stream.symbols, stream.var, _, stream.evidence = kernels.soft_decisions(
                     z[k], stream.phase, z_var[k], points, fit.edge
                 )

@@ -69,3 +69,15 @@ def find_carrier(z: np.ndarray, constellation: Any, drift: bool) -> np.ndarray:
         for alias in aliases
     )
     return min(tracks, key=lambda phase: squared_error(z, phase, constellation))
+
+
+def without_slips(z: np.ndarray, phase: np.ndarray, constellation: Any, drift: bool) -> np.ndarray:
+    """`phase`, which was found on a noisier output, or a new one if that fits `z` better.
+
+    APSK's line comes from its outer ring. A phase that has slipped by a step of that ring fits
+    all but the inner points, so no small correction leads back from it.
+    """
+    if constellation.harmonic == constellation.symmetry:
+        return phase
+    tracks = phase, find_carrier(z, constellation, drift)
+    return min(tracks, key=lambda track: squared_error(z, track, constellation))
