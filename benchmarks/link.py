@@ -1,16 +1,23 @@
-"""What the marker costs, and the goodput of the blind link against one with pilots."""
+"""The link: what the marker costs, goodput against a link with pilots, and speed on packets."""
 
 import io
 import json
+import sys
 import tempfile
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pmt
+import scipy.fft
+from gnuradio import blocks as gr_blocks
+from gnuradio import gr
+from gnuradio.blindmimo import link_receiver
 from matplotlib.figure import Figure
 from scipy.optimize import linear_sum_assignment
 
@@ -22,6 +29,10 @@ from blindmimo.modulation import get_modulation
 from blindmimo.simulation.fading import gaussian
 from blindmimo.sweeps.pilots import estimate_from_pilots, refine_by_em, symbol_vectors
 from common import Rows, name_of, print_tables
+from radio_path import beside_filter
+
+sys.path.append(str(Path(__file__).parent.parent / "tests"))
+from air import SPS, root_raised_cosine
 
 MARKER_CASES = [
     ("bpsk", 2, 20),
@@ -43,6 +54,13 @@ MARKER_LENGTHS = {
 SHORTEST_MARKERS = [3, 4, 6]
 ECHO_DRAWS = 5
 MOST_BLOCKS = 450  # at each point: a short, noisy block takes the blind search many milliseconds
+# Modulation, SNR in dB, bytes in a message, and messages.
+PACKET_CASES = [("qpsk", 22, 64, 100), ("16qam", 30, 1400, 20)]
+PATHS = {
+    "one path": {0: 1.0},
+    "three paths": {0: 1.0, 2: 0.3, 5: 0.15},
+}  # gains by delay in samples
+GAP = 500  # symbols between messages
 N = 4  # transmitters and antennas of the goodput table
 
 
@@ -223,6 +241,49 @@ def echo_rows(options: Namespace) -> Rows:
             yield [fec, sps, f"{np.mean(arrived) / len(message):.1%}"]
 
 
+def bursts_on_air(
+    link: blindmimo.Link, messages: list[bytes], paths: dict[int, float], snr_db: int, seed: Any
+) -> np.ndarray:
+    """Each path mixes the two transmitters by its own unitary matrix, so nothing fades deeply."""
+    rng = np.random.default_rng(seed)
+    bursts = np.split(link.send(messages), len(messages))
+    symbols = np.hstack([np.pad(np.hstack(b), ((0, 0), (GAP // 2, GAP // 2))) for b in bursts])
+    shape = root_raised_cosine(scipy.fft.fftfreq(SPS * symbols.shape[1], 1 / SPS), 0.35)
+    waves = SPS * scipy.fft.ifft(np.tile(scipy.fft.fft(symbols), SPS) * shape)
+    samples = gaussian(rng, waves.shape, True) * (SPS * 10 ** (-snr_db / 10)) ** 0.5
+    for delay, gain in paths.items():
+        samples += gain * np.linalg.qr(gaussian(rng, (2, 2), True))[0] @ np.roll(waves, delay, 1)
+    return samples
+
+
+def arrived_share(modulation: str, messages: list[bytes], samples: np.ndarray) -> float:
+    """Through the Link Receiver, in a flowgraph."""
+    flowgraph, store = gr.top_block(), gr_blocks.message_debug()
+    receiver = link_receiver(2, 2, modulation, fec="conv", sps=SPS)
+    flowgraph.msg_connect(receiver, "pdus", store, "store")
+    with tempfile.TemporaryDirectory() as folder:  # a Vector Source is slow to fill
+        for port, row in enumerate(samples):
+            row.tofile(path := f"{folder}/{port}")
+            flowgraph.connect(gr_blocks.file_source(row.itemsize, path), (receiver, port))
+        flowgraph.run()
+    pdus = (pmt.cdr(store.get_message(n)) for n in range(store.num_messages()))
+    return len({bytes(pmt.u8vector_elements(pdu)) for pdu in pdus} & {*messages}) / len(messages)
+
+
+def speed_rows(options: Namespace) -> Rows:
+    rng = np.random.default_rng(options.seed)
+    for modulation, snr_db, size, count in PACKET_CASES:
+        link = blindmimo.Link(modulation, 2, fec="conv")
+        messages = [rng.bytes(size) for _ in range(count)]
+        for name, paths in PATHS.items():
+            draws = (
+                bursts_on_air(link, messages, paths, snr_db, [options.seed, draw])
+                for draw in range(options.draws)
+            )
+            cells = beside_filter(partial(arrived_share, modulation, messages), draws)
+            yield [f"{size:,} bytes of {modulation.upper()} at {snr_db} dB", name, *cells]
+
+
 TABLES = {
     "marker": (
         "The marker's cost (and length), k = 400",
@@ -239,7 +300,12 @@ TABLES = {
         "code | samples a symbol | bytes that arrive",
         echo_rows,
     ),
+    "speed": (
+        f"The Link Receiver, 2x2 with conv, {GAP} symbols between messages",
+        "messages | channel | kS/s | over the filter's rate | messages that arrive",
+        speed_rows,
+    ),
 }
 
 if __name__ == "__main__":
-    print_tables(__doc__, TABLES, blocks=10_000, vectors=40_000)
+    print_tables(__doc__, TABLES, blocks=10_000, vectors=40_000, draws=3)

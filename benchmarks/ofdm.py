@@ -3,6 +3,7 @@
 import sys
 import time
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from blindmimo.ofdm.fit import Frame
 from blindmimo.ofdm.search import Search
 from blindmimo.ofdm.smoothing import smooth_phase
 from common import Rows, data_folder, name_of, print_tables
+from radio_path import beside_filter
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 import ofdm_signals as signals
@@ -209,14 +211,26 @@ def loss_rows(options: Namespace) -> Rows:
         ]
 
 
+def _decoded_share(sent: list[np.ndarray], spacing: int, samples: np.ndarray) -> float:
+    stretches = signals.receive(samples, "qpsk", 2)[1]
+    errors = [signals.error_rate(stretches, x, n * spacing, "qpsk") for n, x in enumerate(sent)]
+    return 1 - float(np.mean(errors))
+
+
 def stream_rows(options: Namespace) -> Rows:
     rng = np.random.default_rng(options.seed)
-    waves = signals.random_symbols("qpsk", 2, 1280, rng)[1]
-    stream = signals.with_noise(signals.Air(2, 2, rng)(waves), 25, rng)
-    for name, samples in (("2x2 QPSK", stream), ("noise", signals.gaussian((2, 10**6), rng))):
-        began = time.process_time()
-        signals.receive(samples, "qpsk", 2)
-        yield [name, f"{samples.shape[1] / (time.process_time() - began) / 1e6:.2f}"]
+    for name, packets, symbols, gap in (("steady", 1, 1280, 0), ("in packets", 20, 40, 800)):
+        sent, waves = zip(
+            *(signals.random_symbols("qpsk", 2, symbols, rng) for _ in range(packets)), strict=True
+        )
+        draws = [
+            np.hstack([signals.Air(3, 2, rng)(np.pad(w, ((0, 0), (0, gap)))) for w in waves])
+            for _ in range(options.draws)
+        ]
+        receiver = partial(_decoded_share, list(sent), draws[0].shape[1] // packets)
+        yield [name, *beside_filter(receiver, (signals.with_noise(y, 25, rng) for y in draws))]
+    noise = (signals.gaussian((3, 10**6), rng) for _ in range(options.draws))
+    yield ["noise", *beside_filter(lambda y: len(signals.receive(y, "qpsk", 2)[1]), noise)[:2], ""]
 
 
 TABLES = {
@@ -241,7 +255,11 @@ TABLES = {
         "samples lost | mean | most | warned",
         loss_rows,
     ),
-    "stream": ("Speed on one core", "input | million samples a second", stream_rows),
+    "stream": (
+        "Speed on one core, 2 QPSK on 3 antennas at 25 dB",
+        "input | kS/s | over the filter's rate | symbols right",
+        stream_rows,
+    ),
 }
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ import tempfile
 import time
 import tracemalloc
 from argparse import Namespace
+from collections.abc import Callable, Iterable
 from functools import partial
 
 import numpy as np
@@ -36,6 +37,25 @@ def receive(samples: np.ndarray, effort: str = "balanced") -> float:
 
 def spread(values: list[float], form: str) -> str:
     return f"{np.median(values):{form}} ({min(values):{form}} to {max(values):{form}})"
+
+
+def beside_filter(
+    receiver: Callable[[np.ndarray], float], draws: Iterable[np.ndarray]
+) -> list[str]:
+    """Cells of the rate in kS/s, that over the filter's, and the mean share that `receiver` gives.
+
+    It runs once on each draw, as it takes seconds.
+    """
+    rates, ratios, shares = [], [], []
+    for draw in draws:
+        samples = draw.astype(np.complex64)
+        began = time.process_time()
+        shares.append(receiver(samples))
+        ours = time.process_time() - began
+        (peer,) = fastest(partial(scipy.signal.oaconvolve, samples, TAPS, axes=1))
+        rates.append(samples.shape[1] / ours / 1e3)
+        ratios.append(peer / ours)
+    return [f"{np.median(rates):,.0f}", spread(ratios, ".4f"), f"{np.mean(shares):.1%}"]
 
 
 def filter_rows(options: Namespace) -> Rows:

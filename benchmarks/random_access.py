@@ -2,6 +2,7 @@
 
 import argparse
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,8 @@ from matplotlib.figure import Figure
 import blindmimo
 from blindmimo.access.receiver import AccessReceiver
 from blindmimo.simulation.traffic import Sent, Traffic
-from common import Rows, fastest, print_tables
+from common import Rows, print_tables
+from radio_path import beside_filter
 
 BLOCK_LEN = 400
 SLICE = 64  # samples, to which the latency is measured
@@ -34,6 +36,7 @@ CASES: list[tuple[str, dict[str, Any]]] = [
     ("one antenna", {"n_rx": 1}),
 ]
 DUTIES = (0.05, 0.125, 0.25, 0.5, 0.75, 1)
+SPEED_BURSTS, SPEED_DRAWS = 30, 3
 
 
 class Outcome(NamedTuple):
@@ -114,17 +117,23 @@ def throughput(options: argparse.Namespace) -> Rows:
     figure.savefig(options.plots / "random_access.png", dpi=110)
 
 
+def _heard_share(link: blindmimo.Link, sent: int, samples: np.ndarray) -> float:
+    return len(link.listen(samples, sps=4).messages) / sent
+
+
 def speed(options: argparse.Namespace) -> Rows:
     for name, traffic in (
         ("noise", Traffic(2, snr_db=-40)),
         ("two senders, on a tenth of the time", Traffic(2, duty=0.1)),
         ("two senders, on half of the time", Traffic(2)),
         ("four senders, on half of the time", Traffic(4)),
+        ("four senders, always on", Traffic(4, duty=1)),
     ):
         link = blindmimo.Link("qpsk", traffic.senders, fec="conv", uncoordinated=True)
-        samples, _ = replace(traffic, bursts=30).simulate(link, options.seed)
-        (seconds,) = fastest(lambda k=link, y=samples: k.listen(y, sps=4), rounds=3)
-        yield [name, f"{samples.shape[1] / seconds / 1e3:,.0f}"]
+        simulate = partial(replace(traffic, bursts=SPEED_BURSTS).simulate, link)
+        draws = (simulate(options.seed + draw)[0] for draw in range(SPEED_DRAWS))
+        receiver = partial(_heard_share, link, SPEED_BURSTS * traffic.senders)
+        yield [name, *beside_filter(receiver, draws)]
 
 
 if __name__ == "__main__":
@@ -141,7 +150,11 @@ if __name__ == "__main__":
                 "load | 4 antennas | 2 antennas | 1 antenna | one burst at a time | pure ALOHA",
                 throughput,
             ),
-            "speed": ("Four antennas, 4 samples a symbol, one core", "on the air | kS/s", speed),
+            "speed": (
+                "Four antennas, 4 samples a symbol, one core",
+                "on the air | kS/s | over the filter's rate | messages",
+                speed,
+            ),
         },
         channels=12,
         bursts=8,

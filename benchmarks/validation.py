@@ -1,4 +1,4 @@
-"""How far `ok` can be trusted: over block lengths and SNRs, and under wrong constellations."""
+"""How far `ok` can be trusted: by block length and SNR, on noise and on wrong constellations."""
 
 from argparse import Namespace
 from collections.abc import Iterator
@@ -48,6 +48,17 @@ SUBSETS = {  # up to a gain and a rotation
     "32qam": ["64qam", "256qam"],
     "64qam": ["256qam"],
 }
+# (modulation, transmitters and antennas, drift)
+NOISE_MODELS = [
+    ("bpsk", 1, False),
+    ("bpsk", 4, False),
+    ("qpsk", 1, False),
+    ("qpsk", 2, False),
+    ("qpsk", 2, True),
+    ("16qam", 2, False),
+    ("32pam", 3, False),
+]
+NOISE_LENGTHS = (16, 64, 400)
 CFOS = np.array([0.004, -0.0015, 0.002, -0.003])  # in cycles a symbol
 
 
@@ -102,6 +113,16 @@ def length_rows(options: Namespace) -> Rows:
         yield [name + ", drift" * model.drift, *cells]
 
 
+def noise_rows(options: Namespace) -> Rows:
+    for modulation, n, drift in NOISE_MODELS:
+        cells = []
+        for length in NOISE_LENGTHS:
+            draw = {"block_len": length, "blocks": options.noise_blocks, "seed": options.seed}
+            case = make_case(modulation, n, n, drift, -100, **draw)
+            cells.append(f"{Decoder(case.model, threads=None)(case.y).ok.sum()}")
+        yield [name_of(modulation, n) + ", drift" * drift, f"{options.noise_blocks:,}", *cells]
+
+
 def mismatch_rows(options: Namespace) -> Rows:
     pairs = [(a, b) for a, b in permutations(CONSTELLATIONS, 2) if b not in SUBSETS.get(a, [])]
     for n_tx, n_rx, snr_db in ((1, 1, 30), (2, 4, 25), (2, 2, 30)):
@@ -128,6 +149,11 @@ TABLES = {
         " | ".join(["link", *(f"k = {length}" for length in LENGTHS)]),
         length_rows,
     ),
+    "noise": (
+        "Blocks of white Gaussian noise that are ok",
+        " | ".join(["taken for | blocks", *(f"k = {length}" for length in NOISE_LENGTHS)]),
+        noise_rows,
+    ),
     "mismatch": (
         "Ok under a wrong constellation, k = 400",
         "link | mean | pairs over 5% | the worst",
@@ -136,4 +162,4 @@ TABLES = {
 }
 
 if __name__ == "__main__":
-    print_tables(__doc__, TABLES, blocks=200)
+    print_tables(__doc__, TABLES, blocks=200, noise_blocks=10_000)
