@@ -10,12 +10,21 @@ from support import blind_errors, decode_quietly, known_errors
 
 
 @pytest.mark.parametrize(
-    ("modulation", "n"), [("bpsk", 1), ("bpsk", 4), ("qpsk", 2), ("16qam", 2), ("32pam", 3)]
+    ("modulation", "n", "blocks"),
+    [
+        ("bpsk", 1, 5000),
+        ("qpsk", 1, 5000),
+        ("bpsk", 4, 1000),
+        ("qpsk", 2, 1000),
+        ("16qam", 2, 200),
+        ("32pam", 3, 200),
+    ],
 )
 @pytest.mark.parametrize("length", [16, 64, 400])
-def test_noise_is_not_ok(modulation, n, length):
-    noise = blindmimo.simulate(modulation, n, snr_db=-100, block_len=length, blocks=200).y
-    assert decode_quietly(noise, modulation, n).ok.mean() <= 0.01
+def test_noise_is_not_ok(modulation, n, blocks, length):
+    """These are the README's bounds."""
+    noise = blindmimo.simulate(modulation, n, snr_db=-100, block_len=length, blocks=blocks).y
+    assert decode_quietly(noise, modulation, n).ok.mean() < (0.002 if n == 1 else 0.001)
 
 
 @pytest.mark.parametrize(
