@@ -238,8 +238,7 @@ def test_a_block_is_not_ok_once_a_transmitter_has_left_it():
         assert (statuses[:11] == "ok").tolist() == [True] * 10 + [False]
         return statuses[10] == "rank_deficient"
 
-    # Half of the draws go back to the flat path, where that block is a poor fit.
-    assert holds_on(2, 14, is_named_at_once)
+    assert all(map(is_named_at_once, range(4)))
 
 
 def test_a_fade_on_a_flat_channel_is_left_to_joint_detection():

@@ -278,4 +278,7 @@ class BurstDecoder:
         length = trial_length(self._plan, count)
         blocks = in_blocks(unsent.values[:, : count // length * length], length)
         found = Decoder(self._plan.model, effort="fast")(blocks[:8])
-        return bool(found.plausible.mean() > old[0] + 0.5)
+        # As on the path itself, or a transmitter's echo would pass for one that has left.
+        instants = unsent.instants[: len(found.codes) * length].reshape(-1, length)
+        findings = Auditor(self._history).check(instants, found, "fast")
+        return bool(np.mean([bool(each and not each.status) for each in findings]) > old[0] + 0.5)
