@@ -41,13 +41,14 @@ parameters:
   dtype: enum
   default: ml
   options: [ml, zf, mmse, zf-textbook, mmse-textbook]
-  option_labels: [Maximum likelihood, Zero forcing (widely linear), MMSE (widely linear), Zero forcing (textbook), MMSE (textbook)]
+  option_labels: [Maximum likelihood, ZF (widely linear), MMSE (widely linear), ZF (textbook), MMSE (textbook)]
 - id: source
   label: Channel from
   dtype: enum
   default: tags
   options: [tags, matrix, pilots]
   option_labels: [Tags or messages, Matrix, Pilots]
+  hide: ${ 'part' if source == 'tags' else 'none' }
 - id: channel
   label: Matrix
   dtype: raw

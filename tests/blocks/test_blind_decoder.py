@@ -157,3 +157,23 @@ def test_measured_channels(data, name):
     outputs = Outputs(flowgraph, decoder, n_tx, "c")
     flowgraph.run()
     assert blindmimo.symbol_error_rate(as_blocks(outputs.streams, 400), sent, "qpsk").mean() < 0.005
+
+
+@pytest.mark.parametrize("method", ["blind", "parallelepiped"])
+def test_one_decoder_gives_symbols_and_equalised_samples(method):
+    y = as_streams(trials_for(snr_db=12).y)
+    symbols, equalised, both = (
+        run(decoder_for(output=kind, method=method), y) for kind in ("symbols", "equalised", "both")
+    )
+    np.testing.assert_array_equal(both.streams, np.vstack([symbols.streams, equalised.streams]))
+    assert len(both.tags("mimo_block", port=3)) == 6
+
+
+@pytest.mark.parametrize("options", [{}, {"margin": 1}, {"noise_var": 0.05}])
+def test_the_papers_margin_and_noise_are_the_librarys(options):
+    trials = trials_for("16qam", snr_db=20, blocks=3)
+    outputs = run(decoder_for("16qam", method="paper", **options), as_streams(trials.y))
+    y = trials.y.astype(np.complex64)
+    result = blindmimo.decode(y, "16qam", 2, method="paper", continuous=True, **options)
+    channels = np.reshape(outputs.values("mimo_block", "channel"), (3, 3, 2))
+    np.testing.assert_allclose(channels, result.channel, atol=1e-5)

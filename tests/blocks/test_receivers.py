@@ -190,3 +190,10 @@ def test_a_link_crosses_echoes_and_skew_in_a_flowgraph():
     flowgraph.connect(receiver, sink)
     flowgraph.run()
     assert list(sink.data()) == data
+
+
+def test_the_fit_alone_decodes_stock_modulators():
+    samples, sent = modulated_by_gnuradio(10_000)
+    outputs, reports = run_receiver(samples, sps=5, method="parallelepiped")
+    assert aligned_error_rate(outputs.streams, sent, "qpsk") < 1e-3
+    assert np.mean([report["ok"] for report in reports]) > 0.9

@@ -11,7 +11,7 @@ import sigmf
 
 import blindmimo
 from recordings import stored, write_sigmf
-from support import aligned_error_rate, noise, run_command, start_command
+from support import aligned_error_rate, noise, receive, run_command, start_command, symbols_of
 
 QPSK = ("--modulation", "qpsk", "--tx", 2)
 
@@ -237,3 +237,16 @@ def test_ctrl_c_stops_endless_work_and_tidies_up(tmp_path, arguments):
         finally:
             process.kill()
     assert names_in(tmp_path) == ["x.npy"]
+
+
+def test_the_method_is_the_receivers(tmp_path):
+    run_command("simulate", "--sps", 4, "--snr", 8, "--blocks", 10, "-o", "take", cwd=tmp_path)
+    with blindmimo.open_capture(tmp_path / "take") as capture:
+        samples = capture.read()
+    decoded = {}
+    for method in ("blind", "parallelepiped"):
+        run_command("decode", "take", "--method", method, "--symbols", "out.npy", cwd=tmp_path)
+        decoded[method] = np.load(tmp_path / "out.npy")
+        expected = symbols_of(receive(samples, 2, "qpsk", sps=4, method=method)[1])
+        np.testing.assert_allclose(decoded[method], expected, atol=1e-6)
+    assert not np.array_equal(*decoded.values())

@@ -114,3 +114,16 @@ def test_the_papers_experiments(tmp_path):
     assert len(list(tmp_path.glob("*.png"))) == 3
     assert len(read(tmp_path / "table-1-summary.csv")) == 16
     assert [row["success"] for row in read(tmp_path / "determinant.csv")[:4]] == ["1"] * 4
+
+
+def test_the_fit_and_the_papers_options(tmp_path):
+    names = ["parallelepiped", "paper", "paper:margin=0", "paper:noise=estimated:margin=3"]
+    shape = ("--modulation", "4pam", "--tx", 2, "--snr", 22, "--blocks", 50, "--jobs", 1)
+    run_command("sweep", *shape, "--block-len", "2,200", "--receivers", "paper,zf", cwd=tmp_path)
+    assert [row["block_len"] for row in read(tmp_path / "sweep.csv")] == ["2", "200"] * 2
+    run_command("sweep", *shape, "--receivers", ",".join(names), cwd=tmp_path)
+    fit, told, bare, estimated = (float(row["error_rate"]) for row in read(tmp_path / "sweep.csv"))
+    assert estimated == pytest.approx(told, rel=0.05) and estimated != told
+    assert fit < 1.1 * told < bare
+    refused = run_command("sweep", "--receivers", "ml:pilots=4:error=1", status=2, cwd=tmp_path)
+    assert "rule each other out" in refused.stderr

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.stats
 
 import blindmimo
 from support import all_vectors, distances, known_errors
@@ -79,3 +80,26 @@ def test_mmse_estimates_the_noise_when_it_is_not_given():
 def test_bad_input_names_its_cause(y, channel, options, cause):
     with pytest.raises(ValueError, match=cause):
         blindmimo.detect(y, channel, "bpsk", **options)
+
+
+@pytest.mark.parametrize("n_rx", [2, 3])
+def test_textbook_and_widely_linear_zero_forcing_match_theory(n_rx):
+    """Each stream's SNR is chi-square, with a degree for each real dimension that ZF leaves."""
+    trials = blindmimo.simulate(
+        "bpsk", 2, n_rx, snr_db=3, block_len=20, blocks=20_000, dtype="complex"
+    )
+    for method, degrees in (("zf-textbook", 2 * (n_rx - 1)), ("zf", 2 * n_rx - 1)):
+        theory = scipy.stats.t.sf(np.sqrt(degrees / trials.noise_var), degrees)
+        assert known_errors(trials, "bpsk", method).mean() == pytest.approx(theory, rel=0.05)
+
+
+def test_textbook_mmse_is_the_wiener_filter():
+    trials = blindmimo.simulate("bpsk", 3, snr_db=5, blocks=20, dtype="complex")
+    matched = trials.channel.conj().swapaxes(1, 2)
+    gram = matched @ trials.channel + trials.noise_var * np.eye(3)
+    expected = np.sign(np.linalg.solve(gram, matched @ trials.y).real)
+    decided = blindmimo.detect(
+        trials.y, trials.channel, "bpsk", "mmse-textbook", noise_var=trials.noise_var
+    )
+    np.testing.assert_array_equal(decided, expected)
+    assert known_errors(trials, "bpsk", "mmse").mean() < np.mean(expected != trials.symbols)

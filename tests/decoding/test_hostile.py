@@ -1,5 +1,7 @@
 """Arrays that no radio should give. scripts/sanitize also runs these under the sanitizers."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -27,12 +29,16 @@ def hostile(length):
 
 @pytest.mark.parametrize("length", [3, 17, 400])
 @pytest.mark.parametrize("drift", [False, True])
-@pytest.mark.parametrize("modulation", ["bpsk", "16qam", "16apsk"])
-def test_hostile_blocks_spoil_only_themselves(modulation, drift, length):
+@pytest.mark.parametrize(
+    ("modulation", "method"),
+    [*product(["bpsk", "16qam"], ["blind", "parallelepiped"]), ("16apsk", "blind")],
+)
+def test_hostile_blocks_spoil_only_themselves(modulation, method, drift, length):
     good = blindmimo.simulate(modulation, 2, 3, snr_db=35, block_len=length, dtype="complex").y[0]
     cases = hostile(length)
     y = np.array([block for bad in cases.values() for block in (bad, good)])
-    r = decode_quietly(y, modulation, 2, drift=drift, continuous=True, soft=True, effort="fast")
+    options = {"drift": drift, "continuous": True, "soft": True, "effort": "fast"}
+    r = decode_quietly(y, modulation, 2, method=method, **options)
     assert np.isin(r.symbols, blindmimo.constellation(modulation)).all()
     assert np.isfinite(r.soft_bits).all()
     assert not r.ok[:8:2].any()

@@ -65,8 +65,8 @@ def read_channel(value: Any) -> tuple[np.ndarray, float | None]:
         return matrix, None if noise_var is None else float(noise_var)
     except (KeyError, TypeError, ValueError, IndexError):
         raise ValueError(
-            "a true_channel tag or a channel message must be a dictionary of channel, n_rx, n_tx "
-            "and noise_var, as Channel Source and Fading Channel write it"
+            "a true_channel tag must be a dictionary of channel, n_rx, n_tx and noise_var, as "
+            "Channel Source and Fading Channel write it; so must a dictionary on a channel port"
         ) from None
 
 

@@ -119,7 +119,7 @@ class ErrorCounter:
         sent = sent.reshape(n_tx, blocks, length).swapaxes(0, 1)
         ours, right = self._compare(indices, sent)
         present = np.count_nonzero(sent != MISSING, axis=2)
-        is_good = right >= LINED_UP * length
+        is_good = right >= LINED_UP * present
         self._needs_search, done = False, blocks
         for b in np.flatnonzero(~is_good.all(axis=1) & self._can_tell(length)):
             at, doubtful = start + b * length, np.flatnonzero(~is_good[b])
