@@ -6,10 +6,11 @@ import shutil
 
 import numpy as np
 import pytest
-from gnuradio import blindmimo, gr
+from gnuradio import blindmimo
 from gnuradio.grc.core.platform import Platform
 
 from blindmimo import blocks
+from blindmimo.blocks.internals import grc_options
 from support import ROOT, aligned_error_rate, run_command, run_python
 
 EXAMPLES = ROOT / "examples"
@@ -19,7 +20,7 @@ STOCK_QPSK = "__import__('gnuradio.digital').digital.constellation_qpsk()"
 
 @pytest.fixture(scope="module")
 def platform():
-    platform = Platform(version=gr.version(), prefs=gr.prefs())
+    platform = Platform(**grc_options())
     platform.build_library([*platform.config.block_paths, str(ROOT / "grc")])
     return platform
 

@@ -12,9 +12,10 @@ import pmt
 from gnuradio import gr
 
 from .flowgraph import blocks_in, failed_upstream, keep_alive
+from .internals import WORK_DONE as WORK_DONE
+from .internals import ScheduledBlock, connect_own_port
 from .tags import Tag, TagRun
 
-WORK_DONE = -1  # plain integers: some releases reject gr's own constants
 WIDE_BUFFER = 1 << 17  # items
 Ports = Sequence[np.ndarray]
 
@@ -44,7 +45,11 @@ class Composite(gr.hier_block2):
 
     def forward_messages(self, block: "Block", port: str) -> None:
         self.message_port_register_hier_out(port)
-        self.msg_connect(block, port, self, port)
+        connect_own_port(self, block, self, port)
+
+    def accept_messages(self, block: "Block", port: str) -> None:
+        self.message_port_register_hier_in(port)
+        connect_own_port(self, self, block, port)
 
     @property
     def error(self) -> Exception | None:
@@ -52,7 +57,7 @@ class Composite(gr.hier_block2):
         return next((block.error for block in blocks_in(self) if block.error), None)
 
 
-class Block(gr.basic_block):
+class Block(ScheduledBlock):
     """A block whose subclass writes `step` in place of `general_work`.
 
     Attributes:
@@ -60,11 +65,10 @@ class Block(gr.basic_block):
     """
 
     def __init__(self, name: str, inputs: Any, outputs: Any) -> None:
-        gr.basic_block.__init__(self, name=name, in_sig=inputs, out_sig=outputs)
+        super().__init__(name, inputs, outputs)
         self.error: Exception | None = None
         self._warned: set[str] = set()
         self._starting = self._is_new_run = True
-        self._buffers: Any = None
         self.is_running = self.is_locked = False
         self.streams = 0
         # The scheduler would give each output a copy of a tag from every input.
@@ -97,20 +101,17 @@ class Block(gr.basic_block):
 
     def to_basic_block(self) -> Any:
         keep_alive(self)
-        return self.gateway.to_basic_block()
+        return super().to_basic_block()
 
     def widen_buffers(self) -> None:
         """Asks for long buffers on both sides, so that each call has work enough to pay for it."""
-        # A block that claims to decimate is given a longer input buffer.
-        self.set_relative_rate(2 / WIDE_BUFFER)
+        self.set_min_input_buffer(WIDE_BUFFER)
         for port in range(len(list(self.out_sig()))):
             self.set_min_output_buffer(port, WIDE_BUFFER)
 
     def start(self) -> bool:
-        self.set_relative_rate(1.0)
-        # lock() and unlock() reset the item counts as a new run does, but they keep the buffers.
-        before, self._buffers = self._buffers, self.gateway.detail()
-        if self._buffers is not before:
+        super().start()
+        if not self.was_unlocked:
             self._is_new_run, self.error = True, None
         self._starting, self.is_running, self.is_locked = True, True, False
         return True
@@ -166,10 +167,6 @@ class Block(gr.basic_block):
             log.exception("%s stopped: %s", self.alias(), error)
             return WORK_DONE
 
-    def ran_to_end(self) -> bool:
-        """In stop(): whether the block ran to its end, and was not stopped or locked."""
-        return self.gateway.detail().done()
-
     def publish(self, port: Any, messages: Iterable[Any]) -> None:
         if not pmt.is_null(self.message_subscribers(port)):
             for message in messages:
@@ -187,8 +184,8 @@ class Block(gr.basic_block):
         """
         found: dict[int, list[Tag]] = {}
         for port in range(ports):
-            first = self.gateway.nitems_read(port)
-            for raw in self.gateway.get_tags_in_range(port, first, first + count):
+            first = self.nitems_read(port)
+            for raw in self.get_tags_in_range(port, first, first + count):
                 offset, key, value = raw.offset - first + origin, raw.key, raw.value
                 here = found.setdefault(offset, [])
                 for tag in here:
@@ -201,8 +198,8 @@ class Block(gr.basic_block):
 
     def write_tags(self, tags: Iterable[Tag], ports: int, origin: int = 0) -> None:
         """Puts each tag on every output; the next item to be written is at `origin`."""
-        add = self.gateway.add_item_tag
-        shifts = [self.gateway.nitems_written(port) - origin for port in range(ports)]
+        add = self.add_item_tag
+        shifts = [self.nitems_written(port) - origin for port in range(ports)]
         for offset, key, value, source in tags:
             for port, shift in enumerate(shifts):
                 add(port, offset + shift, key, value, source)
@@ -210,8 +207,8 @@ class Block(gr.basic_block):
     def write_run(self, run: TagRun, ports: int, origin: int) -> None:
         """As `write_tags`."""
         for port in range(ports):
-            offsets = count_from(run.offset + self.gateway.nitems_written(port) - origin, run.step)
+            offsets = count_from(run.offset + self.nitems_written(port) - origin, run.step)
             deque(
-                map(self.gateway.add_item_tag, repeat(port), offsets, repeat(run.key), run.values),
+                map(self.add_item_tag, repeat(port), offsets, repeat(run.key), run.values),
                 0,
             )

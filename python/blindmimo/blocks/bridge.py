@@ -13,17 +13,16 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-import pmt
 
 from .base import WORK_DONE, Block, Ports
 from .buffered import BufferedBlock
+from .internals import Waker
 from .ports import stack
 from .tags import REPORT, Tag, TagRun
 
 PAUSE = 0.02  # seconds that one half waits for the other before the scheduler has its turn
 LONG_PAUSE = 0.5  # seconds
 REST = 4  # times as long as the work in one pause took, before the next one counts
-WAKE = pmt.intern("wake")
 
 
 class _Handover:
@@ -55,7 +54,7 @@ class _Outlet(BufferedBlock):
     def __init__(self, name: str, outputs: Any, handover: _Handover, intake: "Intake") -> None:
         super().__init__(name, None, outputs)
         self._handover, self._intake = handover, weakref.proxy(intake)
-        self.message_port_register_in(WAKE)
+        self._waker = Waker(self)
         # What a block publishes while it stops comes too late, so messages leave from here.
         for port in intake.message_ports:
             self.message_port_register_out(port)
@@ -82,9 +81,7 @@ class _Outlet(BufferedBlock):
                 handover.size = 0
                 handover.changed.notify_all()
         if not self.has_output():
-            # A source that puts out nothing is left to sleep for 250 ms, unless a message comes.
-            self.gateway._post(WAKE, pmt.PMT_NIL)
-            self.gateway.delete_head_nowait(WAKE)
+            self._waker.skip_sleep()
         return self.send(outputs)
 
     def unsent(self) -> int:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pmt
-from gnuradio import gr
 
 from .. import checks
 from ..modulation import get_modulation, needs_complex
@@ -14,6 +13,7 @@ from ..simulation.fading import Channel, Fading
 from ..simulation.propagation import Propagation
 from .base import WORK_DONE, Block, Ports
 from .boundaries import Boundaries
+from .internals import optional_ports
 from .ports import sample_type, stack
 from .tags import BLOCK_LEN, TRUE_CHANNEL, Tag, describe_channel
 
@@ -143,9 +143,8 @@ class channel_source(_FadingBlock):
     ) -> None:
         grid = get_modulation(modulation)
         channel = Channel(n_rx, n_tx, needs_complex(grid, dtype), snr_db, fading, seed)
-        outputs = gr.gateway.py_io_signature(
-            channel.n_rx, channel.n_rx + channel.n_tx, [sample_type(channel.is_complex)]
-        )
+        ports = [sample_type(channel.is_complex)] * (channel.n_rx + channel.n_tx)
+        outputs = optional_ports(channel.n_rx, ports)
         super().__init__("channel_source", None, outputs, channel, block_len, BLOCK_LEN)
         self._modulation = grid
         grid.transmitter_count(n_tx)

@@ -1,14 +1,14 @@
 """Ties blocks to the flowgraph that holds them, of which GNU Radio tells a Python block nothing."""
 
-import inspect
-import re
 import time
 import weakref
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 from gnuradio import gr
+
+from .internals import call_before, connecting_parent, stream_edges
 
 LONGEST_DRAIN = 0.25  # seconds for which stop() waits while the last output leaves
 GRACE = 0.02  # seconds more, for the blocks behind
@@ -23,13 +23,7 @@ def keep_alive(block: Any) -> None:
 
     A flowgraph holds only the C++ half of a Python block, and crashes if the other is collected.
     """
-    frame, owner, is_being_built = inspect.currentframe(), None, False
-    while frame and not is_being_built:
-        if owner is None and frame.f_globals.get("__name__") == gr.hier_block2.__module__:
-            owner = frame.f_locals.get("self")
-        elif owner is not None and frame.f_code.co_name == "__init__":
-            is_being_built = frame.f_locals.get("self") is owner
-        frame = frame.f_back
+    owner, is_being_built = connecting_parent()
     if owner is block:
         return
     _unowned[:] = [other for other in _unowned if other is not block]
@@ -39,11 +33,11 @@ def keep_alive(block: Any) -> None:
         return
     if _CHILDREN not in vars(owner):
         vars(owner)[_CHILDREN] = []
+        call_before(owner, "lock", _announce_lock)
         if isinstance(owner, gr.top_block):
-            _call_before(owner, "stop", _drain)
-            _call_before(owner, "lock", _announce_lock)
+            call_before(owner, "stop", _drain)
         else:
-            _call_before(owner, "to_basic_block", keep_alive)
+            call_before(owner, "to_basic_block", keep_alive)
             if not is_being_built:
                 _unowned.append(owner)
     if not any(other is block for other in vars(owner)[_CHILDREN]):
@@ -51,24 +45,15 @@ def keep_alive(block: Any) -> None:
     vars(block)[_PARENT] = weakref.ref(owner)
 
 
-def _call_before(owner: Any, name: str, action: Callable[[Any], None]) -> None:
-    """On this object alone. A strong reference would keep it, and its radio, until a collection."""
-    reference = weakref.ref(owner)
-
-    def method(*arguments: Any, **options: Any) -> Any:
-        if (target := reference()) is None:
-            return None
-        action(target)
-        if hasattr(type(target), name):
-            return getattr(type(target), name)(target, *arguments, **options)
-        return getattr(target._impl, name)(*arguments, **options)
-
-    vars(owner).setdefault(name, method)
-
-
 def _parent(block: Any) -> Any:
     reference = vars(block).get(_PARENT)
     return reference and reference()
+
+
+def _outermost(block: Any) -> Any:
+    while (parent := _parent(block)) is not None:
+        block = parent
+    return block
 
 
 def blocks_in(owner: Any) -> Iterator[Any]:
@@ -77,8 +62,9 @@ def blocks_in(owner: Any) -> Iterator[Any]:
         yield from blocks_in(child) if isinstance(child, gr.hier_block2) else [child]
 
 
-def _announce_lock(flowgraph: Any) -> None:
-    for block in blocks_in(flowgraph):
+def _announce_lock(owner: Any) -> None:
+    """A hierarchical block's lock() locks the whole flowgraph."""
+    for block in blocks_in(_outermost(owner)):
         block.is_locked = True
 
 
@@ -106,14 +92,12 @@ def _wait_for_output(blocks: list[Any]) -> None:
 
 def failed_upstream(block: Any) -> Any:
     """A block of ours that has failed and that feeds this one, directly or not; or None."""
-    flowgraph = block
-    while (parent := _parent(flowgraph)) is not None:
-        flowgraph = parent
+    flowgraph = _outermost(block)
     failed = [other for other in blocks_in(flowgraph) if other.error]
     if not failed or not isinstance(flowgraph, gr.top_block):
         return None
     sources = defaultdict(set)
-    for source, sink in re.findall(r"^(.*):\d+->(.*):\d+$", flowgraph.edge_list(), re.MULTILINE):
+    for source, sink in stream_edges(flowgraph):
         sources[sink].add(source)
     upstream: set[str] = set()
     unvisited = [block.alias()]

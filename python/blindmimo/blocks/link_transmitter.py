@@ -206,8 +206,7 @@ class link_transmitter(Composite):
         if checks.choice("input", input, ("bytes", "pdus")) == "pdus":
             source = _FromPdus(make, outputs, bool(continuous))
             super().__init__("link_transmitter", None, source)
-            self.message_port_register_hier_in("pdus")
-            self.msg_connect(self, "pdus", source, "pdus")
+            self.accept_messages(source, "pdus")
         elif continuous:
             raise ValueError('only PDUs leave gaps to fill: set input="pdus", or continuous=False')
         else:
