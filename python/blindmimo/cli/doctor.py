@@ -20,7 +20,7 @@ from ..simulation.error_rate import symbol_error_rate
 from ..simulation.trials import simulate
 from ..startup import as_finding, diagnose
 from ..version import __version__
-from .pythons import DEFINITIONS, GET_GNURADIO, PACKAGE, companion_python, probe
+from .pythons import DEFINITIONS, GET_GNURADIO, PACKAGE, companion_python, flowgraph_fault, probe
 from .terminal import FAILED, printable
 
 Facts = dict[str, Any]
@@ -101,11 +101,17 @@ def _python(name: str, facts: Facts, python: str, built_with: str | None) -> Ite
     elif "error" in facts["blocks"]:
         yield Finding(
             f"{name} cannot import the blocks: {facts['blocks']['error']}",
-            "install what is missing (sudo apt install python3-scipy), "
+            "install what is missing (sudo apt install python3-scipy, or conda install scipy), "
             "or install gr-blindmimo again",
         )
+    elif fault := flowgraph_fault(facts["executable"]):
+        yield Finding(
+            f"{name} fails to run a flowgraph on GNU Radio {facts['gnuradio']['value']}: {fault}",
+            "install gr-blindmimo again; if that fails too, report this, with the output of: "
+            f"{facts['executable']} -X faulthandler {PACKAGE / 'cli' / 'loopback.py'}",
+        )
     else:
-        yield Finding(f"{name} imports the blocks, with GNU Radio {facts['gnuradio']['value']}")
+        yield Finding(f"{name} runs a flowgraph, with GNU Radio {facts['gnuradio']['value']}")
 
 
 def _definitions(facts: Facts) -> Iterator[Finding]:

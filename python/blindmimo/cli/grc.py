@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from .pythons import DEFINITIONS, GET_GNURADIO, PACKAGE, companion_python
+from .pythons import DEFINITIONS, GET_GNURADIO, PACKAGE, companion_python, probe
 
 NAME = "gr-blindmimo"
 
@@ -46,7 +46,10 @@ def grc(remove: bool) -> None:
     if remove:
         return click.echo(f"Removed {blocks} and {pointer}")
     shutil.copytree(DEFINITIONS, blocks)
-    _link_package(links)
-    pointer.write_text(f"{NAME}\n")
-    click.echo(f"Copied the block definitions to {blocks}\nPointed {python} to {PACKAGE}")
+    click.echo(f"Copied the block definitions to {blocks}")
+    # Every Python of that version reads the user's folder, in other conda environments too.
+    if str(PACKAGE) not in (probe(python, "-I") or {}).get("copies", ()):
+        _link_package(links)
+        pointer.write_text(f"{NAME}\n")
+        click.echo(f"Pointed {python} to {PACKAGE}")
     click.echo("Start GRC again, and look under Blind MIMO.")

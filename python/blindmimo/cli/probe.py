@@ -4,6 +4,7 @@ It is run by other Pythons, as a program, so it must not import this package its
 """
 
 import json
+import runpy
 import site
 import sys
 from collections.abc import Callable
@@ -20,15 +21,15 @@ def _attempt(action: Callable[[], Any]) -> dict[str, Any]:
 
 
 def _companion() -> dict[str, Any]:
-    gr = import_module("gnuradio.gr")
-    config = import_module("gnuradio.grc.core.Config").Config(gr.version(), prefs=gr.prefs())
-    return {"own": config.hier_block_lib_dir, "all": config.block_paths}
+    internals = runpy.run_path(str(Path(__file__).parent.parent / "blocks" / "internals.py"))
+    return internals["grc_folders"]()
 
 
 if __name__ == "__main__":
     sys.path = [folder for folder in sys.path if Path(folder) != Path(__file__).parent]
     copies = (Path(folder, "blindmimo", "__init__.py") for folder in sys.path)
     facts = {
+        "executable": sys.executable,
         "version": f"{sys.version_info.major}.{sys.version_info.minor}",
         "user_site": site.getusersitepackages(),
         "copies": list(

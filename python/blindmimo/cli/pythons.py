@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -9,17 +10,36 @@ from typing import Any
 
 PACKAGE = Path(__file__).resolve().parent.parent
 DEFINITIONS = PACKAGE / "grc"
-GET_GNURADIO = "install GNU Radio 3.10 (on Debian or Ubuntu: sudo apt install gnuradio)"
+GET_GNURADIO = (
+    "install GNU Radio 3.10 (on Debian or Ubuntu: sudo apt install gnuradio; "
+    "with conda: conda install -c conda-forge gnuradio)"
+)
+PATIENCE = 60  # seconds for each child process
 
 
 def probe(python: str, *flags: str) -> dict[str, Any] | None:
     """See probe.py. None if that Python does not run."""
     try:
         command = [python, *flags, str(PACKAGE / "cli" / "probe.py")]
-        output = subprocess.run(command, capture_output=True, timeout=60, check=True).stdout
+        output = subprocess.run(command, capture_output=True, timeout=PATIENCE, check=True).stdout
         return json.loads(output.splitlines()[-1])
     except (OSError, subprocess.SubprocessError, ValueError, IndexError):
         return None
+
+
+def flowgraph_fault(python: str) -> str | None:
+    """What went wrong when that Python ran loopback.py, if anything did."""
+    try:
+        command = [python, str(PACKAGE / "cli" / "loopback.py")]
+        done = subprocess.run(command, capture_output=True, timeout=PATIENCE)
+    except subprocess.TimeoutExpired:
+        return f"it had not ended after {PATIENCE} s"
+    if done.returncode < 0:
+        return f"it crashed ({signal.strsignal(-done.returncode)})"
+    if done.returncode:
+        said = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        return said or f"its exit status was {done.returncode}"
+    return None
 
 
 def companion_python() -> tuple[str, dict[str, Any]] | None:
@@ -28,7 +48,9 @@ def companion_python() -> tuple[str, dict[str, Any]] | None:
     if launcher := shutil.which("gnuradio-companion") or shutil.which("grcc"):
         with Path(launcher).open("rb") as file:
             words = file.readline(500).decode(errors="replace").removeprefix("#!").split()
-        candidates[:0] = [shutil.which(word) or word for word in words if "python" in word]
+        named = [shutil.which(word) or word for word in words if "python" in word]
+        # Where the prefix is long, as conda's can be, the first line names a shell instead.
+        candidates[:0] = [*named, str(Path(launcher).with_name("python3"))]
     for python in dict.fromkeys(candidates):
         facts = probe(python)
         if facts and (
