@@ -13,7 +13,8 @@ import sys
 from importlib.util import find_spec
 print(*('python3-' + name for name in sys.argv[1:] if not find_spec(name)))" ${modules})
 if(missing)
-    message(WARNING "Before you use gr-blindmimo: sudo apt install ${missing}")
+    message(WARNING "gr-blindmimo needs more modules to run. On Debian or Ubuntu: "
+                    "sudo apt install ${missing}")
 endif()
 
 # Debian 12 has no sigmf package. This copy is only used if Python finds no other.
@@ -36,7 +37,8 @@ if(BLINDMIMO_BUNDLE_SIGMF)
 endif()
 
 install(CODE [[
-    if(NOT CMAKE_INSTALL_PREFIX MATCHES "^/usr(/local)?/?$")
+    if(NOT CMAKE_INSTALL_PREFIX MATCHES "^/usr(/local)?/?$" AND
+       NOT EXISTS ${CMAKE_INSTALL_PREFIX}/bin/gnuradio-config-info)
         message(STATUS "For GRC to see the blocks here, run: ${CMAKE_INSTALL_PREFIX}/bin/blindmimo grc")
     endif()
 ]])
