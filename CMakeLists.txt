@@ -6,12 +6,14 @@ project(gr-blindmimo VERSION ${version} LANGUAGES CXX)
 option(BLINDMIMO_WERROR "Treat compiler warnings as errors" OFF)
 option(BLINDMIMO_WIDE_VECTORS "On x86-64, also build kernels for AVX2 and AVX-512" ON)
 option(BLINDMIMO_BUNDLE_SIGMF "Fetch a private copy of the sigmf package with pip" ON)
+option(BLINDMIMO_CCACHE "Compile through ccache, if it is installed" ON)
 
 if(NOT CMAKE_BUILD_TYPE)
     set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
 endif()
 
 include(cmake/Dependencies.cmake)
+include(cmake/Ccache.cmake)
 add_subdirectory(lib)
 
 # NumPy may be upgraded after the build, so the package checks this at import too.

@@ -21,13 +21,14 @@ def call(*words, status=0, **options):
 
 @pytest.fixture(scope="module")
 def build(tmp_path_factory):
-    """Unoptimised, to save time. A wrong python3 is first on the PATH."""
+    """Built as scripts/setup builds, so that ccache has it. A wrong python3 leads the PATH."""
     folder = tmp_path_factory.mktemp("build")
     (decoy := folder / "python3").write_text("#!/bin/sh\nexit 1\n")
     decoy.chmod(0o755)
     path = {"PATH": f"{folder}:/usr/bin:/bin", "PYTHONPATH": ""}
     options = [
-        "-DCMAKE_BUILD_TYPE=None",
+        "-GNinja",
+        *(f"-D{word}" for word in os.environ.get("SKBUILD_CMAKE_DEFINE", "").split(";") if word),
         "-DBLINDMIMO_WIDE_VECTORS=OFF",
         "-DCMAKE_INSTALL_PREFIX=/usr/local",
     ]
@@ -91,6 +92,20 @@ def test_one_command_makes_grc_see_any_prefix(installed, tmp_path):
     assert "stale block definitions" in call(command, "doctor", env=env, status=1)
     call(command, "grc", "--remove", env=env)
     assert list(Path(env["HOME"]).rglob("*blindmimo*")) == []
+
+
+def test_grc_links_nothing_into_a_python_that_has_the_package(installed, tmp_path):
+    prefix, env = installed
+    call(SYSTEM_PYTHON, "-m", "venv", "--without-pip", "--system-site-packages", tmp_path / "env")
+    site = next(tmp_path.glob("env/lib/*/site-packages"))
+    (site / "ours.pth").write_text(str(package_in(prefix).parent))
+    # As in a conda environment whose path is too long for a first line.
+    (launcher := tmp_path / "env/bin/gnuradio-companion").write_text("#!/bin/sh\n")
+    launcher.chmod(0o755)
+    env["PATH"] = f"{launcher.parent}:{env['PATH']}"
+    assert "Pointed" not in call(prefix / "bin/blindmimo", "grc", env=env)
+    assert list(Path(env["HOME"]).rglob("*.pth")) == []
+    assert list(Path(env["HOME"]).rglob("blindmimo_receiver.block.yml"))
 
 
 def test_doctor_finds_a_second_install_and_another_numpy(installed, tmp_path):
