@@ -101,8 +101,8 @@ def _python(name: str, facts: Facts, python: str, built_with: str | None) -> Ite
     elif "error" in facts["blocks"]:
         yield Finding(
             f"{name} cannot import the blocks: {facts['blocks']['error']}",
-            "install what is missing (sudo apt install python3-scipy, or conda install scipy), "
-            "or install gr-blindmimo again",
+            "install the module that is missing (sudo apt install python3-NAME, or conda install "
+            "NAME), or install gr-blindmimo again",
         )
     elif fault := flowgraph_fault(facts["executable"]):
         yield Finding(
