@@ -27,15 +27,15 @@ requirements:
     - cmake >=3.18
     - ninja
   host:
-    - python >=3.10
+    - python
     - pip
     - pybind11 >=2.12
     - eigen >=3.4,<6
-    - gnuradio-core >=3.10.12  # not linked: it picks a Python that has today's GNU Radio
+    - gnuradio-grc >=3.10  # not linked: it picks a Python for which GNU Radio and GRC are built
   run:
     - python
     - gnuradio-core >=3.10
-    - gnuradio-grc
+    - gnuradio-grc >=3.10
     - numpy >=1.21.2
     - scipy >=1.8
     - matplotlib-base >=3.5
@@ -45,7 +45,7 @@ requirements:
     - jsonschema  # for sigmf
   ignore_run_exports:
     from_package:
-      - gnuradio-core
+      - gnuradio-grc
 
 tests:
   - script:
