@@ -31,7 +31,7 @@ requirements:
     - pip
     - pybind11 >=2.12
     - eigen >=3.4,<6
-    - gnuradio-grc >=3.10  # not linked: it picks a Python for which GNU Radio and GRC are built
+    - gnuradio-grc >=3.10.12  # not linked: it picks a Python that today's GRC is built for
   run:
     - python
     - gnuradio-core >=3.10

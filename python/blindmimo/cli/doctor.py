@@ -146,7 +146,9 @@ def findings() -> Iterator[Finding]:
         built_with = (probe(python, "-I") or facts)["numpy"].get("value")
         copies.update(facts["copies"])
         if here and sys.executable != python:
-            yield from _python(f"this Python, {sys.executable},", here, python, built_with)
+            # A conda environment may have a GNU Radio of its own, with its own NumPy.
+            needed = built_with if here["origin"] in (None, facts["origin"]) else None
+            yield from _python(f"this Python, {sys.executable},", here, python, needed)
         yield from _python(f"GRC's Python, {python},", facts, python, built_with)
         yield from _definitions(facts)
     else:

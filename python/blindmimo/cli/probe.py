@@ -9,6 +9,7 @@ import site
 import sys
 from collections.abc import Callable
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +38,7 @@ if __name__ == "__main__":
         ),
         "numpy": _attempt(lambda: import_module("numpy").__version__),
         "gnuradio": _attempt(lambda: import_module("gnuradio.gr").version()),
+        "origin": getattr(find_spec("gnuradio"), "origin", None),
         "blocks": _attempt(lambda: import_module("gnuradio.blindmimo").__version__),
         "companion": _attempt(_companion),
     }
