@@ -129,8 +129,8 @@ def test_numpy_must_match_only_where_gnuradio_is_shared(installed, tmp_path, has
     prefix, env = installed
     call(SYSTEM_PYTHON, "-m", "venv", "--without-pip", "--system-site-packages", tmp_path / "env")
     site = next(tmp_path.glob("env/lib/*/site-packages"))
-    (site / "ours.pth").write_text(f"{package_in(prefix).parent}\nimport other_numpy\n")
-    (site / "other_numpy.py").write_text(
+    (site / "ours.pth").write_text(str(package_in(prefix).parent))
+    (site / "usercustomize.py").write_text(
         "import sys\nif 'probe' in sys.orig_argv[-1]:\n"
         "    import numpy\n    numpy.__version__ = '9.0'"
     )
@@ -138,7 +138,7 @@ def test_numpy_must_match_only_where_gnuradio_is_shared(installed, tmp_path, has
         folder = call(SYSTEM_PYTHON, "-c", "import gnuradio; print(gnuradio.__path__[0])")
         (site / "gnuradio").symlink_to(folder.strip())
     said = call(tmp_path / "env/bin/python", "-m", "blindmimo", "doctor", env=env, status=1)
-    assert ("NumPy mismatch" in said, "runs a flowgraph" in said) == (not has_its_own, has_its_own)
+    assert "this Python, " in said and ("NumPy mismatch" in said) != has_its_own
 
 
 def test_a_python_without_gnuradio_has_the_library_and_is_told_the_rest(installed, tmp_path):
