@@ -28,7 +28,8 @@ add_library(scalar OBJECT
     init/cfo_initializer.cc init/fading_initializer.cc init/grid_lock.cc init/ica.cc
     init/perturber.cc init/static_initializer.cc
     model/labelling.cc model/matrix.cc model/projection.cc model/rows.cc
-    sync/carrier.cc sync/dc_estimator.cc sync/step_finder.cc sync/symbol_clock.cc
+    sync/carrier.cc sync/dc_estimator.cc sync/shared_cfo.cc sync/step_finder.cc
+    sync/symbol_clock.cc
     validate/ambiguity.cc validate/fit_tests.cc validate/rounding_test.cc
     validate/symbol_tests.cc)
 target_link_libraries(scalar PRIVATE settings)

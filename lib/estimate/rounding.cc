@@ -7,6 +7,7 @@
 #include "simd/row_ops.h"
 #include "simd/stream_ops.h"
 #include "sync/carrier.h"
+#include "sync/shared_cfo.h"
 
 namespace blindmimo {
 namespace {
@@ -60,6 +61,10 @@ private:
         }
         gain(i) = best.xx / best.zx;
         distance(i) = at(gain(i)).distance;
+        if (rows < model.width()) {  // a PAM should leave nothing in Q
+            const double stray = energy(streams[first + 1], streams.count()) / streams.count();
+            distance(i) = (distance(i) + stray * gain(i) * gain(i)) / 2;
+        }
     }
 };
 
@@ -125,10 +130,15 @@ private:
     const Samples white_, cube_;
 };
 
-}  // namespace
+std::shared_ptr<const ChannelModel> with_cfos(const Projection& block,
+                                              const std::vector<double>& cfos) {
+    std::vector<PhaseTrack> tracks;
+    for (const double cfo : cfos) tracks.emplace_back(block.count(), cfo);
+    return std::make_shared<CfoModel>(block, std::move(tracks));
+}
 
-Rounded fit_and_round(const Projection& block, const DecodeOptions& options,
-                      const std::optional<Mat>& hint) {
+Rounded round_best_shape(const Projection& block, const DecodeOptions& options,
+                         const std::optional<Mat>& hint) {
     const Model& model = block.model;
     const int n = model.sources(), count = block.count(), width = model.width();
     const Fitter fitter(block, options);
@@ -142,14 +152,39 @@ Rounded fit_and_round(const Projection& block, const DecodeOptions& options,
         best.unmixer.middleRows(i * width, width) *= best.gain(i);
     }
     answer.channel.matrix = block.channel_of(best.unmixer);
+    answer.distance = best.distance.mean();
     if (options.drift) {
-        std::vector<PhaseTrack> tracks;
-        for (const double cfo : best.cfo) tracks.emplace_back(count, cfo);
-        answer.channel.variation = std::make_shared<CfoModel>(block, std::move(tracks));
+        answer.channel.variation = with_cfos(block, best.cfo);
     } else {
         put_in_standard_order(answer.channel.matrix, answer.indices, model);
     }
     return answer;
+}
+
+// Two PAM streams with one CFO can pass for the I and Q of one square. Without that CFO they
+// are a real channel, which has no such shape.
+Rounded round_with_shared_cfo(const Projection& block, DecodeOptions options) {
+    const int n = block.model.transmitters;
+    const double cfo = strongest_pam_cfo(block.whitened());
+    const StaticView still(block, cfo);
+    const Projection real(still.block(), still.model, n, -1);
+    if (real.status != Status::ok) return {{}, {}, INFINITY};
+    options.drift = false;
+    Rounded answer = round_best_shape(real, options, {});
+    BigMat channel(block.rows(), n);
+    real.export_channel(answer.channel.matrix, channel.data());
+    answer.channel = {still.paired(channel), with_cfos(block, std::vector(n, cfo))};
+    return answer;
+}
+
+}  // namespace
+
+Rounded fit_and_round(const Projection& block, const DecodeOptions& options,
+                      const std::optional<Mat>& hint) {
+    Rounded answer = round_best_shape(block, options, hint);
+    if (!options.drift || !block.model.all_real()) return answer;
+    Rounded shared = round_with_shared_cfo(block, options);
+    return shared.distance < answer.distance ? shared : answer;
 }
 
 }  // namespace blindmimo

@@ -11,6 +11,7 @@ namespace blindmimo {
 struct Rounded {
     Channel channel;                    // the parallelepiped's edges, less the margin
     std::vector<std::uint8_t> indices;  // of the points nearest to the unmixed samples
+    double distance = 0;                // of those samples from them: the mean square on one axis
 };
 
 // The symbols must fill a cube. The fit starts from the channel `hint`, if there is one.

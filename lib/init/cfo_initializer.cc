@@ -5,6 +5,7 @@
 #include "simd/row_ops.h"
 #include "simd/spectrum.h"
 #include "simd/stream_ops.h"
+#include "sync/shared_cfo.h"
 
 namespace blindmimo {
 namespace {
@@ -29,12 +30,6 @@ Eigen::ArrayXd running_phase(const Samples& stream, Complex gain, int reach) {
         angles(m) = last += std::remainder(angle - last, 2 * M_PI);
     }
     return angles;
-}
-
-// Every stream with one CFO taken out, about the middle of the block.
-void remove_cfo(Samples& streams, double cfo) {
-    const int count = streams.count();
-    rotate(streams, cfo_phasors(std::vector(streams.rows() / 2, cfo), -count / 2.0, count), true);
 }
 
 }  // namespace
@@ -104,11 +99,7 @@ const Components& CfoInitializer::components() {
     double shared = 0;
     if (streams > 1 && model_.largest([](const Constellation& c) { return !c.is_complex; })) {
         // PAM streams that share a CFO are only told apart once it is taken out.
-        ArrayXf power = periodogram(multiplied(white, 0, white, 0));
-        for (int a = 1; a < streams; ++a) {
-            for (int b = 0; b <= a; ++b) power += periodogram(multiplied(white, a, white, b));
-        }
-        remove_cfo(white, shared = peak_frequency(power) / 2);
+        remove_cfo(white, shared = strongest_pam_cfo(white));
     }
     components_ = ica(white, true, Mat::Identity(white.rows(), white.rows()));
     if (shared) remove_cfo(components_->streams, -shared);
@@ -185,25 +176,13 @@ InitialEstimate CfoInitializer::from_lines(const Mat& rotation) {
 // Transmitters on one oscillator are a static channel once their CFO is out, and the search for
 // that copes with finer constellations and shorter blocks.
 InitialEstimate CfoInitializer::from_static_search(double cfo) {
-    const int rows = block_.rows();
-    const Model still{n_, !model_.all_real(), model_.constellations};
-    Samples samples = transform(Mat::Identity(rows, rows), block_.samples);
-    remove_cfo(samples, cfo);
-    std::vector<double> values(std::size_t(rows) * count_);
-    for (int r = 0; r < rows; ++r)
-        std::copy_n(samples[r], count_, &values[std::size_t(r) * count_]);
+    const StaticView still(block_, cfo);
     std::vector<std::uint8_t> indices(std::size_t(n_) * count_);
-    BigMat found(rows, still.sources());
+    BigMat found(block_.rows(), still.model.sources());
     double noise_var;
-    decode({values.data(), rows, count_}, still, {options_.effort, false, false, -1, options_.seed},
-           {}, {indices.data(), found.data(), &noise_var});
-    Mat channel(rows, 2 * n_);
-    for (int i = 0; i < n_; ++i) {
-        const auto column = found.col(i * still.width());
-        for (int r = 0; r < rows / 2; ++r)
-            set_complex_entry(channel, r, i, {column(2 * r), column(2 * r + 1)});
-    }
-    return with_cfos(channel, std::vector(n_, cfo));
+    decode(still.block(), still.model, {options_.effort, false, false, -1, options_.seed}, {},
+           {indices.data(), found.data(), &noise_var});
+    return with_cfos(still.paired(found), std::vector(n_, cfo));
 }
 
 // The CFO that the transmitters would have if they shared one.

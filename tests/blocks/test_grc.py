@@ -81,7 +81,8 @@ def test_every_choice_builds_a_block_with_the_ports_that_grc_draws(platform, nam
 def test_ports_follow_the_antenna_count(platform):
     block = new_block(platform, "blind_decoder", n_rx=5, n_tx=3)
     assert len(block.sinks) == 5
-    assert [port.domain for port in block.sources] == ["stream"] * 3 + ["message"]
+    assert [port.domain for port in block.active_sources] == ["stream"] * 3 + ["message"]
+    assert len(new_block(platform, "blind_decoder", n_tx=3, output="both").active_sources) == 7
 
 
 @pytest.mark.parametrize(
@@ -151,6 +152,29 @@ def check_live_decoding(script):
     snr_db, blind, zf = map(float, printed.split()[-3:])
     assert snr_db == 12
     assert blind < zf
+
+
+def check_parallelepiped(script):
+    prepare = """
+from gnuradio import blocks
+import numpy as np
+drawn = [blocks.vector_sink_c() for _ in range(2)]
+def with_sinks(window, usual=example.snippets_main_after_init):
+    usual(window)
+    window.set_snr_db(20)
+    window.set_channel_error(10)
+    for port, sink in enumerate(drawn):
+        window.connect((window.outline, 2 + port), sink)
+example.snippets_main_after_init = with_sinks
+"""
+    rates = "*(getattr(window, f'{n}_errors').rate() for n in ('blind', 'ml', 'fit', 'zf'))"
+    edges = "*(max(np.abs(np.real(sink.data()[:400]))) for sink in drawn)"
+    printed = watch(
+        script, "window.fit_errors.counts()[1] >= 100_000", f"{rates}, {edges}", prepare
+    )
+    blind, ml, fit, zf, samples, square = map(float, printed.split()[-6:])
+    assert blind < ml and blind < fit < zf  # the references' channel is off by a tenth of the noise
+    assert samples == pytest.approx(square)
 
 
 def check_decode_capture(script):

@@ -81,6 +81,15 @@ def test_with_drift_it_follows_each_cfo(modulation, snr_db):
     np.testing.assert_allclose(np.sort(result.offset[result.ok]) - [-0.003, 0.01], 0, atol=1e-4)
 
 
+@pytest.mark.parametrize("cfo", [0, 0.01])
+@pytest.mark.parametrize(("modulation", "n"), [("bpsk", 2), ("bpsk", 4), ("4pam", 2), ("qpsk", 2)])
+def test_with_drift_the_transmitters_may_share_their_cfo(modulation, n, cfo):
+    trials = blindmimo.simulate(modulation, n, n + 1, snr_db=28, blocks=30, dtype="complex")
+    result = decode_quietly(drifting(trials, [cfo] * n), modulation, n, drift=True, **FIT)
+    assert blindmimo.symbol_error_rate(result.symbols, trials.symbols, modulation).mean() < 0.003
+    assert result.ok.mean() > 0.9
+
+
 def test_the_over_the_air_capture_tone_by_tone(data):
     capture = np.load(data / "renew_qpsk.npz")
     result = decode_quietly(capture["Y"], "qpsk", 2, drift=True, **FIT)

@@ -147,7 +147,9 @@ def analysis_keys():
 def grc_platform(folder):
     from gnuradio.grc.core.platform import Platform
 
-    platform = Platform(version=gr.version(), prefs=gr.prefs())
+    from blindmimo.blocks.internals import grc_options
+
+    platform = Platform(**grc_options())
     platform.build_library([*platform.config.block_paths, str(folder)])
     return platform
 

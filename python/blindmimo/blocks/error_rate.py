@@ -15,6 +15,7 @@ from ..simulation.error_counter import UNITS, ErrorCounter, sent_indices
 from .base import WORK_DONE, Block, Composite, Ports, signature
 from .bridge import PAUSE
 from .buffered import BlockwiseBlock
+from .internals import optional_ports
 from .ports import sample_type, stack
 from .tags import BLOCK_LEN, MIMO_BLOCK, OK, Tag
 
@@ -84,7 +85,7 @@ class _Comparer(BlockwiseBlock):
         unit: str,
         window: int,
     ) -> None:
-        optional_output = gr.gateway.py_io_signature(0, 1, [np.float32])
+        optional_output = optional_ports(0, [np.float32])
         super().__init__("error_rate", list(sent.in_sig()), optional_output, block_len, key)
         self._sent_queue, self._counter, self._unit = sent, counter, UNITS.index(unit)
         self._lock, self._window = threading.Lock(), window

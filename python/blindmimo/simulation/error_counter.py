@@ -194,9 +194,10 @@ class ErrorCounter:
         move = int(peaks[np.abs(peaks - reach).argmin()]) - reach
 
         rotated = (c.rotated if self._forgive else c.rotated[:1])[:, block[peers]]
-        right = np.count_nonzero(rotated == sent[reach + move :][:length], axis=2).max()
+        there = sent[reach + move :][:length]
+        right, present = np.count_nonzero(rotated == there, axis=2).max(), np.sum(there != MISSING)
         usual = max(right_now / length, 1 / len(points))
-        if move and right > right_now and bdtrc(right - 1, length, usual) < self._chance_of_each():
+        if move and right > right_now and bdtrc(right - 1, present, usual) < self._chance_of_each():
             jumped, is_own = sent[reach : reach + max(move, 0)], np.arange(len(block)) == stream
             lost = np.count_nonzero(jumped % SILENT == jumped) * self._was_good[stream]
             self._leads, self._skipped = self._leads + move * is_own, self._skipped + lost * is_own
