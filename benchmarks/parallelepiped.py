@@ -17,6 +17,7 @@ CASES = [
     ("16qam", 2, 25),
     ("32pam", 3, 55),
 ]
+MIXING = [[1, 0.5 + 0.3j], [0.2 - 0.6j, 0.9j]]
 METHODS = ("parallelepiped", "blind")
 
 
@@ -76,9 +77,11 @@ def _through(make: Any, samples: np.ndarray, sent: np.ndarray, length: int) -> t
 def _stock_recording(symbols: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """Two Constellation Modulators with their own CFOs, at 4 samples a symbol and 12 dB."""
     rng, points = np.random.default_rng(seed), digital.constellation_qpsk()
-    graph, mix = gr.top_block(), blocks.multiply_matrix_cc([[1, 0.5 + 0.3j], [0.2 - 0.6j, 0.9j]])
+    graph, mix = gr.top_block(), blocks.multiply_matrix_cc(MIXING)
     data = rng.integers(0, 256, (2, symbols // 4), dtype=np.uint8)
-    sinks, noise_rms = [blocks.vector_sink_c() for _ in data], (4 * 1.275 / 10**1.2) ** 0.5
+    sinks = [blocks.vector_sink_c() for _ in data]
+    power = abs(points.points()[0]) ** 2 * np.sum(np.abs(MIXING) ** 2) / 2
+    noise_rms = (4 * power / 10**1.2) ** 0.5  # the matched filter keeps a quarter
     for i, cfo in enumerate((0.004, -0.0015)):
         graph.connect(
             blocks.vector_source_b(data[i].tolist()),

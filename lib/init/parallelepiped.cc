@@ -90,6 +90,18 @@ void set_row(Parallelepiped& found, int row, Face<Size>& face, const Vec& object
     if (model.paired) complete_pair(found.unmixer, row);
 }
 
+// After one `row` of the matrix has changed (Sherman and Morrison).
+template <class Size>
+void update_inverse(Mat& inverse, const Mat& matrix, int row, Size n) {
+    double products[kMaxSources] = {}, column[kMaxSources] = {};
+    for (int j = 0; j < n; ++j) {
+        for (int i = 0; i < n; ++i) products[j] += matrix(row, i) * inverse.data()[j * n + i];
+    }
+    add_scaled(column, inverse.data() + row * n, 1 / products[row], n);
+    products[row] -= 1;
+    for (int j = 0; j < n; ++j) add_scaled(inverse.data() + j * n, column, -products[j], n);
+}
+
 }  // namespace
 
 Parallelepiped fit_parallelepiped(const Samples& white, const Model& model, const Mat& start) {
@@ -99,16 +111,19 @@ Parallelepiped fit_parallelepiped(const Samples& white, const Model& model, cons
     with_constant(model.sources(), [&](auto n) {
         Face<decltype(n)> faces[kMaxSources];
         for (int i = 0; i < model.transmitters; ++i) faces[i].reset(n);
+        Mat edges = inverse(start);
         // While the other faces still move far, a face need not be found exactly.
         double slack = 0.25;
         for (int sweep = 0; sweep < kMaxSweeps; ++sweep) {
             checkpoint();
             double growth = 1;
             for (int row = 0; row < n; row += model.width()) {
-                const Vec cofactors = inverse(found.unmixer).col(row);
+                const Vec cofactors = edges.col(row);
                 if (!cofactors.allFinite()) return;
                 set_row(found, row, faces[row / model.width()], cofactors, white, model, slack);
                 growth *= found.unmixer.row(row).dot(cofactors);
+                for (int r = row; r < row + model.width(); ++r)
+                    update_inverse(edges, found.unmixer, r, n);
             }
             if (!slack && growth < kConverged) break;
             if (sweep > 0 && growth < 2) slack = 0;
