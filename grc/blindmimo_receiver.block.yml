@@ -210,6 +210,6 @@ documentation: |-
   Skip silence: put out nothing between bursts.
   Equaliser: against echoes, skewed transmitters and interference. Automatic uses it where it does better than a flat channel, and measures the channel's span, up to 49 symbols.
   Effort: how long a doubtful block is searched. Choose Fast behind a live radio.
-  Method: as in the Blind Decoder. The parallelepiped fit follows a steady frequency offset, but not phase noise or fading. Only Blind has the equaliser.
+  Method: as in the Blind Decoder, but the paper's algorithms keep c = 3 and estimate the noise. The parallelepiped fit follows a steady frequency offset, but not phase noise or fading. Only Blind has the equaliser.
 
 file_format: 1

@@ -152,7 +152,7 @@ documentation: |-
 
   Method: maximum likelihood is exact; zero forcing and MMSE round a linear estimate. For real symbols on a complex channel, the widely linear ones take I and Q as separate antennas, and make far fewer errors than the textbook ones. Otherwise the two are the same.
   Channel from: the true_channel tags of Channel Source or Fading Channel, until a message comes; a matrix with a row for each antenna, for symbols of unit power; or pilots.
-  Pilots: a row of symbols for each transmitter, with which every block begins. The estimate is by least squares. Block length and Length tag key are as in the Blind Decoder; on a capture, the key can be that of a Correlation Estimator.
+  Pilots: a row of symbols for each transmitter, with which every block begins. The estimate is by least squares. A block begins at each tag with the Length tag key, and otherwise after Block length, so make that longer than the gap between tags. To find the pilots in a capture, put a Correlation Estimator with a marking delay of 1 on one antenna, delay the others by the pilots' length, and use the key corr_est.
   Noise power: at each antenna, for MMSE and soft bits. With None it comes from the tag or the message, or from pilots that outnumber the transmitters.
   Channel error: the variance of a Gaussian error added to each channel entry. 0.01 is 1% of a simulated entry's power, or, relative to the noise, 1% of the noise's as in the paper. It can change while running.
   Seed: for that error.

@@ -5,6 +5,7 @@ import pytest
 from gnuradio import blindmimo, gr
 
 from flowgraphs import Outputs, feed, tag
+from support import noise
 
 SENT = blindmimo.simulate("qpsk", 2, block_len=6000).symbols[0]
 
@@ -37,6 +38,23 @@ def test_symbols_that_a_receiver_drops_are_errors_but_silence_is_not(slice_size)
     with_silence = SENT.copy()
     with_silence[:, 2000:2300] = 0
     assert count(decoded, with_silence, slice_size)[0].counts() == (0, 11_400)
+
+
+@pytest.mark.parametrize("skip_silence", [True, False])
+def test_bursts_far_apart_read_as_perfect_behind_a_receiver(skip_silence):
+    sent = np.insert(SENT, [2000, 4000] * 10_000, 0, axis=1)
+    y = np.array([[1, 0.3j], [-0.4, 1], [0.5j, 0.6]]) @ sent + 0.02 * noise((3, sent.shape[1]))
+    receiver = blindmimo.receiver(3, 2, "qpsk", skip_silence=skip_silence)
+    decoded = run_receiver(receiver, y)
+    assert count(decoded, sent)[0].counts() == (0, 12_000)
+
+
+def run_receiver(receiver, y):
+    flowgraph = gr.top_block()
+    feed(flowgraph, receiver, y)
+    outputs = Outputs(flowgraph, receiver, 2, "c")
+    flowgraph.run()
+    return outputs.streams
 
 
 def test_no_lag_is_found_in_symbols_that_are_wrong():

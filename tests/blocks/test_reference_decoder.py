@@ -3,9 +3,9 @@
 import numpy as np
 import pmt
 import pytest
-from gnuradio import blindmimo, blocks, gr
+from gnuradio import blindmimo, blocks, digital, gr
 
-from flowgraphs import Outputs, as_blocks, as_streams, feed, run, tag, wait_until
+from flowgraphs import Outputs, as_blocks, as_streams, run, tag, wait_until
 from support import noise
 
 PILOTS = np.array([[1, 1, 1, 1, 1, 1], [1, -1, 1, -1, 1, -1]]) * (1 + 1j) / 2**0.5
@@ -121,10 +121,32 @@ def test_bad_settings_are_refused(options, message):
         decoder(**options)
 
 
-def test_a_bad_message_stops_it_with_the_cause():
-    block, flowgraph = decoder(), gr.top_block()
-    feed(flowgraph, block, noise((3, 100)), repeat=True)
-    Outputs(flowgraph, block, 2, "c")
-    block.to_basic_block()._post(pmt.intern("channel"), pmt.init_c32vector(5, [1] * 5))
+def test_a_bad_message_is_named_and_a_pdu_can_give_the_noise(caplog):
+    trials, block = blindmimo.simulate("qpsk", 2, 3, snr_db=5), decoder(method="mmse")
+    entries = pmt.init_c32vector(6, trials.channel.ravel().tolist())
+    for message in (
+        pmt.cons(pmt.to_pmt({"noise_var": 2.0}), entries),
+        pmt.init_c32vector(5, [1] * 5),
+    ):
+        block.to_basic_block()._post(pmt.intern("channel"), message)
+    expected = blindmimo.detect(trials.y, trials.channel, "qpsk", "mmse", noise_var=2)
+    np.testing.assert_allclose(run(block, trials.y[0]).streams, expected[0], atol=1e-6)
+    assert "ignoring a channel message" in caplog.text and "(3, 2)" in caplog.text
+
+
+def test_a_stock_correlation_estimator_can_mark_the_pilots():
+    trials = blindmimo.simulate("qpsk", 2, 3, block_len=1000)
+    sent, channel = trials.symbols[0].copy(), np.array([[1, 0.2j], [0.3, 1], [0.5j, -0.7]])
+    pilots = blindmimo.simulate("qpsk", 2, block_len=64, seed=1).symbols[0]
+    sent[:, 100:164] = pilots
+    flowgraph, block = (
+        gr.top_block(),
+        decoder(pilots=pilots, len_tag_key="corr_est", block_len=2000),
+    )
+    finder = digital.corr_est_cc(pilots[0].tolist(), 1, 1, 0.7)
+    for port, row in enumerate(channel @ sent):
+        between = blocks.delay(8, 64) if port else finder
+        flowgraph.connect(blocks.vector_source_c(row.tolist()), between, (block, port))
+    outputs = Outputs(flowgraph, block, 2, "c")
     flowgraph.run()
-    assert "(3, 2)" in str(block.error)
+    np.testing.assert_allclose(outputs.streams[:, 164:864], sent[:, 100:800], atol=1e-6)

@@ -250,3 +250,8 @@ def test_the_method_is_the_receivers(tmp_path):
         expected = symbols_of(receive(samples, 2, "qpsk", sps=4, method=method)[1])
         np.testing.assert_allclose(decoded[method], expected, atol=1e-6)
     assert not np.array_equal(*decoded.values())
+    run_command(
+        "simulate", "--sps", 4, "--offsets", "0.01,-0.01", "--blocks", 6, "-o", "take", cwd=tmp_path
+    )
+    failed = run_command("decode", "take", "--method", "paper", status=1, cwd=tmp_path)
+    assert "--method paper takes no echoes and less drift" in failed.stderr

@@ -10,7 +10,7 @@ from ..decoding.known_channel import unmix
 from ..decoding.mismatch import MismatchWatch
 from ..model import as_streams
 from .buffered import BlockwiseBlock
-from .ports import Output, make_model, sample_type
+from .ports import OUTPUTS, Output, make_model, sample_type
 from .tags import BLOCK_LEN, MIMO_BLOCK, REPORT, Tag, TagRun, describe_blocks, moved
 
 
@@ -49,6 +49,8 @@ class blind_decoder(BlockwiseBlock):
         seed: int = 0,
     ) -> None:
         model = make_model(n_rx, n_tx, modulation, dtype, drift)
+        if output != "equalized":
+            checks.choice("output", output, (*OUTPUTS, "both"))
         self._gives_both = output == "both"
         form = Output("symbols" if self._gives_both else output, model)
         super().__init__(

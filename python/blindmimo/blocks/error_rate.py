@@ -11,7 +11,8 @@ from gnuradio import gr
 
 from .. import checks
 from ..modulation import Modulation, get_modulation, needs_complex
-from ..simulation.error_counter import UNITS, ErrorCounter, sent_indices
+from ..simulation.error_counter import UNITS, ErrorCounter
+from ..simulation.sent_history import sent_indices
 from .base import WORK_DONE, Block, Composite, Ports, signature
 from .bridge import PAUSE
 from .buffered import BlockwiseBlock
@@ -110,7 +111,12 @@ class _Comparer(BlockwiseBlock):
     def end_stream(self) -> None:
         """What is left may need sent symbols that are still on their way."""
         counter = self._counter
-        while (self.pending() or counter.is_waiting()) and self._pull(self.taken, PAUSE):
+        if (rest := self.partial_block()) is not None:
+            with self._lock:
+                self.process(rest[None], self.taken - self.pending(), list(self._tags))
+                self._pieces = []
+        while counter.is_waiting():
+            self._pull(self.taken, PAUSE)
             with self._lock:
                 counter.count()
 
@@ -121,18 +127,17 @@ class _Comparer(BlockwiseBlock):
         is_waiting = self._counter.is_waiting()
         return [0] * ninputs if is_waiting else super().forecast(noutput_items, ninputs)
 
-    def _pull(self, decoded: int, patience: float) -> bool:
-        """Fetches sent symbols for so many decoded ones. True if more are wanted, and may come."""
+    def _pull(self, decoded: int, patience: float) -> None:
+        """Fetches the sent symbols that have come for so many decoded ones."""
         counter, ended = self._counter, self._sent_queue.ended
-        while (wanted := counter.sent_wanted(decoded) - counter.sent_count) > 0:
+        while (wanted := counter.sent_wanted(decoded) - counter.sent.count) > 0:
             sent = self._sent_queue.pop(wanted, self.streams, patience)
             with self._lock:
                 if sent is None:
-                    counter.is_sent_over = ended
-                    return not ended
-                counter.add_sent(sent)
+                    counter.sent.is_over = ended
+                    return
+                counter.sent.add(sent)
             patience = 0
-        return False
 
     def step(self, inputs: Ports, outputs: Ports) -> int:
         if self.has_output():
@@ -148,7 +153,7 @@ class _Comparer(BlockwiseBlock):
                 self.taken += count
             self._put_rates(counter.count()[:, self._unit])
         self.consume_each(count)
-        if most and not count and counter.is_sent_over and not self.has_output():
+        if most and not count and counter.sent.is_over and not self.has_output():
             return WORK_DONE
         return self.send(outputs)
 
@@ -196,8 +201,8 @@ class error_rate(Composite):
         window: the output is the rate over this many recent blocks; 0 means over all.
         unit: what is counted: wrong "symbols", wrong "bits", "blocks" with any wrong symbol, or
             blocks that the decoder's "mimo_block" tag gives as "failed".
-        max_lag: the most symbols by which a stream may be out of line at once; 0 takes the
-            streams as they come. Sent symbols that a receiver drops in mid-stream are errors.
+        max_lag: the most symbols by which a stream may be out of line at once, besides silence;
+            0 takes the streams as they come. What a receiver drops in mid-stream is wrong.
         block_len, dtype, len_tag_key: as for `blind_decoder`.
     """
 

@@ -1,6 +1,7 @@
 """All that leans on how GNU Radio is built, and not on what it documents.
 
 Check this file against each new release. It holds for 3.10.5 and 3.10.12, on which CI runs it.
+Releases before those, and main, were only read in their source.
 `cli/probe.py` runs it in other Pythons, so it must not import this package.
 """
 

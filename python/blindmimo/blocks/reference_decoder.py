@@ -113,11 +113,15 @@ class reference_decoder(BufferedBlock):
         self._given = _Known(self._as_matrix(channel), self._noise_for(noise_var))
 
     def take_message(self, message: Any) -> None:
-        self.guarded(self._read_message, message)
+        try:
+            self._read_message(message)
+        except (ValueError, TypeError) as error:
+            self.warn_once(str(error), f"ignoring a channel message: {error}")
 
     def _read_message(self, message: Any) -> None:
         if pmt.is_pair(message) and pmt.is_uniform_vector(pmt.cdr(message)):
-            message = pmt.cdr(message)
+            metadata = pmt.car(message) if pmt.is_dict(pmt.car(message)) else pmt.make_dict()
+            message = pmt.dict_add(metadata, CHANNEL, pmt.cdr(message))
         if not pmt.is_dict(message):
             self.set_channel(np.array(pmt.to_python(message)))
         elif not pmt.is_false(pmt.dict_ref(message, OK, pmt.PMT_T)):  # a failed block knows none

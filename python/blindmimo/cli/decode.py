@@ -206,8 +206,8 @@ def _give_up(findings: Findings, report: Path | None, as_json: bool, warned: lis
     "--method",
     type=click.Choice(METHODS),
     default="blind",
-    help="parallelepiped is the fit alone, with no ICA, EM or equaliser; the paper's two are its "
-    "literal algorithms, and slow.",
+    help="parallelepiped fits and rounds, with no equaliser; the paper's two are its literal "
+    "algorithms, with c = 3, and slow.",
 )
 @click.option("--effort", type=click.Choice(EFFORTS), default="balanced")
 @click.option("--threads", type=int, help="Every core by default.")

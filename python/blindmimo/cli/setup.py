@@ -57,6 +57,7 @@ class Setup:
         self.names = [str(path) for path in o.capture]
         self.capture = open_named(o)
         self.arguments = reading_arguments(o)
+        self.method = o.method
         self._counted: int | None = None
         self._read_options(o)
         self.analysis: Analysis | None = None

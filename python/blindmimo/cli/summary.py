@@ -174,10 +174,15 @@ class Summary:
             counts = self.timeline.counts.sum(axis=0)
             counts[0] = 0
             status = list(STATUSES)[counts.argmax()] if counts.any() else "no_signal"
+            advice = "Check --modulation, --tx, --sps and --format."
+            if self.setup.method != "blind":
+                advice = (
+                    f"--method {self.setup.method} takes no echoes and less drift and noise than "
+                    "the default, so first try without it."
+                )
             return (
                 f"no signal found: the capture does not decode as {self.setup.grid.name} "
-                f"({STATUSES[status]}). "
-                "Check --modulation, --tx, --sps and --format."
+                f"({STATUSES[status]}). {advice}"
             )
         if empty := [str(i) for i, each in enumerate(self.streams or []) if not each["bytes"]]:
             return (
