@@ -240,7 +240,7 @@ def test_ctrl_c_stops_endless_work_and_tidies_up(tmp_path, arguments):
 
 
 def test_the_method_is_the_receivers(tmp_path):
-    run_command("simulate", "--sps", 4, "--snr", 8, "--blocks", 10, "-o", "take", cwd=tmp_path)
+    run_command("simulate", "--sps", 4, "--rx", 4, "--snr", 7, "-o", "take", cwd=tmp_path)
     with blindmimo.open_capture(tmp_path / "take") as capture:
         samples = capture.read()
     decoded = {}
