@@ -6,64 +6,21 @@ from pathlib import Path
 
 from .. import checks
 from ..warning import warn
-from . import file_meta, matlab, raw, sdriq, sigmf_reader, wav
-from .arrays import read_npy
+from . import raw, sigmf_reader
 from .folders import DAMAGE
 from .format_check import check_track
-from .headers import HEAD_SIZE, header_kind
-from .npz import read_npz
+from .formats import WAV_FORMATS, read_tracks
 from .pipes import PipeCapture, is_pipe
 from .recording import Capture
-from .track import Track
 
-WAV_FORMATS = {"wav-iq": True, "wav-real": False}
-KINDS_BY_SUFFIX = {".mat": "MATLAB", ".sdriq": "SDRangel"}  # their headers may not tell
 PathLike = str | os.PathLike[str]
-
-
-def _read_tracks(
-    path: Path, form: str | None, channels: int | None, variable: str | None
-) -> list[Track]:
-    if found := sigmf_reader.locate(path):
-        return sigmf_reader.read_sigmf(found)
-    if not path.exists():
-        raise FileNotFoundError(f"there is no file {path}, and no SigMF recording of that name")
-    if not path.is_file():
-        raise ValueError(f"{path} is a folder or a device; name the capture's files")
-    with path.open("rb") as file:
-        head = file.read(HEAD_SIZE)
-    stated = raw.FORMATS.get(form or "")
-    # What a file says of itself counts for more than its name.
-    match header_kind(head) or KINDS_BY_SUFFIX.get(path.suffix.lower()):
-        case "NumPy":
-            return read_npy(path, channels)
-        case "WAV":
-            return [wav.read_wav(path, WAV_FORMATS.get(form or ""), stated)]
-        case "MATLAB":
-            return matlab.read_mat(path, channels, variable)
-        case "SDRangel":
-            return [sdriq.read_sdriq(path, head)]
-        case "File Meta Sink":
-            return [file_meta.read_file_meta(path, True, stated, channels)]
-    if file_meta.detached_header(path).is_file():
-        return [file_meta.read_file_meta(path, False, stated, channels)]
-    if found := sigmf_reader.describing(path):
-        return sigmf_reader.read_sigmf(found)
-    if path.suffix.lower() == ".npz" and head.startswith(b"PK"):
-        return read_npz(path, channels, variable)
-    if path.suffix.lower() in (".npy", ".npz", ".wav"):
-        raise ValueError(
-            f"{path} is no .npy or WAV file that can be read; save one array with numpy.save, "
-            "or plain WAV"
-        )
-    return [raw.read_raw(path, form, channels or 1)]
 
 
 def _open_files(
     names: list[Path], form: str | None, channels: int | None, variable: str | None
 ) -> Capture:
     try:
-        groups = [_read_tracks(name, form, channels, variable) for name in names]
+        groups = [read_tracks(name, form, channels, variable) for name in names]
     except DAMAGE as error:
         raise ValueError(f"an archive is damaged ({error}); copy it again") from error
     # A pattern such as take.* names both files of a SigMF recording.

@@ -1,6 +1,6 @@
 """Recognises a format by its first bytes."""
 
-from . import file_meta, matlab, sdriq, wav
+from . import file_meta, heimdall, matlab, sdriq, wav
 
 HEAD_SIZE = file_meta.HEADER_SIZE
 _TESTS = {
@@ -8,6 +8,7 @@ _TESTS = {
     "WAV": wav.has_header,
     "MATLAB": matlab.has_header,
     "SDRangel": sdriq.has_header,
+    "Heimdall": heimdall.has_header,
     "File Meta Sink": file_meta.has_header,
 }
 
