@@ -10,6 +10,7 @@ except ImportError as error:
     ) from error
 
 from .ambiguity import ambiguity_encoder, ambiguity_resolver
+from .antenna_sync import antenna_sync
 from .blind_decoder import blind_decoder
 from .capture_source import capture_source
 from .channel import channel_source, fading_channel
@@ -26,6 +27,7 @@ from .reference_decoder import reference_decoder
 __all__ = [
     "ambiguity_encoder",
     "ambiguity_resolver",
+    "antenna_sync",
     "blind_decoder",
     "capture_source",
     "channel_source",

@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections import deque
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,10 @@ from .. import checks
 from ..modulation import Modulation, get_modulation, needs_complex
 from ..simulation.error_counter import UNITS, ErrorCounter
 from ..simulation.sent_history import sent_indices
-from .base import WORK_DONE, Block, Composite, Ports, signature
+from .base import WORK_DONE, Composite, Ports, signature
 from .bridge import PAUSE
 from .buffered import BlockwiseBlock
+from .input_queue import InputQueue
 from .internals import optional_ports
 from .ports import sample_type, stack
 from .tags import BLOCK_LEN, MIMO_BLOCK, OK, Tag
@@ -23,63 +24,11 @@ from .tags import BLOCK_LEN, MIMO_BLOCK, OK, Tag
 LONGEST_LEAD = 2 * checks.MAX_BLOCK_LEN
 
 
-class _SentQueue(Block):
-    """Holds the sent symbols until their decoded counterparts arrive.
-
-    A decoder is a whole block behind them. If they waited in a stream buffer, a block longer
-    than that buffer would stall the source that feeds both.
-    """
-
-    def __init__(self, inputs: list[type], modulation: Modulation) -> None:
-        super().__init__("error_rate_sent", inputs, None)
-        self.modulation = modulation
-        self._changed = threading.Condition()
-        self._pieces: deque[np.ndarray] = deque()
-        self._size = 0
-        self.ended = self.abandoned = False
-
-    def begin_stream(self) -> None:
-        with self._changed:
-            self._pieces.clear()
-            self._size = 0
-
-    def start(self) -> bool:
-        self.ended = False
-        return super().start()
-
-    def stop(self) -> bool:
-        self.ended = True
-        return super().stop()
-
-    def step(self, inputs: Ports, outputs: Ports) -> int:
-        if self.abandoned:
-            return WORK_DONE
-        count = min(map(len, inputs))
-        with self._changed:
-            if self._changed.wait_for(lambda: self._size < LONGEST_LEAD, PAUSE):
-                self._pieces.append(sent_indices(stack(inputs, count), self.modulation))
-                self._size += count
-                self._changed.notify()
-                self.consume_each(count)
-        return 0
-
-    def pop(self, most: int, run: int, patience: float) -> np.ndarray | None:
-        """Up to `most` vectors of point indices from that run, if any arrive in time."""
-        with self._changed:
-            if not self._changed.wait_for(lambda: self._size and self.streams >= run, patience):
-                return None
-            piece = self._pieces.popleft()
-            if piece.shape[1] > most:
-                self._pieces.appendleft(piece[:, most:])
-            self._size -= min(piece.shape[1], most)
-            self._changed.notify()
-            return piece[:, :most]
-
-
 class _Comparer(BlockwiseBlock):
     def __init__(
         self,
-        sent: _SentQueue,
+        sent: InputQueue,
+        modulation: Modulation,
         counter: ErrorCounter,
         block_len: int,
         key: str,
@@ -89,6 +38,7 @@ class _Comparer(BlockwiseBlock):
         optional_output = optional_ports(0, [np.float32])
         super().__init__("error_rate", list(sent.in_sig()), optional_output, block_len, key)
         self._sent_queue, self._counter, self._unit = sent, counter, UNITS.index(unit)
+        self._modulation = modulation
         self._lock, self._window = threading.Lock(), window
         self._before = np.zeros_like(counter.totals)  # what earlier runs left uncounted
         self._totals = np.zeros((1, 2), int)  # of the output's unit, after each recent block
@@ -129,14 +79,14 @@ class _Comparer(BlockwiseBlock):
 
     def _pull(self, decoded: int, patience: float) -> None:
         """Fetches the sent symbols that have come for so many decoded ones."""
-        counter, ended = self._counter, self._sent_queue.ended
+        counter, ended = self._counter, self._sent_queue.has_stopped
         while (wanted := counter.sent_wanted(decoded) - counter.sent.count) > 0:
             sent = self._sent_queue.pop(wanted, self.streams, patience)
             with self._lock:
                 if sent is None:
                     counter.sent.is_over = ended
                     return
-                counter.sent.add(sent)
+                counter.sent.add(sent[0])
             patience = 0
 
     def step(self, inputs: Ports, outputs: Ports) -> int:
@@ -148,7 +98,7 @@ class _Comparer(BlockwiseBlock):
         count = max(min(most, counter.decoded_wanted() - self.taken), 0)
         with self._lock:
             if count:
-                decoded = self._sent_queue.modulation.nearest(stack(inputs, count))
+                decoded = self._modulation.nearest(stack(inputs, count))
                 self.take(list(decoded), self.read_tags(len(inputs), count, self.taken))
                 self.taken += count
             self._put_rates(counter.count()[:, self._unit])
@@ -226,9 +176,12 @@ class error_rate(Composite):
         self._modulation, self._unit = modulation, _check_unit(unit, modulation)
         inputs = [sample_type(needs_complex(modulation, dtype))] * n_tx
         gr.hier_block2.__init__(self, "error_rate", signature(2 * inputs), signature([np.float32]))
-        sent = _SentQueue(inputs, modulation)
+        # A decoder is a whole block behind. If the sent symbols waited in a stream buffer, a block
+        # longer than that buffer would stall the source that feeds both.
+        as_indices = partial(sent_indices, modulation=modulation)
+        sent = InputQueue("error_rate_sent", inputs, LONGEST_LEAD, as_indices)
         counter = ErrorCounter(modulation, n_tx, bool(forgive), max_lag)
-        self._comparer = _Comparer(sent, counter, block_len, len_tag_key, unit, window)
+        self._comparer = _Comparer(sent, modulation, counter, block_len, len_tag_key, unit, window)
         for port in range(n_tx):
             self.connect((self, port), (self._comparer, port))
             self.connect((self, n_tx + port), (sent, port))

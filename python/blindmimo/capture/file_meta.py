@@ -22,6 +22,7 @@ from .track import MAX_SEGMENTS, USE_FORMAT, Encoding, Track, file_track
 HEADER_SIZE = 149
 LONGEST_EXTRA = 1 << 12  # bytes of the extra dictionary in which rx_freq is looked for
 DEFAULT_SEGMENT = 1_000_000  # items
+EARLIEST_DATE = 10**9  # seconds; a smaller rx_time counts from when its own radio was started
 RX_FREQ = re.compile(rb"[\x07\x09]\x07\x02\x00\x07rx_freq\x04(.{8})", re.DOTALL)
 COMPONENTS = {0: "i1", 1: "<i2", 2: "<i4", 3: "<i4", 4: "<i8", 5: "<f4", 6: "<f8"}
 _TRUE, _FALSE, _SYMBOL, _PAIR, _DICT, _TUPLE = 0, 1, 2, 7, 9, 12
@@ -182,6 +183,8 @@ def read_file_meta(path: Path, inline: bool, wanted: Encoding | None, n_rx: int 
     item_rate = _true_rate(path, headers[lead:])
     track.sample_rate = item_rate * first.item_size / track.frame_size
     track.center_frequency, track.format_fix = first.frequency, USE_FORMAT
+    if first.time[0] > EARLIEST_DATE:
+        track.start_time = sum(first.time)
     track.files.append(source)
     clock, position, items = RxClock(0, headers[0].time), 0, 0
     for index, header in enumerate(headers):

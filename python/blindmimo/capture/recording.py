@@ -3,44 +3,17 @@
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from itertools import accumulate, pairwise
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
 from .. import checks
 from ..warning import warn
-from .folders import DAMAGE
+from .cursor import Cursor
+from .layout import Piece, line_up, split_in_time
 from .track import Track
 
 CHUNK_SAMPLES = 1 << 20  # of all antennas together
-
-
-class _Cursor:
-    """Reads frames from a track."""
-
-    def __init__(self, track: Track) -> None:
-        self.track = track
-        self.starts = [0, *accumulate(segment.frames for segment in track.segments)]
-        self._file: IO[bytes] | None = None
-
-    def read(self, start: int, out: np.ndarray) -> None:
-        track, done = self.track, 0
-        self._file = self._file or track.open()
-        while done < out.shape[1]:
-            index = bisect_right(self.starts, start + done) - 1
-            skipped, segment = start + done - self.starts[index], track.segments[index]
-            count = min(segment.frames - skipped, out.shape[1] - done)
-            self._file.seek(segment.offset + skipped * track.frame_size)
-            data = self._file.read(count * track.frame_size)
-            if len(data) < count * track.frame_size:
-                raise ValueError(f"{track.name} ends early: it is damaged, or changed while open")
-            out[:, done : done + count] = track.encoding.decode(data).reshape(count, -1).T
-            done += count
-
-    def close(self) -> None:
-        if self._file:
-            self._file.close()
-        self._file = None
 
 
 class Capture:
@@ -55,33 +28,29 @@ class Capture:
         files: every file that belongs to it.
     """
 
-    _cursors: Sequence[_Cursor] = ()
+    _cursors: Sequence[Cursor] = ()
 
-    def __init__(self, tracks: list[Track]) -> None:
-        self._describe(tracks)
-        self._cursors = [_Cursor(track) for track in tracks]
-        lengths = [cursor.starts[-1] for cursor in self._cursors]
-        self.length = min(lengths)
-        if not self.length:
-            raise ValueError(f"{tracks[lengths.index(0)].name} holds no samples")
-        for track, length in zip(tracks, lengths, strict=True):
-            if length > self.length:
-                warn(
-                    f"the antennas differ in length; ignoring the last {length - self.length:,} "
-                    f"samples of {track.name}"
-                )
-        marked = (
-            start
-            for c in self._cursors
-            for start, segment in zip(c.starts, c.track.segments, strict=False)
-            if segment.after_gap
-        )
-        self.gaps = sorted({start for start in marked if 0 < start < self.length})
+    def __init__(self, tracks: list[Track], align: bool = True) -> None:
+        self._cursors = cursors = [Cursor(track) for track in tracks]
+        for cursor in cursors:
+            if not cursor.length:
+                raise ValueError(f"{cursor.track.name} holds no samples")
+        parts = split_in_time(cursors)
+        self._describe(tracks, sum(cursor.track.channels for cursor in parts[0][0]))
+        self._pieces: list[Piece] = []
+        for antennas, after_gap in parts:
+            first, *others = line_up(antennas, align)
+            # Samples that were cut from either end leave a gap too.
+            is_cut = any(first.starts) or bool(self._pieces and any(self._pieces[-1].spare()))
+            self._pieces += [first._replace(after_gap=after_gap or is_cut), *others]
+        self._starts = [0, *accumulate(piece.length for piece in self._pieces)]
+        self.length = self._starts[-1]
+        pairs = zip(self._starts, self._pieces, strict=False)
+        self.gaps = [start for start, piece in pairs if start and piece.after_gap]
 
-    def _describe(self, tracks: list[Track]) -> None:
-        self.n_rx = checks.whole_number(
-            "the antenna count", sum(track.channels for track in tracks), 1, checks.MAX_ANTENNAS
-        )
+    def _describe(self, tracks: list[Track], n_rx: int | None = None) -> None:
+        n_rx = n_rx or sum(track.channels for track in tracks)
+        self.n_rx = checks.whole_number("the antenna count", n_rx, 1, checks.MAX_ANTENNAS)
         if len({track.encoding.is_complex for track in tracks}) > 1:
             raise ValueError("some of the files are real and some complex; give files of one kind")
         self.is_complex = tracks[0].encoding.is_complex
@@ -99,21 +68,23 @@ class Capture:
         self._settings = tracks[0].settings
 
     def read(self, start: int = 0, count: int | None = None) -> np.ndarray:
-        """(n_rx, count) in single precision, or fewer at the end. An integer's full scale is 1."""
+        """(n_rx, count) in single precision, or fewer at the end. An integer's full scale is 1.
+
+        Threads and forked processes may read at once.
+        """
         left = self.length - checks.whole_number("start", start, 0, self.length)
         count = left if count is None else min(checks.whole_number("count", count, 0), left)
-        samples, row = (
-            np.empty((self.n_rx, count), np.complex64 if self.is_complex else np.float32),
-            0,
-        )
-        for cursor in self._cursors:
-            try:
-                cursor.read(start, samples[row : row + cursor.track.channels])
-            except DAMAGE as error:
-                raise ValueError(
-                    f"{cursor.track.name} is in a damaged archive ({error})"
-                ) from error
-            row += cursor.track.channels
+        samples = np.empty((self.n_rx, count), np.complex64 if self.is_complex else np.float32)
+        done = 0
+        while done < count:
+            index = bisect_right(self._starts, start + done) - 1
+            piece, skipped = self._pieces[index], start + done - self._starts[index]
+            size, row = min(piece.length - skipped, count - done), 0
+            for cursor, first in zip(piece.cursors, piece.starts, strict=True):
+                end = row + cursor.track.channels
+                cursor.read(first + skipped, size, samples[row:end, done : done + size])
+                row = end
+            done += size
         return samples
 
     def chunks(self) -> Iterator[tuple[np.ndarray, bool]]:

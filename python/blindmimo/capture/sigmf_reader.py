@@ -6,6 +6,7 @@ them whole, and would follow a name to anywhere.
 
 import hashlib
 import json
+import math
 import re
 from contextlib import suppress
 from datetime import datetime
@@ -77,25 +78,38 @@ def _time(stamp: Any) -> tuple[int, float, float] | None:
     return int(whole.timestamp()), float(f"0.{digits}"), 10.0 ** -len(digits)
 
 
-def _is_gap(
-    before: dict[str, Any], after: dict[str, Any], samples: int, rate: float | None
-) -> bool:
-    """SigMF takes captures for continuous unless they show otherwise."""
+class _Continuity:
+    """SigMF takes captures for continuous unless they show otherwise.
 
-    def both(key: str) -> bool:
-        return key in before and key in after
+    A capture may leave any field out, so each is compared with the last capture that had it.
+    """
 
-    if both("core:frequency") and before["core:frequency"] != after["core:frequency"]:
-        return True
-    if "core:global_index" in after:
-        earlier = before.get("core:global_index", before["core:sample_start"])
-        return not isinstance(earlier, int) or earlier + samples != after["core:global_index"]
-    old, new = _time(before.get("core:datetime")), _time(after.get("core:datetime"))
-    if old is None or new is None:
-        return False
-    return not rate or is_time_jump(
-        seconds_between(old[:2], new[:2]), samples, rate, min(old[2], new[2], 1e-3)
-    )
+    def __init__(self, rate: float | None) -> None:
+        self._rate = rate
+        self._frequency: Any = None
+        self._lead: int | None = None  # of the radio's count over the dataset's
+        self._stamp: tuple[int, tuple[int, float, float]] | None = None  # and its sample
+
+    def check(self, capture: dict[str, Any], is_first: bool) -> tuple[bool, int]:
+        """Whether a gap comes before this capture, and the samples in it if those are known."""
+        start, index = capture["core:sample_start"], capture.get("core:global_index")
+        frequency, time = capture.get("core:frequency"), _time(capture.get("core:datetime"))
+        is_gap, lost = None not in (frequency, self._frequency) and frequency != self._frequency, 0
+        if index is not None:
+            if not is_first:
+                jump = index - start - (self._lead or 0)
+                is_gap, lost = is_gap or jump != 0, max(jump, 0)
+            self._lead = index - start
+        elif time and self._stamp:
+            then, old = self._stamp
+            elapsed, slack = seconds_between(old[:2], time[:2]), min(old[2], time[2], 1e-3)
+            is_gap |= not self._rate or is_time_jump(elapsed, start - then, self._rate, slack)
+        if time:
+            self._stamp = start, time
+        elif self._stamp:  # the next time must allow for what was lost here
+            self._stamp = self._stamp[0] - lost, self._stamp[1]
+        self._frequency = self._frequency if frequency is None else frequency
+        return is_gap, lost
 
 
 def _lay_out(track: Track, info: dict[str, Any], captures: Any, size: int) -> None:
@@ -108,6 +122,8 @@ def _lay_out(track: Track, info: dict[str, Any], captures: Any, size: int) -> No
         {**c, "core:sample_start": count(c, "core:sample_start", LARGEST_INDEX)}
         for c in captures or [{}]
     ]
+    for capture in (c for c in captures if "core:global_index" in c):
+        capture["core:global_index"] = count(capture, "core:global_index", 1 << 64)
     captures.sort(key=lambda capture: capture["core:sample_start"])
     stamps = [capture["core:datetime"] for capture in captures if "core:datetime" in capture]
     if len(stamps) > 1 and (unread := [stamp for stamp in stamps if _time(stamp) is None]):
@@ -116,7 +132,7 @@ def _lay_out(track: Track, info: dict[str, Any], captures: Any, size: int) -> No
             "2024-03-05T10:00:00.25Z, so gaps may be missed"
         )
     with suppress(ValueError):
-        frequency = captures[0].get("core:frequency")
+        frequency = next((c["core:frequency"] for c in captures if "core:frequency" in c), None)
         track.center_frequency = checks.number("core:frequency", frequency, -1e13, 1e13)
     starts = [capture["core:sample_start"] for capture in captures]
     origin = min(count(info, "core:offset", LARGEST_INDEX), starts[0])
@@ -125,6 +141,13 @@ def _lay_out(track: Track, info: dict[str, Any], captures: Any, size: int) -> No
             f"{track.name}: a capture starts at sample {starts[-1]:,}, "
             f"far past the end of its {size:,} bytes of data"
         )
+    if time := _time(captures[0].get("core:datetime")):
+        track.start_time = (
+            time[0] + time[1] - (starts[0] - origin) / (track.sample_rate or math.inf)
+        )
+    if any("core:global_index" in capture for capture in captures):
+        track.first_index = captures[0].get("core:global_index", starts[0]) - (starts[0] - origin)
+    clock = _Continuity(track.sample_rate)
     end, position = size - count(info, "core:trailing_bytes", size), 0
     lengths = [after - before for before, after in pairwise([origin, *starts[1:]])]
     for index, capture in enumerate(captures):
@@ -132,10 +155,7 @@ def _lay_out(track: Track, info: dict[str, Any], captures: Any, size: int) -> No
         stated = (
             lengths[index] * track.frame_size if index < len(lengths) else max(end - position, 0)
         )
-        after_gap = index > 0 and _is_gap(
-            captures[index - 1], capture, starts[index] - starts[index - 1], track.sample_rate
-        )
-        track.add(position, min(stated, max(end - position, 0)), after_gap)
+        track.add(position, min(stated, max(end - position, 0)), *clock.check(capture, not index))
         position += stated
         if position > end:
             warn(

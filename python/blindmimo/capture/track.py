@@ -61,6 +61,7 @@ class Segment:
     offset: int  # in bytes
     frames: int
     after_gap: bool = False
+    lost: int = 0  # frames in that gap, if the file tells
 
 
 @dataclass
@@ -76,6 +77,8 @@ class Track:
     sample_rate: float | None = None
     settings: dict[str, Any] = field(default_factory=dict)  # what `blindmimo simulate` noted
     center_frequency: float | None = None
+    start_time: float | None = None  # of the first sample, in seconds since 1970
+    first_index: int | None = None  # the radio's own count at that sample
     # Where a person stated the sample type, and may be wrong: how to state another, "{}".
     format_fix: str = ""
 
@@ -92,14 +95,14 @@ class Track:
     def frame_size(self) -> int:
         return self.encoding.size * self.channels
 
-    def add(self, offset: int, size: int, after_gap: bool = False) -> "Track":
+    def add(self, offset: int, size: int, after_gap: bool = False, lost: int = 0) -> "Track":
         """Appends the whole frames in `size` bytes."""
         frames, spare = divmod(size, self.frame_size)
         if spare:
             warn(f"{self.name}: the last sample is cut short; ignoring its {spare} bytes")
         if len(self.segments) == MAX_SEGMENTS:
             raise ValueError(f"{self.name} has more segments than the limit of {MAX_SEGMENTS:,}")
-        self.segments.append(Segment(offset, frames, after_gap))
+        self.segments.append(Segment(offset, frames, after_gap, lost))
         return self
 
 
