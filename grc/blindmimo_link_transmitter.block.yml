@@ -87,6 +87,16 @@ parameters:
   dtype: int
   default: '0'
   hide: ${ 'none' if marker_len else 'part' }
+- id: burst_tag_key
+  label: Burst length tag
+  dtype: string
+  default: ''
+  hide: ${ 'none' if burst_tag_key else 'part' }
+- id: pad_to
+  label: Pad to buffer size
+  dtype: int
+  default: '0'
+  hide: ${ 'none' if pad_to else 'part' }
 
 inputs:
 - label: bytes
@@ -114,6 +124,8 @@ asserts:
 - ${ 0 <= sender <= 255 }
 - ${ sps == 1 or (2 if pulse == 'rect' else 1 + rolloff) <= sps <= 2000 }
 - ${ 0.05 <= rolloff <= 1 }
+- ${ burst_tag_key not in ('block_len', 'tx_sob', 'tx_eob', 'tx_time') }
+- ${ 0 <= pad_to <= 16777216 }
 
 templates:
   imports: from gnuradio import blindmimo
@@ -133,18 +145,22 @@ templates:
         rolloff=${rolloff},
         pulse="${pulse}",
         continuous=${bool(continuous) and input == 'pdus'},
+        burst_tag_key=${burst_tag_key},
+        pad_to=${pad_to},
     )
 
 documentation: |-
   From bytes or PDUs to bursts: packets, CRC, scrambling, error correction, markers and pulse shaping.
 
-  Input: a byte stream, which is one message unless length tags divide it; or PDUs, each a message. Text from a Message Edit Box is sent as UTF-8.
-  Output: one stream for each antenna, at unit power, with block_len tags. Each message leaves at once as a burst, from tx_sob to tx_eob. A tx_time in a PDU's metadata, or on a message's first byte, goes to the burst's first sample. Shaped pulses peak near 1.6 for QPSK and 2.1 for 16-QAM, so scale them down for a radio.
+  Input: a byte stream, which is one message unless length tags divide it; or PDUs, each a message. Text from a Message Edit Box is sent as UTF-8. Up to 100,000 PDUs or 256 MiB wait their turn; past that the oldest are dropped, counted and logged.
+  Output: one stream for each antenna, at unit power, with block_len tags. Each message leaves at once as a burst, from tx_sob to tx_eob. A tx_time in a PDU's metadata, or on a message's first byte, goes to the burst's first sample; it may be a tuple or a pair of whole seconds and their fraction, or a number of seconds. Only a UHD sink obeys it. Shaped pulses peak near 1.6 for QPSK and 2.1 for 16-QAM, so scale them down for a radio.
 
   Between PDUs: Nothing suits a radio. An adder or a simulated channel needs Zeros, and a Throttle behind.
   Samples a symbol: whole or not. With 1 the output is the bare symbols.
   Block length: vectors over which the channel holds still.
   Uncoordinated: be one of several senders that have one antenna each. Set Transmitters to 1, and give each sender its own id. They must share the block timing.
   Marker length: in vectors, the same at both ends; 0 is the shortest. The receiver trains on the marker, so a longer one helps at low SNR.
+  Burst length tag: the key of a tag that gives each burst's length in samples; empty for none. A Soapy sink needs it to end a burst: give it the same key with set_length_tag_name, in a Python Snippet. A UHD sink does not. A burst then waits for its message's end, or for 4,194,304 samples.
+  Pad to buffer size: for a PlutoSDR or another gr-iio sink, which sends only whole buffers, give its Buffer size; 0 for no padding. Zeros fill each burst's last buffer, and a burst length tag then goes on every buffer.
 
 file_format: 1

@@ -80,6 +80,22 @@ def _release(parent: Any, edges: list[tuple[Any, ...]]) -> None:
     parent.disconnect_all()  # which by itself would leave the message edges
 
 
+def handle_messages(block: Any, port: Any, name: str) -> None:
+    """Gives `block` an input port, whose messages go to its method of that name.
+
+    The scheduler drops what piles up at a port with no handler. A block keeps its handler, so a
+    bound method would keep the block, and its buffers, until a collection.
+    """
+    reference = weakref.proxy(block)
+
+    def handler(message: Any) -> None:
+        getattr(reference, name)(message)
+
+    handler.__name__ = name  # by which GNU Radio looks the method up
+    block.message_port_register_in(port)
+    block.set_msg_handler(port, handler)
+
+
 def stream_edges(flowgraph: Any) -> list[tuple[str, str]]:
     """The aliases of each source and its sink, in a flowgraph that has been started."""
     return re.findall(r"^(.*):\d+->(.*):\d+$", flowgraph.edge_list(), re.MULTILINE)

@@ -11,14 +11,26 @@ from .. import checks
 from ..bits.link import Link
 from ..frontend.pulse import Pulse
 from ..modulation import needs_complex
-from .base import Composite, Ports, log
+from .base import Block, Composite, Ports, log
 from .bridge import Intake
 from .buffered import BufferedBlock
-from .burst_maker import GAP, BurstMaker
+from .burst_maker import GAP, BurstMaker, Pieces
+from .internals import handle_messages
+from .pdu_queue import MOST_BYTES, MOST_PDUS, PduQueue
 from .ports import sample_type
-from .tags import PACKET_LEN, PDUS, TX_TIME, Tag, whole_value
+from .tags import PACKET_LEN, PDUS, TX_TIME, Tag, uhd_time, whole_value
 
 MOST_ZEROS = 4096  # in the output buffer, which a PDU has to wait behind
+
+
+def _burst_time(block: Block, value: Any) -> Any:
+    if (time := uhd_time(value)) is None:
+        block.warn_once(
+            "no time",
+            f"a burst is sent at once, as its tx_time, {value}, is no time: give seconds from 0 "
+            "up, as a number, or as a tuple or a pair of whole seconds and their fraction",
+        )
+    return time
 
 
 class _FromBytes(Intake):
@@ -80,19 +92,26 @@ class _FromBytes(Intake):
         if not self._at_rest:
             self._send(b"", last=True)
 
+    def pause(self, is_long: bool) -> None:
+        if is_long and self._message_end is None:  # the end may never come
+            self._emit_all(self._bursts.release())
+
     def _begin_message(self, position: int, length: int | None, time: Any) -> None:
         if position:
             self.flush()
         self._message_end = position + length if length and length > 0 else None
         self._is_counted, self._skipping = self._message_end is not None, False
-        self._bursts.time = time
+        self._bursts.time = None if time is None else _burst_time(self, time)
 
     def _send(self, data: bytes, last: bool) -> None:
         self._at_rest = last
         if last:
             self._message_end = None
-        if made := self._bursts.feed(data, last):
-            self.emit(*made)
+        self._emit_all(self._bursts.feed(data, last))
+
+    def _emit_all(self, pieces: Pieces) -> None:
+        for piece in pieces:
+            self.emit(*piece)
 
 
 class _FromPdus(BufferedBlock):
@@ -102,7 +121,8 @@ class _FromPdus(BufferedBlock):
         self, make: Callable[[], BurstMaker], outputs: list[type], continuous: bool
     ) -> None:
         super().__init__("link_transmitter", None, outputs)
-        self.message_port_register_in(PDUS)
+        handle_messages(self, PDUS, "take_pdu")
+        self.queue, self._reported = PduQueue(), 0
         self._make, self._continuous = make, continuous
         for port in range(len(outputs) * continuous):
             self.set_max_output_buffer(port, MOST_ZEROS)
@@ -113,41 +133,68 @@ class _FromPdus(BufferedBlock):
         super().begin_stream()
         self._bursts = self._make()
         self._unsent: memoryview | None = None  # of the current message
+        self._burst_end = 0  # what follows it is only zeros
 
     def resume(self) -> None:
-        """What waits here is still sent."""
+        """What waits here is still sent. The sink has lost the start of its next buffer."""
+        for zeros, tags in self._bursts.silence_before(self._sent):
+            self._sent -= zeros.shape[1]
+            self._waiting.appendleft(zeros)
+            self._waiting_tags.extendleft(tag._replace(offset=self._sent) for tag in tags)
+
+    def _is_sending(self) -> bool:
+        return self._unsent is not None or self._sent < self._burst_end
 
     def is_draining(self) -> bool:
-        return self.has_output() or self._unsent is not None or not self.empty_p(PDUS)
+        return self._is_sending() or bool(self.queue or self.nmsgs(PDUS))
 
     def held(self) -> str | None:
-        count = self.nmsgs(PDUS) + (self.has_output() or self._unsent is not None)
+        count = len(self.queue) + self.nmsgs(PDUS) + self._is_sending()
         return f"{count:,} PDU{'s' * (count != 1)}" if count else None
 
+    def stop(self) -> bool:
+        if count := self.queue.dropped - self._reported:
+            log.warning("%s: PDUs dropped from its full queue: %s", self.alias(), f"{count:,}")
+        self._reported = self.queue.dropped
+        return super().stop()
+
     def step(self, inputs: Ports, outputs: Ports) -> int:
-        while not self.has_output() and (self._unsent is not None or not self.empty_p(PDUS)):
+        while not self.has_output() and (self._unsent is not None or self.queue):
             if self._unsent is None:
-                self._read(self.delete_head_nowait(PDUS))
-                continue
+                message, self._bursts.time, missing = self.queue.pop()
+                self._bursts.omit(missing)
+                self._unsent = memoryview(message)
             size = self._bursts.most_bytes
             data, self._unsent = self._unsent[:size], self._unsent[size:] or None
-            if made := self._bursts.feed(bytes(data), last=self._unsent is None):
-                samples, tags = made
-                self.put(samples, [tag._replace(offset=tag.offset + self.queued) for tag in tags])
+            self._put_all(self._bursts.feed(bytes(data), last=self._unsent is None))
+            self._burst_end = self.queued
         if self._continuous and not self.has_output():
-            self.put(np.zeros((len(outputs), min(map(len, outputs))), np.float32))
+            self._put_all(self._bursts.silence(min(map(len, outputs))))
         return self.send(outputs)
+
+    def _put_all(self, pieces: Pieces) -> None:
+        for samples, tags in pieces:
+            self.put(samples, [tag._replace(offset=tag.offset + self.queued) for tag in tags])
+
+    def take_pdu(self, pdu: Any) -> None:
+        self.guarded(self._read, pdu)
 
     def _read(self, pdu: Any) -> None:
         if pmt.is_symbol(pdu):
-            self._unsent = memoryview(pmt.symbol_to_string(pdu).encode())
-            return
-        if not (pmt.is_pair(pdu) and pmt.is_uniform_vector(pmt.cdr(pdu))):
+            self.queue.push(pmt.symbol_to_string(pdu).encode(), None)
+        elif pmt.is_pair(pdu) and pmt.is_uniform_vector(pmt.cdr(pdu)):
+            metadata, time = pmt.car(pdu), None
+            if pmt.is_dict(metadata) and pmt.dict_has_key(metadata, TX_TIME):
+                time = _burst_time(self, pmt.dict_ref(metadata, TX_TIME, pmt.PMT_NIL))
+            self.queue.push(pmt.to_python(pmt.cdr(pdu)).tobytes(), time)
+        else:
             log.warning("%s: ignoring a message that is neither a PDU nor text", self.alias())
-            return
-        metadata, self._unsent = pmt.car(pdu), memoryview(pmt.to_python(pmt.cdr(pdu)).tobytes())
-        if pmt.is_dict(metadata) and pmt.dict_has_key(metadata, TX_TIME):
-            self._bursts.time = pmt.dict_ref(metadata, TX_TIME, pmt.PMT_NIL)
+        if self.queue.dropped > self._reported:
+            self.warn_once(
+                "full",
+                f"over {MOST_PDUS:,} PDUs or {MOST_BYTES >> 20} MiB are waiting, so the oldest are "
+                "dropped, and dropped() counts them: post them no faster than they are sent",
+            )
 
 
 class link_transmitter(Composite):
@@ -155,7 +202,8 @@ class link_transmitter(Composite):
 
     A byte stream is one message, which ends when the stream does, unless tags divide it. Each
     message leaves at once as a burst, from a "tx_sob" tag to a "tx_eob". A "tx_time" in a PDU's
-    metadata, or in a tag on a message's first byte, goes to the burst's first sample.
+    metadata, or in a tag on a message's first byte, goes to the burst's first sample, in the
+    form that a UHD sink reads. Up to 100,000 PDUs or 256 MiB wait their turn.
 
     Args:
         fec: "none" or "conv".
@@ -169,6 +217,11 @@ class link_transmitter(Composite):
             a burst holds its whole pulses and then silence, and is 64 symbols longer in all.
         continuous: put out zeros between PDUs, as an adder or a simulated channel needs. Something
             behind must set the pace, such as a Throttle.
+        burst_tag_key: a tag with this key gives each burst's length in samples, as a Soapy sink
+            needs; "" writes none. A burst then waits for its message's end, or for 4,194,304
+            samples, after which the message goes on in another.
+        pad_to: zeros fill each burst up to a multiple of this many samples, as a gr-iio sink
+            sends only whole buffers; 0 adds none. A length tag then goes on each buffer.
     """
 
     def __init__(
@@ -188,6 +241,8 @@ class link_transmitter(Composite):
         rolloff: float = 0.35,
         pulse: str = "rrc",
         continuous: bool = False,
+        burst_tag_key: str = "",
+        pad_to: int = 0,
     ) -> None:
         if uncoordinated and n_tx != 1:
             raise ValueError(
@@ -201,14 +256,21 @@ class link_transmitter(Composite):
             uncoordinated=uncoordinated,
             marker_len=marker_len or None,
         )
-        make = partial(BurstMaker, link, Pulse(sps, rolloff, pulse), sender, not uncoordinated)
+        shape = Pulse(sps, rolloff, pulse)
+        make = partial(BurstMaker, link, shape, sender, not uncoordinated, burst_tag_key, pad_to)
         outputs = [sample_type(needs_complex(link._modulation, dtype))] * link._n_tx
         if checks.choice("input", input, ("bytes", "pdus")) == "pdus":
             source = _FromPdus(make, outputs, bool(continuous))
             super().__init__("link_transmitter", None, source)
             self.accept_messages(source, "pdus")
+            self._queue = source.queue
         elif continuous:
             raise ValueError('only PDUs leave gaps to fill: set input="pdus", or continuous=False')
         else:
             intake = _FromBytes(make, outputs, len_tag_key)
             super().__init__("link_transmitter", intake, intake.outlet)
+            self._queue = PduQueue()  # stays empty, as a stream waits upstream
+
+    def dropped(self) -> int:
+        """How many PDUs were dropped because too many were waiting."""
+        return self._queue.dropped

@@ -1,5 +1,6 @@
 """The stream tags that the blocks read and write. docs/blocks.md describes them."""
 
+import math
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
@@ -44,6 +45,29 @@ def whole_value(tag: Tag) -> int | None:
     if pmt.is_uint64(tag.value):
         return pmt.to_uint64(tag.value)
     return pmt.to_long(tag.value) if pmt.is_integer(tag.value) else None
+
+
+def _seconds(value: Any) -> float:
+    if pmt.is_real(value):
+        return pmt.to_double(value)
+    whole = whole_value(Tag(0, TX_TIME, value))
+    return math.nan if whole is None else whole
+
+
+def uhd_time(value: Any) -> Any:
+    """A time as the (uint64, double) tuple that a UHD sink reads, or None if it is no time."""
+    if pmt.is_tuple(value) and pmt.length(value) >= 2:
+        parts = pmt.tuple_ref(value, 0), pmt.tuple_ref(value, 1)
+    elif pmt.is_pair(value):
+        parts = pmt.car(value), pmt.cdr(value)
+    else:
+        parts = value, pmt.from_long(0)
+    # Apart, since one double cannot hold today's date to the sample.
+    (first, fraction), (second, rest) = (divmod(_seconds(part), 1) for part in parts)
+    carry, fraction = divmod(fraction + rest, 1)
+    if not 0 <= (whole := first + second + carry) < 1 << 63:  # NaN fails this too
+        return None
+    return pmt.make_tuple(pmt.from_uint64(int(whole)), pmt.from_double(fraction))
 
 
 def _entries(channels: np.ndarray) -> np.ndarray:
