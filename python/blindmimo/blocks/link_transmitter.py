@@ -159,6 +159,9 @@ class _FromPdus(BufferedBlock):
         return super().stop()
 
     def step(self, inputs: Ports, outputs: Ports) -> int:
+        # The scheduler may hear that the sender has ended before it hands over its last PDUs.
+        while not self.queue and not self.empty_p(PDUS):
+            self._read(self.delete_head_nowait(PDUS))
         while not self.has_output() and (self._unsent is not None or self.queue):
             if self._unsent is None:
                 message, self._bursts.time, missing = self.queue.pop()
