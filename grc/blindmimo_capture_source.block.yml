@@ -67,11 +67,11 @@ templates:
     )
 
 documentation: |-
-  Plays a recording: SigMF, raw samples, File Meta Sink, .npy, .mat, WAV or .sdriq.
+  Plays a recording: SigMF, raw samples, File Meta Sink, .npy, .mat, WAV, .sdriq or a KrakenSDR's frames. It also takes a KrakenSDR live.
 
   Output: one stream for each antenna; an integer's full scale becomes 1. The first sample has rx_rate and rx_freq tags if the file gives them. A sample that does not follow on from the one before has a capture_gap tag, which the Receiver heeds.
 
-  File: for SigMF, the meta file, the data file, an archive or a collection.
+  File: for SigMF, the meta file, the data file, an archive or a collection. For a KrakenSDR, a file or folder of frames, or kraken://HOST or kraken://HOST:PORT. If the radio stalls or closes, the block logs why and ends.
   More files: a list of the other antennas' files, if each has its own.
   Antennas: in all. A raw file may interleave several.
   Format: needed for most WAV files with an even number of channels, for raw files whose extension does not tell, and for I/Q integers from a File Meta Sink. _be is big-endian.

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from ..analysis.analyze import analyze as analyze_samples
+from .missing import blame_source
 from .opening import capture_options, open_named, reading_arguments, stopped_by_ctrl_c
 from .terminal import FAILED, printable, recorded_warnings
 
@@ -33,4 +34,5 @@ def analyze(sample_rate: float | None, band: int | None, as_json: bool, **given:
         click.echo(json.dumps(found.as_dict() | more | {"warnings": warned}, indent=2))
     else:
         click.echo(printable(f"{found}\n\n{command}" if command else str(found)))
+    blame_source(capture, found)
     return 0 if found.confirmed else FAILED

@@ -23,6 +23,12 @@ def _head(capture: Capture, count: float) -> Source:
     return InMemory(capture.read(0, min(round(count), READ_AHEAD // capture.n_rx)))
 
 
+def blame_source(capture: Capture, analysis: Analysis) -> None:
+    """If a radio failed before anything was found, that is the error, and not a lack of signal."""
+    if isinstance(capture, PipeCapture) and not analysis.confirmed:
+        capture._raise_failure()
+
+
 def find_missing(
     capture: Capture,
     sample_rate: float | None,
@@ -31,7 +37,9 @@ def find_missing(
 ) -> Analysis | None:
     """None if, with the modulation given, the defaults decode. They then stand."""
     if not known.modulation:
-        return analyze_capture(capture, sample_rate, known)
+        analysis = analyze_capture(capture, sample_rate, known)
+        blame_source(capture, analysis)
+        return analysis
     if known.n_tx and known.fft_len and known.prefix is not None and known.tones:
         return None
     first = _head(capture, FIRST_LOOK * (known.sps or 1))

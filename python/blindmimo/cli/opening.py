@@ -16,10 +16,10 @@ from ..capture.recording import Capture
 from ..capture.wav import AmbiguousChannels
 from ..modulation import get_modulation
 from ..warning import warn
-from .options import FILE
+from .options import CaptureName
 
 _OPTIONS = [
-    click.argument("capture", nargs=-1, required=True, type=FILE),
+    click.argument("capture", nargs=-1, required=True, type=CaptureName()),
     click.option("--rx", type=int, help="Antennas in all, if a raw file interleaves several."),
     click.option(
         "--format",

@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from ..capture.capture import kraken_url
 from ..ofdm.tones import MAX_FFT_LEN, Tones
 
 FILE = click.Path(path_type=Path)
@@ -16,6 +17,16 @@ MODULATION_HELP = (
 )
 TONES_HELP = "FFT bins that carry data, in order, such as 1..6,8..20 or -26..-1,1..26."
 LONGEST_LIST = MAX_FFT_LEN
+
+
+class CaptureName(click.Path):
+    """A file, or a radio's address, which a `Path` would spoil."""
+
+    def __init__(self) -> None:
+        super().__init__(path_type=Path)
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        return kraken_url(value) or super().convert(value, param, ctx)
 
 
 class Numbers(click.ParamType):
