@@ -176,6 +176,11 @@ def test_files_that_cannot_be_one_capture_are_refused(tmp_path, files, message):
         blindmimo.open_capture(paths)
 
 
+def test_a_pipe_goes_on_past_a_damaged_first_header(tmp_path):
+    pieces = [frame(0, bits=5), frame(1), frame(2)]
+    check(as_pipe(tmp_path, pieces), (pieces, [1, 2], [], "damaged"))
+
+
 @pytest.mark.parametrize("start", [0, 2000])
 def test_frames_in_a_pipe_are_not_taken_for_raw_samples(tmp_path, start):
     path = as_pipe(tmp_path, [frame(0)[start:], frame(1), frame(2)])

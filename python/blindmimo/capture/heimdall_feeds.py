@@ -10,8 +10,10 @@ from queue import Empty, SimpleQueue
 from typing import IO, NamedTuple
 from urllib.parse import urlsplit
 
+import numpy as np
+
 from . import raw
-from .heimdall import SUFFIX
+from .heimdall import SUFFIX, has_header
 from .heimdall_frames import Header, Stray, next_frame, read_header, stray
 from .pipes import (
     MOST_STRAY,
@@ -39,7 +41,7 @@ class BadStream(ConnectionError, ValueError):
 
 class Frame(NamedTuple):
     header: Header
-    samples: bytes
+    rows: np.ndarray  # each antenna's bytes
 
 
 class Overflow:
@@ -87,10 +89,14 @@ class Feed:
 
     def _cut(self, start: int, header: Header) -> Frame:
         """Takes the frame, and what is before it, out of the buffer."""
-        with memoryview(self._buffer) as view:
-            frame = Frame(header, bytes(view[start + header.size : start + header.frame_size]))
-        del self._buffer[: start + header.frame_size]
-        return frame
+        buffer, end = self._buffer, start + header.frame_size
+        if 2 * end > len(buffer):  # the shorter side is copied, as a frame can be 40 MB
+            self._buffer = buffer[end:]
+        else:
+            buffer = buffer[:end]
+            del self._buffer[:end]
+        rows = np.frombuffer(buffer, np.uint8)[start + header.size : end]
+        return Frame(header, rows.reshape(header.channels, header.row_size))
 
     def _put(self, frame: Frame) -> None:
         self._queued += frame.header.frame_size
@@ -136,6 +142,7 @@ class PipeFeed(Feed):
                 continue
             self._buffer += data
             began, ended = began or time.monotonic(), not data
+            self._has_frames |= has_header(bytes(self._buffer[:4]))
             while True:
                 start, header = next_frame(self._buffer, start, ended)
                 if not header:

@@ -93,8 +93,7 @@ class HeimdallSource(LiveSource):
             self.stop()
             return
         if is_used:
-            samples = header.encoding.decode(frame.samples).reshape(header.channels, -1)
-            self._held.append(Piece(samples, after_gap, header.frequency))
+            self._held.append(Piece(_decoded(frame), after_gap, header.frequency))
             self._count += header.length
 
     def samples(self, start: int, count: int) -> np.ndarray:
@@ -117,6 +116,13 @@ class HeimdallSource(LiveSource):
 
     def close(self) -> None:
         self._feed.close()
+
+
+def _decoded(frame: Frame) -> np.ndarray:
+    encoding = frame.header.encoding
+    if not encoding.is_integer:
+        return frame.rows.view("<c8")
+    return encoding.decode(frame.rows.tobytes()).reshape(len(frame.rows), -1)
 
 
 def _no_file() -> NoReturn:

@@ -14,7 +14,8 @@ from ..warning import warn
 from . import raw
 from .format_check import WINDOW_BYTES, check_format, window_spans
 from .headers import HEAD_SIZE, header_kind
-from .heimdall_frames import HEADER_SIZE, MAGIC, SYNC_WORD, find_word
+from .heimdall import has_header
+from .heimdall_frames import HEADER_SIZE, SYNC_WORD, find_word
 from .recording import CHUNK_SAMPLES, Capture
 from .track import USE_FORMAT, Track
 
@@ -88,7 +89,7 @@ class _Pipe:
         """The pipe may have begun in the middle of one."""
         size = len(self.buffer)
         found = find_word(self.buffer, SYNC_WORD, max(size - new - HEADER_SIZE, 0), size)
-        if (found and found[1]) or (self._received == size and self.buffer.startswith(MAGIC)):
+        if (found and found[1]) or (self._received == size and has_header(bytes(self.buffer[:4]))):
             raise ValueError(
                 f"{self.track.name} carries Heimdall frames, and not raw samples; leave --format "
                 "out, and name it alone, as - or as a FIFO that ends in .iqf"
