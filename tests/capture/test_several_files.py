@@ -98,6 +98,14 @@ def test_antennas_that_are_in_step_or_hear_nothing_are_left_alone(make, tmp_path
     assert said == "" and capture.length == y.shape[1]
 
 
+def test_the_files_can_be_taken_as_they_are(tmp_path):
+    y = on_air(20_000)
+    rows = [y[0, :-500], y[1, 500:]]
+    capture, said = opened(tmp_path, rows, align=False)
+    np.testing.assert_array_equal(capture.read(), rows)
+    assert said == ""
+
+
 def test_a_lag_of_a_second(tmp_path):
     y = on_air(300_000)
     for name, row in zip("ab", (y[0], y[1, 99_000:]), strict=False):

@@ -63,7 +63,7 @@ def _open_heimdall(given: list[PathLike], names: list[Path], form: str | None) -
 
 
 def _open_antennas(
-    names: list[Path], form: str | None, n_rx: int | None, variable: str | None
+    names: list[Path], form: str | None, n_rx: int | None, variable: str | None, align: bool
 ) -> Capture:
     checks.whole_number("the number of files", len(names), 1, checks.MAX_ANTENNAS)
     channels = n_rx and max(n_rx // len(names), 1)
@@ -82,7 +82,7 @@ def _open_antennas(
         if form and form != held.name and WAV_FORMATS.get(form) != held.is_complex:
             warn(f"{track.name} says that it holds {held.name}, so --format {form} is ignored")
     tracks = [track for group in distinct.values() for track in group]
-    capture = Capture(tracks)
+    capture = Capture(tracks, align)
     for track in tracks:
         check_track(track)
     return capture
@@ -94,6 +94,7 @@ def open_capture(
     *,
     n_rx: int | None = None,
     variable: str | None = None,
+    align: bool = True,
 ) -> Capture:
     """Opens SigMF, raw, File Meta Sink, NumPy, .mat, WAV or .sdriq files. Nothing is unpickled.
 
@@ -105,10 +106,11 @@ def open_capture(
             for WAV, "wav-iq" or "wav-real".
         n_rx: the antennas in all; needed if a raw file interleaves several.
         variable: which matrix of a .mat or .npz file, or several, as in "y1,y2".
+        align: find the lag between files that are antennas, up to a second, and undo it.
 
     Warns:
-        CaptureWarning: a cut sample, unequal lengths, a wrong checksum, or samples that look
-            like another format.
+        CaptureWarning: a cut sample, unequal lengths, a wrong checksum, a lag, or samples that
+            look like another format.
     """
     given = as_names(paths)
     names = [Path(path).expanduser() for path in given]
@@ -119,7 +121,7 @@ def open_capture(
     if n_rx is not None:
         n_rx = checks.whole_number("n_rx", n_rx, 1, checks.MAX_ANTENNAS)
     if not (capture := _open_heimdall(given, names, format)):
-        capture = _open_antennas(names, format, n_rx, variable)
+        capture = _open_antennas(names, format, n_rx, variable, bool(align))
     elif format:
         warn(f"Heimdall's frames say what they hold, so --format {format} is ignored")
     if n_rx not in (None, capture.n_rx):
