@@ -5,7 +5,6 @@ The names in ``__all__`` are the public interface. The GNU Radio blocks are in
 """
 
 from .startup import explained_imports
-from .version import __version__ as __version__
 
 with explained_imports():
     from . import paper
@@ -26,6 +25,7 @@ with explained_imports():
     from .simulation.fading import Fading
     from .simulation.trials import simulate
     from .sweeps.block_length import block_length_needed
+    from .version import __version__ as __version__
     from .warning import CaptureWarning
 
 __all__ = [

@@ -1,11 +1,11 @@
-"""Explains why the package cannot be imported. It needs only the standard library."""
+"""Guards the command while the package is imported. It needs only the standard library."""
 
 import io
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr
-from pathlib import Path
-from traceback import extract_tb
+
+from .process import launch
 
 LIBRARIES = {"numpy": "NumPy", "scipy": "SciPy", "matplotlib": "Matplotlib", "h5py": "h5py"}
 
@@ -19,6 +19,9 @@ def _versions(library: str) -> list[str]:
 
 def diagnose(error: Exception) -> tuple[str, str] | None:
     """The problem and its fix, if `error` came from importing one of `LIBRARIES`."""
+    from pathlib import Path  # slow to import, and Ctrl-C is not yet handled up there
+    from traceback import extract_tb
+
     pip = f"{sys.executable} -m pip install"
     if isinstance(error, ModuleNotFoundError) and (name := error.name or "") in LIBRARIES:
         return f"{LIBRARIES[name]} is missing", f"{pip} {name}, or sudo apt install python3-{name}"
@@ -46,7 +49,8 @@ def _is_the_command() -> bool:
     program = sys.argv[0] if sys.argv else ""
     if program == "-m":  # Python has not found the module yet
         program = sys.orig_argv[-len(sys.argv)].removeprefix("-m")
-    return Path(program).name == "blindmimo"
+    is_worker = "--multiprocessing-fork" in sys.orig_argv  # which is given its parent's argv
+    return program.rpartition("/")[2] == "blindmimo" and not is_worker
 
 
 @contextmanager
@@ -55,6 +59,7 @@ def explained_imports() -> Iterator[None]:
     if not _is_the_command():
         yield
         return
+    launch()
     try:
         with redirect_stderr(io.StringIO()):  # NumPy prints a traceback of its own
             yield

@@ -1,12 +1,12 @@
 """The `blindmimo` command. Each subcommand has a file."""
 
-import os
 import signal
 import sys
-from typing import Any, NoReturn
+from typing import Any
 
 import click
 
+from ..process import INTERRUPTED, handle_signals, interrupts, launch, messages
 from ..version import __version__
 from .analyze import analyze
 from .decode import decode
@@ -14,10 +14,19 @@ from .doctor import doctor
 from .grc import grc
 from .simulate import simulate
 from .sweep import sweep
-from .terminal import BAD_INPUT, INTERRUPTED, recorded_warnings, say
+from .terminal import BAD_INPUT, recorded_warnings, say, say_error
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError as error:  # for which Click would say nothing, with status 1
+            raise OSError(f"a connection was closed ({error.strerror})") from error
 
 
 @click.group(
+    cls=_Commands,
     commands=[analyze, decode, simulate, sweep, doctor, grc],
     context_settings={
         "help_option_names": ["-h", "--help"],
@@ -30,27 +39,37 @@ def commands() -> None:
     """Decodes MIMO signals with no pilots and no channel knowledge."""
 
 
-def _interrupt(*_: Any) -> NoReturn:
-    raise KeyboardInterrupt
-
-
-def main() -> None:
-    signal.signal(signal.SIGTERM, _interrupt)  # so that half-written files are removed
+def _run() -> int:
     try:
         with recorded_warnings():
             status = commands.main(prog_name="blindmimo", standalone_mode=False)
-        sys.stdout.flush()
     except click.ClickException as error:
         error.show()
-        status = error.exit_code
-    except (click.Abort, KeyboardInterrupt):
+        return error.exit_code
+    except Exception as error:
+        # Whatever was interrupted may have turned that into an error of its own.
+        if interrupts.raised or isinstance(error, click.Abort):
+            raise KeyboardInterrupt from None
+        if not isinstance(error, OSError | ValueError | ImportError | MemoryError):
+            raise
+        say_error(error)
+        return BAD_INPUT
+    sys.stdout.flush()
+    if failure := messages["stdout"].failure:
+        say(f"error: cannot write standard output: {failure.strerror}")
+        return BAD_INPUT
+    return status or 0
+
+
+def main() -> None:
+    launch()
+    try:
+        try:
+            handle_signals(interrupts)
+            status = _run()
+        finally:
+            handle_signals(signal.SIG_IGN)  # nothing is left to interrupt
+    except KeyboardInterrupt:
         say("interrupted")
         status = INTERRUPTED
-    except OSError as error:
-        say(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # it may be the full one
-        status = BAD_INPUT
-    except (ValueError, ImportError, MemoryError) as error:
-        say(f"error: {str(error) or 'out of memory; ask for less at a time'}")
-        status = BAD_INPUT
-    sys.exit(status or 0)
+    sys.exit(status)

@@ -20,29 +20,21 @@ from ..decoding.decoder import EFFORTS, METHODS
 from ..frontend.pulse import PULSES
 from ..receiving.receiver import Receiver
 from ..receiving.stretch import Stretch
-from ..warning import warn
 from .export import OUTPUT_FORMATS, Export, warn_if_not_npy
 from .findings import Findings
-from .opening import capture_options, stopped_by_ctrl_c
-from .options import FILE, MODULATION_HELP, TONES_HELP, Numbers
-from .outputs import STANDARD_OUTPUT, NpyWriter, Outputs, is_standard_output
+from .opening import capture_options
+from .options import MODULATION_HELP, TONES_HELP, Numbers
+from .outputs import DESTINATION, NpyWriter, Outputs
 from .payload import PayloadWriter
 from .setup import Setup
 from .stock_bytes import StockBytes, hexadecimal
 from .summary import Summary
-from .terminal import FAILED, INCOMPLETE, READER_GONE, printable, progress, recorded_warnings, say
-
-
-def _destination(_: Any, __: Any, path: Path | None) -> Path | None:
-    return STANDARD_OUTPUT if path == Path("-") else path
+from .terminal import FAILED, INCOMPLETE, progress, recorded_warnings, say
 
 
 def _if_given(context: click.Context, option: Any, value: float) -> float | None:
     is_default = context.get_parameter_source(option.name) is click.core.ParameterSource.DEFAULT
     return None if is_default else value
-
-
-DESTINATION: dict[str, Any] = {"type": FILE, "callback": _destination}
 
 
 @contextmanager
@@ -56,11 +48,13 @@ def _refusing_wrong_format(force: bool) -> Iterator[None]:
         raise ValueError(f"{error}; or add --force-format to read it as it is") from None
 
 
-def _stretches(setup: Setup, findings: Findings) -> Generator[Stretch, None, None]:
+def _stretches(
+    setup: Setup, findings: Findings, outputs: Outputs
+) -> Generator[Stretch, None, None]:
     capture, receiver = setup.capture, setup.receiver
 
     def parts() -> Iterator[tuple[np.ndarray, bool]]:
-        for samples, ends in capture.chunks():
+        for samples, ends in outputs.chunks(capture):
             findings.add_samples(samples)
             yield samples, ends
             bar.update(samples.shape[1])
@@ -74,13 +68,6 @@ def _stretches(setup: Setup, findings: Findings) -> Generator[Stretch, None, Non
             stretches = receiver.feed(samples) + (receiver.finish() if ends else [])
             findings.add_frames(stretches)
             yield from stretches
-
-
-def _goes_on_unread(output: Path | None, destinations: list[Path]) -> bool:
-    """Whether there is more to do when the reader of --output has ended."""
-    if goes_on := destinations != [output]:
-        warn(f"nothing reads {output} any more; going on with the other outputs")
-    return goes_on
 
 
 def _write_report(page: IO[bytes], findings: Findings, summary: Summary | None) -> None:
@@ -105,10 +92,7 @@ def _give_up(findings: Findings, report: Path | None, as_json: bool, warned: lis
     if as_json:
         summary = {"signal_found": False, "files": setup.names, "antennas": capture.n_rx}
         summary |= {"samples": capture.length, "sample_rate": setup.sample_rate, "warnings": warned}
-        click.echo(
-            json.dumps(summary | {"analysis": findings.as_dict(False)}, indent=2),
-            err=bool(report and is_standard_output(report)),
-        )
+        outputs.tell(json.dumps(summary | {"analysis": findings.as_dict(False)}, indent=2))
     say(f"no signal found. {findings.advice()}")
     return FAILED
 
@@ -242,8 +226,6 @@ def decode(
             "--output-type bytes needs --sync-word, to tell where bytes begin and the rotation; "
             "add --differential too if the modulators have it on"
         )
-    destinations = [path for path in (symbols, output, payload, report) if path]
-    shares_standard_output = any(map(is_standard_output, destinations))
     with recorded_warnings() as warned, _refusing_wrong_format(force_format):
         setup = Setup(given, with_link=payload is not None)
         findings = Findings(setup)
@@ -272,38 +254,28 @@ def decode(
             if symbols:
                 warn_if_not_npy(symbols)
             began = time.perf_counter()
-            with stopped_by_ctrl_c(capture), closing(_stretches(setup, findings)) as stretches:
+            with closing(_stretches(setup, findings, outputs)) as stretches:
                 for stretch in stretches:
                     summary.add(stretch)
                     if saved:
                         saved.write(stretch.symbols)
                     if packets:
                         packets.add(stretch)
-                    try:
-                        if export:
-                            export.add(stretch)
-                    except BrokenPipeError:
-                        if not _goes_on_unread(output, destinations):
-                            return READER_GONE
-                        export = None
+                    if export:
+                        export.add(stretch)
             summary.finish(time.perf_counter() - began, packets.finish() if packets else None)
             if saved and symbols:
                 saved.finish() if summary.signal_found else outputs.discard(symbols)
-            try:
-                if export:
-                    summary.streams = export.finish(keep=summary.signal_found)
-            except BrokenPipeError:
-                if not _goes_on_unread(output, destinations):
-                    return READER_GONE
+            if export:
+                summary.streams = export.finish(keep=summary.signal_found)
             outputs.publish(but=report)
+            if as_json:
+                found = {"analysis": findings.as_dict(summary.signal_found)}
+                outputs.tell(json.dumps(summary.as_dict() | found, indent=2))
+            else:
+                outputs.tell("\n".join([*findings.as_lines(), summary.as_text()]))
+            if problem := summary.problem():
+                say(problem if summary.signal_found else f"{problem}\n{findings.advice()}")
             if page:
                 _write_report(page, findings, summary)
-            found = {"analysis": findings.as_dict(summary.signal_found)}
-    text = "\n".join([*findings.as_lines(), summary.as_text()])
-    click.echo(
-        json.dumps(summary.as_dict() | found, indent=2) if as_json else printable(text),
-        err=shares_standard_output,
-    )
-    if problem := summary.problem():
-        say(problem if summary.signal_found else f"{problem}\n{findings.advice()}")
     return 0 if not problem else INCOMPLETE if summary.signal_found else FAILED

@@ -1,10 +1,8 @@
 """Opens the capture that a command names."""
 
-import signal
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import nullcontext
 from types import SimpleNamespace
-from typing import Any
 
 import click
 
@@ -15,6 +13,7 @@ from ..capture.pipes import PipeCapture
 from ..capture.recording import Capture
 from ..capture.wav import AmbiguousChannels
 from ..modulation import get_modulation
+from ..process import interrupts, refuse_if_closed
 from ..warning import warn
 from .options import CaptureName
 
@@ -40,6 +39,15 @@ def capture_options(command: Callable[..., int]) -> Callable[..., int]:
 
 
 def open_named(o: SimpleNamespace) -> Capture:
+    """A live input has no other end, so from now on the first signal ends it, and not the run."""
+    for name in map(str, o.capture):
+        refuse_if_closed("/dev/stdin" if name == "-" else name)
+    capture = _open(o)
+    interrupts.stop_input = capture.stop if isinstance(capture, PipeCapture) else None
+    return capture
+
+
+def _open(o: SimpleNamespace) -> Capture:
     """A WAV file's channels may be I/Q pairs or antennas. The choice is kept in `o.form`."""
     try:
         return open_capture(o.capture, o.form, n_rx=o.rx, variable=o.variable)
@@ -69,26 +77,4 @@ def reading_arguments(o: SimpleNamespace) -> list[str]:
     return names + [str(word) for pair in options.items() if pair[1] for word in pair]
 
 
-@contextmanager
-def stopped_by_ctrl_c(capture: Capture) -> Iterator[None]:
-    """A live pipe has no other end, so the first Ctrl-C ends it and keeps the results."""
-    if not isinstance(capture, PipeCapture):
-        yield
-        return
-    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-
-    def restore() -> None:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-
-    def stop(*_: Any) -> None:
-        capture.stop()
-        restore()
-
-    for number, handler in handlers.items():
-        if handler != signal.SIG_IGN:
-            signal.signal(number, stop)
-    try:
-        yield
-    finally:
-        restore()
+stopped_by_ctrl_c = nullcontext  # open_named sees to it

@@ -22,8 +22,7 @@ class PayloadWriter:
         self._outputs, self._path = outputs, path
         # A pipe has no other name, so there only the exit status tells of the holes.
         self._partial = path if is_device(path) else path.with_name(path.name + ".partial")
-        outputs.check(self._partial)
-        self._file = outputs.open(path)
+        self._file = outputs.open(path, other_name=self._partial)
         self._decoder, self._reassembler = link._decoder(effort, threads), Reassembler()
         self._watch = PacketWatch(link, warn)
         self._sender: int | None = None

@@ -27,7 +27,7 @@ from ..simulation.ofdm import modulate_ofdm
 from ..simulation.radio import Impairments, Radio
 from .options import FILE, MODULATION_HELP, TONES_HELP, Numbers, ofdm_tones
 from .outputs import NpyWriter, Outputs, announce_replacement
-from .terminal import printable, progress
+from .terminal import progress
 
 BATCH = 1 << 15  # symbols of all transmitters
 OVERFLOW = 1001  # samples
@@ -302,4 +302,4 @@ def simulate(output: Path, payload: Path | None, **given: Any) -> None:
             f"Simulated {grid.name}, {o.tx} transmitters, {model.n_rx} antennas, {o.snr:g} dB"
         )
         meta.write(writer.metadata(description, settings))
-    click.echo(printable(f"{description}: wrote {writer.length:,} samples of each to {name}{DATA}"))
+    outputs.tell(f"{description}: wrote {writer.length:,} samples of each to {name}{DATA}")

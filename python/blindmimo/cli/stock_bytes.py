@@ -88,9 +88,7 @@ class StockBytes:
             self._write(stream, ready)
 
     def _write(self, stream: int, count: int) -> None:
-        file = self._files[self._paths[stream]]
-        file.write(self._held[stream][:count])
-        file.flush()
+        self._files[self._paths[stream]].write(self._held[stream][:count])
         del self._held[stream][:count]
         self._counts[stream] += count
 

@@ -15,7 +15,7 @@ from ..sweeps.table import Row, as_csv, make_row
 from ..sweeps.tasks import Point
 from .options import FILE, MODULATION_HELP, Numbers
 from .outputs import Outputs
-from .terminal import printable, progress, say
+from .terminal import progress, say
 
 MOST_BLOCKS = 20_000_000  # over all points
 
@@ -144,11 +144,15 @@ def sweep(
     journal.path.touch()  # a folder that cannot be written should fail now, not after the work
     if journal.tallies:
         say(f"resuming from {journal.path}")
-    with progress(total, " blocks") as bar:
-        totals = {
-            name: run(own, journal, checks.thread_count(jobs), scheduler, bar.update)
-            for name, own in tasks.items()
-        }
+    try:
+        with progress(total, " blocks") as bar:
+            totals = {
+                name: run(own, journal, checks.thread_count(jobs), scheduler, bar.update)
+                for name, own in tasks.items()
+            }
+    except KeyboardInterrupt:
+        say(f"the finished work is kept in {journal.path}; repeat the command to go on")
+        raise
     rows = {
         name: [make_row(point, tally, seed) for point, tally in own.items()]
         for name, own in totals.items()
@@ -166,4 +170,4 @@ def sweep(
         for path, data in files.items():
             outputs.open(path).write(data)
     journal.path.unlink()
-    click.echo(printable(f"wrote {', '.join(map(str, files))}"))
+    outputs.tell(f"wrote {', '.join(map(str, files))}")

@@ -9,7 +9,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-FAILED, BAD_INPUT, INCOMPLETE, INTERRUPTED, READER_GONE = 1, 2, 3, 130, 141
+FAILED, BAD_INPUT, INCOMPLETE, READER_GONE = 1, 2, 3, 141
 
 
 def printable(text: str) -> str:
@@ -22,6 +22,13 @@ def printable(text: str) -> str:
 def say(message: str) -> None:
     show = tqdm.write if sys.stderr.isatty() else print
     show(printable(message), file=sys.stderr)
+
+
+def say_error(error: BaseException) -> None:
+    if isinstance(error, OSError) and error.filename:
+        say(f"error: {error.filename}: {error.strerror}")
+    else:
+        say(f"error: {str(error) or 'out of memory; ask for less at a time'}")
 
 
 def progress(total: float | None, unit: str, **options: Any) -> tqdm:
