@@ -10,23 +10,32 @@ from .sigmf_package import sigmf
 from .sigmf_reader import NAMESPACE
 
 SETTINGS_VERSION = "1.0.0"
+HIGHEST_FREQUENCY = 1e12  # that the schema allows
 
 
 class SigmfWriter:
     """Samples are (n_rx, count), with 1 as full scale."""
 
-    def __init__(self, data: IO[bytes], form: str, n_rx: int, sample_rate: float | None) -> None:
+    def __init__(
+        self,
+        data: IO[bytes],
+        form: str,
+        n_rx: int,
+        sample_rate: float | None,
+        frequency: float | None = None,
+    ) -> None:
         self._data, self._encoding, self._digest = data, FORMATS[form], hashlib.sha512()
         little_endian = self._encoding.component.str.startswith("<")
-        self._file = sigmf().SigMFFile(
-            global_info={
-                "core:datatype": form + "_le" * little_endian,
-                "core:num_channels": n_rx,
-                **({"core:sample_rate": sample_rate} if sample_rate else {}),
-                "core:recorder": "gr-blindmimo",
-            }
-        )
-        self._file.add_capture(0)
+        self._fields = {
+            "core:datatype": form + "_le" * little_endian,
+            "core:num_channels": n_rx,
+            **({"core:sample_rate": sample_rate} if sample_rate else {}),
+            "core:recorder": "gr-blindmimo",
+        }
+        is_stated = frequency is not None and abs(frequency) <= HIGHEST_FREQUENCY
+        self._tuning = {"core:frequency": frequency} if is_stated else {}
+        self._captures: dict[int, dict[str, int]] = {0: {}}  # by their first samples
+        self._annotations: list[dict[str, Any]] = []
         self._frame_size = self._encoding.size * n_rx
         self.length = self._lost = 0
 
@@ -52,7 +61,19 @@ class SigmfWriter:
     def lose(self, count: int) -> None:
         """Notes that `count` samples are missing here, as after an overflow."""
         self._lost += count
-        self._file.add_capture(self.length, {"core:global_index": self.length + self._lost})
+        self._captures[self.length] = {"core:global_index": self.length + self._lost}
+
+    def mark_gap(self) -> None:
+        """For a loss of unknown length. Readers take a capture for continuous unless it jumps."""
+        self.lose(1)
+        self._annotations.append(
+            {
+                "core:sample_start": self.length,
+                "core:sample_count": 1,
+                "core:label": "gap",
+                "core:comment": "More may be missing before this than core:global_index counts.",
+            }
+        )
 
     def metadata(self, description: str, settings: dict[str, Any]) -> bytes:
         fields = {
@@ -61,7 +82,14 @@ class SigmfWriter:
             "core:extensions": [{"name": NAMESPACE, "version": SETTINGS_VERSION, "optional": True}],
             **{f"{NAMESPACE}:{key}": value for key, value in settings.items() if value is not None},
         }
-        for key, value in fields.items():
-            self._file.set_global_field(key, value)
-        self._file.validate()
-        return (self._file.dumps() + "\n").encode()
+        # A capture's fields do not carry over to the next.
+        captures = [
+            {"core:sample_start": start, **index, **self._tuning}
+            for start, index in self._captures.items()
+        ]
+        # All at once, since the package sorts its lists again for each entry that is added.
+        file = sigmf().SigMFFile(global_info=self._fields | fields)
+        file.get_captures().extend(captures)
+        file.get_annotations().extend(self._annotations)
+        file.validate()
+        return (file.dumps() + "\n").encode()

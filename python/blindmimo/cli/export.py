@@ -1,5 +1,6 @@
 """`decode --output`: symbols or bits, as raw or SigMF files for other tools."""
 
+from bisect import bisect_right
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from ..capture.raw import raw_format
 from ..capture.sigmf_reader import ARCHIVES, COLLECTION, DATA, META
 from ..capture.sigmf_writer import SigmfWriter
-from ..receiving.stretch import Stretch
+from ..receiving.stretch import OfdmStretch, Stretch
 from ..warning import warn
 from .outputs import Outputs
 from .setup import Setup
@@ -31,6 +32,22 @@ def names_other_format(path: Path, form: str) -> bool:
     return path.name.lower().endswith(NOT_RAW) or raw_format(path.suffix) not in (None, form)
 
 
+def _frequency(setup: Setup) -> float | None:
+    """The signal's, in Hz, if it is known."""
+    center, carrier = setup.capture.center_frequency, setup.settings.carrier
+    if center is None or not carrier:
+        return center
+    return center + carrier * setup.sample_rate if setup.sample_rate else None
+
+
+def _spans(stretch: Stretch, period: float) -> list[list[float]]:
+    """Each block's first and last symbol, in samples of the input. An OFDM frame is one block."""
+    if isinstance(stretch, OfdmStretch):
+        first = float(stretch.start[0])
+        return [[first, first + (stretch._found.length - 1) * period]]
+    return stretch._instants[:, [0, -1]].tolist()
+
+
 class Export:
     """Each symbol period gives one frame: every transmitter's symbol, or its bits, in turn."""
 
@@ -47,7 +64,11 @@ class Export:
             self._paths = [path.with_suffix(DATA), path.with_suffix(META)]
             self._file, self._meta = map(outputs.open, self._paths)
             channels = len(self._frames(np.zeros((setup.n_tx, 0), np.complex64)))
-            self._sigmf = SigmfWriter(self._file, form, channels, setup.symbol_rate)
+            self._sigmf = SigmfWriter(
+                self._file, form, channels, setup.symbol_rate, _frequency(setup)
+            )
+            self._last = -float(setup.sps)  # where the last symbol lay in the input
+            self._gaps = 0  # of the input, before it
         else:
             self._file = outputs.open(path, live=True)
 
@@ -60,11 +81,20 @@ class Export:
 
     def add(self, stretch: Stretch) -> None:
         frames = self._frames(stretch.symbols)
-        if self._sigmf:
-            self._sigmf.write_stored(frames.tobytes("F"))
-        else:
+        if not self._sigmf:
             self._file.write(frames.tobytes("F"))
-            self._file.flush()
+            return
+        period = self._setup.sps
+        spans = _spans(stretch, period)
+        for (first, last), block in zip(spans, np.hsplit(frames, len(spans)), strict=True):
+            if (skipped := round((first - self._last) / period) - 1) > 0:
+                self._sigmf.lose(skipped * block.shape[1] // stretch._found.length)
+            # No block spans a gap, but the timing may put its edge just across one.
+            gaps = bisect_right(self._setup.capture.gaps, (first + last) / 2)
+            if gaps > self._gaps:
+                self._sigmf.mark_gap()
+            self._last, self._gaps = last, gaps
+            self._sigmf.write_stored(block.tobytes("F"))
 
     def finish(self, keep: bool) -> None:
         if not keep:
