@@ -255,3 +255,24 @@ def test_the_method_is_the_receivers(tmp_path):
     )
     failed = run_command("decode", "take", "--method", "paper", status=1, cwd=tmp_path)
     assert "--method paper takes no echoes and less drift" in failed.stderr
+
+
+def test_a_retune_reaches_the_decoded_recording_and_a_lag_can_be_left(tmp_path):
+    y = blindmimo.simulate("qpsk", 2, snr_db=30, block_len=8050, seed=3).y[0]
+    captures = [{"core:sample_start": at, "core:frequency": f} for at, f in ((0, 9e8), (4000, 8e8))]
+    write_sigmf(tmp_path / "take", y[:, :8000] / 8, captures=captures)
+    options = ("--modulation", "qpsk", "--tx", 2, "--equalizer", "off")
+    run_command("decode", "take", *options, "-o", "out.sigmf-meta", cwd=tmp_path)
+    written = json.loads((tmp_path / "out.sigmf-meta").read_text())["captures"]
+    assert [(c["core:sample_start"], c["core:frequency"]) for c in written] == [
+        (0, 9e8),
+        (4000, 8e8),
+    ]
+
+    for name, row in (("a.cf32", y[0, :8000]), ("b.cf32", y[1, 50:])):
+        row.astype(np.complex64).tofile(tmp_path / name)
+    assert (
+        "50 samples after"
+        in run_command("decode", "a.cf32", "b.cf32", *options, cwd=tmp_path).stderr
+    )
+    run_command("decode", "a.cf32", "b.cf32", *options, "--no-align", status=1, cwd=tmp_path)

@@ -1,5 +1,6 @@
 """The Capture Source block."""
 
+import math
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -23,7 +24,7 @@ class capture_source(BufferedBlock):
     """Plays a recording, or a KrakenSDR at "kraken://HOST[:PORT]". Each antenna has an output.
 
     The first sample has "rx_rate" and "rx_freq" tags if the files give them. A sample that does
-    not follow on from the one before has a "capture_gap" tag. A radio's retune brings a new
+    not follow on from the one before has a "capture_gap" tag. A retune brings a new
     "rx_freq" tag. If the radio stalls or closes, the block ends, and `error` says why.
 
     Args:
@@ -69,6 +70,7 @@ class capture_source(BufferedBlock):
         self._chunks = self._radio._polled_chunks() if self._radio else self._capture.chunks()
         rate = self._capture.sample_rate
         self._next_tags = [(RX_RATE, pmt.from_double(rate))] if rate else []
+        self._played = 0
         self._tagged: float | None = None
 
     def resume(self) -> None:
@@ -89,7 +91,7 @@ class capture_source(BufferedBlock):
             except StopIteration:
                 if not self._repeat:
                     return WORK_DONE
-                self._chunks = self._capture.chunks()
+                self._chunks, self._played = self._capture.chunks(), 0
                 chunk = next(self._chunks)
             if chunk:
                 self._queue(*chunk)
@@ -100,7 +102,8 @@ class capture_source(BufferedBlock):
 
     def _queue(self, samples: np.ndarray, ends: bool) -> None:
         if samples.size:
-            tuned = self._radio._tuned if self._radio else self._capture.center_frequency
+            tuned = self._capture._frequency_at(math.inf if self._radio else self._played)
+            self._played += samples.shape[1]
             if tuned and tuned != self._tagged:
                 self._next_tags.append((RX_FREQ, pmt.from_double(tuned)))
             self.put(samples, [Tag(self.queued, *tag) for tag in self._next_tags])

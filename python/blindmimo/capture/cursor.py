@@ -40,6 +40,10 @@ class Cursor:
         # For each process, as a fork shares the position in an open file.
         self._handles: dict[int, _Handle] = {}
 
+    def frequency_at(self, start: int) -> float | None:
+        segment = self.track.segments[bisect_right(self._starts, start) - 1]
+        return segment.frequency or self.track.center_frequency
+
     def run_end(self, start: int) -> int:
         """The first gap after that sample, or the end."""
         return next((run.start for run in self.runs if run.start > start), self.length)

@@ -194,7 +194,7 @@ def read_file_meta(path: Path, inline: bool, wanted: Encoding | None, n_rx: int 
         after_gap = clock.jumps(items, header.time, [item_rate])
         if index and _is_restart(headers[index - 1], header):
             after_gap = True
-        track.add(position, min(stated, left), after_gap)
+        track.add(position, min(stated, left), after_gap, frequency=header.frequency)
         if left < stated:
             warn(f"{path} is cut short: {stated - left:,} bytes of its last segment are missing")
             break

@@ -124,7 +124,7 @@ def read_frames(paths: list[Path]) -> list[Track]:
                 continue
             is_used, after_gap = selector.pick(f"{file.path}, byte {offset:,}", part)
             if is_used:
-                picked.append((base + offset + part.size, part.row_size, after_gap))
+                picked.append((base + offset + part.size, part, after_gap))
     if not (first := selector.first):
         if any(file.headers for file in files):
             raise ValueError(
@@ -148,6 +148,7 @@ def read_frames(paths: list[Path]) -> list[Track]:
         for _ in range(first.channels)
     ]
     for antenna, track in enumerate(tracks):
-        for offset, size, after_gap in picked:
-            track.add(offset + antenna * size, size, after_gap)
+        for offset, header, after_gap in picked:
+            size = header.row_size
+            track.add(offset + antenna * size, size, after_gap, frequency=header.frequency)
     return tracks

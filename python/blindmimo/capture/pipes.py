@@ -248,7 +248,6 @@ class PipeCapture(Capture):
         self._source = source
         self._describe(source.tracks)
         self.length, self.gaps = 0, []
-        self._tuned = self.center_frequency  # for the last piece that was given
 
     def stop(self) -> None:
         """Ends the capture with what has arrived. A signal handler may call it."""
@@ -290,7 +289,7 @@ class PipeCapture(Capture):
                 self.gaps.append(self.length)
                 yield source.samples(0, 0), True
             self.length += piece.samples.shape[1]
-            self._tuned = piece.frequency
+            self._note_tuning(self.length, piece.frequency)
             yield piece.samples, False
         source.check_end()
         yield source.samples(0, 0), True

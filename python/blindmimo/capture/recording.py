@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from itertools import accumulate, pairwise
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,8 @@ class Capture:
             if not cursor.length:
                 raise ValueError(f"{cursor.track.name} holds no samples")
         parts = split_in_time(cursors)
-        self._describe(tracks, sum(cursor.track.channels for cursor in parts[0][0]))
+        first_part = [cursor.track for cursor in parts[0][0]]
+        self._describe(first_part, [c.track for later, _ in parts[1:] for c in later])
         self._pieces: list[Piece] = []
         for antennas, after_gap in parts:
             first, *others = line_up(antennas, align)
@@ -47,9 +49,12 @@ class Capture:
         self.length = self._starts[-1]
         pairs = zip(self._starts, self._pieces, strict=False)
         self.gaps = [start for start, piece in pairs if start and piece.after_gap]
+        for start, piece in list(zip(self._starts, self._pieces, strict=False))[1:]:
+            self._note_tuning(start, piece.cursors[0].frequency_at(piece.starts[0]))
 
-    def _describe(self, tracks: list[Track], n_rx: int | None = None) -> None:
-        n_rx = n_rx or sum(track.channels for track in tracks)
+    def _describe(self, antennas: list[Track], later: Sequence[Track] = ()) -> None:
+        """`later` are the files of further parts."""
+        n_rx, tracks = sum(track.channels for track in antennas), [*antennas, *later]
         self.n_rx = checks.whole_number("the antenna count", n_rx, 1, checks.MAX_ANTENNAS)
         if len({track.encoding.is_complex for track in tracks}) > 1:
             raise ValueError("some of the files are real and some complex; give files of one kind")
@@ -60,12 +65,22 @@ class Capture:
                 f"the files have different sample rates, {rates}; antennas must share one clock"
             )
         self.sample_rate = rates[0] if rates else None
-        tuned = sorted({track.center_frequency for track in tracks if track.center_frequency})
+        tuned = sorted({track.center_frequency for track in antennas if track.center_frequency})
         if len(tuned) > 1:
             warn(f"the files have different centre frequencies, {tuned}; taking the lowest")
         self.center_frequency = float(tuned[0]) if tuned else None
+        self._tunings = [(0, self.center_frequency)]
         self.files = list(dict.fromkeys(path for track in tracks for path in track.files))
         self._settings = tracks[0].settings
+
+    def _note_tuning(self, start: int, frequency: float | None) -> None:
+        if frequency and frequency != self._tunings[-1][1]:
+            self._tunings.append((start, frequency))
+
+    def _frequency_at(self, sample: float) -> float | None:
+        """The centre frequency, which a retune changes."""
+        index = bisect_right(self._tunings, sample, key=itemgetter(0))
+        return self._tunings[max(index - 1, 0)][1]
 
     def read(self, start: int = 0, count: int | None = None) -> np.ndarray:
         """(n_rx, count) in single precision, or fewer at the end. An integer's full scale is 1.

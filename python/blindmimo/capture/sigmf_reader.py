@@ -90,8 +90,8 @@ class _Continuity:
         self._lead: int | None = None  # of the radio's count over the dataset's
         self._stamp: tuple[int, tuple[int, float, float]] | None = None  # and its sample
 
-    def check(self, capture: dict[str, Any], is_first: bool) -> tuple[bool, int]:
-        """Whether a gap comes before this capture, and the samples in it if those are known."""
+    def check(self, capture: dict[str, Any], is_first: bool) -> tuple[bool, int, float | None]:
+        """Whether a gap comes before this capture, the samples known to be in it, and its Hz."""
         start, index = capture["core:sample_start"], capture.get("core:global_index")
         frequency, time = capture.get("core:frequency"), _time(capture.get("core:datetime"))
         is_gap, lost = None not in (frequency, self._frequency) and frequency != self._frequency, 0
@@ -109,7 +109,8 @@ class _Continuity:
         elif self._stamp:  # the next time must allow for what was lost here
             self._stamp = self._stamp[0] - lost, self._stamp[1]
         self._frequency = self._frequency if frequency is None else frequency
-        return is_gap, lost
+        is_number = isinstance(self._frequency, int | float) and abs(self._frequency) <= 1e13
+        return is_gap, lost, float(self._frequency) if is_number else None
 
 
 def _lay_out(track: Track, info: dict[str, Any], captures: Any, size: int) -> None:

@@ -32,12 +32,17 @@ class SigmfWriter:
             **({"core:sample_rate": sample_rate} if sample_rate else {}),
             "core:recorder": "gr-blindmimo",
         }
-        is_stated = frequency is not None and abs(frequency) <= HIGHEST_FREQUENCY
-        self._tuning = {"core:frequency": frequency} if is_stated else {}
-        self._captures: dict[int, dict[str, int]] = {0: {}}  # by their first samples
+        self._captures: dict[int, dict[str, Any]] = {0: {}}  # by their first samples
         self._annotations: list[dict[str, Any]] = []
         self._frame_size = self._encoding.size * n_rx
         self.length = self._lost = 0
+        self.tune(frequency)
+
+    def tune(self, frequency: float | None) -> None:
+        """At the start, or where samples were lost."""
+        is_stated = frequency is not None and abs(frequency) <= HIGHEST_FREQUENCY
+        self._tuning = {"core:frequency": frequency} if is_stated else {}
+        self._captures[self.length] |= self._tuning
 
     def write(self, samples: np.ndarray) -> None:
         frames = np.ascontiguousarray(samples.T)
@@ -62,6 +67,7 @@ class SigmfWriter:
         """Notes that `count` samples are missing here, as after an overflow."""
         self._lost += count
         self._captures[self.length] = {"core:global_index": self.length + self._lost}
+        self._captures[self.length] |= self._tuning  # a capture's fields do not carry over
 
     def mark_gap(self) -> None:
         """For a loss of unknown length. Readers take a capture for continuous unless it jumps."""
@@ -82,11 +88,7 @@ class SigmfWriter:
             "core:extensions": [{"name": NAMESPACE, "version": SETTINGS_VERSION, "optional": True}],
             **{f"{NAMESPACE}:{key}": value for key, value in settings.items() if value is not None},
         }
-        # A capture's fields do not carry over to the next.
-        captures = [
-            {"core:sample_start": start, **index, **self._tuning}
-            for start, index in self._captures.items()
-        ]
+        captures = [{"core:sample_start": start, **own} for start, own in self._captures.items()]
         # All at once, since the package sorts its lists again for each entry that is added.
         file = sigmf().SigMFFile(global_info=self._fields | fields)
         file.get_captures().extend(captures)

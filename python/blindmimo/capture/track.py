@@ -62,6 +62,7 @@ class Segment:
     frames: int
     after_gap: bool = False
     lost: int = 0  # frames in that gap, if the file tells
+    frequency: float | None = None  # in Hz, from here on, if the file tells
 
 
 @dataclass
@@ -95,14 +96,21 @@ class Track:
     def frame_size(self) -> int:
         return self.encoding.size * self.channels
 
-    def add(self, offset: int, size: int, after_gap: bool = False, lost: int = 0) -> "Track":
+    def add(
+        self,
+        offset: int,
+        size: int,
+        after_gap: bool = False,
+        lost: int = 0,
+        frequency: float | None = None,
+    ) -> "Track":
         """Appends the whole frames in `size` bytes."""
         frames, spare = divmod(size, self.frame_size)
         if spare:
             warn(f"{self.name}: the last sample is cut short; ignoring its {spare} bytes")
         if len(self.segments) == MAX_SEGMENTS:
             raise ValueError(f"{self.name} has more segments than the limit of {MAX_SEGMENTS:,}")
-        self.segments.append(Segment(offset, frames, after_gap, lost))
+        self.segments.append(Segment(offset, frames, after_gap, lost, frequency))
         return self
 
 

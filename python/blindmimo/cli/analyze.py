@@ -8,7 +8,7 @@ import click
 
 from ..analysis.analyze import analyze as analyze_samples
 from .missing import blame_source
-from .opening import capture_options, open_named, reading_arguments, stopped_by_ctrl_c
+from .opening import capture_options, open_named, reading_arguments
 from .terminal import FAILED, printable, recorded_warnings
 
 
@@ -26,7 +26,7 @@ def analyze(sample_rate: float | None, band: int | None, as_json: bool, **given:
     The exit status is 1 if nothing decodes, and 2 for bad input.
     """
     o = SimpleNamespace(**given, modulation=None, carrier=None, tx=None)
-    with recorded_warnings() as warned, open_named(o) as capture, stopped_by_ctrl_c(capture):
+    with recorded_warnings() as warned, open_named(o) as capture:
         found = analyze_samples(capture, sample_rate, band=band)
     command = found.command(*reading_arguments(o))
     if as_json:

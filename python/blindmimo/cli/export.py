@@ -32,9 +32,9 @@ def names_other_format(path: Path, form: str) -> bool:
     return path.name.lower().endswith(NOT_RAW) or raw_format(path.suffix) not in (None, form)
 
 
-def _frequency(setup: Setup) -> float | None:
+def _frequency(setup: Setup, sample: float = 0) -> float | None:
     """The signal's, in Hz, if it is known."""
-    center, carrier = setup.capture.center_frequency, setup.settings.carrier
+    center, carrier = setup.capture._frequency_at(sample), setup.settings.carrier
     if center is None or not carrier:
         return center
     return center + carrier * setup.sample_rate if setup.sample_rate else None
@@ -93,6 +93,7 @@ class Export:
             gaps = bisect_right(self._setup.capture.gaps, (first + last) / 2)
             if gaps > self._gaps:
                 self._sigmf.mark_gap()
+                self._sigmf.tune(_frequency(self._setup, (first + last) / 2))
             self._last, self._gaps = last, gaps
             self._sigmf.write_stored(block.tobytes("F"))
 

@@ -1,7 +1,7 @@
 """Opens the capture that a command names."""
 
 from collections.abc import Callable
-from contextlib import nullcontext
+from functools import partial
 from types import SimpleNamespace
 
 import click
@@ -28,6 +28,7 @@ _OPTIONS = [
     click.option(
         "--variable", help="The array to read from a .mat or .npz file, or several: y1,y2."
     ),
+    click.option("--no-align", is_flag=True, help="Do not undo a lag between the files."),
     click.option("--sample-rate", type=float, metavar="HZ", help="If the files do not say."),
 ]
 
@@ -49,8 +50,9 @@ def open_named(o: SimpleNamespace) -> Capture:
 
 def _open(o: SimpleNamespace) -> Capture:
     """A WAV file's channels may be I/Q pairs or antennas. The choice is kept in `o.form`."""
+    opened = partial(open_capture, o.capture, align=not o.no_align)
     try:
-        return open_capture(o.capture, o.form, n_rx=o.rx, variable=o.variable)
+        return opened(o.form, n_rx=o.rx, variable=o.variable)
     except AmbiguousChannels as error:
         # The other options may leave only one reading possible.
         channels = error.channels * len(o.capture)
@@ -61,11 +63,11 @@ def _open(o: SimpleNamespace) -> Capture:
             o.form = "wav-real"
         else:
             forms = [] if o.modulation else ["wav-iq", "wav-real"]
-            o.form = next((f for f in forms if analyze(open_capture(o.capture, f)).confirmed), None)
+            o.form = next((f for f in forms if analyze(opened(f)).confirmed), None)
             if not o.form:
                 raise
             warn(f"the channels may be I/Q pairs or antennas; they decode with --format {o.form}")
-        return open_capture(o.capture, o.form, n_rx=o.rx)
+        return opened(o.form, n_rx=o.rx)
 
 
 def reading_arguments(o: SimpleNamespace) -> list[str]:
@@ -74,7 +76,5 @@ def reading_arguments(o: SimpleNamespace) -> list[str]:
     names = [
         f"./{name}" if name[0] == "-" and name != "-" else name for name in map(str, o.capture)
     ]
+    names += ["--no-align"] * o.no_align
     return names + [str(word) for pair in options.items() if pair[1] for word in pair]
-
-
-stopped_by_ctrl_c = nullcontext  # open_named sees to it

@@ -19,7 +19,7 @@ from ..receiving.ofdm_receiver import OfdmReceiver
 from ..receiving.receiver import Receiver, default_block_len
 from ..warning import warn
 from .missing import find_missing
-from .opening import open_named, reading_arguments, stopped_by_ctrl_c
+from .opening import open_named, reading_arguments
 from .options import ofdm_tones
 
 # What a recording may supply, and what stands in if neither it nor the analysis does.
@@ -95,10 +95,9 @@ class Setup:
             )
 
     def _find_missing(self, o: SimpleNamespace) -> None:
-        with stopped_by_ctrl_c(self.capture):
-            self.analysis = find_missing(
-                self.capture, self.sample_rate, _settings(o), lambda: self._count_transmitters(o)
-            )
+        self.analysis = find_missing(
+            self.capture, self.sample_rate, _settings(o), lambda: self._count_transmitters(o)
+        )
         if self.analysis and self.analysis.confirmed:
             found = self.analysis._settings
             o.modulation, o.tx = found.modulation, found.n_tx

@@ -7,10 +7,10 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import closing
+from contextlib import closing, contextmanager
 from itertools import islice
 from pathlib import Path
 
@@ -36,8 +36,17 @@ def _exit_with_parent() -> None:
         os._exit(1)
 
 
+@contextmanager
+def _deaf_children() -> Iterator[None]:
+    """Processes that start here never hear the terminal's signals, which the parent handles."""
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGHUP})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
 def _start_worker() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
 
@@ -51,11 +60,14 @@ def _run_locally(tasks: list[Task], jobs: int) -> Finished:
     others = set(multiprocessing.active_children())
     waiting = iter(tasks)
     running: set[Future] = set()
-    with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _start_worker) as pool:
+    with _deaf_children():  # it starts the resource tracker
+        pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _start_worker)
+    with pool:
         try:
             while True:
                 for task in islice(waiting, 4 * jobs - len(running)):
-                    running.add(pool.submit(_with_task, task))
+                    with _deaf_children():
+                        running.add(pool.submit(_with_task, task))
                 if not running:
                     return
                 done, running = wait(running, return_when=FIRST_COMPLETED)
