@@ -80,6 +80,61 @@ def write_sdriq(path, row, bits):
     path.write_bytes(header + struct.pack("<I", zlib.crc32(header)) + values.tobytes())
 
 
+def kiwi_wav(row, stamps, size=100):
+    """A data chunk for each (age of the GPS fix, seconds of the week), at 1 kS/s."""
+    body = b"WAVE" + chunk(b"fmt ", struct.pack("<HHIIHH", 1, 2, 1000, 4000, 4, 16))
+    parts = stored(row[None], "<i2").reshape(-1, 2 * size)
+    for (age, time), part in zip(stamps, parts, strict=True):
+        body += chunk(b"kiwi", struct.pack("<BxII", age, *divmod(round(time * 1e9), 10**9)))
+        body += chunk(b"data", part.tobytes())
+    return chunk(b"RIFF", body)
+
+
+def blue_file(data, form=b"CF", kind=1000, axes=(1e-6, 1, 0, 0), orders="<<", size=None):
+    """`axes` are xdelta, xunits, subsize and ydelta. The keywords follow the padded samples."""
+    order, header = orders[0], bytearray(512)
+    header[:12] = b"BLUE" + b"".join({"<": b"EEEI", ">": b"IEEE"}[each] for each in orders)
+    keywords = struct.pack(f"{order}ihbc4s4s", 16, 12, 4, b"A", b"mine", b"NOTE")
+    keywords += struct.pack(f"{order}ihbcd8s", 24, 16, 7, b"D", 915e6, b"RF_FREQ")
+    padded = data + bytes(-len(data) % 512)
+    layout = (1 + len(padded) // 512, len(keywords), 512, len(data) if size is None else size)
+    struct.pack_into(f"{order}iiddi2s", header, 24, *layout, kind, form)
+    struct.pack_into(f"{order}ddiiddi", header, 256, 0, *axes[:3], 0, axes[3], 1)
+    return bytes(header) + padded + keywords
+
+
+def ziq_header(bits, is_compressed=False):
+    return b"ZIQ_" + struct.pack("<BBQQ", is_compressed, bits, 6_000_000, 2) + b"{}"
+
+
+def vrt_packet(kind, count, payload, stream=None, picoseconds=None, class_id=False, trailer=None):
+    body = b"" if stream is None else struct.pack(">I", stream)
+    body += struct.pack(">II", 0x6A621E, 0) * class_id
+    if picoseconds is not None:
+        body += struct.pack(">IQ", 1_700_000_000 + picoseconds // 10**12, picoseconds % 10**12)
+    body += payload + (b"" if trailer is None else struct.pack(">I", trailer))
+    first = kind << 4 | class_id << 3 | (trailer is not None) << 2
+    second = 0x60 * (picoseconds is not None) | count % 16
+    return struct.pack(">BBH", first, second, 1 + len(body) // 4) + body
+
+
+def vrt_context(stream, frequency=915e6, rate=1000, layout=0x200003CF, antennas=1):
+    """With a bandwidth and a gain to step over. `layout` is by default I/Q of 16 bits."""
+    hertz = [int(value * 2**20) for value in (800, frequency, rate)]
+    fields = struct.pack(">IqqIqII", 0x28A08000, *hertz[:2], 7, hertz[2], layout, antennas - 1)
+    return vrt_packet(4, 0, fields, stream)
+
+
+def vrt_data(samples, stream, size=20, component=">i2", timed=True, **options):
+    """A list of packets of `size` samples."""
+    parts = stored(samples, component).reshape(samples.shape[1] // size, -1)
+    times = [k * size * 10**9 if timed else None for k in range(len(parts))]
+    return [
+        vrt_packet(int(stream is not None), k, part.tobytes(), stream, times[k], **options)
+        for k, part in enumerate(parts)
+    ]
+
+
 def write_mat73(path, **matrices):
     """As MATLAB lays it out: transposed, complex numbers as records, behind a text header."""
     h5py = pytest.importorskip("h5py")

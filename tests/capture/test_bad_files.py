@@ -16,13 +16,18 @@ import scipy.io.wavfile
 import blindmimo
 from recordings import (
     SAMPLES,
+    blue_file,
     chunk,
+    kiwi_wav,
     stored,
+    vrt_context,
+    vrt_data,
     wav_header,
     write_file_meta,
     write_mat73,
     write_sdriq,
     write_sigmf,
+    ziq_header,
 )
 
 FUZZ_ROUNDS = int(os.environ.get("BLINDMIMO_FUZZ_ROUNDS", "300"))
@@ -138,6 +143,18 @@ def make_sample(folder, kind):
     elif kind == "rf64":
         auxi = chunk(b"auxi", bytes(range(68)))
         path.write_bytes(wav_header(800, True, auxi) + bytes(800) + chunk(b"LIST", b"INFO"))
+    elif kind == "kiwi.wav":
+        path.write_bytes(kiwi_wav(SAMPLES[0], [(0, 5 + k / 50) for k in range(50)], 20))
+    elif kind == "blue":
+        path.write_bytes(blue_file(SAMPLES.T.tobytes(), kind=2000, axes=(1, 0, 2, 1e-6)))
+    elif kind == "ziq":
+        path.write_bytes(ziq_header(32) + SAMPLES[0].tobytes())
+    elif kind == "vrt":
+        streams = [vrt_data(SAMPLES[[k], :200], k, class_id=True, trailer=0) for k in (0, 1)]
+        path.write_bytes(vrt_context(9) + b"".join(map(b"".join, zip(*streams, strict=True))))
+    elif kind == "csv":
+        table = np.c_[:40, stored(SAMPLES[:, :40], "<i2")]
+        np.savetxt(path, table, "%d", ",", header="n,I1,Q1,I2,Q2")
     elif kind == "sdriq":
         write_sdriq(path, SAMPLES[0], 24)
     elif kind == "v73.mat":
@@ -179,6 +196,11 @@ def survives(path):
         "npy",
         "wav",
         "rf64",
+        "kiwi.wav",
+        "blue",
+        "ziq",
+        "vrt",
+        "csv",
         "sdriq",
         "mat",
         "v7.mat",

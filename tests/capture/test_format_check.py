@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+import scipy.signal
 
 import blindmimo
 from blindmimo.capture.raw import FORMATS
@@ -65,3 +66,51 @@ def test_unusual_signals_in_the_right_format_pass(tmp_path, form):
     }
     doubted = [name for name, y in signals.items() if complaints(tmp_path / "x", y, form, form)]
     assert doubted == []
+
+
+def pulses(symbols, sps, rectangular=False):
+    return np.repeat(symbols, sps) if rectangular else scipy.signal.resample_poly(symbols, sps, 1)
+
+
+def pair_hints(path, values, **options):
+    values.astype("<c8" if np.iscomplexobj(values) else "<f4").tofile(path)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        assert not blindmimo.open_capture(path, **options).is_complex
+    assert all(warning.category is blindmimo.CaptureWarning for warning in caught)
+    return ["use --format cf32" in str(warning.message) for warning in caught]
+
+
+@pytest.mark.parametrize("offset", [0, 0.03, -0.15, 0.25])
+@pytest.mark.parametrize(("sps", "noise_level"), [(2, 0.1), (4, 0.7), (16, 1)])
+def test_iq_that_is_read_as_real_is_named(tmp_path, sps, noise_level, offset):
+    hiss = noise((2, 40_000))
+    signal = pulses(np.sign(hiss[0].real) + 1j * np.sign(hiss[0].imag), sps)[:40_000] / 2**0.5
+    signal = signal * np.exp(2j * np.pi * offset * np.arange(40_000)) + noise_level * hiss[1]
+    assert pair_hints(tmp_path / "x.f32", signal + 0.3) == [True]
+
+
+@pytest.mark.parametrize("length", [600, 5000, 40_000])
+def test_real_signals_are_not_taken_for_iq(tmp_path, length):
+    hiss, n = noise((2, length + 1)).real, np.arange(length + 1)
+    bits = np.sign(hiss[0])
+    signals = {"echo": np.convolve(bits, [1, 0, 1]), "Manchester": np.kron(bits, [1, -1])}
+    signals |= {"RZ": np.kron(bits + 1, [1, 0]), "burst": bits * (n < 20), "DC": 5 + hiss[0]}
+    for sps in (1, 2, 3, 4, 8, 50):
+        for rectangular in (False, True):
+            for carrier in (0, 0.05, 0.125, 0.2, 0.25, 0.26, 0.4, 0.5):
+                wave = pulses(bits[: length // sps + 2], sps, rectangular)[: length + 1]
+                signals[sps, rectangular, carrier] = wave * np.cos(2 * np.pi * carrier * n + 0.7)
+    doubted = [
+        (name, start)
+        for name, x in signals.items()
+        for start in (0, 1)
+        if pair_hints(tmp_path / "x.f32", (x[: length + 1] + hiss[1] / 100)[start:])
+    ]
+    assert doubted == []
+
+
+def test_real_antennas_in_turn_pass_with_their_count(tmp_path):
+    rows = np.array([pulses(np.sign(row.real), 4) for row in noise((2, 4000))])
+    assert pair_hints(tmp_path / "x.f32", rows.T, n_rx=2) == []
+    assert pair_hints(tmp_path / "x.f32", rows.T) == [True]

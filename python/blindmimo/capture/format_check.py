@@ -1,14 +1,17 @@
-"""Tells from the values themselves that samples are read with the wrong sign or byte order."""
+"""Tells from the values themselves that samples are read in the wrong format."""
 
+from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import accumulate
+from typing import IO
 from warnings import warn
 
 import numpy as np
 
 from ..warning import CaptureWarning
-from .track import Encoding, Track
+from .track import USE_FORMAT, Encoding, Track
 
 FEWEST_VALUES = 512
 WINDOWS, WINDOW_BYTES = 8, 1 << 15
@@ -85,6 +88,30 @@ def _better_encoding(data: bytes, encoding: Encoding) -> Encoding | None:
     return None
 
 
+def _look_like_pairs(windows: list[bytes], track: Track) -> bool:
+    """In oversampled I/Q, a value is more like the next but one than like the next.
+
+    Off centre, the pairs instead turn steadily, and favour no direction as real values would.
+    """
+    sums, size = np.zeros(6, complex), 2 * track.frame_size
+    for data in (data for data in windows if len(data) >= 4 * size):
+        values = np.nan_to_num(_values(data[: len(data) // size * size], track.encoding))
+        pairs = values.astype(float).reshape(-1, 2, track.channels)
+        z = pairs[:, 0] + 1j * pairs[:, 1]
+        z -= z.mean(axis=0)
+        sums[:3] += [np.vdot(z[: len(z) - lag], z[lag:]) for lag in range(3)]
+        sums[3:] += [np.sum(z * z), np.sum(z[:-1] * z[1:]), np.sum(abs(z) ** 4)]
+    if not (power := sums[0].real):
+        return False
+    _, near, far, square, product, _ = sums / power
+    chance = 4 * np.sqrt(sums[5].real) / power  # four standard deviations
+    neighbours = (square.imag + product.imag - near.imag) / 2  # I with its Q, and Q with the next I
+    centred = near.real - abs(neighbours) - chance
+    off_centre = abs(near.imag) - 2 * (abs(square) + abs(product)) - chance
+    # Real symbols with one echo reach a half, and have no likeness beyond it.
+    return centred > (0.15 if abs(far) > 0.05 + chance else 0.5) or off_centre > 0.15
+
+
 def check_format(track: Track, windows: Iterable[bytes]) -> bool:
     """Warns if the windows favour another format. False if they tell nothing, as silence does."""
     encoding, size = track.encoding, track.encoding.component.itemsize
@@ -106,21 +133,42 @@ def check_format(track: Track, windows: Iterable[bytes]) -> bool:
             message = f"{track.name} is read as {encoding.name}, but its samples look {look}: {fix}"
             warn(message, WrongFormat, stacklevel=2)
         return True
+    # Only a warning, as the samples are read all the same. SatDump's .f32 is I/Q.
+    if track.format_fix == USE_FORMAT and not encoding.is_complex:
+        with np.errstate(all="ignore"):
+            if _look_like_pairs(usable, track):
+                warn(
+                    f"{track.name} is read as real, {encoding.name}, but its samples look like I/Q "
+                    f"pairs: use --format {replace(encoding, is_complex=True).name}, "
+                    "or --rx if they are real antennas in turn",
+                    CaptureWarning,
+                    stacklevel=2,
+                )
+                return True
     return encoding in votes(_other_order(encoding) if size > 1 else _other_sign(encoding))
 
 
 def window_spans(frames: int, frame_size: int) -> list[range]:
-    """The bytes to look at, spread over `frames`."""
-    size, step = frames * frame_size, max(frames // WINDOWS * frame_size, WINDOW_BYTES)
+    """The bytes to look at, spread over `frames`. Each starts at an even frame, as an I does."""
+    size, pair = frames * frame_size, 2 * frame_size
+    step = -(-max(size // WINDOWS, WINDOW_BYTES) // pair) * pair
     return [range(start, min(start + WINDOW_BYTES, size)) for start in range(0, size, step)]
+
+
+def _window(file: IO[bytes], track: Track, starts: list[int], span: range) -> bytes:
+    """`span` counts the bytes of samples only, so it may take in many short packets."""
+    data = bytearray()
+    for index in range(bisect_right(starts, span.start) - 1, bisect_right(starts, span.stop - 1)):
+        first, end = max(starts[index], span.start), min(starts[index + 1], span.stop)
+        file.seek(track.segments[index].offset + first - starts[index])
+        data += file.read(end - first)
+    return bytes(data)
 
 
 def check_track(track: Track) -> None:
     if not track.format_fix:
         return
-    longest, windows = max(track.segments, key=lambda segment: segment.frames), []
+    starts = [0, *accumulate(segment.frames * track.frame_size for segment in track.segments)]
+    spans = window_spans(starts[-1] // track.frame_size, track.frame_size)
     with track.open() as file:
-        for span in window_spans(longest.frames, track.frame_size):
-            file.seek(longest.offset + span.start)
-            windows.append(file.read(len(span)))
-    check_format(track, windows)
+        check_format(track, [_window(file, track, starts, span) for span in spans])

@@ -6,15 +6,16 @@ libsndfile and SciPy both believe a size that is stale, or has wrapped round at 
 import re
 import struct
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from ..warning import warn
-from .track import Encoding, Track, file_track
+from .track import MAX_SEGMENTS, Encoding, Track, file_track
 
+WAV_FORMATS = {"wav-iq": True, "wav-real": False}
 PCM, FLOAT, EXTENSIBLE = 1, 3, 0xFFFE
 COMPONENTS = {
     (PCM, 1): "u1",
@@ -29,6 +30,8 @@ WRAP = 1 << 32
 UNKNOWN_SIZES = (0, WRAP - 1)  # from a recorder that was still writing, or wrote to a pipe
 USUAL_TRAILERS = re.compile(rb"LIST|auxi|id3 |ID3 |cue |bext|iXML|axml|JUNK|PEAK|smpl|_PMX")
 LONGEST_LOOK = 1 << 16  # bytes that are read of a chunk, or searched for one
+KIWI_STAMP = struct.Struct("<BxII")  # the GPS fix's age, the second of the week, and nanoseconds
+NO_FIX, WEEK = 255, 7 * 86400
 
 
 class AmbiguousChannels(ValueError):
@@ -37,13 +40,24 @@ class AmbiguousChannels(ValueError):
             f"{path} has {channels} channels, which may be I/Q pairs or real antennas: "
             "add --format wav-iq or --format wav-real"
         )
-        self.channels = channels
+        self.path, self.channels = path, channels
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.path, self.channels), self.__dict__
 
 
 class Chunk(NamedTuple):
     name: bytes
     start: int
     size: int
+
+
+class Run(NamedTuple):
+    """The samples of one data chunk."""
+
+    start: int
+    size: int
+    stamp: bytes = b""  # the kiwi chunk before it
 
 
 def has_header(head: bytes) -> bool:
@@ -55,8 +69,8 @@ def _read(file: IO[bytes], start: int, size: int) -> bytes:
     return file.read(min(size, LONGEST_LOOK))
 
 
-def _chunks(file: IO[bytes], position: int) -> Iterator[Chunk]:
-    for _ in range(MOST_CHUNKS):
+def _chunks(file: IO[bytes], position: int, most: int = MOST_CHUNKS) -> Iterator[Chunk]:
+    for _ in range(most):
         if len(header := _read(file, position, 8)) < 8:
             return
         name, size = struct.unpack("<4sI", header)
@@ -64,10 +78,14 @@ def _chunks(file: IO[bytes], position: int) -> Iterator[Chunk]:
         position += 8 + size + size % 2
 
 
+def _is_named(chunk: Chunk) -> bool:
+    return bool(re.fullmatch(rb"[ -~]{4}", chunk.name))
+
+
 def _are_chunks(file: IO[bytes], position: int, end: int) -> bool:
     """Whether whole chunks fill the file from `position`."""
     for chunk in _chunks(file, position):
-        if not re.fullmatch(rb"[ -~]{4}", chunk.name):
+        if not _is_named(chunk):
             return False
         if 0 <= end - chunk.start - chunk.size < 8:
             return True
@@ -116,28 +134,62 @@ def _center_frequency(auxi: bytes) -> float | None:
     return int.from_bytes(auxi[32:36], "little") or None
 
 
-def _layout(path: Path) -> tuple[dict[bytes, bytes], int, int]:
-    """The other chunks by name, and the offset and true size of the samples."""
+def _runs(path: Path, file: IO[bytes]) -> list[Run]:
+    """Of a file with many data chunks. A KiwiSDR's has one for each packet, behind its time."""
+    runs: list[Run] = []
+    stamp, reached, end = b"", 0, path.stat().st_size
+    for name, start, size in takewhile(_is_named, _chunks(file, 12, 2 * MAX_SEGMENTS + 8)):
+        if name == b"data":
+            runs.append(Run(start, min(size, end - start), stamp))
+        elif start + size > end:
+            break
+        stamp = _read(file, start, size) if name == b"kiwi" else b""
+        reached = start + size
+    if len(runs) > MAX_SEGMENTS:
+        raise ValueError(f"{path} has more data chunks than the limit of {MAX_SEGMENTS:,}")
+    if reached > end:
+        warn(f"{path} is cut short: {reached - end:,} bytes of its last chunk are missing")
+    elif not _data_end_at(file, reached, end):
+        warn(f"{path} is damaged or cut short; ignoring its last {end - reached:,} bytes")
+    return runs
+
+
+def _lost_between(earlier: Run, later: Run, byte_rate: int) -> bool:
+    """A KiwiSDR loses whole packets. Its time is 0 until it has one, and jumps at a GPS fix."""
+    if not byte_rate or {len(earlier.stamp), len(later.stamp)} != {KIWI_STAMP.size}:
+        return False
+    (age0, *time0), (age1, *time1) = (KIWI_STAMP.unpack(run.stamp) for run in (earlier, later))
+    if not any(time0) or not any(time1) or time0 == time1 or (age0 == NO_FIX) != (age1 == NO_FIX):
+        return False
+    elapsed = (time1[0] - time0[0] + 1e-9 * (time1[1] - time0[1])) % WEEK
+    return abs(elapsed * byte_rate - earlier.size) > earlier.size / 2
+
+
+def _layout(path: Path) -> tuple[dict[bytes, bytes], list[Run]]:
+    """The other chunks by name, and where the samples truly lie."""
     others: dict[bytes, bytes] = {}
     with path.open("rb") as file:
         for name, start, size in _chunks(file, 12):
             if name == b"data" and len(others.get(b"fmt ", b"")) >= 16:
                 break
-            if name in (b"fmt ", b"ds64", b"auxi"):
+            if name in (b"fmt ", b"ds64", b"auxi", b"kiwi"):
                 others[name] = _read(file, start, size)
         else:
             raise ValueError(f"{path} is a damaged WAV file: it lacks its format or its data")
+        following = takewhile(_is_named, _chunks(file, start + size + size % 2))
+        if b"kiwi" in others or any(chunk.name == b"data" for chunk in following):
+            return others, _runs(path, file)
         size = int.from_bytes(others.get(b"ds64", b"")[8:16], "little") or size
         size = _data_size(path, file, start, size)
         for chunk in _chunks(file, start + size + size % 2):
             if chunk.name == b"auxi":
                 others[chunk.name] = _read(file, chunk.start, chunk.size)
-    return others, start, size
+    return others, [Run(start, size)]
 
 
 def read_wav(path: Path, pairs: bool | None, stated: Encoding | None) -> Track:
     """`pairs`, or else `stated`, says whether channels are I and Q, or each a real antenna."""
-    chunks, start, size = _layout(path)
+    chunks, runs = _layout(path)
     kind, channels, rate, _, frame_size = struct.unpack_from("<HHIIH", chunks[b"fmt "])
     if kind == EXTENSIBLE:
         kind = int.from_bytes(chunks[b"fmt "][24:26], "little")
@@ -145,7 +197,7 @@ def read_wav(path: Path, pairs: bool | None, stated: Encoding | None) -> Track:
     if (kind, width) not in COMPONENTS:
         raise ValueError(f"{path} is compressed or damaged; save it as a PCM or float WAV file")
     if pairs is None and channels % 2 == 0:
-        if not stated and b"auxi" not in chunks:  # which only I/Q recorders write
+        if not stated and not chunks.keys() & {b"auxi", b"kiwi"}:  # which only I/Q recorders write
             raise AmbiguousChannels(path, channels)
         pairs = stated.is_complex if stated else True
     if pairs and channels % 2:
@@ -155,4 +207,6 @@ def read_wav(path: Path, pairs: bool | None, stated: Encoding | None) -> Track:
     encoding = Encoding(np.dtype(COMPONENTS[kind, int(width)]), bool(pairs), packed=width == 3)
     track = file_track(path, encoding, channels // 2 if pairs else channels, rate or None)
     track.center_frequency = _center_frequency(chunks.get(b"auxi", b""))
-    return track.add(start, size)
+    for earlier, run in zip([Run(0, 0), *runs], runs, strict=False):
+        track.add(run.start, run.size, _lost_between(earlier, run, rate * frame_size))
+    return track
