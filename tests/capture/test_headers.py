@@ -94,3 +94,10 @@ def test_raw_samples_have_no_header(form):
                 data = stored(parts.view(complex), FORMATS[form].component).tobytes()
                 found |= {header_kind(data), header_kind(data[:200])}
     assert found == {None}
+
+
+@pytest.mark.parametrize(
+    "levels", [[b"Ik\nC", b"m)+B", b"IzCB"], [b"0", b",", b"4", b"8"], [b"5\n", b"a\n", b"K\n"]]
+)
+def test_a_clean_signal_whose_levels_happen_to_be_printable(levels):
+    assert header_kind(np.random.default_rng(0).choice(levels, 2000).tobytes()) is None

@@ -80,7 +80,7 @@ def test_a_jump_in_the_clock_is_a_gap(tmp_path):
         ("-1.204;317\n512;2.047\n" * 9, {"format": "cf32"}, "thousands"),
         ("0,25\n-0,031\n" * 9, {"format": "cf32"}, "decimal comma"),
         ('{"i": [1, 2, 3, 4], "q": [5, 6, 7, 8]}', {"format": "ci8"}, "is text"),
-        ("0x01ff 0x7a00\n" * 9, {"format": "ci16"}, "is text"),
+        (lines(stored(FEW, "<u2"), " ", "{:#06x}"), {"format": "ci16"}, "is text"),
     ],
     ids=lambda value: str(value)[:20],
 )

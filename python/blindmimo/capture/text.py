@@ -21,7 +21,8 @@ FEWEST_ROWS = 16  # that must rise for a column to be taken for a clock
 CONTROLS = re.compile(r"[\0-\x08\x0b\x0c\x0e-\x19\x1b-\x1f\x7f]")
 # A heading if any, then only numbers, of which the last may be cut.
 NUMBERS = re.compile(
-    r'(?:[A-Za-z#].{0,80}\n)?[\s(\["]*(?:[-+]?\d[-+.\deEij]{0,60}[,;\s()\[\]"]+){8,}[-+.\deEij]{0,60}'
+    r'(?:[A-Za-z#].{0,80}\n)?[\s(\["]*(?:[-+]?\d[-+.\deEij]{0,60}[,;\s()\[\]"]+){8,}'
+    r"[-+.\deEij]{0,60}"
 )
 COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//)")  # but not a spreadsheet's #VALUE!
 QUOTED = re.compile(r'"([^"]*)"')
@@ -50,10 +51,15 @@ def is_text(head: bytes) -> bool:
     start = _start(head)
     if len(start) < FEWEST_CHARACTERS or len(set(start)) < 3 or not is_printable(head):
         return False
+    if start.startswith(('{"', '[{"', "<?xml")):
+        return True
     # A clean signal has few levels, and the high byte of a quiet one may be a line's end.
-    ends = [set(start[k::4]) <= set("\r\n") for k in range(4)]
-    has_lines = len(set(start)) >= 8 and not any(ends) and re.search(r"[\r\n]", start)
-    return bool(has_lines or start.startswith(('{"', '[{"', "<?xml")) or NUMBERS.fullmatch(start))
+    words = {start[k : k + 4] for k in range(0, len(start), 4)}
+    is_varied = min(len(set(start)), len(words)) > 8
+    ends_each_word = any(set(start[k::4]) <= set("\r\n") for k in range(4))
+    if is_varied and not ends_each_word and re.search(r"[\r\n]", start):
+        return True
+    return bool(NUMBERS.fullmatch(start)) and not re.search(r"[,;]{2}", start)
 
 
 def _delimiter(line: str) -> str | None:
