@@ -14,9 +14,20 @@ import numpy as np
 import pytest
 
 import blindmimo
+from blindmimo.capture.formats import read_tracks
 from blindmimo.capture.headers import header_kind
 from blindmimo.capture.raw import FORMATS
-from recordings import SAMPLES, blue_file, check, stored, vrt_data, ziq_header
+from recordings import (
+    SAMPLES,
+    blue_file,
+    check,
+    chunk,
+    stored,
+    vrt_data,
+    wav_header,
+    write_sdriq,
+    ziq_header,
+)
 from support import noise
 
 DATA = SAMPLES[0].tobytes()
@@ -70,6 +81,23 @@ def test_a_pipe_names_it_too(tmp_path, kind):
 def test_ziq(tmp_path, bits, component):
     (tmp_path / "x.ziq").write_bytes(ziq_header(bits) + stored(SAMPLES[:1], component).tobytes())
     assert check(tmp_path / "x.ziq", SAMPLES[:1], 0.006).sample_rate == 6e6
+
+
+def test_start_times(tmp_path):
+    blue = bytearray(blue_file(DATA))
+    struct.pack_into("<d", blue, 56, 2_331_151_999.5)
+    struct.pack_into("<d", blue, 256, 0.75)
+    auxi = chunk(b"auxi", struct.pack("<8H", 2023, 11, 2, 14, 22, 13, 20, 500) + bytes(52))
+    write_sdriq(path := tmp_path / "x", SAMPLES[0], 16)
+    for data, after in [
+        (path.read_bytes(), 0),
+        (blue, 0.25),
+        (wav_header(8000, before=auxi) + bytes(8000), 0.5),
+        (b"".join(vrt_data(SAMPLES[:1], 7)[2:]), 0.04),
+    ]:
+        path.write_bytes(data)
+        (track,) = read_tracks(path, "ci16_be", None, None)
+        assert track.start_time - 1_700_000_000 == pytest.approx(after, abs=1e-6)
 
 
 def test_sigmf_metadata_may_describe_a_file_that_is_not_read(tmp_path):

@@ -15,10 +15,11 @@ BLOCK = 512
 ORDERS = {b"EEEI": "<", b"IEEE": ">"}
 # Detached; the keywords' block and size; the data's offset and size; file type; mode and type.
 FIXED = "12xi8xiiddicc"
-AXES, AXES_OFFSET = "8xdii8xd", 256  # x's step and unit, a frame's length, and the frames' step
+AXES, AXES_OFFSET = "ddiidd", 256  # x's start, step and unit; a frame's length; y's start and step
 COMPONENTS = {b"B": "i1", b"O": "u1", b"I": "i2", b"U": "u2", b"L": "i4", b"V": "u4"}
 COMPONENTS |= {b"X": "i8", b"F": "f4", b"D": "f8"}
 SECONDS, HERTZ = 1, 3
+TIMECODE_OFFSET, EPOCH = 56, -631_152_000  # it counts from 1950
 MOST_KEYWORD_BYTES = 1 << 20
 
 
@@ -46,8 +47,9 @@ def _center_frequency(keywords: bytes, order: str) -> float | None:
     return None
 
 
-def _antennas_and_rate(path: Path, head: bytes, order: str, framed: bool) -> tuple[int, float]:
-    step, unit, length, frame_step = struct.unpack_from(order + AXES, head, AXES_OFFSET)
+def _axes(path: Path, head: bytes, order: str, framed: bool) -> tuple[int, float, float]:
+    """The antennas, the sample rate or 0, and the seconds from the timecode to the first sample."""
+    x, step, unit, length, y, frame_step = struct.unpack_from(order + AXES, head, AXES_OFFSET)
     if unit == HERTZ:
         raise ValueError(f"{path} is a Midas BLUE file of spectra; record samples instead")
     # A frame is either the next stretch of one antenna, or one sample of each.
@@ -59,7 +61,7 @@ def _antennas_and_rate(path: Path, head: bytes, order: str, framed: bool) -> tup
             "continuous in time; save the samples as type 1000"
         )
     is_set = frame_step > 0 and frame_step != 1
-    return length, float(f"{1 / frame_step:.13g}") if is_set else 0.0
+    return length, float(f"{1 / frame_step:.13g}") if is_set else 0.0, y if framed else x
 
 
 def read_blue(path: Path, head: bytes) -> Track:
@@ -90,9 +92,12 @@ def read_blue(path: Path, head: bytes) -> Track:
             f"{path}: its Midas BLUE header gives {size:,} bytes of samples, but there are "
             f"{end - start:,}; reading {min(size or end, end - start):,}"
         )
-    antennas, rate = _antennas_and_rate(path, head, order, kind // 1000 == 2)
+    antennas, rate, delay = _axes(path, head, order, kind // 1000 == 2)
     encoding = Encoding(np.dtype(data_order + COMPONENTS[code]), mode == b"C")
     track = file_track(data, encoding, antennas, rate or None)
+    (timecode,) = struct.unpack_from(f"{order}d", head, TIMECODE_OFFSET)
+    if timecode and math.isfinite(timecode + delay):
+        track.start_time = EPOCH + timecode + delay
     track.files = list(dict.fromkeys([path, data]))
     with path.open("rb") as file:
         file.seek(max(block, 0) * BLOCK)

@@ -21,7 +21,7 @@ def has_header(head: bytes) -> bool:
 
 
 def read_sdriq(path: Path, head: bytes) -> Track:
-    rate, frequency, _, bits, _, _ = HEADER.unpack_from(head.ljust(HEADER.size, b"\0"))
+    rate, frequency, time, bits, _, _ = HEADER.unpack_from(head.ljust(HEADER.size, b"\0"))
     if bits not in ENCODINGS:
         raise ValueError(
             f"{path} lacks a valid SDRangel header; to read it as raw samples, "
@@ -29,7 +29,9 @@ def read_sdriq(path: Path, head: bytes) -> Track:
         )
     if not has_header(head):
         warn(f"{path}: the header fails its CRC, so its sample rate and frequency are ignored")
-        rate = frequency = 0
+        rate = frequency = time = 0
     track = file_track(path, ENCODINGS[bits], 1, rate or None)
     track.center_frequency = frequency or None
+    # Older versions count whole seconds, which is too coarse to compare files by.
+    track.start_time = time / 1000 if time > 10**11 else None
     return track.add(HEADER.size, max(path.stat().st_size - HEADER.size, 0))

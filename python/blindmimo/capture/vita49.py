@@ -18,7 +18,7 @@ from .track import MAX_SEGMENTS, Encoding, Track, file_track
 SIGNAL_DATA, CONTEXT = (0, 1), 4
 HAS_CLASS, HAS_TRAILER, IS_SPECTRUM = 1 << 27, 1 << 26, 1 << 24
 SAMPLE_LOSS = 1 << 24 | 1 << 12  # in a trailer: the indicator, and the bit that enables it
-PICOSECONDS = 2
+UTC, PICOSECONDS = 1, 2
 # A context packet's fields in order, by the bit that announces each, with their sizes in words.
 FIELDS = dict(zip(range(30, 14, -1), (1, 2, 2, 2, 2, 2, 1, 1, 1, 2, 2, 1, 1, 2, 1, 2), strict=True))
 FREQUENCY, FREQUENCY_OFFSET, RATE, PAYLOAD_FORMAT = 27, 26, 21, 15
@@ -38,6 +38,11 @@ class Packet(NamedTuple):
     @property
     def kind(self) -> int:
         return self.header >> 28
+
+    @property
+    def utc(self) -> float | None:
+        is_told = self.header >> 20 & 0xF == UTC << 2 | PICOSECONDS
+        return self.time / 10**12 if self.time and is_told else None
 
     def steps_after(self, earlier: "Packet") -> int:
         """By the packet count, which has four bits."""
@@ -234,7 +239,10 @@ def read_vita49(path: Path, head: bytes, stated: Encoding | None) -> list[Track]
                     f"{encoding.name} samples; check --format"
                 )
             if stream_keys[index] in shared:
-                track.add(packet.start, packet.size, number != expected or index in stream.breaks)
+                if not track.segments:
+                    track.start_time, expected = packet.utc, number
+                lost = (number - expected) * packet.size // track.frame_size
+                track.add(packet.start, packet.size, lost > 0 or index in stream.breaks, lost)
                 expected = number + 1
         tracks.append(track)
     if len({tuple(segment.frames for segment in track.segments) for track in tracks}) > 1:

@@ -6,6 +6,7 @@ libsndfile and SciPy both believe a size that is stale, or has wrapped round at 
 import re
 import struct
 from collections.abc import Iterator
+from datetime import datetime, timezone
 from itertools import islice, takewhile
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -134,6 +135,17 @@ def _center_frequency(auxi: bytes) -> float | None:
     return int.from_bytes(auxi[32:36], "little") or None
 
 
+def _start_time(auxi: bytes) -> float | None:
+    """The first of the two times, as Windows lays one out. XML gives no valid date here."""
+    try:
+        year, month, _, day, hour, minute, second, milli = struct.unpack_from("<8H", auxi)
+        return datetime(
+            year, month, day, hour, minute, second, 1000 * milli, timezone.utc
+        ).timestamp()
+    except (ValueError, struct.error):
+        return None
+
+
 def _runs(path: Path, file: IO[bytes]) -> list[Run]:
     """Of a file with many data chunks. A KiwiSDR's has one for each packet, behind its time."""
     runs: list[Run] = []
@@ -207,6 +219,7 @@ def read_wav(path: Path, pairs: bool | None, stated: Encoding | None) -> Track:
     encoding = Encoding(np.dtype(COMPONENTS[kind, int(width)]), bool(pairs), packed=width == 3)
     track = file_track(path, encoding, channels // 2 if pairs else channels, rate or None)
     track.center_frequency = _center_frequency(chunks.get(b"auxi", b""))
+    track.start_time = _start_time(chunks.get(b"auxi", b""))
     for earlier, run in zip([Run(0, 0), *runs], runs, strict=False):
         track.add(run.start, run.size, _lost_between(earlier, run, rate * frame_size))
     return track
