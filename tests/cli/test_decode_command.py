@@ -275,4 +275,5 @@ def test_a_retune_reaches_the_decoded_recording_and_a_lag_can_be_left(tmp_path):
         "50 samples after"
         in run_command("decode", "a.cf32", "b.cf32", *options, cwd=tmp_path).stderr
     )
-    run_command("decode", "a.cf32", "b.cf32", *options, "--no-align", status=1, cwd=tmp_path)
+    left = run_command("decode", "a.cf32", "b.cf32", *options, "--no-align", cwd=tmp_path)
+    assert "2 x 8,000 samples" in left.stdout and "lining" not in left.stderr

@@ -96,7 +96,9 @@ def open_capture(
     variable: str | None = None,
     align: bool = True,
 ) -> Capture:
-    """Opens SigMF, raw, File Meta Sink, NumPy, .mat, WAV or .sdriq files. Nothing is unpickled.
+    """Opens SigMF, raw, WAV, NumPy, .mat and the other files of docs/formats.md, or a radio.
+
+    Nothing is unpickled.
 
     Args:
         paths: one file, or several whose channels are the antennas in turn. Raw samples may

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from . import heimdall, raw, sigmf_reader
+from . import raw, sigmf_reader
 from .headers import HEAD_SIZE, Source, format_of
 from .track import Track
 from .wav import WAV_FORMATS as WAV_FORMATS
@@ -15,8 +15,6 @@ def read_tracks(
         return sigmf_reader.read_sigmf(found)
     if not path.exists():
         raise FileNotFoundError(f"there is no file {path}, and no SigMF recording of that name")
-    if frames := heimdall.frame_files(path):
-        return heimdall.read_frames(frames)
     if not path.is_file():
         raise ValueError(f"{path} is a folder or a device; name the capture's files")
     with path.open("rb") as file:

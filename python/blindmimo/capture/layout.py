@@ -45,7 +45,7 @@ def split_in_time(cursors: list[Cursor]) -> list[tuple[list[Cursor], bool]]:
     groups: list[list[Cursor]] = []
     for cursor in sorted(cursors, key=spans.__getitem__):
         start, end = spans[cursor]
-        slack = by_time * min(STAMP_ERROR, (end - start) / 10)
+        slack = by_time * min(STAMP_ERROR, (end - start) / 4)
         if not groups or start >= max(spans[other][1] for other in groups[-1]) - slack:
             groups.append([])
         groups[-1].append(cursor)

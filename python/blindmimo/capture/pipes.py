@@ -43,8 +43,9 @@ def pipe_file(path: Path) -> Path:
 
 def refuse_header(name: str, data: bytearray) -> None:
     if kind := header_kind(bytes(data[:HEAD_SIZE])):
+        start = "text" if kind == "text" else f"a {kind} header"
         raise ValueError(
-            f"{name} begins with a {kind} header, but only raw samples can be piped; "
+            f"{name} begins with {start}, but only raw samples can be piped; "
             "save it as a file, and name that"
         )
 

@@ -206,7 +206,7 @@ def decode(
     force_format: bool,
     **given: Any,
 ) -> int:
-    """Decodes a recording: SigMF, raw, File Meta Sink, .npy, .npz, .mat, WAV or .sdriq.
+    """Decodes a recording, such as SigMF, raw, WAV, .npy or .mat, or a radio at kraken://HOST.
 
     Give one file, or one for each antenna. Raw samples may also come from FIFOs, or from -
     (standard input); Ctrl-C then ends the input and keeps the results. Options that are left out
