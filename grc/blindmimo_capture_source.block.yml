@@ -43,6 +43,13 @@ parameters:
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
   hide: part
+- id: align
+  label: Line files up
+  dtype: bool
+  default: 'True'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No']
+  hide: part
 
 outputs:
 - label: rx
@@ -64,6 +71,7 @@ templates:
         dtype="${dtype}",
         variable=${variable},
         repeat=${repeat},
+        align=${align},
     )
 
 documentation: |-
@@ -73,6 +81,7 @@ documentation: |-
 
   File: for SigMF, the meta file, the data file, an archive or a collection. For a KrakenSDR, a file or folder of frames, or kraken://HOST or kraken://HOST:PORT. If the radio stalls or closes, the block logs why and ends.
   More files: a list of the other antennas' files, if each has its own.
+  Line files up: place them by their times, and undo a lag between them. With No, they are antennas that start together.
   Antennas: in all. A raw file may interleave several.
   Format: needed for most WAV files with an even number of channels, for raw files whose extension does not tell, and for I/Q integers from a File Meta Sink. _be is big-endian.
   .mat variable: needed if the file holds several matrices. If each antenna has its own, list them: y1,y2.

@@ -7,9 +7,11 @@ import pmt
 import pytest
 from gnuradio import blindmimo, blocks, fft, gr
 from gnuradio import filter as gr_filter
+from scipy.special import erfc
 
 from blindmimo import Receiver
 from blindmimo.blocks.dictionaries import dictionaries, shared
+from dongles import on_air
 from flowgraphs import Outputs, feed, interrupt, messages, run, tag
 from recordings import SAMPLES, write_sigmf
 from signals import MIXING, modulated_by_gnuradio
@@ -99,6 +101,15 @@ def test_the_receiver_survives_a_pause_and_ends_with_its_sink(pause):
     flowgraph.wait()
     assert len(reports()) >= 1_500_000 / 400
     assert sum(not report["ok"] for report in reports()) <= 4
+
+
+@pytest.mark.parametrize(("align", "lag"), [(True, 0), (False, 500)])
+def test_the_capture_source_lines_files_up_unless_told_not_to(tmp_path, align, lag):
+    y = on_air(20_000)
+    y[0, :-500].tofile(tmp_path / "a.cf32")
+    y[1, 500:].tofile(tmp_path / "b.cf32")
+    source = blindmimo.capture_source([tmp_path / "a.cf32", tmp_path / "b.cf32"], align=align)
+    assert run(source).streams[0][0] == y[0, 500 - lag]
 
 
 def test_the_capture_source_marks_gaps(tmp_path):
@@ -195,5 +206,8 @@ def test_a_link_crosses_echoes_and_skew_in_a_flowgraph():
 def test_the_fit_alone_decodes_stock_modulators():
     samples, sent = modulated_by_gnuradio(10_000)
     outputs, reports = run_receiver(samples, sps=5, method="parallelepiped")
-    assert aligned_error_rate(outputs.streams, sent, "qpsk") < 3e-3  # zero forcing's, about
+    # The fit rounds, so its bound is zero forcing on the true channel: 1.1e-3 here.
+    noise_vars = 0.02 * np.sum(np.abs(np.linalg.inv(MIXING)) ** 2, axis=1)
+    zero_forcing = np.mean(erfc((2 * noise_vars) ** -0.5))
+    assert aligned_error_rate(outputs.streams, sent, "qpsk") < 2.5 * zero_forcing  # 0.7 dB
     assert np.mean([report["ok"] for report in reports]) > 0.9

@@ -129,6 +129,14 @@ def test_files_and_pipes_give_the_data_frames(tmp_path, monkeypatch, kind, carry
     check(carry(tmp_path, case[0]), case)
 
 
+@pytest.mark.filterwarnings("ignore::blindmimo.CaptureWarning")
+@pytest.mark.parametrize("carry", [as_file, as_pipe])
+def test_a_retune_counts_from_its_first_sample(tmp_path, carry):
+    with blindmimo.open_capture(carry(tmp_path, STREAMS["retune"][0])) as capture:
+        play(capture)
+    assert [capture._frequency_at(SIZE + step) for step in (-1, 0)] == [TUNED, 868e6]
+
+
 @pytest.mark.parametrize("kind", STREAMS)
 def test_a_server_gives_all_that_it_sent_before_it_closed(kind):
     with Server(2 if "2" in kind else 1, STREAMS[kind][0]) as server:

@@ -106,6 +106,19 @@ def test_the_files_can_be_taken_as_they_are(tmp_path):
     assert said == ""
 
 
+@pytest.mark.parametrize("fifth", range(5))
+def test_one_burst_anywhere_shows_the_lag(fifth, tmp_path):
+    y = 0.05 * noise((2, 500_000))
+    y[:, 100_000 * fifth + 50_000 :][:, :20_000] += on_air(20_000)[:2]
+    assert "3,001 samples after" in opened(tmp_path, [y[0], y[1, 3001:]])[1]
+
+
+def test_senders_of_one_sequence_at_two_offsets_show_no_lag(tmp_path):
+    sequence = np.tile(blindmimo.simulate("qpsk", 1, block_len=2047).symbols[0, 0], 30)
+    y = [[1, 0.1], [0.1, 1]] @ np.array([sequence, np.roll(sequence, 700)])
+    assert opened(tmp_path, y + 0.03 * noise(y.shape))[1] == ""
+
+
 def test_a_lag_of_a_second(tmp_path):
     y = on_air(300_000)
     for name, row in zip("ab", (y[0], y[1, 99_000:]), strict=False):
@@ -158,9 +171,45 @@ def test_a_jump_shows_behind_a_bare_capture(key, first, steady, jumped, tmp_path
         assert blindmimo.open_capture(tmp_path / name).gaps == gaps
 
 
-def write_part(path, samples, second):
-    write_sigmf(path, samples, captures=[{"core:datetime": f"2024-03-05T10:00:{second:02}.000Z"}])
+def write_part(path, samples, second, fraction=".000", rate=1000, **fields):
+    stamp = {"core:datetime": f"2024-03-05T10:00:{second:02}{fraction}Z"}
+    write_sigmf(path, samples, captures=[stamp | fields], **{"core:sample_rate": rate})
     return path
+
+
+@pytest.mark.parametrize("seconds", [0.5, 1.5])
+def test_parts_whose_times_are_rounded_are_not_antennas(seconds, tmp_path):
+    y, size = on_air(round(4 * seconds * 20_000))[:1], round(seconds * 20_000)
+    paths = [
+        write_part(tmp_path / str(k), y[:, k * size :][:, :size], int(k * seconds), "", 20_000)
+        for k in range(4)
+    ]
+    np.testing.assert_array_equal(with_warnings(paths)[0].read(), y)
+
+
+def test_antennas_whose_times_are_rounded_are_not_parts(tmp_path):
+    y = on_air(30_000)[:2]
+    paths = [write_part(tmp_path / str(k), y[[k], 2000 * k :], k, "", 20_000) for k in range(2)]
+    np.testing.assert_array_equal(with_warnings(paths)[0].read(), y[:, 2000:])
+
+
+def test_parts_with_one_time_follow_their_index(tmp_path):
+    paths = [
+        write_part(tmp_path / str(at), RAMP[:, at:][:, :3000], 0, **{"core:global_index": at})
+        for at in (3000, 0)
+    ]
+    np.testing.assert_array_equal(with_warnings(paths)[0].read(), RAMP)
+
+
+def test_times_and_indices_can_be_ignored(tmp_path):
+    paths = [
+        write_part(tmp_path / str(k), RAMP, 30 * k, **{"core:global_index": 10**6 * k})
+        for k in range(2)
+    ]
+    assert "--no-align" in with_warnings(paths)[1]
+    capture, said = with_warnings(paths, align=False)
+    np.testing.assert_array_equal(capture.read(), RAMP[[0, 0]])
+    assert said == ""
 
 
 def test_files_that_do_not_overlap_in_time_are_parts(tmp_path):

@@ -28,7 +28,7 @@ class capture_source(BufferedBlock):
     "rx_freq" tag. If the radio stalls or closes, the block ends, and `error` says why.
 
     Args:
-        paths, format, n_rx, variable: as for `blindmimo.open_capture`.
+        paths, format, n_rx, variable, align: as for `blindmimo.open_capture`.
         dtype: "complex" or "float", to have it checked; by default, whichever the files hold.
         repeat: start a recording again at its end.
     """
@@ -42,6 +42,7 @@ class capture_source(BufferedBlock):
         dtype: str | None = None,
         variable: str | None = None,
         repeat: bool = False,
+        align: bool = True,
     ) -> None:
         paths = as_names(paths)
         if any(is_pipe(Path(path).expanduser()) for path in paths):
@@ -49,7 +50,7 @@ class capture_source(BufferedBlock):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             self._capture = capture = open_capture(
-                paths, format or None, n_rx=n_rx, variable=variable or None
+                paths, format or None, n_rx=n_rx, variable=variable or None, align=align
             )
         for warning in caught:
             log.warning("capture_source: %s", warning.message)

@@ -10,12 +10,13 @@ from ..warning import warn
 from . import heimdall, raw, sigmf_reader
 from .folders import DAMAGE
 from .format_check import check_track
-from .formats import WAV_FORMATS, read_tracks
+from .formats import read_tracks
 from .headers import HEAD_SIZE, header_kind
 from .heimdall_feeds import PipeFeed, ServerFeed
 from .heimdall_live import HeimdallSource
 from .pipes import PipeCapture, RawPipes, is_pipe
 from .recording import Capture
+from .wav import WAV_FORMATS
 
 PathLike = str | os.PathLike[str]
 
@@ -108,7 +109,8 @@ def open_capture(
             for WAV, "wav-iq" or "wav-real".
         n_rx: the antennas in all; needed if a raw file interleaves several.
         variable: which matrix of a .mat or .npz file, or several, as in "y1,y2".
-        align: find the lag between files that are antennas, up to a second, and undo it.
+        align: place several files by their times and sample counts, and undo a lag of up to a
+            second between them. If false, they are antennas that start together.
 
     Warns:
         CaptureWarning: a cut sample, unequal lengths, a wrong checksum, a lag, or samples that

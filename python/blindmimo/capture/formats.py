@@ -5,7 +5,6 @@ from pathlib import Path
 from . import raw, sigmf_reader
 from .headers import HEAD_SIZE, Source, format_of
 from .track import Track
-from .wav import WAV_FORMATS as WAV_FORMATS
 
 
 def read_tracks(

@@ -9,9 +9,9 @@ import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
 PROBE = 1 << 15  # samples of the reference that are looked for in the other antenna
-ZONES = (2, 0, 4, 1, 3)  # fifths of the recording, each with a probe, in the order of trying
-MOST_SCANNED = 1 << 21  # samples of a zone among which the loudest are taken
-FULL_SEARCHES = 3  # probes that are looked for at every lag
+ZONES = 5  # of the recording, each with a probe
+MOST_SCANNED = 1 << 24  # samples of a zone among which the loudest are taken
+FULL_SEARCHES = 3  # of the loudest probes are looked for at every lag
 NEAR = 2048  # lags on each side, against which a peak must stand out
 LONGEST_ECHO = 256  # samples
 SIGNIFICANT = 30  # times the mean power that chance gives; one lag in 1e13 reaches it
@@ -81,23 +81,30 @@ class _Correlator:
         return np.abs(sums) ** 2 / chance
 
 
+def _stripe_powers(samples: np.ndarray) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        powers = np.abs(samples).reshape(-1, STRIPE).astype(float) ** 2
+    return np.nan_to_num(powers.sum(axis=1), posinf=0)
+
+
 class _Probe:
     def __init__(self, reference: Antenna, start: int, end: int) -> None:
         """The loudest samples of the reference from `start` to `end`."""
         self.size = min(PROBE, end - start)
-        count = min(end - start, MOST_SCANNED) // STRIPE * STRIPE
-        with np.errstate(all="ignore"):
-            power = np.abs(reference.read(start, count)).reshape(-1, STRIPE).astype(float) ** 2
-        sums = np.convolve(np.nan_to_num(power.sum(axis=1), posinf=0), np.ones(self.size // STRIPE))
-        sums = sums[self.size // STRIPE - 1 : len(power)]
-        self.start = start + STRIPE * int(sums.argmax())
+        end = start + min(end - start, MOST_SCANNED) // STRIPE * STRIPE
+        powers = [
+            _stripe_powers(reference.read(at, min(SEARCH_FFT, end - at)))
+            for at in range(start, end, SEARCH_FFT)
+        ]
+        sums = np.convolve(np.concatenate(powers), np.ones(self.size // STRIPE), "valid")
+        self.start, self.power = start + STRIPE * int(sums.argmax()), sums.max()
         self._features = _features(reference.window(self.start, self.size))
         self._is_finder = np.arange(self.size) // STRIPE % 2 == 0
 
     def sight(
-        self, other: Antenna, around: int, features: np.ndarray | None = None
+        self, other: Antenna, around: int, features: np.ndarray | None = None, least: float = 0.25
     ) -> Sighting | None:
-        """The peak near that lag, if there is one."""
+        """The peak near that lag, if there is one with `least` of the power of any farther off."""
         reach = min(NEAR, self.size // 2)
         samples = other.window(self.start + around - reach, self.size + 2 * reach)
         features = self._features if features is None else features
@@ -108,7 +115,7 @@ class _Probe:
             # An oversampled signal has fewer independent samples than chance allowed for.
             chance = max(np.quantile(power, 0.9) / np.log(10), 1)
             top = int((power * near).argmax())
-            if power[top] > max(SIGNIFICANT * chance, power.max() / 4):
+            if power[top] > max(SIGNIFICANT * chance, least * power.max()):
                 before, peak, after = np.log(power[top - 1 : top + 2] + 1e-30)
                 bend = min(before - 2 * peak + after, -1e-9)
                 lag = lags[top] + np.clip((before - after) / bend / 2, -0.5, 0.5)
@@ -147,10 +154,15 @@ def sightings(reference: Antenna, other: Antenna, reach: int, guess: int = 0) ->
 
     It is looked for at 0, and then within `reach` of `guess`.
     """
-    edges = np.linspace(0, reference.length, len(ZONES) + 1).astype(int).tolist()
+    edges = np.linspace(0, reference.length, ZONES + 1).astype(int).tolist()
     if edges[1] < 4 * STRIPE:
         return []
-    probes = [_Probe(reference, edges[zone], edges[zone + 1]) for zone in ZONES]
+    probes = [_Probe(reference, edges[zone], edges[zone + 1]) for zone in range(ZONES)]
+    probes.sort(key=attrgetter("power"), reverse=True)
+    # Senders of one test sequence also correlate at their offset in it, and may do so far more.
+    in_step = [seen for probe in probes if (seen := probe.sight(other, 0, least=0))]
+    if len(in_step) == ZONES and all(abs(seen.lag) <= 0.5 for seen in in_step):
+        return sorted(in_step)
     at_zero = [seen for probe in probes if (seen := probe.sight(other, 0))]
     if not reach or (len(at_zero) == len(probes) and np.ptp([s.lag for s in at_zero]) < 1):
         return _strong(at_zero)
@@ -209,4 +221,5 @@ def instability(seen: list[Sighting]) -> Instability | None:
 
 def describe(lag: int, sample_rate: float | None) -> str:
     time = f" ({abs(lag) / sample_rate * 1e3:.4g} ms)" if sample_rate else ""
-    return f"starts {abs(lag):,} samples{time} {'before' if lag > 0 else 'after'}"
+    unit = "sample" if abs(lag) == 1 else "samples"
+    return f"starts {abs(lag):,} {unit}{time} {'before' if lag > 0 else 'after'}"

@@ -289,8 +289,8 @@ class PipeCapture(Capture):
             if piece.after_gap:
                 self.gaps.append(self.length)
                 yield source.samples(0, 0), True
-            self.length += piece.samples.shape[1]
             self._note_tuning(self.length, piece.frequency)
+            self.length += piece.samples.shape[1]
             yield piece.samples, False
         source.check_end()
         yield source.samples(0, 0), True

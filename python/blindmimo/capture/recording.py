@@ -11,7 +11,7 @@ import numpy as np
 from .. import checks
 from ..warning import warn
 from .cursor import Cursor
-from .layout import Piece, line_up, split_in_time
+from .layout import CommonSpan, line_up, split_in_time
 from .track import Track
 
 CHUNK_SAMPLES = 1 << 20  # of all antennas together
@@ -36,10 +36,10 @@ class Capture:
         for cursor in cursors:
             if not cursor.length:
                 raise ValueError(f"{cursor.track.name} holds no samples")
-        parts = split_in_time(cursors)
+        parts = split_in_time(cursors) if align else [(cursors, False)]
         first_part = [cursor.track for cursor in parts[0][0]]
         self._describe(first_part, [c.track for later, _ in parts[1:] for c in later])
-        self._pieces: list[Piece] = []
+        self._pieces: list[CommonSpan] = []
         for antennas, after_gap in parts:
             first, *others = line_up(antennas, align)
             # Samples that were cut from either end leave a gap too.

@@ -146,6 +146,7 @@ def _lay_out(track: Track, info: dict[str, Any], captures: Any, size: int) -> No
         track.start_time = (
             time[0] + time[1] - (starts[0] - origin) / (track.sample_rate or math.inf)
         )
+        track.time_resolution = time[2]
     if any("core:global_index" in capture for capture in captures):
         track.first_index = captures[0].get("core:global_index", starts[0]) - (starts[0] - origin)
     clock = _Continuity(track.sample_rate)

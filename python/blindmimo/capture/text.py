@@ -143,7 +143,17 @@ def _table(path: Path, lines: Iterable[str]) -> tuple[np.ndarray, list[str]]:
 
 
 def _rises(column: np.ndarray) -> bool:
-    return len(column) >= FEWEST_ROWS and bool(np.all(np.diff(column.real) > 0))
+    """A clock that was rounded stands still for some rows."""
+    steps = np.diff(column.real)
+    return bool(np.all(steps >= 0)) and np.count_nonzero(steps) + 1 >= FEWEST_ROWS
+
+
+def _clock_column(table: np.ndarray, names: list[str]) -> int | None:
+    """The first column may be a clock by its name or its values; a later one needs both."""
+    is_named = [bool(CLOCK_NAME.match(name)) for name in names]
+    if any(is_named[:1]) or _rises(table[:, 0]):
+        return 0
+    return next((k for k, named in enumerate(is_named) if named and _rises(table[:, k])), None)
 
 
 def _gaps(clock: np.ndarray) -> list[int]:
@@ -161,6 +171,11 @@ def _named_pairs(path: Path, names: list[str]) -> list[int]:
     if i and len(i) == len(q) and not set(i) & set(q):
         if others := [name for k, name in enumerate(names) if k not in i + q]:
             warn(f"{path}: ignoring the columns {others}, which are neither I nor Q")
+        q_of = {Q_NAME.sub("", names[k]): k for k in q}
+        if set(antennas := [I_NAME.sub("", names[k]) for k in i]) == set(q_of) and len(q_of) == len(
+            q
+        ):
+            q = [q_of[antenna] for antenna in antennas]
         return [k for pair in zip(i, q, strict=True) for k in pair]
     if other := next(filter(NOT_SAMPLES.search, names), None):
         raise ValueError(f"{path} is text with the column {other[:40]!r}; save I and Q instead")
@@ -202,10 +217,9 @@ def read_text(path: Path, head: bytes, stated: Encoding | None, n_rx: int | None
         table = table.T
     with np.errstate(all="ignore"):
         gaps: list[int] = []
-        is_named = bool(names and CLOCK_NAME.match(names[0]))
-        while table.shape[1] > 1 and (is_named or _rises(table[:, 0])):
-            gaps, table, names = _gaps(table[:, 0]), table[:, 1:], names[1:]
-            is_named = bool(names and CLOCK_NAME.match(names[0]))
+        while table.shape[1] > 1 and (k := _clock_column(table, names)) is not None:
+            gaps, table = _gaps(table[:, k]), np.delete(table, k, axis=1)
+            names = names[:k] + names[k + 1 :]
         if is_complex := np.iscomplexobj(table):
             table = np.ascontiguousarray(table).view(float)
         elif order := _named_pairs(path, names):

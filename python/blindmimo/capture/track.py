@@ -79,6 +79,7 @@ class Track:
     settings: dict[str, Any] = field(default_factory=dict)  # what `blindmimo simulate` noted
     center_frequency: float | None = None
     start_time: float | None = None  # of the first sample, in seconds since 1970
+    time_resolution: float = 0  # to which the recorder rounded that time, in seconds
     first_index: int | None = None  # the radio's own count at that sample
     # Where a person stated the sample type, and may be wrong: how to state another, "{}".
     format_fix: str = ""

@@ -220,6 +220,7 @@ def read_wav(path: Path, pairs: bool | None, stated: Encoding | None) -> Track:
     track = file_track(path, encoding, channels // 2 if pairs else channels, rate or None)
     track.center_frequency = _center_frequency(chunks.get(b"auxi", b""))
     track.start_time = _start_time(chunks.get(b"auxi", b""))
+    track.time_resolution = 1  # many recorders leave the milliseconds at 0
     for earlier, run in zip([Run(0, 0), *runs], runs, strict=False):
         track.add(run.start, run.size, _lost_between(earlier, run, rate * frame_size))
     return track

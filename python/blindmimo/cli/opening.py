@@ -28,7 +28,9 @@ _OPTIONS = [
     click.option(
         "--variable", help="The array to read from a .mat or .npz file, or several: y1,y2."
     ),
-    click.option("--no-align", is_flag=True, help="Do not undo a lag between the files."),
+    click.option(
+        "--no-align", is_flag=True, help="Take the files for antennas that start together."
+    ),
     click.option("--sample-rate", type=float, metavar="HZ", help="If the files do not say."),
 ]
 
