@@ -1,0 +1,1 @@
+"""Separates any waveforms into clean IQ, with no knowledge of symbols."""
