@@ -36,6 +36,7 @@ target_link_libraries(scalar PRIVATE settings)
 
 add_library(bindings OBJECT
     python/access.cc python/acquisition.cc python/batch.cc python/decoding.cc python/front_end.cc
+    python/bursts.cc
     python/model.cc python/module.cc python/posterior.cc python/tracking.cc)
 target_link_libraries(bindings PRIVATE settings pybind11::module)
 # As one file, pybind11's templates are compiled once. The names in access/ clash with the others.
@@ -52,6 +53,8 @@ function(add_kernels name)
         equalize/extraction.cc equalize/fft.cc equalize/fir.cc equalize/queues.cc
         equalize/sampler.cc equalize/tracker.cc
         init/parallelepiped.cc
+        separate/beams.cc separate/bursts.cc separate/partition.cc separate/refine.cc
+        separate/sums.cc separate/tracker.cc separate/untangle.cc separate/whitening.cc
         simd/row_ops.cc simd/small_matrix.cc simd/spectrum.cc simd/stream_ops.cc
         sync/phase_track.cc sync/conditioner.cc sync/matched_filter.cc)
     target_link_libraries(simd_${name} PRIVATE settings)

@@ -7,6 +7,7 @@
 #include "python/access.h"
 #include "python/arrays.h"
 #include "python/batch.h"
+#include "python/bursts.h"
 #include "python/decoding.h"
 #include "python/equalize.h"
 #include "python/front_end.h"
@@ -64,6 +65,7 @@ PYBIND11_MODULE(kernels, module) {
     using namespace blindmimo;
     bind_model(module);
     bind_access(module);
+    bind_bursts(module);
     bind_decoding(module);
     bind_posterior(module);
     bind_acquisition(module);

@@ -1,0 +1,14 @@
+// A first account of the bursts, from left to right.
+#pragma once
+
+#include "separate/track.h"
+
+namespace blindmimo::separation {
+
+// Explains each segment by the bursts of the one before that go on, and the fewest new ones.
+Crowd track_bursts(const Samples& samples, const std::vector<Span>& segments);
+
+// Whether a segment holds more than noise.
+bool is_busy(const Samples& samples, Span segment);
+
+}  // namespace blindmimo::separation
