@@ -37,7 +37,7 @@ target_link_libraries(scalar PRIVATE settings)
 add_library(bindings OBJECT
     python/access.cc python/acquisition.cc python/batch.cc python/decoding.cc python/front_end.cc
     python/bursts.cc
-    python/model.cc python/module.cc python/posterior.cc python/tracking.cc)
+    python/model.cc python/module.cc python/posterior.cc python/spectra.cc python/tracking.cc)
 target_link_libraries(bindings PRIVATE settings pybind11::module)
 # As one file, pybind11's templates are compiled once. The names in access/ clash with the others.
 set_target_properties(bindings PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
@@ -55,6 +55,7 @@ function(add_kernels name)
         init/parallelepiped.cc
         separate/beams.cc separate/bursts.cc separate/partition.cc separate/refine.cc
         separate/sums.cc separate/tracker.cc separate/untangle.cc separate/whitening.cc
+        separate/spectra.cc
         simd/row_ops.cc simd/small_matrix.cc simd/spectrum.cc simd/stream_ops.cc
         sync/phase_track.cc sync/conditioner.cc sync/matched_filter.cc)
     target_link_libraries(simd_${name} PRIVATE settings)

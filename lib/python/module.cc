@@ -12,6 +12,7 @@
 #include "python/equalize.h"
 #include "python/front_end.h"
 #include "python/posterior.h"
+#include "python/spectra.h"
 
 namespace py = pybind11;
 using namespace pybind11::literals;
@@ -71,6 +72,7 @@ PYBIND11_MODULE(kernels, module) {
     bind_acquisition(module);
     bind_tracking(module);
     bind_front_end(module);
+    bind_spectra(module);
     module.def("viterbi", viterbi_batch, "soft"_a, "polynomials"_a);
     module.def("bcjr", bcjr_batch, "soft"_a, "polynomials"_a, "threads"_a);
     module.def("instruction_sets", instruction_sets);

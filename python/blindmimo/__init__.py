@@ -21,6 +21,7 @@ with explained_imports():
     from .modulation import constellation
     from .ofdm.decode import decode_ofdm
     from .receiving.receiver import Receiver
+    from .separation.separator import Separator, separate
     from .simulation.error_rate import symbol_error_rate
     from .simulation.fading import Fading
     from .simulation.trials import simulate
@@ -37,6 +38,7 @@ __all__ = [
     "MismatchWarning",
     "Receiver",
     "Result",
+    "Separator",
     "analyze",
     "block_length_needed",
     "constellation",
@@ -47,6 +49,7 @@ __all__ = [
     "differential_encode",
     "open_capture",
     "paper",
+    "separate",
     "simulate",
     "soft_bits",
     "symbol_error_rate",

@@ -1,0 +1,31 @@
+// Sums and beams over short-time spectra.
+#pragma once
+
+#include <complex>
+#include <cstddef>
+
+namespace blindmimo::separation {
+
+// (rows, frames, bins), with each row in one piece. The bins are a multiple of kBinStep.
+struct Spectra {
+    static constexpr int kBinStep = 8;
+
+    const std::complex<float>* values;
+    int rows, frames, bins;
+    std::ptrdiff_t row_stride;
+
+    const float* floats(int row, int frame) const {
+        return reinterpret_cast<const float*>(values + row * row_stride +
+                                              std::ptrdiff_t(frame) * bins);
+    }
+};
+
+// The mean of a b^H over each cell, as (slices, bands, a.rows, b.rows). The frames are shared
+// evenly among the slices, and the bins among the bands.
+void cross_spectra(const Spectra& a, const Spectra& b, int slices, int bands,
+                   std::complex<double>* means);
+
+// `weights` is (outputs * antennas, 1 or frames, bins), and `out` is (outputs, frames, bins).
+void apply_beams(const Spectra& weights, const Spectra& antennas, std::complex<float>* out);
+
+}  // namespace blindmimo::separation

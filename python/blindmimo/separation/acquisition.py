@@ -1,0 +1,111 @@
+"""Finds the steady sources from nothing, with the simplest channels that explain them."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from ..native import kernels
+from . import stft
+from .algebra import diagonal, likeness, rank_above_noise
+from .bands import valleys
+from .misfit import misfit
+from .mixing import ECHOES, Fit, Mixing, Observed, moving
+from .refinement import refine
+
+MOST_SOURCES = 16
+ICA_SAMPLES = 4096
+SAME_DIRECTION = 0.99  # squared cosine
+STILL_FRAMES = 6  # in which a moving channel barely turns
+EVERYWHERE = np.ones(stft.BANDS, bool)
+
+
+def _count(observed: Observed, where: np.ndarray) -> tuple[int, int, np.ndarray]:
+    """The rank in narrow bands, that of the bands together, and which bands are busy."""
+    covariances, count = observed.covariances()[0], stft.independent(observed.spectra)
+    wider = uniform_filter1d(covariances, 5, axis=0, mode="wrap")
+    ranks = np.maximum(rank_above_noise(covariances, count), rank_above_noise(wider, 5 * count))
+    if not (busy := where & (ranks > 0)).any():
+        return 0, 0, busy
+    pooled = rank_above_noise(covariances[busy].mean(axis=0), count * busy.sum())
+    return int(ranks[busy].max()), int(max(pooled, ranks[busy].max())), busy
+
+
+def _directions(observed: Observed, busy: np.ndarray, count: int) -> np.ndarray:
+    """(sources, antennas), by FastICA on the strongest components of those bands."""
+    values, vectors = np.linalg.eigh(observed.covariances()[0, busy].mean(axis=0))
+    colour = vectors[:, -count:] * (values[-count:] - 1).clip(0.1) ** 0.5
+    passband = np.repeat(busy, stft.BINS // stft.BANDS) / busy.mean() ** 0.5
+    weights = (np.linalg.pinv(colour).reshape(-1, 1, 1) * passband).astype(np.complex64)
+    white = stft.synthesise(kernels.apply_beams(weights, observed.spectra))
+    some = np.ascontiguousarray(white[:, :: max(white.shape[1] // ICA_SAMPLES, 1)])
+    return (colour @ np.linalg.pinv(kernels.separate(some, 1)[0])).T
+
+
+def _side_by_side(observed: Observed) -> Mixing | None:
+    """The sources between each two valleys of the spectrum, which may outnumber the antennas."""
+    cuts = valleys(diagonal(observed.covariances()[0]).mean(axis=1), 6)
+    if len(cuts) < 2:
+        return None
+    edges = [*cuts, cuts[0] + stft.BANDS]
+    pieces = [np.roll(np.arange(stft.BANDS) < end - start, start) for start, end in pairwise(edges)]
+    found = []
+    for index, piece in enumerate(pieces):
+        # A neighbour's skirt is too weak to show its direction well, so only the top counts.
+        powers = diagonal(observed.covariances()[0]).mean(axis=1) * piece
+        _, count, busy = _count(observed, powers > powers.max() / 4)
+        reach = piece | pieces[index - 1] | pieces[(index + 1) % len(pieces)]
+        found += [(d, reach) for d in (_directions(observed, busy, count) if count else [])]
+    directions: list[np.ndarray] = []
+    support: list[np.ndarray] = []
+    for direction, reach in sorted(found, key=lambda pair: -np.linalg.norm(pair[0])):
+        alike = likeness(direction[None], np.array(directions))[0] if directions else np.zeros(1)
+        # Noise turns a weak direction by about this much.
+        if alike.max() > SAME_DIRECTION - min(0.3 / np.linalg.norm(direction) ** 2, 0.2):
+            support[alike.argmax()] = support[alike.argmax()] | reach
+        elif len(directions) < MOST_SOURCES:
+            directions.append(direction)
+            support.append(reach)
+    return replace(Mixing.of(np.array(directions)), support=np.array(support)) if found else None
+
+
+def _with_echoes(observed: Observed, busy: np.ndarray, count: int) -> Fit:
+    return refine(Fit(Mixing.of(_directions(observed, busy, count), ECHOES), observed), 30)
+
+
+def _in_motion(observed: Observed, busy: np.ndarray) -> Fit:
+    """From a moment in the middle outwards, so that each step starts close to its answer."""
+    frames = len(observed.times)
+    slices = max(frames // 2, 1)
+    moments = observed.covariances(slices, 16)[:, busy.reshape(16, -1).any(axis=1)]
+    values = np.linalg.eigvalsh(moments.mean(axis=1)).mean(axis=0)
+    # Within a moment, each source's own motion spreads this much into other directions.
+    floor = 1.5 + 1e-3 * values[-1]
+    count = max(int(np.sum(values > floor)), 1)
+    middle, reach = frames // 2, STILL_FRAMES
+    part = observed.part(max(middle - reach, 0), middle + reach)
+    still = refine(Fit(Mixing.of(_directions(part, busy, count)), part), 6).mixing
+    mixing = Mixing.of(still.gains[:, 0], moving(np.ptp(observed.times)))
+    turn = np.exp(-2j * np.pi * mixing.paths.dopplers * observed.times[middle])
+    mixing = replace(mixing, gains=mixing.gains * turn[:, None])
+    while reach < middle:
+        mixing = refine(Fit(mixing, observed.part(middle - reach, middle + reach)), 2).mixing
+        reach += min(reach // 2, 2 * STILL_FRAMES)
+    return refine(Fit(mixing, observed), 4)
+
+
+def acquire(observed: Observed) -> Fit | None:
+    narrow, pooled, busy = _count(observed, EVERYWHERE)
+    if not pooled:
+        return None
+    still = refine(Fit(Mixing.of(_directions(observed, busy, pooled)), observed), 12)
+    if max(wrong := misfit(still)) < 1:
+        return still
+    if wrong.in_time > max(wrong.in_frequency, 1):
+        return _in_motion(observed, busy)
+    if several := _side_by_side(observed):
+        fit = refine(Fit(several, observed), 12)
+        if max(misfit(fit)) < 1:
+            return fit
+    return _with_echoes(observed, busy, narrow)

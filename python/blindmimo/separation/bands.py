@@ -1,0 +1,48 @@
+"""Divides the spectrum into the bands in which bursts are looked for, each by itself."""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+from scipy.signal import find_peaks
+
+from . import stft
+from .algebra import noise_limit, runs
+
+COARSE = 32  # bands in which each frame's power is measured
+TOGETHER = 0.7  # the correlation in time between two parts of one signal's spectrum
+
+
+def valleys(powers: np.ndarray, depth_db: float) -> list[int]:
+    """The bands that lie that far below a peak on each side. The spectrum is a circle."""
+    lowest = int(powers.argmin())
+    levels = 10 * np.log10(np.roll(powers, -lowest).clip(1))
+    dips = find_peaks(-levels, prominence=depth_db)[0]
+    return sorted((np.append(dips, 0) + lowest) % len(powers))
+
+
+def occupied_bands(spectra: np.ndarray) -> list[np.ndarray]:
+    """A mask over stft.BANDS for each. The spectra have unit noise."""
+    antennas, frames, _ = spectra.shape
+    powers = sum(stft.covariances(row[None], frames, stft.BANDS)[..., 0, 0].real for row in spectra)
+    powers = np.asarray(powers) / antennas
+    mean = powers.mean(axis=0)
+    peaks = powers.reshape(frames, COARSE, -1).mean(axis=2).max(axis=0)
+    is_steady = mean > noise_limit(1, antennas * stft.independent(spectra))
+    is_brief = peaks > noise_limit(1, antennas * stft.STEP / COARSE) * 1.2
+    occupied = maximum_filter1d(is_steady | np.repeat(is_brief, stft.BANDS // COARSE), 3, mode="wrap")
+    cuts = valleys(mean, 10)
+    index, bands = np.arange(stft.BANDS), list[np.ndarray]()
+    profile = np.zeros(frames)
+    for start, end in pairwise([*cuts, cuts[0] + stft.BANDS]):
+        own = index[np.arange(start, end) % stft.BANDS]
+        for first, last in runs(occupied[own]):
+            band = np.isin(index, own[first:last])
+            # Sidelobes, and the tones of wide FSK, rise and fall with the rest of their signal.
+            before, profile = profile, np.log1p(powers[:, band].mean(axis=1))
+            profile -= profile.mean()
+            if profile @ before > TOGETHER * np.linalg.norm(profile) * np.linalg.norm(before):
+                bands[-1] |= band
+            else:
+                bands.append(band)
+    return bands or [np.ones(stft.BANDS, bool)]

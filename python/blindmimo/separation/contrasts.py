@@ -1,0 +1,57 @@
+"""Functions of a source that are uncorrelated with all else once it has been separated.
+
+Each comes with its slope: how much of a little interference it lets through.
+"""
+
+import numpy as np
+import scipy.fft
+from scipy.ndimage import median_filter
+
+SHORTEST_REPEAT = 32  # samples, which is the smallest FFT of OFDM
+LINE = 25  # times the median power nearby, which chance gives once in 3e7 bins
+NEARLY_GAUSSIAN = 0.5  # of information in the envelope, per sample
+
+
+def envelope(source: np.ndarray) -> tuple[np.ndarray, float, float]:
+    """The score function of the source's amplitudes, by score matching, and its information.
+
+    The source has unit power.
+    """
+    r = source.real**2 + source.imag**2
+    low = 1 / (r + np.float32(0.2))
+    terms = np.stack([np.ones_like(r), r, low]).astype(float)
+    products = (terms * r) @ terms.T / len(r)
+    slopes = np.array([1, 2 * r.mean(), 0.2 * np.mean(low**2)], float)
+    weights = np.linalg.solve(products + 1e-5 * np.eye(3), slopes)
+    information = float(weights @ slopes)
+    return source * (weights @ terms).astype(np.float32), information, information - 1
+
+
+def repeats(source: np.ndarray) -> tuple[np.ndarray, float] | None:
+    """The difference between the two copies, if the source repeats parts, as OFDM does."""
+    count = scipy.fft.next_fast_len(len(source))
+    if len(source) < 64 * SHORTEST_REPEAT:
+        return None
+    padded = np.pad(source, (0, count - len(source)))
+    echoes = np.abs(scipy.fft.ifft(np.abs(scipy.fft.fft(padded)) ** 2)[: count // 8]) ** 2
+    lag = SHORTEST_REPEAT + int(echoes[SHORTEST_REPEAT:].argmax())
+    if echoes[lag] < LINE * np.median(echoes):
+        return None
+    earlier = np.roll(padded, lag)
+    lines = scipy.fft.fft(padded * earlier.conj())
+    powers = np.abs(lines) ** 2
+    floor = np.repeat(median_filter(powers[::16], 63, mode="wrap"), 16)[:count]
+    correlation = scipy.fft.ifft(lines * (powers > LINE * floor))
+    sizes = np.abs(correlation)
+    if not 0 < (is_copy := sizes > 0.7 * sizes.max()).mean() < 0.5:
+        return None
+    turn = correlation / (sizes + 1e-20)
+    difference = is_copy * (padded - turn * earlier)
+    difference -= np.roll(difference * turn.conj(), -lag)
+    return difference[: len(source)], 2 * float(is_copy.mean())
+
+
+def contrasts(source: np.ndarray) -> list[tuple[np.ndarray, float]]:
+    values, slope, information = envelope(source)
+    repeated = repeats(source) if information < NEARLY_GAUSSIAN else None
+    return [(values, slope), *([repeated] if repeated else [])]

@@ -1,0 +1,160 @@
+"""The channels of the steady sources, and what they make of some spectra.
+
+In each cell of time and frequency the covariance is I + sum of power * channel channel^H.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from ..native import kernels
+from . import stft
+from .algebra import adjoint, diagonal
+
+LONGEST_DELAY = 8  # samples, each way
+FASTEST_DOPPLER = 8e-5  # cycles a sample
+SMOOTHED_VALUES = 100  # over which a power is estimated, at the least
+PASSBAND = 0.7  # of a source's best Wiener gain, down to which its stream's filter is flat
+
+
+class Paths(NamedTuple):
+    """The terms that a channel is the sum of, each with a delay and a Doppler shift."""
+
+    delays: np.ndarray
+    dopplers: np.ndarray
+    variances: np.ndarray  # that are expected of them
+    frames: int | None  # to a slice of time in which the channel is taken as flat and still
+    bands: int
+
+    def at(self, times: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+        """(times, frequencies, paths), where an axis along which nothing varies has one entry."""
+        times = times if self.dopplers.any() else times[:1]
+        frequencies = frequencies if self.delays.any() else frequencies[:1]
+        cycles = times[:, None, None] * self.dopplers - frequencies[:, None] * self.delays
+        return np.exp(2j * np.pi * cycles)
+
+
+STILL = Paths(np.zeros(1), np.zeros(1), np.ones(1), None, stft.BANDS)
+_DELAYS = np.arange(-LONGEST_DELAY, LONGEST_DELAY + 1.0)
+ECHOES = Paths(_DELAYS, 0 * _DELAYS, np.exp(-np.abs(_DELAYS) / 2) / 3, None, stft.BINS)
+
+
+def moving(span: float) -> Paths:
+    """The shifts lie closer than that many samples resolve, or the ends would have to meet."""
+    spacing = 1 / (span + 2 / FASTEST_DOPPLER)
+    count = int(FASTEST_DOPPLER / spacing)
+    dopplers = np.arange(-count, count + 1) * spacing
+    variances = np.exp(-8 * np.abs(dopplers) / FASTEST_DOPPLER)
+    return Paths(0 * dopplers, dopplers, variances / variances.sum(), 2, 16)
+
+
+@dataclass(frozen=True)
+class Mixing:
+    paths: Paths
+    gains: np.ndarray  # (sources, paths, antennas)
+    support: np.ndarray  # (sources, stft.BANDS): where each may have power
+
+    @staticmethod
+    def of(directions: np.ndarray, paths: Paths = STILL) -> "Mixing":
+        """From (sources, antennas), with no variation yet."""
+        gains = directions[:, None] * (paths.dopplers.any() * paths.variances)[:, None]
+        if not gains.any():
+            gains[:, len(paths.delays) // 2] = directions
+        return Mixing(paths, gains, np.ones((len(directions), stft.BANDS), bool)).scaled(1)
+
+    def scaled(self, antenna_gains: np.ndarray | float) -> "Mixing":
+        """For antennas with those gains. Each source's channel gets a norm of 1."""
+        gains = self.gains * antenna_gains
+        return replace(self, gains=gains / np.linalg.norm(gains, axis=(1, 2), keepdims=True))
+
+    def only(self, sources: np.ndarray) -> "Mixing":
+        return Mixing(self.paths, self.gains[sources], self.support[sources])
+
+    def channels(self, times: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+        """(times, frequencies, antennas, sources), with axes as in `Paths.at`."""
+        return np.einsum("tfp,spa->tfas", self.paths.at(times, frequencies), self.gains)
+
+
+class Observed:
+    """Spectra with unit noise, and the sample on which each frame centres."""
+
+    def __init__(self, spectra: np.ndarray, times: np.ndarray) -> None:
+        self.spectra, self.times = spectra, times
+        self._covariances: dict[tuple[int, int], np.ndarray] = {}
+
+    def covariances(self, slices: int = 1, bands: int = stft.BANDS) -> np.ndarray:
+        if (slices, bands) not in self._covariances:
+            self._covariances[slices, bands] = stft.covariances(self.spectra, slices, bands)
+        return self._covariances[slices, bands]
+
+    def part(self, start: int, end: int) -> "Observed":
+        return Observed(self.spectra[:, start:end], self.times[start:end])
+
+
+class Fit:
+    """A mixing with its sources' powers. Arrays begin with the axes (slices, bands)."""
+
+    def __init__(self, mixing: Mixing, observed: Observed) -> None:
+        self.mixing, self.observed = mixing, observed
+        frames, bands = len(observed.times), mixing.paths.bands
+        slices = max(frames // (mixing.paths.frames or frames), 1)
+        edges = np.arange(slices + 1) * frames // slices
+        self.times = np.add.reduceat(observed.times, edges[:-1]) / np.diff(edges)
+        self.count = stft.independent(observed.spectra, slices, bands)
+        self.covariances = observed.covariances(slices, bands)
+        self.channels = mixing.channels(self.times, stft.frequencies(bands))
+        support = mixing.support[:, np.arange(bands) * stft.BANDS // bands].T
+        self._estimate_powers(support)
+
+    def smooth(self, values: np.ndarray) -> np.ndarray:
+        """Over neighbours, where the cells are small."""
+        size, axis = int(SMOOTHED_VALUES / self.count) | 1, int(len(self.times) == 1)
+        return uniform_filter1d(values, size, axis, mode="wrap" if axis else "reflect")
+
+    def _estimate_powers(self, support: np.ndarray) -> None:
+        """Zero forcing, then steps towards the likeliest powers, each from its source's beam."""
+        a, size = self.channels * support[:, None], self.channels.shape[2]
+        beams = np.linalg.solve(adjoint(a) @ a + 1e-4 * np.eye(a.shape[3]), adjoint(a))
+        powers = diagonal(beams @ (self.covariances - np.eye(size)) @ adjoint(beams))
+        for _ in range(2 if a.shape[3] <= size else 8):
+            self._set_powers(self.smooth(powers).clip(0) * support)
+            overlaps = np.abs(adjoint(self.beams) @ a) ** 2 * self.totals[..., None, :]
+            crowding = np.sum(overlaps / self.totals[..., None], axis=-1).clip(1)
+            heard = np.sum(self.beams.conj() * (self.covariances @ self.beams), axis=-2).real
+            powers = self.powers + (heard - self.totals) / crowding
+        powers = self.smooth(powers)
+        chance = 3 / max(self.count, SMOOTHED_VALUES / 2) ** 0.5
+        self._set_powers(powers * support * (powers > chance * (self.totals - self.powers)))
+
+    def _set_powers(self, powers: np.ndarray) -> None:
+        a, self.powers = self.channels, powers
+        self.model = np.eye(a.shape[2]) + (a * powers[..., None, :]) @ adjoint(a)
+        self.inverse = np.linalg.inv(self.model)
+        matched = self.inverse @ a
+        self.totals = 1 / (np.sum(a.conj() * matched, axis=-2).real + 1e-30)  # out of each beam
+        self.beams = matched * self.totals[..., None, :]  # MVDR, a column for each source
+
+    @cached_property
+    def whitener(self) -> np.ndarray:
+        return adjoint(np.linalg.cholesky(self.inverse))
+
+    @cached_property
+    def passbands(self) -> np.ndarray:
+        """The gain of each source's filter, which shuts out the bands where it has no power."""
+        wiener = self.powers.mean(axis=0) / self.totals.mean(axis=0)
+        return np.minimum(wiener / (PASSBAND * wiener.max(axis=0) + 1e-30), 1)[None]
+
+    def unmix(self, observed: Observed, gains: np.ndarray) -> np.ndarray:
+        """Each source's spectra, times its gain in each cell."""
+        weights = (self.beams.conj() * gains[..., None, :]).astype(np.complex64)
+        weights = weights.transpose(3, 2, 0, 1).reshape(-1, *weights.shape[:2])
+        if len(self.times) > 1:
+            after = np.searchsorted(self.times, observed.times).clip(1, len(self.times) - 1)
+            share = (observed.times - self.times[after - 1]) / np.diff(self.times)[after - 1]
+            share = share.clip(-1, 2).astype(np.float32)[:, None]
+            weights = weights[:, after - 1] * (1 - share) + weights[:, after] * share
+        weights = np.repeat(weights, stft.BINS // weights.shape[2], axis=2)
+        return kernels.apply_beams(weights, observed.spectra)

@@ -1,0 +1,81 @@
+"""One window of samples, from the antennas to a piece for each emission."""
+
+import numpy as np
+
+from . import stft
+from .algebra import likeness
+from .detector import between_bursts, detect
+from .mixing import Fit, Observed
+from .noise import noise_powers
+from .pieces import Piece, burst_pieces, steady_pieces
+from .steady import SteadyTracker
+
+SHORTEST = 64  # samples, in which nothing can be told from noise
+FEWEST_FREE = 2048  # samples between bursts, on which the steady sources can be fitted
+SAME_SOURCE = 0.97  # squared cosine between a burst's channel and a steady source's
+
+
+def _framed(samples: np.ndarray) -> Observed:
+    spectra = stft.analyse(samples)
+    return Observed(spectra, np.arange(spectra.shape[1]) * float(stft.STEP))
+
+
+class Window:
+    """Finds the bursts as it is made. That needs no other window, so any thread may do it."""
+
+    def __init__(self, samples: np.ndarray, is_full: bool) -> None:
+        self.count = samples.shape[1]
+        values = samples.view(np.float32)
+        peak = float(max(values.max(), -values.min(), 1e-30))
+        # A radio's DC offset is no source, and must not use up an antenna.
+        offsets = samples.mean(axis=1, keepdims=True)
+        self._samples = samples - offsets
+        self._samples.view(np.float32)[:] *= np.float32(1 / peak)
+        self._whole = _framed(self._samples)
+        spectra = self._whole.spectra
+        gains = (noise_powers(self._samples, stft.inner(spectra), is_full) + 1e-14) ** -0.5
+        self._samples.view(np.float32)[:] *= gains.astype(np.float32)[:, None]
+        spectra.view(np.float32)[:] *= gains.astype(np.float32)[:, None, None]
+        self.antenna_gains = gains / peak
+        self._offsets = (offsets * self.antenna_gains[:, None]).astype(np.complex64)
+        self.bands = detect(self._samples, spectra)
+        self._bursts = [p for band in self.bands for p in burst_pieces(band, self._samples, spectra)]
+
+    def _steady_part(self) -> Observed | None:
+        """The spectra without the bursts: cut out in time, or in frequency if they are alone."""
+        alone = [b.mask for b in self.bands if b.bursts and not b.background.powers.any()]
+        if len(alone) == len(self.bands) and np.any(alone, axis=0).all():
+            return None
+        spectra, times = self._whole.spectra, self._whole.times
+        free = np.flatnonzero(between_bursts(self.bands, self.count))
+        if FEWEST_FREE <= len(free) < self.count:
+            spectra = stft.analyse(self._samples[:, free])
+            times = np.interp(np.arange(spectra.shape[1]) * stft.STEP, np.arange(len(free)), free)
+        if alone:
+            spectra = spectra * np.repeat(~np.any(alone, axis=0), stft.BINS // stft.BANDS)
+        return Observed(stft.inner(spectra), stft.inner(times[None])[0])
+
+    def _foreign_bursts(self, fit: Fit) -> list[Piece]:
+        """Without those that are only the peaks of a steady source."""
+        foreign = []
+        for burst in self._bursts:
+            middle, band = (burst.start + burst.end) / 2, int(burst.center % 1 * fit.powers.shape[1])
+            channels = fit.mixing.channels(np.array([middle]), np.array([burst.center]))[0, 0]
+            is_there = fit.passbands[0, band % fit.powers.shape[1]] > 0
+            if not np.any(is_there & (likeness(burst.channel[None], channels.T)[0] > SAME_SOURCE)):
+                foreign.append(burst)
+        return foreign
+
+    def pieces(self, tracker: SteadyTracker) -> list[Piece]:
+        """With their channels at the antennas' own gains. It uses the samples up."""
+        pieces = self._bursts
+        self.fit = tracker.update(self._steady_part(), self.antenna_gains)
+        if self.fit:
+            pieces = self._foreign_bursts(self.fit)
+            for burst in pieces:
+                self._samples[:, burst.start : burst.end] -= np.outer(burst.channel, burst.samples)
+            rest = _framed(self._samples) if pieces else self._whole
+            # The offset may have been a source's carrier, so the beams get it back.
+            stft.add_offsets(rest.spectra, self._offsets)
+            pieces += steady_pieces(self.fit, tracker.sources, rest, self.count, self.antenna_gains)
+        return [piece._replace(channel=piece.channel / self.antenna_gains) for piece in pieces]
