@@ -28,7 +28,9 @@ def shaped(rng, count, points):
     t = np.arange(-8 * sps, 8 * sps + 1) / sps + 1e-6
     pulse = np.sin(np.pi * t * 0.65) + 1.4 * t * np.cos(np.pi * t * 1.35)
     pulse /= t * (1 - (1.4 * t) ** 2)
-    return scipy.signal.upfirdn(pulse, rng.choice(points, count // sps + 20), sps)[8 * sps :][:count]
+    return scipy.signal.upfirdn(pulse, rng.choice(points, count // sps + 20), sps)[8 * sps :][
+        :count
+    ]
 
 
 def shift_keyed(rng, count, levels, index):
@@ -84,7 +86,9 @@ def mixed(rng, sent, n_rx, snrs_db, delay_spread=0, doppler=0):
             own = np.array([scipy.signal.lfilter(each, 1, row) for each in taps])
         elif doppler:
             shifts = doppler * np.cos(rng.uniform(0, np.pi, 16))
-            own = gaussian(rng, n_rx, 16) @ np.exp(2j * np.pi * np.outer(shifts, range(count))) * row
+            own = (
+                gaussian(rng, n_rx, 16) @ np.exp(2j * np.pi * np.outer(shifts, range(count))) * row
+            )
         else:
             own = gaussian(rng, n_rx, 1) * row
         heard += own * 10 ** (snr_db / 20) / np.sqrt(np.mean(np.abs(own) ** 2))

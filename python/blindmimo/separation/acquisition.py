@@ -18,6 +18,7 @@ MOST_SOURCES = 16
 ICA_SAMPLES = 4096
 SAME_DIRECTION = 0.99  # squared cosine
 STILL_FRAMES = 6  # in which a moving channel barely turns
+SPREAD = 2e-3
 EVERYWHERE = np.ones(stft.BANDS, bool)
 
 
@@ -70,7 +71,10 @@ def _side_by_side(observed: Observed) -> Mixing | None:
     return replace(Mixing.of(np.array(directions)), support=np.array(support)) if found else None
 
 
-def _with_echoes(observed: Observed, busy: np.ndarray, count: int) -> Fit:
+def _with_echoes(observed: Observed, busy: np.ndarray) -> Fit:
+    values = np.linalg.eigvalsh(observed.covariances(1, stft.BINS)[0])
+    values = uniform_filter1d(values, 9, axis=0, mode="wrap")
+    count = max(np.sum(values > 2 + SPREAD * values[:, -1:], axis=1).max(), 1)
     return refine(Fit(Mixing.of(_directions(observed, busy, count), ECHOES), observed), 30)
 
 
@@ -108,4 +112,4 @@ def acquire(observed: Observed) -> Fit | None:
         fit = refine(Fit(several, observed), 12)
         if max(misfit(fit)) < 1:
             return fit
-    return _with_echoes(observed, busy, narrow)
+    return _with_echoes(observed, busy)

@@ -30,7 +30,9 @@ def occupied_bands(spectra: np.ndarray) -> list[np.ndarray]:
     peaks = powers.reshape(frames, COARSE, -1).mean(axis=2).max(axis=0)
     is_steady = mean > noise_limit(1, antennas * stft.independent(spectra))
     is_brief = peaks > noise_limit(1, antennas * stft.STEP / COARSE) * 1.2
-    occupied = maximum_filter1d(is_steady | np.repeat(is_brief, stft.BANDS // COARSE), 3, mode="wrap")
+    occupied = maximum_filter1d(
+        is_steady | np.repeat(is_brief, stft.BANDS // COARSE), 3, mode="wrap"
+    )
     cuts = valleys(mean, 10)
     index, bands = np.arange(stft.BANDS), list[np.ndarray]()
     profile = np.zeros(frames)

@@ -30,7 +30,9 @@ class Band(NamedTuple):
         return axes @ (np.sqrt(1 + FLUCTUATION * powers) * burst.channel)
 
 
-def band_samples(samples: np.ndarray, spectra: np.ndarray, mask: np.ndarray, step: int) -> np.ndarray:
+def band_samples(
+    samples: np.ndarray, spectra: np.ndarray, mask: np.ndarray, step: int
+) -> np.ndarray:
     """Every `step`th sample of that band alone, with unit noise. The band must fit that rate."""
     if mask.all():
         return samples

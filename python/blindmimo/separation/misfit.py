@@ -20,7 +20,9 @@ class Misfit(NamedTuple):
 
     def is_within(self, other: "Misfit") -> bool:
         """A real radio never fits exactly, so what counts is whether the fit has got worse."""
-        return all(now <= max(1, 2 * then * (then > 1)) for now, then in zip(self, other, strict=True))
+        return all(
+            now <= max(1, 2 * then * (then > 1)) for now, then in zip(self, other, strict=True)
+        )
 
 
 def misfit(fit: Fit) -> Misfit:

@@ -3,12 +3,12 @@
 import numpy as np
 
 from . import stft
-from .algebra import diagonal, rank_above_noise
+from .algebra import NOISE_MARGIN, diagonal, rank_above_noise
 
 CELL = 64  # samples, to fit between the bursts of a crowded channel
 FEWEST_CELLS = 4
 DYNAMIC_RANGE = 1e6  # from the loudest band down, as far as sums in single precision are right
-FILTER_SHARE = 0.35  # of the spectrum, which a receiver's filter passes at the least
+FILTER_SHARE = 0.5  # of the spectrum, which a receiver's filter passes at the least
 
 
 def _unshared(covariances: np.ndarray, count: float) -> np.ndarray:
@@ -38,30 +38,69 @@ def kurtosis(samples: np.ndarray) -> float:
     return float(np.mean(powers**2) / (np.mean(powers) ** 2 + 1e-200) - 2)
 
 
-def _in_bands(spectra: np.ndarray, powers: np.ndarray, unshared: np.ndarray) -> np.ndarray:
+def _between_signals(spectra: np.ndarray, in_bands: np.ndarray, unshared: np.ndarray) -> np.ndarray:
     """A receiver's filter leaves less noise at the edges, and that is not the floor."""
-    count = stft.independent(spectra)
-    floor, levels = _plateau(powers[unshared], 0.25, count), _level(powers)
-    loud = unshared & (levels > 1.25 * _level(floor))
+    count, powers = stft.independent(spectra), diagonal(in_bands)
+    floor = _plateau(powers[unshared], 0.25, count)
+    loud = unshared & (_level(powers) > 1.25 * _level(floor))
     if len(spectra) > 1 and loud.mean() > FILTER_SHARE:
         passed = stft.synthesise(spectra[:1] * np.repeat(loud, stft.BINS // stft.BANDS))
-        if abs(kurtosis(passed)) < 0.1:
+        together = in_bands[loud].mean(axis=0, keepdims=True)
+        if _unshared(together, count * loud.sum())[0] and abs(kurtosis(passed)) < 0.1:
             return _plateau(powers[loud], 0.75, count)
     return floor
 
 
-def _under_signals(covariance: np.ndarray, count: float) -> np.ndarray:
-    """By factor analysis, if enough antennas are spare. Otherwise they get equal noise."""
-    size = len(covariance)
-    for rank in range(1, int(size - size**0.5) + 1):
-        noise = 1 / diagonal(np.linalg.inv(covariance))
-        for _ in range(50):
-            values, vectors = np.linalg.eigh(covariance / np.sqrt(np.outer(noise, noise)))
-            weights = np.abs(vectors[:, :-rank]) ** 2
-            noise = noise * (weights @ values[:-rank]) / (weights.sum(axis=1) + 1e-12)
-        if rank_above_noise(covariance / np.sqrt(np.outer(noise, noise)), count) <= rank:
-            return noise
-    return np.full(size, np.linalg.eigvalsh(covariance)[0])
+def _whitened(covariance: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    return covariance / np.sqrt(np.outer(noise, noise))
+
+
+def _by_regression(in_bands: np.ndarray) -> np.ndarray:
+    """What would be left of each antenna's power in a band where the antennas shared nothing."""
+    powers, shared = diagonal(in_bands), in_bands[:, ~np.tri(in_bands.shape[1], dtype=bool)]
+    weights = 1 / _level(powers)[:, None]
+    terms = np.hstack([np.ones_like(weights), shared.real, shared.imag])
+    fitted = np.linalg.lstsq(terms * weights, powers * weights, rcond=None)[0][0]
+    return fitted.clip(powers.min(axis=0) / 100)
+
+
+def _by_factor_analysis(covariance: np.ndarray, rank: int) -> np.ndarray:
+    noise = 1 / diagonal(np.linalg.inv(covariance))
+    for _ in range(20):
+        values, vectors = np.linalg.eigh(_whitened(covariance, noise))
+        weights = np.abs(vectors[:, :-rank]) ** 2
+        noise = noise * (weights @ values[:-rank] + 1e-6) / (weights.sum(axis=1) + 1e-6)
+    return noise
+
+
+def _under_signals(in_bands: np.ndarray, count: float) -> np.ndarray:
+    """Where signals fill the band, it is the noise that leaves the fewest sources to explain."""
+    size, whole = in_bands.shape[1], in_bands.mean(axis=0)
+    quietest = in_bands[np.argsort(_level(diagonal(in_bands)))[: stft.BANDS // 8]].mean(axis=0)
+
+    def scaled(shape: np.ndarray) -> np.ndarray:
+        return shape * np.linalg.eigvalsh(_whitened(quietest, shape))[0]
+
+    def rank(noise: np.ndarray) -> int:
+        return int(rank_above_noise(_whitened(whole, noise), count * stft.BANDS))
+
+    shapes = [np.ones(size)]
+    if rank(scaled(shapes[0])) > size - 2:  # two equal eigenvalues would have confirmed it
+        shapes.append(_by_regression(in_bands))
+        shapes += [_by_factor_analysis(quietest, r + 1) for r in range(int(size - size**0.5))]
+    return min(map(scaled, shapes), key=rank)
+
+
+def _between_bursts(samples: np.ndarray) -> np.ndarray | None:
+    cells = stft.cell_covariances(samples, CELL)
+    powers = diagonal(cells)
+    levels = _level(powers)
+    # Only the quieter cells can matter, and the test is dear.
+    quieter = np.flatnonzero(levels < 0.7 * levels.mean())
+    quieter = quieter[:: len(quieter) // 256 + 1]
+    unshared = quieter[_unshared(cells[quieter], CELL)]
+    is_enough = len(unshared) >= max(FEWEST_CELLS, len(quieter) / 20)
+    return _plateau(powers[unshared], 0.25, CELL) if is_enough else None
 
 
 def noise_powers(samples: np.ndarray, spectra: np.ndarray, is_full: bool) -> np.ndarray:
@@ -70,24 +109,21 @@ def noise_powers(samples: np.ndarray, spectra: np.ndarray, is_full: bool) -> np.
     `is_full` says that there are as many sources as antennas, so none is spare to show the noise.
     """
     in_bands, count = stft.covariances(spectra)[0], stft.independent(spectra)
-    powers = diagonal(in_bands)
-    least = np.maximum(powers.max(axis=0), powers.max() / DYNAMIC_RANGE) / DYNAMIC_RANGE
-    found = []
-    if (unshared := _unshared(in_bands, count)).sum() >= FEWEST_CELLS:
-        found.append(_in_bands(spectra, powers, unshared))
-    if samples.shape[1] >= CELL:
-        in_time = stft.cell_covariances(samples, CELL)
-        if (unshared := _unshared(in_time, CELL)).sum() >= max(FEWEST_CELLS, len(in_time) / 50):
-            found.append(_plateau(diagonal(in_time[unshared]), 0.25, CELL))
-    if found:
-        # The moments average the edges of the filter in, so they must be clearly quieter.
-        noise = found[-1] if _level(found[-1]) < 0.5 * _level(found[0]) else found[0]
-        return np.maximum(noise, least)
-    quietest = in_bands[np.argsort(_level(powers))[: stft.BANDS // 8]].mean(axis=0)
-    quietest += np.diag(least)
-    noise = _under_signals(quietest, count * stft.BANDS / 8)
-    weakest = np.linalg.eigh(in_bands.mean(axis=0) / np.sqrt(np.outer(noise, noise)))[1][:, 0]
-    excess = kurtosis((weakest.conj() / noise**0.5).astype(np.complex64) @ samples)
-    if is_full or excess < -max(0.1, 10 / samples.shape[1] ** 0.5):  # it is a source too
-        noise = noise / 30
-    return np.maximum(noise, least)
+    loudest = diagonal(in_bands).max(axis=0)
+    least = np.maximum(loudest, loudest.max() / DYNAMIC_RANGE + 1e-12) / DYNAMIC_RANGE
+    unshared = _unshared(in_bands, count)
+    in_bands += np.diag(least)
+    if unshared[np.argsort(_level(diagonal(in_bands)))[: stft.BANDS // 4]].sum() >= FEWEST_CELLS:
+        noise = _between_signals(spectra, in_bands, unshared)
+    else:
+        noise = _under_signals(in_bands, count)
+    # The moments average the edges of the filter in, so they must be clearly quieter.
+    if (brief := _between_bursts(samples)) is not None and _level(brief) < 0.8 * _level(noise):
+        return brief + least
+    values, vectors = np.linalg.eigh(_whitened(in_bands.mean(axis=0), noise))
+    if values[0] < NOISE_MARGIN and np.ptp(np.log(_level(diagonal(in_bands)))) < 1:
+        # With a flat spectrum, only its waveform tells the weakest source from the noise.
+        weakest = (vectors[:, 0].conj() / noise**0.5).astype(np.complex64) @ samples[:, :8192]
+        if kurtosis(weakest) < -max(0.1, 10 / len(weakest) ** 0.5) or (is_full and values[-1] > 2):
+            return noise / 100 + least
+    return noise

@@ -11,6 +11,8 @@ from .. import checks, warning
 from ..blas import one_blas_thread
 from ..frontend.conditioning import finite
 from ..frontend.health import Health
+from .findings import findings
+from .pieces import Piece
 from .result import Separation
 from .steady import SteadyTracker
 from .streams import Streams
@@ -105,10 +107,29 @@ class Separator:
                 for window, (samples, start, end) in zip(each, batch, strict=True):
                     pieces = window.pieces(self._tracker) if window else []
                     pieces = [piece._replace(start=piece.start + start) for piece in pieces]
-                    is_last = end == start + samples.shape[1]
-                    found.append(self._streams.add(pieces, self._done, end, is_last))
-                    self._done = end
+                    found.append(self._put_out(pieces, end, end == start + samples.shape[1]))
         return found
+
+    def _put_out(self, pieces: list[Piece], end: int, is_last: bool) -> Separation:
+        for kind, message in findings(pieces, self.n_rx):
+            self._health.say_once(kind, message)
+        found = self._streams.add(pieces, self._done, end, is_last)
+        self._done, rows, wanted = end, len(found.streams), self._n_sources
+        if wanted is None:
+            return found
+        if rows > wanted:
+            self._health.say_once(
+                "more", f"there are more sources than the {wanted} stated; some are left out"
+            )
+        if rows < wanted and is_last:
+            self._health.say_once(
+                "fewer",
+                f"only {rows} of the {wanted} stated sources were found: the others are silent, "
+                "too weak, or arrive from the direction of another",
+            )
+        streams = np.pad(found.streams[:wanted], ((0, max(wanted - rows, 0)), (0, 0)))
+        kept = ([e for e in each if e.stream < wanted] for each in (found.emissions, found.ongoing))
+        return Separation(found.start, streams, *kept)
 
 
 def separate(

@@ -81,7 +81,8 @@ class Streams:
 
     def add(self, pieces: list[Piece], start: int, end: int, is_last: bool) -> Separation:
         """The pieces may reach beyond the stretch from `start` to `end`, which is put out."""
-        pieces = sorted((p for p in pieces if p.start < end and p.end > start), key=lambda p: p.start)
+        pieces = [piece for piece in pieces if piece.start < end and piece.end > start]
+        pieces.sort(key=lambda piece: (piece.start, -piece.sinr))
         going_on = self._continuations(pieces, start)
         sources = {piece.source for piece in pieces}
         owners = {

@@ -39,7 +39,9 @@ class Window:
         self.antenna_gains = gains / peak
         self._offsets = (offsets * self.antenna_gains[:, None]).astype(np.complex64)
         self.bands = detect(self._samples, spectra)
-        self._bursts = [p for band in self.bands for p in burst_pieces(band, self._samples, spectra)]
+        self._bursts = [
+            p for band in self.bands for p in burst_pieces(band, self._samples, spectra)
+        ]
 
     def _steady_part(self) -> Observed | None:
         """The spectra without the bursts: cut out in time, or in frequency if they are alone."""
@@ -59,7 +61,10 @@ class Window:
         """Without those that are only the peaks of a steady source."""
         foreign = []
         for burst in self._bursts:
-            middle, band = (burst.start + burst.end) / 2, int(burst.center % 1 * fit.powers.shape[1])
+            middle, band = (
+                (burst.start + burst.end) / 2,
+                int(burst.center % 1 * fit.powers.shape[1]),
+            )
             channels = fit.mixing.channels(np.array([middle]), np.array([burst.center]))[0, 0]
             is_there = fit.passbands[0, band % fit.powers.shape[1]] > 0
             if not np.any(is_there & (likeness(burst.channel[None], channels.T)[0] > SAME_SOURCE)):
