@@ -22,15 +22,15 @@ SPREAD = 2e-3
 EVERYWHERE = np.ones(stft.BANDS, bool)
 
 
-def _count(observed: Observed, where: np.ndarray) -> tuple[int, int, np.ndarray]:
-    """The rank in narrow bands, that of the bands together, and which bands are busy."""
+def _count(observed: Observed, where: np.ndarray) -> tuple[int, np.ndarray]:
+    """The rank of those bands that are busy, and which they are."""
     covariances, count = observed.covariances()[0], stft.independent(observed.spectra)
     wider = uniform_filter1d(covariances, 5, axis=0, mode="wrap")
     ranks = np.maximum(rank_above_noise(covariances, count), rank_above_noise(wider, 5 * count))
     if not (busy := where & (ranks > 0)).any():
-        return 0, 0, busy
+        return 0, busy
     pooled = rank_above_noise(covariances[busy].mean(axis=0), count * busy.sum())
-    return int(ranks[busy].max()), int(max(pooled, ranks[busy].max())), busy
+    return int(max(pooled, ranks[busy].max())), busy
 
 
 def _directions(observed: Observed, busy: np.ndarray, count: int) -> np.ndarray:
@@ -55,7 +55,7 @@ def _side_by_side(observed: Observed) -> Mixing | None:
     for index, piece in enumerate(pieces):
         # A neighbour's skirt is too weak to show its direction well, so only the top counts.
         powers = diagonal(observed.covariances()[0]).mean(axis=1) * piece
-        _, count, busy = _count(observed, powers > powers.max() / 4)
+        count, busy = _count(observed, powers > powers.max() / 4)
         reach = piece | pieces[index - 1] | pieces[(index + 1) % len(pieces)]
         found += [(d, reach) for d in (_directions(observed, busy, count) if count else [])]
     directions: list[np.ndarray] = []
@@ -63,7 +63,7 @@ def _side_by_side(observed: Observed) -> Mixing | None:
     for direction, reach in sorted(found, key=lambda pair: -np.linalg.norm(pair[0])):
         alike = likeness(direction[None], np.array(directions))[0] if directions else np.zeros(1)
         # Noise turns a weak direction by about this much.
-        if alike.max() > SAME_DIRECTION - min(0.3 / np.linalg.norm(direction) ** 2, 0.2):
+        if alike.max() > SAME_DIRECTION - min(0.3 / np.vdot(direction, direction).real, 0.2):
             support[alike.argmax()] = support[alike.argmax()] | reach
         elif len(directions) < MOST_SOURCES:
             directions.append(direction)
@@ -100,7 +100,7 @@ def _in_motion(observed: Observed, busy: np.ndarray) -> Fit:
 
 
 def acquire(observed: Observed) -> Fit | None:
-    narrow, pooled, busy = _count(observed, EVERYWHERE)
+    pooled, busy = _count(observed, EVERYWHERE)
     if not pooled:
         return None
     still = refine(Fit(Mixing.of(_directions(observed, busy, pooled)), observed), 12)

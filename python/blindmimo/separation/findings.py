@@ -17,7 +17,8 @@ LONG = 4096  # samples, to measure it
 
 def _are_dependent(first: Piece, second: Piece) -> bool:
     start, end = max(first.start, second.start), min(first.end, second.end)
-    if end - start < LONG:
+    # A beam at a low SINR lets some of the other source through, by design.
+    if end - start < LONG or min(first.sinr, second.sinr) < 10:
         return False
     count = min(end - start, 4 * LONG) // BLOCKS * BLOCKS
     a, b = (p.samples[start - p.start :][:count].reshape(BLOCKS, -1) for p in (first, second))

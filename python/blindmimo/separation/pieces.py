@@ -72,7 +72,7 @@ def steady_pieces(
     noises = np.mean((fit.totals - fit.powers) * gains**2, axis=0).T
     pieces = []
     for k, (stream, signal, noise) in enumerate(zip(streams, signals, noises, strict=True)):
-        center, width = stft.occupied_band(signal)
+        center, width = map(float, stft.occupied_band(signal))
         channel = middles[min(signal.argmax(), len(middles) - 1), :, k]
         channel = channel * levels[..., k].mean() / np.linalg.norm(channel / antenna_gains)
         bandwidth = noise.mean() ** 2 / np.mean(noise**2)

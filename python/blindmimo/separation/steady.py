@@ -38,7 +38,7 @@ class SteadyTracker:
 
     def update(self, observed: Observed | None, antenna_gains: np.ndarray) -> Fit | None:
         """`antenna_gains` are what gave the spectra unit noise."""
-        fit = observed and self._follow(observed, antenna_gains)
+        fit = self._follow(observed, antenna_gains) if observed else None
         if observed and not fit and (fit := acquire(observed)):
             self.sources = [next(self._numbers) for _ in fit.mixing.gains]
             self._misfit = misfit(fit)

@@ -35,7 +35,9 @@ class Streams:
     def __init__(self, sample_rate: float | None) -> None:
         self._rate = sample_rate or 1.0
         self._streams: list[_Stream] = []
-        self._turns: dict[int, complex] = {}  # the phase that each steady source is put out with
+        self._turns: dict[
+            int | None, complex
+        ] = {}  # the phase that each steady source is put out with
 
     def _emission(self, row: int, end: int) -> Emission:
         stream = self._streams[row]
@@ -65,7 +67,7 @@ class Streams:
                 rows[index] = row
         return rows
 
-    def _free_row(self, piece: Piece, start: int, owners: dict[int, int]) -> int:
+    def _free_row(self, piece: Piece, start: int, owners: dict[int | None, int]) -> int:
         if piece.source in owners:
             return owners[piece.source]
         free = [
@@ -101,8 +103,9 @@ class Streams:
         for index in sorted(range(len(pieces)), key=lambda index: index not in going_on):
             piece = pieces[index]
             turn = turns.get(piece.source, 1)
-            if (row := going_on.get(index)) is not None:
-                stream, first = self._streams[row], start
+            if index in going_on:
+                row, first = going_on[index], start
+                stream = self._streams[row]
                 turn = np.exp(1j * np.angle(_correlation(stream.piece, piece, start, SEAM)))
             else:
                 first = max(piece.start, start)
