@@ -36,7 +36,11 @@ def misfit(fit: Fit) -> Misfit:
     beams, weights = fit.beams[0], (fit.powers / fit.totals)[0]  # (bands, ...)
     heard = fit.observed.covariances(slices, bands) @ beams
     own = np.sum(beams.conj() * heard, axis=-2, keepdims=True)
-    scores = (fit.inverse @ (heard - fit.channels * own) * weights[:, None]).swapaxes(-1, -2)
+    # The sources' powers may change from slice to slice, and no beam nulls the others fully.
+    leaks = adjoint(fit.channels) @ beams * (1 - np.eye(beams.shape[-1]))
+    heard -= fit.channels @ ((own - fit.totals[..., None, :]).swapaxes(-1, -2) * leaks)
+    heard -= fit.channels * np.sum(beams.conj() * heard, axis=-2, keepdims=True)
+    scores = (fit.inverse @ heard * weights[:, None]).swapaxes(-1, -2)
     rows = beams.swapaxes(-1, -2)
     across = fit.inverse[0, :, None] * fit.totals[0, ..., None, None]
     across = across - rows[..., None] * rows.conj()[..., None, :]
@@ -55,5 +59,5 @@ def misfit(fit: Fit) -> Misfit:
     return Misfit(
         unexplained,
         statistic(grouped(scores.sum(axis=0)), grouped(variances) * slices),
-        statistic(scores.sum(axis=1), variances.sum(axis=0)[None]),
+        statistic(scores.sum(axis=1), np.einsum("tfk,fkxy->tkxy", own[:, :, 0].real / fit.totals, variances)),
     )
