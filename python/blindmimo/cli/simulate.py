@@ -3,44 +3,28 @@
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 import click
 import numpy as np
-from click.core import ParameterSource
 
 from .. import checks
 from ..bits.framing import CODES
-from ..bits.link import Link, send_stream
 from ..capture import raw
 from ..capture.sigmf_reader import DATA, META
 from ..capture.sigmf_writer import SigmfWriter
 from ..frontend.pulse import PULSES, Pulse
-from ..model import Model, default_block_len
-from ..modulation import Modulation, get_modulation
-from ..receiving.ofdm_receiver import DEFAULT_FRAME
 from ..simulation.fading import Channel, Fading
 from ..simulation.ofdm import modulate_ofdm
 from ..simulation.radio import Impairments, Radio
-from .options import FILE, MODULATION_HELP, TONES_HELP, Numbers, ofdm_tones
+from .options import FILE, MODULATION_HELP, TONES_HELP, Numbers
 from .outputs import NpyWriter, Outputs, announce_replacement
+from .senders import Senders, recorded_senders, symbol_senders
 from .terminal import progress
 
-BATCH = 1 << 15  # symbols of all transmitters
 OVERFLOW = 1001  # samples
-
-
-def _random_blocks(
-    channel: Channel, grid: Modulation, blocks: int, length: int
-) -> Iterator[np.ndarray]:
-    at_once = max(BATCH // (length * channel.n_tx), 1)
-    for done in range(0, blocks, at_once):
-        count = min(at_once, blocks - done)
-        streams = channel.next_symbols(count * length, grid)
-        yield streams.reshape(channel.n_tx, count, length).swapaxes(0, 1)
 
 
 def _recorded(batches: Iterable[np.ndarray], writer: NpyWriter | None) -> Iterator[np.ndarray]:
@@ -142,6 +126,20 @@ def _fading(o: SimpleNamespace, samples: float) -> Fading:
     help="Vectors of marker in each block of a payload; a longer one helps at low SNR.",
 )
 @click.option(
+    "--recording",
+    type=FILE,
+    multiple=True,
+    help="Send this recording, in place of symbols. Repeat it for each transmitter.",
+)
+@click.option("--recording-format", help="Of raw or WAV recordings, as decode's --format.")
+@click.option(
+    "--levels",
+    type=Numbers(float),
+    default=(),
+    show_default=False,
+    help="Each recording's mean power, in dB: 0,-20. By default they are equal.",
+)
+@click.option(
     "--symbols", type=FILE, help="Also save what was sent, as a (transmitters, count) .npy."
 )
 @click.option(
@@ -210,31 +208,31 @@ def _fading(o: SimpleNamespace, samples: float) -> Fading:
 @click.option("--prefix", type=click.IntRange(0), help="OFDM: samples of cyclic prefix.")
 @click.option("--tones", type=Numbers(int), help=f"OFDM: {TONES_HELP}")
 @click.option("--format", "form", default="cf32", help=raw.FORMATS_HELP + ".")
-@click.option("--sample-rate", default=1e6, metavar="HZ")
+@click.option(
+    "--sample-rate", default=1e6, metavar="HZ", help="For recordings, their highest by default."
+)
 @click.option("--seed", type=click.IntRange(0), default=0)
-def simulate(output: Path, payload: Path | None, **given: Any) -> None:
-    """Writes a SigMF recording of a simulated link, with any of a real radio's faults."""
+def simulate(output: Path, **given: Any) -> None:
+    """Writes a SigMF recording of a simulated link, with any of a real radio's faults.
+
+    With --recording it mixes your own recordings at the antennas, for `blindmimo separate`. A
+    symbol is then one sample.
+    """
     o = SimpleNamespace(**given)
     form = raw.raw_format(o.form) or checks.choice("format", o.form, raw.FORMATS)
-    grid, tones = get_modulation(o.modulation), ofdm_tones(o.fft_len, o.prefix, o.tones)
-    left_out = click.get_current_context().get_parameter_source("tx") is ParameterSource.DEFAULT
-    o.tx = grid.transmitter_count(None if left_out and "," in grid.name else o.tx)
-    model = Model(grid, o.tx if o.rx is None else o.rx, o.tx, raw.FORMATS[form].is_complex)
-    usual = DEFAULT_FRAME if tones else default_block_len(grid, o.tx)
-    block_len = model.check_block_len(usual if o.block_len is None else o.block_len)
-    if payload and (tones or o.blocks):
-        raise ValueError(
-            "--payload sets the length by itself and needs a single carrier: "
-            "leave out --blocks and the OFDM options"
-        )
-    if tones and (o.sps != 1 or not model.complex_samples or o.prefix > o.fft_len):
-        raise ValueError(
-            "OFDM needs --sps 1, a complex format, and a prefix no longer than the FFT"
-        )
+    o.sample_rate = checks.number("the sample rate", o.sample_rate, 1, 1e12)
+    with ExitStack() as stack:
+        build = recorded_senders if o.recording else symbol_senders
+        _transmit(o, build(o, raw.FORMATS[form].is_complex, stack), form, output)
+
+
+def _transmit(o: SimpleNamespace, senders: Senders, form: str, output: Path) -> None:
+    n_tx, tones, encoding = senders.n_tx, senders.tones, raw.FORMATS[form]
+    n_rx = n_tx if o.rx is None else o.rx
     pulse = Pulse(o.sps, o.rolloff, o.pulse)
     period = o.fft_len + o.prefix if tones else 1  # offsets count in OFDM symbols
     fading = _fading(o, period * o.sps)
-    channel = Channel(model.n_rx, model.n_tx, model.complex_samples, o.snr, fading, o.seed)
+    channel = Channel(n_rx, n_tx, encoding.is_complex, o.snr, fading, o.seed)
     faults = Impairments(
         tuple(f / period for f in o.offsets),
         o.common_offset / period,
@@ -245,61 +243,27 @@ def simulate(output: Path, payload: Path | None, **given: Any) -> None:
         o.clip,
     )
     radio = Radio(channel, pulse, faults, o.seed)
-    length = block_len * (len(tones.bins) if tones else 1)
-    checks.whole_number(
-        "a block's symbols times the channel's entries",
-        length * model.n_rx * model.n_tx,
-        1,
-        1 << 26,
-    )
+    entries = senders.block_len * n_rx * n_tx
+    checks.whole_number("a block's symbols times the channel's entries", entries, 1, 1 << 26)
 
     name = str(output).removesuffix(META).removesuffix(DATA)
     announce_replacement(Path(name + DATA), Path(name + META))
-    with Outputs(filter(None, [payload, o.channels, o.taps])) as outputs, ExitStack() as stack:
-        sample_rate = checks.number("the sample rate", o.sample_rate, 1, 1e12)
-        writer = SigmfWriter(outputs.open(Path(name + DATA)), form, model.n_rx, sample_rate)
+    with Outputs(filter(None, [*senders.files, o.channels, o.taps])) as outputs:
+        writer = SigmfWriter(outputs.open(Path(name + DATA)), form, n_rx, senders.sample_rate)
         meta = outputs.open(Path(name + META))
-        sent = o.symbols and NpyWriter(outputs.open(o.symbols), o.tx, grid.single_type)
-        if payload:
-            chunks = iter(partial(stack.enter_context(payload.open("rb")).read, 1 << 12), b"")
-            batches = send_stream(
-                Link(grid, o.tx, block_len, fec=o.fec, marker_len=o.marker_len), chunks
-            )
-        else:
-            batches = _random_blocks(channel, grid, o.blocks or 100, length)
-        batches = _in_bursts(_recorded(batches, sent), o.burst, o.silence)
+        sent = o.symbols and NpyWriter(outputs.open(o.symbols), n_tx, senders.dtype)
+        batches = _in_bursts(_recorded(senders.batches(channel), sent), o.burst, o.silence)
         if tones:
             batches = (modulate_ofdm(batch, tones, o.prefix) for batch in batches)
         # Integers need room for the peaks of the signal, the noise and the DC together.
         jam = sum(10 ** (level / 10) for _, level, *_ in fading.interferers)
-        peak = min(o.clip, 5 + o.dc + 4 * math.sqrt(o.sps * channel.noise_var / o.tx + jam))
-        _write(
-            radio.samples(batches),
-            writer,
-            1 / peak if raw.FORMATS[form].is_integer else 1,
-            o.overflow,
-        )
+        noise = math.sqrt(o.sps * channel.noise_var / n_tx + jam)
+        peak = min(o.clip, senders.peak + o.dc + 4 * noise)
+        _write(radio.samples(batches), writer, 1 / peak if encoding.is_integer else 1, o.overflow)
         if sent:
             sent.finish()
-        settings = {
-            "modulation": grid.name,
-            "tx": o.tx,
-            "block_len": block_len,
-            "fec": o.fec if payload else None,
-        }
-        if o.marker_len is not None:
-            settings["marker_len"] = o.marker_len
-        if tones:
-            settings |= {
-                "fft_len": o.fft_len,
-                "prefix": o.prefix,
-                "tones": list(o.tones),
-                "start": int(o.delay),
-            }
-        else:
-            settings |= {"sps": o.sps, "pulse": o.pulse, "rolloff": o.rolloff}
         description = (
-            f"Simulated {grid.name}, {o.tx} transmitters, {model.n_rx} antennas, {o.snr:g} dB"
+            f"Simulated {senders.name}, {n_tx} transmitters, {n_rx} antennas, {o.snr:g} dB"
         )
-        meta.write(writer.metadata(description, settings))
+        meta.write(writer.metadata(description, senders.settings))
     outputs.tell(f"{description}: wrote {writer.length:,} samples of each to {name}{DATA}")

@@ -1,6 +1,7 @@
-"""Random symbols through a block-fading channel."""
+"""Random symbols, or given waveforms, through a block-fading channel."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,9 @@ from .. import checks
 from ..modulation import get_modulation, needs_complex
 from .fading import Channel, Fading
 from .propagation import Propagation
+from .waveforms import Waveforms
+
+BLOCK_LEN = 400
 
 
 @dataclass(frozen=True)
@@ -26,18 +30,20 @@ class Trials:
 
 
 def simulate(
-    modulation: Any,
+    modulation: Any = None,
     n_tx: int | None = None,
     n_rx: int | None = None,
     *,
     snr_db: float = math.inf,
-    block_len: int = 400,
+    block_len: int = BLOCK_LEN,
     blocks: int = 1,
     dtype: str | None = None,
     fading: Fading | None = None,
     seed: int | None = 0,
+    waveforms: Sequence[Any] | None = None,
+    levels_db: Sequence[float] = (),
 ) -> Trials:
-    """Sends random symbols through a new channel for each block.
+    """Sends random symbols, or the given waveforms, through a new channel for each block.
 
     Args:
         n_tx: may be left out if there is a modulation for each transmitter.
@@ -46,17 +52,36 @@ def simulate(
             One seed gives the same symbols, channels and noise shape at every SNR.
         dtype: "float" for a real channel or "complex"; by default, real for PAM.
         fading: by default, independent Rayleigh fading.
+        waveforms: in place of a modulation, a file or an array of samples for each transmitter.
+            The longest fills the `blocks`, and so sets their length. Files are resampled to the
+            highest rate among them, and real samples are made analytic.
+        levels_db: the waveforms' mean powers against each other; equal by default.
     """
-    grid = get_modulation(modulation)
-    n_tx, is_complex = grid.transmitter_count(n_tx), needs_complex(grid, dtype)
-    block_len = checks.whole_number("block_len", block_len, 1, checks.MAX_BLOCK_LEN)
     blocks = checks.whole_number("blocks", blocks, 1)
+    if waveforms is None:
+        if modulation is None or len(levels_db):
+            raise ValueError("give a modulation, or else waveforms, which levels_db is for")
+        grid = get_modulation(modulation)
+        n_tx, is_complex = grid.transmitter_count(n_tx), needs_complex(grid, dtype)
+        block_len = checks.whole_number("block_len", block_len, 1, checks.MAX_BLOCK_LEN)
+    else:
+        with Waveforms(waveforms, levels_db) as given:
+            is_usual = block_len == BLOCK_LEN and dtype in (None, "complex")
+            if modulation is not None or n_tx not in (None, given.n_tx) or not is_usual:
+                raise ValueError(
+                    "waveforms are sent whole, as I/Q: leave out modulation, n_tx, block_len "
+                    "and dtype"
+                )
+            n_tx, is_complex, block_len = given.n_tx, True, -(-given.length // blocks)
+            sent = given.read(0, blocks * block_len)
     channel = Channel(n_tx if n_rx is None else n_rx, n_tx, is_complex, snr_db, fading, seed)
 
     def in_blocks(streams: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(streams.reshape(-1, blocks, block_len).swapaxes(0, 1))
 
-    symbols = in_blocks(channel.next_symbols(blocks * block_len, grid))
+    if waveforms is None:
+        sent = channel.next_symbols(blocks * block_len, grid)
+    symbols = in_blocks(sent)
     if channel.fading.is_flat:
         matrices = channel.next_matrices(blocks)
         signal = matrices @ symbols
