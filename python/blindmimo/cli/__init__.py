@@ -12,6 +12,7 @@ from .analyze import analyze
 from .decode import decode
 from .doctor import doctor
 from .grc import grc
+from .separate import separate
 from .simulate import simulate
 from .sweep import sweep
 from .terminal import BAD_INPUT, recorded_warnings, say, say_error
@@ -27,7 +28,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[analyze, decode, simulate, sweep, doctor, grc],
+    commands=[analyze, decode, separate, simulate, sweep, doctor, grc],
     context_settings={
         "help_option_names": ["-h", "--help"],
         "show_default": True,

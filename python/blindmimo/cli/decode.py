@@ -2,9 +2,8 @@
 
 import json
 import time
-import warnings
 from collections.abc import Generator, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from pathlib import Path
 from typing import IO, Any
 
@@ -14,7 +13,6 @@ import numpy as np
 from .. import checks
 from ..bits.framing import CODES
 from ..bits.stock import STOCK
-from ..capture.format_check import WrongFormat
 from ..capture.pipes import PipeCapture
 from ..decoding.decoder import EFFORTS, METHODS
 from ..frontend.pulse import PULSES
@@ -22,9 +20,9 @@ from ..receiving.receiver import Receiver
 from ..receiving.stretch import Stretch
 from .export import OUTPUT_FORMATS, Export, warn_if_not_npy
 from .findings import Findings
-from .opening import capture_options
+from .opening import capture_options, refusing_wrong_format
 from .options import MODULATION_HELP, TONES_HELP, Numbers
-from .outputs import DESTINATION, NpyWriter, Outputs
+from .outputs import DESTINATION, NpyWriter, Outputs, reporting
 from .payload import PayloadWriter
 from .setup import Setup
 from .stock_bytes import StockBytes, hexadecimal
@@ -35,17 +33,6 @@ from .terminal import FAILED, INCOMPLETE, progress, recorded_warnings, say
 def _if_given(context: click.Context, option: Any, value: float) -> float | None:
     is_default = context.get_parameter_source(option.name) is click.core.ParameterSource.DEFAULT
     return None if is_default else value
-
-
-@contextmanager
-def _refusing_wrong_format(force: bool) -> Iterator[None]:
-    """Misread samples may still decode, with errors that nothing else would explain."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("always" if force else "error", WrongFormat)
-            yield
-    except WrongFormat as error:
-        raise ValueError(f"{error}; or add --force-format to read it as it is") from None
 
 
 def _stretches(
@@ -71,15 +58,10 @@ def _stretches(
 
 
 def _write_report(page: IO[bytes], findings: Findings, summary: Summary | None) -> None:
-    try:
+    with reporting():
         from .report import render  # Matplotlib is slow to import
 
         text = render(findings, summary)
-    except Exception as error:
-        raise ValueError(
-            f"the report failed ({type(error).__name__}: {error}), but the other outputs are "
-            "saved; run `blindmimo doctor`"
-        ) from error
     page.write(text.encode(errors="replace"))
 
 
@@ -226,7 +208,7 @@ def decode(
             "--output-type bytes needs --sync-word, to tell where bytes begin and the rotation; "
             "add --differential too if the modulators have it on"
         )
-    with recorded_warnings() as warned, _refusing_wrong_format(force_format):
+    with recorded_warnings() as warned, refusing_wrong_format(force_format):
         setup = Setup(given, with_link=payload is not None)
         findings = Findings(setup)
         if not setup.decodable:

@@ -1,6 +1,8 @@
 """Opens the capture that a command names."""
 
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from types import SimpleNamespace
 
@@ -9,6 +11,7 @@ import click
 from ..analysis.analyze import analyze
 from ..capture import raw
 from ..capture.capture import open_capture
+from ..capture.format_check import WrongFormat
 from ..capture.pipes import PipeCapture
 from ..capture.recording import Capture
 from ..capture.wav import AmbiguousChannels
@@ -39,6 +42,17 @@ def capture_options(command: Callable[..., int]) -> Callable[..., int]:
     for option in reversed(_OPTIONS):
         command = option(command)
     return command
+
+
+@contextmanager
+def refusing_wrong_format(force: bool) -> Iterator[None]:
+    """Misread samples may still decode, with errors that nothing else would explain."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always" if force else "error", WrongFormat)
+            yield
+    except WrongFormat as error:
+        raise ValueError(f"{error}; or add --force-format to read it as it is") from None
 
 
 def open_named(o: SimpleNamespace) -> Capture:

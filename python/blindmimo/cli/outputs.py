@@ -3,6 +3,7 @@
 import errno
 import io
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -53,6 +54,18 @@ def announce_replacement(*paths: Path) -> None:
     """Call it before the files are written."""
     if existing := [str(path) for path in paths if path.is_file()]:
         say(f"replacing {' and '.join(existing)}")
+
+
+@contextmanager
+def reporting() -> Iterator[None]:
+    """For drawing a report, which comes after the other outputs are published."""
+    try:
+        yield
+    except Exception as error:
+        raise ValueError(
+            f"the report failed ({type(error).__name__}: {error}), but the other outputs are "
+            "saved; run `blindmimo doctor`"
+        ) from error
 
 
 class Outputs:

@@ -30,7 +30,7 @@ COLOURS = [
 ]
 
 
-def _figure(height: float, width: float = WIDTH) -> Figure:
+def new_figure(height: float, width: float = WIDTH) -> Figure:
     return Figure(figsize=(width, height), layout="constrained")
 
 
@@ -46,7 +46,7 @@ def spectrum(analysis: Analysis, overview: Overview) -> Figure:
     firsts = np.arange(0, len(overview.starts), -(-len(overview.starts) // MOST_COLUMNS))
     sums = np.add.reduceat(overview.density, firsts, dtype=float)
     rows = np.fft.fftshift(sums / np.diff(firsts, append=len(overview.starts))[:, None], axes=1)
-    figure = _figure(6)
+    figure = new_figure(6)
     top, bottom = figure.subplots(2, 1, sharex=True, gridspec_kw={"height_ratios": [2, 3]})
     top.plot(frequencies, _decibels(rows.mean(axis=0), 100), linewidth=1)
     top.set(ylabel="power density, dB")
@@ -81,7 +81,7 @@ def spectrum(analysis: Analysis, overview: Overview) -> Figure:
 
 
 def evidence(analysis: Analysis, curve: Evidence) -> Figure:
-    figure = _figure(2.6)
+    figure = new_figure(2.6)
     axes = figure.subplots()
     chosen: float | None
     if curve.is_over_lags:
@@ -104,7 +104,7 @@ def evidence(analysis: Analysis, curve: Evidence) -> Figure:
 
 def _responses(places: np.ndarray, gains: np.ndarray, label: str) -> Figure:
     """`gains` is (transmitters, places), in power."""
-    figure = _figure(2.8)
+    figure = new_figure(2.8)
     axes = figure.subplots()
     for index, row in enumerate(_decibels(gains, 50)):
         axes.plot(places, row, ".-", linewidth=1, label=f"transmitter {index}")
@@ -129,7 +129,7 @@ def constellations(
     rows: np.ndarray, titles: list[str], points: list[np.ndarray] | None = None
 ) -> Figure:
     rows = rows[:MOST_PANELS, :SHOWN_VECTORS]
-    figure = _figure(3, 0.5 + 2.8 * len(rows))
+    figure = new_figure(3, 0.5 + 2.8 * len(rows))
     reach = 1.3 * max(np.percentile(np.abs(rows), 99), 1 if points else 0) or 1
     for index, axes in enumerate(figure.subplots(1, len(rows), squeeze=False)[0]):
         row = rows[index]
@@ -152,7 +152,7 @@ def over_time(summary: Summary) -> Figure:
     panels = [("SNR, dB", snr_db), ("CFO, % of the\nsymbol rate", 100 * offsets)]
     panels += [("condition number", condition)] * (summary.setup.n_tx > 1)
     panels = [(label, values) for label, values in panels if np.nan_to_num(values).any()]
-    figure = _figure(1.7 * (len(panels) + 1))
+    figure = new_figure(1.7 * (len(panels) + 1))
     *upper, bottom = figure.subplots(len(panels) + 1, 1, sharex=True, squeeze=False)[:, 0]
     for axes, (label, values) in zip(upper, panels, strict=True):
         axes.plot(time, values, ".", markersize=3)

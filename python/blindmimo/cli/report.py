@@ -19,18 +19,28 @@ body { font: 16px/1.5 system-ui, sans-serif; max-width: 60em; margin: 2em auto; 
 th { text-align: left; padding-right: 1.5em; vertical-align: top; white-space: nowrap }
 td, h1, code { overflow-wrap: anywhere } img { max-width: 100% } h1 { font-size: 1.5em }
 .problem, .good, code { display: block; padding: .5em 1em; background: #f3f3f3 }
+.columns th, .columns td { text-align: right; padding: 0 1.5em 0 0 }
 code span { display: inline-block } .problem { background: #fdecea } .good { background: #e9f6ec }
 """
 
 
-def _section(title: str, note: str, figure: Figure) -> str:
+def page(parts: Iterable[str]) -> str:
+    head = f'<meta charset="utf-8"><title>blindmimo report</title><style>{STYLE}</style>'
+    return (
+        f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>\n'
+        + "\n".join(parts)
+        + "\n</body></html>\n"
+    )
+
+
+def section(title: str, note: str, figure: Figure) -> str:
     png = io.BytesIO()
     figure.savefig(png, format="png", dpi=110)
     data = base64.b64encode(png.getvalue()).decode()
     return f'<h2>{title}</h2><p>{note}</p><img alt="{title}" src="data:image/png;base64,{data}">'
 
 
-def _table(rows: Iterable[tuple[str, str]]) -> str:
+def table(rows: Iterable[tuple[str, str]]) -> str:
     return "\n".join(["<table>", *(f"<tr><th>{n}<td>{escape(t)}" for n, t in rows), "</table>"])
 
 
@@ -60,7 +70,7 @@ def _signal_sections(analysis: Analysis) -> Iterator[str]:
     if not analysis._overview or not found:
         return
     note = "The antennas' mean. Bands are shaded, and the described band's bursts are outlined."
-    yield _section("Spectrum", note, plots.spectrum(analysis, analysis._overview))
+    yield section("Spectrum", note, plots.spectrum(analysis, analysis._overview))
     if len(found.evidence.places) and analysis.sps != 1:
         is_ofdm = found.evidence.is_over_lags
         title = "Evidence for the FFT size" if is_ofdm else "Evidence for the symbol rate"
@@ -70,7 +80,7 @@ def _signal_sections(analysis: Analysis) -> Iterator[str]:
             else "The power of PSK and QAM ripples at the symbol rate, which gives a line."
         )
         note += " Chance stays under the dashes."
-        yield _section(title, note, plots.evidence(analysis, found.evidence))
+        yield section(title, note, plots.evidence(analysis, found.evidence))
 
 
 def _channel_section(analysis: Analysis, findings: Findings) -> Iterator[str]:
@@ -79,11 +89,11 @@ def _channel_section(analysis: Analysis, findings: Findings) -> Iterator[str]:
         note = "Each transmitter's gain on each subcarrier, as the antennas' mean, in one frame."
         tones = Tones(findings.setup.settings.tones, findings.setup.settings.fft_len)
         figure = plots.frequency_response(tones.frequency, frame._found.channel[tones.order])
-        yield _section("The channel's frequency response", note, figure)
+        yield section("The channel's frequency response", note, figure)
     elif guess and guess.transmitters and guess.transmitters.responses is not None:
         note = "Each transmitter's, with the pulse and the matched filter, as the antennas' mean."
         figure = plots.impulse_response(guess.transmitters.responses, 1 + (analysis.sps != 1))
-        yield _section("The channel's impulse response", note, figure)
+        yield section("The channel's impulse response", note, figure)
 
 
 def _decoding_sections(summary: Summary) -> Iterator[str]:
@@ -99,13 +109,13 @@ def _decoding_sections(summary: Summary) -> Iterator[str]:
     titles = [f"{name} {index}" for index in np.flatnonzero(inputs.any(axis=1))]
     if titles:
         figure = plots.constellations(inputs[inputs.any(axis=1)], titles)
-        yield _section("Before detection", f"One sample a symbol, from {which}.", figure)
+        yield section("Before detection", f"One sample a symbol, from {which}.", figure)
     if (streams := shown.equalised()).any():
         titles = [f"stream {k}: EVM {evm:.1%}" for k, evm in enumerate(_evm(summary))]
         points = [c.points for c in summary.setup.grid.for_transmitters(len(streams))]
         note = "The same samples, unmixed but not rounded."
-        yield _section("The transmitters", note, plots.constellations(streams, titles, points))
-    yield _section("Over time", "Each block's measures and status.", plots.over_time(summary))
+        yield section("The transmitters", note, plots.constellations(streams, titles, points))
+    yield section("Over time", "Each block's measures and status.", plots.over_time(summary))
 
 
 def render(findings: Findings, summary: Summary | None) -> str:
@@ -116,7 +126,7 @@ def render(findings: Findings, summary: Summary | None) -> str:
         f"<h1>Blind decoding of {escape(findings.setup.names[0])}</h1>",
         _verdict(analysis, summary),
         "<h2>What the capture holds</h2>",
-        _table(analysis._rows()),
+        table(analysis._rows()),
     ]
     if command := findings.command(decoded):
         words = " ".join(f"<span>{escape(word)}</span>" for word in command.split(" "))
@@ -127,13 +137,8 @@ def render(findings: Findings, summary: Summary | None) -> str:
             each = (f"{evm:.1%} ({20 * np.log10(evm):.1f} dB)" for evm in _evm(summary))
             rows.insert(-1, ("EVM", ", ".join(each)))
         rows += [("warning", text) for text in summary.warnings]
-        parts += ["<h2>How it decoded</h2>", _table(rows)]
+        parts += ["<h2>How it decoded</h2>", table(rows)]
     parts += _signal_sections(analysis)
     parts += _channel_section(analysis, findings)
     parts += _decoding_sections(summary) if summary else []
-    head = f'<meta charset="utf-8"><title>blindmimo report</title><style>{STYLE}</style>'
-    return (
-        f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>\n'
-        + "\n".join(parts)
-        + "\n</body></html>\n"
-    )
+    return page(parts)

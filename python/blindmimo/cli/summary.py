@@ -14,7 +14,7 @@ SHOWN_VECTORS = 2000
 CONVINCING_RUN = 5  # blocks
 
 
-def _some(items: list[str], most: int = 5) -> str:
+def some(items: list[str], most: int = 5) -> str:
     return ", ".join(items[:most]) + (
         f" and {len(items) - most:,} more" if len(items) > most else ""
     )
@@ -108,7 +108,7 @@ class Summary:
         rate = f" at {d['sample_rate']:,.0f} Hz" if d["sample_rate"] else ""
         failures = [f"{count:,} {name}" for name, count in d["statuses"].items() if name != "ok"]
         rows = [
-            ("capture", f"{_some(d['files'])}: {d['antennas']} x {d['samples']:,} samples{rate}"),
+            ("capture", f"{some(d['files'])}: {d['antennas']} x {d['samples']:,} samples{rate}"),
             ("signal", f"{d['transmitters']} x {d['symbols']:,} symbols of {d['modulation']}"),
             (
                 "blocks",
@@ -137,7 +137,7 @@ class Summary:
                 )
             )
         if d["silences"]:
-            spans = _some([f"{start:,} to {end:,}" for start, end in d["silences"]], 3)
+            spans = some([f"{start:,} to {end:,}" for start, end in d["silences"]], 3)
             rows.append(
                 (
                     "silence",
@@ -146,7 +146,7 @@ class Summary:
                 )
             )
         if d["gaps"]:
-            rows.append(("gaps", f"before samples {_some([f'{gap:,}' for gap in d['gaps']])}"))
+            rows.append(("gaps", f"before samples {some([f'{gap:,}' for gap in d['gaps']])}"))
         if payload := d["payload"]:
             place = f", saved as {payload['file']}" if payload["file"] else ""
             rows.append(
@@ -157,7 +157,7 @@ class Summary:
                 )
             )
         if saved := [each for each in self.streams or [] if each["file"]]:
-            rows.append(("bytes", _some([f"{s['bytes']:,} to {s['file']}" for s in saved])))
+            rows.append(("bytes", some([f"{s['bytes']:,} to {s['file']}" for s in saved])))
         return [
             *rows,
             (
@@ -195,4 +195,4 @@ class Summary:
         if not self._payload["packets"]:
             return "no packet arrived intact. Check --fec and --block-len: is there a payload?"
         lost = [str(Loss(0, **loss)) for loss in self._payload["losses"]]
-        return f"the payload is incomplete. Lost: {_some(lost, 20)}."
+        return f"the payload is incomplete. Lost: {some(lost, 20)}."
