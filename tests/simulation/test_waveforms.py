@@ -5,7 +5,7 @@ import pytest
 from scipy.io import wavfile
 
 import blindmimo
-from blindmimo.capture.analytic import analytic_chunks
+from blindmimo.simulation.analytic import analytic_chunks
 from blindmimo.simulation.waveforms import Waveforms
 from support import noise, run_command
 

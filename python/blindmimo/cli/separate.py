@@ -10,9 +10,9 @@ import click
 import numpy as np
 
 from .. import checks
-from ..capture.analytic import analytic_chunks
 from ..capture.recording import Capture
 from ..separation.separator import Separator
+from ..simulation.analytic import analytic_chunks
 from ..warning import warn
 from .opening import capture_options, open_named, refusing_wrong_format
 from .outputs import DESTINATION, Outputs, reporting

@@ -61,7 +61,7 @@ class Setup:
         self._counted: int | None = None
         self._read_options(o)
         self.analysis: Analysis | None = None
-        if not self.capture._settings or o.modulation is None:
+        if not self.capture._settings.keys() & DEFAULTS.keys() or o.modulation is None:
             self._find_missing(o)
         self.decodable = o.modulation is not None
         if self.decodable:

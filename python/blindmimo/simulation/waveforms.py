@@ -12,12 +12,12 @@ import numpy as np
 
 from .. import checks
 from ..analysis.overview import InMemory, Source
-from ..capture.analytic import REACH, analytic
 from ..capture.capture import kraken_url, open_capture
 from ..capture.pipes import is_pipe
 from ..capture.recording import Capture
 from ..frontend.vectors import power, usable
 from ..warning import warn
+from .analytic import REACH, analytic
 
 PIECE = 1 << 16  # samples
 MOST_PHASES = 10_000  # of the resampler

@@ -201,7 +201,8 @@ class SigmfFiles(Sink):
         source, digests = f"separated from {self._capture.n_rx} antennas", {}
         for index, (name, writer, meta) in enumerate(self._recordings):
             what = f"Stream {index}" if self._listing else "Emissions"
-            meta.write(text := writer.metadata(f"{what}, {source}", {}))
+            settings = {"stream": index} if self._listing else {}
+            meta.write(text := writer.metadata(f"{what}, {source}", settings))
             digests[Path(name).name] = hashlib.sha512(text).hexdigest()
         if self._listing:
             self._listing.write(collection(f"Streams, {source}", digests))
