@@ -115,12 +115,14 @@ def test_a_radio_that_loses_a_frame_and_closes_leaves_its_streams():
 
 
 def test_ctrl_c_ends_a_live_input_and_keeps_the_streams():
-    with Server(1, FRAMES, stall=True) as server:
-        with start_command("separate", server.url, "-o", "out", **PIPES) as process:
-            while len(server.heard) <= len(FRAMES) and process.poll() is None:
-                server.finished.wait(0.02)
-            process.send_signal(signal.SIGINT)
-            _, said = process.communicate(timeout=100)
+    with (
+        Server(1, FRAMES, stall=True) as server,
+        start_command("separate", server.url, "-o", "out", **PIPES) as process,
+    ):
+        while len(server.heard) <= len(FRAMES) and process.poll() is None:
+            server.finished.wait(0.02)
+        process.send_signal(signal.SIGINT)
+        _, said = process.communicate(timeout=100)
     assert process.returncode == 0, said
     with blindmimo.open_capture("out") as capture:
         assert worst_sinr_db(capture.read()) > 22
