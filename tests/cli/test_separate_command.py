@@ -6,6 +6,7 @@ import re
 import signal
 import subprocess
 import sys
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from matplotlib.image import imread
 from scipy.io import wavfile
 
 import blindmimo
+import crowds
 from blindmimo.capture.raw import FORMATS
 from kraken import TUNED, Server, frame
 from support import noise, run_command, start_command
@@ -93,14 +95,14 @@ def test_a_pipe_gets_a_fixed_number_of_streams_interleaved(folder):
     assert worst_sinr_db(FORMATS["ci16"].decode(data).reshape(COUNT, 2).T) > 22
 
 
-def test_real_antennas_are_made_analytic():
+def test_real_antennas_become_iq_at_half_the_rate():
     carrier = np.exp(0.5j * np.pi * np.arange(COUNT))
     real = (CHANNEL @ SENT * carrier).real + 0.02 * noise((3, COUNT)).real
     wavfile.write("take.wav", 48_000, real.T.astype(np.float32))
     assert "the samples are real" in separate("take.wav -o out").stderr
     with blindmimo.open_capture("out", align=False) as capture:
-        assert capture.n_rx == 2
-        assert worst_sinr_db(capture.read(), SENT * carrier) > 22
+        assert (capture.n_rx, capture.sample_rate, capture.center_frequency) == (2, 24_000, 12_000)
+        assert worst_sinr_db(capture.read(), SENT[:, ::2]) > 22
 
 
 def test_a_radio_that_loses_a_frame_and_closes_leaves_its_streams():
@@ -126,6 +128,30 @@ def test_ctrl_c_ends_a_live_input_and_keeps_the_streams():
     assert process.returncode == 0, said
     with blindmimo.open_capture("out") as capture:
         assert worst_sinr_db(capture.read()) > 22
+
+
+@pytest.mark.skipif(bool(reason := crowds.missing(crowds.ADSB_DECODER)), reason=str(reason))
+def test_a_live_radio_feeds_dump1090_before_it_ends(data):
+    scene = crowds.adsb_scene(crowds.squitters(data), seed=0, n_rx=5)
+    heard = np.hstack([scene.samples, noise((5, 400_000))]) / 200
+    parts = np.array_split(heard, 8, axis=1)
+    frames = [frame(index, part, rate=2_400_000) for index, part in enumerate(parts)]
+    options = ["--serial", "--output-format", "cu8", "-o", "-"]
+    with (
+        Server(1, frames, stall=True) as server,
+        start_command("separate", server.url, *options, **PIPES) as process,
+    ):
+        # Two of the decoder's blocks, which must come while the radio is still there.
+        blocks = process.stdout.read(2 * 2**18)
+        process.send_signal(signal.SIGINT)
+        _, said = process.communicate(timeout=100)
+    assert process.returncode == 0, said
+    decoder = [crowds.ADSB_DECODER, "--raw", "--no-fix", "--ifile", "-"]
+    printed = subprocess.run(decoder, input=blocks, check=True, **PIPES).stdout.decode()
+    found = Counter(re.findall(r"^\*(\w{28});", printed.lower(), re.M))
+    delivered = (found & Counter(sent.message for sent in scene.sent)).total()
+    assert delivered >= 0.95 * scene.delivered(blindmimo.separate(heard).streams)
+    assert delivered > 2 * scene.delivered(scene.samples)
 
 
 def test_a_reader_that_leaves_ends_the_run_quietly():

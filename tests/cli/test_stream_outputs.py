@@ -13,6 +13,7 @@ import blindmimo
 from blindmimo.capture.raw import FORMATS
 from blindmimo.cli.outputs import Outputs
 from blindmimo.cli.separating import layouts, sinks
+from blindmimo.cli.separating.baseband import Baseband
 from blindmimo.cli.separating.census import MOST_LISTED, Census
 from blindmimo.cli.separating.destination import Destination, output_format
 from blindmimo.cli.separating.views import MOST_COLUMNS, Views
@@ -202,6 +203,17 @@ def test_a_stream_that_an_earlier_run_left_is_named(tmp_path):
     (tmp_path / "out.1.cu8").touch()
     with pytest.warns(UserWarning, match=r"out\.1\.cu8 is left from an earlier run"):
         save(tmp_path / "out.cu8", scene(900, (0, 5, noise((99,)))))
+
+
+def test_real_samples_in_any_pieces_come_to_baseband():
+    pieces = np.split(np.cos(2 * np.pi * 0.3 * np.arange(3001))[None], [701, 1303, 1305], axis=1)
+    chunks = [(piece, index == 3) for index, piece in enumerate(pieces)]
+    real = SimpleNamespace(**vars(CAPTURE) | {"n_rx": 1, "length": 3001}, files=[])
+    real.chunks = lambda: chunks
+    baseband = Baseband(real, RATE)
+    (found,) = np.hstack([samples for samples, _ in baseband.chunks()])
+    assert (len(found), baseband.length, baseband.center_frequency) == (1501, 1501, TUNED + 25e4)
+    assert np.abs(found - np.exp(0.2j * np.pi * np.arange(1501)))[150:-150].max() < 1e-3
 
 
 def test_the_table_of_thousands_of_bursts_is_short_and_has_the_steady_source():

@@ -12,21 +12,25 @@ import numpy as np
 from .. import checks
 from ..capture.recording import Capture
 from ..separation.separator import Separator
-from ..simulation.analytic import analytic_chunks
 from ..warning import warn
 from .opening import capture_options, open_named, refusing_wrong_format
 from .outputs import DESTINATION, Outputs, reporting
+from .separating.baseband import Baseband
 from .separating.census import Census
 from .separating.destination import Destination, output_format
 from .separating.views import Views
 from .terminal import FAILED, progress, recorded_warnings, say
 
 
-def _iq_chunks(capture: Capture, outputs: Outputs) -> Iterator[tuple[np.ndarray, bool]]:
+def _as_iq(capture: Capture, sample_rate: float | None) -> tuple[Capture, float | None]:
+    """With its sample rate."""
+    rate = sample_rate or capture.sample_rate
     if capture.is_complex:
-        return outputs.chunks(capture)
-    warn("the samples are real, so the streams are I/Q that has their positive frequencies")
-    return analytic_chunks(outputs.chunks(capture), capture.n_rx)
+        return capture, rate
+    middle = f"{rate / 4:,.0f} Hz" if rate else "a quarter of their rate"
+    warn(f"the samples are real; taking them as I/Q at half their rate, centred on {middle}")
+    baseband = Baseband(capture, rate)
+    return baseband, baseband.sample_rate
 
 
 def _run(
@@ -97,10 +101,10 @@ def separate(output: Path | None, report: Path | None, **given: Any) -> int:
     with (
         recorded_warnings() as warned,
         refusing_wrong_format(o.force_format),
-        open_named(o) as capture,
-        Outputs(capture.files) as outputs,
+        open_named(o) as opened,
+        Outputs(opened.files) as outputs,
     ):
-        rate = o.sample_rate or capture.sample_rate
+        capture, rate = _as_iq(opened, o.sample_rate)
         separator = Separator(capture.n_rx, rate, o.sources, o.threads)
         census = Census(list(map(str, o.capture)), capture, rate)
         page, views = (outputs.open(report), Views(capture.n_rx)) if report else (None, None)
@@ -110,7 +114,7 @@ def separate(output: Path | None, report: Path | None, **given: Any) -> int:
             else None
         )
         began = time.perf_counter()
-        _run(_iq_chunks(capture, outputs), separator, census, destination, views)
+        _run(outputs.chunks(capture), separator, census, destination, views)
         if destination:
             destination.finish(keep=bool(census.count))
         rows = census.rows(
