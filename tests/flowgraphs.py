@@ -1,10 +1,13 @@
 """Runs blocks under the real scheduler."""
 
 import time
+from contextlib import contextmanager
 
 import numpy as np
 import pmt
-from gnuradio import blocks, gr
+from gnuradio import blocks, gr, pdu
+
+from blindmimo.blocks.flowgraph import blocks_in
 
 SOURCES = {"f": blocks.vector_source_f, "c": blocks.vector_source_c, "u": blocks.vector_source_b}
 SINKS = {"f": blocks.vector_sink_f, "c": blocks.vector_sink_c, "u": blocks.vector_sink_b}
@@ -87,3 +90,37 @@ def interrupt(flowgraph, how):
         flowgraph.stop()
         flowgraph.wait()
         flowgraph.start()
+
+
+class Live:
+    """A block behind sources that never end."""
+
+    def __init__(self, block, ports=2, kind="c"):
+        self.flowgraph = gr.top_block()
+        self._sources = [pdu.pdu_to_tagged_stream(gr.types.complex_t, "part") for _ in range(2)]
+        for port, source in enumerate(self._sources):
+            self.flowgraph.connect(source, (block, port))
+        self.outputs = Outputs(self.flowgraph, block, ports, kind)
+        self._taker, self._sent = next(b for b in blocks_in(self.flowgraph) if list(b.in_sig())), 0
+
+    def send(self, samples):
+        for start in range(0, samples.shape[1], 4000):
+            for source, row in zip(self._sources, samples[:, start : start + 4000], strict=True):
+                part = pmt.cons(pmt.PMT_NIL, pmt.init_c32vector(len(row), row.tolist()))
+                source.to_basic_block()._post(pmt.intern("pdus"), part)
+        self._sent += samples.shape[1]
+        wait_until(lambda: self._taker.taken == self._sent)
+
+    def settle(self):
+        """GNU Radio drops what is on its way to the sinks when it stops or locks."""
+        outlet = self._taker.outlet
+        wait_until(lambda: not outlet.unsent() and self.outputs.size() == outlet.queued)
+
+    @contextmanager
+    def running(self, stop=None):
+        self.flowgraph.start()
+        try:
+            yield
+        finally:
+            stop(self.flowgraph) if stop else self.flowgraph.stop()
+            self.flowgraph.wait()

@@ -1,17 +1,13 @@
 """What a user learns and can change while a flowgraph runs, and when it stops or fails."""
 
-from contextlib import contextmanager
-
 import numpy as np
-import pmt
 import pytest
-from gnuradio import blindmimo, blocks, gr, pdu
+from gnuradio import blindmimo, blocks, gr
 
-from blindmimo.blocks.flowgraph import blocks_in
 from blindmimo.frontend.pulse import Pulse
 from blindmimo.receiving.receiver import Receiver
 from blindmimo.simulation.shaping import PulseShaper
-from flowgraphs import Outputs, as_streams, feed, messages, wait_until
+from flowgraphs import Live, Outputs, as_streams, feed, messages, wait_until
 from ofdm_signals import BINS, Air, random_symbols, with_noise
 from signals import MIXING
 from support import noise
@@ -22,40 +18,6 @@ DATA = np.random.default_rng(0).bytes(3000)
 def on_air(data=DATA, block_len=400, **options):
     sent = as_streams(blindmimo.Link("qpsk", 2, block_len, **options).send(data))
     return (MIXING @ sent + 0.02 * noise(sent.shape)).astype(np.complex64)
-
-
-class Live:
-    """A block behind sources that never end."""
-
-    def __init__(self, block, ports=2, kind="c"):
-        self.flowgraph = gr.top_block()
-        self._sources = [pdu.pdu_to_tagged_stream(gr.types.complex_t, "part") for _ in range(2)]
-        for port, source in enumerate(self._sources):
-            self.flowgraph.connect(source, (block, port))
-        self.outputs = Outputs(self.flowgraph, block, ports, kind)
-        self._taker, self._sent = next(b for b in blocks_in(self.flowgraph) if list(b.in_sig())), 0
-
-    def send(self, samples):
-        for start in range(0, samples.shape[1], 4000):
-            for source, row in zip(self._sources, samples[:, start : start + 4000], strict=True):
-                part = pmt.cons(pmt.PMT_NIL, pmt.init_c32vector(len(row), row.tolist()))
-                source.to_basic_block()._post(pmt.intern("pdus"), part)
-        self._sent += samples.shape[1]
-        wait_until(lambda: self._taker.taken == self._sent)
-
-    def settle(self):
-        """GNU Radio drops what is on its way to the sinks when it stops or locks."""
-        outlet = self._taker.outlet
-        wait_until(lambda: not outlet.unsent() and self.outputs.size() == outlet.queued)
-
-    @contextmanager
-    def running(self, stop=None):
-        self.flowgraph.start()
-        try:
-            yield
-        finally:
-            stop(self.flowgraph) if stop else self.flowgraph.stop()
-            self.flowgraph.wait()
 
 
 @pytest.mark.parametrize("block", [blindmimo.receiver, blindmimo.marker_sync])

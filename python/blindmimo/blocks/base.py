@@ -177,13 +177,13 @@ class Block(ScheduledBlock):
             self._warned.add(kind)
             log.warning("%s: %s", self.alias(), message)
 
-    def read_tags(self, ports: int, count: int, origin: int = 0) -> list[Tag]:
+    def read_tags(self, ports: int | range, count: int, origin: int = 0) -> list[Tag]:
         """The tags on the next `count` items, the first of which is at `origin`.
 
-        A tag that several inputs carry is listed once.
+        `ports` is the inputs' number, or some of them. A tag that several carry is listed once.
         """
         found: dict[int, list[Tag]] = {}
-        for port in range(ports):
+        for port in ports if isinstance(ports, range) else range(ports):
             first = self.nitems_read(port)
             for raw in self.get_tags_in_range(port, first, first + count):
                 offset, key, value = raw.offset - first + origin, raw.key, raw.value
@@ -197,12 +197,12 @@ class Block(ScheduledBlock):
         return [tag for offset in sorted(found) for tag in found[offset]]
 
     def write_tags(self, tags: Iterable[Tag], ports: int, origin: int = 0) -> None:
-        """Puts each tag on every output; the next item to be written is at `origin`."""
+        """Puts each tag on its output, or on all; the next item to be written is at `origin`."""
         add = self.add_item_tag
         shifts = [self.nitems_written(port) - origin for port in range(ports)]
-        for offset, key, value, source in tags:
-            for port, shift in enumerate(shifts):
-                add(port, offset + shift, key, value, source)
+        for offset, key, value, source, only in tags:
+            for port in range(ports) if only is None else (only,):
+                add(port, offset + shifts[port], key, value, source)
 
     def write_run(self, run: TagRun, ports: int, origin: int) -> None:
         """As `write_tags`."""

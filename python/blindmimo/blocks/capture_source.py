@@ -16,8 +16,7 @@ from .base import WORK_DONE, Ports, log
 from .buffered import BufferedBlock
 from .internals import Waker
 from .ports import sample_type
-from .radio_intake import RX_FREQ
-from .tags import CAPTURE_GAP, RX_RATE, Tag
+from .tags import CAPTURE_GAP, RX_FREQ, RX_RATE, Tag
 
 
 class capture_source(BufferedBlock):

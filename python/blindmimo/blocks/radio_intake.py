@@ -9,16 +9,15 @@ import numpy as np
 import pmt
 
 from .. import checks
-from ..capture.clock import RxClock
 from ..decoding.decoder import EFFORTS
 from ..receiving.receiver import Receiver
 from ..receiving.stretch import Stretch
 from .base import WIDE_BUFFER, Composite
 from .bridge import Intake
+from .gaps import GapFinder
 from .ports import sample_type
-from .tags import CAPTURE_GAP, INEXACT, RX_RATE, RX_TIME, TX_EOB, Tag
+from .tags import INEXACT, TX_EOB, Tag
 
-RX_FREQ = pmt.intern("rx_freq")
 BACKLOG = 1 << 14  # samples at once, from which a second thread pays
 
 
@@ -32,40 +31,6 @@ def carrier_in_cycles(carrier: float, sample_rate: float) -> float:
 
 def _ends_burst(tag: Tag) -> bool:
     return pmt.eq(tag.key, TX_EOB) and pmt.is_true(tag.value) and not pmt.eq(tag.source, INEXACT)
-
-
-class _GapFinder:
-    """Reads from a radio's tags where samples were lost, or a burst has ended."""
-
-    def __init__(self, stated_rate: float) -> None:
-        self._stated_rate, self._tagged_rate = stated_rate, 0.0
-        self._clock: RxClock | None = None
-
-    def gaps(self, tags: list[Tag]) -> list[int]:
-        def offsets(key: Any) -> set[int]:
-            return {tag.offset for tag in tags if pmt.eq(tag.key, key)}
-
-        for tag in tags:
-            if pmt.eq(tag.key, RX_RATE) and pmt.is_real(tag.value) and pmt.to_double(tag.value) > 0:
-                self._tagged_rate = pmt.to_double(tag.value)
-        # A Soapy source with no clock marks an overflow only by sending these two again.
-        restarts = (offsets(RX_RATE) & offsets(RX_FREQ)) - offsets(RX_TIME) - {0}
-        jumps = {tag.offset for tag in tags if pmt.eq(tag.key, RX_TIME) and self._jumps(tag)}
-        ends = {tag.offset + 1 for tag in tags if _ends_burst(tag)}
-        return sorted(offsets(CAPTURE_GAP) | restarts | jumps | ends)
-
-    def _jumps(self, tag: Tag) -> bool:
-        try:
-            seconds, fraction = pmt.to_python(tag.value)
-            time = int(seconds), float(fraction)
-        except (TypeError, ValueError, OverflowError):
-            return True
-        if self._clock is None:  # with nothing to compare it to, a time must be taken for a loss
-            self._clock = RxClock(tag.offset, time)
-            return tag.offset > 0
-        # Resamplers pass rx_rate on unchanged, so it may be stale; and a stated rate may be wrong.
-        rates = filter(None, (self._stated_rate, self._tagged_rate))
-        return self._clock.jumps(tag.offset, time, rates)
 
 
 class RadioIntake(Intake):
@@ -129,11 +94,12 @@ class RadioIntake(Intake):
         self._applied = dict(self._options)
         # A lambda, as a copy of the receiver would copy a method's block too.
         self.receiver = self.make_receiver(**self._applied, warn=lambda text: self._warn(text))
-        self._gap_finder = _GapFinder(self._stated_rate)
+        self._gap_finder = GapFinder(self._stated_rate)
 
     def take(self, items: np.ndarray, tags: list[Tag]) -> None:
         self._apply_settings()
-        gaps = [offset - self.taken for offset in self._gap_finder.gaps(tags)]
+        ends = {tag.offset + 1 for tag in tags if _ends_burst(tag)}
+        gaps = [offset - self.taken for offset in sorted(ends.union(self._gap_finder.gaps(tags)))]
         for index, part in enumerate(np.split(items, gaps, axis=1)):
             if index:
                 self.flush()

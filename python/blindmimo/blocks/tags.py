@@ -18,7 +18,7 @@ TRUE_CHANNEL = pmt.intern("true_channel")
 MIMO_BLOCK = pmt.intern("mimo_block")
 OK = pmt.intern("ok")  # a key of its dictionary
 CAPTURE_GAP = pmt.intern("capture_gap")
-RX_TIME, RX_RATE = pmt.intern("rx_time"), pmt.intern("rx_rate")
+RX_TIME, RX_RATE, RX_FREQ = pmt.intern("rx_time"), pmt.intern("rx_rate"), pmt.intern("rx_freq")
 TX_SOB, TX_EOB, TX_TIME = pmt.intern("tx_sob"), pmt.intern("tx_eob"), pmt.intern("tx_time")
 # The source of a tx_eob tag at which the signal need not end: a filter or a sum may follow.
 INEXACT = pmt.intern("blindmimo_inexact")
@@ -30,6 +30,7 @@ class Tag(NamedTuple):
     key: Any
     value: Any
     source: Any = pmt.PMT_F
+    port: int | None = None  # the only output that gets it
 
 
 class TagRun(NamedTuple):
