@@ -163,9 +163,9 @@ templates:
   - set_snr_db(${snr_db})
 
 documentation: |-
-  Mixes your own streams through a block-fading MIMO channel and adds noise.
+  Mixes your own streams through a block-fading MIMO channel and adds noise. They may be any waveforms: to mix recordings at an array that stands still, set Memory to 1.
 
-  Input: one stream for each transmitter, of unit mean power.
+  Input: one stream for each transmitter, of unit mean power. If they are far from that, the log says by what to multiply them.
   Output: one stream for each antenna. Each block starts with a block_len tag, and a true_channel tag for the Reference Decoder.
 
   Block length: vectors for which each channel matrix holds.

@@ -15,6 +15,7 @@ from .base import WORK_DONE, Block, Ports
 from .boundaries import Boundaries
 from .internals import optional_ports
 from .ports import sample_type, stack
+from .recordings import LevelCheck, array_tags, is_from_radio
 from .tags import BLOCK_LEN, TRUE_CHANNEL, Tag, describe_channel
 
 
@@ -83,6 +84,9 @@ class fading_channel(_FadingBlock):
     first holds the first path at the block's middle. Skews and clock errors delay every stream by
     8 samples more.
 
+    The inputs may be any waveforms, such as recordings. For an array that stands still, give it
+    `Fading(memory=1)`.
+
     Args:
         block_len: vectors for which each channel matrix holds.
         dtype: "float" or "complex".
@@ -109,12 +113,28 @@ class fading_channel(_FadingBlock):
         )
         super().__init__("fading_channel", inputs, outputs, channel, block_len, len_tag_key)
 
+    def begin_stream(self) -> None:
+        super().begin_stream()
+        self._levels = LevelCheck(self._channel.n_tx, self.warn_once)
+
+    def end_stream(self) -> None:
+        self._levels.finish()
+
     def step(self, inputs: Ports, outputs: Ports) -> int:
         count = min(map(len, [*inputs, *outputs]))
-        tags = self.read_tags(len(inputs), count, self._position)
-        self._fade(stack(inputs, count), tags, outputs)
+        sent = stack(inputs, count)
+        self._levels.add(sent)
+        self._fade(sent, self._input_tags(len(inputs), count), outputs)
         self.consume_each(count)
         return count
+
+    def _input_tags(self, ports: int, count: int) -> list[Tag]:
+        tags = self.read_tags(ports, count, self._position)
+        others = [tag for tag in tags if not is_from_radio(tag)]
+        if len(others) == len(tags):
+            return tags
+        each = [self.read_tags(range(p, p + 1), count, self._position) for p in range(ports)]
+        return others + array_tags(each, self.warn_once)
 
 
 class channel_source(_FadingBlock):
