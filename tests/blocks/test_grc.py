@@ -83,6 +83,9 @@ def test_ports_follow_the_antenna_count(platform):
     assert len(block.sinks) == 5
     assert [port.domain for port in block.active_sources] == ["stream"] * 3 + ["message"]
     assert len(new_block(platform, "blind_decoder", n_tx=3, output="both").active_sources) == 7
+    for n_streams in (0, 3):
+        ports = new_block(platform, "separator", n_streams=n_streams).active_sources
+        assert [port.domain for port in ports] == ["stream"] * n_streams + ["message"]
 
 
 @pytest.mark.parametrize(
@@ -94,6 +97,7 @@ def test_ports_follow_the_antenna_count(platform):
         ("reference_decoder", {"channel_error": -1}),
         ("channel_source", {"model": "fixed", "n_rx": 3}),
         ("fading_channel", {"memory": 2}),
+        ("separator", {"n_rx": 9}),
     ],
 )
 def test_bad_parameters_are_flagged(platform, name, parameters):
@@ -233,6 +237,38 @@ def check_two_radios(script):
 
 def check_ofdm_packets(script):
     assert re.search(ALL_OK, status_after(script, 2))
+
+
+def check_two_fm_stations(script):
+    prepare = """
+from gnuradio import analog, blocks
+import numpy as np
+heard = {name: blocks.vector_sink_f() for name in ("antenna", "stream_0", "stream_1")}
+alone = {name: blocks.vector_sink_f() for name in ("first", "second")}
+def with_sinks(window, usual=example.snippets_main_after_init):
+    usual(window)
+    for name, sink in heard.items():
+        window.connect(getattr(window, f"{name}_radio"), sink)
+    for name, sink in alone.items():
+        radio = analog.nbfm_rx(window.audio_rate, window.samp_rate)
+        window.connect(getattr(window, f"{name}_station"), radio, sink)
+example.snippets_main_after_init = with_sinks
+"""
+    done = "min(len(sink.data()) for sink in heard.values()) >= 32_000"
+    save = "np.save('audio', [s.data()[100:32_000] for s in [*heard.values(), *alone.values()]])"
+    watch(script, done, save, prepare)
+    heard, alone = np.split(np.load(script.parent / "audio.npy"), [3])
+    errors = np.mean((heard[:, None] - alone) ** 2, axis=2)
+    audio_snr_db = 10 * np.log10(np.mean(alone**2, axis=1) / errors)  # (output, station)
+    assert audio_snr_db[0].max() < 15
+    assert audio_snr_db[1:].max(axis=0).min() > 30
+
+
+def check_colliding_packets(script):
+    bars = "*(bar.value() for bar in window.bars), window.bars[0].maximum()"
+    printed = watch(script, "window.bars[0].maximum() > 200", bars)
+    antenna, streams, sent = map(int, printed.split()[-3:])
+    assert 0.1 * sent < antenna < 0.6 * sent and streams > 0.9 * sent
 
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.grc")), ids=lambda path: path.stem)

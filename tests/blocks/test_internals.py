@@ -145,6 +145,7 @@ USES = {
     "uncoordinated": lambda: receive(blindmimo.link_receiver(uncoordinated=True), None, 1, "u"),
     "ofdm_receiver": lambda: receive(blindmimo.ofdm_receiver(2, 2, "qpsk", 64, 16, BINS), None),
     "marker_sync": lambda: receive(blindmimo.marker_sync(), None),
+    "separator": lambda: receive(blindmimo.separator(), "pdus"),
     "link_transmitter": transmit,
     "never_connected": blindmimo.receiver,
 }

@@ -23,6 +23,7 @@ from .ofdm_decoder import ofdm_decoder
 from .ofdm_receiver import ofdm_receiver
 from .receiver import receiver
 from .reference_decoder import reference_decoder
+from .separator import separator
 
 __all__ = [
     "ambiguity_encoder",
@@ -41,4 +42,5 @@ __all__ = [
     "ofdm_receiver",
     "receiver",
     "reference_decoder",
+    "separator",
 ]
