@@ -53,7 +53,7 @@ asserts:
 - ${ 1 <= n_rx <= 8 }
 - ${ 0 <= n_streams <= 32 }
 - ${ sample_rate >= 0 }
-- ${ n_sources >= 0 }
+- ${ 0 <= n_sources <= 64 }
 - ${ 1 <= max_burst <= 16777216 }
 - ${ threads >= 1 }
 

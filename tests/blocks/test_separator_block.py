@@ -33,11 +33,11 @@ def on_air(spans=SCENE, count=COUNT, n_rx=3):
     return (DIRECTIONS[:n_rx] @ sent + 0.05 * noise((n_rx, count))).astype(np.complex64)
 
 
-def from_library(*runs, n_streams=3, **options):
-    """The streams and the emissions."""
+def from_library(*runs, **options):
+    """The streams, with rows to spare, and the emissions."""
     separator = Separator(len(runs[0]), **options, warn=lambda _: None)
     stretches = [each for run in runs for each in (*separator.feed(run), *separator.finish())]
-    rows = [np.pad(each.streams, ((0, n_streams), (0, 0)))[:n_streams] for each in stretches]
+    rows = [np.pad(each.streams, ((0, 9), (0, 0)))[:9] for each in stretches]
     return np.concatenate(rows, axis=1), [e for each in stretches for e in each.emissions]
 
 
@@ -69,10 +69,10 @@ def check_pdus(pdus, streams, emissions):
 
 @pytest.mark.parametrize("slice_size", [97, 5000, 1_000_000])
 def test_it_is_the_library_for_any_slicing(slice_size, caplog):
-    streams, emissions = from_library(on_air(), n_streams=4, sample_rate=48e3)
+    streams, emissions = from_library(on_air(), sample_rate=48e3)
     outputs, pdus = through_block(on_air(), (), slice_size, n_streams=4, sample_rate=48e3)
     assert len(emissions) == len(SCENE) and not caplog.text
-    np.testing.assert_array_equal(outputs.streams, streams)
+    np.testing.assert_array_equal(outputs.streams, streams[:4])
     check_edges(outputs, emissions)
     check_pdus(pdus, streams, emissions)
 
@@ -90,7 +90,7 @@ def test_a_source_with_no_output_still_gives_a_pdu(n_streams, caplog):
 def test_the_number_of_sources_is_passed_on():
     samples = on_air(((0, 0, 20_000), (1, 0, 20_000)), 20_000)
     outputs, _ = through_block(samples, n_sources=1)
-    np.testing.assert_array_equal(outputs.streams, from_library(samples, n_sources=1)[0])
+    np.testing.assert_array_equal(outputs.streams, from_library(samples, n_sources=1)[0][:3])
     assert outputs.streams.any(axis=1).tolist() == [True, False, False]
 
 
@@ -150,7 +150,7 @@ def test_only_a_loss_ends_the_run_and_tags_keep_their_samples(later, is_gap):
     tags.append(tag(HOP + 4999, "note"))
     streams, emissions = from_library(*np.split(samples, [CUT] * is_gap, axis=1))
     outputs, pdus = through_block(samples, [*tags, tag(5, "emission_start")], 3000)
-    np.testing.assert_array_equal(outputs.streams, streams)
+    np.testing.assert_array_equal(outputs.streams, streams[:3])
     check_edges(outputs, emissions)
     check_pdus(pdus, streams, emissions)
     for key in {str(each.key) for each in tags}:
@@ -169,8 +169,8 @@ def test_stop_delivers_what_is_held_or_else_says_how_much(in_time, caplog):
     with live.running(None if in_time else gr.top_block.stop):
         live.send(samples)
     if in_time:
-        streams, emissions = from_library(samples, n_streams=2)
-        np.testing.assert_array_equal(live.outputs.streams, streams)
+        streams, emissions = from_library(samples)
+        np.testing.assert_array_equal(live.outputs.streams, streams[:2])
         check_pdus(pdus(), streams, emissions)
     assert ("lost 9,000 samples of each stream" in caplog.text) != in_time
 
@@ -185,7 +185,7 @@ def test_an_interruption_ends_the_run_and_loses_nothing(how, caplog):
         live.send(samples[:, :6000])
     runs = samples, samples[:, :6000]
     groups = [runs] if how == "lock" else [runs[:1], runs[1:]]
-    expected = np.hstack([from_library(*group, n_streams=2)[0] for group in groups])
+    expected = np.hstack([from_library(*group)[0][:2] for group in groups])
     np.testing.assert_array_equal(live.outputs.streams, expected)
     assert "lost" not in caplog.text
 
@@ -220,10 +220,8 @@ def test_the_librarys_findings_go_to_the_log_once(caplog):
 
 
 @pytest.mark.parametrize(
-    "options",
-    [{"n_rx": 9}, {"n_streams": -1}, {"n_sources": -1}, {"max_burst": 0}, {"sample_rate": -1}],
-    ids=lambda options: next(iter(options)),
+    "name", ["n_rx", "n_streams", "n_sources", "max_burst", "sample_rate", "threads"]
 )
-def test_bad_options_are_refused_at_once(options):
-    with pytest.raises(ValueError, match=next(iter(options))):
-        blindmimo.separator(**options)
+def test_bad_options_are_refused_at_once(name):
+    with pytest.raises(ValueError, match=f"{name} must be"):
+        blindmimo.separator(**{name: -1})

@@ -70,7 +70,7 @@ class BurstCollector:
     ) -> Iterator[tuple[Emission, list[np.ndarray]]]:
         """Those that are short enough, each with its samples so far."""
         for each in emissions:
-            if min(each.end, found.start + found.streams.shape[1]) - each.start > self._max_burst:
+            if each.end - each.start > self._max_burst:
                 self._on_too_long()
                 continue
             here = slice(max(each.start - found.start, 0), each.end - found.start)

@@ -9,7 +9,7 @@ from gnuradio import blocks, gr
 
 from .. import checks
 from ..separation.result import Separation
-from ..separation.separator import Separator
+from ..separation.separator import MOST_ANTENNAS, Separator
 from .base import WIDE_BUFFER, Composite, signature
 from .bridge import Intake
 from .buffered import pop_before
@@ -31,7 +31,7 @@ class _Separating(Intake):
         Separator(**options)  # refuses bad options now, and not once the flowgraph runs
         # A block with no stream at all is never called, so the outlet has at least one.
         self._ports = max(n_streams, 1)
-        inputs, outputs = ([np.complex64] * int(n) for n in (options["n_rx"], self._ports))
+        inputs, outputs = ([np.complex64] * n for n in (options["n_rx"], self._ports))
         super().__init__("separator", inputs, outputs)
         self.widen_buffers()
         for port in range(self._ports):
@@ -141,7 +141,7 @@ class separator(Composite):
         intake = _Separating(
             n_streams,
             checks.whole_number("max_burst", max_burst, 1, LONGEST_BURST),
-            n_rx=n_rx,
+            n_rx=checks.whole_number("n_rx", n_rx, 1, MOST_ANTENNAS),
             sample_rate=checks.number("sample_rate", sample_rate or 0, 0, 1e13) or None,
             n_sources=n_sources or None,
             threads=threads,
