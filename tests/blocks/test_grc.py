@@ -244,14 +244,14 @@ def check_two_fm_stations(script):
 from gnuradio import analog, blocks
 import numpy as np
 heard = {name: blocks.vector_sink_f() for name in ("antenna", "stream_0", "stream_1")}
-alone = {name: blocks.vector_sink_f() for name in ("first", "second")}
+alone = {name: blocks.vector_sink_f() for name in ("first_station", "carrier_error")}
 def with_sinks(window, usual=example.snippets_main_after_init):
     usual(window)
     for name, sink in heard.items():
         window.connect(getattr(window, f"{name}_radio"), sink)
     for name, sink in alone.items():
         radio = analog.nbfm_rx(window.audio_rate, window.samp_rate)
-        window.connect(getattr(window, f"{name}_station"), radio, sink)
+        window.connect(getattr(window, name), radio, sink)
 example.snippets_main_after_init = with_sinks
 """
     done = "min(len(sink.data()) for sink in heard.values()) >= 32_000"
