@@ -53,7 +53,7 @@ function(add_kernels name)
         equalize/extraction.cc equalize/fft.cc equalize/fir.cc equalize/queues.cc
         equalize/sampler.cc equalize/tracker.cc
         init/parallelepiped.cc
-        separate/beams.cc separate/bursts.cc separate/partition.cc separate/refine.cc
+        separate/beams.cc separate/bursts.cc separate/merge.cc separate/partition.cc separate/refine.cc
         separate/sums.cc separate/tracker.cc separate/untangle.cc separate/whitening.cc
         separate/spectra.cc
         simd/row_ops.cc simd/small_matrix.cc simd/spectrum.cc simd/stream_ops.cc

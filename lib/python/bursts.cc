@@ -50,7 +50,9 @@ py::tuple beams(const Array<Sample>& array, const Array<std::int64_t>& spans,
     const Samples samples = as_samples(array);
     const py::ssize_t count = spans.shape(0);
     require_shape(spans, {count, 2});
-    require_shape(channels, {count, samples.antennas});
+    require(
+        channels.ndim() == 2 && channels.shape(0) == count && channels.shape(1) == samples.antennas,
+        "each burst's channel must have a gain for each antenna");
     require(margin >= 0, "margin must not be negative");
     std::vector<Burst> bursts(count);
     std::vector<Sample*> targets;

@@ -2,10 +2,7 @@
 // They are double: a burst 60 dB up leaves a float no digits for the noise.
 #pragma once
 
-#include <algorithm>
-#include <complex>
-
-#include "separate/bursts.h"
+#include "separate/samples.h"
 #include "simd/lanes.h"
 
 namespace blindmimo::separation {
@@ -17,11 +14,6 @@ class Vector {
 public:
     Complex operator[](int i) const {
         return {re_[i / kWidth][i % kWidth], im_[i / kWidth][i % kWidth]};
-    }
-
-    void set(int i, Complex z) {
-        re_[i / kWidth][i % kWidth] = z.real();
-        im_[i / kWidth][i % kWidth] = z.imag();
     }
 
     // Adds gain * v.
@@ -60,7 +52,8 @@ public:
 
     static Vector zero() { return Vector{}; }
 
-    // Column i of the identity. Writing one lane would stall the next read of them all.
+    // Column i of the identity. Entries are set by adding these: writing one lane would stall a
+    // read.
     static Vector unit(int i) {
         Vector v = zero();
         for (int p = 0; p < kParts; ++p) {
@@ -98,7 +91,7 @@ public:
     }
 
     // Adds gain * v v^H.
-    void add_outer(const Vector& v, double gain = 1) {
+    void add_outer(const Vector& v, double gain) {
         for (int j = 0; j < size_; ++j) columns_[j].add(v, gain * std::conj(v[j]));
     }
 
@@ -110,28 +103,6 @@ public:
         Vector result = Vector::zero();
         for (int j = 0; j < size_; ++j) result.add(columns_[j], v[j]);
         return result;
-    }
-
-    // Gauss-Jordan in place, for a positive definite matrix. Returns the determinant that it had.
-    double invert() {
-        double determinant = 1;
-        for (int k = 0; k < size_; ++k) {
-            const double pivot = columns_[k][k].real();
-            const Vector unit = Vector::unit(k);
-            Vector step = columns_[k];
-            step.add(unit, -columns_[k][k]);
-            step.add(unit, -1.0);
-            step = step * (1 / pivot);
-            columns_[k] = unit;
-            for (int j = 0; j < size_; ++j) {
-                const Complex entry = columns_[j][k];
-                // In two steps, so that the pivot's row keeps its digits however large the pivot.
-                columns_[j].add(unit, -entry);
-                columns_[j].add(step, -entry);
-            }
-            determinant *= pivot;
-        }
-        return determinant;
     }
 
     // The trace of a b.
@@ -146,9 +117,37 @@ private:
     Vector columns_[kMaxAntennas];
 };
 
+inline double power(const Vector& v) {
+    return dot(v, v).real();
+}
+
+// Of a positive definite matrix, by Gauss-Jordan elimination in place.
 inline Matrix inverse(Matrix m) {
-    m.invert();
+    for (int k = 0; k < m.size(); ++k) {
+        const Vector unit = Vector::unit(k);
+        const Complex pivot = m.column(k)[k];
+        // Row k is cleared before it is filled, so that it keeps its digits under a large pivot.
+        Vector step = m.column(k);
+        step.add(unit, -pivot);
+        step.add(unit, -1.0);
+        step = step * (1 / pivot.real());
+        m.column(k) = unit;
+        for (int j = 0; j < m.size(); ++j) {
+            const Complex entry = m.column(j)[k];
+            m.column(j).add(unit, -entry);
+            m.column(j).add(step, -entry);
+        }
+    }
     return m;
+}
+
+// Adds a source to the covariance whose inverse is `precision`, by the Sherman-Morrison formula.
+// Returns the factor by which the covariance's determinant grows.
+inline double add_source(Matrix& precision, const Vector& channel) {
+    const Vector matched = precision * channel;
+    const double growth = 1 + dot(channel, matched).real();
+    precision.add_outer(matched, -1 / growth);
+    return growth;
 }
 
 }  // namespace blindmimo::separation

@@ -1,48 +1,50 @@
 // MVDR beams from the bursts' channels. A sample covariance would cancel part of the burst itself.
+#include "separate/bursts.h"
 #include "separate/sums.h"
 #include "separate/track.h"
 
 namespace blindmimo::separation {
 namespace {
 
-constexpr double kGuard = 2;
-constexpr double kGuardShare = 0.125;
+// An interferer is nulled beyond its edges, by one sample and a quarter of the margin. Edges are
+// good to about one independent sample, and a margin is about four.
+int guard_for(int margin) {
+    return 1 + margin / 4;
+}
 
 void subtract(const Sample* waveform, int count, Sample gain, Sample* target) {
     for (int t = 0; t < count; ++t) target[t] -= gain * waveform[t];
+}
+
+Crowd as_interferers(const Samples& samples, const std::vector<Burst>& bursts, int guard) {
+    Crowd crowd;
+    for (const Burst& burst : bursts) {
+        Vector channel = Vector::zero();
+        for (int i = 0; i < samples.antennas; ++i) channel.add(Vector::unit(i), burst.channel[i]);
+        crowd.push_back({widened(burst.span, guard, samples.count), channel});
+    }
+    return crowd;
 }
 
 }  // namespace
 
 std::vector<double> beamform(const Samples& samples, const std::vector<Burst>& bursts, int margin,
                              const std::vector<Sample*>& waveforms, Sample* residual) {
-    const int guard = kGuard + margin * kGuardShare;
-    Crowd crowd;
-    crowd.reserve(bursts.size());
-    for (const Burst& burst : bursts) {
-        Vector channel = Vector::zero();
-        for (int i = 0; i < samples.antennas; ++i) channel.set(i, burst.channel[i]);
-        crowd.push_back(
-            {widened(burst.span, guard, samples.count), channel, Matrix(samples.antennas, 0)});
-    }
+    const Crowd crowd = as_interferers(samples, bursts, guard_for(margin));
     std::vector<double> sinrs;
     for (std::size_t k = 0; k < bursts.size(); ++k) {
         const Span span = bursts[k].span, range = widened(span, margin, samples.count);
-        const Vector& channel = crowd[k].channel;
         double disturbance = 0;
-        for_each_stretch(crowd, crowd[k], range, [&](Span stretch, const Matrix& precision) {
-            const Vector matched = precision * channel;
-            const double sinr = dot(channel, matched).real();
-            combine(samples, stretch, matched * (1 / sinr),
-                    waveforms[k] + (stretch.start - range.start));
-            const int inside =
-                std::min(stretch.end, span.end) - std::max(stretch.start, span.start);
-            disturbance += std::max(inside, 0) / sinr;
-        });
+        const auto steer = [&](Span stretch, const Matrix& precision) {
+            const Beam beam(crowd[k].channel, precision);
+            combine(samples, stretch, beam.mvdr(), waveforms[k] + (stretch.start - range.start));
+            disturbance += std::max(overlap(stretch, span).length(), 0) / beam.sinr();
+        };
+        for_each_stretch(crowd, crowd[k], range, samples.antennas, steer);
         sinrs.push_back(span.length() / disturbance);
         for (int i = 0; i < samples.antennas; ++i) {
-            subtract(waveforms[k], range.length(), Sample(channel[i]),
-                     residual + std::ptrdiff_t(i) * samples.count + range.start);
+            subtract(waveforms[k], range.length(), Sample(bursts[k].channel[i]),
+                     residual + i * samples.stride + range.start);
         }
     }
     return sinrs;

@@ -1,5 +1,11 @@
+// The steps, for each span in which something is on the air:
+//   whiten     weaken the carriers, which would make bursts look correlated
+//   partition  cut time where the covariance changes
+//   track      explain each segment by the bursts of the one before, and the fewest new ones
+//   improve    refit, merge, place edges and untangle; last on the samples as they came
 #include "separate/bursts.h"
 
+#include "separate/merge.h"
 #include "separate/partition.h"
 #include "separate/refine.h"
 #include "separate/tracker.h"
@@ -9,11 +15,16 @@
 namespace blindmimo::separation {
 namespace {
 
-constexpr double kShortest = 16;
+// Samples in a cell of the partition. Finding the busy spans takes every sample, so it is coarse.
+constexpr int kCoarseCell = 32;
+constexpr int kFineCell = 8;
+// Rounds of improvement on the whitened samples. A third found no more bursts.
+constexpr int kRounds = 2;
 
+// With room for the bursts' edges, and so far apart that no burst is in two.
 std::vector<Span> busy_spans(const Samples& samples) {
     std::vector<Span> spans;
-    for (const Span segment : partition(samples)) {
+    for (const Span segment : partition(samples, kCoarseCell)) {
         if (!is_busy(samples, segment)) continue;
         const Span span = widened(segment, kLongestPause, samples.count);
         if (spans.empty() || spans.back().end < span.start) spans.push_back(span);
@@ -22,53 +33,31 @@ std::vector<Span> busy_spans(const Samples& samples) {
     return spans;
 }
 
-template <class Keep>
-void keep_if(Crowd& crowd, Keep keep) {
-    for (std::size_t i = crowd.size(); i-- > 0;) {
-        if (!keep(crowd[i])) crowd.erase(crowd.begin() + i);
-    }
-}
-
 void improve(const Samples& samples, Crowd& crowd) {
-    keep_if(crowd, [&](Track& track) {
-        return refit(samples, crowd, track) > price_of_burst(samples.antennas, track.span.length());
-    });
+    refit_and_prune(samples, crowd);
     merge_fragments(samples, crowd);
-    keep_if(crowd, [&](Track& track) {
-        place_edges(samples, crowd, track);
-        return track.span.length() >= kShortest;
-    });
+    place_edges(samples, crowd);
+    untangle(samples, crowd);
 }
 
-void refine(const Samples& raw, const Samples& white, Crowd& crowd) {
-    improve(white, crowd);
-    improve(white, crowd);
-    improve(raw, crowd);
-    untangle(raw, crowd);
-    improve(raw, crowd);
-    untangle(raw, crowd);
+Crowd find_crowd(const Samples& samples) {
+    const std::vector<Sample> rows = whiten(samples);
+    const Samples whitened{rows.data(), samples.antennas, samples.count};
+    Crowd crowd = track_bursts(whitened, partition(whitened, kFineCell));
+    for (int round = 0; round < kRounds; ++round) improve(whitened, crowd);
+    improve(samples, crowd);
+    return crowd;
 }
 
 }  // namespace
 
-Span widened(Span span, int margin, int count) {
-    return {span.start - std::min(margin, span.start),
-            span.end + std::min(margin, count - span.end)};
-}
-
 std::vector<Burst> find_bursts(const Samples& samples) {
     std::vector<Burst> bursts;
-    for (const Span span : busy_spans(samples)) {
-        const Samples raw{samples.data + span.start, samples.antennas, span.length(),
-                          samples.stride};
-        const std::vector<Sample> whitened = whiten(samples, span);
-        const Samples white{whitened.data(), samples.antennas, span.length()};
-        Crowd crowd = track_bursts(white, partition(white));
-        refine(raw, white, crowd);
-        for (const Track& track : crowd) {
-            Burst& burst = bursts.emplace_back(
-                Burst{{span.start + track.span.start, span.start + track.span.end}, {}});
+    for (const Span busy : busy_spans(samples)) {
+        for (const Track& track : find_crowd(samples.within(busy))) {
+            Burst burst{{busy.start + track.span.start, busy.start + track.span.end}, {}};
             for (int i = 0; i < samples.antennas; ++i) burst.channel[i] = track.channel[i];
+            bursts.push_back(burst);
         }
     }
     std::stable_sort(bursts.begin(), bursts.end(),

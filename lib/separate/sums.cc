@@ -1,59 +1,29 @@
 #include "separate/sums.h"
 
 namespace blindmimo::separation {
+
 namespace {
-
-// Real and imaginary parts alternate in the lanes.
-constexpr int kStep = kLanes<float> / 2;
-
-// Up to kStep samples, and then zeros.
-Floats load_samples(const Sample* source, int count) {
-    const float* parts = reinterpret_cast<const float*>(source);
-    if (count >= kStep) return load(parts);
-#if defined(__AVX512F__)
-    return _mm512_maskz_loadu_ps(__mmask16((1 << 2 * count) - 1), parts);
-#else
-    Floats v{};
-    for (int i = 0; i < 2 * count; ++i) v[i] = parts[i];
-    return v;
-#endif
-}
 
 Floats times_j(Floats v) {
     return exchanged<1>(v) * convert<float>((lane_index<std::int32_t>() & 1) * 2 - 1);
 }
 
-struct Halves {
-    Doubles low, high;
-
-    explicit Halves(Floats v) {
-        const VectorOf<double, 2 * kVectorBytes>::type wide =
-            __builtin_convertvector(v, VectorOf<double, 2 * kVectorBytes>::type);
-        std::memcpy(&low, &wide, kVectorBytes);
-        std::memcpy(&high, reinterpret_cast<const char*>(&wide) + kVectorBytes, kVectorBytes);
-    }
-    Doubles operator*(const Halves& other) const { return low * other.low + high * other.high; }
-};
-
 }  // namespace
 
 Matrix scatter(const Samples& samples, Span span) {
-    Matrix result(samples.antennas, 0);
-    for (int j = 0; j < samples.antennas; ++j) {
-        for (int i = j; i < samples.antennas; ++i) {
-            Doubles re{}, im{};
-            for (int t = span.start; t < span.end; t += kStep) {
-                const Halves a(load_samples(samples.row(i) + t, span.end - t));
-                const Floats b = load_samples(samples.row(j) + t, span.end - t);
-                re += a * Halves(b);
-                im += a * Halves(times_j(b));
+    return with_antennas(samples.antennas, [&](auto antennas) {
+        Triangles<antennas> sums;
+        scatter_in_lanes(samples, span, sums);
+        Matrix result(antennas, 0);
+        for (int j = 0; j < antennas; ++j) {
+            for (int i = j; i < antennas; ++i) {
+                const Complex entry(sum(sums.re[j][i]), sum(sums.im[j][i]));
+                result.column(j).add(Vector::unit(i), entry);
+                if (i > j) result.column(i).add(Vector::unit(j), std::conj(entry));
             }
-            const Complex entry(sum(re), i == j ? 0 : sum(im));
-            result.column(j).set(i, entry);
-            result.column(i).set(j, std::conj(entry));
         }
-    }
-    return result;
+        return result;
+    });
 }
 
 void combine(const Samples& samples, Span span, const Vector& weights, Sample* output) {

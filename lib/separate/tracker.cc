@@ -1,20 +1,17 @@
 #include "separate/tracker.h"
 
+#include <stdexcept>
+
+#include "separate/channel_fit.h"
 #include "separate/sums.h"
 
 namespace blindmimo::separation {
 namespace {
 
-constexpr double kPowerIterations = 4;
-constexpr double kDeathPrice = 10;
-constexpr double kTrackSlack = 0.4;
-constexpr double kTrackPrice = 6;
-
-struct LiveTrack {
-    Track track;
-    ChannelFit fit;
-    bool is_on = true;
-};
+// A direction need only be good enough to start from. Twice as many found no more bursts.
+constexpr int kPowerIterations = 2;
+// Nats that ending a track must gain, so that it lives through a short segment that says little.
+constexpr double kEndPrice = 10;
 
 struct Segment {
     Span span;
@@ -22,123 +19,123 @@ struct Segment {
 
     Segment(const Samples& samples, Span where) : span(where), covariance(scatter(samples, where)) {
         covariance.scale(1.0 / span.length());
+        if (!std::isfinite(trace(covariance, covariance))) {
+            throw std::invalid_argument(
+                "the samples hold NaN or infinity; replace those with zeros");
+        }
     }
 };
 
-struct Explanation {
-    double cost;
-    std::vector<Vector> births;
+struct LiveTrack {
+    Track track;
+    ChannelFit fit;
 };
+using LiveTracks = std::vector<LiveTrack>;
 
-// The covariance of the noise and the tracks that are on.
-Matrix model_of(const std::vector<LiveTrack>& live, int antennas) {
-    Matrix model(antennas, 1);
-    for (const LiveTrack& one : live) {
-        if (!one.is_on) continue;
-        model.add_outer(one.track.channel);
+// Of the noise and the live tracks but one.
+struct Model {
+    Matrix precision;
+    double determinant = 1;  // of the covariance
+
+    Model(int antennas, const LiveTracks& live, const LiveTrack* left_out)
+        : precision(antennas, 1) {
+        for (const LiveTrack& one : live) {
+            if (&one != left_out) determinant *= add_source(precision, one.track.channel);
+        }
     }
-    return model;
-}
+};
 
 struct Excess {
-    double ratio;    // of the power that is seen to the model's
-    Vector channel;  // with unit power over the model's
+    double ratio;      // of the power that is seen to the model's
+    Vector direction;  // with the model's power
 };
 
-// The direction in which the covariance most exceeds the model, by power iteration.
+// Where the covariance most exceeds the model, by power iteration from its best column.
 Excess largest_excess(const Matrix& covariance, const Matrix& precision) {
     Excess best{0, Vector::zero()};
     for (int j = 0; j < covariance.size(); ++j) {
         const Vector& column = covariance.column(j);
-        const double ratio = dot(column, precision * column).real() / (column[j].real() + 1);
+        const double ratio = Beam(column, precision).sinr() / (column[j].real() + 1);
         if (ratio > best.ratio) best = {ratio, column};
     }
-    if (!(best.ratio > 0)) return best;
-    Vector weights = precision * best.channel;
-    double norm = dot(best.channel, weights).real();
+    if (best.ratio == 0) return best;
+    Beam beam(best.direction, precision);
     for (int i = 0; i < kPowerIterations; ++i) {
-        best.channel = covariance * weights * (1 / std::sqrt(norm));
-        weights = precision * best.channel;
-        norm = dot(best.channel, weights).real();
+        best.direction = covariance * beam.mvdr() * std::sqrt(beam.sinr());
+        beam = Beam(best.direction, precision);
     }
-    return {std::sqrt(norm), best.channel * (1 / std::sqrt(norm))};
+    const double ratio = std::sqrt(beam.sinr());
+    return {ratio, best.direction * (1 / ratio)};
 }
 
-// Minus the log-likelihood under the model, with each new burst that is worth its price.
-Explanation explain(const Segment& segment, Matrix precision) {
+struct Explanation {
+    double cost;  // minus the log-likelihood, plus the births' prices
+    std::vector<Vector> births;
+};
+
+// Adds each new burst that is worth its price.
+Explanation explain(const Segment& segment, Model model) {
+    Matrix& precision = model.precision;
     const int antennas = precision.size(), length = segment.span.length();
-    const double determinant = precision.invert();
-    Explanation result{length * (std::log(determinant) + trace(precision, segment.covariance)), {}};
-    const double price = kTrackPrice + kPriceEach * antennas + kTrackSlack * length;
+    const double misfit = std::log(model.determinant) + trace(precision, segment.covariance);
+    Explanation result{length * misfit, {}};
     while (int(result.births.size()) < antennas) {
-        const auto [ratio, channel] = largest_excess(segment.covariance, precision);
-        if (!(ratio > 1)) break;
-        const double gain = length * (ratio - 1 - std::log(ratio)) - price;
-        if (!(gain > 0)) break;
+        const auto [ratio, direction] = largest_excess(segment.covariance, precision);
+        const double evidence = ratio > 1 ? length * (ratio - 1 - std::log(ratio)) : 0;
+        const double gain = evidence - price_of_burst(antennas, length);
+        if (gain <= 0) break;
         result.cost -= gain;
-        result.births.push_back(channel * std::sqrt(ratio - 1));
-        precision.add_outer(precision * channel, 1 / ratio - 1);
+        result.births.push_back(direction * std::sqrt(ratio - 1));
+        add_source(precision, result.births.back());
     }
     return result;
 }
 
-// Turns tracks off, one at a time, while that explains the segment better. Returns the births.
-std::vector<Vector> choose_tracks(const Segment& segment, std::vector<LiveTrack>& live) {
+// Moves tracks to `ended`, one at a time, while that explains the segment better. Then adds the
+// births.
+void update_tracks(const Segment& segment, LiveTracks& live, Crowd& ended) {
     const int antennas = segment.covariance.size();
-    Explanation best = explain(segment, model_of(live, antennas));
+    Explanation best = explain(segment, Model(antennas, live, nullptr));
     for (;;) {
-        LiveTrack* ended = nullptr;
-        best.cost -= kDeathPrice;
-        for (LiveTrack& one : live) {
-            if (!one.is_on) continue;
-            one.is_on = false;
-            Explanation without = explain(segment, model_of(live, antennas));
-            one.is_on = true;
-            if (without.cost < best.cost) best = std::move(without), ended = &one;
+        auto ending = live.end();
+        best.cost -= kEndPrice;
+        for (auto one = live.begin(); one != live.end(); ++one) {
+            Explanation without = explain(segment, Model(antennas, live, &*one));
+            if (without.cost < best.cost) best = std::move(without), ending = one;
         }
-        if (!ended) return best.births;
-        ended->is_on = false;
+        if (ending == live.end()) break;
+        ended.push_back(ending->track);
+        live.erase(ending);
+    }
+    for (const Vector& channel : best.births) {
+        live.push_back({{segment.span, channel}, ChannelFit(antennas)});
     }
 }
 
 // Extends each track through the segment, and adds what that tells of its channel.
-void learn(const Segment& segment, std::vector<LiveTrack>& live) {
+void learn(const Segment& segment, LiveTracks& live) {
     const int length = segment.span.length();
     for (LiveTrack& one : live) {
-        one.is_on = false;
-        const Matrix precision = inverse(model_of(live, segment.covariance.size()));
-        one.is_on = true;
-        const Vector matched = precision * one.track.channel;
-        const double variance = 1 / (1 + dot(one.track.channel, matched).real());
-        const Vector weights = matched * variance, correlation = segment.covariance * weights;
-        one.fit.add(precision, length, correlation * double(length),
-                    length * (dot(weights, correlation).real() + variance));
-        one.fit.update(one.track);
-        one.track.span.end = segment.span.end;
+        const Model others(segment.covariance.size(), live, &one);
+        const Beam beam(one.track.channel, others.precision);
+        one.fit.add(length, others.precision, beam,
+                    segment.covariance * beam.mmse() * double(length));
+        one.track = {{one.track.span.start, segment.span.end}, one.fit.solve(one.track.channel)};
     }
 }
 
 }  // namespace
 
-bool is_busy(const Samples& samples, Span span) {
-    return !explain(Segment(samples, span), Matrix(samples.antennas, 1)).births.empty();
+bool is_busy(const Samples& samples, Span segment) {
+    return !explain(Segment(samples, segment), Model(samples.antennas, {}, nullptr)).births.empty();
 }
 
 Crowd track_bursts(const Samples& samples, const std::vector<Span>& segments) {
     Crowd crowd;
-    std::vector<LiveTrack> live;
+    LiveTracks live;
     for (const Span span : segments) {
         const Segment segment(samples, span);
-        const std::vector<Vector> births = choose_tracks(segment, live);
-        for (const LiveTrack& one : live) {
-            if (!one.is_on) crowd.push_back(one.track);
-        }
-        live.erase(std::remove_if(live.begin(), live.end(), [](auto& one) { return !one.is_on; }),
-                   live.end());
-        for (const Vector& channel : births) {
-            live.push_back(
-                {{span, channel, Matrix(samples.antennas, 0)}, ChannelFit(samples.antennas)});
-        }
+        update_tracks(segment, live, crowd);
         learn(segment, live);
     }
     for (const LiveTrack& one : live) crowd.push_back(one.track);

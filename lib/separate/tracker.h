@@ -5,10 +5,10 @@
 
 namespace blindmimo::separation {
 
-// Explains each segment by the bursts of the one before that go on, and the fewest new ones.
-Crowd track_bursts(const Samples& samples, const std::vector<Span>& segments);
-
 // Whether a segment holds more than noise.
 bool is_busy(const Samples& samples, Span segment);
+
+// Explains each segment by the bursts of the one before that go on, and the fewest new ones.
+Crowd track_bursts(const Samples& samples, const std::vector<Span>& segments);
 
 }  // namespace blindmimo::separation

@@ -2,6 +2,8 @@
 // which has no kurtosis, and above it for a constant modulus.
 #include "separate/untangle.h"
 
+#include <array>
+
 #include "separate/sums.h"
 
 namespace blindmimo::separation {
@@ -9,10 +11,16 @@ namespace {
 
 // sqrt(pi) / 2
 constexpr float kGaussianAmplitude = 0.886227f;
-constexpr double kApart = 0.2;
-constexpr double kSweeps = 4;
-constexpr double kLeastGain = 0.1;
-constexpr double kFinest = 0.04;
+// Where more of their time than this is not shared, the edges tell two bursts apart.
+constexpr double kMostApart = 0.2;
+// Contrast that a rotation must gain. It is about what two Gaussian waveforms gain by chance.
+constexpr float kLeastGain = 0.1f;
+// And more for each sample that only one of them has, since a rotation spoils the fit there.
+constexpr float kGainPerLoneSample = 0.01f;
+// Passes over the pairs. Four bursts in one slot need no more.
+constexpr int kSweeps = 3;
+// Steps on the sphere: half the spacing of the first tries, down to a leak of -28 dB.
+constexpr float kFirstStep = 0.3f, kLastStep = 0.075f;
 
 // A rotation of two waveforms is a point on the Poincare sphere. (1, 0, 0) leaves them alone.
 using Point = std::array<float, 3>;
@@ -29,7 +37,7 @@ public:
         : count_(int(a.size())), stokes_((count_ + kLanes<float> - 1) / kLanes<float>) {
         for (int t = 0; t < count_; ++t) {
             const Sample cross = 2.f * a[t] * std::conj(b[t]);
-            const float pa = (a[t] * std::conj(a[t])).real(), pb = (b[t] * std::conj(b[t])).real();
+            const float pa = power(a[t]), pb = power(b[t]);
             Stokes& s = stokes_[t / kLanes<float>];
             const int lane = t % kLanes<float>;
             s.total[lane] = pa + pb;
@@ -78,7 +86,7 @@ Point best_rotation(const Pair& pair) {
     };
     for (int i = 14; i < 27; ++i)
         consider({float(i / 9 - 1), float(i / 3 % 3 - 1), float(i % 3 - 1)});
-    for (float step = 0.3f; step > kFinest; step /= 2) {
+    for (float step = kFirstStep; step >= kLastStep; step /= 2) {
         for (int move = 0; move < 6; ++move) {
             Point p = best;
             p[move / 2] += move % 2 ? step : -step;
@@ -93,22 +101,24 @@ Point best_rotation(const Pair& pair) {
 std::vector<Sample> waveform_of(const Samples& samples, const Crowd& crowd, const Track& track,
                                 Span span) {
     std::vector<Sample> waveform(span.length());
-    for_each_stretch(crowd, track, span, [&](Span stretch, const Matrix& precision) {
-        const Vector matched = precision * track.channel;
-        combine(samples, stretch, matched * (1 / (1 + dot(track.channel, matched).real())),
-                &waveform[stretch.start - span.start]);
-    });
+    const auto steer = [&](Span stretch, const Matrix& precision) {
+        const Beam beam(track.channel, precision);
+        combine(samples, stretch, beam.mmse(), &waveform[stretch.start - span.start]);
+    };
+    for_each_stretch(crowd, track, span, samples.antennas, steer);
     return waveform;
 }
 
 // Returns whether the pair was rotated.
 bool untangle_pair(const Samples& samples, const Crowd& crowd, Track& a, Track& b) {
-    const Span both{std::max(a.span.start, b.span.start), std::min(a.span.end, b.span.end)};
+    const Span both = overlap(a.span, b.span);
     const Span either{std::min(a.span.start, b.span.start), std::max(a.span.end, b.span.end)};
-    if (both.length() < (1 - kApart) * either.length()) return false;
+    const int lone = either.length() - both.length();
+    if (lone > kMostApart * either.length()) return false;
     const Pair pair(waveform_of(samples, crowd, a, both), waveform_of(samples, crowd, b, both));
     const Point p = best_rotation(pair);
-    if (!(pair.contrast(p) > pair.contrast({1, 0, 0}) + kLeastGain)) return false;
+    const float gain = pair.contrast(p) - pair.contrast({1, 0, 0});
+    if (!(gain > kLeastGain + kGainPerLoneSample * lone)) return false;
     const double cosine = std::sqrt((1 + p[0]) / 2);
     const Complex sine = Complex(p[1], -p[2]) / (2 * cosine);
     const Vector first = a.channel;
@@ -123,6 +133,7 @@ bool untangle_pair(const Samples& samples, const Crowd& crowd, Track& a, Track& 
 }  // namespace
 
 void untangle(const Samples& samples, Crowd& crowd) {
+    // A pair is tried again only if one of the two has moved since.
     std::vector<int> last_moved(crowd.size(), 0);
     for (int sweep = 1; sweep <= kSweeps; ++sweep) {
         for (std::size_t i = 0; i < crowd.size(); ++i) {

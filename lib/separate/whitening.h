@@ -2,11 +2,14 @@
 // One filter on every antenna weakens the carriers, and leaves each direction as it is.
 #pragma once
 
-#include "separate/bursts.h"
+#include <vector>
+
+#include "separate/samples.h"
 
 namespace blindmimo::separation {
 
-// The span's samples less what earlier ones predict of them, row by row. Noise keeps its power.
-std::vector<Sample> whiten(const Samples& samples, Span span);
+// The samples, row by row, through a notch at their carrier if they have one. Noise keeps its
+// power.
+std::vector<Sample> whiten(const Samples& samples);
 
 }  // namespace blindmimo::separation
