@@ -118,8 +118,10 @@ def _run(command, write):
 
 def dump1090(stream):
     """The long messages in a stream at 2.4 MS/s, each as (about its first sample, hexadecimal)."""
-    # A slow AGC, so that 8 bits lose no weak burst.
-    peaks = ndimage.maximum_filter1d(abs(stream), 2 * SQUITTER + 1)
+    # A slow AGC that starts afresh after each silence, so that 8 bits lose no weak burst.
+    firsts = np.flatnonzero(np.diff(stream == 0, prepend=stream[0] != 0))
+    own = np.repeat(np.maximum.reduceat(abs(stream), firsts), np.diff(firsts, append=len(stream)))
+    peaks = np.minimum(ndimage.maximum_filter1d(abs(stream), 2 * SQUITTER + 1), own)
     scaled = np.r_[stream / np.maximum(peaks, 1e-20), np.zeros(4 * SQUITTER)].astype(np.complex64)
     raw = np.round(127.5 + 120 * scaled.view(np.float32)).astype(np.uint8)
     printed = _run([ADSB_DECODER, "--raw", "--mlat", "--no-fix", "--ifile"], raw.tofile)

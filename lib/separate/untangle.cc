@@ -13,12 +13,9 @@ namespace {
 constexpr float kGaussianAmplitude = 0.886227f;
 // Where more of their time than this is not shared, the edges tell two bursts apart.
 constexpr double kMostApart = 0.2;
-// Contrast that a rotation must gain. It is about what two Gaussian waveforms gain by chance.
-constexpr float kLeastGain = 0.1f;
-// And more for each sample that only one of them has, since a rotation spoils the fit there.
+// Contrast that a rotation must gain for each sample that only one of the two has, since it spoils
+// the fit there. Two Gaussian waveforms gain about 0.1 by chance.
 constexpr float kGainPerLoneSample = 0.01f;
-// Passes over the pairs. Four bursts in one slot need no more.
-constexpr int kSweeps = 3;
 // Steps on the sphere: half the spacing of the first tries, down to a leak of -28 dB.
 constexpr float kFirstStep = 0.3f, kLastStep = 0.075f;
 
@@ -109,16 +106,15 @@ std::vector<Sample> waveform_of(const Samples& samples, const Crowd& crowd, cons
     return waveform;
 }
 
-// Returns whether the pair was rotated.
-bool untangle_pair(const Samples& samples, const Crowd& crowd, Track& a, Track& b) {
+void untangle_pair(const Samples& samples, const Crowd& crowd, Track& a, Track& b) {
     const Span both = overlap(a.span, b.span);
     const Span either{std::min(a.span.start, b.span.start), std::max(a.span.end, b.span.end)};
     const int lone = either.length() - both.length();
-    if (lone > kMostApart * either.length()) return false;
+    if (lone > kMostApart * either.length()) return;
     const Pair pair(waveform_of(samples, crowd, a, both), waveform_of(samples, crowd, b, both));
     const Point p = best_rotation(pair);
     const float gain = pair.contrast(p) - pair.contrast({1, 0, 0});
-    if (!(gain > kLeastGain + kGainPerLoneSample * lone)) return false;
+    if (!(gain > kGainPerLoneSample * lone)) return;
     const double cosine = std::sqrt((1 + p[0]) / 2);
     const Complex sine = Complex(p[1], -p[2]) / (2 * cosine);
     const Vector first = a.channel;
@@ -127,22 +123,13 @@ bool untangle_pair(const Samples& samples, const Crowd& crowd, Track& a, Track& 
     b.channel = b.channel * cosine;
     b.channel.add(first, -std::conj(sine));
     a.span = b.span = either;
-    return true;
 }
 
 }  // namespace
 
 void untangle(const Samples& samples, Crowd& crowd) {
-    // A pair is tried again only if one of the two has moved since.
-    std::vector<int> last_moved(crowd.size(), 0);
-    for (int sweep = 1; sweep <= kSweeps; ++sweep) {
-        for (std::size_t i = 0; i < crowd.size(); ++i) {
-            for (std::size_t j = i + 1; j < crowd.size(); ++j) {
-                if (std::max(last_moved[i], last_moved[j]) < sweep - 1) continue;
-                if (untangle_pair(samples, crowd, crowd[i], crowd[j]))
-                    last_moved[i] = last_moved[j] = sweep;
-            }
-        }
+    for (auto a = crowd.begin(); a != crowd.end(); ++a) {
+        for (auto b = a + 1; b != crowd.end(); ++b) untangle_pair(samples, crowd, *a, *b);
     }
 }
 

@@ -147,6 +147,7 @@ COLLISIONS = {
     "staggered": (2, [(100, psk, 400, 25), (300, ofdm, 400, 30)]),
     "nested": (3, [(100, ofdm, 900, 25), (400, ofdm, 200, 35)]),
     "45 dB apart": (3, [(100, psk, 400, 60), (250, fsk, 400, 15)]),
+    "Gaussian, 20 samples apart": (3, [(100, gaussian, 500, 30), (120, gaussian, 500, 30)]),
     "a chain": (2, [(100 + 200 * k, psk, 300, 30) for k in range(4)]),
     "four at once": (5, [(100 + 70 * k, oversampled, 500, 30) for k in range(4)]),
     "on and off": (4, [(100 + 90 * k, fast_on_off, 300, 30) for k in range(3)]),
