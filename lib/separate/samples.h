@@ -28,6 +28,10 @@ inline Span overlap(Span a, Span b) {
     return {std::max(a.start, b.start), std::min(a.end, b.end)};
 }
 
+inline Span hull(Span a, Span b) {
+    return {std::min(a.start, b.start), std::max(a.end, b.end)};
+}
+
 // The span with a margin on each side, as far as there are samples.
 inline Span widened(Span span, int margin, int count) {
     return {span.start - std::min(margin, span.start),

@@ -19,9 +19,8 @@ using Crowd = std::vector<Track>;
 // The samples of silence that a burst may hold: 24 zeros of on-off keying, at two samples each.
 constexpr int kLongestPause = 48;
 
-// Noise alone earns a false burst a few nats for each antenna. At these prices 1e8 samples gave
-// none.
-constexpr double kBurstPrice = 10;
+// Noise earns a false burst a few nats for each antenna, and twice that if it is oversampled twice.
+constexpr double kBurstPrice = 15;
 constexpr double kBurstPricePerAntenna = 2.5;
 // What a sample earns at 2 dB under the noise. Less than that may be an error of the model.
 constexpr double kBurstPricePerSample = 0.15;
@@ -53,14 +52,19 @@ private:
 // with the inverse covariance of the noise and all of them but `own`.
 template <class Visit>
 void for_each_stretch(const Crowd& crowd, const Track& own, Span span, int antennas, Visit visit) {
+    std::vector<const Track*> others;
+    others.reserve(kMaxAntennas);
+    for (const Track& other : crowd) {
+        if (&other != &own && overlap(other.span, span).length() > 0) others.push_back(&other);
+    }
     for (int start = span.start, end; start < span.end; start = end) {
         Matrix precision(antennas, 1);
         end = span.end;
-        for (const Track& other : crowd) {
-            if (other.span.end <= start || &other == &own) continue;
-            const bool is_on = other.span.start <= start;
-            end = std::min(end, is_on ? other.span.end : other.span.start);
-            if (is_on) add_source(precision, other.channel);
+        for (const Track* other : others) {
+            if (other->span.end <= start) continue;
+            const bool is_on = other->span.start <= start;
+            end = std::min(end, is_on ? other->span.end : other->span.start);
+            if (is_on) add_source(precision, other->channel);
         }
         visit(Span{start, end}, precision);
     }

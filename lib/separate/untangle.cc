@@ -108,7 +108,7 @@ std::vector<Sample> waveform_of(const Samples& samples, const Crowd& crowd, cons
 
 void untangle_pair(const Samples& samples, const Crowd& crowd, Track& a, Track& b) {
     const Span both = overlap(a.span, b.span);
-    const Span either{std::min(a.span.start, b.span.start), std::max(a.span.end, b.span.end)};
+    const Span either = hull(a.span, b.span);
     const int lone = either.length() - both.length();
     if (lone > kMostApart * either.length()) return;
     const Pair pair(waveform_of(samples, crowd, a, both), waveform_of(samples, crowd, b, both));

@@ -92,6 +92,11 @@ def test_noise_alone_gives_no_burst(n_rx):
         assert find_bursts(rng.standard_normal((n_rx, 200_000), "f4").view("c8") * 0.5**0.5) == []
 
 
+def test_oversampled_noise_gives_no_burst():
+    noise = signal.resample_poly(gaussian(np.random.default_rng(0), 4, 500_000), 2, 1, axis=1)
+    assert find_bursts(noise) == []
+
+
 @pytest.mark.parametrize("level_db", [15, 35, 60])
 @pytest.mark.parametrize("kind", [psk, oversampled, ofdm, fsk, on_off, carrier, ramped])
 def test_a_lone_burst_is_one_burst(kind, level_db):
@@ -168,6 +173,15 @@ def test_collisions_come_apart(name):
         ]
         worst.append(max(losses_db(*scene(rng, n_rx, 1200, *bursts))))
     assert np.sum(np.array(worst) < 2) >= 17
+
+
+def test_short_bursts_under_a_long_one():
+    rng = np.random.default_rng(0)
+    shorts = [(500 + 700 * k, ofdm(rng, 200), 25) for k in range(100)]
+    samples, truth, _ = scene(rng, 4, 72_000, (100, fsk(rng, 71_000), 40), *shorts)
+    found = find_bursts(samples)
+    assert len(found) == len(truth)
+    assert np.allclose([burst[:2] for burst in found], [burst[:2] for burst in truth], 0, 4)
 
 
 def crowded(seed, n_rx):
