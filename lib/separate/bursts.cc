@@ -18,7 +18,7 @@ namespace {
 // Samples in a cell of the partition. Finding the busy spans takes every sample, so it is coarse.
 constexpr int kCoarseCell = 32;
 constexpr int kFineCell = 8;
-// Rounds of improvement on the whitened samples. A third found no more bursts.
+// Rounds of improvement on the whitened samples. A third gains under 0.3% of the bursts.
 constexpr int kRounds = 2;
 
 // With room for the bursts' edges, and so far apart that no burst is in two.

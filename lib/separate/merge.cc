@@ -5,7 +5,8 @@
 namespace blindmimo::separation {
 namespace {
 
-// EM steps that a joined track may take to prove itself. Five found no more bursts.
+// EM steps that a joined track may take to prove itself. With one, many stay cut; five gain
+// nothing.
 constexpr int kJoinedFits = 3;
 // Two parts always fit better than one, since they absorb a chance correlation with a neighbour.
 // So joining may lose this many nats a sample, for each nat of log(1 + SINR) of the weaker part.

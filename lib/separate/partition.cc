@@ -16,8 +16,7 @@ constexpr int kStarts = 8;
 // Nats for a cut: what noise gains by one, which grows with the entries of the covariance.
 constexpr double kCutPrice = 5;
 constexpr double kCutPricePerEntry = 0.2;
-// A loud segment also pays for this many more samples, or each short silence in it would be cut
-// out.
+// A loud segment pays for this many more samples, or each short silence would be cut out of it.
 constexpr double kCutPriceInSamples = 1;
 // The power that is added to each antenna. More would hide a burst that is 3 dB over the noise.
 constexpr double kFloor = 0.5;

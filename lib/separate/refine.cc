@@ -6,7 +6,7 @@
 namespace blindmimo::separation {
 namespace {
 
-// How far out an edge may move: two cells of the partition. Further, it reaches the next time slot.
+// How far out an edge may move: one cell of the partition. Further, it reaches the next time slot.
 constexpr int kReach = 8;
 // The most that one sample counts against a burst, in nats, since on-off keying is often silent.
 constexpr float kMostAgainst = 1;

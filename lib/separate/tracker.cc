@@ -21,7 +21,8 @@ struct Segment {
         covariance.scale(1.0 / span.length());
         if (!std::isfinite(trace(covariance, covariance))) {
             throw std::invalid_argument(
-                "the samples hold NaN or infinity; replace those with zeros");
+                "the samples hold NaN or infinity, or overflow; zero bad values and scale the "
+                "noise to 1");
         }
     }
 };
