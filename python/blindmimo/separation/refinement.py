@@ -18,7 +18,7 @@ from .mixing import Fit
 
 LONGEST_STEP = 0.5  # of the change in a source's whitened channel, beyond which it is not linear
 SETTLED = 3e-3  # of the same: a leak of -50 dB
-HOLD = 1 / 80  # for each value, the weight against a change in a source's own filter
+HOLD = 0.1  # for each value, the weight with which a source's own filter is kept flat
 FADING = 2048  # samples over which a moving source's level is taken out
 
 
@@ -98,9 +98,25 @@ class _Whitened:
         """Nothing tells a source's own filter or phase from its channel, so those are held."""
         fit = self.fit
         own = adjoint(fit.channels) / np.sum(np.abs(fit.channels) ** 2, axis=-2)[..., None]
-        own = own * ((fit.powers > 0) * (HOLD * fit.count) ** 0.5)[..., None]
+        weights = (fit.powers / fit.totals * HOLD * fit.count) ** 0.5
+        own = own * weights[..., None]
         direct = np.einsum("tfkz,jk->tfjkz", own, np.eye(own.shape[2])).reshape(*own.shape[:3], -1)
-        return Equations(direct, 0 * direct, 0 * direct[..., :1])
+        return Equations(direct, 0 * direct, (weights * _to_level(fit, weights))[..., None])
+
+
+def _to_level(fit: Fit, weights: np.ndarray) -> np.ndarray:
+    """The relative change that would give each channel one norm, and the least turn in phase."""
+    a = fit.channels.reshape(-1, *fit.channels.shape[2:])
+    if len(a) == 1:
+        return 0 * weights
+    own = np.sum(weights.reshape(len(a), -1, a.shape[2]) ** 2, axis=1) + 1e-12
+    order = np.argsort(stft.frequencies(len(a))) if len(fit.times) == 1 else np.arange(len(a))
+    turns = np.zeros_like(own)
+    steps = np.angle(np.sum(a[order[1:]] * a[order[:-1]].conj(), axis=1))
+    turns[order[1:]] = np.cumsum(steps, axis=0)
+    logs = np.log(np.linalg.norm(a, axis=1)) + 1j * turns
+    logs = np.average(logs, axis=0, weights=own) - logs
+    return (logs / np.maximum(2 * np.abs(logs), 1)).reshape(*fit.channels.shape[:2], -1)
 
 
 def _solve(fit: Fit, equations: Equations) -> np.ndarray:
@@ -137,7 +153,9 @@ def refine(fit: Fit, rounds: int) -> Fit:
         change = replace(fit.mixing, gains=step).channels(
             fit.times, stft.frequencies(fit.mixing.paths.bands)
         )
-        moved = np.sum(np.abs(white.changes @ change.swapaxes(-1, -2)[..., None]) ** 2, (-1, -2))
+        change = change - fit.channels * np.sum(fit.beams.conj() * change, -2, keepdims=True)
+        metric = np.linalg.solve((fit.model + fit.covariances) / 2, change)
+        moved = np.sum(change.conj() * metric, axis=-2).real
         cells = np.count_nonzero(fit.powers, axis=(0, 1)) + 1
         size = np.max(np.sum(moved * fit.powers, axis=(0, 1)) / cells) ** 0.5
         gains = fit.mixing.gains + step * min(1, LONGEST_STEP / (size + 1e-30))
