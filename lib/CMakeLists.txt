@@ -55,7 +55,7 @@ function(add_kernels name)
         init/parallelepiped.cc
         separate/beams.cc separate/bursts.cc separate/merge.cc separate/partition.cc separate/refine.cc
         separate/sums.cc separate/tracker.cc separate/untangle.cc separate/whitening.cc
-        separate/spectra.cc
+        separate/cell_model.cc separate/spectra.cc separate/stft.cc
         simd/row_ops.cc simd/small_matrix.cc simd/spectrum.cc simd/stream_ops.cc
         sync/phase_track.cc sync/conditioner.cc sync/matched_filter.cc)
     target_link_libraries(simd_${name} PRIVATE settings)

@@ -3,7 +3,9 @@
 #include <pybind11/complex.h>
 
 #include "python/arrays.h"
-#include "separate/spectra.h"
+#include "separate/bursts.h"
+#include "separate/cell_model.h"
+#include "separate/stft.h"
 
 namespace py = pybind11;
 using namespace pybind11::literals;
@@ -52,9 +54,114 @@ Array<std::complex<float>> beamed(const SpectraArray& weights, const SpectraArra
     return outputs;
 }
 
+Array<float> frame_powers(const SpectraArray& array, int bands) {
+    const auto spectra = as_spectra(array);
+    require(bands > 0 && spectra.bins % bands == 0, "the bands do not fit the spectra");
+    Array<float> powers(Shape{spectra.frames, bands});
+    separation::band_powers(spectra, bands, powers.mutable_data());
+    return powers;
+}
+
+Array<std::complex<float>> analysed(const Array<std::complex<float>>& samples) {
+    require(samples.ndim() == 2 && samples.size() > 0 && samples.shape(1) < 1 << 30,
+            "the samples have the wrong shape");
+    const int rows = int(samples.shape(0)), count = int(samples.shape(1));
+    Array<std::complex<float>> spectra(
+        Shape{rows, separation::frames_of(count), separation::kBins});
+    {
+        py::gil_scoped_release released;
+        for (int i = 0; i < rows; ++i)
+            separation::analyse(samples.data(i), count, spectra.mutable_data(i));
+    }
+    return spectra;
+}
+
+Array<std::complex<float>> synthesised(const SpectraArray& array, const Array<float>& gains,
+                                       int step) {
+    const auto spectra = as_spectra(array);
+    require_shape(gains, {spectra.bins});
+    require(spectra.bins == separation::kBins && spectra.frames > 1 && step > 0 && 8 % step == 0,
+            "the spectra or the step do not fit");
+    Array<std::complex<float>> samples(
+        Shape{spectra.rows, py::ssize_t(spectra.frames - 1) * separation::kFrameStep / step});
+    {
+        py::gil_scoped_release released;
+        for (int i = 0; i < spectra.rows; ++i)
+            separation::synthesise(spectra, i, gains.data(), step, samples.mutable_data(i));
+    }
+    return samples;
+}
+
+// Channels are (1 or slices, 1 or bands, antennas, sources), and powers (slices, bands, sources).
+class CellModels {
+public:
+    CellModels(const Array<std::complex<double>>& channels, const Array<double>& powers)
+        : channels_(channels), powers_(powers) {
+        require(channels.ndim() == 4 && powers.ndim() == 3 && channels.size() && powers.size() &&
+                    channels.shape(2) <= separation::kMaxAntennas,
+                "the model has the wrong shape");
+        slices = powers.shape(0), bands = powers.shape(1), sources = powers.shape(2);
+        antennas = channels.shape(2);
+        require_shape(channels, {channels.shape(0) > 1 ? slices : 1,
+                                 channels.shape(1) > 1 ? bands : 1, antennas, sources});
+    }
+
+    separation::CellModel at(py::ssize_t slice, py::ssize_t band) const {
+        return {int(antennas), int(sources),
+                channels_.data(slice % channels_.shape(0), band % channels_.shape(1)),
+                powers_.data(slice, band)};
+    }
+
+    py::ssize_t slices, bands, antennas, sources;
+
+private:
+    const Array<std::complex<double>>& channels_;
+    const Array<double>& powers_;
+};
+
+py::tuple beams_of(const Array<std::complex<double>>& channels, const Array<double>& powers,
+                   const Array<std::complex<double>>& covariances) {
+    const CellModels m(channels, powers);
+    const Shape square{m.slices, m.bands, m.antennas, m.antennas};
+    require_shape(covariances, square);
+    Array<std::complex<double>> inverse(square);
+    Array<std::complex<double>> beams(Shape{m.slices, m.bands, m.antennas, m.sources});
+    Array<double> totals(Shape{m.slices, m.bands, m.sources});
+    Array<double> likelier(Shape{m.slices, m.bands, m.sources});
+    for (py::ssize_t t = 0; t < m.slices; ++t) {
+        for (py::ssize_t f = 0; f < m.bands; ++f) {
+            separation::cell_beams(m.at(t, f), covariances.data(t, f),
+                                   {inverse.mutable_data(t, f), beams.mutable_data(t, f),
+                                    totals.mutable_data(t, f), likelier.mutable_data(t, f)});
+        }
+    }
+    return py::make_tuple(inverse, beams, totals, likelier);
+}
+
+// The model has one slice, and the covariances any number.
+py::tuple scores_of(const Array<std::complex<double>>& channels, const Array<double>& powers,
+                    const Array<std::complex<double>>& covariances) {
+    const CellModels m(channels, powers);
+    require(covariances.ndim() == 4 && covariances.size(), "there are no covariances");
+    const py::ssize_t slices = covariances.shape(0);
+    require_shape(covariances, {slices, m.bands, m.antennas, m.antennas});
+    Array<std::complex<double>> scores(Shape{slices, m.bands, m.sources, m.antennas});
+    Array<double> levels(Shape{slices, m.bands, m.sources});
+    for (py::ssize_t f = 0; f < m.bands; ++f) {
+        separation::channel_scores(m.at(0, f), covariances.data(0, f), int(slices), int(m.bands),
+                                   scores.mutable_data(0, f), levels.mutable_data(0, f));
+    }
+    return py::make_tuple(scores, levels);
+}
+
 }  // namespace
 
 void bind_spectra(py::module_& module) {
+    module.def("analyse", analysed, "samples"_a);
+    module.def("synthesise", synthesised, "spectra"_a, "gains"_a, "step"_a);
+    module.def("band_powers", frame_powers, "spectra"_a, "bands"_a);
+    module.def("cell_beams", beams_of, "channels"_a, "powers"_a, "covariances"_a);
+    module.def("channel_scores", scores_of, "channels"_a, "powers"_a, "covariances"_a);
     module.def("cross_spectra", cell_means, "a"_a, "b"_a, "slices"_a, "bands"_a);
     module.def("apply_beams", beamed, "weights"_a, "antennas"_a);
 }

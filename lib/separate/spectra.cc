@@ -19,7 +19,7 @@ Floats signs() {
 double total(const float* values, int count) {
     double result = 0;
     if (count % kStep) {
-        for (int i = 0; i < count; ++i) result += values[i];
+        for (int i = 0; i < count; i += 2) result += values[i] + values[i + 1];
         return result;
     }
     Floats sums{};
@@ -42,6 +42,15 @@ void add_products(const float* a, const float* b, int frames, int size, float* r
     }
 }
 
+std::complex<double> mean_product(const float* a, const float* b, int size) {
+    Floats straight{}, crossed{};
+    for (int i = 0; i < size; i += kStep) {
+        straight += load(a + i) * load(b + i);
+        crossed += load(a + i) * exchanged<1>(load(b + i));
+    }
+    return {2.0 * sum(straight) / size, 2.0 * sum(signs() * crossed) / size};
+}
+
 }  // namespace
 
 void cross_spectra(const Spectra& a, const Spectra& b, int slices, int bands,
@@ -56,9 +65,19 @@ void cross_spectra(const Spectra& a, const Spectra& b, int slices, int bands,
             }
         }
     };
+    const auto put = [&](std::ptrdiff_t cell, int i, int j, std::complex<double> mean) {
+        means[cell * pairs + i * b.rows + j] = mean;
+        if (is_hermitian) means[cell * pairs + j * b.rows + i] = i == j ? mean.real() : conj(mean);
+    };
     for (std::ptrdiff_t slice = 0; slice < slices; ++slice) {
         const int first = int(slice * a.frames / slices);
         const int end = int((slice + 1) * a.frames / slices);
+        if (end == first + 1 && bands == 1) {  // its sums can stay in registers
+            each_pair([&](int i, int j, float*) {
+                put(slice, i, j, mean_product(a.floats(i, first), b.floats(j, first), size));
+            });
+            continue;
+        }
         for (int frame = first; frame < end; frame += kFramesAtOnce) {
             each_pair([&](int i, int j, float* re) {
                 add_products(a.floats(i, frame), b.floats(j, frame),
@@ -68,14 +87,29 @@ void cross_spectra(const Spectra& a, const Spectra& b, int slices, int bands,
         const double scale = 2.0 / (double(end - first) * width);
         each_pair([&](int i, int j, float* re) {
             for (int band = 0; band < bands; ++band) {
-                std::complex<double>* cell = means + (slice * bands + band) * pairs;
-                const std::complex<double> mean(scale * total(re + band * width, width),
-                                                scale * total(re + size + band * width, width));
-                cell[i * b.rows + j] = mean;
-                if (is_hermitian) cell[j * b.rows + i] = i == j ? mean.real() : std::conj(mean);
+                put(slice * bands + band, i, j,
+                    {scale * total(re + band * width, width),
+                     scale * total(re + size + band * width, width)});
             }
             std::fill_n(re, 2 * size, 0.f);
         });
+    }
+}
+
+void band_powers(const Spectra& spectra, int bands, float* powers) {
+    const int size = 2 * spectra.bins, width = size / bands;
+    std::vector<float> squares(size);
+    for (int frame = 0; frame < spectra.frames; ++frame) {
+        for (int i = 0; i < size; i += kStep) {
+            Floats sums{};
+            for (int row = 0; row < spectra.rows; ++row) {
+                const Floats x = load(spectra.floats(row, frame) + i);
+                sums += x * x;
+            }
+            store(&squares[i], sums);
+        }
+        for (int band = 0; band < bands; ++band)
+            *powers++ = float(2 * total(&squares[band * width], width) / width);
     }
 }
 

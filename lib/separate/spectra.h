@@ -25,6 +25,9 @@ struct Spectra {
 void cross_spectra(const Spectra& a, const Spectra& b, int slices, int bands,
                    std::complex<double>* means);
 
+// The power in each frame and band, as (frames, bands), summed over the rows.
+void band_powers(const Spectra& spectra, int bands, float* powers);
+
 // `weights` is (outputs * antennas, 1 or frames, bins), and `out` is (outputs, frames, bins).
 void apply_beams(const Spectra& weights, const Spectra& antennas, std::complex<float>* out);
 

@@ -11,8 +11,9 @@ from . import stft
 from .algebra import diagonal, likeness, rank_above_noise
 from .bands import valleys
 from .misfit import misfit
-from .mixing import ECHOES, Fit, Mixing, Observed, moving
+from .mixing import ECHOES, Fit, Mixing, moving
 from .refinement import refine
+from .stft import Observed
 
 MOST_SOURCES = 16
 ICA_SAMPLES = 4096

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 from scipy.signal import find_peaks
 
+from ..native import kernels
 from . import stft
 from .algebra import noise_limit, runs
 
@@ -24,22 +25,23 @@ def valleys(powers: np.ndarray, depth_db: float) -> list[int]:
 def occupied_bands(spectra: np.ndarray) -> list[np.ndarray]:
     """A mask over stft.BANDS for each. The spectra have unit noise."""
     antennas, frames, _ = spectra.shape
-    powers = sum(stft.covariances(row[None], frames, stft.BANDS)[..., 0, 0].real for row in spectra)
-    powers = np.asarray(powers) / antennas
+    powers = kernels.band_powers(spectra, stft.BANDS) / antennas
     mean = powers.mean(axis=0)
     peaks = powers.reshape(frames, COARSE, -1).mean(axis=2).max(axis=0)
     is_steady = mean > noise_limit(1, antennas * stft.independent(spectra))
-    is_brief = peaks > noise_limit(1, antennas * stft.STEP / COARSE) * 1.2
-    occupied = maximum_filter1d(
-        is_steady | np.repeat(is_brief, stft.BANDS // COARSE), 3, mode="wrap"
-    )
+    limit = 1.2 * noise_limit(1, antennas * stft.STEP / COARSE)
+    is_brief = np.repeat(peaks > limit, stft.BANDS // COARSE)
+    occupied = maximum_filter1d(is_steady | is_brief, 3, mode="wrap")
     cuts = valleys(mean, 10)
     index, bands = np.arange(stft.BANDS), list[np.ndarray]()
     profile = np.zeros(frames)
     for start, end in pairwise([*cuts, cuts[0] + stft.BANDS]):
         own = index[np.arange(start, end) % stft.BANDS]
         for first, last in runs(occupied[own]):
-            band = np.isin(index, own[first:last])
+            band = np.zeros(stft.BANDS, bool)
+            band[own[first:last]] = True
+            if not (band & is_brief).any():  # it is too weak to hold bursts
+                continue
             # Sidelobes, and the tones of wide FSK, rise and fall with the rest of their signal.
             before, profile = profile, np.log1p(powers[:, band].mean(axis=1))
             profile -= profile.mean()
@@ -47,4 +49,6 @@ def occupied_bands(spectra: np.ndarray) -> list[np.ndarray]:
                 bands[-1] |= band
             else:
                 bands.append(band)
-    return bands or [np.ones(stft.BANDS, bool)]
+    # One wide band gains too little from a filter to pay for it.
+    is_whole = not bands or (len(bands) == 1 and bands[0].mean() > 0.5)
+    return [np.ones(stft.BANDS, bool)] if is_whole else bands

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from . import stft
-from .algebra import likeness, runs
+from .algebra import likeness
 from .background import CELL, FLUCTUATION, Background, find_background
 from .bands import occupied_bands
 from .bursts import Burst, find_bursts
@@ -36,13 +36,9 @@ def band_samples(
     """Every `step`th sample of that band alone, with unit noise. The band must fit that rate."""
     if mask.all():
         return samples
-    folded = np.zeros((*spectra.shape[:2], stft.BINS // step), np.complex64)
-    size, gain = folded.shape[2], np.float32(mask.mean() ** -0.5)
-    for start, end in runs(np.repeat(mask, stft.BINS // stft.BANDS)):
-        for first in range(start - start % size, end, size):
-            low, high = max(start, first), min(end, first + size)
-            folded[..., low - first : high - first] += gain * spectra[..., low:high]
-    return stft.synthesise(folded)[:, : -(-samples.shape[1] // step)]
+    return stft.synthesise(spectra, mask / mask.mean() ** 0.5, step)[
+        :, : -(-samples.shape[1] // step)
+    ]
 
 
 def _decimation(mask: np.ndarray) -> int:
@@ -93,7 +89,7 @@ def _of_regular_senders(band: Band, count: int) -> np.ndarray:
 def detect(samples: np.ndarray, spectra: np.ndarray) -> list[Band]:
     """The samples and their spectra have unit noise."""
     bands, count = [], samples.shape[1]
-    for mask in occupied_bands(stft.inner(spectra)):
+    for mask in occupied_bands(stft.Observed(spectra).inner().spectra):
         step = _decimation(mask)
         while count < 8 * CELL * step and step > 1:
             step //= 2

@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..native import kernels
 from .algebra import adjoint, diagonal, noise_limit
 from .mixing import Fit
+from .stft import SLICES
 
 SIGNIFICANT = 3  # times what chance gives, in a mean over a dozen or more score tests
-SLICES, GROUPS = 8, 16  # of time and of bands, in which a channel is tested
+GROUPS = 16  # of bands, in which a channel is tested
 
 
 class Misfit(NamedTuple):
@@ -27,24 +29,24 @@ class Misfit(NamedTuple):
 
 def misfit(fit: Fit) -> Misfit:
     """Rao's score test for a channel of its own in each slice, and in each group of bands."""
-    size, (slices, bands) = fit.model.shape[-1], fit.model.shape[:2]
-    excess = fit.whitener @ fit.covariances @ adjoint(fit.whitener)
-    unexplained = np.linalg.eigvalsh(excess).max() / noise_limit(size, fit.count)
+    slices, bands, size, _ = fit.beams.shape
+    # Only the cells with most power in all need their eigenvalues.
+    excess = np.einsum("tfxy,tfyx->tf", fit.inverse, fit.covariances).real
+    worst = np.unravel_index(np.argsort(excess, axis=None)[-8:], excess.shape)
+    whitener = np.linalg.cholesky(fit.inverse[worst])
+    largest = np.linalg.eigvalsh(adjoint(whitener) @ fit.covariances[worst] @ whitener).max()
+    unexplained = largest / noise_limit(size, fit.count)
     if slices > 1 or size == 1:  # its cells are too small to test any further
         return Misfit(unexplained, 0, 0)
     slices = min(SLICES, len(fit.observed.times))
-    beams, weights = fit.beams[0], (fit.powers / fit.totals)[0]  # (bands, ...)
-    heard = fit.observed.covariances(slices, bands) @ beams
-    own = np.sum(beams.conj() * heard, axis=-2, keepdims=True)
-    # The sources' powers may change from slice to slice, and no beam nulls the others fully.
-    leaks = adjoint(fit.channels) @ beams * (1 - np.eye(beams.shape[-1]))
-    heard -= fit.channels @ ((own - fit.totals[..., None, :]).swapaxes(-1, -2) * leaks)
-    heard -= fit.channels * np.sum(beams.conj() * heard, axis=-2, keepdims=True)
-    scores = (fit.inverse @ heard * weights[:, None]).swapaxes(-1, -2)
-    rows = beams.swapaxes(-1, -2)
+    sliced = fit.observed.covariances(slices, bands)
+    scores, levels = kernels.channel_scores(fit.channels, fit.powers, sliced)
+    rows = fit.beams[0].swapaxes(-1, -2)
     across = fit.inverse[0, :, None] * fit.totals[0, ..., None, None]
     across = across - rows[..., None] * rows.conj()[..., None, :]
-    variances = across * weights[..., None, None] ** 2 * slices / fit.count
+    variances = across * ((fit.powers / fit.totals)[0, ..., None, None] ** 2 * slices / fit.count)
+    by_source = variances.swapaxes(0, 1).reshape(len(rows[0]), bands, -1)
+    in_slices = (levels.transpose(2, 0, 1) @ by_source).swapaxes(0, 1)
 
     def statistic(scores: np.ndarray, variances: np.ndarray) -> float:
         scale = diagonal(variances).sum(axis=-1)[..., None, None]
@@ -59,5 +61,5 @@ def misfit(fit: Fit) -> Misfit:
     return Misfit(
         unexplained,
         statistic(grouped(scores.sum(axis=0)), grouped(variances) * slices),
-        statistic(scores.sum(axis=1), np.einsum("tfk,fkxy->tkxy", own[:, :, 0].real / fit.totals, variances)),
+        statistic(scores.sum(axis=1), in_slices.reshape(slices, -1, size, size)),
     )

@@ -13,6 +13,7 @@ from scipy.ndimage import uniform_filter1d
 from ..native import kernels
 from . import stft
 from .algebra import adjoint, diagonal
+from .stft import Observed
 
 LONGEST_DELAY = 8  # samples, each way
 FASTEST_DOPPLER = 8e-5  # cycles a sample
@@ -75,23 +76,9 @@ class Mixing:
 
     def channels(self, times: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
         """(times, frequencies, antennas, sources), with axes as in `Paths.at`."""
-        return np.einsum("tfp,spa->tfas", self.paths.at(times, frequencies), self.gains)
-
-
-class Observed:
-    """Spectra with unit noise, and the sample on which each frame centres."""
-
-    def __init__(self, spectra: np.ndarray, times: np.ndarray) -> None:
-        self.spectra, self.times = spectra, times
-        self._covariances: dict[tuple[int, int], np.ndarray] = {}
-
-    def covariances(self, slices: int = 1, bands: int = stft.BANDS) -> np.ndarray:
-        if (slices, bands) not in self._covariances:
-            self._covariances[slices, bands] = stft.covariances(self.spectra, slices, bands)
-        return self._covariances[slices, bands]
-
-    def part(self, start: int, end: int) -> "Observed":
-        return Observed(self.spectra[:, start:end], self.times[start:end])
+        return np.ascontiguousarray(
+            np.tensordot(self.paths.at(times, frequencies), self.gains.T, (2, 1))
+        )
 
 
 class Fit:
@@ -112,30 +99,28 @@ class Fit:
     def smooth(self, values: np.ndarray) -> np.ndarray:
         """Over neighbours, where the cells are small."""
         size, axis = int(SMOOTHED_VALUES / self.count) | 1, int(len(self.times) == 1)
+        if size == 1:
+            return values
         return uniform_filter1d(values, size, axis, mode="wrap" if axis else "reflect")
 
     def _estimate_powers(self, support: np.ndarray) -> None:
-        """Zero forcing, then steps towards the likeliest powers, each from its source's beam."""
-        a, size = self.channels * support[:, None], self.channels.shape[2]
-        beams = np.linalg.solve(adjoint(a) @ a + 1e-4 * np.eye(a.shape[3]), adjoint(a))
-        powers = diagonal(beams @ (self.covariances - np.eye(size)) @ adjoint(beams))
-        for _ in range(2 if a.shape[3] <= size else 8):
-            self._set_powers(self.smooth(powers).clip(0) * support)
-            overlaps = np.abs(adjoint(self.beams) @ a) ** 2 * self.totals[..., None, :]
-            crowding = np.sum(overlaps / self.totals[..., None], axis=-1).clip(1)
-            heard = np.sum(self.beams.conj() * (self.covariances @ self.beams), axis=-2).real
-            powers = self.powers + (heard - self.totals) / crowding
-        powers = self.smooth(powers)
+        """From zero forcing, which is what huge powers give, towards the likeliest."""
+        antennas, sources = self.channels.shape[2:]
+        powers = 10 * diagonal(self.covariances).sum(axis=-1)[..., None] * support
+        for _ in range(2 if sources <= antennas else 8):
+            *_, totals, likelier = kernels.cell_beams(self.channels, powers, self.covariances)
+            noises, powers = totals - powers, self.smooth(likelier).clip(0) * support
         chance = 3 / max(self.count, SMOOTHED_VALUES / 2) ** 0.5
-        self._set_powers(powers * support * (powers > chance * (self.totals - self.powers)))
+        self.powers = powers * (powers > chance * noises)
+        # `beams` are MVDR, a column for each source, and `totals` the powers out of them.
+        self.inverse, self.beams, self.totals, _ = kernels.cell_beams(
+            self.channels, self.powers, self.covariances
+        )
 
-    def _set_powers(self, powers: np.ndarray) -> None:
-        a, self.powers = self.channels, powers
-        self.model = np.eye(a.shape[2]) + (a * powers[..., None, :]) @ adjoint(a)
-        self.inverse = np.linalg.inv(self.model)
-        matched = self.inverse @ a
-        self.totals = 1 / (np.sum(a.conj() * matched, axis=-2).real + 1e-30)  # out of each beam
-        self.beams = matched * self.totals[..., None, :]  # MVDR, a column for each source
+    @cached_property
+    def model(self) -> np.ndarray:
+        a = self.channels
+        return np.eye(a.shape[2]) + (a * self.powers[..., None, :]) @ adjoint(a)
 
     @cached_property
     def whitener(self) -> np.ndarray:

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from ..native import kernels
 from . import stft
 from .algebra import NOISE_MARGIN, diagonal, rank_above_noise
+from .stft import Observed
 
 CELL = 64  # samples, to fit between the bursts of a crowded channel
 FEWEST_CELLS = 4
@@ -44,7 +46,7 @@ def _between_signals(spectra: np.ndarray, in_bands: np.ndarray, unshared: np.nda
     floor = _plateau(powers[unshared], 0.25, count)
     loud = unshared & (_level(powers) > 1.25 * _level(floor))
     if len(spectra) > 1 and loud.mean() > FILTER_SHARE:
-        passed = stft.synthesise(spectra[:1] * np.repeat(loud, stft.BINS // stft.BANDS))
+        passed = stft.synthesise(spectra[:1], loud)
         together = in_bands[loud].mean(axis=0, keepdims=True)
         if _unshared(together, count * loud.sum())[0] and abs(kurtosis(passed)) < 0.1:
             return _plateau(powers[loud], 0.75, count)
@@ -92,27 +94,30 @@ def _under_signals(in_bands: np.ndarray, count: float) -> np.ndarray:
 
 
 def _between_bursts(samples: np.ndarray) -> np.ndarray | None:
-    cells = stft.cell_covariances(samples, CELL)
-    powers = diagonal(cells)
-    levels = _level(powers)
+    cells = samples[:, : samples.shape[1] // CELL * CELL].reshape(len(samples), -1, CELL)
+    levels = kernels.band_powers(cells, 1)[:, 0]
     # Only the quieter cells can matter, and the test is dear.
     quieter = np.flatnonzero(levels < 0.7 * levels.mean())
     quieter = quieter[:: len(quieter) // 256 + 1]
-    unshared = quieter[_unshared(cells[quieter], CELL)]
-    is_enough = len(unshared) >= max(FEWEST_CELLS, len(quieter) / 20)
-    return _plateau(powers[unshared], 0.25, CELL) if is_enough else None
+    if len(quieter) < FEWEST_CELLS:
+        return None
+    covariances = stft.cell_covariances(cells[:, quieter].reshape(len(samples), -1), CELL)
+    unshared = _unshared(covariances, CELL)
+    is_enough = unshared.sum() >= max(FEWEST_CELLS, len(quieter) / 20)
+    return _plateau(diagonal(covariances[unshared]), 0.25, CELL) if is_enough else None
 
 
-def noise_powers(samples: np.ndarray, spectra: np.ndarray, is_full: bool) -> np.ndarray:
+def noise_powers(samples: np.ndarray, observed: Observed, is_full: bool) -> np.ndarray:
     """From the bands or the moments that hold only noise, whichever are quieter.
 
     `is_full` says that there are as many sources as antennas, so none is spare to show the noise.
     """
-    in_bands, count = stft.covariances(spectra)[0], stft.independent(spectra)
+    spectra, in_bands = observed.spectra, observed.covariances()[0]
+    count = stft.independent(spectra)
     loudest = diagonal(in_bands).max(axis=0)
     least = np.maximum(loudest, loudest.max() / DYNAMIC_RANGE + 1e-12) / DYNAMIC_RANGE
     unshared = _unshared(in_bands, count)
-    in_bands += np.diag(least)
+    in_bands = in_bands + np.diag(least)
     if unshared[np.argsort(_level(diagonal(in_bands)))[: stft.BANDS // 4]].sum() >= FEWEST_CELLS:
         noise = _between_signals(spectra, in_bands, unshared)
     else:

@@ -8,8 +8,9 @@ import scipy.fft
 from . import stft
 from .bursts import beamform
 from .detector import Band, band_samples
-from .mixing import Fit, Observed
+from .mixing import Fit
 from .squelch import on_the_air
+from .stft import Observed
 
 MARGIN = 4  # independent samples that are kept on each side of a burst
 BURST_BINS = 128
@@ -24,6 +25,7 @@ class Piece(NamedTuple):
     center: float  # in cycles a sample
     width: float
     source: int | None = None  # the tracker's number, if it is steady
+    gain: float = 1  # that the samples still lack
 
     @property
     def end(self) -> int:
@@ -56,7 +58,9 @@ def burst_pieces(band: Band, samples: np.ndarray, spectra: np.ndarray) -> list[P
     centers, widths = stft.occupied_band(powers * (powers > 2 * noises) + 1e-9 * band.mask)
     return [
         Piece(max(burst.start - margin, 0), waveform, band.channel(burst) * share**0.5, *figures)
-        for burst, waveform, *figures in zip(bursts, waveforms, sinrs, centers, widths, strict=True)
+        for burst, waveform, *figures in zip(
+            bursts, waveforms, sinrs.tolist(), centers.tolist(), widths.tolist(), strict=True
+        )
     ]
 
 

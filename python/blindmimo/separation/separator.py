@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from itertools import islice
+from itertools import chain, islice
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +13,6 @@ from ..blas import one_blas_thread
 from ..frontend.conditioning import finite
 from ..frontend.health import Health
 from .findings import findings
-from .pieces import Piece
 from .result import Separation
 from .steady import SteadyTracker
 from .streams import Streams
@@ -23,6 +23,12 @@ MOST_SOURCES = 64
 HOP = 1 << 16  # samples that each window puts out
 OVERLAP = 1 << 12  # that it also sees on each side
 MOST_THREADS = 4  # more would only wait for the steady sources, which go window by window
+
+
+class _Span(NamedTuple):
+    samples: np.ndarray  # of a window
+    start: int
+    end: int  # of what it puts out
 
 
 class Separator:
@@ -53,22 +59,27 @@ class Separator:
         self._threads = min(checks.thread_count(threads), MOST_THREADS)
         self._health = Health(warn or warning.warn)
         self._tracker, self._streams = SteadyTracker(), Streams(sample_rate)
-        self._held = np.empty((self.n_rx, 2 * HOP + 2 * OVERLAP), np.complex64)
+        self._held = np.empty((self.n_rx, HOP + 2 * OVERLAP), np.complex64)
+        self._before = self._held[:, :0]  # the samples that came before those
         self._first = self._done = self._taken = 0  # the first held, put out so far, and fed
 
     def feed(self, samples: ArrayLike) -> list[Separation]:
         """Takes (n_rx, count) complex samples. Each comes out within 69,632 more."""
-        return self._separate(self._windows(self._checked(samples)))
+        return list(self._separate(self._windows(samples)))
 
     def finish(self) -> list[Separation]:
         """Puts out what is left. Call it at the end, and at each gap in the samples."""
-        if self._taken == self._done:
-            return []
-        start = max(self._first, min(self._done - OVERLAP, self._taken - HOP))
-        window = self._held[:, start - self._first : self._taken - self._first]
-        found = self._separate(iter([(window, start, self._taken)]))
-        self._first = self._taken
-        return found
+        return list(self._finish())
+
+    def _finish(self) -> Iterator[Separation]:
+        held = self._held[:, : self._taken - self._first]
+        # A short rest would show too little, so its window reaches back into the one before.
+        if (missing := HOP - held.shape[1]) > 0:
+            held = np.hstack([self._before[:, -missing:], held])
+        if self._taken > self._done:
+            rest = _Span(np.ascontiguousarray(held), self._taken - held.shape[1], self._taken)
+            yield from self._separate(iter([rest]))
+        self._first, self._before = self._taken, held[:, :0]
 
     def _checked(self, samples: ArrayLike) -> np.ndarray:
         rows = checks.matrices("samples", samples, "n_rx, count")
@@ -79,38 +90,38 @@ class Separator:
             )
         return checks.antenna_rows(rows, self.n_rx, True)
 
-    def _windows(self, samples: np.ndarray) -> Iterator[tuple[np.ndarray, int, int]]:
-        """Each with its first sample, and the end of what it puts out."""
-        done = self._done
-        while samples.shape[1]:
-            new, samples = np.split(samples, [done + HOP + OVERLAP - self._taken], axis=1)
+    def _windows(self, samples: ArrayLike) -> Iterator[_Span]:
+        rows, end = self._checked(samples), self._done + HOP
+        while rows.shape[1]:
+            new, rows = np.split(rows, [end + OVERLAP - self._taken], axis=1)
             held = self._taken - self._first
             self._held[:, held : held + new.shape[1]] = finite(new, self._health)
             self._taken += new.shape[1]
-            if self._taken == done + HOP + OVERLAP:
-                start = max(done - OVERLAP, self._first)
-                window = self._held[:, start - self._first : self._taken - self._first].copy()
-                # The last window may reach back this far.
-                self._held[:, : window.shape[1]], self._first = window, start
-                done += HOP
-                yield window, start, done
+            if self._taken == end + OVERLAP:
+                full = _Span(self._held[:, : self._taken - self._first], self._first, end)
+                self._before, self._held = (
+                    full.samples[:, : -2 * OVERLAP],
+                    np.empty_like(self._held),
+                )
+                self._held[:, : 2 * OVERLAP] = full.samples[:, -2 * OVERLAP :]
+                self._first, end = end - OVERLAP, end + HOP
+                yield full
 
-    def _window(self, samples: np.ndarray) -> Window | None:
+    def _window(self, span: _Span) -> Window | None:
         is_full = (self._n_sources or 0) >= self.n_rx
-        return Window(samples, is_full) if samples.shape[1] >= SHORTEST else None
+        return Window(span.samples, is_full) if span.samples.shape[1] >= SHORTEST else None
 
-    def _separate(self, windows: Iterator[tuple[np.ndarray, int, int]]) -> list[Separation]:
-        found = []
-        while batch := list(islice(windows, self._threads)):
+    def _separate(self, spans: Iterator[_Span]) -> Iterator[Separation]:
+        while batch := list(islice(spans, self._threads)):
             with one_blas_thread(), ThreadPoolExecutor(len(batch)) as pool:
-                each = (pool.map if len(batch) > 1 else map)(self._window, [b[0] for b in batch])
-                for window, (samples, start, end) in zip(each, batch, strict=True):
-                    pieces = window.pieces(self._tracker) if window else []
-                    pieces = [piece._replace(start=piece.start + start) for piece in pieces]
-                    found.append(self._put_out(pieces, end, end == start + samples.shape[1]))
-        return found
+                windows = (pool.map if len(batch) > 1 else map)(self._window, batch)
+                found = [self._put_out(*pair) for pair in zip(windows, batch, strict=True)]
+            yield from found
 
-    def _put_out(self, pieces: list[Piece], end: int, is_last: bool) -> Separation:
+    def _put_out(self, window: Window | None, span: _Span) -> Separation:
+        pieces = window.pieces(self._tracker) if window else []
+        pieces = [piece._replace(start=piece.start + span.start) for piece in pieces]
+        end, is_last = span.end, span.end == span.start + span.samples.shape[1]
         for kind, message in findings(pieces, self.n_rx):
             self._health.say_once(kind, message)
         found = self._streams.add(pieces, self._done, end, is_last)
@@ -147,10 +158,11 @@ def separate(
     """
     rows = checks.matrices("samples", samples, "n_rx, count")
     separator = Separator(len(rows), sample_rate, n_sources, threads)
-    parts = separator.feed(rows) + separator.finish()
-    count = len(parts[-1].streams) if parts else n_sources or 0
-    streams = np.zeros((count, rows.shape[1]), np.complex64)
-    for part in parts:
+    streams, emissions = np.zeros((n_sources or 0, rows.shape[1]), np.complex64), []
+    for part in chain(separator._separate(separator._windows(rows)), separator._finish()):
+        if len(part.streams) > len(streams):
+            so_far, streams = streams, np.zeros((len(part.streams), rows.shape[1]), np.complex64)
+            streams[: len(so_far), : part.start] = so_far[:, : part.start]
         streams[: len(part.streams), part.start :][:, : part.streams.shape[1]] = part.streams
-    emissions = [emission for part in parts for emission in part.emissions]
+        emissions += part.emissions
     return Separation(0, streams, sorted(emissions, key=lambda each: (each.start, each.stream)))

@@ -6,8 +6,9 @@ import numpy as np
 
 from .acquisition import acquire
 from .misfit import Misfit, misfit
-from .mixing import Fit, Mixing, Observed
+from .mixing import Fit, Mixing
 from .refinement import refine
+from .stft import Observed
 
 FAINTEST = 0.5  # of a source's power over the rest in its beam, in its best band
 

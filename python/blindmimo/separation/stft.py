@@ -8,32 +8,21 @@ from ..native import kernels
 BINS = 512
 STEP = BINS // 2  # samples from one frame to the next
 BANDS = 128  # of four bins, which is what the window resolves
-_WINDOW = np.sin(np.pi * np.arange(BINS) / BINS).astype(np.float32)
+SLICES = 8  # of time, in which a channel is tested for motion
+_CONSTANT = kernels.analyse(np.ones((1, BINS), np.complex64))[0, 1]
+_NEAR_DC = slice(16), slice(-16, None)  # the bins that hold all but -50 dB of that
 
 
 def analyse(samples: np.ndarray) -> np.ndarray:
     """(rows, frames, BINS). Frame i centres on sample i STEP, and white noise keeps its power."""
-    rows, count = samples.shape
-    padded = np.zeros((rows, -(-count // STEP) + 2, STEP), np.complex64)
-    padded.reshape(rows, -1)[:, STEP : STEP + count] = samples
-    frames = np.empty((rows, padded.shape[1] - 1, 2, STEP), np.complex64)
-    halves = np.repeat(_WINDOW / np.float32(STEP**0.5), 2).reshape(2, -1)
-    np.multiply(padded[:, :-1].view(np.float32), halves[0], frames[:, :, 0].view(np.float32))
-    np.multiply(padded[:, 1:].view(np.float32), halves[1], frames[:, :, 1].view(np.float32))
-    return scipy.fft.fft(frames.reshape(rows, -1, BINS), overwrite_x=True)
+    return kernels.analyse(samples)
 
 
-def synthesise(spectra: np.ndarray) -> np.ndarray:
-    """Undoes `analyse`, up to a whole step. Spectra that are folded give every nth sample."""
-    rows, _, bins = spectra.shape
-    frames = scipy.fft.ifft(spectra, norm="forward").view(np.float32)
-    frames *= np.repeat(_WINDOW[:: BINS // bins] * np.float32(STEP**0.5 / BINS), 2)
-    return (frames[:, :-1, bins:] + frames[:, 1:, :bins]).view(np.complex64).reshape(rows, -1)
-
-
-def inner(spectra: np.ndarray) -> np.ndarray:
-    """Without the frames that reach past the samples, whose edges splatter."""
-    return spectra[:, 1:-2] if spectra.shape[1] > 8 else spectra
+def synthesise(spectra: np.ndarray, gains: np.ndarray | None = None, step: int = 1) -> np.ndarray:
+    """Undoes `analyse`, with a gain for each band, at every `step`th sample."""
+    gains = np.ones(BINS) if gains is None else np.repeat(gains, BINS // len(gains))
+    samples = kernels.synthesise(spectra, gains.astype(np.float32), min(step, 8))
+    return np.ascontiguousarray(samples[:, :: max(step // 8, 1)])
 
 
 def covariances(spectra: np.ndarray, slices: int = 1, bands: int = BANDS) -> np.ndarray:
@@ -52,6 +41,37 @@ def cell_covariances(samples: np.ndarray, cell: int) -> np.ndarray:
     return covariances(cells, cells.shape[1], 1)[:, 0]
 
 
+class Observed:
+    """Spectra, the sample on which each frame centres, and their covariances, each taken once."""
+
+    def __init__(self, spectra: np.ndarray, times: np.ndarray | None = None) -> None:
+        self.spectra = spectra
+        self.times = np.arange(spectra.shape[1]) * float(STEP) if times is None else times
+        self._known: dict[tuple[int, int], np.ndarray] = {}
+
+    def covariances(self, slices: int = 1, bands: int = BANDS) -> np.ndarray:
+        frames = len(self.times)
+        if (slices, bands) in self._known:
+            return self._known[slices, bands]
+        if slices == 1 and frames > SLICES:  # the slices will be asked for too
+            shares = np.diff(np.arange(SLICES + 1) * frames // SLICES) / frames
+            found = np.einsum("t,t...->...", shares, self.covariances(SLICES, bands))[None]
+        else:
+            found = covariances(self.spectra, slices, bands)
+        return self._known.setdefault((slices, bands), found)
+
+    def part(self, start: int, end: int) -> "Observed":
+        return Observed(self.spectra[:, start:end], self.times[start:end])
+
+    def inner(self) -> "Observed":
+        """Without the frames that reach past the samples, whose edges splatter."""
+        return self.part(1, -2) if len(self.times) > SLICES else self.part(0, len(self.times))
+
+    def note_gains(self, gains: np.ndarray) -> None:
+        """Call it when each row of the spectra has been multiplied by its gain."""
+        self._known = {key: each * np.outer(gains, gains) for key, each in self._known.items()}
+
+
 def frequencies(bands: int) -> np.ndarray:
     """The middle of each band, in cycles a sample."""
     return scipy.fft.fftfreq(BINS).reshape(bands, -1).mean(axis=1)
@@ -67,4 +87,5 @@ def occupied_band(powers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def add_offsets(spectra: np.ndarray, offsets: np.ndarray) -> None:
     """As if each row of samples had had its constant added."""
-    spectra += (offsets * scipy.fft.fft(_WINDOW / np.float32(STEP**0.5)))[:, None]
+    for bins in _NEAR_DC:
+        spectra[..., bins] += (offsets * _CONSTANT[bins])[:, None]

@@ -1,10 +1,12 @@
 """Joins the pieces of successive windows into emissions, and gives each a stream."""
 
+import cmath
+import math
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from .algebra import likeness
 from .pieces import Piece
 from .result import Emission, Separation
 
@@ -13,11 +15,14 @@ SAME_WAVEFORM = 0.5  # squared correlation between two windows' pieces of one em
 SAME_SENDER = 0.98  # squared cosine, at which an emission gets the stream that it had before
 SEAM = 1024  # samples on each side of a join, over which the phases are matched
 
+Owners = dict[int | None, int]  # the stream of each steady source
+
 
 @dataclass
 class _Stream:
-    piece: Piece  # its latest, in the input's samples and with the phase that it is put out with
+    piece: Piece  # its latest, placed in the input's samples
     start: int  # of that piece's emission
+    turn: complex = 1  # the phase that the piece is put out with
     is_open: bool = False  # the emission has not been reported as ended
     noise: float = 0  # the emission's sum of 1 / SINR over its samples
 
@@ -35,22 +40,12 @@ class Streams:
     def __init__(self, sample_rate: float | None) -> None:
         self._rate = sample_rate or 1.0
         self._streams: list[_Stream] = []
-        self._turns: dict[
-            int | None, complex
-        ] = {}  # the phase that each steady source is put out with
 
     def _emission(self, row: int, end: int) -> Emission:
         stream = self._streams[row]
-        piece = stream.piece
-        return Emission(
-            row,
-            stream.start,
-            end,
-            float(piece.center) * self._rate,
-            float(piece.width) * self._rate,
-            float(10 * np.log10((end - stream.start) / stream.noise)),
-            (piece.channel / np.linalg.norm(piece.channel) * len(piece.channel) ** 0.5),
-        )
+        piece, sinr_db = stream.piece, 10 * math.log10((end - stream.start) / stream.noise)
+        center, width = piece.center * self._rate, piece.width * self._rate
+        return Emission(row, stream.start, end, center, width, sinr_db, piece.channel / stream.turn)
 
     def _continuations(self, pieces: list[Piece], join: int) -> dict[int, int]:
         """The stream of each piece that goes on with an open emission, by its index."""
@@ -67,7 +62,7 @@ class Streams:
                 rows[index] = row
         return rows
 
-    def _free_row(self, piece: Piece, start: int, owners: dict[int | None, int]) -> int:
+    def _free_row(self, piece: Piece, start: int, owners: Owners) -> int:
         if piece.source in owners:
             return owners[piece.source]
         free = [
@@ -75,59 +70,61 @@ class Streams:
             for row, stream in enumerate(self._streams)
             if not stream.is_open and stream.piece.end + GAP <= start and row not in owners.values()
         ]
-        if len(free) > 1:
-            channels = np.array([self._streams[row].piece.channel for row in free])
-            alike = likeness(piece.channel[None], channels)[0]
-            return free[int(alike.argmax()) if alike.max() > SAME_SENDER else 0]
+        for row in free:
+            cosine = np.vdot(self._streams[row].piece.channel, piece.channel) / len(piece.channel)
+            if abs(cosine) ** 2 > SAME_SENDER:
+                return row
         return free[0] if free else len(self._streams)
+
+    def _close_all_but(self, rows: Collection[int], end: int) -> Iterator[Emission]:
+        for row, stream in enumerate(self._streams):
+            if stream.is_open and row not in rows:
+                yield self._emission(row, end)
+                stream.is_open = False
+                stream.piece = stream.piece._replace(start=end, samples=stream.piece.samples[:0])
+
+    def _place(self, piece: Piece, row: int | None, start: int, owners: Owners) -> int:
+        """On that stream, if it goes on there from `start`."""
+        if row is None:
+            first = max(piece.start, start)
+            row = self._free_row(piece, first, owners)
+            turn = self._streams[row].turn if piece.source in owners else 1
+            self._streams[row : row + 1] = [_Stream(piece, first, turn)]
+        else:
+            stream = self._streams[row]
+            stream.turn *= cmath.rect(
+                1, cmath.phase(_correlation(stream.piece, piece, start, SEAM))
+            )
+            stream.piece = piece
+        if piece.source is not None:
+            owners[piece.source] = row
+        return row
 
     def add(self, pieces: list[Piece], start: int, end: int, is_last: bool) -> Separation:
         """The pieces may reach beyond the stretch from `start` to `end`, which is put out."""
+        sources = {piece.source for piece in pieces} - {None}
         pieces = [piece for piece in pieces if piece.start < end and piece.end > start]
         pieces.sort(key=lambda piece: (piece.start, -piece.sinr))
         going_on = self._continuations(pieces, start)
-        sources = {piece.source for piece in pieces}
+        ended = list(self._close_all_but(going_on.values(), start))
         owners = {
             stream.piece.source: row
             for row, stream in enumerate(self._streams)
-            if stream.piece.source in sources - {None} and row not in going_on.values()
+            if stream.piece.source in sources and row not in going_on.values()
         }
-        ended = []
-        for row, stream in enumerate(self._streams):
-            if stream.is_open and row not in going_on.values():
-                ended.append(self._emission(row, start))
-                stream.is_open = False
-                stream.piece = stream.piece._replace(start=start, samples=stream.piece.samples[:0])
-        turns = {source: turn for source, turn in self._turns.items() if source in sources}
         placed = []
         for index in sorted(range(len(pieces)), key=lambda index: index not in going_on):
             piece = pieces[index]
-            turn = turns.get(piece.source, 1)
-            if index in going_on:
-                row, first = going_on[index], start
-                stream = self._streams[row]
-                turn = np.exp(1j * np.angle(_correlation(stream.piece, piece, start, SEAM)))
-            else:
-                first = max(piece.start, start)
-                row, stream = self._free_row(piece, first, owners), _Stream(piece, first)
-                self._streams[row : row + 1] = [stream]
-            if piece.source is not None:
-                owners[piece.source], turns[piece.source] = row, turn
-            stream.piece = piece._replace(
-                samples=piece.samples * np.complex64(turn), channel=piece.channel / turn
-            )
-            last = min(piece.end, end)
+            row = self._place(piece, going_on.get(index), start, owners)
+            stream, first, last = self._streams[row], max(piece.start, start), min(piece.end, end)
             stream.noise += (last - first) / piece.sinr
             stream.is_open = piece.end > end and not is_last
-            placed.append((row, stream.piece))
+            own = piece.samples[first - piece.start : last - piece.start]
+            placed.append((row, slice(first - start, last - start), own, stream.turn * piece.gain))
             if not stream.is_open:
                 ended.append(self._emission(row, last))
-        self._turns = turns
         rows = np.zeros((len(self._streams), end - start), np.complex64)
-        for row, piece in placed:
-            first, last = max(piece.start, start), min(piece.end, end)
-            level = np.float32(np.linalg.norm(piece.channel) / len(piece.channel) ** 0.5)
-            own = piece.samples[first - piece.start : last - piece.start]
-            np.multiply(own, level, rows[row, first - start : last - start])
+        for row, span, own, gain in placed:
+            np.multiply(own, np.complex64(gain), rows[row, span])
         ongoing = [self._emission(row, end) for row, s in enumerate(self._streams) if s.is_open]
         return Separation(start, rows, sorted(ended, key=lambda each: each.start), ongoing)

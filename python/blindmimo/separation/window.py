@@ -5,19 +5,15 @@ import numpy as np
 from . import stft
 from .algebra import likeness
 from .detector import between_bursts, detect
-from .mixing import Fit, Observed
+from .mixing import Fit
 from .noise import noise_powers
 from .pieces import Piece, burst_pieces, steady_pieces
 from .steady import SteadyTracker
+from .stft import Observed
 
 SHORTEST = 64  # samples, in which nothing can be told from noise
 FEWEST_FREE = 2048  # samples between bursts, on which the steady sources can be fitted
 SAME_SOURCE = 0.97  # squared cosine between a burst's channel and a steady source's
-
-
-def _framed(samples: np.ndarray) -> Observed:
-    spectra = stft.analyse(samples)
-    return Observed(spectra, np.arange(spectra.shape[1]) * float(stft.STEP))
 
 
 class Window:
@@ -27,17 +23,19 @@ class Window:
         self.count = samples.shape[1]
         values = samples.view(np.float32)
         peak = float(max(values.max(), -values.min(), 1e-30))
+        self._samples = (values * np.float32(1 / peak)).view(np.complex64)
         # A radio's DC offset is no source, and must not use up an antenna.
-        offsets = samples.mean(axis=1, keepdims=True)
-        self._samples = samples - offsets
-        self._samples.view(np.float32)[:] *= np.float32(1 / peak)
-        self._whole = _framed(self._samples)
+        offsets = self._samples.mean(axis=1, keepdims=True)
+        self._samples -= offsets
+        self._whole = Observed(stft.analyse(self._samples))
+        self._inner = self._whole.inner()
         spectra = self._whole.spectra
-        gains = (noise_powers(self._samples, stft.inner(spectra), is_full) + 1e-14) ** -0.5
+        gains = (noise_powers(self._samples, self._inner, is_full) + 1e-14) ** -0.5
         self._samples.view(np.float32)[:] *= gains.astype(np.float32)[:, None]
         spectra.view(np.float32)[:] *= gains.astype(np.float32)[:, None, None]
+        self._inner.note_gains(gains)
         self.antenna_gains = gains / peak
-        self._offsets = (offsets * self.antenna_gains[:, None]).astype(np.complex64)
+        self._offsets = (offsets * gains[:, None]).astype(np.complex64)
         self.bands = detect(self._samples, spectra)
         self._bursts = [
             p for band in self.bands for p in burst_pieces(band, self._samples, spectra)
@@ -48,14 +46,17 @@ class Window:
         alone = [b.mask for b in self.bands if b.bursts and not b.background.powers.any()]
         if len(alone) == len(self.bands) and np.any(alone, axis=0).all():
             return None
-        spectra, times = self._whole.spectra, self._whole.times
-        free = np.flatnonzero(between_bursts(self.bands, self.count))
-        if FEWEST_FREE <= len(free) < self.count:
-            spectra = stft.analyse(self._samples[:, free])
+        observed = self._inner
+        is_free = between_bursts(self.bands, self.count)
+        if FEWEST_FREE <= np.count_nonzero(is_free) < self.count:
+            free = np.flatnonzero(is_free)
+            spectra = stft.analyse(np.take(self._samples, free, axis=1))
             times = np.interp(np.arange(spectra.shape[1]) * stft.STEP, np.arange(len(free)), free)
-        if alone:
-            spectra = spectra * np.repeat(~np.any(alone, axis=0), stft.BINS // stft.BANDS)
-        return Observed(stft.inner(spectra), stft.inner(times[None])[0])
+            observed = Observed(spectra, times).inner()
+        if not alone:
+            return observed
+        is_kept = np.repeat(~np.any(alone, axis=0), stft.BINS // stft.BANDS)
+        return Observed(observed.spectra * is_kept, observed.times)
 
     def _foreign_bursts(self, fit: Fit) -> list[Piece]:
         """Without those that are only the peaks of a steady source."""
@@ -72,15 +73,19 @@ class Window:
         return foreign
 
     def pieces(self, tracker: SteadyTracker) -> list[Piece]:
-        """With their channels at the antennas' own gains. It uses the samples up."""
+        """With their channels at the antennas' own gains, and an rms of 1. It uses the samples up."""
         pieces = self._bursts
         self.fit = tracker.update(self._steady_part(), self.antenna_gains)
         if self.fit:
             pieces = self._foreign_bursts(self.fit)
             for burst in pieces:
                 self._samples[:, burst.start : burst.end] -= np.outer(burst.channel, burst.samples)
-            rest = _framed(self._samples) if pieces else self._whole
+            rest = Observed(stft.analyse(self._samples)) if pieces else self._whole
             # The offset may have been a source's carrier, so the beams get it back.
             stft.add_offsets(rest.spectra, self._offsets)
             pieces += steady_pieces(self.fit, tracker.sources, rest, self.count, self.antenna_gains)
-        return [piece._replace(channel=piece.channel / self.antenna_gains) for piece in pieces]
+        channels = np.reshape([p.channel for p in pieces], (-1, len(self.antenna_gains)))
+        channels = channels / self.antenna_gains
+        levels = np.sqrt(np.mean(np.abs(channels) ** 2, axis=1))
+        scaled = zip(pieces, channels / levels[:, None], levels.tolist(), strict=True)
+        return [piece._replace(channel=channel, gain=level) for piece, channel, level in scaled]
