@@ -1,6 +1,7 @@
 """Steady sources of many waveforms, mixed at an array, and how well they are separated."""
 
 import numpy as np
+import scipy.io.wavfile
 import scipy.linalg
 import scipy.signal
 
@@ -138,3 +139,25 @@ SCENES = {
     "echoes": (_scene(3, 20, delay_spread=2), 2, {}),
     "Doppler": (_scene(3, 20, doppler=2e-5), 2, {"block": 500, "reach": 4}),
 }
+
+
+def of_recordings(folder):
+    """A scene of two of the real recordings, each with its own noise, on one frequency."""
+    recordings = [np.load(folder / f"{name}.npz")["iq"][0] for name in ("dmr_call", "usrp_qpsk")]
+    for name, carrier, first in (("lilacsat1", 12_360, 800_000), ("ao73", 1100, 50_000)):
+        rate, audio = scipy.io.wavfile.read(folder / f"{name}.wav")
+        audio = audio[first : first + 4 * COUNT].astype(float)
+        turn = np.exp(-2j * np.pi * carrier / rate * np.arange(len(audio)))
+        recordings.append(scipy.signal.hilbert(audio) * turn)
+
+    def draw(rng):
+        sent = []
+        for which in rng.choice(len(recordings), 2, replace=False):
+            whole = recordings[which]
+            starts = rng.integers(len(whole) - COUNT + 1, size=4)
+            row = max((whole[start : start + COUNT] for start in starts), key=np.std)
+            turn = np.exp(2j * np.pi * rng.uniform(-0.02, 0.02) * np.arange(COUNT))
+            sent.append((row - row.mean()) * turn / row.std())
+        return mixed(rng, np.array(sent), 3, 20), np.array(sent)
+
+    return draw, 2, {}

@@ -145,7 +145,9 @@ def line_up(cursors: list[Cursor], align: bool) -> list[CommonSpan]:
         raise ValueError("by their core:global_index, the files have no sample in common" + OPT_OUT)
     if len(set(shifts)) > 1:
         warn("the files begin at different values of core:global_index; lining them up by that")
-    lags = _measured_lags(max(pieces, key=lambda piece: piece.length)) if align else []
+    # Separated streams are in step, however alike two of their bursts may be.
+    may_lag = align and not all("stream" in cursor.track.settings for cursor in cursors)
+    lags = _measured_lags(max(pieces, key=lambda piece: piece.length)) if may_lag else []
     if any(lags):
         pieces = _overlap(cursors, [s - lag for s, lag in zip(shifts, lags, strict=True)])
         if not pieces:
