@@ -153,7 +153,7 @@ NOTHING = {
 @pytest.mark.parametrize("kind", NOTHING)
 @pytest.mark.parametrize("n_rx", [2, 5, 8])
 def test_noise_alone_gives_no_emission(kind, n_rx):
-    for count in (0, 1, 63, 300, 1000, 5000, 150_000):
+    for count in (0, 1024, 1500, 5000, 150_000):
         heard = NOTHING[kind](np.random.default_rng(count), n_rx, count + 50)[:, 50:]
         found = blindmimo.separate(heard)
         assert found.emissions == [] and found.streams.shape == (0, count)
@@ -185,6 +185,7 @@ def test_it_says_what_it_could_not_do():
     assert "direction of another" in said(sent[:2].sum(axis=0) + noise, n_sources=2)[1]
     clocks = np.exp(2j * np.pi * np.outer([0, 3e-3], np.arange(sent.shape[1])))
     assert "share no clock" in said(sent[0] * clocks + noise)[1]
+    assert "too few" in said(noise[:, :1000])[1]
     found, text = said(sent[:1] + noise[:1])
     assert "one antenna" in text and len(found.emissions) == 1
 

@@ -32,7 +32,7 @@ STALL_SECONDS = 10.0  # beyond the time that a frame lasts
 LONGEST_FRAME_SECONDS = 60.0
 LEAVE_SECONDS = 1.0
 SEARCH_SECONDS = 5.0  # for which a pipe of unknown format may flow without a header
-SERVER_BACKLOG, PIPE_BACKLOG = 1 << 28, 1 << 24  # bytes
+SERVER_BACKLOG, PIPE_BACKLOG = 1 << 27, 1 << 24  # bytes
 
 
 class BadStream(ConnectionError, ValueError):

@@ -10,16 +10,17 @@ from ..native import kernels
 from . import stft
 from .algebra import diagonal, likeness, rank_above_noise
 from .bands import valleys
+from .contrasts import envelope
 from .misfit import misfit
 from .mixing import ECHOES, Fit, Mixing, moving
-from .refinement import refine
+from .refinement import LONGEST_STEP, refine, step
 from .stft import Observed
 
 MOST_SOURCES = 16
 ICA_SAMPLES = 4096
 SAME_DIRECTION = 0.99  # squared cosine
 STILL_FRAMES = 6  # in which a moving channel barely turns
-SPREAD = 2e-3
+SPREAD = 2e-3  # of a source's power, which its echoes or motion smear within the smallest cell
 EVERYWHERE = np.ones(stft.BANDS, bool)
 
 
@@ -45,20 +46,31 @@ def _directions(observed: Observed, busy: np.ndarray, count: int) -> np.ndarray:
     return (colour @ np.linalg.pinv(kernels.separate(some, 1)[0])).T
 
 
+def _between(start: int, end: int) -> np.ndarray:
+    """Those bands, which may wrap around."""
+    return np.roll(np.arange(stft.BANDS) < end - start, start)
+
+
 def _side_by_side(observed: Observed) -> Mixing | None:
     """The sources between each two valleys of the spectrum, which may outnumber the antennas."""
     cuts = valleys(diagonal(observed.covariances()[0]).mean(axis=1), 6)
     if len(cuts) < 2:
         return None
     edges = [*cuts, cuts[0] + stft.BANDS]
-    pieces = [np.roll(np.arange(stft.BANDS) < end - start, start) for start, end in pairwise(edges)]
-    found = []
-    for index, piece in enumerate(pieces):
+    pieces = [_between(start, end) for start, end in pairwise(edges)]
+    powers, own = diagonal(observed.covariances()[0]).mean(axis=1), []
+    for piece in pieces:
         # A neighbour's skirt is too weak to show its direction well, so only the top counts.
-        powers = diagonal(observed.covariances()[0]).mean(axis=1) * piece
-        count, busy = _count(observed, powers > powers.max() / 4)
-        reach = piece | pieces[index - 1] | pieces[(index + 1) % len(pieces)]
-        found += [(d, reach) for d in (_directions(observed, busy, count) if count else [])]
+        count, busy = _count(observed, piece & (powers > powers[piece].max() / 4))
+        own.append(_directions(observed, busy, count) if count else np.zeros((0, 1)))
+    found = []
+    for index, (start, end) in enumerate(pairwise(edges)):
+        # Where antennas are spare, a source may reach halfway into the next piece.
+        before, after = (
+            pieces[k].sum() // 2 * (len(own[index]) + len(own[k]) <= len(observed.spectra))
+            for k in (index - 1, (index + 1) % len(pieces))
+        )
+        found += [(direction, _between(start - before, end + after)) for direction in own[index]]
     directions: list[np.ndarray] = []
     support: list[np.ndarray] = []
     for direction, reach in sorted(found, key=lambda pair: -np.linalg.norm(pair[0])):
@@ -80,37 +92,48 @@ def _with_echoes(observed: Observed, busy: np.ndarray) -> Fit:
 
 
 def _in_motion(observed: Observed, busy: np.ndarray) -> Fit:
-    """From a moment in the middle outwards, so that each step starts close to its answer."""
+    """From one moment outwards, so that each step starts close to its answer."""
     frames = len(observed.times)
-    slices = max(frames // 2, 1)
-    moments = observed.covariances(slices, 16)[:, busy.reshape(16, -1).any(axis=1)]
-    values = np.linalg.eigvalsh(moments.mean(axis=1)).mean(axis=0)
-    # Within a moment, each source's own motion spreads this much into other directions.
-    floor = 1.5 + 1e-3 * values[-1]
-    count = max(int(np.sum(values > floor)), 1)
-    middle, reach = frames // 2, STILL_FRAMES
-    part = observed.part(max(middle - reach, 0), middle + reach)
-    still = refine(Fit(Mixing.of(_directions(part, busy, count)), part), 6).mixing
+    moments = observed.covariances(max(frames // 2, 1), 16)[:, busy.reshape(16, -1).any(axis=1)]
+    values = uniform_filter1d(np.linalg.eigvalsh(moments.mean(axis=1)), 4 * STILL_FRAMES, axis=0)
+    counts = np.sum(values > 1.5 + SPREAD * values[:, -1:], axis=1)
+    count = max(counts.max(), 1)
+    middle = 2 * int(np.median(np.flatnonzero(values[:, -count] >= values[:, -count].max() / 2)))
+
+    def around(reach: int) -> Observed:
+        return observed.part(max(middle - reach, 0), middle + reach)
+
+    reach = STILL_FRAMES
+    still = refine(Fit(Mixing.of(_directions(around(reach), busy, count)), around(reach)), 6).mixing
     mixing = Mixing.of(still.gains[:, 0], moving(np.ptp(observed.times)))
     turn = np.exp(-2j * np.pi * mixing.paths.dopplers * observed.times[middle])
     mixing = replace(mixing, gains=mixing.gains * turn[:, None])
-    while reach < middle:
-        mixing = refine(Fit(mixing, observed.part(middle - reach, middle + reach)), 2).mixing
-        reach += min(reach // 2, 2 * STILL_FRAMES)
-    return refine(Fit(mixing, observed), 4)
+    while reach < max(middle, frames - middle):
+        mixing, size = step(Fit(mixing, around(reach)))
+        if size > LONGEST_STEP / 3:
+            mixing, _ = step(Fit(mixing, around(reach)))
+        reach += min(reach // 2, 2 * STILL_FRAMES) if size > LONGEST_STEP / 6 else reach // 2
+    return refine(Fit(mixing, observed), 8)
+
+
+def _purity(fit: Fit) -> float:
+    """Mixing makes sources more Gaussian, which lowers the information in their envelopes."""
+    return max(envelope(source)[1] for source in fit.unit_sources()[0])
 
 
 def acquire(observed: Observed) -> Fit | None:
-    pooled, busy = _count(observed, EVERYWHERE)
-    if not pooled:
+    count, busy = _count(observed, EVERYWHERE)
+    if not count:
         return None
-    still = refine(Fit(Mixing.of(_directions(observed, busy, pooled)), observed), 12)
-    if max(wrong := misfit(still)) < 1:
-        return still
-    if wrong.in_time > max(wrong.in_frequency, 1):
-        return _in_motion(observed, busy)
+    best = refine(Fit(Mixing.of(_directions(observed, busy, count)), observed), 12)
+    if max(wrong := misfit(best)) < 1:
+        return best
     if several := _side_by_side(observed):
         fit = refine(Fit(several, observed), 12)
-        if max(misfit(fit)) < 1:
+        if max(misfit(fit)) < max(1, max(wrong) / 10):
             return fit
-    return _with_echoes(observed, busy)
+    is_moving = wrong.in_time > max(wrong.in_frequency, 1)
+    fit = (_in_motion if is_moving else _with_echoes)(observed, busy)
+    # Sources that share spectral lines misfit too, though they have been separated.
+    is_spoilt = len(fit.mixing.gains) >= count and _purity(fit) < _purity(best) / 2
+    return best if is_spoilt else fit

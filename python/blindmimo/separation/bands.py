@@ -11,7 +11,6 @@ from . import stft
 from .algebra import noise_limit, runs
 
 COARSE = 32  # bands in which each frame's power is measured
-TOGETHER = 0.7  # the correlation in time between two parts of one signal's spectrum
 
 
 def valleys(powers: np.ndarray, depth_db: float) -> list[int]:
@@ -20,6 +19,14 @@ def valleys(powers: np.ndarray, depth_db: float) -> list[int]:
     levels = 10 * np.log10(np.roll(powers, -lowest).clip(1))
     dips = find_peaks(-levels, prominence=depth_db)[0]
     return sorted((np.append(dips, 0) + lowest) % len(powers))
+
+
+def _are_one_signal(first: np.ndarray, second: np.ndarray) -> bool:
+    """By their powers in time. A sidelobe rises and falls with its signal, as far as the noise
+    shows, and the tones of wide FSK do so exactly."""
+    a, b = (each - each.mean() for each in np.log1p([first, second]))
+    is_sidelobe = not 0.1 < first.max() / second.max() < 10
+    return bool(a @ b > (0.7 if is_sidelobe else 0.97) * np.linalg.norm(a) * np.linalg.norm(b))
 
 
 def occupied_bands(spectra: np.ndarray) -> list[np.ndarray]:
@@ -42,10 +49,8 @@ def occupied_bands(spectra: np.ndarray) -> list[np.ndarray]:
             band[own[first:last]] = True
             if not (band & is_brief).any():  # it is too weak to hold bursts
                 continue
-            # Sidelobes, and the tones of wide FSK, rise and fall with the rest of their signal.
-            before, profile = profile, np.log1p(powers[:, band].mean(axis=1))
-            profile -= profile.mean()
-            if profile @ before > TOGETHER * np.linalg.norm(profile) * np.linalg.norm(before):
+            before, profile = profile, powers[:, band].mean(axis=1)
+            if bands and _are_one_signal(before, profile):
                 bands[-1] |= band
             else:
                 bands.append(band)

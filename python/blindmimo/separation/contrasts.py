@@ -9,22 +9,30 @@ from scipy.ndimage import median_filter
 
 SHORTEST_REPEAT = 32  # samples, which is the smallest FFT of OFDM
 LINE = 25  # times the median power nearby, which chance gives once in 3e7 bins
-NEARLY_GAUSSIAN = 0.5  # of information in the envelope, per sample
+NEARLY_GAUSSIAN = 1.5  # the Fisher information of the envelope
 
 
-def envelope(source: np.ndarray) -> tuple[np.ndarray, float, float]:
-    """The score function of the source's amplitudes, by score matching, and its information.
+def _centred(source: np.ndarray) -> np.ndarray:
+    """On the circle that fits it best, since a carrier at 0 Hz has gone with the radio's DC."""
+    some = source[:: len(source) // 4096 + 1]
+    terms = np.stack([some.real, some.imag, np.ones(len(some))])
+    x, y, _ = np.linalg.solve(terms @ terms.T + np.eye(3), terms @ np.abs(some) ** 2) / 2
+    return source - np.complex64(x + 1j * y)
 
-    The source has unit power.
+
+def envelope(source: np.ndarray) -> tuple[np.ndarray, float]:
+    """The score function of the source's amplitudes, by score matching, and its slope.
+
+    The source has unit power. The slope is also its Fisher information, which is 1 if it is Gaussian.
     """
+    source = _centred(source)
     r = source.real**2 + source.imag**2
     low = 1 / (r + np.float32(0.2))
     terms = np.stack([np.ones_like(r), r, low]).astype(float)
     products = (terms * r) @ terms.T / len(r)
     slopes = np.array([1, 2 * r.mean(), 0.2 * np.mean(low**2)], float)
     weights = np.linalg.solve(products + 1e-5 * np.eye(3), slopes)
-    information = float(weights @ slopes)
-    return source * (weights @ terms).astype(np.float32), information, information - 1
+    return source * (weights @ terms).astype(np.float32), float(weights @ slopes)
 
 
 def repeats(source: np.ndarray) -> tuple[np.ndarray, float] | None:
@@ -51,7 +59,8 @@ def repeats(source: np.ndarray) -> tuple[np.ndarray, float] | None:
     return difference[: len(source)], 2 * float(is_copy.mean())
 
 
-def contrasts(source: np.ndarray) -> list[tuple[np.ndarray, float]]:
-    values, slope, information = envelope(source)
-    repeated = repeats(source) if information < NEARLY_GAUSSIAN else None
+def contrasts(source: np.ndarray, is_moving: bool) -> list[tuple[np.ndarray, float]]:
+    """The slope of `repeats` holds for the whole source, and not for each slice of time."""
+    values, slope = envelope(source)
+    repeated = repeats(source) if slope < NEARLY_GAUSSIAN and not is_moving else None
     return [(values, slope), *([repeated] if repeated else [])]

@@ -24,7 +24,7 @@ def _are_dependent(first: Piece, second: Piece) -> bool:
     a, b = (p.samples[start - p.start :][:count].reshape(BLOCKS, -1) for p in (first, second))
     powers = [np.abs(each) ** 2 for each in (a, b)]
     means = powers[0].mean(axis=1) * powers[1].mean(axis=1)
-    paired = np.abs(np.mean(a * b.conj(), axis=1)) ** 2 + np.abs(np.mean(a * b, axis=1)) ** 2
+    paired = abs(np.mean(a * b.conj())) ** 2 + abs(np.mean(a * b)) ** 2
     cumulants = (np.mean(powers[0] * powers[1], axis=1) - paired) / (means + 1e-30) - 1
     return abs(cumulants.mean()) > max(DEPENDENT, 6 * cumulants.std() / BLOCKS**0.5)
 

@@ -18,6 +18,7 @@ from .stft import Observed
 LONGEST_DELAY = 8  # samples, each way
 FASTEST_DOPPLER = 8e-5  # cycles a sample
 SMOOTHED_VALUES = 100  # over which a power is estimated, at the least
+FADING = 2048  # samples over which a moving source's level is measured
 PASSBAND = 0.7  # of a source's best Wiener gain, down to which its stream's filter is flat
 
 
@@ -123,14 +124,18 @@ class Fit:
         return np.eye(a.shape[2]) + (a * self.powers[..., None, :]) @ adjoint(a)
 
     @cached_property
-    def whitener(self) -> np.ndarray:
-        return adjoint(np.linalg.cholesky(self.inverse))
-
-    @cached_property
     def passbands(self) -> np.ndarray:
         """The gain of each source's filter, which shuts out the bands where it has no power."""
-        wiener = self.powers.mean(axis=0) / self.totals.mean(axis=0)
+        wiener = np.mean(self.powers / self.totals, axis=0)
         return np.minimum(wiener / (PASSBAND * wiener.max(axis=0) + 1e-30), 1)[None]
+
+    def unit_sources(self) -> tuple[np.ndarray, np.ndarray]:
+        """Their waveforms at unit power, however they fade, and the gains that this took."""
+        levels = np.mean(self.totals * self.passbands**2, axis=1, keepdims=True)
+        if frames := self.mixing.paths.frames:
+            levels = uniform_filter1d(levels, FADING // stft.STEP // frames | 1, axis=0)
+        gains = self.passbands / np.sqrt(levels + 1e-3 * levels.mean(axis=0) + 1e-30)
+        return stft.synthesise(self.unmix(self.observed, gains)), gains
 
     def unmix(self, observed: Observed, gains: np.ndarray) -> np.ndarray:
         """Each source's spectra, times its gain in each cell."""

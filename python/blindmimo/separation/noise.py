@@ -1,16 +1,20 @@
 """Each antenna's noise power. Noise is what the antennas do not share."""
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from ..native import kernels
 from . import stft
 from .algebra import NOISE_MARGIN, diagonal, rank_above_noise
+from .contrasts import envelope
 from .stft import Observed
 
 CELL = 64  # samples, to fit between the bursts of a crowded channel
 FEWEST_CELLS = 4
+FEWEST_VALUES = 200  # in a band, or it is widened
 DYNAMIC_RANGE = 1e6  # from the loudest band down, as far as sums in single precision are right
-FILTER_SHARE = 0.5  # of the spectrum, which a receiver's filter passes at the least
+HIDDEN = 0.01  # of the weakest source, for noise of which nothing shows
+FILTER_SHARE = 0.42  # of the spectrum, which a receiver's filter passes at the least
 
 
 def _unshared(covariances: np.ndarray, count: float) -> np.ndarray:
@@ -38,19 +42,6 @@ def kurtosis(samples: np.ndarray) -> float:
     """The excess of complex samples over a Gaussian's."""
     powers = np.abs(samples).astype(float) ** 2
     return float(np.mean(powers**2) / (np.mean(powers) ** 2 + 1e-200) - 2)
-
-
-def _between_signals(spectra: np.ndarray, in_bands: np.ndarray, unshared: np.ndarray) -> np.ndarray:
-    """A receiver's filter leaves less noise at the edges, and that is not the floor."""
-    count, powers = stft.independent(spectra), diagonal(in_bands)
-    floor = _plateau(powers[unshared], 0.25, count)
-    loud = unshared & (_level(powers) > 1.25 * _level(floor))
-    if len(spectra) > 1 and loud.mean() > FILTER_SHARE:
-        passed = stft.synthesise(spectra[:1], loud)
-        together = in_bands[loud].mean(axis=0, keepdims=True)
-        if _unshared(together, count * loud.sum())[0] and abs(kurtosis(passed)) < 0.1:
-            return _plateau(powers[loud], 0.75, count)
-    return floor
 
 
 def _whitened(covariance: np.ndarray, noise: np.ndarray) -> np.ndarray:
@@ -98,13 +89,86 @@ def _between_bursts(samples: np.ndarray) -> np.ndarray | None:
     levels = kernels.band_powers(cells, 1)[:, 0]
     # Only the quieter cells can matter, and the test is dear.
     quieter = np.flatnonzero(levels < 0.7 * levels.mean())
-    quieter = quieter[:: len(quieter) // 256 + 1]
-    if len(quieter) < FEWEST_CELLS:
+    if len(quieter) < max(FEWEST_CELLS, len(levels) / 10):
         return None
+    quieter = quieter[:: len(quieter) // 256 + 1]
     covariances = stft.cell_covariances(cells[:, quieter].reshape(len(samples), -1), CELL)
     unshared = _unshared(covariances, CELL)
     is_enough = unshared.sum() >= max(FEWEST_CELLS, len(quieter) / 20)
     return _plateau(diagonal(covariances[unshared]), 0.25, CELL) if is_enough else None
+
+
+def _lowest_levels(in_bands: np.ndarray, count: float) -> tuple[np.ndarray, np.ndarray]:
+    """In each band, the mean of the eigenvalues that chance could not tell from the least, and
+    how many they are."""
+    values = np.linalg.eigvalsh(in_bands)
+    scatter = (values.shape[1] / count) ** 0.5
+    is_noise = values < values[:, :1] * ((1 + scatter) / (1 - scatter)) ** 2
+    return np.sum(values * is_noise, axis=1) / is_noise.sum(axis=1), is_noise.sum(axis=1)
+
+
+def _in_passband(
+    spectra: np.ndarray, in_bands: np.ndarray, count: float, shape: np.ndarray
+) -> float:
+    """The noise within a receiver's filter, as a multiple of `shape`, or 0 if none shows.
+
+    Such a filter leaves far less noise at the edges. It is wide and flat, and what it passes
+    is Gaussian where no source points.
+    """
+    levels, dimensions = _lowest_levels(in_bands := _whitened(in_bands, shape), count)
+    level = np.quantile(levels, 1 - FILTER_SHARE / 2)
+    is_flat = np.abs(np.log(levels / level)) < 0.1 + 2.5 / count**0.5
+    edges = levels[levels < level / 2]
+    is_twofold = np.sum(is_flat & (dimensions > 1)) >= FEWEST_CELLS
+    # Beside two wide signals lies the noise, which is flat. A filter's edges slope.
+    is_sloped = len(edges) > 1 and np.ptp(np.log(np.quantile(edges, [0.1, 0.6]))) > 0.7
+    if is_flat.mean() < FILTER_SHARE or not (is_twofold or is_sloped):
+        return 0
+    weakest = np.linalg.eigh(in_bands)[1][:, :, 0].conj() / shape**0.5
+    weakest *= np.exp(-1j * np.angle(weakest @ weakest[is_flat][0].conj()))[:, None]
+    weights = np.repeat(weakest.T[:, None], stft.BINS // stft.BANDS, axis=2).astype(np.complex64)
+    passed = stft.synthesise(kernels.apply_beams(weights, spectra[:, :64]), is_flat)
+    return level * (abs(kurtosis(passed)) < max(0.1, 10 / passed.size**0.5))
+
+
+def _over_the_spectrum(observed: Observed, least: np.ndarray, is_full: bool) -> np.ndarray:
+    in_bands, count = observed.covariances()[0], stft.independent(observed.spectra)
+    if (width := int(FEWEST_VALUES / count) | 1) > 1:
+        in_bands, count = uniform_filter1d(in_bands, width, axis=0, mode="wrap"), count * width
+    unshared = _unshared(in_bands, count)
+    in_bands = in_bands + np.diag(least)
+    powers = diagonal(in_bands)
+    if unshared[np.argsort(_level(powers))[: stft.BANDS // 4]].sum() >= FEWEST_CELLS:
+        floor = _plateau(powers[unshared], 0.25, count)
+        # Where the skirts of two signals cross, their sum may look like noise.
+        levels, _ = _lowest_levels(_whitened(in_bands[::4], floor), count)
+        floor *= min(1.15 * np.quantile(levels, 0.25), 1)
+    else:
+        floor = _under_signals(in_bands, count)
+    residues = 1 / diagonal(np.linalg.inv(in_bands))
+    is_raised = np.mean(_level(residues) > 1.25 * _level(floor)) > FILTER_SHARE
+    if not is_raised or is_full or len(floor) == 1:
+        return floor
+    shape = _plateau(powers[unshared], 0.9, count) if unshared.sum() >= FEWEST_CELLS else floor
+    passband = shape * _in_passband(observed.spectra, in_bands, count, shape)
+    return passband if _level(passband) > _level(floor) else floor
+
+
+def _by_waveforms(samples: np.ndarray, noise: np.ndarray, is_full: bool) -> float:
+    """The share of that power which is noise, where sources may fill every band and antenna.
+
+    No signal has more Fisher information than its noise would have alone.
+    """
+    some = samples[:, :: samples.shape[1] // 4096 + 1] / noise[:, None] ** 0.5
+    values, vectors = np.linalg.eigh(some @ some.conj().T / some.shape[1])
+    whitener = vectors.conj().T / values.clip(1e-3)[:, None] ** 0.5
+    weights = kernels.separate((whitener @ some).astype(np.complex64), 1)[0] @ whitener
+    informations = np.array([envelope(source)[1] for source in weights @ some])
+    bounds = 1 / (informations * np.sum(np.abs(weights) ** 2, axis=1) + 1e-30)
+    if bounds.min() < 0.7 and informations[bounds.argmin()] > 10:
+        return bounds.min() / 2  # a constant envelope shows the half of the noise that is in phase
+    is_hidden = bounds.min() < 0.7 or (is_full and values[0] < NOISE_MARGIN < values[-1] / 2)
+    return HIDDEN if is_hidden else 1
 
 
 def noise_powers(samples: np.ndarray, observed: Observed, is_full: bool) -> np.ndarray:
@@ -112,23 +176,16 @@ def noise_powers(samples: np.ndarray, observed: Observed, is_full: bool) -> np.n
 
     `is_full` says that there are as many sources as antennas, so none is spare to show the noise.
     """
-    spectra, in_bands = observed.spectra, observed.covariances()[0]
-    count = stft.independent(spectra)
+    in_bands, count = observed.covariances()[0], stft.independent(observed.spectra)
     loudest = diagonal(in_bands).max(axis=0)
     least = np.maximum(loudest, loudest.max() / DYNAMIC_RANGE + 1e-12) / DYNAMIC_RANGE
-    unshared = _unshared(in_bands, count)
-    in_bands = in_bands + np.diag(least)
-    if unshared[np.argsort(_level(diagonal(in_bands)))[: stft.BANDS // 4]].sum() >= FEWEST_CELLS:
-        noise = _between_signals(spectra, in_bands, unshared)
-    else:
-        noise = _under_signals(in_bands, count)
-    # The moments average the edges of the filter in, so they must be clearly quieter.
-    if (brief := _between_bursts(samples)) is not None and _level(brief) < 0.8 * _level(noise):
+    noise = _over_the_spectrum(observed, least, is_full)
+    # The moments average a filter's edges in, so they must be clearly quieter.
+    if (brief := _between_bursts(samples)) is not None and _level(brief) < 0.4 * _level(noise):
         return brief + least
-    values, vectors = np.linalg.eigh(_whitened(in_bands.mean(axis=0), noise))
-    if values[0] < NOISE_MARGIN and np.ptp(np.log(_level(diagonal(in_bands)))) < 1:
-        # With a flat spectrum, only its waveform tells the weakest source from the noise.
-        weakest = (vectors[:, 0].conj() / noise**0.5).astype(np.complex64) @ samples[:, :8192]
-        if kurtosis(weakest) < -max(0.1, 10 / len(weakest) ** 0.5) or (is_full and values[-1] > 2):
-            return noise / 100 + least
+    levels, dimensions = _lowest_levels(
+        _whitened(in_bands[::4], noise) + 1e-9 * np.eye(len(noise)), max(count, FEWEST_VALUES)
+    )
+    if np.sum((dimensions > 1) & (levels < 2)) < FEWEST_CELLS and len(noise) > 1:
+        return noise * _by_waveforms(samples, noise, is_full) + least
     return noise

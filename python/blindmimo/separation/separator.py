@@ -119,6 +119,12 @@ class Separator:
             yield from found
 
     def _put_out(self, window: Window | None, span: _Span) -> Separation:
+        if not window and span.samples.any():
+            self._health.say_once(
+                "short",
+                f"under {SHORTEST:,} samples are too few to tell signals from noise, "
+                "so the streams are silent there; record for longer between gaps",
+            )
         pieces = window.pieces(self._tracker) if window else []
         pieces = [piece._replace(start=piece.start + span.start) for piece in pieces]
         end, is_last = span.end, span.end == span.start + span.samples.shape[1]

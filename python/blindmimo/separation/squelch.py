@@ -9,17 +9,28 @@ from .algebra import runs
 CELL = 16  # samples
 EVIDENCE = 30  # nats, against a wrong decision at any one place
 OPENS_AT = 2.5  # times the noise, unless the source is weak
-SHORTEST_PAUSE = 4  # halves of the smoothing; a modulation's own dips are shorter
 
 
-def on_the_air(samples: np.ndarray, noise: float, bandwidth: float) -> list[tuple[int, int]]:
-    """The spans in which a stream of that bandwidth, in cycles a sample, is above its noise."""
-    count = len(samples)
-    cells = samples[: count // CELL * CELL].reshape(1, -1, CELL)
-    powers = kernels.band_powers(cells, 1)[:, 0] / np.float32(noise)
+def on_the_air(samples: np.ndarray, noises: np.ndarray, bandwidth: float) -> list[tuple[int, int]]:
+    """The spans in which a stream is above the noise of each cell.
+
+    The bandwidth is that noise's, in cycles a sample.
+    """
+    cells = samples[: len(noises) * CELL].reshape(1, -1, CELL)
+    powers = kernels.band_powers(cells, 1)[:, 0] / noises
     level = min(OPENS_AT, max((1 + float(powers.mean())) / 2, 1.1))
     half = int(EVIDENCE / (level - 1 - np.log(level)) / bandwidth / CELL / 2) + 1
-    pauses = runs(uniform_filter1d(powers, 2 * half + 1, output=float) < level)
-    pauses = pauses[pauses[:, 1] - pauses[:, 0] >= SHORTEST_PAUSE * half]
-    edges = np.where(pauses == len(powers), count, pauses * CELL).ravel().tolist()
-    return [(a, b) for a, b in zip([0, *edges[1::2]], [*edges[::2], count], strict=True) if a < b]
+    edges = [0]
+    for start, end in runs(uniform_filter1d(powers, 2 * half + 1) < level).tolist():
+        if end - start < half:  # a modulation has its own dips
+            continue
+        # The smoothing shortens a pause, so its edges are where the evidence for it turns.
+        before = np.cumsum(powers[max(start - half - 1, edges[-1] // CELL) : start][::-1] - level)
+        after = np.cumsum(powers[end : end + half + 1] - level)
+        start, end = (
+            start - np.append(0, before[1:]).argmin(),
+            end + np.append(0, after[1:]).argmin(),
+        )
+        edges += [int(start) * CELL, len(samples) if end == len(powers) else int(end) * CELL]
+    spans = zip(edges[::2], [*edges[1::2], len(samples)], strict=True)
+    return [(start, end) for start, end in spans if start < end]

@@ -14,8 +14,8 @@ FAINTEST = 0.5  # of a source's power over the rest in its beam, in its best ban
 
 
 def _is_heard(fit: Fit) -> np.ndarray:
-    wiener = fit.powers.mean(axis=0) / fit.totals.mean(axis=0)
-    return wiener.max(axis=0) > FAINTEST / (1 + FAINTEST)
+    shares = fit.powers / fit.totals
+    return np.quantile(shares, 0.9, axis=0).max(axis=0) > FAINTEST / (1 + FAINTEST)
 
 
 class SteadyTracker:

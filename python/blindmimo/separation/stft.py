@@ -65,7 +65,7 @@ class Observed:
 
     def inner(self) -> "Observed":
         """Without the frames that reach past the samples, whose edges splatter."""
-        return self.part(1, -2) if len(self.times) > SLICES else self.part(0, len(self.times))
+        return self.part(1, -2)
 
     def note_gains(self, gains: np.ndarray) -> None:
         """Call it when each row of the spectra has been multiplied by its gain."""

@@ -23,6 +23,7 @@ class _Stream:
     piece: Piece  # its latest, placed in the input's samples
     start: int  # of that piece's emission
     turn: complex = 1  # the phase that the piece is put out with
+    free_from: float = math.inf  # the sample at which another emission may start
     is_open: bool = False  # the emission has not been reported as ended
     noise: float = 0  # the emission's sum of 1 / SINR over its samples
 
@@ -68,7 +69,7 @@ class Streams:
         free = [
             row
             for row, stream in enumerate(self._streams)
-            if not stream.is_open and stream.piece.end + GAP <= start and row not in owners.values()
+            if stream.free_from <= start and row not in owners.values()
         ]
         for row in free:
             cosine = np.vdot(self._streams[row].piece.channel, piece.channel) / len(piece.channel)
@@ -80,8 +81,7 @@ class Streams:
         for row, stream in enumerate(self._streams):
             if stream.is_open and row not in rows:
                 yield self._emission(row, end)
-                stream.is_open = False
-                stream.piece = stream.piece._replace(start=end, samples=stream.piece.samples[:0])
+                stream.is_open, stream.free_from = False, end + GAP
 
     def _place(self, piece: Piece, row: int | None, start: int, owners: Owners) -> int:
         """On that stream, if it goes on there from `start`."""
@@ -122,6 +122,7 @@ class Streams:
             own = piece.samples[first - piece.start : last - piece.start]
             placed.append((row, slice(first - start, last - start), own, stream.turn * piece.gain))
             if not stream.is_open:
+                stream.free_from = min(last + GAP, end) if is_last else last + GAP
                 ended.append(self._emission(row, last))
         rows = np.zeros((len(self._streams), end - start), np.complex64)
         for row, span, own, gain in placed:

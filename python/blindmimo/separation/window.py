@@ -11,7 +11,7 @@ from .pieces import Piece, burst_pieces, steady_pieces
 from .steady import SteadyTracker
 from .stft import Observed
 
-SHORTEST = 64  # samples, in which nothing can be told from noise
+SHORTEST = 2 * stft.BINS  # samples; fewer are too few to tell the noise by
 FEWEST_FREE = 2048  # samples between bursts, on which the steady sources can be fitted
 SAME_SOURCE = 0.97  # squared cosine between a burst's channel and a steady source's
 
@@ -50,7 +50,8 @@ class Window:
         is_free = between_bursts(self.bands, self.count)
         if FEWEST_FREE <= np.count_nonzero(is_free) < self.count:
             free = np.flatnonzero(is_free)
-            spectra = stft.analyse(np.take(self._samples, free, axis=1))
+            between = np.take(self._samples, free, axis=1)
+            spectra = stft.analyse(between - between.mean(axis=1, keepdims=True))
             times = np.interp(np.arange(spectra.shape[1]) * stft.STEP, np.arange(len(free)), free)
             observed = Observed(spectra, times).inner()
         if not alone:
@@ -83,7 +84,9 @@ class Window:
             rest = Observed(stft.analyse(self._samples)) if pieces else self._whole
             # The offset may have been a source's carrier, so the beams get it back.
             stft.add_offsets(rest.spectra, self._offsets)
-            pieces += steady_pieces(self.fit, tracker.sources, rest, self.count, self.antenna_gains)
+            pieces = pieces + steady_pieces(
+                self.fit, tracker.sources, rest, self.count, self.antenna_gains, pieces
+            )
         channels = np.reshape([p.channel for p in pieces], (-1, len(self.antenna_gains)))
         channels = channels / self.antenna_gains
         levels = np.sqrt(np.mean(np.abs(channels) ** 2, axis=1))
