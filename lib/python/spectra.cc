@@ -3,8 +3,8 @@
 #include <pybind11/complex.h>
 
 #include "python/arrays.h"
-#include "separate/bursts.h"
 #include "separate/cell_model.h"
+#include "separate/samples.h"
 #include "separate/stft.h"
 
 namespace py = pybind11;

@@ -33,11 +33,12 @@ struct Solved {
     std::vector<Source> sources;
 
     explicit Solved(const CellModel& model) : inverse(model.antennas, 1), sources(model.sources) {
+        Matrix covariance(model.antennas, 1);
         for (int k = 0; k < model.sources; ++k) {
             sources[k].channel = read(model.channels + k, model.antennas, model.sources);
-            inverse.add_outer(sources[k].channel, model.powers[k]);
+            covariance.add_outer(sources[k].channel, model.powers[k]);
         }
-        inverse.invert();
+        inverse = separation::inverse(covariance);
         for (Source& source : sources) {
             const Vector matched = inverse * source.channel;
             source.total = 1 / (dot(source.channel, matched).real() + 1e-30);

@@ -23,7 +23,7 @@ def _centred(source: np.ndarray) -> np.ndarray:
 def envelope(source: np.ndarray) -> tuple[np.ndarray, float]:
     """The score function of the source's amplitudes, by score matching, and its slope.
 
-    The source has unit power. The slope is also its Fisher information, which is 1 if it is Gaussian.
+    The source has unit power. The slope is also its Fisher information: 1 if it is Gaussian.
     """
     source = _centred(source)
     r = source.real**2 + source.imag**2

@@ -11,6 +11,7 @@ from .stft import Observed
 
 CELL = 64  # samples, to fit between the bursts of a crowded channel
 FEWEST_CELLS = 4
+ICA_SAMPLES = 4096
 FEWEST_VALUES = 200  # in a band, or it is widened
 DYNAMIC_RANGE = 1e6  # from the loudest band down, as far as sums in single precision are right
 HIDDEN = 0.01  # of the weakest source, for noise of which nothing shows
@@ -101,7 +102,7 @@ def _between_bursts(samples: np.ndarray) -> np.ndarray | None:
 def _lowest_levels(in_bands: np.ndarray, count: float) -> tuple[np.ndarray, np.ndarray]:
     """In each band, the mean of the eigenvalues that chance could not tell from the least, and
     how many they are."""
-    values = np.linalg.eigvalsh(in_bands)
+    values = np.linalg.eigvalsh(in_bands).clip(1e-9)
     scatter = (values.shape[1] / count) ** 0.5
     is_noise = values < values[:, :1] * ((1 + scatter) / (1 - scatter)) ** 2
     return np.sum(values * is_noise, axis=1) / is_noise.sum(axis=1), is_noise.sum(axis=1)
@@ -159,7 +160,7 @@ def _by_waveforms(samples: np.ndarray, noise: np.ndarray, is_full: bool) -> floa
 
     No signal has more Fisher information than its noise would have alone.
     """
-    some = samples[:, :: samples.shape[1] // 4096 + 1] / noise[:, None] ** 0.5
+    some = samples[:, :: samples.shape[1] // ICA_SAMPLES] / noise[:, None] ** 0.5
     values, vectors = np.linalg.eigh(some @ some.conj().T / some.shape[1])
     whitener = vectors.conj().T / values.clip(1e-3)[:, None] ** 0.5
     weights = kernels.separate((whitener @ some).astype(np.complex64), 1)[0] @ whitener
@@ -183,9 +184,8 @@ def noise_powers(samples: np.ndarray, observed: Observed, is_full: bool) -> np.n
     # The moments average a filter's edges in, so they must be clearly quieter.
     if (brief := _between_bursts(samples)) is not None and _level(brief) < 0.4 * _level(noise):
         return brief + least
-    levels, dimensions = _lowest_levels(
-        _whitened(in_bands[::4], noise) + 1e-9 * np.eye(len(noise)), max(count, FEWEST_VALUES)
-    )
-    if np.sum((dimensions > 1) & (levels < 2)) < FEWEST_CELLS and len(noise) > 1:
-        return noise * _by_waveforms(samples, noise, is_full) + least
-    return noise
+    if len(noise) == 1 or samples.shape[1] < ICA_SAMPLES:
+        return noise
+    levels, dimensions = _lowest_levels(_whitened(in_bands[::4], noise), max(count, FEWEST_VALUES))
+    is_twofold = np.sum((dimensions > 1) & (levels < 2)) >= FEWEST_CELLS
+    return noise if is_twofold else noise * _by_waveforms(samples, noise, is_full) + least

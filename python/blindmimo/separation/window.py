@@ -11,7 +11,7 @@ from .pieces import Piece, burst_pieces, steady_pieces
 from .steady import SteadyTracker
 from .stft import Observed
 
-SHORTEST = 2 * stft.BINS  # samples; fewer are too few to tell the noise by
+SHORTEST = 2048  # samples; fewer are too few to tell the noise by
 FEWEST_FREE = 2048  # samples between bursts, on which the steady sources can be fitted
 SAME_SOURCE = 0.97  # squared cosine between a burst's channel and a steady source's
 
@@ -74,18 +74,17 @@ class Window:
         return foreign
 
     def pieces(self, tracker: SteadyTracker) -> list[Piece]:
-        """With their channels at the antennas' own gains, and an rms of 1. It uses the samples up."""
+        """Their channels have the antennas' own gains, and an rms of 1. It uses the samples up."""
         pieces = self._bursts
-        self.fit = tracker.update(self._steady_part(), self.antenna_gains)
-        if self.fit:
-            pieces = self._foreign_bursts(self.fit)
+        if fit := tracker.update(self._steady_part(), self.antenna_gains):
+            pieces = self._foreign_bursts(fit)
             for burst in pieces:
                 self._samples[:, burst.start : burst.end] -= np.outer(burst.channel, burst.samples)
             rest = Observed(stft.analyse(self._samples)) if pieces else self._whole
             # The offset may have been a source's carrier, so the beams get it back.
             stft.add_offsets(rest.spectra, self._offsets)
             pieces = pieces + steady_pieces(
-                self.fit, tracker.sources, rest, self.count, self.antenna_gains, pieces
+                fit, tracker.sources, rest, self.count, self.antenna_gains, pieces
             )
         channels = np.reshape([p.channel for p in pieces], (-1, len(self.antenna_gains)))
         channels = channels / self.antenna_gains
