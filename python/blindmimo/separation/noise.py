@@ -150,7 +150,9 @@ def _over_the_spectrum(observed: Observed, least: np.ndarray, is_full: bool) -> 
     is_raised = np.mean(_level(residues) > 1.25 * _level(floor)) > FILTER_SHARE
     if not is_raised or is_full or len(floor) == 1:
         return floor
-    shape = _plateau(powers[unshared], 0.9, count) if unshared.sum() >= FEWEST_CELLS else floor
+    # Beyond the filter there may be nothing, which does not show how the antennas compare.
+    heard = unshared & (_level(powers) > _level(residues).max() / 100)
+    shape = _plateau(powers[heard], 0.9, count) if heard.sum() >= FEWEST_CELLS else np.ones_like(floor)
     passband = shape * _in_passband(observed.spectra, in_bands, count, shape)
     return passband if _level(passband) > _level(floor) else floor
 
