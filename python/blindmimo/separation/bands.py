@@ -10,7 +10,7 @@ from ..native import kernels
 from . import stft
 from .algebra import noise_limit, runs
 
-COARSE = 32  # bands in which each frame's power is measured
+GROUPS = 32, 8, 1  # of bands, in which each frame's power is measured
 
 
 def valleys(powers: np.ndarray, depth_db: float) -> list[int]:
@@ -29,15 +29,26 @@ def _are_one_signal(first: np.ndarray, second: np.ndarray) -> bool:
     return bool(a @ b > (0.7 if is_sidelobe else 0.97) * np.linalg.norm(a) * np.linalg.norm(b))
 
 
+def _ever_loud(powers: np.ndarray, antennas: int) -> np.ndarray:
+    """The bands that rise above the noise in some frame, alone or together with their neighbours."""
+    frames, is_loud = len(powers), np.zeros(stft.BANDS, bool)
+    for groups in GROUPS:
+        width = powers.shape[1] // groups
+        powers = (powers.reshape(-1, width) @ np.full(width, 1 / width)).reshape(frames, groups)
+        loud = powers > noise_limit(1, antennas * stft.STEP / groups / 2)
+        is_loud |= np.repeat(loud.any(axis=0), stft.BANDS // groups)
+        # What has been seen, or is always there, must not make a wider group loud.
+        powers = np.where(loud, 1, powers / np.median(powers[::4], axis=0).clip(1))
+    return is_loud
+
+
 def occupied_bands(spectra: np.ndarray) -> list[np.ndarray]:
     """A mask over stft.BANDS for each. The spectra have unit noise."""
     antennas, frames, _ = spectra.shape
     powers = kernels.band_powers(spectra, stft.BANDS) / antennas
     mean = powers.mean(axis=0)
-    peaks = powers.reshape(frames, COARSE, -1).mean(axis=2).max(axis=0)
     is_steady = mean > noise_limit(1, antennas * stft.independent(spectra))
-    limit = 1.2 * noise_limit(1, antennas * stft.STEP / COARSE)
-    is_brief = np.repeat(peaks > limit, stft.BANDS // COARSE)
+    is_brief = _ever_loud(powers, antennas)
     occupied = maximum_filter1d(is_steady | is_brief, 3, mode="wrap")
     cuts = valleys(mean, 10)
     index, bands = np.arange(stft.BANDS), list[np.ndarray]()

@@ -12,7 +12,7 @@ from .bands import occupied_bands
 from .bursts import Burst, find_bursts
 
 MOST_DECIMATION = 32
-CORE_SHARE = 0.9  # of the bursts' power, whose bandwidth says how many samples are independent
+CORE_SHARE = 0.97  # of the bursts' power, whose bandwidth says how many samples are independent
 ONE_SENDER = 0.995  # squared cosine between the channels of its bursts
 STEADY_SHARE, STEADY_SAMPLES = 0.2, 4096  # that one sender's bursts must fill to count as steady
 

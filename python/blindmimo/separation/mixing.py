@@ -69,7 +69,7 @@ class Mixing:
 
     def scaled(self, antenna_gains: np.ndarray | float) -> "Mixing":
         """For antennas with those gains. Each source's channel gets a norm of 1."""
-        gains = self.gains * antenna_gains
+        gains = self.gains * antenna_gains + 1e-100
         return replace(self, gains=gains / np.linalg.norm(gains, axis=(1, 2), keepdims=True))
 
     def only(self, sources: np.ndarray) -> "Mixing":

@@ -109,7 +109,7 @@ def _lowest_levels(in_bands: np.ndarray, count: float) -> tuple[np.ndarray, np.n
 
 
 def _in_passband(
-    spectra: np.ndarray, in_bands: np.ndarray, count: float, shape: np.ndarray
+    spectra: np.ndarray, in_bands: np.ndarray, count: float, shape: np.ndarray, least: np.ndarray
 ) -> float:
     """The noise within a receiver's filter, as a multiple of `shape`, or 0 if none shows.
 
@@ -121,8 +121,9 @@ def _in_passband(
     is_flat = np.abs(np.log(levels / level)) < 0.1 + 2.5 / count**0.5
     edges = levels[levels < level / 2]
     is_twofold = np.sum(is_flat & (dimensions > 1)) >= FEWEST_CELLS
-    # Beside two wide signals lies the noise, which is flat. A filter's edges slope.
-    is_sloped = len(edges) > 1 and np.ptp(np.log(np.quantile(edges, [0.1, 0.6]))) > 0.7
+    # Beside two wide signals lies the noise, which is flat. A filter's edges slope, or are empty.
+    low, high = np.quantile(edges, [0.1, 0.6]) if len(edges) else (1, 1)
+    is_sloped = high > 2 * low or low < 2 * _level(least / shape)
     if is_flat.mean() < FILTER_SHARE or not (is_twofold or is_sloped):
         return 0
     weakest = np.linalg.eigh(in_bands)[1][:, :, 0].conj() / shape**0.5
@@ -152,8 +153,10 @@ def _over_the_spectrum(observed: Observed, least: np.ndarray, is_full: bool) -> 
         return floor
     # Beyond the filter there may be nothing, which does not show how the antennas compare.
     heard = unshared & (_level(powers) > _level(residues).max() / 100)
-    shape = _plateau(powers[heard], 0.9, count) if heard.sum() >= FEWEST_CELLS else np.ones_like(floor)
-    passband = shape * _in_passband(observed.spectra, in_bands, count, shape)
+    shape = (
+        _plateau(powers[heard], 0.9, count) if heard.sum() >= FEWEST_CELLS else np.ones_like(floor)
+    )
+    passband = shape * _in_passband(observed.spectra, in_bands, count, shape, least)
     return passband if _level(passband) > _level(floor) else floor
 
 
@@ -168,9 +171,10 @@ def _by_waveforms(samples: np.ndarray, noise: np.ndarray, is_full: bool) -> floa
     weights = kernels.separate((whitener @ some).astype(np.complex64), 1)[0] @ whitener
     informations = np.array([envelope(source)[1] for source in weights @ some])
     bounds = 1 / (informations * np.sum(np.abs(weights) ** 2, axis=1) + 1e-30)
-    if bounds.min() < 0.7 and informations[bounds.argmin()] > 10:
+    is_less = bounds.min() < 0.7 * min(values[0], 1)  # a filter leaves less in each sample
+    if is_less and informations[bounds.argmin()] > 10:
         return bounds.min() / 2  # a constant envelope shows the half of the noise that is in phase
-    is_hidden = bounds.min() < 0.7 or (is_full and values[0] < NOISE_MARGIN < values[-1] / 2)
+    is_hidden = is_less or (is_full and values[0] < NOISE_MARGIN < values[-1] / 2)
     return HIDDEN if is_hidden else 1
 
 
@@ -184,7 +188,7 @@ def noise_powers(samples: np.ndarray, observed: Observed, is_full: bool) -> np.n
     least = np.maximum(loudest, loudest.max() / DYNAMIC_RANGE + 1e-12) / DYNAMIC_RANGE
     noise = _over_the_spectrum(observed, least, is_full)
     # The moments average a filter's edges in, so they must be clearly quieter.
-    if (brief := _between_bursts(samples)) is not None and _level(brief) < 0.4 * _level(noise):
+    if (brief := _between_bursts(samples)) is not None and np.any(brief < 0.4 * noise):
         return brief + least
     if len(noise) == 1 or samples.shape[1] < ICA_SAMPLES:
         return noise

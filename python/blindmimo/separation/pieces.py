@@ -14,7 +14,6 @@ from .stft import Observed
 
 MARGIN = 4  # independent samples that are kept on each side of a burst
 BURST_BINS = 128
-BURST_LEAK = 0.01  # of a burst's power, for the error in a channel from about 100 samples
 LEAK = 3e-4  # of a stream's power, which the other sources may leave in its pauses
 
 
@@ -65,16 +64,12 @@ def burst_pieces(band: Band, samples: np.ndarray, spectra: np.ndarray) -> list[P
     ]
 
 
-def _left_by_bursts(fit: Fit, gains: np.ndarray, bursts: list[Piece], count: int) -> np.ndarray:
-    """(sources, cells) powers. A burst that is subtracted leaves the noise of its own beam."""
-    left = np.zeros((gains.shape[2], count // CELL))
-    beams = (fit.beams * gains[..., None, :]).mean(axis=0)
+def _clear_of(bursts: list[Piece], count: int) -> np.ndarray:
+    """The squelch's cells that no burst reaches, since one that is subtracted leaves some noise."""
+    is_clear = np.ones(count // CELL, bool)
     for burst in bursts:
-        leaks = np.max(np.abs(burst.channel.conj() @ beams) ** 2, axis=0)
-        power = np.vdot(burst.samples, burst.samples).real / len(burst.samples)
-        cells = slice(max(burst.start // CELL - 1, 0), burst.end // CELL + 2)
-        left[:, cells] += leaks[:, None] * power * (1 / burst.sinr + BURST_LEAK)
-    return left
+        is_clear[max(burst.start // CELL - 1, 0) : burst.end // CELL + 2] = False
+    return is_clear
 
 
 def steady_pieces(
@@ -94,14 +89,14 @@ def steady_pieces(
     signals = np.mean(fit.powers * gains**2, axis=0).T
     noises = ((fit.totals - fit.powers) * gains**2).transpose(2, 0, 1)
     times = (np.arange(count // CELL) + 0.5) * CELL
-    pieces, left = [], _left_by_bursts(fit, gains, bursts, count)
+    pieces, is_clear = [], _clear_of(bursts, count)
     for k, (stream, signal, noise) in enumerate(zip(streams, signals, noises, strict=True)):
         center, width = map(float, stft.occupied_band(signal))
         channel = middles[min(signal.argmax(), len(middles) - 1), :, k]
         channel = channel * levels[..., k].mean() / np.linalg.norm(channel / antenna_gains)
         bandwidth = noise.mean() ** 2 / np.mean(noise.mean(axis=0) ** 2)
         floor = np.interp(times, fit.times, noise.mean(axis=1))
-        for start, end in on_the_air(stream, floor + LEAK * signal.mean() + left[k], bandwidth):
+        for start, end in on_the_air(stream, floor + LEAK * signal.mean(), bandwidth, is_clear):
             own, rest = stream[start:end], floor[start // CELL : end // CELL + 1].mean()
             sinr = max(np.vdot(own, own).real / len(own) / rest - 1, 0.1)
             pieces.append(Piece(start, own, channel, sinr, center, width, sources[k]))

@@ -151,7 +151,9 @@ def step(fit: Fit) -> tuple[Mixing, float]:
     metric = np.linalg.solve((fit.model + fit.covariances)[white.cells] / 2, change)
     moved = np.sum(change.conj() * metric, axis=-2).real * fit.powers[white.cells]
     size = np.max(moved.sum(axis=(0, 1)) / (np.count_nonzero(fit.powers, axis=(0, 1)) + 1)) ** 0.5
-    gains = mixing.gains + gains * min(1, LONGEST_STEP / (size + 1e-30))
+    # The prior alone would shrink the channel of a silent source to nothing.
+    shares = min(1, LONGEST_STEP / (size + 1e-30)) * fit.powers.any(axis=(0, 1))
+    gains = mixing.gains + gains * shares[:, None, None]
     return replace(mixing, gains=gains).scaled(1), size
 
 

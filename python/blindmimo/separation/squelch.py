@@ -11,13 +11,18 @@ EVIDENCE = 30  # nats, against a wrong decision at any one place
 OPENS_AT = 2.5  # times the noise, unless the source is weak
 
 
-def on_the_air(samples: np.ndarray, noises: np.ndarray, bandwidth: float) -> list[tuple[int, int]]:
+def on_the_air(
+    samples: np.ndarray, noises: np.ndarray, bandwidth: float, is_clear: np.ndarray
+) -> list[tuple[int, int]]:
     """The spans in which a stream is above the noise of each cell.
 
-    The bandwidth is that noise's, in cycles a sample.
+    The bandwidth is that noise's, in cycles a sample. Cells that are not clear follow their
+    neighbours.
     """
     cells = samples[: len(noises) * CELL].reshape(1, -1, CELL)
     powers = kernels.band_powers(cells, 1)[:, 0] / noises
+    if 0 < len(clear := np.flatnonzero(is_clear)) < len(powers):
+        powers = np.interp(np.arange(len(powers)), clear, powers[clear])
     level = min(OPENS_AT, max((1 + float(powers.mean())) / 2, 1.1))
     half = int(EVIDENCE / (level - 1 - np.log(level)) / bandwidth / CELL / 2) + 1
     edges = [0]

@@ -4,6 +4,7 @@ import numpy as np
 
 from . import stft
 from .algebra import likeness
+from .dc import dc_offsets, may_be_carriers
 from .detector import between_bursts, detect
 from .mixing import Fit
 from .noise import noise_powers
@@ -24,22 +25,31 @@ class Window:
         values = samples.view(np.float32)
         peak = float(max(values.max(), -values.min(), 1e-30))
         self._samples = (values * np.float32(1 / peak)).view(np.complex64)
-        # A radio's DC offset is no source, and must not use up an antenna.
-        offsets = self._samples.mean(axis=1, keepdims=True)
+        offsets = dc_offsets(self._samples)
         self._samples -= offsets
         self._whole = Observed(stft.analyse(self._samples))
         self._inner = self._whole.inner()
         spectra = self._whole.spectra
-        gains = (noise_powers(self._samples, self._inner, is_full) + 1e-14) ** -0.5
-        self._samples.view(np.float32)[:] *= gains.astype(np.float32)[:, None]
-        spectra.view(np.float32)[:] *= gains.astype(np.float32)[:, None, None]
-        self._inner.note_gains(gains)
-        self.antenna_gains = gains / peak
-        self._offsets = (offsets * gains[:, None]).astype(np.complex64)
+        self.antenna_gains = np.full(len(samples), 1 / peak)
+        self._scale((noise_powers(self._samples, self._inner, is_full) + 1e-14) ** -0.5)
         self.bands = detect(self._samples, spectra)
+        # Under a steady source, only the gaps that have now been found show the noise of a crowd.
+        for _ in range(2):
+            if (floor := max(band.background.floor for band in self.bands)) < 0.35 and any(
+                band.bursts and band.background.powers.any() for band in self.bands
+            ):
+                self._scale(np.full(len(samples), max(floor, 0.01) ** -0.5))
+                self.bands = detect(self._samples, spectra)
+        self._offsets = (offsets * peak * self.antenna_gains[:, None]).astype(np.complex64)
         self._bursts = [
             p for band in self.bands for p in burst_pieces(band, self._samples, spectra)
         ]
+
+    def _scale(self, gains: np.ndarray) -> None:
+        self._samples.view(np.float32)[:] *= gains.astype(np.float32)[:, None]
+        self._whole.spectra.view(np.float32)[:] *= gains.astype(np.float32)[:, None, None]
+        self._inner.note_gains(gains)
+        self.antenna_gains *= gains
 
     def _steady_part(self) -> Observed | None:
         """The spectra without the bursts: cut out in time, or in frequency if they are alone."""
@@ -51,7 +61,7 @@ class Window:
         if FEWEST_FREE <= np.count_nonzero(is_free) < self.count:
             free = np.flatnonzero(is_free)
             between = np.take(self._samples, free, axis=1)
-            spectra = stft.analyse(between - between.mean(axis=1, keepdims=True))
+            spectra = stft.analyse(between - dc_offsets(between))
             times = np.interp(np.arange(spectra.shape[1]) * stft.STEP, np.arange(len(free)), free)
             observed = Observed(spectra, times).inner()
         if not alone:
@@ -81,8 +91,8 @@ class Window:
             for burst in pieces:
                 self._samples[:, burst.start : burst.end] -= np.outer(burst.channel, burst.samples)
             rest = Observed(stft.analyse(self._samples)) if pieces else self._whole
-            # The offset may have been a source's carrier, so the beams get it back.
-            stft.add_offsets(rest.spectra, self._offsets)
+            if may_be_carriers(self._offsets, fit):
+                stft.add_offsets(rest.spectra, self._offsets)
             pieces = pieces + steady_pieces(
                 fit, tracker.sources, rest, self.count, self.antenna_gains, pieces
             )
