@@ -56,7 +56,9 @@ Array<std::complex<float>> beamed(const SpectraArray& weights, const SpectraArra
 
 Array<float> frame_powers(const SpectraArray& array, int bands) {
     const auto spectra = as_spectra(array);
-    require(bands > 0 && spectra.bins % bands == 0, "the bands do not fit the spectra");
+    require(
+        bands > 0 && (spectra.bins == 4 * bands || spectra.bins / spectra.kBinStep % bands == 0),
+        "the bands do not fit the spectra");
     Array<float> powers(Shape{spectra.frames, bands});
     separation::band_powers(spectra, bands, powers.mutable_data());
     return powers;

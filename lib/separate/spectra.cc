@@ -98,18 +98,24 @@ void cross_spectra(const Spectra& a, const Spectra& b, int slices, int bands,
 
 void band_powers(const Spectra& spectra, int bands, float* powers) {
     const int size = 2 * spectra.bins, width = size / bands;
-    std::vector<float> squares(size);
     for (int frame = 0; frame < spectra.frames; ++frame) {
-        for (int i = 0; i < size; i += kStep) {
+        for (int first = 0; first < size; first += std::max(width, kStep)) {
             Floats sums{};
             for (int row = 0; row < spectra.rows; ++row) {
-                const Floats x = load(spectra.floats(row, frame) + i);
-                sums += x * x;
+                const float* values = spectra.floats(row, frame) + first;
+                for (int i = 0; i < width; i += kStep) sums += load(values + i) * load(values + i);
             }
-            store(&squares[i], sums);
+            sums *= 2.f / float(width);
+            if (width >= kStep) {
+                *powers++ = sum(sums);
+            } else {  // two bands share the widest vector
+                sums += exchanged<1>(sums);
+                sums += exchanged<2>(sums);
+                sums += exchanged<kStep / 4>(sums);
+                *powers++ = sums[0];
+                *powers++ = sums[kStep / 2];
+            }
         }
-        for (int band = 0; band < bands; ++band)
-            *powers++ = float(2 * total(&squares[band * width], width) / width);
     }
 }
 

@@ -26,6 +26,7 @@ void cross_spectra(const Spectra& a, const Spectra& b, int slices, int bands,
                    std::complex<double>* means);
 
 // The power in each frame and band, as (frames, bands), summed over the rows.
+// A band has four bins, or a multiple of kBinStep.
 void band_powers(const Spectra& spectra, int bands, float* powers);
 
 // `weights` is (outputs * antennas, 1 or frames, bins), and `out` is (outputs, frames, bins).

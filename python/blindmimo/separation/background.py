@@ -22,6 +22,10 @@ class Background(NamedTuple):
     def whitener(self, allowance: float = FLUCTUATION) -> np.ndarray:
         return adjoint(self.axes) / np.sqrt(1 + allowance * self.powers)[:, None]
 
+    def whiten(self, samples: np.ndarray) -> np.ndarray:
+        """Steady sources come out well under the noise."""
+        return self.whitener().astype(np.complex64) @ samples if self.powers.any() else samples
+
     def energies(self, cells: np.ndarray, allowance: float) -> np.ndarray:
         whitener = self.whitener(allowance)
         weights = (whitener.conj().T @ whitener).ravel().view(float)
@@ -38,6 +42,7 @@ def _of_cells(cells: np.ndarray, quiet: np.ndarray) -> Background:
     mean = sums.view(complex).reshape(cells.shape[1:]) / quiet.sum()
     values, axes = np.linalg.eigh(mean)
     is_source = values > noise_limit(len(values), CELL * quiet.sum())
+    axes = axes if is_source.any() else np.eye(len(axes), dtype=complex)
     return Background(quiet, (values - 1) * is_source, axes, float(values[:2].max()))
 
 

@@ -10,6 +10,7 @@ from ..native import kernels
 from . import stft
 from .algebra import noise_limit, runs
 
+SKIRT_LEVEL, SKIRT_REACH = 3, 12  # times the noise, and bands from its signal
 GROUPS = 32, 8, 1  # of bands, in which each frame's power is measured
 
 
@@ -38,8 +39,23 @@ def _ever_loud(powers: np.ndarray, antennas: int) -> np.ndarray:
         loud = powers > noise_limit(1, antennas * stft.STEP / groups / 2)
         is_loud |= np.repeat(loud.any(axis=0), stft.BANDS // groups)
         # What has been seen, or is always there, must not make a wider group loud.
-        powers = np.where(loud, 1, powers / np.median(powers[::4], axis=0).clip(1))
+        usual = np.sort(powers[::8], axis=0)[len(powers[::8]) // 2].clip(1)
+        powers = np.where(loud, 1, powers / usual)
     return is_loud
+
+
+def _with_skirts(bands: list[np.ndarray], mean: np.ndarray) -> list[np.ndarray]:
+    """A strong signal's skirt sinks into the noise in patches, which are no signals of their own."""
+    joined: list[np.ndarray] = []
+    for band in sorted(bands, key=lambda band: -mean[band].max()):
+        near = maximum_filter1d(band, 2 * SKIRT_REACH + 1, mode="wrap")
+        stronger = (other for other in joined if mean[other].max() > 30 * mean[band].max())
+        owner = next((other for other in stronger if (other & near).any()), None)
+        if owner is not None and mean[band].max() < SKIRT_LEVEL:
+            owner |= band
+        else:
+            joined.append(band)
+    return joined
 
 
 def occupied_bands(spectra: np.ndarray) -> list[np.ndarray]:
@@ -65,6 +81,7 @@ def occupied_bands(spectra: np.ndarray) -> list[np.ndarray]:
                 bands[-1] |= band
             else:
                 bands.append(band)
+    bands = _with_skirts(bands, mean)
     # One wide band gains too little from a filter to pay for it.
     is_whole = not bands or (len(bands) == 1 and bands[0].mean() > 0.5)
     return [np.ones(stft.BANDS, bool)] if is_whole else bands

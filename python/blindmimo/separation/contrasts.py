@@ -5,16 +5,18 @@ Each comes with its slope: how much of a little interference it lets through.
 
 import numpy as np
 import scipy.fft
-from scipy.ndimage import median_filter
 
 SHORTEST_REPEAT = 32  # samples, which is the smallest FFT of OFDM
 LINE = 25  # times the median power nearby, which chance gives once in 3e7 bins
+NEARBY = 512  # bins
+FITTED = 10_000  # samples, to which a score function is fitted
+SOFTENING = 0.2  # of the power, which keeps a sample's inverse power finite
 NEARLY_GAUSSIAN = 1.5  # the Fisher information of the envelope
 
 
 def _centred(source: np.ndarray) -> np.ndarray:
     """On the circle that fits it best, since a carrier at 0 Hz has gone with the radio's DC."""
-    some = source[:: len(source) // 4096 + 1]
+    some = source[:: len(source) // FITTED + 1]
     terms = np.stack([some.real, some.imag, np.ones(len(some))])
     x, y, _ = np.linalg.solve(terms @ terms.T + np.eye(3), terms @ np.abs(some) ** 2) / 2
     return source - np.complex64(x + 1j * y)
@@ -27,12 +29,14 @@ def envelope(source: np.ndarray) -> tuple[np.ndarray, float]:
     """
     source = _centred(source)
     r = source.real**2 + source.imag**2
-    low = 1 / (r + np.float32(0.2))
-    terms = np.stack([np.ones_like(r), r, low]).astype(float)
-    products = (terms * r) @ terms.T / len(r)
-    slopes = np.array([1, 2 * r.mean(), 0.2 * np.mean(low**2)], float)
+    low = 1 / (r + np.float32(SOFTENING))
+    some = slice(None, None, len(r) // FITTED + 1)
+    terms = np.stack([np.ones(len(r[some])), r[some], low[some]])
+    products = (terms * r[some]) @ terms.T / terms.shape[1]
+    slopes = np.array([1, 2 * terms[1].mean(), SOFTENING * np.mean(terms[2] ** 2)])
     weights = np.linalg.solve(products + 1e-5 * np.eye(3), slopes)
-    return source * (weights @ terms).astype(np.float32), float(weights @ slopes)
+    a, b, c = weights.tolist()
+    return source * (a + b * r + c * low), float(weights @ slopes)
 
 
 def repeats(source: np.ndarray) -> tuple[np.ndarray, float] | None:
@@ -48,7 +52,9 @@ def repeats(source: np.ndarray) -> tuple[np.ndarray, float] | None:
     earlier = np.roll(padded, lag)
     lines = scipy.fft.fft(padded * earlier.conj())
     powers = np.abs(lines) ** 2
-    floor = np.repeat(median_filter(powers[::16], 63, mode="wrap"), 16)[:count]
+    floor = np.repeat(np.median(np.resize(powers, (-(-count // NEARBY), NEARBY)), axis=1), NEARBY)[
+        :count
+    ]
     correlation = scipy.fft.ifft(lines * (powers > LINE * floor))
     sizes = np.abs(correlation)
     if not 0 < (is_copy := sizes > 0.7 * sizes.max()).mean() < 0.5:

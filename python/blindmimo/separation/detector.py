@@ -24,10 +24,10 @@ class Band(NamedTuple):
     bursts: list[Burst]  # in samples of the input, with channels for `background.whitener()`
     step: int  # samples of the input to an independent one of those bursts
 
-    def channel(self, burst: Burst) -> np.ndarray:
-        """At the antennas, for unit noise in the band."""
-        powers, axes = self.background.powers, self.background.axes
-        return axes @ (np.sqrt(1 + FLUCTUATION * powers) * burst.channel)
+    def channels(self) -> np.ndarray:
+        """(bursts, antennas), at the antennas, for unit noise in the band."""
+        colour = self.background.axes * np.sqrt(1 + FLUCTUATION * self.background.powers)
+        return np.array([burst.channel for burst in self.bursts]) @ colour.T
 
 
 def band_samples(
@@ -63,10 +63,12 @@ def _bursts_in(
 ) -> Band:
     if background.quiet.all() or not background.exceeded(cells, FLUCTUATION, 6).any():
         return Band(mask, background, CELL * step, [], step)
-    white = background.whitener().astype(np.complex64) @ samples
+    white = background.whiten(samples)
     more = _core_step(white, background.quiet)
     found = find_bursts(np.ascontiguousarray(white[:, ::more]))
-    bursts = [b._replace(start=b.start * step * more, end=b.end * step * more) for b in found]
+    bursts = [
+        Burst(start * step * more, end * step * more, channel) for start, end, channel in found
+    ]
     return Band(mask, background, CELL * step, bursts, step * more)
 
 
@@ -75,7 +77,7 @@ def _of_regular_senders(band: Band, count: int) -> np.ndarray:
 
     A fit to all of a sender's bursts is far more exact than one to each.
     """
-    channels = np.array([band.channel(burst) for burst in band.bursts])
+    channels = band.channels()
     lengths = np.array([burst.end - burst.start for burst in band.bursts])
     alike = likeness(channels, channels) > ONE_SENDER
     is_regular = alike @ lengths > max(STEADY_SHARE * count, STEADY_SAMPLES)

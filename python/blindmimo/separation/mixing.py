@@ -41,7 +41,7 @@ class Paths(NamedTuple):
 
 STILL = Paths(np.zeros(1), np.zeros(1), np.ones(1), None, stft.BANDS)
 _DELAYS = np.arange(-LONGEST_DELAY, LONGEST_DELAY + 1.0)
-ECHOES = Paths(_DELAYS, 0 * _DELAYS, np.exp(-np.abs(_DELAYS) / 2) / 3, None, stft.BINS)
+ECHOES = Paths(_DELAYS, 0 * _DELAYS, np.exp(-np.abs(_DELAYS) / 1.5) / 2, None, stft.BINS)
 
 
 def moving(span: float) -> Paths:

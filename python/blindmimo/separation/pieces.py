@@ -49,19 +49,16 @@ def burst_pieces(band: Band, samples: np.ndarray, spectra: np.ndarray) -> list[P
     if not band.bursts:
         return []
     own = band_samples(samples, spectra, band.mask, 1)
-    white = band.background.whitener().astype(np.complex64) @ own
-    bursts = [burst._replace(end=min(burst.end, own.shape[1])) for burst in band.bursts]
+    white, count = band.background.whiten(own), own.shape[1]
+    bursts = [b if b.end <= count else b._replace(end=count) for b in band.bursts]
     margin, share = MARGIN * band.step, band.mask.mean()
     waveforms, sinrs, *_ = beamform(white, bursts, margin)
     noises = 1 / (1 + sinrs[:, None]) / share
     powers = _spectra_of(waveforms) - noises
     centers, widths = stft.occupied_band(powers * (powers > 2 * noises) + 1e-9 * band.mask)
-    return [
-        Piece(max(burst.start - margin, 0), waveform, band.channel(burst) * share**0.5, *figures)
-        for burst, waveform, *figures in zip(
-            bursts, waveforms, sinrs.tolist(), centers.tolist(), widths.tolist(), strict=True
-        )
-    ]
+    starts = [max(burst.start - margin, 0) for burst in bursts]
+    figures = sinrs.tolist(), centers.tolist(), widths.tolist()
+    return list(map(Piece, starts, waveforms, band.channels() * share**0.5, *figures))
 
 
 def _clear_of(bursts: list[Piece], count: int) -> np.ndarray:

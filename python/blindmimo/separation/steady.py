@@ -15,7 +15,7 @@ FAINTEST = 0.5  # of a source's power over the rest in its beam, in its best ban
 
 def _is_heard(fit: Fit) -> np.ndarray:
     shares = fit.powers / fit.totals
-    return np.quantile(shares, 0.9, axis=0).max(axis=0) > FAINTEST / (1 + FAINTEST)
+    return np.sort(shares, axis=0)[-1 - len(shares) // 10].max(axis=0) > FAINTEST / (1 + FAINTEST)
 
 
 class SteadyTracker:

@@ -13,6 +13,7 @@ from .result import Emission, Separation
 GAP = 128  # samples between two bursts on a stream, at the least
 SAME_WAVEFORM = 0.5  # squared correlation between two windows' pieces of one emission
 SAME_SENDER = 0.98  # squared cosine, at which an emission gets the stream that it had before
+RETURNING = 1024  # samples, that an emission must have for that; shorter ones pack tightly
 SEAM = 1024  # samples on each side of a join, over which the phases are matched
 
 Owners = dict[int | None, int]  # the stream of each steady source
@@ -71,7 +72,7 @@ class Streams:
             for row, stream in enumerate(self._streams)
             if stream.free_from <= start and row not in owners.values()
         ]
-        for row in free:
+        for row in free if piece.end - piece.start > RETURNING else []:
             cosine = np.vdot(self._streams[row].piece.channel, piece.channel) / len(piece.channel)
             if abs(cosine) ** 2 > SAME_SENDER:
                 return row
