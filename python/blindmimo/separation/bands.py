@@ -31,7 +31,7 @@ def _are_one_signal(first: np.ndarray, second: np.ndarray) -> bool:
 
 
 def _ever_loud(powers: np.ndarray, antennas: int) -> np.ndarray:
-    """The bands that rise above the noise in some frame, alone or together with their neighbours."""
+    """The bands that rise above the noise in some frame, alone or with their neighbours."""
     frames, is_loud = len(powers), np.zeros(stft.BANDS, bool)
     for groups in GROUPS:
         width = powers.shape[1] // groups
@@ -45,7 +45,7 @@ def _ever_loud(powers: np.ndarray, antennas: int) -> np.ndarray:
 
 
 def _with_skirts(bands: list[np.ndarray], mean: np.ndarray) -> list[np.ndarray]:
-    """A strong signal's skirt sinks into the noise in patches, which are no signals of their own."""
+    """A strong signal's skirt sinks into the noise in patches, which are not signals."""
     joined: list[np.ndarray] = []
     for band in sorted(bands, key=lambda band: -mean[band].max()):
         near = maximum_filter1d(band, 2 * SKIRT_REACH + 1, mode="wrap")
