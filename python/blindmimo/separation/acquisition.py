@@ -13,7 +13,7 @@ from .bands import valleys
 from .contrasts import envelope
 from .misfit import misfit
 from .mixing import ECHOES, Fit, Mixing, moving
-from .refinement import LONGEST_STEP, refine, step
+from .refinement import LONGEST_STEP, SETTLED, refine, step
 from .stft import Observed
 
 MOST_SOURCES = 16
@@ -88,7 +88,9 @@ def _with_echoes(observed: Observed, busy: np.ndarray) -> Fit:
     values = np.linalg.eigvalsh(observed.covariances(1, stft.BINS)[0])
     values = uniform_filter1d(values, 9, axis=0, mode="wrap")
     count = max(np.sum(values > 2 + SPREAD * values[:, -1:], axis=1).max(), 1)
-    return refine(Fit(Mixing.of(_directions(observed, busy, count), ECHOES), observed), 30)
+    flat = Mixing.of(_directions(observed, busy, count), ECHOES)
+    # The taps creep while each source's own filter is held, so small steps do not mean the end.
+    return refine(Fit(flat, observed), 64, SETTLED / 5)
 
 
 def _in_motion(observed: Observed, busy: np.ndarray) -> Fit:

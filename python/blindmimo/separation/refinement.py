@@ -157,10 +157,10 @@ def step(fit: Fit) -> tuple[Mixing, float]:
     return replace(mixing, gains=gains).scaled(1), size
 
 
-def refine(fit: Fit, rounds: int) -> Fit:
+def refine(fit: Fit, rounds: int, settled: float = SETTLED) -> Fit:
     for _ in range(rounds):
         mixing, size = step(fit)
         fit = Fit(mixing, fit.observed)
-        if size < SETTLED:
+        if size < settled:
             break
     return fit
