@@ -17,7 +17,23 @@ from separation_scenes import crowded_scenes, crowds, mixtures, steady_scenes
 FIRST_SEED = 900_000  # far from those that are reported
 
 # For each scene, the options of JADE and of ssspy.
-TUNED: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {}
+TUNED: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
+    "pairs on 2 antennas": ({}, {"fft": 1, "power": 1, "iterations": 20}),
+    "pairs on 3 antennas": ({}, {"fft": 1, "power": 1, "iterations": 60}),
+    "30 dB apart": ({}, {"fft": 1, "power": 1, "iterations": 5}),
+    "-3 dB on 4 antennas": ({}, {"fft": 1, "power": 1, "iterations": 20}),
+    "four on 5 antennas": ({}, {"fft": 1, "power": 1, "iterations": 20}),
+    "two OFDM signals": ({}, {"fft": 1, "power": 1, "iterations": 60}),
+    "echoes": ({}, {"fft": 64, "power": 1, "iterations": 5}),
+    "Doppler": ({"block": 4000}, {"fft": 1, "power": 1, "block": 2000, "iterations": 60}),
+    "real recordings": ({}, {"fft": 64, "power": 4, "iterations": 20}),
+    "ADS-B, 4 antennas": ({"block": 576}, {"fft": 1, "block": 576, "iterations": 100}),
+    "ADS-B at half the load, 2 antennas": (
+        {"block": 864},
+        {"fft": 4, "block": 576, "iterations": 30},
+    ),
+    "AIS, 4 antennas": ({"block": 1280}, {"fft": 16, "block": 5120, "iterations": 10}),
+}
 
 
 def search(cost: Callable[..., float], **choices: list) -> dict[str, Any]:
