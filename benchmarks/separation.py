@@ -30,7 +30,8 @@ def steady_rows(options: Namespace) -> Rows:
             losses.append([mixtures.worst_loss_db(out, heard, sent, **fitting) for out in outputs])
             is_counted.append([len(out) == len(sent) for out in outputs])
         passes = np.sum((np.array(losses) <= limit_db) & is_counted, axis=0)
-        cells = zip(passes, np.median(losses, axis=0), strict=True)
+        # Adding zero drops the sign of -0.0.
+        cells = zip(passes, np.median(losses, axis=0).round(1) + 0.0, strict=True)
         yield [name, limit_db, *(f"{n} of {options.draws} ({loss:.1f})" for n, loss in cells)]
 
 

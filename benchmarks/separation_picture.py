@@ -1,7 +1,7 @@
 """Draws the README's picture: colliding ADS-B squitters at one antenna, and once separated.
 
-The squitters are real and the array is simulated. Of one crowded scene, it shows the tightest
-group of six that no other overlaps, whatever becomes of them.
+The squitters are real and the array is simulated. Of one crowded scene, it shows six that no
+other overlaps. They are chosen before the separator runs.
 """
 
 import sys
@@ -20,8 +20,8 @@ MICROSECONDS = 1e6 / crowds.ADSB_RATE  # in a sample
 GOOD, LOST, GREY = "#0072b2", "#d55e00", "0.35"
 
 
-def tightest_group(scene: crowds.Scene) -> tuple[slice, range]:
-    """Its span, and the indices of its squitters."""
+def typical_group(scene: crowds.Scene) -> tuple[slice, range]:
+    """The one of median length: its span, and the indices of its squitters."""
     sent, groups = scene.sent, []
     for k in range(1, len(sent) - SHOWN):
         span = slice(sent[k].start - MARGIN, sent[k + SHOWN - 1].end + MARGIN)
@@ -29,7 +29,7 @@ def tightest_group(scene: crowds.Scene) -> tuple[slice, range]:
             groups.append((span, range(k, k + SHOWN)))
     if not groups:
         sys.exit("This scene has no such group; try another --seed.")
-    return min(groups, key=lambda group: group[0].stop - group[0].start)
+    return sorted(groups, key=lambda group: group[0].stop - group[0].start)[len(groups) // 2]
 
 
 def mark(axis: Axes, start: int, end: int, height: float, is_decoded: bool) -> None:
@@ -50,7 +50,7 @@ def envelope(axis: Axes, samples: np.ndarray, span: slice, name: str) -> None:
 
 
 def draw(scene: crowds.Scene) -> Figure:
-    span, shown = tightest_group(scene)
+    span, shown = typical_group(scene)
     found = blindmimo.separate(scene.samples)
     emissions = [e for e in found.emissions if e.end > span.start and e.start < span.stop]
     rows = sorted({emission.stream for emission in emissions})

@@ -37,10 +37,14 @@ TUNED: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
 
 
 def search(cost: Callable[..., float], **choices: list) -> dict[str, Any]:
-    """Each option in turn, from the first choice of each."""
+    """From the first choice of each, changes one option at a time until none gains."""
     cost, best = cache(cost), {name: values[0] for name, values in choices.items()}
-    for name, values in choices.items():
-        best = min((best | {name: value} for value in values), key=lambda each: cost(**each))
+    last = None
+    while best != last:
+        last = best
+        for name, values in choices.items():
+            others = (best | {name: value} for value in values)
+            best = min(best, *others, key=lambda each: cost(**each))
     return best
 
 
@@ -61,16 +65,16 @@ def lost(method: Method, scenes: list[crowds.Scene], **options: Any) -> int:
     )
 
 
-def seeds(options: Namespace) -> range:
-    return range(FIRST_SEED + options.seed, FIRST_SEED + options.seed + options.draws)
+def seeds(first: int, count: int) -> range:
+    return range(FIRST_SEED + first, FIRST_SEED + first + count)
 
 
 def steady_rows(options: Namespace) -> Rows:
     for name, (draw, _, fitting) in steady_scenes().items():
-        draws = [draw(np.random.default_rng(seed)) for seed in seeds(options)]
+        draws = [draw(np.random.default_rng(seed)) for seed in seeds(options.seed, options.draws)]
         # Only a channel that moves can gain from blocks.
         blocks = {"block": [2000, 500, 1000, 4000, 8000]} if "block" in fitting else {}
-        iva = {"fft": [1, 4, 16, 64], "power": [1, 4], **blocks, "iterations": [20, 5, 60]}
+        iva = {"power": [1, 4], "fft": [1, 4, 16, 64], **blocks, "iterations": [20, 5, 60]}
         yield [
             name,
             search(partial(mean_loss, jade, draws, fitting), **blocks),
@@ -80,10 +84,10 @@ def steady_rows(options: Namespace) -> Rows:
 
 def crowded_rows(options: Namespace) -> Rows:
     for name, draw in crowded_scenes().items():
-        scenes = [draw(seed) for seed in seeds(options)]
+        scenes = [draw(seed) for seed in seeds(options.seed, options.crowds)]
         burst = crowds.AIS_SLOT if scenes[0].sample_rate == crowds.AIS_RATE else crowds.SQUITTER
         blocks = [round(burst * times) for times in (2, 1, 1.25, 1.5, 3, 4)]
-        iva = {"fft": [4, 1, 16, 64], "block": blocks, "iterations": [10, 5, 30, 100]}
+        iva = {"fft": [4, 1, 16, 64], "block": blocks, "iterations": [10, 30, 100]}
         yield [
             name,
             search(partial(lost, jade, scenes), block=blocks),
@@ -97,4 +101,4 @@ TABLES = {
 }
 
 if __name__ == "__main__":
-    print_tables(__doc__, TABLES, draws=4)
+    print_tables(__doc__, TABLES, draws=8, crowds=2)
