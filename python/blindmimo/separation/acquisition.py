@@ -11,9 +11,10 @@ from . import stft
 from .algebra import diagonal, likeness, rank_above_noise
 from .bands import valleys
 from .contrasts import envelope
+from .deflation import by_deflation
 from .misfit import misfit
-from .mixing import ECHOES, Fit, Mixing, moving
-from .refinement import LONGEST_STEP, SETTLED, refine, step
+from .mixing import Fit, Mixing, moving
+from .refinement import LONGEST_STEP, refine, step
 from .stft import Observed
 
 MOST_SOURCES = 16
@@ -84,13 +85,12 @@ def _side_by_side(observed: Observed) -> Mixing | None:
     return replace(Mixing.of(np.array(directions)), support=np.array(support)) if found else None
 
 
-def _with_echoes(observed: Observed, busy: np.ndarray) -> Fit:
+def _with_echoes(observed: Observed) -> Fit:
     values = np.linalg.eigvalsh(observed.covariances(1, stft.BINS)[0])
     values = uniform_filter1d(values, 9, axis=0, mode="wrap")
     count = max(np.sum(values > 2 + SPREAD * values[:, -1:], axis=1).max(), 1)
-    flat = Mixing.of(_directions(observed, busy, count), ECHOES)
-    # The taps creep while each source's own filter is held, so small steps do not mean the end.
-    return refine(Fit(flat, observed), 64, SETTLED / 5)
+    # Beyond its own band a channel is free, and with many steps it takes another source's skirt.
+    return refine(Fit(by_deflation(observed, count), observed), 6)
 
 
 def _in_motion(observed: Observed, busy: np.ndarray) -> Fit:
@@ -135,7 +135,7 @@ def acquire(observed: Observed) -> Fit | None:
         if max(misfit(fit)) < max(1, max(wrong) / 10):
             return fit
     is_moving = wrong.in_time > max(wrong.in_frequency, 1)
-    fit = (_in_motion if is_moving else _with_echoes)(observed, busy)
+    fit = _in_motion(observed, busy) if is_moving else _with_echoes(observed)
     # Sources that share spectral lines misfit too, though they have been separated.
     is_spoilt = len(fit.mixing.gains) >= count and _purity(fit) < _purity(best) / 2
     return best if is_spoilt else fit

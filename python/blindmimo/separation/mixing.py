@@ -53,6 +53,17 @@ def moving(span: float) -> Paths:
     return Paths(0 * dopplers, dopplers, variances / variances.sum(), 2, 16)
 
 
+def to_level(channels: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The log of the filter that gives each channel one norm, and the least turn in phase.
+
+    The channels are (bins, antennas, sources), and the weights and the answer (bins, sources).
+    """
+    a = np.fft.fftshift(channels, 0)
+    turns = np.cumsum(np.angle(np.sum(a * np.roll(a, 1, 0).conj(), axis=1)), axis=0)
+    logs = np.fft.ifftshift(np.log(np.linalg.norm(a, axis=1) + 1e-30) + 1j * turns, 0)
+    return np.average(logs, axis=0, weights=weights + 1e-12) - logs
+
+
 @dataclass(frozen=True)
 class Mixing:
     paths: Paths

@@ -13,7 +13,7 @@ from ..native import kernels
 from . import stft
 from .algebra import adjoint
 from .contrasts import contrasts
-from .mixing import Fit, Mixing
+from .mixing import Fit, Mixing, to_level
 
 LONGEST_STEP = 0.5  # of the change in a source's whitened channel, beyond which it is not linear
 SETTLED = 0.015  # of the same; the next step would be far smaller
@@ -92,20 +92,12 @@ class _Whitened:
         fit = self.fit
         has_echoes = fit.channels.shape[1] > 1
         weights = (fit.powers / fit.totals * HOLD * fit.count) ** 0.5
-        wanted = (weights * (_to_level(fit, weights) if has_echoes else 0))[self.cells]
+        logs = to_level(fit.channels[0], weights[0] ** 2) if has_echoes else 0
+        wanted = (weights * logs / np.maximum(2 * np.abs(logs), 1))[self.cells]
         own = adjoint(self.channels) / np.sum(np.abs(self.channels) ** 2, axis=-2)[..., None]
         own = own * weights[self.cells][..., None]
         direct = np.einsum("tfkz,jk->tfjkz", own, np.eye(own.shape[2])).reshape(*own.shape[:3], -1)
         return Equations(direct, 0 * direct, wanted[..., None])
-
-
-def _to_level(fit: Fit, weights: np.ndarray) -> np.ndarray:
-    """The relative change that would give each channel one norm, and the least turn in phase."""
-    a = np.fft.fftshift(fit.channels[0], 0)
-    turns = np.cumsum(np.angle(np.sum(a * np.roll(a, 1, 0).conj(), axis=1)), axis=0)
-    logs = np.fft.ifftshift(np.log(np.linalg.norm(a, axis=1)) + 1j * turns, 0)
-    logs = np.average(logs, axis=0, weights=weights[0] ** 2 + 1e-12) - logs
-    return logs / np.maximum(2 * np.abs(logs), 1)
 
 
 def _solve(mixing: Mixing, terms: np.ndarray, equations: Equations) -> np.ndarray:
@@ -157,10 +149,10 @@ def step(fit: Fit) -> tuple[Mixing, float]:
     return replace(mixing, gains=gains).scaled(1), size
 
 
-def refine(fit: Fit, rounds: int, settled: float = SETTLED) -> Fit:
+def refine(fit: Fit, rounds: int) -> Fit:
     for _ in range(rounds):
         mixing, size = step(fit)
         fit = Fit(mixing, fit.observed)
-        if size < settled:
+        if size < SETTLED:
             break
     return fit
