@@ -13,7 +13,7 @@ from .bands import valleys
 from .contrasts import envelope
 from .deflation import by_deflation
 from .misfit import misfit
-from .mixing import Fit, Mixing, moving
+from .mixing import ECHOES, Fit, Mixing, moving
 from .refinement import LONGEST_STEP, refine, step
 from .stft import Observed
 
@@ -22,6 +22,7 @@ ICA_SAMPLES = 4096
 SAME_DIRECTION = 0.99  # squared cosine
 STILL_FRAMES = 6  # in which a moving channel barely turns
 SPREAD = 2e-3  # of a source's power, which its echoes or motion smear within the smallest cell
+GAUSSIAN = 1.15  # the information in an envelope, up to which it may be chance
 EVERYWHERE = np.ones(stft.BANDS, bool)
 
 
@@ -85,12 +86,22 @@ def _side_by_side(observed: Observed) -> Mixing | None:
     return replace(Mixing.of(np.array(directions)), support=np.array(support)) if found else None
 
 
-def _with_echoes(observed: Observed) -> Fit:
+def _purity(fit: Fit) -> float:
+    """Mixing makes sources more Gaussian, which lowers the information in their envelopes."""
+    return max(envelope(source)[1] for source in fit.unit_sources()[0])
+
+
+def _with_echoes(still: Fit) -> Fit:
+    observed = still.observed
     values = np.linalg.eigvalsh(observed.covariances(1, stft.BINS)[0])
     values = uniform_filter1d(values, 9, axis=0, mode="wrap")
     count = max(np.sum(values > 2 + SPREAD * values[:, -1:], axis=1).max(), 1)
+    start = Fit(by_deflation(observed, count), observed)
+    # Deflation cannot part Gaussian sources, which their prefixes may have done already.
+    if count == len(still.mixing.gains) and max(_purity(start), _purity(still)) < GAUSSIAN:
+        start = Fit(Mixing.of(still.mixing.gains[:, 0], ECHOES), observed)
     # Beyond its own band a channel is free, and with many steps it takes another source's skirt.
-    return refine(Fit(by_deflation(observed, count), observed), 6)
+    return refine(start, 6)
 
 
 def _in_motion(observed: Observed, busy: np.ndarray) -> Fit:
@@ -118,11 +129,6 @@ def _in_motion(observed: Observed, busy: np.ndarray) -> Fit:
     return refine(Fit(mixing, observed), 8)
 
 
-def _purity(fit: Fit) -> float:
-    """Mixing makes sources more Gaussian, which lowers the information in their envelopes."""
-    return max(envelope(source)[1] for source in fit.unit_sources()[0])
-
-
 def acquire(observed: Observed) -> Fit | None:
     count, busy = _count(observed, EVERYWHERE)
     if not count:
@@ -135,7 +141,7 @@ def acquire(observed: Observed) -> Fit | None:
         if max(misfit(fit)) < max(1, max(wrong) / 10):
             return fit
     is_moving = wrong.in_time > max(wrong.in_frequency, 1)
-    fit = _in_motion(observed, busy) if is_moving else _with_echoes(observed)
+    fit = _in_motion(observed, busy) if is_moving else _with_echoes(best)
     # Sources that share spectral lines misfit too, though they have been separated.
     is_spoilt = len(fit.mixing.gains) >= count and _purity(fit) < _purity(best) / 2
     return best if is_spoilt else fit
