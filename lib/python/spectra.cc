@@ -45,11 +45,13 @@ Array<std::complex<double>> cell_means(const SpectraArray& first, const SpectraA
 Array<std::complex<float>> beamed(const SpectraArray& weights, const SpectraArray& antennas) {
     const auto w = as_spectra(weights), x = as_spectra(antennas);
     require_shape(weights, {w.rows / x.rows * x.rows, w.frames > 1 ? x.frames : 1, x.bins});
-    Array<std::complex<float>> outputs(Shape{w.rows / x.rows, x.frames, x.bins});
+    require(x.bins == separation::kBins && x.frames > 1, "the spectra do not fit");
+    Array<std::complex<float>> outputs(
+        Shape{w.rows / x.rows, py::ssize_t(x.frames - 1) * separation::kFrameStep});
     auto* out = outputs.mutable_data();
     {
         py::gil_scoped_release released;
-        separation::apply_beams(w, x, out);
+        separation::synthesise_beams(w, x, out);
     }
     return outputs;
 }
@@ -165,7 +167,7 @@ void bind_spectra(py::module_& module) {
     module.def("cell_beams", beams_of, "channels"_a, "powers"_a, "covariances"_a);
     module.def("channel_scores", scores_of, "channels"_a, "powers"_a, "covariances"_a);
     module.def("cross_spectra", cell_means, "a"_a, "b"_a, "slices"_a, "bands"_a);
-    module.def("apply_beams", beamed, "weights"_a, "antennas"_a);
+    module.def("synthesise_beams", beamed, "weights"_a, "antennas"_a);
 }
 
 }  // namespace blindmimo

@@ -9,7 +9,8 @@ namespace blindmimo::separation {
 namespace {
 
 constexpr int kStep = kLanes<float>;
-constexpr int kFramesAtOnce = 8;  // which stay in the cache while each pair of rows reads them
+// The frames, and the floats of each, that stay in the cache while each pair of rows reads them.
+constexpr int kFramesAtOnce = 8, kTile = 128;
 
 // -1 for each I and 1 for each Q.
 Floats signs() {
@@ -28,17 +29,29 @@ double total(const float* values, int count) {
 }
 
 // Each bin's a b* is the sum of its two floats in `re`, and of its two in `im`.
+// `a` and `b` are (frames, kTile).
 void add_products(const float* a, const float* b, int frames, int size, float* re, float* im) {
     const Floats sign = signs();
     for (int i = 0; i < size; i += kStep) {
         Floats straight{}, crossed{};
         for (int frame = 0; frame < frames; ++frame) {
-            const Floats x = load(a + frame * size + i), y = load(b + frame * size + i);
+            const Floats x = load(a + frame * kTile + i), y = load(b + frame * kTile + i);
             straight += x * y;
             crossed += x * exchanged<1>(y);
         }
         store(re + i, load(re + i) + straight);
         store(im + i, load(im + i) + sign * crossed);
+    }
+}
+
+// As (rows, kFramesAtOnce, kTile). In place, the frames would all compete for a few cache sets.
+void copy_tile(const Spectra& spectra, int first, int frames, int at, int size, float* tile) {
+    for (int row = 0; row < spectra.rows; ++row) {
+        for (int frame = 0; frame < frames; ++frame) {
+            const float* values = spectra.floats(row, first + frame) + at;
+            float* target = tile + (row * kFramesAtOnce + frame) * kTile;
+            for (int i = 0; i < size; i += kStep) store(target + i, load(values + i));
+        }
     }
 }
 
@@ -57,7 +70,11 @@ void cross_spectra(const Spectra& a, const Spectra& b, int slices, int bands,
                    std::complex<double>* means) {
     const bool is_hermitian = a.values == b.values && a.rows == b.rows;
     const int size = 2 * a.bins, width = size / bands, pairs = a.rows * b.rows;
+    constexpr int kTileRow = kFramesAtOnce * kTile;
     std::vector<float> sums(2 * size * pairs);
+    std::vector<Floats> tiles((a.rows + b.rows) * kTileRow / kStep);
+    float* tile_a = reinterpret_cast<float*>(tiles.data());
+    float* tile_b = tile_a + (is_hermitian ? 0 : a.rows * kTileRow);
     const auto each_pair = [&](auto action) {
         for (int i = 0; i < a.rows; ++i) {
             for (int j = is_hermitian ? i : 0; j < b.rows; ++j) {
@@ -79,10 +96,16 @@ void cross_spectra(const Spectra& a, const Spectra& b, int slices, int bands,
             continue;
         }
         for (int frame = first; frame < end; frame += kFramesAtOnce) {
-            each_pair([&](int i, int j, float* re) {
-                add_products(a.floats(i, frame), b.floats(j, frame),
-                             std::min(kFramesAtOnce, end - frame), size, re, re + size);
-            });
+            const int frames = std::min(kFramesAtOnce, end - frame);
+            for (int at = 0; at < size; at += kTile) {
+                const int floats = std::min(kTile, size - at);
+                copy_tile(a, frame, frames, at, floats, tile_a);
+                if (!is_hermitian) copy_tile(b, frame, frames, at, floats, tile_b);
+                each_pair([&](int i, int j, float* re) {
+                    add_products(tile_a + i * kTileRow, tile_b + j * kTileRow, frames, floats,
+                                 re + at, re + size + at);
+                });
+            }
         }
         const double scale = 2.0 / (double(end - first) * width);
         each_pair([&](int i, int j, float* re) {
@@ -119,25 +142,20 @@ void band_powers(const Spectra& spectra, int bands, float* powers) {
     }
 }
 
-void apply_beams(const Spectra& weights, const Spectra& antennas, std::complex<float>* out) {
-    const int size = 2 * antennas.bins, outputs = weights.rows / antennas.rows;
+void apply_beam(const Spectra& weights, int beam, const Spectra& antennas, int frame,
+                std::complex<float>* out) {
     const Floats sign = signs();
-    for (std::ptrdiff_t frame = 0; frame < antennas.frames; ++frame) {
-        const int own = weights.frames > 1 ? int(frame) : 0;
-        for (std::ptrdiff_t k = 0; k < outputs; ++k) {
-            float* target = reinterpret_cast<float*>(out) + (k * antennas.frames + frame) * size;
-            for (int i = 0; i < size; i += kStep) {
-                Floats straight{}, crossed{};
-                for (int row = 0; row < antennas.rows; ++row) {
-                    const Floats w = load(weights.floats(int(k) * antennas.rows + row, own) + i);
-                    const Floats x = load(antennas.floats(row, int(frame)) + i);
-                    straight += w * x;
-                    crossed += w * exchanged<1>(x);
-                }
-                const Floats re = exchanged<1>(straight), im = exchanged<1>(crossed);
-                store(target + i, sign < 0 ? straight - re : crossed + im);
-            }
+    const int own = weights.frames > 1 ? frame : 0;
+    for (int i = 0; i < 2 * antennas.bins; i += kStep) {
+        Floats straight{}, crossed{};
+        for (int row = 0; row < antennas.rows; ++row) {
+            const Floats w = load(weights.floats(beam * antennas.rows + row, own) + i);
+            const Floats x = load(antennas.floats(row, frame) + i);
+            straight += w * x;
+            crossed += w * exchanged<1>(x);
         }
+        const Floats re = exchanged<1>(straight), im = exchanged<1>(crossed);
+        store(reinterpret_cast<float*>(out) + i, sign < 0 ? straight - re : crossed + im);
     }
 }
 

@@ -29,7 +29,8 @@ void cross_spectra(const Spectra& a, const Spectra& b, int slices, int bands,
 // A band has four bins, or a multiple of kBinStep.
 void band_powers(const Spectra& spectra, int bands, float* powers);
 
-// `weights` is (outputs * antennas, 1 or frames, bins), and `out` is (outputs, frames, bins).
-void apply_beams(const Spectra& weights, const Spectra& antennas, std::complex<float>* out);
+// One frame of one beam. `weights` is (beams * antennas, 1 or frames, bins).
+void apply_beam(const Spectra& weights, int beam, const Spectra& antennas, int frame,
+                std::complex<float>* out);
 
 }  // namespace blindmimo::separation

@@ -2,6 +2,8 @@
 
 #include <array>
 #include <cmath>
+#include <utility>
+#include <vector>
 
 #include "equalize/fft.h"
 
@@ -23,6 +25,44 @@ std::array<float, kBins> sine_window(int size, double gain) {
     for (int t = 0; t < size; ++t) window[t] = float(gain * std::sin(M_PI * t / size));
     return window;
 }
+
+// Turns one row's frames back into samples, by overlap and add.
+class Synthesiser {
+public:
+    Synthesiser(int size, std::complex<float>* samples)
+        : half_(size / 2),
+          order_(bit_reversed(size)),
+          window_(sine_window(size, std::sqrt(kFrameStep) / kBins)),
+          frame_(1, size),
+          samples_(samples) {}
+
+    void add(const std::complex<float>* bins) {
+        float* __restrict re = frame_.re(0), * __restrict im = frame_.im(0);
+        const int half = half_;
+        for (int at = 0; at < 2 * half; ++at) {
+            re[at] = bins[order_[at]].real();
+            im[at] = bins[order_[at]].imag();
+        }
+        equalize::inverse_fft(frame_);
+        if (!std::exchange(is_first_, false)) {
+            std::complex<float>* __restrict samples = samples_;
+            for (int t = 0; t < half; ++t)
+                samples[t] = tail_[t] + std::complex<float>(re[t], im[t]) * window_[t];
+            samples_ += half;
+        }
+        for (int t = 0; t < half; ++t)
+            tail_[t] = std::complex<float>(re[half + t], im[half + t]) * window_[half + t];
+    }
+
+private:
+    int half_;
+    Order order_;
+    std::array<float, kBins> window_;
+    Signal frame_;
+    std::array<std::complex<float>, kFrameStep> tail_{};
+    std::complex<float>* samples_;
+    bool is_first_ = true;
+};
 
 }  // namespace
 
@@ -48,12 +88,9 @@ void analyse(const std::complex<float>* samples, int count, std::complex<float>*
 
 void synthesise(const Spectra& spectra, int row, const float* gains, int step,
                 std::complex<float>* samples) {
-    const int size = kBins / step, half = size / 2;
-    const Order order = bit_reversed(size);
-    const auto window = sine_window(size, std::sqrt(kFrameStep) / kBins);
-    Signal frame(1, size);
-    float* __restrict re = frame.re(0), * __restrict im = frame.im(0);
-    std::array<std::complex<float>, kBins> folded, tail{};
+    const int size = kBins / step;
+    Synthesiser synthesiser(size, samples);
+    alignas(64) std::array<std::complex<float>, kBins> folded;
     for (int index = 0; index < spectra.frames; ++index) {
         const auto* bins = reinterpret_cast<const std::complex<float>*>(spectra.floats(row, index));
         for (int bin = 0; bin < size; ++bin) folded[bin] = bins[bin] * gains[bin];
@@ -61,18 +98,23 @@ void synthesise(const Spectra& spectra, int row, const float* gains, int step,
             for (int bin = 0; bin < size; ++bin)
                 folded[bin] += bins[alias + bin] * gains[alias + bin];
         }
-        for (int at = 0; at < size; ++at) {
-            re[at] = folded[order[at]].real();
-            im[at] = folded[order[at]].imag();
+        synthesiser.add(folded.data());
+    }
+}
+
+void synthesise_beams(const Spectra& weights, const Spectra& antennas,
+                      std::complex<float>* samples) {
+    const int beams = weights.rows / antennas.rows;
+    const std::ptrdiff_t count = std::ptrdiff_t(antennas.frames - 1) * kFrameStep;
+    std::vector<Synthesiser> synthesisers;
+    for (int beam = 0; beam < beams; ++beam)
+        synthesisers.emplace_back(kBins, samples + beam * count);
+    alignas(64) std::array<std::complex<float>, kBins> bins;
+    for (int frame = 0; frame < antennas.frames; ++frame) {
+        for (int beam = 0; beam < beams; ++beam) {
+            apply_beam(weights, beam, antennas, frame, bins.data());
+            synthesisers[beam].add(bins.data());
         }
-        equalize::inverse_fft(frame);
-        if (index) {
-            for (int t = 0; t < half; ++t)
-                samples[t] = tail[t] + std::complex<float>(re[t], im[t]) * window[t];
-            samples += half;
-        }
-        for (int t = 0; t < half; ++t)
-            tail[t] = std::complex<float>(re[half + t], im[half + t]) * window[half + t];
     }
 }
 

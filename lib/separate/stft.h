@@ -20,4 +20,8 @@ void analyse(const std::complex<float>* samples, int count, std::complex<float>*
 void synthesise(const Spectra& spectra, int row, const float* gains, int step,
                 std::complex<float>* samples);
 
+// The same for each beam's output, at every sample. `weights` are as for `apply_beam`.
+void synthesise_beams(const Spectra& weights, const Spectra& antennas,
+                      std::complex<float>* samples);
+
 }  // namespace blindmimo::separation

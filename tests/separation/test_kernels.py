@@ -62,8 +62,9 @@ def test_band_powers(kernels, bins, bands):
 @pytest.mark.parametrize("frames", [1, 6])
 def test_beams_are_weighted_sums(kernels, frames):
     weights, spectra = values(2, 3, frames, BINS), values(3, 6, BINS)
-    outputs = kernels.apply_beams(weights.reshape(6, frames, BINS), spectra)
-    assert_allclose(outputs, np.sum(weights * spectra, axis=1), atol=1e-5)
+    outputs = kernels.synthesise_beams(weights.reshape(6, frames, BINS), spectra)
+    expected = kernels.synthesise(np.sum(weights * spectra, axis=1), np.ones(BINS, np.float32), 1)
+    assert_allclose(outputs, expected, atol=1e-5)
 
 
 def cell(antennas, sources):

@@ -43,7 +43,7 @@ def _directions(observed: Observed, busy: np.ndarray, count: int) -> np.ndarray:
     colour = vectors[:, -count:] * (values[-count:] - 1).clip(0.1) ** 0.5
     passband = np.repeat(busy, stft.BINS // stft.BANDS) / busy.mean() ** 0.5
     weights = (np.linalg.pinv(colour).reshape(-1, 1, 1) * passband).astype(np.complex64)
-    white = stft.synthesise(kernels.apply_beams(weights, observed.spectra))
+    white = kernels.synthesise_beams(weights, observed.spectra)
     some = np.ascontiguousarray(white[:, :: max(white.shape[1] // ICA_SAMPLES, 1)])
     return (colour @ np.linalg.pinv(kernels.separate(some, 1)[0])).T
 

@@ -32,4 +32,6 @@ def rank_above_noise(covariances: np.ndarray, count: float) -> np.ndarray:
 
 def runs(mask: np.ndarray) -> np.ndarray:
     """The start and the end of each run of true values."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    padded = np.zeros(len(mask) + 2, bool)
+    padded[1:-1] = mask
+    return (padded[1:] != padded[:-1]).nonzero()[0].reshape(-1, 2)

@@ -35,7 +35,9 @@ def _ever_loud(powers: np.ndarray, antennas: int) -> np.ndarray:
     frames, is_loud = len(powers), np.zeros(stft.BANDS, bool)
     for groups in GROUPS:
         width = powers.shape[1] // groups
-        powers = (powers.reshape(-1, width) @ np.full(width, 1 / width)).reshape(frames, groups)
+        powers = (powers.reshape(-1, width) @ np.full(width, 1 / width, np.float32)).reshape(
+            frames, groups
+        )
         loud = powers > noise_limit(1, antennas * stft.STEP / groups / 2)
         is_loud |= np.repeat(loud.any(axis=0), stft.BANDS // groups)
         # What has been seen, or is always there, must not make a wider group loud.

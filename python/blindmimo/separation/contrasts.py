@@ -52,9 +52,8 @@ def repeats(source: np.ndarray) -> tuple[np.ndarray, float] | None:
     earlier = np.roll(padded, lag)
     lines = scipy.fft.fft(padded * earlier.conj())
     powers = np.abs(lines) ** 2
-    floor = np.repeat(np.median(np.resize(powers, (-(-count // NEARBY), NEARBY)), axis=1), NEARBY)[
-        :count
-    ]
+    nearby = np.resize(powers, (-(-count // NEARBY), NEARBY))
+    floor = np.repeat(np.median(nearby[:, ::4], axis=1), NEARBY)[:count]
     correlation = scipy.fft.ifft(lines * (powers > LINE * floor))
     sizes = np.abs(correlation)
     if not 0 < (is_copy := sizes > 0.7 * sizes.max()).mean() < 0.5:

@@ -146,10 +146,10 @@ class Fit:
         if frames := self.mixing.paths.frames:
             levels = uniform_filter1d(levels, FADING // stft.STEP // frames | 1, axis=0)
         gains = self.passbands / np.sqrt(levels + 1e-3 * levels.mean(axis=0) + 1e-30)
-        return stft.synthesise(self.unmix(self.observed, gains)), gains
+        return self.unmix(self.observed, gains), gains
 
     def unmix(self, observed: Observed, gains: np.ndarray) -> np.ndarray:
-        """Each source's spectra, times its gain in each cell."""
+        """Each source's samples, with its gain in each cell."""
         weights = (self.beams.conj() * gains[..., None, :]).astype(np.complex64)
         weights = weights.transpose(3, 2, 0, 1).reshape(-1, *weights.shape[:2])
         if len(self.times) > 1:
@@ -158,4 +158,4 @@ class Fit:
             share = share.clip(-1, 2).astype(np.float32)[:, None]
             weights = weights[:, after - 1] * (1 - share) + weights[:, after] * share
         weights = np.repeat(weights, stft.BINS // weights.shape[2], axis=2)
-        return kernels.apply_beams(weights, observed.spectra)
+        return kernels.synthesise_beams(weights, observed.spectra)

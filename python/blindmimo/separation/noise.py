@@ -71,8 +71,8 @@ class _Spectrum:
             return None
         weakest = np.linalg.eigh(cells.whitened(self._bands, shape))[1][:, :, 0].conj() / shape**0.5
         weakest *= np.exp(-1j * np.angle(weakest @ weakest[is_flat][0].conj()))[:, None]
-        weights = np.repeat(weakest.T[:, None], stft.BINS // BANDS, axis=2).astype(np.complex64)
-        samples = stft.synthesise(kernels.apply_beams(weights, self._spectra[:, :64]), is_flat)
+        weights = np.repeat(weakest.T[:, None] * is_flat, stft.BINS // BANDS, axis=2)
+        samples = kernels.synthesise_beams(weights.astype(np.complex64), self._spectra[:, :64])
         return shape * passed if _is_gaussian(samples) else None
 
 

@@ -82,7 +82,7 @@ def steady_pieces(
     levels = np.linalg.norm(fit.channels / antenna_gains[:, None], axis=2)
     middles = fit.channels[len(fit.channels) // 2]
     gains = fit.passbands * levels / levels.mean(axis=(0, 1))
-    streams = stft.synthesise(fit.unmix(observed, gains))[:, :count]
+    streams = fit.unmix(observed, gains)[:, :count]
     signals = np.mean(fit.powers * gains**2, axis=0).T
     noises = ((fit.totals - fit.powers) * gains**2).transpose(2, 0, 1)
     times = (np.arange(count // CELL) + 0.5) * CELL

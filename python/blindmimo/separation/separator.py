@@ -164,11 +164,13 @@ def separate(
     """
     rows = checks.matrices("samples", samples, "n_rx, count")
     separator = Separator(len(rows), sample_rate, n_sources, threads)
-    streams, emissions = np.zeros((n_sources or 0, rows.shape[1]), np.complex64), []
+    # NumPy gives huge pages to empty arrays, and not to zeros.
+    streams, emissions = np.empty((n_sources or 0, rows.shape[1]), np.complex64), []
     for part in chain(separator._separate(separator._windows(rows)), separator._finish()):
         if len(part.streams) > len(streams):
-            so_far, streams = streams, np.zeros((len(part.streams), rows.shape[1]), np.complex64)
+            so_far, streams = streams, np.empty((len(part.streams), rows.shape[1]), np.complex64)
+            streams[len(so_far) :, : part.start] = 0
             streams[: len(so_far), : part.start] = so_far[:, : part.start]
-        streams[: len(part.streams), part.start :][:, : part.streams.shape[1]] = part.streams
+        streams[:, part.start :][:, : part.streams.shape[1]] = part.streams
         emissions += part.emissions
     return Separation(0, streams, sorted(emissions, key=lambda each: (each.start, each.stream)))

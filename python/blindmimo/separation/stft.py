@@ -1,5 +1,7 @@
 """Short-time spectra, and their covariances over cells of time and frequency."""
 
+from functools import cache
+
 import numpy as np
 import scipy.fft
 
@@ -72,6 +74,7 @@ class Observed:
         self._known = {key: each * np.outer(gains, gains) for key, each in self._known.items()}
 
 
+@cache
 def frequencies(bands: int) -> np.ndarray:
     """The middle of each band, in cycles a sample."""
     return scipy.fft.fftfreq(BINS).reshape(bands, -1).mean(axis=1)

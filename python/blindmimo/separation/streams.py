@@ -35,7 +35,8 @@ def _correlation(old: Piece, new: Piece, around: int, reach: int) -> complex:
     if end <= start:
         return 0
     a, b = (piece.samples[start - piece.start : end - piece.start] for piece in (old, new))
-    return complex(np.vdot(b, a)) / (float(np.linalg.norm(a)) * float(np.linalg.norm(b)) + 1e-60)
+    energies = float(np.vdot(a, a).real) * float(np.vdot(b, b).real)
+    return complex(np.vdot(b, a)) / (math.sqrt(energies) + 1e-60)
 
 
 class Streams:
