@@ -57,8 +57,8 @@ def speed_cells(samples: np.ndarray, rivals: list[Callable], rounds: int) -> lis
 def speed_rows(options: Namespace) -> Rows:
     for name, tuned_for, count, channel in [
         ("3 steady sources, 5 antennas", "four on 5 antennas", options.samples, {}),
-        ("the same with echoes", "echoes", options.samples // 8, {"delay_spread": 2}),
-        ("the same with Doppler", "Doppler", options.samples // 8, {"doppler": 2e-5}),
+        ("the same with echoes", "echoes", options.samples, {"delay_spread": 2}),
+        ("the same with Doppler", "Doppler", options.samples // 32, {"doppler": 2e-5}),
     ]:
         rivals = [
             partial(steady_streams, method, count=len(SOURCES), **settings)

@@ -22,9 +22,10 @@ class Misfit(NamedTuple):
 
     def is_within(self, other: "Misfit") -> bool:
         """A real radio never fits exactly, so what counts is whether the fit has got worse."""
-        return all(
-            now <= max(1, 2 * then * (then > 1)) for now, then in zip(self, other, strict=True)
-        )
+        limits = np.maximum(2 * np.array(other), 1)
+        if other.unexplained < 1:  # any power that appears is then a new source
+            limits[0] = 1
+        return bool(np.all(self <= limits))
 
 
 def misfit(fit: Fit) -> Misfit:
