@@ -3,8 +3,6 @@
 namespace blindmimo::random_access {
 namespace {
 
-constexpr int kRounds = 6;
-
 // The nearest unitary matrix.
 Matrix orthonormal(const Matrix& m) {
     const auto [values, vectors] = eigenpairs(product_adjoint(m, m));
@@ -14,7 +12,7 @@ Matrix orthonormal(const Matrix& m) {
 
 }  // namespace
 
-Separation separate(const Matrix& nearly_white) {
+Separation separate(const Matrix& nearly_white, int rounds) {
     const Eigen::Index size = nearly_white.rows();
     const double share = 1.0 / double(nearly_white.cols());
     const Matrix own = whitener(product_adjoint(nearly_white, nearly_white) * share +
@@ -25,7 +23,7 @@ Separation separate(const Matrix& nearly_white) {
     Matrix weights = eigenpairs(product_adjoint(weighted, weighted)).vectors.adjoint();
 
     Eigen::VectorXd kurtosis(size);
-    for (int round = size > 1 ? 0 : kRounds;; ++round) {
+    for (int round = size > 1 ? 0 : rounds;; ++round) {
         Matrix z = product(weights, white);
         for (int i = 0; i < size; ++i) {
             const Complex square = z.row(i).array().square().mean();
@@ -33,7 +31,7 @@ Separation separate(const Matrix& nearly_white) {
             for (int t = 0; t < z.cols(); ++t)
                 z(i, t) = z(i, t) * (norm(z(i, t)) - 2) - square * conj(z(i, t));
         }
-        if (round == kRounds) return {product(weights, own), kurtosis};
+        if (round == rounds) return {product(weights, own), kurtosis};
         weights = orthonormal(product_adjoint(z, white));
     }
 }

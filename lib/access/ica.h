@@ -11,6 +11,6 @@ struct Separation {
 };
 
 // The symmetric fixed point on the fourth cumulant, so that real symbols are separated too.
-Separation separate(const Matrix& nearly_white);
+Separation separate(const Matrix& nearly_white, int rounds);
 
 }  // namespace blindmimo::random_access

@@ -92,7 +92,7 @@ Array<Sample> combiners_of(const Array<Sample>& samples, const Array<Sample>& si
 }
 
 // The weights of every output at every sampling phase, and their kurtosis.
-py::tuple separated(const Array<Sample>& white, int phases) {
+py::tuple separated(const Array<Sample>& white, int phases, int rounds) {
     const Rows rows = as_rows(white);
     const Eigen::Index size = rows.rows();
     require(phases > 0 && rows.cols() % phases == 0, "the samples are no whole symbols");
@@ -101,7 +101,7 @@ py::tuple separated(const Array<Sample>& white, int phases) {
     for (int phase = 0; phase < phases; ++phase) {
         for (int t = 0; t < one.cols(); ++t)
             one.col(t) = rows.col(t * phases + phase).cast<Complex>();
-        const Separation found = separate(one);
+        const Separation found = separate(one, std::max(rounds, 0));
         weights.middleRows(phase * size, size) = found.weights;
         kurtosis.segment(phase * size, size) = found.kurtosis;
     }
@@ -132,7 +132,7 @@ py::tuple synchronised(const Array<Sample>& z, const Array<Sample>& symbols,
 
 void bind_access(py::module_& module) {
     module.def("find_segments", segments_of, "samples"_a, "phases"_a, "cell"_a);
-    module.def("separate", separated, "white"_a, "phases"_a);
+    module.def("separate", separated, "white"_a, "phases"_a, "rounds"_a = 6);
     module.def("blind_combiners", combiners_of, "rows"_a, "signature"_a, "edges"_a, "loading"_a);
     module.def("synchronise", synchronised, "z"_a, "symbols"_a, "noise_var"_a, "phase"_a);
     module.def("fit_paths", path_gains, "samples"_a, "paths"_a, "edges"_a, "symbols"_a);

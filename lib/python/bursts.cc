@@ -44,7 +44,7 @@ py::tuple find(const Array<Sample>& array) {
     return py::make_tuple(spans, channels);
 }
 
-// Returns the waveforms, their SINRs and the residual.
+// Returns the waveforms and their SINRs.
 py::tuple beams(const Array<Sample>& array, const Array<std::int64_t>& spans,
                 const Array<Complex>& channels, int margin) {
     const Samples samples = as_samples(array);
@@ -67,15 +67,12 @@ py::tuple beams(const Array<Sample>& array, const Array<std::int64_t>& spans,
         targets.push_back(waveform.mutable_data());
         waveforms.append(waveform);
     }
-    Array<Sample> residual(Shape{samples.antennas, samples.count});
-    Sample* rest = residual.mutable_data();
     std::vector<double> sinrs;
     {
         py::gil_scoped_release released;
-        std::copy(samples.data, samples.row(samples.antennas), rest);
-        sinrs = beamform(samples, bursts, margin, targets, rest);
+        sinrs = beamform(samples, bursts, margin, targets);
     }
-    return py::make_tuple(waveforms, Array<double>(count, sinrs.data()), residual);
+    return py::make_tuple(waveforms, Array<double>(count, sinrs.data()));
 }
 
 }  // namespace

@@ -12,10 +12,6 @@ int guard_for(int margin) {
     return 1 + margin / 4;
 }
 
-void subtract(const Sample* waveform, int count, Sample gain, Sample* target) {
-    for (int t = 0; t < count; ++t) target[t] -= gain * waveform[t];
-}
-
 Crowd as_interferers(const Samples& samples, const std::vector<Burst>& bursts, int guard) {
     Crowd crowd;
     for (const Burst& burst : bursts) {
@@ -29,7 +25,7 @@ Crowd as_interferers(const Samples& samples, const std::vector<Burst>& bursts, i
 }  // namespace
 
 std::vector<double> beamform(const Samples& samples, const std::vector<Burst>& bursts, int margin,
-                             const std::vector<Sample*>& waveforms, Sample* residual) {
+                             const std::vector<Sample*>& waveforms) {
     const Crowd crowd = as_interferers(samples, bursts, guard_for(margin));
     std::vector<double> sinrs;
     for (std::size_t k = 0; k < bursts.size(); ++k) {
@@ -42,10 +38,6 @@ std::vector<double> beamform(const Samples& samples, const std::vector<Burst>& b
         };
         for_each_stretch(crowd, crowd[k], range, samples.antennas, steer);
         sinrs.push_back(span.length() / disturbance);
-        for (int i = 0; i < samples.antennas; ++i) {
-            subtract(waveforms[k], range.length(), Sample(bursts[k].channel[i]),
-                     residual + i * samples.stride + range.start);
-        }
     }
     return sinrs;
 }

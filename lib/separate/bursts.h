@@ -17,9 +17,8 @@ struct Burst {
 // In the order of their starts.
 std::vector<Burst> find_bursts(const Samples& samples);
 
-// Writes each burst's waveform over its widened span, and subtracts it from `residual`, which is
-// laid out as the samples are. Returns the SINRs, as power ratios.
+// Writes each burst's waveform over its widened span. Returns the SINRs, as power ratios.
 std::vector<double> beamform(const Samples& samples, const std::vector<Burst>& bursts, int margin,
-                             const std::vector<Sample*>& waveforms, Sample* residual);
+                             const std::vector<Sample*>& waveforms);
 
 }  // namespace blindmimo::separation

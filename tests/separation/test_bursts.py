@@ -207,16 +207,15 @@ def test_a_crowd_gives_the_same_sorted_bursts_each_time(n_rx):
 def test_too_few_samples_give_nothing(count):
     samples = np.full((2, count), 100, np.complex64)
     assert find_bursts(samples) == []
-    waveforms, sinrs, residual = beamform(samples, [], 4)
+    waveforms, sinrs = beamform(samples, [], 4)
     assert (waveforms, sinrs.shape) == ([], (0,))
-    assert np.array_equal(residual, samples)
 
 
 def test_beams_have_unit_gain_and_their_stated_sinr():
     rng = np.random.default_rng(0)
     bursts = (5, psk(rng, 3000), 20), (1500, ofdm(rng, 3000), 50), (2000, fsk(rng, 2990), 30)
     samples, truth, sent = scene(rng, 4, 5000, *bursts)
-    waveforms, sinrs, residual = beamform(samples, truth, 20)
+    waveforms, sinrs = beamform(samples, truth, 20)
     assert [len(waveform) for waveform in waveforms] == [3025, 3040, 3020]
     rest = samples.copy()
     for (start, end, channel), waveform, sinr, true in zip(
@@ -226,8 +225,7 @@ def test_beams_have_unit_gain_and_their_stated_sinr():
         error = waveform[start - first : end - first] - true
         assert decibels(sinr * np.mean(abs(error) ** 2)) == pytest.approx(0, abs=0.3)
         rest[:, first : first + len(waveform)] -= np.outer(channel, waveform)
-    assert np.allclose(residual, rest, atol=1e-3)
-    assert np.mean(abs(residual) ** 2) < 1
+    assert np.mean(abs(rest) ** 2) < 1
 
 
 def test_an_interferer_is_nulled_only_near_its_span():

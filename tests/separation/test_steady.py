@@ -51,6 +51,21 @@ def test_signals_side_by_side_use_up_no_antennas(names, centers, seed):
     check(10 * channels @ sent + gaussian(rng, 2, sent.shape[1]), sent, 3)
 
 
+def test_stations_side_by_side_may_come_from_nearly_one_direction():
+    rng = np.random.default_rng(0)
+    narrow = scipy.signal.resample(sources(rng, ["gmsk"] * 3, 10_000), 40_000, axis=1)
+    sent = narrow * np.exp(2j * np.pi * np.outer([-0.3, 0.05, 0.3], np.arange(40_000)))
+    check(10 * np.exp(1j * np.outer([0, 1], [0, 0.12, 2])) @ sent + gaussian(rng, 2, 40_000), sent)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_narrow_stations_on_one_frequency(seed):
+    rng = np.random.default_rng(seed)
+    sent = scipy.signal.resample(sources(rng, ["gmsk"] * 2, 4000, [0, 0]), 64_000, axis=1)
+    sent *= np.exp(0.6j * np.arange(64_000))
+    check(mixed(rng, sent, 5, 0), sent)
+
+
 @pytest.mark.parametrize("name", ["fm", "qam", "ofdm", "ssb"])
 def test_one_source_gets_the_gain_of_all_antennas(name):
     rng = np.random.default_rng(1)

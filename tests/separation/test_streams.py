@@ -106,6 +106,42 @@ def test_packets_of_two_senders_keep_their_streams():
         np.testing.assert_allclose(edges, spans[row], atol=100)
 
 
+def test_a_stated_source_gets_its_stream_back_after_a_long_pause():
+    rng = np.random.default_rng(9)
+    spans = [(0, 50_000), (280_000, 330_000)], [(200_000, 300_000)]
+    sent = np.array([gated(rng, "gmsk", 330_000, *each) for each in spans])
+    found = blindmimo.separate(at_array(rng, sent, 3), n_sources=2)
+    assert [emission.stream for emission in found.emissions] == [0, 1, 0]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_one_sender_hands_over_to_another(seed):
+    rng = np.random.default_rng(seed)
+    spans = (0, 98_304), (98_304, 200_000)  # in the middle of a window
+    sent = np.array([gated(rng, "gmsk", 200_000, span) for span in spans])
+    channels = np.exp(1j * np.array([[0, 0], [seed, seed + 2]]))
+    found = blindmimo.separate(10 * channels @ sent + gaussian(rng, 2, 200_000))
+    np.testing.assert_allclose([(e.start, e.end) for e in found.emissions], spans, atol=100)
+    assert len(found.streams) == 2
+
+
+@pytest.mark.parametrize("steady", ["tone", "fm", "qam"])
+def test_a_narrow_steady_source_does_not_cut_wide_bursts_in_two(steady):
+    rng = np.random.default_rng(10)
+    count, starts = 60_000, range(1000, 59_000, 3000)
+    own = np.ones(count // 16) if steady == "tone" else sources(rng, [steady], count // 16)[0]
+    own = 0.3 * scipy.signal.resample(own, count) * np.exp(0.9j * np.arange(count))
+    chips = np.repeat(rng.integers(2, size=count // 2), 2) * rng.uniform(1, 3, 20).repeat(3000)
+    bursts = [chips * (abs(np.arange(count) - at - 150) < 150) for at in starts]
+    found = blindmimo.separate(at_array(rng, np.array([own, *bursts])))
+    assert len(found.emissions) == 1 + len(bursts)
+    sinrs = [
+        max(sinr_db(stream[at : at + 300], burst[at : at + 300]) for stream in found.streams)
+        for burst, at in zip(bursts, starts, strict=True)
+    ]
+    assert np.quantile(sinrs, 0.1) > 20  # one may come from the steady source's direction
+
+
 def test_bursts_side_by_side_use_up_no_antennas():
     rng = np.random.default_rng(3)
     count, starts = 60_000, [20_000, 20_500, 20_200, 20_900]
@@ -137,14 +173,15 @@ def test_counting_goes_on_after_a_gap_and_memory_stays_bounded():
     assert held[-1] < held[3] + 100_000
 
 
-def filtered(rng, n_rx, count):
-    return scipy.signal.lfilter(scipy.signal.firwin(41, 0.7), 1, gaussian(rng, n_rx, count))
+def filtered(rng, n_rx, count, share=0.7):
+    return scipy.signal.lfilter(scipy.signal.firwin(41, share), 1, gaussian(rng, n_rx, count))
 
 
 NOTHING = {
     "noise": gaussian,
     "unequal noise": lambda rng, *shape: gaussian(rng, *shape) * 3.0 ** np.c_[: shape[0]],
     "filtered noise": filtered,
+    "a narrow filter": lambda rng, *shape: filtered(rng, *shape, 0.25),
     "half the band": lambda rng, *shape: scipy.signal.hilbert(rng.normal(size=shape)),
     "DC": lambda rng, *shape: gaussian(rng, *shape) + 3 * gaussian(rng, shape[0], 1),
     "8 bits": lambda rng, *shape: np.round(gaussian(rng, *shape)) / 128,
@@ -172,6 +209,15 @@ def test_the_scale_does_not_matter_and_noise_is_not_needed(scale, noise):
     assert all(max(sinr_db(stream, source) for stream in streams) > 25 for source in sent)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_nor_is_it_under_bursts(seed):
+    rng = np.random.default_rng(seed)
+    bursts = [gated(rng, "psk", 20_000, (at, at + 300)) for at in range(1000, 19_000, 2500)]
+    sent = np.array([sources(rng, ["gmsk"], 20_000)[0], *bursts])
+    streams = blindmimo.separate(gaussian(rng, 4, len(sent)) @ sent).streams
+    assert max(sinr_db(stream, sent[0]) for stream in streams) > 20
+
+
 def said(heard, **options):
     with pytest.warns(blindmimo.CaptureWarning) as caught:
         found = blindmimo.separate(heard, **options)
@@ -187,6 +233,8 @@ def test_it_says_what_it_could_not_do():
     assert "direction of another" in said(sent[:2].sum(axis=0) + noise, n_sources=2)[1]
     clocks = np.exp(2j * np.pi * np.outer([0, 3e-3], np.arange(sent.shape[1])))
     assert "share no clock" in said(sent[0] * clocks + noise)[1]
+    two_radios = sent[0] * clocks[[0, 0, 1, 1]] + gaussian(rng, 4, sent.shape[1])
+    assert "share no clock" in said(two_radios)[1]
     assert "too few" in said(noise[:, :1000])[1]
     found, text = said(sent[:1] + noise[:1])
     assert "one antenna" in text and len(found.emissions) == 1

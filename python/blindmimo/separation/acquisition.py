@@ -8,7 +8,7 @@ from scipy.ndimage import uniform_filter1d
 
 from ..native import kernels
 from . import stft
-from .algebra import diagonal, likeness, rank_above_noise
+from .algebra import adjoint, diagonal, likeness, rank_above_noise, unmixer
 from .bands import valleys
 from .contrasts import envelope
 from .deflation import by_deflation
@@ -18,8 +18,7 @@ from .refinement import LONGEST_STEP, refine, step
 from .stft import Observed
 
 MOST_SOURCES = 16
-ICA_SAMPLES = 4096
-SAME_DIRECTION = 0.99  # squared cosine
+SAME_DIRECTION = 0.9999  # squared cosine
 STILL_FRAMES = 6  # in which a moving channel barely turns
 SPREAD = 2e-3  # of a source's power, which its echoes or motion smear within the smallest cell
 GAUSSIAN = 1.15  # the information in an envelope, up to which it may be chance
@@ -37,15 +36,28 @@ def _count(observed: Observed, where: np.ndarray) -> tuple[int, np.ndarray]:
     return int(max(pooled, ranks[busy].max())), busy
 
 
-def _directions(observed: Observed, busy: np.ndarray, count: int) -> np.ndarray:
-    """(sources, antennas), by FastICA on the strongest components of those bands."""
+def _colour(observed: Observed, busy: np.ndarray, count: int) -> np.ndarray:
+    """(antennas, sources): the strongest components of those bands."""
     values, vectors = np.linalg.eigh(observed.covariances()[0, busy].mean(axis=0))
-    colour = vectors[:, -count:] * (values[-count:] - 1).clip(0.1) ** 0.5
+    return vectors[:, -count:] * (values[-count:] - 1).clip(0.1) ** 0.5
+
+
+def _taking_turns(observed: Observed, busy: np.ndarray, count: int) -> Mixing:
+    """From the slice of time that differs most. A flat envelope that is on for half of the time
+    has no kurtosis, so ICA cannot see it."""
+    whitener = np.linalg.pinv(colour := _colour(observed, busy, count))
+    slices = observed.covariances(min(stft.SLICES, len(observed.times)))[:, busy].mean(axis=1)
+    values, vectors = np.linalg.eigh(whitener @ (slices - np.eye(len(colour))) @ adjoint(whitener))
+    return Mixing.of((colour @ vectors[np.ptp(values, axis=1).argmax()]).T)
+
+
+def _directions(observed: Observed, busy: np.ndarray, count: int) -> np.ndarray:
+    """(sources, antennas), by FastICA."""
+    colour = _colour(observed, busy, count)
     passband = np.repeat(busy, stft.BINS // stft.BANDS) / busy.mean() ** 0.5
     weights = (np.linalg.pinv(colour).reshape(-1, 1, 1) * passband).astype(np.complex64)
     white = kernels.synthesise_beams(weights, observed.spectra)
-    some = np.ascontiguousarray(white[:, :: max(white.shape[1] // ICA_SAMPLES, 1)])
-    return (colour @ np.linalg.pinv(kernels.separate(some, 1)[0])).T
+    return (colour @ np.linalg.pinv(unmixer(white))).T
 
 
 def _between(start: int, end: int) -> np.ndarray:
@@ -136,8 +148,10 @@ def acquire(observed: Observed) -> Fit | None:
     best = refine(Fit(Mixing.of(_directions(observed, busy, count)), observed), 12)
     if max(wrong := misfit(best)) < 1:
         return best
-    if several := _side_by_side(observed):
-        fit = refine(Fit(several, observed), 12)
+    in_turn = _taking_turns(observed, busy, count)
+    is_in_turn = misfit(Fit(in_turn, observed)).in_time < wrong.in_time / 2
+    for start in filter(None, [in_turn if is_in_turn else None, _side_by_side(observed)]):
+        fit = refine(Fit(start, observed), 12)
         if max(misfit(fit)) < max(1, max(wrong) / 10):
             return fit
     is_moving = wrong.in_time > max(wrong.in_frequency, 1)

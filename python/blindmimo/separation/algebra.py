@@ -2,6 +2,10 @@
 
 import numpy as np
 
+from ..native import kernels
+
+ICA_SAMPLES = 4096
+ICA_ROUNDS = 24  # two constant envelopes may start on a saddle, which takes a dozen to leave
 NOISE_MARGIN = 1.3  # for the error of the noise floor, and the ripple of a receiver's filter
 
 
@@ -28,6 +32,12 @@ def noise_limit(size: int, count: float) -> float:
 def rank_above_noise(covariances: np.ndarray, count: float) -> np.ndarray:
     limit = noise_limit(covariances.shape[-1], count)
     return np.sum(np.linalg.eigvalsh(covariances) > limit, axis=-1)
+
+
+def unmixer(white: np.ndarray) -> np.ndarray:
+    """(sources, rows), by FastICA on some of those whitened samples."""
+    some = white[:, :: max(white.shape[1] // ICA_SAMPLES, 1)]
+    return kernels.separate(np.ascontiguousarray(some, np.complex64), 1, ICA_ROUNDS)[0]
 
 
 def runs(mask: np.ndarray) -> np.ndarray:

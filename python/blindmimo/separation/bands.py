@@ -1,6 +1,7 @@
 """Divides the spectrum into the bands in which bursts are looked for, each by itself."""
 
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -11,6 +12,7 @@ from . import stft
 from .algebra import noise_limit, runs
 
 SKIRT_LEVEL, SKIRT_REACH = 3, 12  # times the noise, and bands from its signal
+STEADY = 1.5  # times the noise, which a band with a steady source seldom falls below
 GROUPS = 32, 8, 1  # of bands, in which each frame's power is measured
 
 
@@ -22,12 +24,26 @@ def valleys(powers: np.ndarray, depth_db: float) -> list[int]:
     return sorted((np.append(dips, 0) + lowest) % len(powers))
 
 
-def _are_one_signal(first: np.ndarray, second: np.ndarray) -> bool:
+class _Profile(NamedTuple):
+    powers: np.ndarray  # of a band, in each frame
+    is_masked: bool  # by a steady source, so that only its flanks were measured
+
+
+def _profile(powers: np.ndarray) -> _Profile:
+    """From (frames, bands). Bursts that pass under a steady source show best beside its peak."""
+    whole, mean = powers.mean(axis=1), powers.mean(axis=0)
+    if np.partition(whole, len(whole) // 10)[len(whole) // 10] < STEADY:
+        return _Profile(whole, False)
+    return _Profile(powers[:, mean <= np.sort(mean)[len(mean) // 3]].mean(axis=1), True)
+
+
+def _are_one_signal(first: _Profile, second: _Profile) -> bool:
     """By their powers in time. A sidelobe rises and falls with its signal, as far as the noise
     shows, and the tones of wide FSK do so exactly."""
-    a, b = (each - each.mean() for each in np.log1p([first, second]))
-    is_sidelobe = not 0.1 < first.max() / second.max() < 10
-    return bool(a @ b > (0.7 if is_sidelobe else 0.97) * np.linalg.norm(a) * np.linalg.norm(b))
+    a, b = (each - each.mean() for each in np.log1p([first.powers, second.powers]))
+    is_sidelobe = not 0.1 < first.powers.max() / second.powers.max() < 10
+    least = 0.7 if is_sidelobe or first.is_masked or second.is_masked else 0.97
+    return bool(a @ b > least * np.linalg.norm(a) * np.linalg.norm(b))
 
 
 def _ever_loud(powers: np.ndarray, antennas: int) -> np.ndarray:
@@ -70,7 +86,7 @@ def occupied_bands(spectra: np.ndarray) -> list[np.ndarray]:
     occupied = maximum_filter1d(is_steady | is_brief, 3, mode="wrap")
     cuts = valleys(mean, 10)
     index, bands = np.arange(stft.BANDS), list[np.ndarray]()
-    profile = np.zeros(frames)
+    profile = _Profile(np.zeros(frames), False)
     for start, end in pairwise([*cuts, cuts[0] + stft.BANDS]):
         own = index[np.arange(start, end) % stft.BANDS]
         for first, last in runs(occupied[own]):
@@ -78,7 +94,7 @@ def occupied_bands(spectra: np.ndarray) -> list[np.ndarray]:
             band[own[first:last]] = True
             if not (band & is_brief).any():  # it is too weak to hold bursts
                 continue
-            before, profile = profile, powers[:, band].mean(axis=1)
+            before, profile = profile, _profile(powers[:, band])
             if bands and _are_one_signal(before, profile):
                 bands[-1] |= band
             else:

@@ -32,7 +32,7 @@ def find_bursts(samples: np.ndarray) -> list[Burst]:
 
 def beamform(
     samples: np.ndarray, bursts: Sequence[Burst], margin: int
-) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
+) -> tuple[list[np.ndarray], np.ndarray]:
     """Takes each burst out with MVDR beams, a new one wherever another burst starts or ends.
 
     Args:
@@ -41,13 +41,12 @@ def beamform(
         margin: the samples to keep on each side of a burst, as far as there are any.
 
     Returns:
-        Each burst's waveform, such that the samples hold `channel * waveform`; their SINRs, as
-        power ratios; and the samples less each `channel * waveform`.
+        Each burst's waveform, such that the samples hold `channel * waveform`, and their SINRs, as
+        power ratios.
     """
     samples = np.ascontiguousarray(samples, np.complex64)
     spans = np.array([burst[:2] for burst in bursts], np.int64).reshape(-1, 2)
     channels = np.array([burst.channel for burst in bursts] or np.empty((0, len(samples))), complex)
     if not (np.isfinite(channels).all() and channels.any(axis=-1).all()):
         raise ValueError("each burst's channel must be finite and not all zero")
-    waveforms, sinrs, residual = kernels.beamform(samples, spans, channels, margin)
-    return waveforms, sinrs, residual
+    return kernels.beamform(samples, spans, channels, margin)

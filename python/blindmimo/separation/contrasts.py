@@ -11,6 +11,9 @@ LINE = 25  # times the median power nearby, which chance gives once in 3e7 bins
 NEARBY = 512  # bins
 FITTED = 10_000  # samples, to which a score function is fitted
 SOFTENING = 0.2  # of the power, which keeps a sample's inverse power finite
+PAUSE = 1024  # samples, over which a source's power is measured
+UNEVEN = 0.6  # of its highest power; if it never falls below that, its pauses say nothing
+QUIETEST = 1e-3  # of its mean power
 NEARLY_GAUSSIAN = 1.5  # the Fisher information of the envelope
 
 
@@ -64,8 +67,21 @@ def repeats(source: np.ndarray) -> tuple[np.ndarray, float] | None:
     return difference[: len(source)], 2 * float(is_copy.mean())
 
 
+def pauses(source: np.ndarray) -> tuple[np.ndarray, float] | None:
+    """The source over its power nearby, if that varies: what is heard in its pauses is not it."""
+    edges = np.arange(0, len(source) - PAUSE + 1, PAUSE)
+    lengths = np.diff(edges, append=len(source))
+    powers = np.add.reduceat(source.real**2 + source.imag**2, edges) / lengths
+    if not len(powers) or powers.min() > UNEVEN * powers.max():
+        return None
+    weights = np.repeat((1 / (powers + QUIETEST)).astype(np.float32), lengths)
+    return source * weights, float(weights.mean())
+
+
 def contrasts(source: np.ndarray, is_moving: bool) -> list[tuple[np.ndarray, float]]:
-    """The slope of `repeats` holds for the whole source, and not for each slice of time."""
+    """Only the envelope's slope holds for each slice of time."""
     values, slope = envelope(source)
-    repeated = repeats(source) if slope < NEARLY_GAUSSIAN and not is_moving else None
-    return [(values, slope), *([repeated] if repeated else [])]
+    if is_moving:
+        return [(values, slope)]
+    repeated = repeats(source) if slope < NEARLY_GAUSSIAN else None
+    return [(values, slope), *filter(None, [repeated, pauses(source)])]

@@ -9,7 +9,7 @@ from .algebra import likeness
 from .pieces import Piece
 
 ONE_DIRECTION = 0.98  # squared cosine, at which a null on one costs the other 17 dB
-ONE_ANTENNA = 0.98  # of a source's power
+HEARD = 0.02  # of a source's power, at one antenna
 DEPENDENT = 0.04  # the cross-cumulant of two streams that share a third source
 BLOCKS = 16  # from whose scatter that cumulant's error is taken
 LONG = 4096  # samples, to measure it
@@ -27,6 +27,12 @@ def _are_dependent(first: Piece, second: Piece) -> bool:
     paired = abs(np.mean(a * b.conj())) ** 2 + abs(np.mean(a * b)) ** 2
     cumulants = (np.mean(powers[0] * powers[1], axis=1) - paired) / (means + 1e-30) - 1
     return abs(cumulants.mean()) > max(DEPENDENT, 6 * cumulants.std() / BLOCKS**0.5)
+
+
+def _are_apart(is_heard: np.ndarray) -> bool:
+    """Whether the antennas fall into groups that share no source. It is (sources, antennas)."""
+    used = is_heard[:, is_heard.any(axis=0)]
+    return not np.linalg.matrix_power(used.T @ used, used.shape[1]).all()
 
 
 def findings(pieces: list[Piece], n_rx: int) -> Iterator[tuple[str, str]]:
@@ -47,10 +53,10 @@ def findings(pieces: list[Piece], n_rx: int) -> Iterator[tuple[str, str]]:
     middles = (starts + ends)[:, None] / 2
     covered = (starts < middles) & (middles < ends) & (abs(centers[:, None] - centers) < widths / 2)
     np.fill_diagonal(covered, False)
-    if shares.max(axis=1).min() > ONE_ANTENNA and covered.any() and np.ptp(shares.argmax(axis=1)):
+    if covered.any() and _are_apart(shares > HEARD):
         yield (
             "clock",
-            "each signal is heard at one antenna only. If they all heard the same air, "
+            "some antennas hear no signal that the others do. If they all heard the same air, "
             "the receivers share no clock, or are out of step",
         )
     is_steady = np.array([piece.source is not None for piece in pieces])
@@ -60,7 +66,7 @@ def findings(pieces: list[Piece], n_rx: int) -> Iterator[tuple[str, str]]:
         yield (
             "crowded",
             f"at times more sources overlap than the {n_rx} antennas can separate, "
-            "so their streams are mixed; add antennas",
+            "so their streams are mixed; add antennas, and check that all share one clock",
         )
     if np.any(covered & (likeness(channels, channels) > ONE_DIRECTION)):
         yield (

@@ -7,7 +7,7 @@ from scipy.ndimage import uniform_filter1d
 from ..native import kernels
 from . import noise_cells as cells
 from . import stft
-from .algebra import NOISE_MARGIN, diagonal
+from .algebra import ICA_SAMPLES, NOISE_MARGIN, diagonal, unmixer
 from .contrasts import envelope
 from .stft import Observed
 
@@ -17,7 +17,7 @@ MOMENT = 64  # samples, to fit between the bursts of a crowded channel
 FEWEST_CELLS = 3
 DYNAMIC_RANGE = 1e6  # from the loudest band down, as far as sums in single precision are right
 FILTER_SHARE = 0.42  # of the spectrum, which a filter passes at the least: half, less its edges
-ICA_SAMPLES = 4096
+NARROWEST = 0.06  # of the spectrum, for a filter in which several antennas show the same noise
 HIDDEN = 0.01  # of the weakest source, for noise of which nothing shows
 
 
@@ -61,13 +61,17 @@ class _Spectrum:
         if heard.sum() >= FEWEST_CELLS:
             shape = cells.plateau(self._bands[heard], 0.9, self.count)
         levels, is_several = self.lowest(shape)
-        is_flat = cells.is_level_with(levels, 1 - FILTER_SHARE / 2, self.count)
+        # Sources are seldom as alike as noise is, so a filter that shows it may be narrow.
+        is_top = cells.is_level_with(levels, 1 - NARROWEST / 2, self.count)
+        share = NARROWEST if np.mean(is_top & is_several) >= NARROWEST else FILTER_SHARE
+        is_flat = cells.is_level_with(levels, 1 - share / 2, self.count)
         edges = levels[levels < (passed := levels[is_flat].mean()) / 2]
         # Beside wide signals lies the noise, which is flat. A filter's edges slope, or are empty.
         low, high = np.quantile(edges, [0.1, 0.6]) if len(edges) else (passed, passed)
         is_filter = high > 2 * low or low < 2 * cells.level(self.least / shape)
         is_noise = np.sum(is_flat & is_several) >= FEWEST_CELLS
-        if is_flat.mean() < FILTER_SHARE or not (is_filter or is_noise):
+        is_wide = is_flat.mean() >= FILTER_SHARE
+        if is_flat.mean() < share or not (is_filter or (is_noise and is_wide)):
             return None
         weakest = np.linalg.eigh(cells.whitened(self._bands, shape))[1][:, :, 0].conj() / shape**0.5
         weakest *= np.exp(-1j * np.angle(weakest @ weakest[is_flat][0].conj()))[:, None]
@@ -97,7 +101,7 @@ def _by_waveforms(samples: np.ndarray, noise: np.ndarray, is_full: bool) -> floa
     some = samples[:, :: samples.shape[1] // ICA_SAMPLES] / noise[:, None] ** 0.5
     values, vectors = np.linalg.eigh(some @ some.conj().T / some.shape[1])
     whitener = vectors.conj().T / values.clip(1e-3)[:, None] ** 0.5
-    weights = kernels.separate((whitener @ some).astype(np.complex64), 1)[0] @ whitener
+    weights = unmixer(whitener @ some) @ whitener
     informations = np.array([envelope(source)[1] for source in weights @ some])
     bounds = 1 / (informations * np.sum(np.abs(weights) ** 2, axis=1) + 1e-30)
     is_less = bounds.min() < 0.7 * min(values[0], 1)  # a filter leaves less in each sample
@@ -115,7 +119,7 @@ def noise_powers(samples: np.ndarray, observed: Observed, is_full: bool) -> np.n
         return brief
     levels, is_several = spectrum.lowest(noise := spectrum.floor())
     is_seen = np.sum(is_several & (levels < 2)) >= FEWEST_CELLS
-    lower, upper = np.sort(levels)[[BANDS // 4, -int(FILTER_SHARE * BANDS)]]
+    lower, upper = np.sort(levels)[[BANDS // 4, -int(NARROWEST * BANDS)]]
     # Where the skirts of two signals cross, their sum looks like noise.
     noise = noise * min(1.15 * lower, 1)
     if upper > 1.25 * min(lower, 1) and not is_full and len(noise) > 1:

@@ -52,7 +52,7 @@ def burst_pieces(band: Band, samples: np.ndarray, spectra: np.ndarray) -> list[P
     white, count = band.background.whiten(own), own.shape[1]
     bursts = [b if b.end <= count else b._replace(end=count) for b in band.bursts]
     margin, share = MARGIN * band.step, band.mask.mean()
-    waveforms, sinrs, *_ = beamform(white, bursts, margin)
+    waveforms, sinrs = beamform(white, bursts, margin)
     noises = 1 / (1 + sinrs[:, None]) / share
     powers = _spectra_of(waveforms) - noises
     centers, widths = stft.occupied_band(powers * (powers > 2 * noises) + 1e-9 * band.mask)

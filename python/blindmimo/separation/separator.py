@@ -58,7 +58,7 @@ class Separator:
         self._n_sources = n_sources
         self._threads = min(checks.thread_count(threads), MOST_THREADS)
         self._health = Health(warn or warning.warn)
-        self._tracker, self._streams = SteadyTracker(), Streams(sample_rate)
+        self._tracker, self._streams = SteadyTracker(), Streams(sample_rate, n_sources)
         self._held = np.empty((self.n_rx, HOP + 2 * OVERLAP), np.complex64)
         self._before = self._held[:, :0]  # the samples that came before those
         self._first = self._done = self._taken = 0  # the first held, put out so far, and fed

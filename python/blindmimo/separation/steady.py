@@ -5,17 +5,26 @@ from itertools import count
 import numpy as np
 
 from .acquisition import acquire
+from .algebra import likeness
 from .misfit import Misfit, misfit
 from .mixing import Fit, Mixing
 from .refinement import refine
 from .stft import Observed
 
+TWINS = 0.95  # squared cosine between two channels
 FAINTEST = 0.5  # of a source's power over the rest in its beam, in its best band
 
 
 def _is_heard(fit: Fit) -> np.ndarray:
     shares = fit.powers / fit.totals
     return np.sort(shares, axis=0)[-1 - len(shares) // 10].max(axis=0) > FAINTEST / (1 + FAINTEST)
+
+
+def _has_twins(fit: Fit) -> bool:
+    """A source that has left holds only another's leak, and refinement then draws it there."""
+    gains = fit.mixing.gains.reshape(len(fit.mixing.gains), -1)
+    overlap = likeness(*[fit.mixing.support.astype(float)] * 2) > 0.5
+    return bool(np.any(np.triu(likeness(gains, gains), 1)[overlap] > TWINS))
 
 
 class SteadyTracker:
@@ -35,7 +44,7 @@ class SteadyTracker:
         if misfit(fit).is_within(self._misfit):
             return fit
         fit = refine(fit, 3)
-        return fit if misfit(fit).is_within(self._misfit) else None
+        return fit if misfit(fit).is_within(self._misfit) and not _has_twins(fit) else None
 
     def update(self, observed: Observed | None, antenna_gains: np.ndarray) -> Fit | None:
         """`antenna_gains` are what gave the spectra unit noise."""

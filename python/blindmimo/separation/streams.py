@@ -40,8 +40,8 @@ def _correlation(old: Piece, new: Piece, around: int, reach: int) -> complex:
 
 
 class Streams:
-    def __init__(self, sample_rate: float | None) -> None:
-        self._rate = sample_rate or 1.0
+    def __init__(self, sample_rate: float | None, n_sources: int | None) -> None:
+        self._rate, self._n_sources = sample_rate or 1.0, n_sources or 0
         self._streams: list[_Stream] = []
 
     def _emission(self, row: int, end: int) -> Emission:
@@ -73,11 +73,14 @@ class Streams:
             for row, stream in enumerate(self._streams)
             if stream.free_from <= start and row not in owners.values()
         ]
-        for row in free if piece.end - piece.start > RETURNING else []:
+        is_long = piece.end - piece.start > RETURNING
+        for row in free if is_long else []:
             cosine = np.vdot(self._streams[row].piece.channel, piece.channel) / len(piece.channel)
             if abs(cosine) ** 2 > SAME_SENDER:
                 return row
-        return free[0] if free else len(self._streams)
+        # While a stated source has yet to come, those that pause keep their streams.
+        is_awaited = is_long and len(self._streams) < self._n_sources
+        return free[0] if free and not is_awaited else len(self._streams)
 
     def _close_all_but(self, rows: Collection[int], end: int) -> Iterator[Emission]:
         for row, stream in enumerate(self._streams):

@@ -5,11 +5,11 @@ from itertools import chain
 import numpy as np
 
 from . import stft
-from .algebra import likeness
+from .algebra import diagonal, likeness
 from .dc import dc_offsets, may_be_carriers
 from .detector import between_bursts, detect
 from .mixing import Fit
-from .noise import noise_powers
+from .noise import DYNAMIC_RANGE, noise_powers
 from .pieces import Piece, burst_pieces, steady_pieces
 from .steady import SteadyTracker
 from .stft import Observed
@@ -42,8 +42,9 @@ class Window:
         self._scale((noise_powers(self._samples, self._inner, is_full) + 1e-14) ** -0.5)
         self._bands = detect(self._samples, self._whole.spectra)
         for _ in range(2):
-            if (floor := self._floor_between_bursts()) < OVERESTIMATED:
-                self._scale(np.full(len(samples), max(floor, 0.01) ** -0.5))
+            least = max(diagonal(self._inner.covariances()).max() / DYNAMIC_RANGE, 0.01)
+            if (floor := max(self._floor_between_bursts(), least)) < OVERESTIMATED:
+                self._scale(np.full(len(samples), floor**-0.5))
                 self._bands = detect(self._samples, self._whole.spectra)
         found = (burst_pieces(band, self._samples, self._whole.spectra) for band in self._bands)
         self._bursts = list(chain.from_iterable(found))

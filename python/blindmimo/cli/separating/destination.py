@@ -67,9 +67,9 @@ class Destination:
         elif single or is_device(path):
             self.sink = Interleaved(outputs, path, form)
         else:
-            self.sink = RawFiles(
-                outputs, path if path.suffix else path.with_suffix(f".{form}"), form
-            )
+            has_extension = path.suffix[1:2].isalpha()  # as cap_433.92M has not
+            named = path if has_extension else path.with_name(f"{path.name}.{form}")
+            self.sink = RawFiles(outputs, named, form)
         paced = isinstance(capture, PipeCapture) and is_device(path)
         self._layout = Serial(self.sink, paced) if serial else Parallel(self.sink)
         self._agc, self._after_gap = form and Agc(), False
