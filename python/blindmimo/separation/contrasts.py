@@ -19,7 +19,8 @@ NEARLY_GAUSSIAN = 1.5  # the Fisher information of the envelope
 
 def _centred(source: np.ndarray) -> np.ndarray:
     """On the circle that fits it best, since a carrier at 0 Hz has gone with the radio's DC."""
-    some = source[:: len(source) // FITTED + 1]
+    # On a strided view, NumPy's rounding would depend on where the arrays lie in memory.
+    some = source[:: len(source) // FITTED + 1].copy()
     terms = np.stack([some.real, some.imag, np.ones(len(some))])
     x, y, _ = np.linalg.solve(terms @ terms.T + np.eye(3), terms @ np.abs(some) ** 2) / 2
     return source - np.complex64(x + 1j * y)
