@@ -122,7 +122,7 @@ def marker_rows(options: Namespace) -> Rows:
 
 def full_frames(link: blindmimo.Link, blocks: int, seed: int) -> bytes:
     """A message that fills whole frames, of about that many blocks in all."""
-    framing = link._framing
+    framing = link.framing
     packets = max(blocks // framing.blocks, 1) * framing.packets
     return np.random.default_rng(seed).bytes(packets * (framing.packet_bytes - OVERHEAD))
 
@@ -191,7 +191,7 @@ def best_goodput(
     best, best_count = 0.0, overheads[0]
     for count in (count for count in overheads if count <= k // 2):
         link = pilot_link(k, count)
-        if 8 * len(full_frames(link, 1, seed)) / (link._framing.blocks * k) <= best:
+        if 8 * len(full_frames(link, 1, seed)) / (link.framing.blocks * k) <= best:
             break
         if (rate := measure(k, count, snr_db, blocks, seed)) > best:
             best, best_count = rate, count

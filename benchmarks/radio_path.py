@@ -31,7 +31,7 @@ def receive(samples: np.ndarray, effort: str = "balanced") -> float:
     receiver = blindmimo.Receiver(2, 2, "qpsk", sps=SPS, effort=effort, threads=1, warn=len)
     ok = 0
     for stretch in receiver.feed(samples) + receiver.finish():
-        ok += stretch.symbols.shape[1] * stretch._found.ok.mean()
+        ok += stretch.symbols.shape[1] * stretch.decisions.ok.mean()
     return ok * SPS / samples.shape[1]
 
 

@@ -9,7 +9,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import blindmimo
-from blindmimo.access.receiver import AccessReceiver
+from blindmimo.factory import make_receiver
+from blindmimo.receiving.config import ReceiverConfig
 from blindmimo.simulation.traffic import Sent, Traffic
 from common import Rows, print_tables
 from radio_path import beside_filter
@@ -48,7 +49,10 @@ class Outcome(NamedTuple):
 def _run(traffic: Traffic, seed: int, modulation: str = "qpsk", fec: str = "conv") -> Outcome:
     link = blindmimo.Link(modulation, traffic.senders, BLOCK_LEN, fec=fec, uncoordinated=True)
     samples, sent = traffic.simulate(link, seed)
-    receiver = AccessReceiver(link, traffic.n_rx, sps=traffic.pulse.sps, warn=lambda _: None)
+    config = ReceiverConfig(
+        traffic.n_rx, link.n_tx, modulation, traffic.pulse.sps, uncoordinated=link
+    )
+    receiver = make_receiver(config, lambda _: None)
     times = {
         (each.packet.sender, each.packet.data): at + SLICE
         for at in range(0, samples.shape[1], SLICE)

@@ -3,11 +3,9 @@
 import numpy as np
 
 import blindmimo
-from blindmimo.model import Model
-from blindmimo.modulation import get_modulation
-from blindmimo.ofdm.frame import OfdmDecoder
+from blindmimo.factory import make_receiver
 from blindmimo.ofdm.tones import Tones
-from blindmimo.receiving.ofdm_receiver import OfdmReceiver
+from blindmimo.receiving.config import ReceiverConfig
 from blindmimo.simulation.ofdm import modulate_ofdm
 
 # The data subcarriers of 802.11a, which the RENEW recordings and GNU Radio's ofdm_tx share.
@@ -92,9 +90,11 @@ def error_rate(stretches, sent, start, modulation):
 
 def receive(samples, modulation, n_tx, *, start=None, block_len=None, bins=BINS, slice_len=1 << 20):
     """The receiver, its stretches and its warnings."""
-    model = Model(get_modulation(modulation), len(samples), n_tx, True, drift=True)
-    decoder, warnings = OfdmDecoder(model, Tones(bins, 64), continuous=True), []
-    receiver = OfdmReceiver(decoder, 16, start, block_len, warnings.append)
+    layout, warnings = {"tones": Tones(bins, 64), "prefix": 16, "start": start}, []
+    config = ReceiverConfig(
+        len(samples), n_tx, modulation, block_len=block_len, threads=1, **layout
+    )
+    receiver = make_receiver(config, warnings.append)
     stretches = []
     for at in range(0, samples.shape[1], slice_len):
         stretches += receiver.feed(samples[:, at : at + slice_len])

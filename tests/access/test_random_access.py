@@ -8,11 +8,18 @@ import pytest
 
 import blindmimo
 from blindmimo.access.order import Resequencer
-from blindmimo.access.receiver import AccessReceiver
 from blindmimo.access.segments import find_segments
+from blindmimo.factory import make_receiver
 from blindmimo.frontend.pulse import Pulse
 from blindmimo.native import kernels
+from blindmimo.receiving.config import ReceiverConfig
 from blindmimo.simulation.traffic import Traffic
+from blindmimo.warning import warn
+
+
+def receiver_for(link, n_rx, sps, warn=warn):
+    config = ReceiverConfig(n_rx, link.n_tx, link.modulation, sps, uncoordinated=link)
+    return make_receiver(config, warn)
 
 
 def link_for(senders=2, modulation="qpsk", block_len=400, fec="conv"):
@@ -72,11 +79,11 @@ def test_every_message_arrives_once_and_in_order(traffic, options):
 def test_slicing_changes_nothing_and_packets_come_within_two_blocks():
     link = link_for(3)
     samples, sent = Traffic(3, n_rx=2, bursts=5, duty=0.7, snr_db=6).simulate(link, seed=2)
-    receiver = AccessReceiver(link, 2, sps=4)
+    receiver = receiver_for(link, 2, sps=4)
     whole = [each.raw for each in receiver.feed(samples) + receiver.finish()]
     assert 5 < len(whole) < len(sent)  # so that some wait for others that never come
 
-    receiver, ends, sliced = AccessReceiver(link, 2, sps=4), {s.message: s.end for s in sent}, []
+    receiver, ends, sliced = receiver_for(link, 2, sps=4), {s.message: s.end for s in sent}, []
     buffer = np.empty((2, 37), np.complex64)
     for at in range(0, samples.shape[1], 37):
         piece = buffer[:, : samples.shape[1] - at]
@@ -90,7 +97,7 @@ def test_slicing_changes_nothing_and_packets_come_within_two_blocks():
 
 
 def test_a_later_packet_waits_for_an_earlier_one_that_may_yet_come():
-    packetiser = link_for()._packetiser(0)
+    packetiser = link_for().packetiser(0)
     first, second, _, fourth = (next(packetiser.feed(b"x", last=True)) for _ in range(4))
     order = Resequencer(400)
     order.add(400, [second])
@@ -145,7 +152,7 @@ def test_real_samples_with_a_carrier():
 
 def warnings_of(link, samples):
     said = []
-    receiver = AccessReceiver(link, len(samples), sps=4, warn=said.append)
+    receiver = receiver_for(link, len(samples), sps=4, warn=said.append)
     assert receiver.feed(samples) + receiver.finish() == []
     return said
 
@@ -171,7 +178,7 @@ def test_noise_and_silence_give_nothing_and_take_no_memory():
     assert warnings_of(link_for(), noise) == warnings_of(link_for(), 0 * noise) == []
     assert warnings_of(link_for(), noise[:, :0]) == []
 
-    receiver, sizes = AccessReceiver(link_for(), 4, sps=4), []
+    receiver, sizes = receiver_for(link_for(), 4, sps=4), []
     samples, _ = Traffic(bursts=3).simulate(link_for(), seed=6)
     for _ in range(4):
         receiver.feed(samples)

@@ -1,6 +1,7 @@
 import numpy as np
 
-from blindmimo.analysis.auto_receiver import AutoReceiver
+from blindmimo.factory import make_receiver
+from blindmimo.receiving.config import ReceiverConfig
 from support import noise, symbols_of
 from unknown_signals import error_rate, signal
 
@@ -9,7 +10,7 @@ AUTO = {"sps": "auto", "carrier": "auto", "pulse": "rrc", "rolloff": 0.35}
 
 
 def receive(samples, pieces):
-    receiver = AutoReceiver(**OPTIONS, **AUTO, warn=lambda _: None)
+    receiver = make_receiver(ReceiverConfig(**OPTIONS, **AUTO), lambda _: None)
     stretches = [s for part in np.array_split(samples, pieces, axis=1) for s in receiver.feed(part)]
     return receiver, stretches + receiver.finish()
 

@@ -163,7 +163,10 @@ def test_iteration_does_not_depend_on_the_batches():
     link = blindmimo.Link("qpsk", 4, 32, fec="conv", marker_len=6)
     _, y = at_low_snr(link, 7, size=600)
     found = Decoder(Model(get_modulation("qpsk"), 4, 4, True, drift=True), effort="fast")(y)
-    whole, in_parts = link._decoder("balanced", 1).packets(y, found), link._decoder("balanced", 2)
+    whole, in_parts = (
+        link.packet_decoder("balanced", 1).packets(y, found),
+        link.packet_decoder("balanced", 2),
+    )
     parts = np.split(np.arange(len(y)), [1, 5, 6, 23])
     assert whole and whole == [p for part in parts for p in in_parts.packets(y[part], found[part])]
 

@@ -63,7 +63,7 @@ def test_llrs_are_enough(modulation):
     link = blindmimo.Link(modulation, 2)
     llrs = blindmimo.decode(swapped(heard(link.send(MESSAGE))), modulation, 2, soft=True).soft_bits
     with pytest.warns(blindmimo.CaptureWarning) as record:
-        assert len(link._decoder("fast", 1).packets_of_llrs(llrs)) == len(llrs)
+        assert len(link.packet_decoder("fast", 1).packets_of_llrs(llrs)) == len(llrs)
     assert said_once(record)
 
 
@@ -74,7 +74,7 @@ def test_a_swap_that_comes_and_goes_costs_four_frames_however_the_stream_is_cut(
     found = Decoder(Model(get_modulation("qpsk"), 4, 2, True))(y)
     results = []
     for cuts in [[], [1, 9, 12, 13, 15, 26], range(1, len(y))]:
-        decoder, said = link._decoder("balanced", 1), []
+        decoder, said = link.packet_decoder("balanced", 1), []
         decoder.warn = said.append
         parts = np.split(np.arange(len(y)), cuts)
         results.append([p for part in parts for p in decoder.packets(y[part], found[part])])

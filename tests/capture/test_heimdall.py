@@ -134,7 +134,7 @@ def test_files_and_pipes_give_the_data_frames(tmp_path, monkeypatch, kind, carry
 def test_a_retune_counts_from_its_first_sample(tmp_path, carry):
     with blindmimo.open_capture(carry(tmp_path, STREAMS["retune"][0])) as capture:
         play(capture)
-    assert [capture._frequency_at(SIZE + step) for step in (-1, 0)] == [TUNED, 868e6]
+    assert [capture.frequency_at(SIZE + step) for step in (-1, 0)] == [TUNED, 868e6]
 
 
 @pytest.mark.parametrize("kind", STREAMS)
@@ -263,7 +263,7 @@ def test_what_heimdall_2_sends_too_fast_is_a_gap(monkeypatch):
 
     with Server(2, packets()) as server, blindmimo.open_capture(server.url) as capture:
         opened.set()
-        wait_until(lambda: capture._source._feed._events.qsize() == 4)
+        wait_until(lambda: capture.source._feed._events.qsize() == 4)
         capture.read(0, 4 * SIZE)
         drained.set()
         with pytest.warns(blindmimo.CaptureWarning, match="dropping"):

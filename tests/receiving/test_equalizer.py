@@ -70,7 +70,7 @@ def test_each_stream_holds_its_symbols_once_and_the_slower_is_padded():
 def test_the_labelling_holds_when_a_flat_channel_drifts_apart():
     samples, sent = on_air(103, count=12_000, ppm=[60, 0], mixing=[[1, 0.5j], [0.4, -0.9]])
     symbols, stretches = decode(samples)
-    assert stretches[0]._present is None and stretches[-1]._present is not None
+    assert stretches[0].present is None and stretches[-1].present is not None
     assert stream_error_rate(symbols, sent) < 1e-3
 
 
@@ -211,7 +211,7 @@ def test_a_noisy_flat_channel_keeps_all_its_streams():
     _, stretches = receive(
         np.concatenate(list(trials.y), axis=1), 4, "qpsk", effort="fast", warn=len
     )
-    assert all(stretch._present is None for stretch in stretches)
+    assert all(stretch.present is None for stretch in stretches)
 
 
 def test_a_satellite_whose_carrier_sweeps_is_no_worse_for_it(data):

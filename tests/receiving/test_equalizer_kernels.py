@@ -97,7 +97,7 @@ def test_it_adds_little_latency_and_can_be_copied():
             stretches.append(stretch)
             waits.append((end - stretch.start[0]) / 4 - 400)
     assert len(waits) >= 4 and max(waits) <= 800
-    assert all(stretch._present is not None for stretch in stretches)
+    assert all(stretch.present is not None for stretch in stretches)
     at_once = twin.feed(samples[:, 20_000:end])
     np.testing.assert_array_equal(
         *(np.concatenate([s.vectors for s in run]) for run in (stretches, at_once))

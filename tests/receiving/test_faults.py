@@ -130,7 +130,7 @@ def test_noise_that_grows_louder_is_soon_silence_again():
     noise = gaussian(np.random.default_rng(9), 2, 160_000) * np.repeat([1, 3], [8000, 152_000])
     stretches, _ = heard(noise, effort="fast")
     assert sum(stretch.symbols.shape[1] for stretch in stretches) < 17_000
-    assert all(stretch._present is None and not stretch.result.ok.any() for stretch in stretches)
+    assert all(stretch.present is None and not stretch.result.ok.any() for stretch in stretches)
 
 
 @pytest.mark.parametrize("repeats", [0, 0.6])

@@ -53,11 +53,11 @@ class AlignedSenders:
         # During a marker, the rest is noise: this share of the power at most, to be decodable.
         self._unmarked = min(1.5 * model.constellations[0].half_step ** 2, 0.7)
         self._is_coarse = len(model.modulation.points) ** model.n_tx <= FEW_VECTORS
-        self._each = link._framing.packets  # in one sender's block
+        self._each = link.framing.packets  # in one sender's block
         self._finder = BoundaryFinder(link.marker, model, link.block_len)
-        self._finder._decoder.effort = "fast"  # a search that fails is made again
+        self._finder.decoder.effort = "fast"  # a search that fails is made again
         self._seed, self._health = checks.whole_number("seed", seed or 0, 0, 2**64 - 1), health
-        self._packets = link._decoder(effort, 1)
+        self._packets = link.packet_decoder(effort, 1)
         self._packets.warn = lambda _: None  # `_decode` does, as a copy must not warn for this one
         self.restart()
 

@@ -58,7 +58,7 @@ class BurstDecoder:
     def __init__(self, marker: Marker, framing: Framing, fec: str, block_len: int) -> None:
         self._marker, self._framing, self._fec = marker.symbols[0], framing, fec
         self._block_len, self.packets = block_len, framing.packets
-        self.constellation = c = marker._modulation.constellations[0]
+        self.constellation = c = marker.modulation.constellations[0]
         self._marker_llrs = CERTAIN * (2 * c.label_bits[c.nearest(self._marker)].astype("f") - 1)
         self._swapped = False  # in the last burst
         self.effort = EFFORTS["balanced"]

@@ -1,7 +1,6 @@
 """The random-access receiver: successive interference cancellation in a sliding window."""
 
 import math
-from collections.abc import Callable
 from itertools import islice
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -10,10 +9,9 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..bits.mirror import SWAPPED
-from ..frontend.health import Health
 from ..frontend.pulse import Pulse
-from ..model import Model
-from ..warning import warn as warn_user
+from ..receiving.config import ReceiverConfig
+from ..receiving.protocol import StreamReceiver, Warn
 from .aligned import AlignedSenders, Blocks
 from .bursts import EFFORTS, Burst, BurstDecoder
 from .cancellation import cancel
@@ -24,7 +22,7 @@ from .separation import Sender, find_sources, lock
 from .window import Window
 
 if TYPE_CHECKING:
-    from ..bits.link import Link
+    pass
 
 WINDOW = 2.8  # blocks; a burst that is still in it has ended less than two blocks ago
 NEAR_FAR = 0.01  # a sender that is weaker than this gains nothing from joint detection
@@ -43,52 +41,37 @@ class _Look(NamedTuple):
     new: int  # symbols that had not been searched
 
 
-class AccessReceiver:
+class AccessReceiver(StreamReceiver[Arrival]):
     """From a radio's samples to the intact packets of uncoordinated senders.
 
-    The arguments are those of `Receiver`. `n_tx` is the most senders that are on the air at once.
+    `n_tx` is the most senders that are on the air at once.
     """
 
-    def __init__(
-        self,
-        link: "Link",
-        n_rx: int,
-        *,
-        sps: float = 1,
-        rolloff: float = 0.35,
-        pulse: str = "rrc",
-        carrier: float = 0.0,
-        dtype: str = "complex",
-        drift: bool | None = None,
-        effort: str = "balanced",
-        seed: int | None = 0,
-        warn: Callable[[str], None] = warn_user,
-    ) -> None:
-        carrier = checks.number("carrier, in cycles a sample,", carrier, -0.5, 0.5)
-        self._is_complex = checks.is_complex_type(dtype)
-        rotates = self._is_complex or bool(carrier)
-        drift = rotates and link._n_tx <= 8 if drift is None else bool(drift)
-        self._model = model = Model(link._modulation, n_rx, link._n_tx, rotates, drift)
-        self._block_len, self._health = link.block_len, Health(warn)
+    def __init__(self, config: ReceiverConfig, warn: Warn) -> None:
+        super().__init__(config, warn)
+        link, model, effort, seed = config.uncoordinated, self.model, config.effort, config.seed
+        self.block_len = link.block_len
         self._cell = max(link.block_len // CELLS, SHORTEST_CELL, 2 * model.n_rx)
-        self._bursts = BurstDecoder(link.marker, link._framing, link._fec, link.block_len)
+        self._bursts = BurstDecoder(link.marker, link.framing, link.fec, link.block_len)
         self._aligned = AlignedSenders(link, model, effort, seed, self._health)
         self.diagnosis = Diagnosis(self._bursts.constellation, link.block_len, self._health)
-        self._set_effort(effort)
-        self._begin(Pulse(sps, rolloff, pulse), carrier)
+        self.set_effort(effort)
+        self._begin(config.pulse_shape, config.carrier)
 
-    def _set_effort(self, effort: str) -> None:
-        self._bursts.effort = EFFORTS[checks.choice("effort", effort, EFFORTS)]
+    def set_effort(self, effort: str) -> None:
+        super().set_effort(effort)
+        self._bursts.effort = EFFORTS[effort]
         self._aligned.set_effort(effort)
 
-    def _set_carrier(self, carrier: float) -> None:
+    def set_carrier(self, carrier: float) -> None:
+        super().set_carrier(carrier)
         self._window.carrier = carrier
 
     def _begin(self, pulse: Pulse, carrier: float) -> None:
-        cell, length = self._cell, self._block_len
+        cell, length = self._cell, self.block_len
         hop, cells = max(length // 2 // cell, 1), max(int(WINDOW * length / cell), 8)
         self._window = Window(
-            self._model.n_rx, pulse, carrier, cells * cell, hop * cell, self._health
+            self.model.n_rx, pulse, carrier, cells * cell, hop * cell, self._health
         )
         self._untried = np.ones(cells, bool)  # cells not searched since they last changed
         self._cancelled = np.zeros(cells)  # the power of the strongest burst cancelled in each
@@ -100,13 +83,13 @@ class AccessReceiver:
 
     def feed(self, samples: ArrayLike) -> list[Arrival]:
         """Takes (n_rx, count) samples. A packet comes within two blocks of its last sample."""
-        samples = checks.antenna_rows(samples, self._model.n_rx, self._is_complex)
+        samples = checks.antenna_rows(samples, self.model.n_rx, self.config.is_complex)
         return [packet for _ in self._window.feed(samples) for packet in self._step()]
 
     def finish(self) -> list[Arrival]:
         """Decodes what is left. Call it at the end, and at each gap in the samples."""
         window = self._window
-        packets = [packet for _ in window.drain(self._block_len) for packet in self._step()]
+        packets = [packet for _ in window.drain(self.block_len) for packet in self._step()]
         packets += self._order.release(math.inf)
         self.diagnosis.finish()
         self._begin(window.pulse, window.carrier)
@@ -120,21 +103,21 @@ class AccessReceiver:
         self._failed = [each for each in self._failed if each[0] >= window.origin]
         self._accept_aligned(self._aligned.follow(window))
         segments = None
-        for _ in range(self._bursts.effort.looks * self._model.n_tx):
+        for _ in range(self._bursts.effort.looks * self.model.n_tx):
             if not self._untried[: self._due].any():
                 break
             segments = segments or self._segments()
             if (look := self._next_look(segments)) and self._search(segments, look):
                 segments = None
-        if segments and self._model.n_tx > 1:
+        if segments and self.model.n_tx > 1:
             self._search_aligned(segments)
         # A burst that ended before this time cannot be decoded after this hop.
-        return self._order.release(window.origin + window.hop + self._block_len)
+        return self._order.release(window.origin + window.hop + self.block_len)
 
     @property
     def _due(self) -> int:
         """A burst that is on the air before this cell has ended."""
-        return (self._window.length - self._block_len) // self._cell
+        return (self._window.length - self.block_len) // self._cell
 
     def _cells(self, low: float, high: float) -> slice:
         return slice(max(round(low / self._cell), 0), round(high / self._cell))
@@ -155,7 +138,7 @@ class AccessReceiver:
             return None
         first = int((merits * untried).argmax())
         low, high = segments.edges[np.searchsorted(segments.edges, first, "right") - 1 :][:2]
-        size = max(2 * self._block_len // 3, min(self._block_len, ECHO_LOOK), 3 * cell) // cell
+        size = max(2 * self.block_len // 3, min(self.block_len, ECHO_LOOK), 3 * cell) // cell
         low = max(min(first, high - size), low)
         high = min(low + size, high)
         new = np.count_nonzero(untried[low:high]) * cell
@@ -167,7 +150,7 @@ class AccessReceiver:
 
     def _search(self, segments: Segments, look: _Look) -> bool:
         """Whether a burst was decoded and cancelled."""
-        window, c, most = self._window, self._bursts.constellation, self._model.n_tx
+        window, c, most = self._window, self._bursts.constellation, self.model.n_tx
         clearest = None
         may_equalise = self._bursts.effort.iterations and look.high - look.low >= ECHO_LOOK
         for reach in (0, window.reach) if may_equalise else (0,):
@@ -183,7 +166,7 @@ class AccessReceiver:
         return False
 
     def _decode(self, edges: np.ndarray, sender: Sender) -> bool:
-        window, length = self._window, self._block_len
+        window, length = self._window, self.block_len
         now = window.origin + sender.time
         if any(0 < now - start < length and sender.is_like(known) for start, known in self._failed):
             return False
@@ -203,8 +186,8 @@ class AccessReceiver:
         cells, start = self._cells(low, high), self._window.origin + burst.stream.times[0]
         self._untried[cells] = True
         self._cancelled[cells] = np.maximum(self._cancelled[cells], level)
-        self._failed = [each for each in self._failed if abs(each[0] - start) > self._block_len]
-        self._starts += [start, start + self._block_len]
+        self._failed = [each for each in self._failed if abs(each[0] - start) > self.block_len]
+        self._starts += [start, start + self.block_len]
         self._last_burst = start
         self._order.add(start, burst.packets, burst.separated)
         self.diagnosis.note_packet()
@@ -217,15 +200,15 @@ class AccessReceiver:
         sizes = np.diff(segments.edges)
         left = np.repeat(segments.occupied * segments.levels, sizes) > NEAR_FAR * self._cancelled
         for start in sorted({start - window.origin for start in self._starts}):
-            block = self._cells(start + cell, start + self._block_len - cell)
+            block = self._cells(start + cell, start + self.block_len - cell)
             if block.start + 2 < self._due and left[block].all():
                 self._accept_aligned(self._aligned.try_start(window, start))
         low = int(left.argmax())
-        is_lost = not self._starts and window.origin > self._last_burst + MEMORY * self._block_len
+        is_lost = not self._starts and window.origin > self._last_burst + MEMORY * self.block_len
         if is_lost and low <= window.hop // cell and left[low:].all():
             # The covariance of aligned senders changes too, but only at the ends of their marker.
             gaps = np.diff(segments.edges[1:-1]) * cell
-            if np.all(gaps[1:] + gaps[:-1] > self._block_len - 2 * cell):
+            if np.all(gaps[1:] + gaps[:-1] > self.block_len - 2 * cell):
                 self._accept_aligned(self._aligned.search(window, max(low - 1, 0) * cell))
 
     def _accept_aligned(self, blocks: Blocks) -> None:
@@ -233,6 +216,6 @@ class AccessReceiver:
             self._order.add(self._window.origin + start, intact)
             if intact:
                 self.diagnosis.note_packet()
-            if len(intact) == self._model.n_tx * self._bursts.packets:
-                cells = self._cells(start, start + self._block_len)
+            if len(intact) == self.model.n_tx * self._bursts.packets:
+                cells = self._cells(start, start + self.block_len)
                 self._untried[cells], self._cancelled[cells] = False, np.inf

@@ -110,8 +110,8 @@ def _describe(
         index,
         tuple(bursts[:MOST_BURSTS]) if guess or bands or bursts != [(0, source.length)] else (),
         uncertain=tuple(_doubts(source, found)),
-        _overview=overview,
-        _identified=found,
+        overview=overview,
+        identified=found,
     )
     if not guess:
         return analysis
@@ -139,7 +139,7 @@ def _describe(
         confirmed=found.confirmed,
         ok_share=guess.trial.ok_share,
         snr_db=guess.trial.snr_db,
-        _settings=s if names else NOTHING_KNOWN,
+        settings=s if names else NOTHING_KNOWN,
     )
 
 

@@ -1,77 +1,71 @@
 """A `Receiver` that finds the symbol rate or the carrier by itself."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import checks
-from ..receiving.receiver import Receiver
+from ..receiving.config import ReceiverConfig, is_auto
+from ..receiving.protocol import StreamReceiver, Warn
+from ..receiving.receiver import CarrierReceiver
 from ..receiving.stretch import Stretch
-from ..warning import warn as warn_user
 from .analyze import analyze_source
 from .overview import InMemory
 from .settings import CONFIRMED, Settings
 
-AUTO = "auto"
 FIRST_LOOK = 1 << 15  # samples
 MOST_HELD = 1 << 22  # samples of all antennas
 LOST_AFTER = 1 << 15  # symbols in which too few blocks are ok
 NO_CARRIER = 1e-12  # as good as none, but it keeps real samples' output complex
 
 
-def is_auto(value: Any) -> bool:
-    return isinstance(value, str) and value == AUTO
-
-
-class AutoReceiver:
-    """Has `Receiver`'s interface, and its `sps`, its `carrier` or both are "auto".
+class AutoReceiver(StreamReceiver[Stretch]):
+    """Its `sps`, its `carrier` or both are "auto".
 
     Samples are held until a trial decodes them, and are then decoded from the oldest. When blocks
     stop being ok, it searches again. It looks at fixed places, so slicing changes nothing.
-
-    Attributes:
-        found: the `sps`, `carrier`, `pulse` and `rolloff` in use; empty until a signal is found.
     """
 
-    def __init__(self, *, warn: Callable[[str], None] = warn_user, **options: Any) -> None:
-        self._options: dict[str, Any] = options | {"warn": warn}
-        self._warn = warn
-        given = {key: options[key] for key in ("sps", "carrier", "pulse", "rolloff")}
+    def __init__(self, config: ReceiverConfig, warn: Warn) -> None:
+        super().__init__(config, warn)
+        self._warn, model = warn, self.model
+        given = {key: getattr(config, key) for key in ("sps", "carrier", "pulse", "rolloff")}
         if is_auto(given["sps"]):
             given |= {"sps": None, "pulse": None, "rolloff": None}
         if is_auto(given["carrier"]):
             given["carrier"] = None
-        self._is_complex = checks.is_complex_type(options["dtype"])
-        self._needs_carrier = not self._is_complex and given["carrier"] is None
         # This one only checks the options, and stands in until a signal is found.
-        self._receiver = self._tuned(
-            {key: given[key] or usual for key, usual in (("sps", 1), ("carrier", 0))}
-        )
-        self._model = model = self._receiver._model
-        shared = {
-            key: options[key] for key in ("block_len", "drift", "equalizer") if key in options
-        }
+        self._receiver = self._tuned({"sps": given["sps"] or 1, "carrier": given["carrier"] or 0})
+        self.block_len = self._receiver.block_len
+        shared = {key: getattr(config, key) for key in ("block_len", "drift", "equalizer")}
         self._known = Settings(model.modulation, model.n_tx, **given, **shared)
-        self.found: dict[str, Any] = {}
+        self._tuning: dict[str, Any] = {}
         self._held: list[np.ndarray] = []
         self._origin = self._end = 0  # the receiver's first sample, and the input's length
         self._interval = self._due = FIRST_LOOK
         self._ok_lead = 0.0  # ok symbols since the last review, over the share that confirms
         self._most_held = MOST_HELD // model.n_rx
 
-    def _tuned(self, tuning: dict[str, Any]) -> Receiver:
-        carrier = tuning["carrier"] or NO_CARRIER * self._needs_carrier
-        options: dict[str, Any] = self._options | tuning | {"carrier": carrier}
-        return Receiver(**options)
+    def _tuned(self, tuning: dict[str, Any]) -> CarrierReceiver:
+        changes: dict[str, Any] = tuning | {"carrier": self._carrier(tuning["carrier"])}
+        return CarrierReceiver(replace(self.config, **changes), self._warn)
+
+    def _carrier(self, carrier: float) -> float:
+        return carrier or NO_CARRIER * (self.model.complex_samples and not self.config.is_complex)
 
     @property
-    def _decoder(self) -> Any:
-        return self._receiver._decoder
+    def found(self) -> dict[str, Any]:
+        """The `sps`, `carrier`, `pulse` and `rolloff` in use; empty until a signal is found."""
+        return self._tuning
 
-    def feed(self, samples: np.ndarray) -> list[Stretch]:
-        samples = checks.antenna_rows(samples, self._model.n_rx, self._is_complex)
+    def set_effort(self, effort: str) -> None:
+        super().set_effort(effort)
+        self._receiver.set_effort(effort)
+
+    def feed(self, samples: ArrayLike) -> list[Stretch]:
+        samples = checks.antenna_rows(samples, self.model.n_rx, self.config.is_complex)
         stretches = []
         while samples.size:
             part, samples = np.split(samples, [self._due - self._end], axis=1)
@@ -84,12 +78,12 @@ class AutoReceiver:
                 stretches += self._review()
         return stretches
 
-    def _set_carrier(self, carrier: float) -> None:
+    def set_carrier(self, carrier: float) -> None:
         """From now on the carrier is given, and only the symbol rate may still be open."""
-        self._receiver._set_carrier(carrier or NO_CARRIER * self._needs_carrier)
+        self._receiver.set_carrier(self._carrier(carrier))
         self._known = replace(self._known, carrier=carrier)
         if self.found:
-            self.found = self.found | {"carrier": carrier}
+            self._tuning = self.found | {"carrier": carrier}
 
     def finish(self) -> list[Stretch]:
         stretches = [] if self.found or not self._held else self._search(final=True)
@@ -99,8 +93,8 @@ class AutoReceiver:
     def _placed(self, stretches: list[Stretch]) -> list[Stretch]:
         for stretch in stretches:
             stretch.start = stretch.start + self._origin
-            stretch._instants = stretch._instants + self._origin
-            self._ok_lead += (stretch._found.ok - CONFIRMED).sum() * stretch._found.length
+            stretch.instants = stretch.instants + self._origin
+            self._ok_lead += (stretch.decisions.ok - CONFIRMED).sum() * stretch.decisions.length
         return stretches
 
     def _review(self) -> list[Stretch]:
@@ -120,31 +114,19 @@ class AutoReceiver:
         analysis = analyze_source(InMemory(held), None, self._known)
         if not analysis.confirmed or analysis.kind == "ofdm":
             if not self.found and (final or held.shape[1] == self._most_held):
-                self._warn(f"no {self._model.modulation.name} signal has been found so far")
+                self._warn(f"no {self.model.modulation.name} signal has been found so far")
             return []
-        s = analysis._settings
+        s = analysis.settings
         tuning = {"sps": s.sps, "carrier": s.carrier, "pulse": s.pulse, "rolloff": s.rolloff}
         if self.found and self._is_in_use(tuning):
             return []
         # A later search starts from here, as the last receiver has already had the held samples.
         stretches = self._placed(self._receiver.finish()) if self.found else []
         held = held[:, :0] if self.found else held
-        self._options["effort"] = self._decoder.effort
-        self._receiver, self.found = self._tuned(tuning), tuning
+        self._receiver, self._tuning = self._tuned(tuning), tuning
         self._origin = self._end - held.shape[1]
         return stretches + self._placed(self._receiver.feed(held))
 
     def _is_in_use(self, tuning: dict[str, Any]) -> bool:
         sps, shift = self.found["sps"], tuning["carrier"] - self.found["carrier"]
         return abs(tuning["sps"] / sps - 1) < 0.003 and abs(shift) * sps < 0.05
-
-
-def make_receiver(**options: Any) -> Receiver | AutoReceiver:
-    """From all of `Receiver`'s arguments, by name."""
-    is_open = is_auto(options["sps"]) or is_auto(options["carrier"])
-    return AutoReceiver(**options) if is_open else Receiver(**options)
-
-
-def tuning_of(receiver: Receiver | AutoReceiver) -> dict[str, Any]:
-    """What it found by itself, if anything."""
-    return receiver.found if isinstance(receiver, AutoReceiver) else {}

@@ -72,9 +72,9 @@ class Analysis:
     ok_share: float = 0.0
     snr_db: float | None = None
     uncertain: tuple[str, ...] = ()
-    _settings: Settings = field(default_factory=Settings, repr=False, compare=False)
-    _overview: Overview | None = field(default=None, repr=False, compare=False)
-    _identified: Identified | None = field(default=None, repr=False, compare=False)
+    settings: Settings = field(default_factory=Settings, repr=False, compare=False)
+    overview: Overview | None = field(default=None, repr=False, compare=False)
+    identified: Identified | None = field(default=None, repr=False, compare=False)
 
     def as_dict(self) -> dict[str, Any]:
         """The attributes, ready for JSON."""
@@ -83,7 +83,7 @@ class Analysis:
 
     def command(self, *arguments: str) -> str | None:
         """The `blindmimo decode` command for these files, if the modulation was found."""
-        s = self._settings
+        s = self.settings
         if not s.modulation:
             return None
         options: dict[str, Any] = {"modulation": s.modulation.name, "tx": s.n_tx}
@@ -117,7 +117,7 @@ class Analysis:
         pulse = f"root raised cosine, roll-off {self.rolloff}" if self.rolloff else "rectangular"
         return f"a single carrier {place}: {rate}{self.sps:.6g} samples a symbol, {pulse}"
 
-    def _rows(self) -> list[tuple[str, str]]:
+    def rows(self) -> list[tuple[str, str]]:
         rows = [
             (
                 f"band {index}{'*' * (index == self.band and len(self.bands) > 1)}",
@@ -147,4 +147,4 @@ class Analysis:
         return rows + [("doubt" if self.confirmed else "failed", text) for text in self.uncertain]
 
     def __str__(self) -> str:
-        return "\n".join(f"{name:<9}{text}" for name, text in self._rows())
+        return "\n".join(f"{name:<9}{text}" for name, text in self.rows())

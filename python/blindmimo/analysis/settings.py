@@ -1,6 +1,6 @@
 """What a receiver must be told of a signal, and a trial of that on some samples."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,13 +8,11 @@ import numpy as np
 from .. import checks
 from ..equalizing.fir import likeness
 from ..frontend.pulse import Pulse
-from ..model import Model
 from ..modulation import Modulation
-from ..ofdm.frame import OfdmDecoder
 from ..ofdm.tones import MAX_FFT_LEN, Tones
-from ..receiving.handover import equalizer_reach
+from ..receiving.config import ReceiverConfig, equalizer_reach
 from ..receiving.ofdm_receiver import OfdmReceiver
-from ..receiving.receiver import Receiver
+from ..receiving.receiver import CarrierReceiver
 from ..receiving.stretch import Stretch
 
 TRIAL_SYMBOLS = 3200
@@ -76,37 +74,33 @@ class Trial(NamedTuple):
 def _decode(samples: np.ndarray, settings: Settings) -> list[Stretch]:
     s, n_rx, pulse = settings, len(samples), settings.pulse_or_default
     assert s.modulation and s.n_tx
-    receiver: Receiver | OfdmReceiver
+    config = ReceiverConfig(
+        n_rx, s.n_tx, s.modulation, block_len=s.block_len, effort="fast", threads=1
+    )
+    receiver: CarrierReceiver | OfdmReceiver
     if s.fft_len:
         assert s.tones and s.prefix is not None
-        model, tones = Model(s.modulation, n_rx, s.n_tx, True, True), Tones(s.tones, s.fft_len)
-        decoder = OfdmDecoder(model, tones, effort="fast", continuous=True, threads=1, seed=0)
-        receiver = OfdmReceiver(decoder, s.prefix, None, s.block_len, lambda _: None)
+        config = replace(config, drift=True, tones=Tones(s.tones, s.fft_len), prefix=s.prefix)
+        receiver = OfdmReceiver(config, lambda _: None)
         length = (s.fft_len + s.prefix) * int(np.clip(TRIAL_SYMBOLS // len(s.tones), 32, 96))
     else:
-        receiver = Receiver(
-            n_rx,
-            s.n_tx,
-            s.modulation,
+        config = replace(
+            config,
             sps=pulse.sps,
             rolloff=pulse.rolloff,
             pulse=pulse.shape,
-            block_len=s.block_len,
             carrier=s.carrier or 0,
             dtype="complex" if np.iscomplexobj(samples) else "float",
             drift=s.drift,
-            warn=lambda _: None,
-            effort="fast",
-            threads=1,
             equalizer=s.equalizer,
         )
-        length = round(TRIAL_SYMBOLS * pulse.sps)
+        receiver, length = CarrierReceiver(config, lambda _: None), round(TRIAL_SYMBOLS * pulse.sps)
     return receiver.feed(samples[:, :length]) + receiver.finish()
 
 
 def _is_narrow(stretch: Stretch, settings: Settings) -> bool:
     """A narrow signal passes for symbols that repeat. So does unscrambled data, but cleanly."""
-    found = stretch._found[stretch._found.ok][:1]
+    found = stretch.decisions[stretch.decisions.ok][:1]
     repeats = min(abs(likeness(row, row)[1]) for row in found.rotated_symbols[0])
     return repeats > (0.45 if settings.sps == 1 or found.snr_db[0] < 15 else 0.95)
 
@@ -114,18 +108,18 @@ def _is_narrow(stretch: Stretch, settings: Settings) -> bool:
 def try_settings(samples: np.ndarray, settings: Settings) -> Trial:
     """Decodes the first few thousand symbols."""
     stretches = _decode(samples, settings)
-    good = [s for s in stretches if s._found.ok.any()]
+    good = [s for s in stretches if s.decisions.ok.any()]
     if not settings.fft_len:
-        good = [s for s in good if s._found.length < FEWEST_OK or not _is_narrow(s, settings)]
-    ok = sum(int(s._found.ok.sum()) * s._found.length for s in good)
+        good = [s for s in good if s.decisions.length < FEWEST_OK or not _is_narrow(s, settings)]
+    ok = sum(int(s.decisions.ok.sum()) * s.decisions.length for s in good)
     if ok < FEWEST_OK:
         return Trial()
-    snr_db = np.median(np.concatenate([s._found.snr_db[s._found.ok] for s in good]))
+    snr_db = np.median(np.concatenate([s.decisions.snr_db[s.decisions.ok] for s in good]))
     if snr_db < 0:  # the model explains less than it leaves
         return Trial()
-    offsets = [s._found.offset[s._found.ok] for s in good if s._found.offset is not None]
+    offsets = [s.decisions.offset[s.decisions.ok] for s in good if s.decisions.offset is not None]
     return Trial(
-        ok / sum(len(s._found) * s._found.length for s in stretches),
+        ok / sum(len(s.decisions) * s.decisions.length for s in stretches),
         float(min(snr_db, 200)),
         float(np.median(np.concatenate(offsets).mean(axis=1))) if offsets else 0.0,
     )

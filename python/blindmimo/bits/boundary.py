@@ -63,7 +63,7 @@ class BoundaryFinder:
             raise ValueError(
                 "a reference vector is too short to show block boundaries; use the marker"
             )
-        stated = [c.name for c in marker._modulation.for_transmitters(rows)] * (model.n_tx // rows)
+        stated = [c.name for c in marker.modulation.for_transmitters(rows)] * (model.n_tx // rows)
         if rows not in (1, model.n_tx) or stated != [c.name for c in model.constellations]:
             raise ValueError(
                 f"the marker is not one for {model.n_tx} transmitters of {model.modulation.name}"
@@ -76,8 +76,8 @@ class BoundaryFinder:
         self._block_len, self._groups = block_len, model.modulation.groups(model.n_tx)
         # With I and Q swapped, the marker's mirror image arrives.
         words = [marker.symbols]
-        if not np.allclose(marker._image, marker.symbols, atol=1e-3):
-            words.append(marker._image)
+        if not np.allclose(marker.image, marker.symbols, atol=1e-3):
+            words.append(marker.image)
         self._chiral = not all(map(mirror_phasor, self._groups))
         self._tables = [
             self._near(np.tile(word, (model.n_tx // rows, 1)))
@@ -99,7 +99,7 @@ class BoundaryFinder:
         if rows == model.n_tx and marker.length >= rows + 2:
             basis = np.linalg.qr(marker.symbols.conj().T)[0]
             self._subspaces = [basis, basis.conj()][: len(words)]
-        self._decoder = Decoder(model, effort="balanced" if block_len <= 64 else "fast")
+        self.decoder = Decoder(model, effort="balanced" if block_len <= 64 else "fast")
         self._window = max(block_len // 2, min(block_len, model.sure_block // 2))
         needed = math.log(FALSE_ALARM / block_len) / math.log(self._chance)
         self._few = math.ceil(1.5 * needed) + 3  # the blocks that a clear signal needs
@@ -152,7 +152,7 @@ class BoundaryFinder:
 
     def _marked(self, samples: np.ndarray) -> np.ndarray:
         """Whether each block, from the first vector on, begins with a marker."""
-        found = self._decoder(_whole_blocks(samples, self._block_len))
+        found = self.decoder(_whole_blocks(samples, self._block_len))
         return self._matches(found.indices[:, :, : self._length])[:, 0]
 
     def _is_sure(self, votes: int, blocks: int, places: int) -> bool:
@@ -191,7 +191,7 @@ class BoundaryFinder:
         """A channel that holds still for several blocks is fitted at a lower SNR."""
         count = samples.shape[1]
         size = count // max(count // max(2 * self._block_len, LONG_WINDOW), 1)
-        found = self._decoder(_whole_blocks(samples, size))
+        found = self.decoder(_whole_blocks(samples, size))
         window, place = np.nonzero(self._matches(found.indices))
         return self._elect(window * size + place, count, 0, False)
 
@@ -199,7 +199,7 @@ class BoundaryFinder:
         length, count = self._block_len, samples.shape[1]
         hop = max((length - self._window) // 2, 1)
         starts = np.arange(0, count - self._window + 1, hop)
-        found = self._decoder(
+        found = self.decoder(
             sliding_window_view(samples, self._window, axis=1)[:, starts].swapaxes(0, 1)
         )
         if not found.plausible.any():

@@ -78,7 +78,7 @@ class IterativeDecoder:
 
     def _labelled(self, samples: np.ndarray, found: Decisions) -> tuple[Decisions, np.ndarray]:
         """Fits and LLRs in the order and rotation that the marker shows."""
-        return self._marker._align(found, blind_soft_bits(samples, found, self._threads, True))
+        return self._marker.align(found, blind_soft_bits(samples, found, self._threads, True))
 
     def _train(
         self, samples: np.ndarray, found: Decisions, llrs: np.ndarray, cfos: np.ndarray
@@ -133,12 +133,12 @@ class IterativeDecoder:
 
     def _data(self, llrs: np.ndarray) -> np.ndarray:
         """Less the marker, and with each sender's blocks by themselves."""
-        head = self._marker.length * self._marker._modulation.bits
+        head = self._marker.length * self._marker.modulation.bits
         return llrs[:, :, head:].reshape(-1, len(self._marker.symbols), llrs.shape[2] - head)
 
     def _priors(self, n_tx: int, coded: np.ndarray | None) -> np.ndarray:
         """(blocks, n_tx, k * bits) from the LLRs of whole frames' packets, or the marker alone."""
-        sent, framing = self._marker._modulation, self._framing
+        sent, framing = self._marker.modulation, self._framing
         head = CERTAIN * (2.0 * sent.bits_of(sent.nearest(self._marker.symbols)) - 1)
         data = (
             np.zeros((1, n_tx, framing.width))

@@ -12,6 +12,8 @@ from ..decoding.blind import as_blocks
 from ..decoding.decoder import Decoder
 from ..model import Model
 from ..modulation import get_modulation
+from ..receiving.config import ReceiverConfig
+from ..warning import warn
 from . import coding
 from .boundary import LONGEST_BLOCK
 from .framing import CODES, Framing
@@ -65,27 +67,27 @@ class Link:
         uncoordinated: bool = False,
         marker_len: int | None = None,
     ) -> None:
-        self._modulation, self._fec = get_modulation(modulation), checks.choice("fec", fec, CODES)
-        self._n_tx = self._modulation.transmitter_count(n_tx)
+        self.modulation, self.fec = get_modulation(modulation), checks.choice("fec", fec, CODES)
+        self.n_tx = self.modulation.transmitter_count(n_tx)
         if uncoordinated:
-            first, *others = self._modulation.groups(self._n_tx)
+            first, *others = self.modulation.groups(self.n_tx)
             if others:
                 raise ValueError("uncoordinated senders must all use one constellation")
-            self._modulation = get_modulation(first)
+            self.modulation = get_modulation(first)
         self._uncoordinated = uncoordinated
-        self._streams = 1 if uncoordinated else self._n_tx
-        self.marker = Marker(self._modulation, self._streams, soft=True, length=marker_len)
+        self._streams = 1 if uncoordinated else self.n_tx
+        self.marker = Marker(self.modulation, self._streams, soft=True, length=marker_len)
         self.block_len = checks.whole_number(
             "block_len", block_len, self.marker.length + 1, LONGEST_BLOCK
         )
         vectors = self.block_len - self.marker.length
-        self._framing = Framing(
-            self._modulation, self._streams, vectors, fec, may_span=not uncoordinated
+        self.framing = Framing(
+            self.modulation, self._streams, vectors, fec, may_span=not uncoordinated
         )
 
     def send(self, messages: bytes | Iterable[bytes], sender: int = 0) -> np.ndarray:
         """One message or several as (blocks, n_tx, block_len); uncoordinated, as one stream."""
-        packetiser = self._packetiser(sender)
+        packetiser = self.packetiser(sender)
         several = (
             [messages] if isinstance(messages, bytes | bytearray | memoryview) else list(messages)
         )
@@ -93,7 +95,7 @@ class Link:
             isinstance(message, bytes | bytearray | memoryview) for message in several
         ):
             raise TypeError("messages must be bytes, or a list of them")
-        return self._modulate(
+        return self.modulate(
             [packet for message in several for packet in packetiser.feed(bytes(message), last=True)]
         )
 
@@ -101,14 +103,14 @@ class Link:
         """From the soft bits of blindly decoded blocks, (blocks, n_tx, block_len * bits)."""
         soft, shape = (
             checks.matrices("soft_bits", soft_bits, "n_tx, k * bits"),
-            (self._n_tx, self.block_len * self._modulation.bits),
+            (self.n_tx, self.block_len * self.modulation.bits),
         )
         if soft.shape[-2:] != shape:
             raise ValueError(
                 f"soft_bits must have the shape (blocks, {shape[0]}, {shape[1]}); got {soft.shape}"
             )
         blocks = soft.reshape(-1, self._streams, shape[1])
-        return _deliver(self._decoder("fast", 1).packets_of_llrs(blocks))
+        return _deliver(self.packet_decoder("fast", 1).packets_of_llrs(blocks))
 
     def decode(
         self,
@@ -129,10 +131,10 @@ class Link:
                 f"y must have the shape (blocks, n_rx, {self.block_len}); got {np.shape(y)}"
             )
         model = Model(
-            self._modulation, samples.shape[1], self._n_tx, np.iscomplexobj(samples), bool(drift)
+            self.modulation, samples.shape[1], self.n_tx, np.iscomplexobj(samples), bool(drift)
         )
         decoder = Decoder(model, effort=effort, continuous=True, threads=threads)
-        turbo = self._decoder(effort, decoder.threads)
+        turbo = self.packet_decoder(effort, decoder.threads)
         usable = np.where(np.isfinite(samples).all(axis=(1, 2), keepdims=True), samples, 0)
         return _deliver(turbo.packets(usable, decoder(usable)) if len(usable) else [])
 
@@ -156,42 +158,45 @@ class Link:
                 "or find the blocks with Receiver(marker=link.marker)"
             )
         rows = checks.matrices("samples", samples, "n_rx, count")
-        receiver = AccessReceiver(
-            self,
+        config = ReceiverConfig(
             rows.shape[-2],
+            self.n_tx,
+            self.modulation,
             sps=sps,
             rolloff=rolloff,
             pulse=pulse,
             carrier=carrier,
             dtype="complex" if np.iscomplexobj(rows) else "float",
             effort=effort,
+            uncoordinated=self,
         )
+        receiver = AccessReceiver(config, warn)
         return _deliver(each.raw for each in receiver.feed(rows) + receiver.finish())
 
-    def _decoder(self, effort: str, threads: int) -> TurboDecoder:
-        return TurboDecoder(self.marker, self._framing, self._fec, effort, threads)
+    def packet_decoder(self, effort: str, threads: int) -> TurboDecoder:
+        return TurboDecoder(self.marker, self.framing, self.fec, effort, threads)
 
-    def _packetiser(self, sender: int) -> Packetiser:
+    def packetiser(self, sender: int) -> Packetiser:
         return Packetiser(
-            self._framing.packet_bytes,
-            self._framing.packets,
+            self.framing.packet_bytes,
+            self.framing.packets,
             checks.whole_number("sender", sender, 0, 255),
         )
 
-    def _modulate(self, packets: list[bytes]) -> np.ndarray:
-        return self._map(coding.encode(packets, self._fec))
+    def modulate(self, packets: list[bytes]) -> np.ndarray:
+        return self._map(coding.encode(packets, self.fec))
 
     def _map(self, coded: np.ndarray) -> np.ndarray:
-        return self.marker.insert(self._modulation.modulate(self._framing.spread(coded)))
+        return self.marker.insert(self.modulation.modulate(self.framing.spread(coded)))
 
 
 def send_stream(link: Link, chunks: Iterable[bytes]) -> Iterator[np.ndarray]:
     """One message of any size, as batches of blocks."""
-    packetiser, per_frame = link._packetiser(0), link._framing.packets
+    packetiser, per_frame = link.packetiser(0), link.framing.packets
     waiting: list[bytes] = []
     for chunk in chunks:
         waiting += packetiser.feed(chunk, last=False)
         if whole := len(waiting) // per_frame * per_frame:
-            yield link._modulate(waiting[:whole])
+            yield link.modulate(waiting[:whole])
             del waiting[:whole]
-    yield link._modulate([*waiting, *packetiser.feed(b"", last=True)])
+    yield link.modulate([*waiting, *packetiser.feed(b"", last=True)])

@@ -124,7 +124,7 @@ class Marker:
         reference: bool = False,
         length: int | None = None,
     ) -> None:
-        self._modulation = sent = get_modulation(modulation)
+        self.modulation = sent = get_modulation(modulation)
         most = MAX_SOURCES // (1 + sent.is_complex)
         n_tx = checks.whole_number("n_tx", sent.transmitter_count(n_tx), 1, most)
         self._groups = sent.groups(n_tx)
@@ -159,26 +159,26 @@ class Marker:
         Swapped I and Q are undone, with a warning, if the marker differs from its mirror image.
         """
         blocks = self._blocks("symbols", symbols, self.length)
-        return self._resolve_stream(False, blocks, Polarity(), warn)
+        return self.resolve_stream(False, blocks, Polarity(), warn)
 
     def resolve_soft(self, soft_bits: ArrayLike) -> np.ndarray:
         """The same for LLRs (..., n_tx, k * bits). It errs less, as it weighs each bit."""
-        bits = self._modulation.bits
+        bits = self.modulation.bits
         blocks = self._blocks("soft_bits", soft_bits, self.length * bits)
         if blocks.shape[-1] % bits or np.iscomplexobj(blocks):
             raise ValueError(f"soft_bits must be real, {bits} for each symbol")
-        return self._resolve_stream(True, blocks, Polarity(), warn)
+        return self.resolve_stream(True, blocks, Polarity(), warn)
 
-    def _resolve_stream(
+    def resolve_stream(
         self, soft: bool, blocks: np.ndarray, polarity: Polarity, say: Callable[[str], None]
     ) -> np.ndarray:
         """`blocks` follow those that `polarity` has seen."""
-        sent = self._modulation
+        sent = self.modulation
         head = self.length * (sent.bits if soft else 1)
-        mirror = self._mirror_llrs if soft else self._mirror_symbols
+        mirror = self.mirror_llrs if soft else self._mirror_symbols
 
         def resolved(values: np.ndarray) -> np.ndarray:
-            return self._resolve_llrs(values)[2] if soft else self._resolve_symbols(values)
+            return self.resolve_llrs(values)[2] if soft else self._resolve_symbols(values)
 
         def holds_marker(heads: np.ndarray) -> np.ndarray:
             read = heads > 0 if soft else sent.nearest(heads)
@@ -197,14 +197,14 @@ class Marker:
         return result.reshape(blocks.shape)[..., head:]
 
     @cached_property
-    def _image(self) -> np.ndarray:
+    def image(self) -> np.ndarray:
         """How it is read when I and Q are swapped, in the labelling that is nearest to it."""
         return self._resolve_symbols(self._mirror_symbols(self.symbols))
 
     @cached_property
     def _shows_swap(self) -> bool:
         """Those for one, two or four transmitters mostly are their own mirror images."""
-        errors = self._image - self.symbols
+        errors = self.image - self.symbols
         steps = sum(
             np.sum(np.abs(errors[group] / (2 * c.half_step)) ** 2)
             for c, group in self._groups.items()
@@ -212,15 +212,15 @@ class Marker:
         return all(map(mirror_phasor, self._groups)) and steps > CLEAR_IMAGE - 0.01
 
     def _mirror_symbols(self, blocks: np.ndarray) -> np.ndarray:
-        return self._modulation.map_streams(mirror_symbols, blocks)
+        return self.modulation.map_streams(mirror_symbols, blocks)
 
-    def _mirror_llrs(self, blocks: np.ndarray) -> np.ndarray:
+    def mirror_llrs(self, blocks: np.ndarray) -> np.ndarray:
         def mirrored(c: Constellation, streams: np.ndarray) -> np.ndarray:
-            llrs = streams.reshape(-1, self._modulation.bits).astype(np.float32)
+            llrs = streams.reshape(-1, self.modulation.bits).astype(np.float32)
             llrs[:, : c.bits] = move_llrs(c, llrs[:, : c.bits], mirror_indices(c))
             return llrs.reshape(streams.shape)
 
-        return self._modulation.map_streams(mirrored, blocks)
+        return self.modulation.map_streams(mirrored, blocks)
 
     def _resolve_symbols(self, blocks: np.ndarray) -> np.ndarray:
         resolved = blocks.astype(np.result_type(blocks, self.symbols))
@@ -231,9 +231,9 @@ class Marker:
             resolved[..., group, :] = ordered * c.rotations[rotations, None]
         return resolved
 
-    def _resolve_llrs(self, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def resolve_llrs(self, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each transmitter's stream and rotation, and the blocks in that labelling."""
-        bits = self._modulation.bits
+        bits = self.modulation.bits
         llrs = blocks.reshape(*blocks.shape[:-1], blocks.shape[-1] // bits, bits)
         resolved = np.zeros(llrs.shape, np.float32)
         streams, steps = np.zeros((2, *blocks.shape[:-1]), int)
@@ -252,10 +252,10 @@ class Marker:
             streams[..., group], steps[..., group] = np.take(group, order), rotations
         return streams, steps, resolved.reshape(blocks.shape)
 
-    def _align(self, found: Decisions, llrs: np.ndarray) -> tuple[Decisions, np.ndarray]:
+    def align(self, found: Decisions, llrs: np.ndarray) -> tuple[Decisions, np.ndarray]:
         """Fits and their LLRs as sent. A marker for one transmitter is read in every stream."""
         count, shape = len(self.symbols), llrs.shape[:2]
-        order, rotations, resolved = self._resolve_llrs(llrs.reshape(-1, count, llrs.shape[2]))
+        order, rotations, resolved = self.resolve_llrs(llrs.reshape(-1, count, llrs.shape[2]))
         order = order.reshape(shape) + np.arange(shape[1]) // count * count
         return found.relabelled(order, rotations.reshape(shape)), resolved.reshape(llrs.shape)
 

@@ -31,7 +31,7 @@ class PacketWatch:
             return
         self._barren += int(ok.sum())
         self._recent.extend(samples[ok][-(self._recent.maxlen or 0) :])
-        frames = self._barren // self._link._framing.blocks
+        frames = self._barren // self._link.framing.blocks
         if frames >= PATIENCE:
             self._say(self._other_fec())
         elif frames and ok.any() and not self._has_packets and self._trials < MOST_TRIALS:
@@ -45,9 +45,9 @@ class PacketWatch:
 
     def _other_fec(self) -> str | None:
         link = self._link
-        for fec in set(CODES) - {link._fec}:
+        for fec in set(CODES) - {link.fec}:
             other = Link(
-                link._modulation, link._n_tx, link.block_len, fec=fec, marker_len=link.marker.length
+                link.modulation, link.n_tx, link.block_len, fec=fec, marker_len=link.marker.length
             )
             samples = np.array(self._recent)
             if other.decode(samples, drift=np.iscomplexobj(samples), threads=1).packets:

@@ -70,18 +70,18 @@ class Packetiser:
     """Makes packets, as yet without their CRC, in whole frames."""
 
     def __init__(self, packet_bytes: int, per_frame: int, sender: int) -> None:
-        self._room, self._per_frame, self._sender = packet_bytes - OVERHEAD, per_frame, sender
-        self._waiting = b""
-        self._offset = self._count = 0
+        self.room, self._per_frame, self._sender = packet_bytes - OVERHEAD, per_frame, sender
+        self.waiting = b""
+        self.offset = self._count = 0
         self._in_message = False
 
     def feed(self, data: bytes, last: bool) -> Iterator[bytes]:
         """`last` ends the message, and fills up its frame."""
-        data, start = self._waiting + data, 0
-        while len(data) - start > self._room:
-            yield self._packet(data[start : start + self._room], 0)
-            start += self._room
-        self._waiting = b"" if last else data[start:]
+        data, start = self.waiting + data, 0
+        while len(data) - start > self.room:
+            yield self._packet(data[start : start + self.room], 0)
+            start += self.room
+        self.waiting = b"" if last else data[start:]
         if last:
             yield self._packet(data[start:], LAST)
             while self._count % self._per_frame:
@@ -89,11 +89,11 @@ class Packetiser:
 
     def _packet(self, data: bytes, flags: int) -> bytes:
         flags |= len(data) | (0 if self._in_message else FIRST)
-        header = bytes([self._sender]) + self._offset.to_bytes(5, "big") + flags.to_bytes(2, "big")
-        self._offset = (self._offset + len(data)) % OFFSETS
+        header = bytes([self._sender]) + self.offset.to_bytes(5, "big") + flags.to_bytes(2, "big")
+        self.offset = (self.offset + len(data)) % OFFSETS
         self._count += 1
         self._in_message = not flags & (LAST | FILLER)
-        return header + _scrambled(header, data.ljust(self._room, b"\0"))
+        return header + _scrambled(header, data.ljust(self.room, b"\0"))
 
 
 class Reassembler:
@@ -107,7 +107,7 @@ class Reassembler:
         self.losses: list[Loss] = []
         self._expected: dict[int, int] = {}
         self._unfinished: set[int] = set()
-        self._messages: dict[int, bytearray] = {}
+        self.messages: dict[int, bytearray] = {}
 
     def note(self, packet: Packet) -> None:
         """Records any loss before `packet`."""
@@ -117,7 +117,7 @@ class Reassembler:
             expected = 0
         if packet.offset > expected:
             self.losses.append(Loss(sender, expected, packet.offset - expected))
-            self._messages.pop(sender, None)
+            self.messages.pop(sender, None)
         self._expected[sender] = packet.offset + len(packet.data)
         (self._unfinished.discard if packet.last else self._unfinished.add)(sender)
 
@@ -125,12 +125,12 @@ class Reassembler:
         """As `note`, and returns the message that `packet` completes, if all of it arrived."""
         self.note(packet)
         if packet.first:
-            self._messages[packet.sender] = bytearray()
-        if (message := self._messages.get(packet.sender)) is None:
+            self.messages[packet.sender] = bytearray()
+        if (message := self.messages.get(packet.sender)) is None:
             return None
         message += packet.data
         if packet.last or len(message) > LONGEST_MESSAGE:
-            del self._messages[packet.sender]
+            del self.messages[packet.sender]
         return bytes(message) if packet.last and len(message) <= LONGEST_MESSAGE else None
 
     def finish(self, sender: int | None = None) -> None:
@@ -138,4 +138,4 @@ class Reassembler:
         for each in sorted(self._unfinished if sender is None else self._unfinished & {sender}):
             self.losses.append(Loss(each, self._expected[each], None))
             self._unfinished.remove(each)
-            self._messages.pop(each, None)
+            self.messages.pop(each, None)

@@ -72,8 +72,8 @@ class TurboDecoder:
         if np.iscomplexobj(llrs):
             raise ValueError("soft_bits must be real")
         for swapped in (False, True):
-            resolved = marker._resolve_llrs(marker._mirror_llrs(llrs) if swapped else llrs)[2]
-            coded = self._framing.gather(resolved[..., marker.length * marker._modulation.bits :])
+            resolved = marker.resolve_llrs(marker.mirror_llrs(llrs) if swapped else llrs)[2]
+            coded = self._framing.gather(resolved[..., marker.length * marker.modulation.bits :])
             if packets := list(filter(None, coding.decode(coded, self._fec))):
                 if swapped:
                     self.warn(SWAPPED)

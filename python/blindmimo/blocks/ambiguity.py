@@ -38,7 +38,7 @@ class _Scheme:
             soft = name == "soft-marker"
             marker = Marker(sent, n_tx, soft=soft, reference=name == "reference")
             self.overhead, self.encode = marker.length, marker.insert
-            self.resolve = partial(marker._resolve_stream, soft)
+            self.resolve = partial(marker.resolve_stream, soft)
             if soft:
                 self.received_type, self.rate = np.float32, sent.bits
         self.block_len = checks.whole_number(

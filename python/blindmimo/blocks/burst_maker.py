@@ -45,7 +45,7 @@ class BurstMaker:
     def __init__(
         self, link: Link, pulse: Pulse, sender: int, is_alone: bool, key: str, pad_to: int
     ) -> None:
-        self._link, self._pulse, self._packetiser = link, pulse, link._packetiser(sender)
+        self._link, self._pulse, self._packetiser = link, pulse, link.packetiser(sender)
         self._end_source = pmt.PMT_F if is_alone and pulse.sps > 1 else INEXACT
         self._key = _length_key(key)
         self._pad_to = checks.whole_number("pad_to", pad_to, 0, LONGEST_BUFFER)
@@ -56,12 +56,12 @@ class BurstMaker:
         self._begin_burst()
 
     def _begin_burst(self) -> None:
-        self._shaper = PulseShaper(self._pulse, self._link._n_tx, GAP)
+        self._shaper = PulseShaper(self._pulse, self._link.n_tx, GAP)
         self.time: Any = None
 
     def unsent(self) -> int:
         """The bytes that wait for their packet, their frame or their burst to fill."""
-        return len(self._packetiser._waiting) + len(self._packets) * self._packetiser._room
+        return len(self._packetiser.waiting) + len(self._packets) * self._packetiser.room
 
     def skip(self, data: bytes) -> None:
         """Ends the message with `data`, but sends no more of it. The receiver reports a loss."""
@@ -71,14 +71,14 @@ class BurstMaker:
 
     def omit(self, size: int) -> None:
         """Between messages: counts that many bytes as sent. The receiver reports a loss."""
-        self._packetiser._offset = (self._packetiser._offset + size) % OFFSETS
+        self._packetiser.offset = (self._packetiser.offset + size) % OFFSETS
 
     def feed(self, data: bytes, last: bool) -> Pieces:
         """What is ready to be sent. `last` ends the message."""
         self._packets += self._packetiser.feed(data, last)
         if last or not self._holds:
             return self._make(ends=last)
-        framing = self._link._framing
+        framing = self._link.framing
         symbols = len(self._packets) // framing.packets * framing.blocks * self._link.block_len
         return self.release() if symbols * self._pulse.sps >= LONGEST_HELD else []
 
@@ -97,7 +97,7 @@ class BurstMaker:
         return [(self._zeros(count), self._length_tags(0, count))] if count else []
 
     def _make(self, ends: bool) -> Pieces:
-        framing, shaper = self._link._framing, self._shaper
+        framing, shaper = self._link.framing, self._shaper
         if not (frames := len(self._packets) // framing.packets):
             return []
         origin = shaper.samples
@@ -123,11 +123,11 @@ class BurstMaker:
     def _shape(self, count: int, ends: bool) -> list[np.ndarray]:
         """Takes that many packets, in batches, which bound the filter's memory."""
         packets, self._packets = self._packets[:count], self._packets[count:]
-        per_frame = self._link._framing.packets
-        step = per_frame * (self.most_bytes // (per_frame * self._packetiser._room) + 2)
+        per_frame = self._link.framing.packets
+        step = per_frame * (self.most_bytes // (per_frame * self._packetiser.room) + 2)
         return [
             self._shaper.feed(
-                as_streams(self._link._modulate(packets[first : first + step])),
+                as_streams(self._link.modulate(packets[first : first + step])),
                 ends and first + step >= count,
             )
             for first in range(0, count, step)
@@ -142,7 +142,7 @@ class BurstMaker:
         return gap + self._shortfall(self._shaper.samples + gap)
 
     def _zeros(self, count: int) -> np.ndarray:
-        return np.broadcast_to(np.float32(0), (self._link._n_tx, count))
+        return np.broadcast_to(np.float32(0), (self._link.n_tx, count))
 
     def _length_tags(self, origin: int, count: int) -> list[Tag]:
         """For `count` samples, `origin` into a burst. gr-iio wants a tag on each of its buffers."""

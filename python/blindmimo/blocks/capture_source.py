@@ -66,8 +66,8 @@ class capture_source(BufferedBlock):
         super().begin_stream()
         self._chunks: Iterator[tuple[np.ndarray, bool] | None]
         if self._radio:
-            self._radio._source.reconnect()
-        self._chunks = self._radio._polled_chunks() if self._radio else self._capture.chunks()
+            self._radio.source.reconnect()
+        self._chunks = self._radio.polled_chunks() if self._radio else self._capture.chunks()
         rate = self._capture.sample_rate
         self._next_tags = [(RX_RATE, pmt.from_double(rate))] if rate else []
         self._played = 0
@@ -102,7 +102,7 @@ class capture_source(BufferedBlock):
 
     def _queue(self, samples: np.ndarray, ends: bool) -> None:
         if samples.size:
-            tuned = self._capture._frequency_at(math.inf if self._radio else self._played)
+            tuned = self._capture.frequency_at(math.inf if self._radio else self._played)
             self._played += samples.shape[1]
             if tuned and tuned != self._tagged:
                 self._next_tags.append((RX_FREQ, pmt.from_double(tuned)))

@@ -4,9 +4,11 @@ from typing import Any
 
 from gnuradio import blocks
 
+from .. import checks
 from ..bits.link import Link
 from ..bits.packet_watch import PacketWatch
 from ..bits.packets import Loss
+from ..receiving.config import ReceiverConfig
 from ..receiving.stretch import Stretch
 from .access_intake import AccessIntake
 from .packet_intake import PacketIntake
@@ -14,14 +16,14 @@ from .radio_intake import RadioReceiver, carrier_in_cycles
 
 
 class _Deframing(PacketIntake):
-    def __init__(self, link: Link, sample_rate: float, **options: Any) -> None:
-        super().__init__(sample_rate, marker=link.marker, **options)
+    def __init__(self, link: Link, sample_rate: float, config: ReceiverConfig) -> None:
+        super().__init__(sample_rate, config)
         self._link = link
 
     def begin_stream(self) -> None:
         super().begin_stream()
-        decoder = self.receiver._decoder
-        self.decoder = self._link._decoder(decoder.effort, decoder.threads)
+        config = self.receiver.config
+        self.decoder = self._link.packet_decoder(config.effort, checks.thread_count(config.threads))
         self.decoder.warn = lambda text: self._warn(text)  # a copy must not copy this block
         self._watch = PacketWatch(self._link, self._warn)
 
@@ -39,8 +41,8 @@ class _Deframing(PacketIntake):
             self._watch.finish()
 
     def intact(self, received: Stretch, decoder: Any) -> list[bytes]:
-        packets = decoder.packets(received.vectors, received._found)
-        self._watch.note(received.vectors, received._found.ok, len(packets))
+        packets = decoder.packets(received.vectors, received.decisions)
+        self._watch.note(received.vectors, received.decisions.ok, len(packets))
         return packets
 
 
@@ -89,14 +91,12 @@ class link_receiver(RadioReceiver):
             uncoordinated=uncoordinated,
             marker_len=marker_len or None,
         )
-        intake = (AccessIntake if uncoordinated else _Deframing)(
-            link,
-            sample_rate,
+        config = ReceiverConfig(
             n_rx=n_rx,
             n_tx=n_tx,
-            modulation=modulation,
+            modulation=link.modulation,
             block_len=block_len,
-            dtype=dtype or ("complex" if link._modulation.is_complex else "float"),
+            dtype=dtype or ("complex" if link.modulation.is_complex else "float"),
             sps=sps,
             rolloff=rolloff,
             pulse=pulse,
@@ -107,6 +107,13 @@ class link_receiver(RadioReceiver):
             threads=threads,
             seed=seed,
             equalizer=equalizer,
+            marker=link.marker,
+            uncoordinated=link if uncoordinated else None,
+        )
+        intake = (
+            AccessIntake(sample_rate, config)
+            if uncoordinated
+            else _Deframing(link, sample_rate, config)
         )
         super().__init__("link_receiver", intake)
         # The null sink lets the output stay unconnected.

@@ -261,7 +261,7 @@ class link_transmitter(Composite):
         )
         shape = Pulse(sps, rolloff, pulse)
         make = partial(BurstMaker, link, shape, sender, not uncoordinated, burst_tag_key, pad_to)
-        outputs = [sample_type(needs_complex(link._modulation, dtype))] * link._n_tx
+        outputs = [sample_type(needs_complex(link.modulation, dtype))] * link.n_tx
         if checks.choice("input", input, ("bytes", "pdus")) == "pdus":
             source = _FromPdus(make, outputs, bool(continuous))
             super().__init__("link_transmitter", None, source)

@@ -1,45 +1,30 @@
 """The Blind OFDM Receiver block."""
 
 from collections import deque
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pmt
 
 from .. import checks
-from ..ofdm.frame import OfdmDecoder
 from ..ofdm.sync import SHORTEST_PREFIX
 from ..ofdm.tones import Tones
-from ..receiving.ofdm_receiver import OfdmReceiver
+from ..receiving.config import ReceiverConfig
 from ..receiving.stretch import Stretch
 from .buffered import pop_before
 from .ofdm_decoder import MIMO_FRAME, describe_frame
-from .ports import Output, make_model
+from .ports import Output
 from .radio_intake import RadioIntake, RadioReceiver, carrier_in_cycles
 from .receiver import MOST_TAGS
 from .tags import LENGTH_KEY, REPORT, Tag
 
 
 class _Decoding(RadioIntake):
-    def __init__(self, output: Output, period: int, sample_rate: float, **options: Any) -> None:
-        outputs = [output.type] * options["model"].n_tx
-        super().__init__(
-            "ofdm_receiver", lambda _: outputs, sample_rate, dtype="complex", **options
-        )
-        self._output, self._period = output, period
-
-    @staticmethod
-    def make_receiver(
-        prefix: int,
-        block_len: int | None,
-        dtype: str,
-        carrier: float,
-        warn: Callable[[str], None] = lambda _: None,
-        **options: Any,
-    ) -> OfdmReceiver:
-        decoder = OfdmDecoder(continuous=True, **options)
-        return OfdmReceiver(decoder, prefix, None, block_len, warn, carrier)
+    def __init__(self, output: str, sample_rate: float, config: ReceiverConfig) -> None:
+        assert config.tones
+        kind = Output(output, config.model)
+        super().__init__("ofdm_receiver", [kind.type] * config.model.n_tx, sample_rate, config)
+        self._output, self._period = kind, config.tones.fft_len + config.prefix
 
     def begin_stream(self) -> None:
         super().begin_stream()
@@ -51,7 +36,7 @@ class _Decoding(RadioIntake):
         super().take(items, tags)
 
     def deliver(self, stretch: Stretch) -> None:
-        found, start = stretch._found, int(stretch.start[0])
+        found, start = stretch.decisions, int(stretch.start[0])
         items = self._output.from_blind(stretch.vectors, found).reshape(*found.indices.shape, -1)
         streams = items.transpose(1, 2, 0, 3).reshape(found.model.n_tx, -1)
         width = streams.shape[1] // found.length
@@ -98,14 +83,13 @@ class ofdm_receiver(RadioReceiver):
         seed: int = 0,
         carrier: float = 0.0,
     ) -> None:
-        model = make_model(n_rx, n_tx, modulation, "complex", drift=True)
         tones = Tones(bins, fft_len)
         prefix = checks.whole_number("prefix", prefix, SHORTEST_PREFIX, tones.fft_len)
-        intake = _Decoding(
-            Output(output, model),
-            tones.fft_len + prefix,
-            sample_rate,
-            model=model,
+        config = ReceiverConfig(
+            n_rx,
+            n_tx,
+            modulation,
+            drift=True,
             tones=tones,
             prefix=prefix,
             block_len=block_len or None,
@@ -114,4 +98,4 @@ class ofdm_receiver(RadioReceiver):
             seed=seed,
             carrier=carrier_in_cycles(carrier, sample_rate),
         )
-        super().__init__("ofdm_receiver", intake)
+        super().__init__("ofdm_receiver", _Decoding(output, sample_rate, config))

@@ -8,6 +8,7 @@ import numpy as np
 import pmt
 
 from ..bits.packets import Loss, Packet, Reassembler, parse
+from ..receiving.config import ReceiverConfig
 from .base import log
 from .packet_order import PacketOrder
 from .radio_intake import RadioIntake
@@ -27,8 +28,8 @@ class PacketIntake(RadioIntake):
     message_ports: tuple[Any, ...] = (PDUS, LOSSES)
     decoder: Any = None
 
-    def __init__(self, sample_rate: float, **options: Any) -> None:
-        super().__init__("link_receiver", lambda _: [np.uint8], sample_rate, **options)
+    def __init__(self, sample_rate: float, config: ReceiverConfig) -> None:
+        super().__init__("link_receiver", [np.uint8], sample_rate, config)
         self.losses: deque[Loss] = deque(maxlen=MOST_LOSSES)
         # These outlast a restart, which the senders need not share.
         self._order, self._reassembler = PacketOrder(), Reassembler()
@@ -61,7 +62,7 @@ class PacketIntake(RadioIntake):
         held = self._packets(self.held_stretches(), deepcopy(self.decoder))
         count = sum(len(packet.data) for packet in deepcopy(self._order).regular(held))
         if not pmt.is_null(self.outlet.message_subscribers(PDUS)):
-            count += sum(map(len, self._reassembler._messages.values()))
+            count += sum(map(len, self._reassembler.messages.values()))
         return f"{count:,} bytes of messages that were still arriving" if count else None
 
     def _packets(self, received: list[Any], decoder: Any) -> list[Packet]:

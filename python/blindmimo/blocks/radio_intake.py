@@ -1,16 +1,17 @@
 """Feeds a `Receiver` from a radio's streams, and ends its stretch at each gap."""
 
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from copy import deepcopy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pmt
 
 from .. import checks
-from ..decoding.decoder import EFFORTS
-from ..receiving.receiver import Receiver
+from ..factory import make_receiver
+from ..receiving.config import ReceiverConfig
 from ..receiving.stretch import Stretch
 from .base import WIDE_BUFFER, Composite
 from .bridge import Intake
@@ -34,23 +35,20 @@ def _ends_burst(tag: Tag) -> bool:
 
 
 class RadioIntake(Intake):
-    """A subclass writes `deliver`. `options` are those of `Receiver`.
+    """A subclass writes `deliver`.
 
     With several threads, one decodes and delivers a backlog while the front end takes the next.
     """
 
-    make_receiver: Callable[..., Any] = staticmethod(Receiver)
-
     def __init__(
-        self, name: str, outputs: Callable[[Receiver], Any], sample_rate: float, **options: Any
+        self, name: str, outputs: list[Any], sample_rate: float, config: ReceiverConfig
     ) -> None:
         self._stated_rate = checks.number("sample_rate", sample_rate, 0, 1e13)
-        self._options, self._is_muted = options, False
+        self._config = self._applied = config  # the second is what the receiver has
+        self._is_muted = False
         self._decoding: threading.Thread | None = None
-        self._applied: dict[str, Any] = dict(options)  # those that the receiver has
-        self.receiver = self.make_receiver(**options)
-        inputs = [sample_type(checks.is_complex_type(options["dtype"]))] * self.receiver._model.n_rx
-        super().__init__(name, inputs, outputs(self.receiver))
+        self.receiver = make_receiver(config)
+        super().__init__(name, [sample_type(config.is_complex)] * config.model.n_rx, outputs)
         self.widen_buffers()
         for port in range(len(list(self.outlet.out_sig()))):
             self.outlet.set_min_output_buffer(port, WIDE_BUFFER // 4)
@@ -59,41 +57,33 @@ class RadioIntake(Intake):
         raise NotImplementedError
 
     def set_effort(self, effort: str) -> None:
-        self._options["effort"] = checks.choice("effort", effort, EFFORTS)
+        self._config = replace(self._config, effort=effort)
 
     def set_carrier(self, carrier: float | str) -> None:
         """In Hz."""
-        if carrier == self._options["carrier"] == "auto":
-            return
-        if isinstance(carrier, str):
+        if not isinstance(carrier, str):
+            self._config = self._config.retuned(carrier_in_cycles(carrier, self._stated_rate))
+        elif carrier != self._config.carrier:
             raise ValueError('the carrier cannot change to "auto" once the block is made')
-        cycles = carrier_in_cycles(carrier, self._stated_rate)
-        is_real = not checks.is_complex_type(self._options["dtype"])
-        if is_real and bool(cycles) != bool(self._options["carrier"]):
-            raise ValueError(
-                "real samples become complex with a carrier, so it cannot change to or from 0 "
-                "once the block is made"
-            )
-        self._options["carrier"] = cycles
 
     def apply_effort(self, effort: str) -> None:
-        self.receiver._decoder.effort = effort
+        self.receiver.set_effort(effort)
 
     def _apply_settings(self) -> None:
         """Between two calls of the receiver, as the setters run in another thread."""
-        before, self._applied = self._applied, dict(self._options)
-        if self._applied["effort"] != before["effort"]:
+        before, self._applied = self._applied, self._config
+        if self._applied.effort != before.effort:
             self._wait_for_decoding()
-            self.apply_effort(self._applied["effort"])
-        if self._applied["carrier"] != before["carrier"]:
+            self.apply_effort(self._applied.effort)
+        if self._applied.carrier != before.carrier:
             self._wait_for_decoding()
-            self.receiver._set_carrier(self._applied["carrier"])
+            self.receiver.set_carrier(self._applied.carrier)
 
     def begin_stream(self) -> None:
         super().begin_stream()
-        self._applied = dict(self._options)
+        self._applied = self._config
         # A lambda, as a copy of the receiver would copy a method's block too.
-        self.receiver = self.make_receiver(**self._applied, warn=lambda text: self._warn(text))
+        self.receiver = make_receiver(self._applied, lambda text: self._warn(text))
         self._gap_finder = GapFinder(self._stated_rate)
 
     def take(self, items: np.ndarray, tags: list[Tag]) -> None:
@@ -106,9 +96,8 @@ class RadioIntake(Intake):
             self._feed(part)
 
     def _feed(self, samples: np.ndarray) -> None:
-        has_thread = isinstance(self.receiver, Receiver) and self.receiver._decoder.threads > 1
-        if has_thread and samples.shape[1] >= BACKLOG:
-            stretches = self.receiver._feed_front_end(samples)
+        if checks.thread_count(self._applied.threads) > 1 and samples.shape[1] >= BACKLOG:
+            stretches = self.receiver.defer(samples)
             self._wait_for_decoding()
             self._decoding = threading.Thread(
                 target=self.guarded, name="blindmimo decoding", args=(self._deliver_all, stretches)

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import pmt
 
-from ..analysis.auto_receiver import make_receiver, tuning_of
 from ..model import as_streams
-from ..receiving.receiver import Receiver
+from ..receiving.config import ReceiverConfig
 from ..receiving.stretch import Stretch
 from .base import log
 from .buffered import pop_before
@@ -20,14 +19,10 @@ MOST_TAGS = 1 << 14  # that wait through a silence
 
 
 class _Decoding(RadioIntake):
-    make_receiver = staticmethod(make_receiver)
-
-    def __init__(self, output: str, sample_rate: float, **options: Any) -> None:
-        def outputs(receiver: Receiver) -> list[type]:
-            return [Output(output, receiver._model).type] * receiver._model.n_tx
-
-        super().__init__("receiver", outputs, sample_rate, **options)
-        self._output = Output(output, self.receiver._model)
+    def __init__(self, output: str, sample_rate: float, config: ReceiverConfig) -> None:
+        kind = Output(output, config.model)
+        super().__init__("receiver", [kind.type] * config.model.n_tx, sample_rate, config)
+        self._output = kind
 
     def begin_stream(self) -> None:
         super().begin_stream()
@@ -41,7 +36,7 @@ class _Decoding(RadioIntake):
 
     def _found_by_itself(self) -> dict[str, Any]:
         """For the reports, with the carrier in Hz if there is a sample rate. Logs each change."""
-        if tuning := tuning_of(self.receiver):
+        if tuning := self.receiver.found:
             tuning = tuning | {"carrier": tuning["carrier"] * (self._stated_rate or 1)}
         if tuning != self._tuning:
             self._tuning = tuning
@@ -50,9 +45,9 @@ class _Decoding(RadioIntake):
         return tuning
 
     def deliver(self, stretch: Stretch) -> None:
-        found, rate, instants = stretch._found, self._output.rate, stretch._instants.ravel()
+        found, rate, instants = stretch.decisions, self._output.rate, stretch.instants.ravel()
         tuning = self._found_by_itself()
-        half = tuning.get("sps", self._options["sps"]) / 2
+        half = tuning.get("sps", self._config.sps) / 2
         size, length = found.length * rate, pmt.from_long(found.length * rate)
         tags = []
         # Each upstream tag goes to the nearest symbol, or to the next one if it fell in silence.
@@ -65,7 +60,7 @@ class _Decoding(RadioIntake):
             TagRun(0, size, MIMO_BLOCK, reports),
         ]
         self._blocks += len(found)
-        items = stretch._padded(self._output.from_blind(stretch.vectors, found))
+        items = stretch.padded(self._output.from_blind(stretch.vectors, found))
         self.announce(REPORT, reports)
         self.emit(as_streams(items), tags, runs)
 
@@ -108,9 +103,7 @@ class receiver(RadioReceiver):
         equalizer: str | int = "auto",
         method: str = "blind",
     ) -> None:
-        intake = _Decoding(
-            output,
-            sample_rate,
+        config = ReceiverConfig(
             n_rx=n_rx,
             n_tx=n_tx,
             modulation=modulation,
@@ -130,4 +123,4 @@ class receiver(RadioReceiver):
             equalizer=equalizer,
             method=method,
         )
-        super().__init__("receiver", intake)
+        super().__init__("receiver", _Decoding(output, sample_rate, config))

@@ -246,17 +246,17 @@ class PipeCapture(Capture):
     """
 
     def __init__(self, source: LiveSource) -> None:
-        self._source = source
+        self.source = source
         self._describe(source.tracks)
         self.length, self.gaps = 0, []
 
     def stop(self) -> None:
         """Ends the capture with what has arrived. A signal handler may call it."""
-        self._source.stop()
+        self.source.stop()
 
     def read(self, start: int = 0, count: int | None = None) -> np.ndarray:
         """Waits for the samples, and keeps them for `chunks`."""
-        limit, source = READ_AHEAD // self.n_rx, self._source
+        limit, source = READ_AHEAD // self.n_rx, self.source
         start = checks.whole_number("start", start, 0)
         end = limit + 1 if count is None else start + checks.whole_number("count", count, 0)
         source.check_start()
@@ -273,11 +273,11 @@ class PipeCapture(Capture):
         Raises:
             OSError: after the end, if a radio stalled, closed, or sent what cannot be read.
         """
-        return (chunk for chunk in self._polled_chunks() if chunk)
+        return (chunk for chunk in self.polled_chunks() if chunk)
 
-    def _polled_chunks(self) -> Iterator[tuple[np.ndarray, bool] | None]:
+    def polled_chunks(self) -> Iterator[tuple[np.ndarray, bool] | None]:
         """As `chunks`, with None whenever a short wait has brought no samples."""
-        source, most = self._source, CHUNK_SAMPLES // self.n_rx
+        source, most = self.source, CHUNK_SAMPLES // self.n_rx
         source.check_start()
         while source.count or not source.ended:
             if not source.count:
@@ -294,12 +294,12 @@ class PipeCapture(Capture):
             yield piece.samples, False
         source.check_end()
         yield source.samples(0, 0), True
-        self._raise_failure()
+        self.raise_failure()
 
-    def _raise_failure(self) -> None:
+    def raise_failure(self) -> None:
         """If the samples that were asked for ran into one."""
-        if self._source.failure:
-            raise self._source.failure
+        if self.source.failure:
+            raise self.source.failure
 
     def close(self) -> None:
-        self._source.close()
+        self.source.close()

@@ -71,13 +71,13 @@ class Capture:
         self.center_frequency = float(tuned[0]) if tuned else None
         self._tunings = [(0, self.center_frequency)]
         self.files = list(dict.fromkeys(path for track in tracks for path in track.files))
-        self._settings = tracks[0].settings
+        self.stated_settings = tracks[0].settings
 
     def _note_tuning(self, start: int, frequency: float | None) -> None:
         if frequency and frequency != self._tunings[-1][1]:
             self._tunings.append((start, frequency))
 
-    def _frequency_at(self, sample: float) -> float | None:
+    def frequency_at(self, sample: float) -> float | None:
         """The centre frequency, which a retune changes."""
         index = bisect_right(self._tunings, sample, key=itemgetter(0))
         return self._tunings[max(index - 1, 0)][1]

@@ -16,7 +16,6 @@ from ..bits.stock import STOCK
 from ..capture.pipes import PipeCapture
 from ..decoding.decoder import EFFORTS, METHODS
 from ..frontend.pulse import PULSES
-from ..receiving.receiver import Receiver
 from ..receiving.stretch import Stretch
 from .export import OUTPUT_FORMATS, Export, warn_if_not_npy
 from .findings import Findings
@@ -47,14 +46,10 @@ def _stretches(
             bar.update(samples.shape[1])
 
     with progress(capture.length or None, " samples") as bar:
-        if isinstance(receiver, Receiver):
-            # A thread that waits on a pipe could not be stopped.
-            yield from receiver._stream(parts(), overlap=not isinstance(capture, PipeCapture))
-            return
-        for samples, ends in parts():
-            stretches = receiver.feed(samples) + (receiver.finish() if ends else [])
-            findings.add_frames(stretches)
-            yield from stretches
+        # A thread that waits on a pipe could not be stopped.
+        for stretch in receiver.stream(parts(), overlap=not isinstance(capture, PipeCapture)):
+            findings.add_frame(stretch)
+            yield stretch
 
 
 def _write_report(page: IO[bytes], findings: Findings, summary: Summary | None) -> None:

@@ -34,7 +34,7 @@ def names_other_format(path: Path, form: str) -> bool:
 
 def _frequency(setup: Setup, sample: float = 0) -> float | None:
     """The signal's, in Hz, if it is known."""
-    center, carrier = setup.capture._frequency_at(sample), setup.settings.carrier
+    center, carrier = setup.capture.frequency_at(sample), setup.settings.carrier
     if center is None or not carrier:
         return center
     return center + carrier * setup.sample_rate if setup.sample_rate else None
@@ -44,8 +44,8 @@ def _spans(stretch: Stretch, period: float) -> list[list[float]]:
     """Each block's first and last symbol, in samples of the input. An OFDM frame is one block."""
     if isinstance(stretch, OfdmStretch):
         first = float(stretch.start[0])
-        return [[first, first + (stretch._found.length - 1) * period]]
-    return stretch._instants[:, [0, -1]].tolist()
+        return [[first, first + (stretch.decisions.length - 1) * period]]
+    return stretch.instants[:, [0, -1]].tolist()
 
 
 class Export:
@@ -88,7 +88,7 @@ class Export:
         spans = _spans(stretch, period)
         for (first, last), block in zip(spans, np.hsplit(frames, len(spans)), strict=True):
             if (skipped := round((first - self._last) / period) - 1) > 0:
-                self._sigmf.lose(skipped * block.shape[1] // stretch._found.length)
+                self._sigmf.lose(skipped * block.shape[1] // stretch.decisions.length)
             # No block spans a gap, but the timing may put its edge just across one.
             gaps = bisect_right(self._setup.capture.gaps, (first + last) / 2)
             if gaps > self._gaps:

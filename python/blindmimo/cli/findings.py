@@ -29,9 +29,9 @@ class Findings:
         self._room = KEPT // setup.capture.n_rx if isinstance(setup.capture, PipeCapture) else 0
         self.analysis = cache(self._analysis)
 
-    def add_frames(self, stretches: list[Stretch]) -> None:
-        frames = (s for s in stretches if isinstance(s, OfdmStretch) and s._found.ok.any())
-        self.frame = self.frame or next(frames, None)
+    def add_frame(self, stretch: Stretch) -> None:
+        if not self.frame and isinstance(stretch, OfdmStretch) and stretch.decisions.ok.any():
+            self.frame = stretch
 
     def add_samples(self, samples: np.ndarray) -> None:
         """As they are decoded, as a pipe cannot be read again."""

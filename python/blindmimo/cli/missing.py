@@ -26,7 +26,7 @@ def _head(capture: Capture, count: float) -> Source:
 def blame_source(capture: Capture, analysis: Analysis) -> None:
     """If a radio failed before anything was found, that is the error, and not a lack of signal."""
     if isinstance(capture, PipeCapture) and not analysis.confirmed:
-        capture._raise_failure()
+        capture.raise_failure()
 
 
 def find_missing(
@@ -49,7 +49,7 @@ def find_missing(
         if may_stand(first, defaults):
             return None
     analysis = analyze_source(_head(capture, max(LIVE_LOOK, first.length)), sample_rate, known)
-    found = analysis._identified
+    found = analysis.identified
     if (
         found
         and known.sps

@@ -23,14 +23,14 @@ class PayloadWriter:
         # A pipe has no other name, so there only the exit status tells of the holes.
         self._partial = path if is_device(path) else path.with_name(path.name + ".partial")
         self._file = outputs.open(path, other_name=self._partial)
-        self._decoder, self._reassembler = link._decoder(effort, threads), Reassembler()
+        self._decoder, self._reassembler = link.packet_decoder(effort, threads), Reassembler()
         self._watch = PacketWatch(link, warn)
         self._sender: int | None = None
         self._base = self._end = self._bytes = self._packets = 0
 
     def add(self, stretch: Stretch) -> None:
-        intact = self._decoder.packets(stretch.vectors, stretch._found)
-        self._watch.note(stretch.vectors, stretch._found.ok, len(intact))
+        intact = self._decoder.packets(stretch.vectors, stretch.decisions)
+        self._watch.note(stretch.vectors, stretch.decisions.ok, len(intact))
         for packet in filter(None, map(parse, intact)):
             self._sender = packet.sender if self._sender is None else self._sender
             if packet.sender != self._sender:

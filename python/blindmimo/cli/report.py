@@ -66,11 +66,11 @@ def _evm(summary: Summary) -> np.ndarray:
 
 
 def _signal_sections(analysis: Analysis) -> Iterator[str]:
-    found = analysis._identified
-    if not analysis._overview or not found:
+    found = analysis.identified
+    if not analysis.overview or not found:
         return
     note = "The antennas' mean. Bands are shaded, and the described band's bursts are outlined."
-    yield section("Spectrum", note, plots.spectrum(analysis, analysis._overview))
+    yield section("Spectrum", note, plots.spectrum(analysis, analysis.overview))
     if len(found.evidence.places) and analysis.sps != 1:
         is_ofdm = found.evidence.is_over_lags
         title = "Evidence for the FFT size" if is_ofdm else "Evidence for the symbol rate"
@@ -84,11 +84,11 @@ def _signal_sections(analysis: Analysis) -> Iterator[str]:
 
 
 def _channel_section(analysis: Analysis, findings: Findings) -> Iterator[str]:
-    guess = analysis._identified and analysis._identified.guess
+    guess = analysis.identified and analysis.identified.guess
     if frame := findings.frame:
         note = "Each transmitter's gain on each subcarrier, as the antennas' mean, in one frame."
         tones = Tones(findings.setup.settings.tones, findings.setup.settings.fft_len)
-        figure = plots.frequency_response(tones.frequency, frame._found.channel[tones.order])
+        figure = plots.frequency_response(tones.frequency, frame.decisions.channel[tones.order])
         yield section("The channel's frequency response", note, figure)
     elif guess and guess.transmitters and guess.transmitters.responses is not None:
         note = "Each transmitter's, with the pulse and the matched filter, as the antennas' mean."
@@ -101,11 +101,13 @@ def _decoding_sections(summary: Summary) -> Iterator[str]:
     if not shown:
         return
     which = (
-        "the first blocks that are ok" if shown._found.ok.any() else "the first blocks; none is ok"
+        "the first blocks that are ok"
+        if shown.decisions.ok.any()
+        else "the first blocks; none is ok"
     )
     # Behind the equaliser, the rows are its outputs and then zeros.
     inputs = np.concatenate(list(shown.vectors), axis=1)
-    name = "antenna" if shown._present is None else "equaliser output"
+    name = "antenna" if shown.present is None else "equaliser output"
     titles = [f"{name} {index}" for index in np.flatnonzero(inputs.any(axis=1))]
     if titles:
         figure = plots.constellations(inputs[inputs.any(axis=1)], titles)
@@ -126,7 +128,7 @@ def render(findings: Findings, summary: Summary | None) -> str:
         f"<h1>Blind decoding of {escape(findings.setup.names[0])}</h1>",
         _verdict(analysis, summary),
         "<h2>What the capture holds</h2>",
-        table(analysis._rows()),
+        table(analysis.rows()),
     ]
     if command := findings.command(decoded):
         words = " ".join(f"<span>{escape(word)}</span>" for word in command.split(" "))

@@ -1,7 +1,7 @@
 """From the options of `blindmimo decode` to an open capture and a receiver for it."""
 
 import math
-from dataclasses import fields
+from dataclasses import fields, replace
 from types import SimpleNamespace
 from typing import Any
 
@@ -10,13 +10,13 @@ from ..analysis.result import Analysis
 from ..analysis.settings import Settings
 from ..bits.link import Link
 from ..capture.pipes import PipeCapture
+from ..factory import make_receiver
 from ..model import Model
 from ..modulation import get_modulation
-from ..ofdm.frame import OfdmDecoder
 from ..ofdm.tones import Tones
+from ..receiving.config import ReceiverConfig
 from ..receiving.counting import count_in_samples
-from ..receiving.ofdm_receiver import OfdmReceiver
-from ..receiving.receiver import Receiver, default_block_len
+from ..receiving.receiver import default_block_len
 from ..warning import warn
 from .missing import find_missing
 from .opening import open_named, reading_arguments
@@ -61,7 +61,7 @@ class Setup:
         self._counted: int | None = None
         self._read_options(o)
         self.analysis: Analysis | None = None
-        if not self.capture._settings.keys() & DEFAULTS.keys() or o.modulation is None:
+        if not self.capture.stated_settings.keys() & DEFAULTS.keys() or o.modulation is None:
             self._find_missing(o)
         self.decodable = o.modulation is not None
         if self.decodable:
@@ -71,7 +71,7 @@ class Setup:
         capture = self.capture
         for key in DEFAULTS.keys() - {"carrier"}:
             if getattr(o, key) is None:
-                setattr(o, key, capture._settings.get(key))
+                setattr(o, key, capture.stated_settings.get(key))
         self.sample_rate = capture.sample_rate
         if o.sample_rate is not None:
             self.sample_rate = checks.number("--sample-rate", o.sample_rate, 1e-6, 1e13)
@@ -88,7 +88,7 @@ class Setup:
         ):
             o.tx = grid.transmitter_count(o.tx)
         outnumbered = o.tx is not None and checks.whole_number("--tx", o.tx, 1) > capture.n_rx
-        if outnumbered and o.rx is None and not capture._settings:
+        if outnumbered and o.rx is None and not capture.stated_settings:
             warn(
                 f"more transmitters ({o.tx}) than antennas ({capture.n_rx}): if that is not meant, "
                 "give every antenna's file, or add --rx if a raw file interleaves several"
@@ -99,7 +99,7 @@ class Setup:
             self.capture, self.sample_rate, _settings(o), lambda: self._count_transmitters(o)
         )
         if self.analysis and self.analysis.confirmed:
-            found = self.analysis._settings
+            found = self.analysis.settings
             o.modulation, o.tx = found.modulation, found.n_tx
             names = (
                 ("fft_len", "prefix", "tones")
@@ -117,17 +117,18 @@ class Setup:
                 "choose a complex --format, or give the --carrier"
             )
         self.link: Link | None = None
-        self.receiver: Receiver | OfdmReceiver
         self.symbol_rate: float | None = None  # of one carrier
         if tones := ofdm_tones(o.fft_len, o.prefix, o.tones):
-            self._for_ofdm(o, tones, with_link)
+            config = self._for_ofdm(o, tones, with_link)
         else:
-            self._for_one_carrier(o, with_link)
+            config = self._for_one_carrier(o, with_link)
             self.symbol_rate = self.sample_rate and self.sample_rate / self.sps
             o.tx = self.n_tx
+        shared = {key: getattr(o, key) for key in ("block_len", "effort", "threads", "seed")}
+        self.receiver = make_receiver(replace(config, **shared))
         self.settings = _settings(o)
 
-    def _for_ofdm(self, o: SimpleNamespace, tones: Tones, with_link: bool) -> None:
+    def _for_ofdm(self, o: SimpleNamespace, tones: Tones, with_link: bool) -> ReceiverConfig:
         if with_link or o.sps != 1 or o.carrier or o.drift is False or o.keep_silence:
             raise ValueError(
                 "OFDM does not go with --payload, --sps, --carrier, --no-drift or --keep-silence"
@@ -138,14 +139,19 @@ class Setup:
             raise ValueError("OFDM needs --tx, and I/Q samples")
         last = math.inf if isinstance(self.capture, PipeCapture) else self.capture.length - 1
         start = None if o.start is None else checks.whole_number("--start", o.start, 0, last)
-        model = Model(self.grid, self.capture.n_rx, o.tx, True, drift=True)
-        decoder = OfdmDecoder(
-            model, tones, effort=o.effort, continuous=True, threads=o.threads, seed=o.seed
+        config = ReceiverConfig(
+            self.capture.n_rx,
+            o.tx,
+            self.grid,
+            drift=True,
+            tones=tones,
+            prefix=o.prefix,
+            start=start,
         )
-        self.receiver = OfdmReceiver(decoder, o.prefix, start, o.block_len, warn)
-        self.n_tx, self.sps = model.n_tx, o.fft_len + o.prefix
+        self.n_tx, self.sps = config.model.n_tx, o.fft_len + o.prefix
+        return config
 
-    def _for_one_carrier(self, o: SimpleNamespace, with_link: bool) -> None:
+    def _for_one_carrier(self, o: SimpleNamespace, with_link: bool) -> ReceiverConfig:
         if o.start is not None:
             raise ValueError("--start is for OFDM; a single carrier's start is found by itself")
         self.n_tx, self.sps = int(o.tx or self._count_transmitters(o)), o.sps
@@ -154,22 +160,18 @@ class Setup:
                 default_block_len(self.grid, self.n_tx) if o.block_len is None else o.block_len
             )
             self.link = Link(self.grid, self.n_tx, block_len, fec=o.fec, marker_len=o.marker_len)
-        self.receiver = Receiver(
+        return ReceiverConfig(
             self.capture.n_rx,
             self.n_tx,
             self.grid,
             sps=o.sps,
             rolloff=o.rolloff,
             pulse=o.pulse,
-            block_len=o.block_len,
             carrier=o.carrier,
             dtype="complex" if self.capture.is_complex else "float",
             drift=o.drift,
             skip_silence=not o.keep_silence,
             marker=self.link.marker if self.link else None,
-            effort=o.effort,
-            threads=o.threads,
-            seed=o.seed,
             equalizer=o.equalizer,
             method=o.method,
         )

@@ -38,7 +38,7 @@ class Summary:
         self._payload: dict[str, Any] | None = None
 
     def add(self, stretch: Stretch) -> None:
-        found = stretch._found
+        found = stretch.decisions
         self.timeline.add(stretch.start, found)
         self._symbols += len(found) * found.length
         self._ok_symbols += int(found.ok.sum()) * found.length
@@ -46,10 +46,10 @@ class Summary:
             self._run = self._run + 1 if ok else 0
             self._longest_run = max(self._longest_run, self._run)
         self._drifts = found.rate is not None
-        if self.shown is None or (found.ok.any() and not self.shown._found.ok.any()):
+        if self.shown is None or (found.ok.any() and not self.shown.decisions.ok.any()):
             pool = np.flatnonzero(found.ok) if found.ok.any() else np.arange(len(found))
             chosen = pool[: max(SHOWN_VECTORS // found.length, 1)]
-            self.shown = stretch._part(chosen)
+            self.shown = stretch.part(chosen)
 
     def finish(self, seconds: float, payload: dict[str, Any] | None) -> None:
         self._seconds, self._payload = seconds, payload

@@ -89,13 +89,13 @@ class Decisions:
     @classmethod
     def join(cls, batches: list["Decisions"]) -> "Decisions":
         """Batches of one block length as one."""
-        columns = zip(*(batch._arrays() for batch in batches), strict=True)
+        columns = zip(*(batch.arrays() for batch in batches), strict=True)
         joined: list[Any] = [
             None if any(a is None for a in column) else np.concatenate(column) for column in columns
         ]
         return cls(batches[0].model, *joined)
 
-    def _arrays(self) -> tuple[Any, ...]:
+    def arrays(self) -> tuple[Any, ...]:
         return _ARRAYS(self)
 
     def __len__(self) -> int:
@@ -105,11 +105,11 @@ class Decisions:
         """Those of the blocks that a slice or an index array picks."""
         if isinstance(blocks, list):  # or each array would convert it again
             blocks = np.array(blocks, None if blocks else int)
-        picked: list[Any] = [a if a is None else a[blocks] for a in self._arrays()]
+        picked: list[Any] = [a if a is None else a[blocks] for a in self.arrays()]
         return Decisions(self.model, *picked)
 
     def __setitem__(self, blocks: Any, other: "Decisions") -> None:
-        for mine, theirs in zip(self._arrays(), other._arrays(), strict=True):
+        for mine, theirs in zip(self.arrays(), other.arrays(), strict=True):
             if mine is not None:
                 mine[blocks] = 0 if theirs is None else theirs
 

@@ -152,10 +152,10 @@ class BurstDecoder:
 
     def _hold(self, stretches: list[Stretch]) -> None:
         for stretch in stretches:
-            found, path = stretch._found, self._path
-            starts, ends = stretch._instants[:, [0, -1]].T.tolist()
+            found, path = stretch.decisions, self._path
+            starts, ends = stretch.instants[:, [0, -1]].T.tolist()
             if isinstance(path, FlatPath):
-                findings = self._auditor.check(stretch._instants, found, self.decoder.effort)
+                findings = self._auditor.check(stretch.instants, found, self.decoder.effort)
                 tunings = self._history.tunings(starts)
             else:
                 findings = [Finding() if ok else None for ok in found.plausible.tolist()]
@@ -167,14 +167,14 @@ class BurstDecoder:
                 self._held.append(_Block(stretch, row, starts[row], ends[row], suspect, message))
             if found.rate is not None and any(tuning.coarse_cfo for tuning in tunings):
                 coarse = np.array([tuning.coarse_cfo * tuning.pulse.sps for tuning in tunings])
-                stretch._found = replace(found, rate=found.rate + 2 * np.pi * coarse[:, None])
+                stretch.decisions = replace(found, rate=found.rate + 2 * np.pi * coarse[:, None])
 
     def _put_out(self, blocks: list[_Block]) -> list[Stretch]:
         stretches = []
         for stretch, group in groupby(blocks, lambda block: block.stretch):
             rows = [block.row for block in group]
             whole = len(rows) == len(stretch.start)
-            stretches.append(stretch if whole else stretch._part(slice(rows[0], rows[-1] + 1)))
+            stretches.append(stretch if whole else stretch.part(slice(rows[0], rows[-1] + 1)))
         for message in filter(None, (block.message for block in blocks)):
             self._health.say_once("mismatch", message)
         return stretches
@@ -227,15 +227,15 @@ class BurstDecoder:
 
     def _change_path(self, blocks: list[_Block], unsent: Vectors, ends_burst: bool) -> bool:
         """Takes another path for `unsent`, if one does better than `blocks` did."""
-        parts = [block.stretch._part([block.row]) for block in blocks]
-        statuses = STATUS_NAMES[[part._found.codes[0] for part in parts]]
+        parts = [block.stretch.part([block.row]) for block in blocks]
+        statuses = STATUS_NAMES[[part.decisions.codes[0] for part in parts]]
         flat = isinstance(self._path, FlatPath)
         fits = flat and np.isin(statuses, ["ok", "low_snr"]).mean() > 0.5
         if flat and not ends_burst and _is_hopeless(statuses, unsent, self._plan.model):
             return False
         old = _quality(
-            np.concatenate([part._found.plausible for part in parts]),
-            np.concatenate([part._found.snr_db for part in parts]),
+            np.concatenate([part.decisions.plausible for part in parts]),
+            np.concatenate([part.decisions.snr_db for part in parts]),
         )
         if isinstance(self._path, EqualisedPath) and self._flat_is_better(unsent, old):
             self._take_path(FlatPath(self.decoder, self._plan.frame_sync(0)))
@@ -246,7 +246,7 @@ class BurstDecoder:
             unsent.instants[-1],
             ends_burst,
             blocks[-1].end + 40 * (unsent.instants[1] - unsent.instants[0]),
-            last and last.stretch._part([last.row]).symbols[:, -OVERLAP:],
+            last and last.stretch.part([last.row]).symbols[:, -OVERLAP:],
             np.concatenate([part.symbols for part in parts], axis=1)[:, : 4 * OVERLAP],
         )
         # The flat decoder has run ahead by as much as had arrived, so a new one takes its place.

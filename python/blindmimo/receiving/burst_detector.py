@@ -46,7 +46,9 @@ class BurstDetector:
     Each decision rests on fixed places, counted in vectors, so slicing changes nothing.
     """
 
-    def __init__(self, model: Model, block_len: int, margin: int, trim: bool) -> None:
+    def __init__(
+        self, model: Model, block_len: int, margin: int, trim: bool, silences: Silences
+    ) -> None:
         """Each burst keeps `margin` vectors of silence. `trim` drops a filter's ramps."""
         self._thorough, self._quick = Decoder(model), Decoder(model, effort="fast")
         self._probe_len = min(block_len, LONGEST_PROBE)
@@ -56,7 +58,7 @@ class BurstDetector:
         self._budget, self._past = Budget(RESERVE), 0  # the second: vectors before the last gap
         self._cost = 0  # of the decision in hand
         self.effort = "balanced"
-        self.silences = Silences()
+        self.silences = silences
         self._begin()
 
     def _begin(self) -> None:

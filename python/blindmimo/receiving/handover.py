@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import checks
 from ..bits.boundary import BoundaryFinder
 from ..bits.marker import Marker
 from ..blas import one_blas_thread
@@ -29,7 +28,6 @@ from .paths import EDGE_ERROR, EDGE_REACH, EqualisedPath
 
 SHORTEST_ACQUISITION = 300
 MOST_ANTENNAS = 16
-LONGEST_SPAN = 129
 OVERLAP = 256  # symbols that are decoded again, to keep each stream's order and rotation
 
 
@@ -47,18 +45,6 @@ class Plan(NamedTuple):
 
     def frame_sync(self, margin: int | None = None) -> FrameSync:
         return FrameSync(self.block_len, self.finder, self.margin if margin is None else margin)
-
-
-def equalizer_reach(equalizer: Any) -> tuple[bool, int | None]:
-    """Whether the equaliser may run, and the channel's reach if the user gave a span."""
-    if isinstance(equalizer, str) and not equalizer.isdecimal():
-        if equalizer not in ("auto", "off"):
-            raise ValueError(
-                f'equalizer must be "auto", "off" or a span in symbols; got {equalizer!r}'
-            )
-        return equalizer == "auto", None
-    span = int(equalizer) if isinstance(equalizer, str) else equalizer
-    return True, checks.whole_number("the equalizer's span", span, 3, LONGEST_SPAN) // 2
 
 
 def can_equalise(model: Model) -> bool:
@@ -166,7 +152,7 @@ def try_equaliser(
         return None
     found = detect_equalised(
         decoder, vectors.part(0, vectors.size // length * length), length
-    )._found
+    ).decisions
 
     messages: dict[str, str] = {}
     if found.ok.any() and source.faults:

@@ -1,19 +1,20 @@
 """A receiver for OFDM: from samples in time to frames of subcarriers."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import checks
 from ..decoding.result import Decisions
 from ..frontend.conditioning import Conditioner, Mixer
-from ..frontend.health import Health
 from ..ofdm.frame import OfdmDecoder
 from ..ofdm.framing import Cut, Framer
 from ..ofdm.sync import whole_cfo
-from .silences import Silences
+from .config import ReceiverConfig
+from .protocol import StreamReceiver, Warn
 from .stretch import OfdmStretch, Stretch
 
 DEFAULT_FRAME = 64  # OFDM symbols
@@ -28,54 +29,42 @@ def _runs(flags: np.ndarray) -> list[slice]:
     return [slice(*pair) for pair in pairwise(edges)]
 
 
-class OfdmReceiver:
-    """Has `Receiver`'s interface.
+class OfdmReceiver(StreamReceiver[Stretch]):
+    """Unless it is told the `start`, it finds each burst, and leaves its preamble out."""
 
-    The first data symbol's prefix begins at the sample `start`. If that is None, each burst is
-    found, and its preamble is left out. `carrier` is in cycles a sample.
-    """
-
-    def __init__(
-        self,
-        decoder: OfdmDecoder,
-        prefix: int,
-        start: int | None,
-        block_len: int | None,
-        warn: Callable[[str], None],
-        carrier: float = 0.0,
-    ) -> None:
-        self._decoder, self._model, self._fft_len = decoder, decoder.model, decoder.tones.fft_len
-        prefix = checks.whole_number("prefix", prefix, 0, self._fft_len)
-        start = None if start is None else checks.whole_number("start", start, 0)
+    def __init__(self, config: ReceiverConfig, warn: Warn) -> None:
+        super().__init__(config, warn)
+        assert config.tones
+        options = {key: getattr(config, key) for key in ("effort", "threads", "seed")}
+        self._decoder = OfdmDecoder(self.model, config.tones, continuous=True, **options)
+        self._fft_len, block_len = config.tones.fft_len, config.block_len
+        prefix = checks.whole_number("prefix", config.prefix, 0, self._fft_len)
+        start = None if config.start is None else checks.whole_number("start", config.start, 0)
         self._period = self._fft_len + prefix
-        self.block_len = self._model.check_block_len(block_len or DEFAULT_FRAME)
-        if self.block_len * self._period * self._model.n_rx > LARGEST_FRAME:
+        self.block_len = self.model.check_block_len(block_len or DEFAULT_FRAME)
+        if self.block_len * self._period * self.model.n_rx > LARGEST_FRAME:
             raise ValueError(
                 f"a frame may hold {LARGEST_FRAME:,} samples in all; shorten the block length"
             )
         # Unless the user has set the frames, a short rest joins the frame before it.
         longest = block_len or self.block_len * 3 // 2 - 1
         self._framer = Framer(self._fft_len, prefix, start, self.block_len, longest, warn)
-        self._health = Health(warn)
         self._conditioner = Conditioner(self._period, self._period, self._health, hold=HOLD)
         self._taken = 0
         self._done = start or 0  # all samples before this were put out or skipped
-        self._tuner = Mixer(carrier)
+        self._tuner = Mixer(config.carrier)
         self._mixer = Mixer()  # for the CFO that is left
-        self._silences = Silences()
 
-    @property
-    def silences(self) -> list[tuple[int, int]]:
-        return list(self._silences.spans)
+    def set_effort(self, effort: str) -> None:
+        super().set_effort(effort)
+        self._decoder.effort = effort
 
-    @property
-    def silent_symbols(self) -> int:
-        return self._silences.symbols
-
-    def _set_carrier(self, carrier: float) -> None:
+    def set_carrier(self, carrier: float) -> None:
+        super().set_carrier(carrier)
         self._tuner = self._tuner.retuned(carrier, self._taken)
 
-    def feed(self, samples: np.ndarray) -> list[Stretch]:
+    def feed(self, samples: ArrayLike) -> list[Stretch]:
+        samples = checks.antenna_rows(samples, self.model.n_rx, self.config.is_complex)
         starts = range(0, samples.shape[1], SLICE)
         parts = (self._conditioner.feed(samples[:, start : start + SLICE]) for start in starts)
         return [stretch for part in parts for stretch in self._take(part)]
@@ -103,7 +92,7 @@ class OfdmReceiver:
         self._done = max(self._done, end)
 
     def _decode(self, cut: Cut) -> Iterator[Stretch]:
-        if cut.begins and cut.ends and len(cut.starts) < self._model.shortest_block:
+        if cut.begins and cut.ends and len(cut.starts) < self.model.shortest_block:
             return
         before = self._decoder.prediction, self._mixer
         frame, delay = self._demodulate(cut)

@@ -28,39 +28,39 @@ class Stretch:
         instants: np.ndarray | None = None,
         present: np.ndarray | None = None,
     ) -> None:
-        self.start, self.vectors, self._found = start, vectors, found
-        self._instants = start[:, None] if instants is None else instants  # (blocks, k)
-        self._present = present  # behind the equaliser: (blocks, n_tx, k), false for padding
+        self.start, self.vectors, self.decisions = start, vectors, found
+        self.instants = start[:, None] if instants is None else instants  # (blocks, k)
+        self.present = present  # behind the equaliser: (blocks, n_tx, k), false for padding
 
-    def _part(self, blocks: Any) -> "Stretch":
-        present = None if self._present is None else self._present[blocks]
-        start, vectors, instants = self.start[blocks], self.vectors[blocks], self._instants[blocks]
-        return Stretch(start, vectors, self._found[blocks], instants, present)
+    def part(self, blocks: Any) -> "Stretch":
+        present = None if self.present is None else self.present[blocks]
+        start, vectors, instants = self.start[blocks], self.vectors[blocks], self.instants[blocks]
+        return Stretch(start, vectors, self.decisions[blocks], instants, present)
 
-    def _padded(self, blocks: np.ndarray) -> np.ndarray:
+    def padded(self, blocks: np.ndarray) -> np.ndarray:
         """(blocks, n_tx, items) with zeros where a transmitter sent nothing."""
-        if self._present is None or self._present.all():
+        if self.present is None or self.present.all():
             return blocks
-        return blocks * np.repeat(self._present, blocks.shape[2] // self._found.length, axis=2)
+        return blocks * np.repeat(self.present, blocks.shape[2] // self.decisions.length, axis=2)
 
     @property
     def result(self) -> Result:
         """Block by block, as from `decode`."""
-        result = self._found.result((len(self.start),))
-        return replace(result, symbols=self._padded(result.symbols))
+        result = self.decisions.result((len(self.start),))
+        return replace(result, symbols=self.padded(result.symbols))
 
     @property
     def symbols(self) -> np.ndarray:
         """(n_tx, count), in single precision."""
-        return self._in_order(self._padded(self._found.single_symbols()))
+        return self._in_order(self.padded(self.decisions.single_symbols()))
 
     def equalised(self) -> np.ndarray:
         """(n_tx, count), unmixed but not rounded."""
-        return self._in_order(self._padded(unmix(self.vectors, self._found)))
+        return self._in_order(self.padded(unmix(self.vectors, self.decisions)))
 
     def soft_bits(self, *, keep_failed: bool = False) -> np.ndarray:
         """(blocks, n_tx, k * bits), as in `Result`. Failed blocks have zeros, unless kept."""
-        return self._padded(blind_soft_bits(self.vectors, self._found, keep_failed=keep_failed))
+        return self.padded(blind_soft_bits(self.vectors, self.decisions, keep_failed=keep_failed))
 
     @staticmethod
     def _in_order(blocks: np.ndarray) -> np.ndarray:

@@ -71,6 +71,10 @@ class Separator:
         """Puts out what is left. Call it at the end, and at each gap in the samples."""
         return list(self._finish())
 
+    def whole(self, samples: ArrayLike) -> Iterator[Separation]:
+        """As `feed` and then `finish`, but with one stretch in memory at a time."""
+        return chain(self._separate(self._windows(samples)), self._finish())
+
     def _finish(self) -> Iterator[Separation]:
         held = self._held[:, : self._taken - self._first]
         # A short rest would show too little, so its window reaches back into the one before.
@@ -166,7 +170,7 @@ def separate(
     separator = Separator(len(rows), sample_rate, n_sources, threads)
     # NumPy gives huge pages to empty arrays, and not to zeros.
     streams, emissions = np.empty((n_sources or 0, rows.shape[1]), np.complex64), []
-    for part in chain(separator._separate(separator._windows(rows)), separator._finish()):
+    for part in separator.whole(rows):
         if len(part.streams) > len(streams):
             so_far, streams = streams, np.empty((len(part.streams), rows.shape[1]), np.complex64)
             streams[len(so_far) :, : part.start] = 0

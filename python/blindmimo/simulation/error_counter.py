@@ -87,9 +87,9 @@ class ErrorCounter:
 
     def finished(self, start: int, rest: np.ndarray | None, failed: bool) -> np.ndarray:
         """The totals, were both sides to end now. `rest` is a last partial block."""
-        ahead = copy(self)
-        ahead.sent, ahead._waiting = copy(self.sent), self._waiting.copy()
-        ahead._streams, ahead.sent.is_over = list(map(copy, self._streams)), True
+        ahead, streams = copy(self), list(map(copy, self._streams))
+        vars(ahead).update(sent=copy(self.sent), _waiting=self._waiting.copy(), _streams=streams)
+        ahead.sent.is_over = True
         if rest is not None:
             ahead.add_decoded(start, rest[None], np.array([failed]))
         ahead.count()

@@ -47,7 +47,7 @@ class Traffic:
         samples = gaussian(self.n_rx, count) * math.sqrt(sps * 10 ** (-self.snr_db / 10))
         sent = []
         for sender, loss_db in enumerate(np.linspace(0, self.spread_db, self.senders)):
-            size = min(link._packetiser(0)._room, 8)
+            size = min(link.packetiser(0).room, 8)
             messages = [rng.bytes(size) for _ in range(self.bursts)]
             period = sps * (1 + (sps > 1) * rng.uniform(-1e-6, 1e-6) * self.clock_ppm)
             gaps = rng.dirichlet(np.ones(self.bursts + 1))[1:] * self.bursts * (1 / self.duty - 1)

@@ -17,15 +17,15 @@ class Baseband(Capture):
     def __init__(self, real: Capture, sample_rate: float | None) -> None:
         self._real, self.n_rx, self.is_complex, self.files = real, real.n_rx, True, real.files
         self.sample_rate = sample_rate and sample_rate / 2
-        self.center_frequency = self._frequency_at(0)
+        self.center_frequency = self.frequency_at(0)
         self._follow()
 
     def _follow(self) -> None:
         self.length = (self._real.length + 1) // 2
         self.gaps = [(gap + 1) // 2 for gap in self._real.gaps]
 
-    def _frequency_at(self, sample: float) -> float | None:
-        tuned = self._real._frequency_at(2 * sample) or 0
+    def frequency_at(self, sample: float) -> float | None:
+        tuned = self._real.frequency_at(2 * sample) or 0
         return self.sample_rate and tuned + self.sample_rate / 2
 
     def chunks(self) -> Iterator[tuple[np.ndarray, bool]]:

@@ -159,13 +159,13 @@ class SigmfFiles(Sink):
         self.length += streams.shape[1]
 
     def mark_gap(self, sample: int) -> None:
-        self._gaps.append((self.length, self._capture._frequency_at(sample)))
+        self._gaps.append((self.length, self._capture.frequency_at(sample)))
         for _, writer, _ in self._recordings:
             writer.mark_gap()
             writer.tune(self._gaps[-1][1])
 
     def _band(self, emission: Emission) -> dict[str, float]:
-        center = emission.center + (self._capture._frequency_at(emission.start) or 0) * bool(
+        center = emission.center + (self._capture.frequency_at(emission.start) or 0) * bool(
             self._rate
         )
         edges = {"lower": center - emission.width / 2, "upper": center + emission.width / 2}
