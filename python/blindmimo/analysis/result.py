@@ -78,7 +78,7 @@ class Analysis:
 
     def as_dict(self) -> dict[str, Any]:
         """The attributes, ready for JSON."""
-        public = {f.name: getattr(self, f.name) for f in fields(self) if f.name[0] != "_"}
+        public = {f.name: getattr(self, f.name) for f in fields(self) if f.repr}
         return public | {"bands": [asdict(band) for band in self.bands]}
 
     def command(self, *arguments: str) -> str | None:
