@@ -11,13 +11,13 @@ with explained_imports():
     from .analysis.analyze import analyze
     from .analysis.result import Analysis
     from .bits.differential import differential_decode, differential_encode
-    from .bits.link import Link
     from .bits.marker import Marker
     from .capture.capture import open_capture
     from .decoding.blind import decode
     from .decoding.known_channel import detect, soft_bits
     from .decoding.mismatch import MismatchWarning
     from .decoding.result import Result
+    from .link import Link
     from .modulation import constellation
     from .ofdm.decode import decode_ofdm
     from .receiving.receiver import Receiver

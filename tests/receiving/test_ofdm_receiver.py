@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 from blindmimo.ofdm.search import Search
+from blindmimo.ofdm.tones import Tones
+from blindmimo.simulation.ofdm import modulate_ofdm
 from ofdm_signals import (
     BINS,
     PERIOD,
@@ -106,6 +108,23 @@ def test_a_given_start_sets_the_frames_unless_it_is_wrong():
     assert [stretch.start[0] for stretch in stretches] == [897, 2097] and not warnings
     _, stretches, (warning,) = receive(samples, "qpsk", 2, start=65)
     assert "given start" in warning and error_rate(stretches, sent, 100, "qpsk") == 0
+
+
+def test_each_of_three_channels_in_one_frame_gets_its_own_fit():
+    parts = [burst("qpsk", count, seed) for seed, count in enumerate([14, 34, 14])]
+    samples = np.hstack([each[:, : len(each.T) // PERIOD * PERIOD] for each, _ in parts])
+    stretches = receive(samples, "qpsk", 2, start=0)[1]
+    assert lengths(stretches) == [14, 34, 14]
+    for (_, sent), first in zip(parts, [0, 14, 48], strict=True):
+        assert error_rate(stretches, sent, first * PERIOD, "qpsk") == 0
+
+
+def test_a_frame_in_which_no_symbol_looks_like_data_comes_out_as_failed():
+    rng = np.random.default_rng(6)
+    spread = np.outer(1j ** rng.integers(4, size=60), rng.choice([-1, 1], WIDTH))
+    waves = modulate_ofdm(spread.reshape(1, -1), Tones(BINS, 64), 16)
+    (stretch,) = receive(with_noise(Air(2, 1, rng)(waves), 25, rng), "qpsk", 1)[1]
+    assert lengths([stretch]) == [60] and not stretch.result.ok.any()
 
 
 def test_noise_and_a_tone_hold_no_burst():

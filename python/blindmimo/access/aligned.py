@@ -6,12 +6,12 @@ ever more rarely while it fails, and comes first for as long as it succeeds.
 """
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .. import checks
 from ..bits.boundary import BoundaryFinder
+from ..bits.link import LinkFormat
 from ..bits.mirror import SWAPPED
 from ..decoding.decoder import Decoder
 from ..frontend.health import Health
@@ -19,9 +19,6 @@ from ..frontend.vectors import power, power_of
 from ..model import Model
 from .segments import is_steady
 from .window import Window
-
-if TYPE_CHECKING:
-    from ..bits.link import Link
 
 PATIENCE = 6  # blocks with no packets from two senders, after which a block timing is given up
 FIRST_REST, LONGEST_REST = 0.25, 64.0  # blocks, after an attempt that fails
@@ -46,7 +43,7 @@ class AlignedSenders:
     """Times are the window's."""
 
     def __init__(
-        self, link: "Link", model: Model, effort: str, seed: int | None, health: Health
+        self, link: LinkFormat, model: Model, effort: str, seed: int | None, health: Health
     ) -> None:
         self._model, self._block_len = model, link.block_len
         self._marker = link.marker.symbols[0] / np.linalg.norm(link.marker.symbols)

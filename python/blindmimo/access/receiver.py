@@ -2,7 +2,7 @@
 
 import math
 from itertools import islice
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,9 +20,6 @@ from .order import Arrival, Resequencer
 from .segments import Segments, find_segments
 from .separation import Sender, find_sources, lock
 from .window import Window
-
-if TYPE_CHECKING:
-    pass
 
 WINDOW = 2.8  # blocks; a burst that is still in it has ended less than two blocks ago
 NEAR_FAR = 0.01  # a sender that is weaker than this gains nothing from joint detection

@@ -1,4 +1,4 @@
-"""A whole link: bytes to blocks of symbols, and soft bits back to bytes."""
+"""The link format: bytes to blocks of symbols, and soft bits back to bytes."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
@@ -7,13 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..access.receiver import AccessReceiver
 from ..decoding.blind import as_blocks
 from ..decoding.decoder import Decoder
 from ..model import Model
 from ..modulation import get_modulation
-from ..receiving.config import ReceiverConfig
-from ..warning import warn
 from . import coding
 from .boundary import LONGEST_BLOCK
 from .framing import CODES, Framing
@@ -30,7 +27,7 @@ class Delivery(NamedTuple):
     packets: list[Packet]  # every one that arrived intact
 
 
-def _deliver(intact: Iterable[bytes]) -> Delivery:
+def deliver(intact: Iterable[bytes]) -> Delivery:
     packets, reassembler = list(filter(None, map(parse, intact))), Reassembler()
     messages = [
         (packet.sender, message)
@@ -41,21 +38,8 @@ def _deliver(intact: Iterable[bytes]) -> Delivery:
     return Delivery(messages, reassembler.losses, packets)
 
 
-class Link:
-    """Packets with a CRC, scrambled, perhaps coded, in blocks that begin with a `Marker`.
-
-    Args:
-        n_tx: the streams of one sender.
-        fec: "none", or "conv" for the rate-1/2 convolutional code with K = 7.
-        uncoordinated: each of the n_tx streams is a sender of its own, with one antenna, and an
-            id in their packets tells them apart. `listen` hears them whenever they send;
-            `decode` and `receive` need them all to be sending, on one block timing.
-        marker_len: in vectors; by default the least that is robust. The receiver trains on the
-            marker, so a longer one helps at low SNR.
-
-    Attributes:
-        marker: for `Receiver`, to find the blocks by.
-    """
+class LinkFormat:
+    """What both ends agree on, and all of `Link` that works on whole blocks."""
 
     def __init__(
         self,
@@ -110,7 +94,7 @@ class Link:
                 f"soft_bits must have the shape (blocks, {shape[0]}, {shape[1]}); got {soft.shape}"
             )
         blocks = soft.reshape(-1, self._streams, shape[1])
-        return _deliver(self.packet_decoder("fast", 1).packets_of_llrs(blocks))
+        return deliver(self.packet_decoder("fast", 1).packets_of_llrs(blocks))
 
     def decode(
         self,
@@ -136,42 +120,7 @@ class Link:
         decoder = Decoder(model, effort=effort, continuous=True, threads=threads)
         turbo = self.packet_decoder(effort, decoder.threads)
         usable = np.where(np.isfinite(samples).all(axis=(1, 2), keepdims=True), samples, 0)
-        return _deliver(turbo.packets(usable, decoder(usable)) if len(usable) else [])
-
-    def listen(
-        self,
-        samples: ArrayLike,
-        *,
-        sps: float = 1,
-        rolloff: float = 0.35,
-        pulse: str = "rrc",
-        carrier: float = 0.0,
-        effort: str = "balanced",
-    ) -> Delivery:
-        """From a radio's (n_rx, count) samples, in which uncoordinated senders come and go.
-
-        `n_tx` is the most that send at once. The options are as for `Receiver`.
-        """
-        if not self._uncoordinated:
-            raise ValueError(
-                "listen is for uncoordinated senders: set uncoordinated=True at both ends, "
-                "or find the blocks with Receiver(marker=link.marker)"
-            )
-        rows = checks.matrices("samples", samples, "n_rx, count")
-        config = ReceiverConfig(
-            rows.shape[-2],
-            self.n_tx,
-            self.modulation,
-            sps=sps,
-            rolloff=rolloff,
-            pulse=pulse,
-            carrier=carrier,
-            dtype="complex" if np.iscomplexobj(rows) else "float",
-            effort=effort,
-            uncoordinated=self,
-        )
-        receiver = AccessReceiver(config, warn)
-        return _deliver(each.raw for each in receiver.feed(rows) + receiver.finish())
+        return deliver(turbo.packets(usable, decoder(usable)) if len(usable) else [])
 
     def packet_decoder(self, effort: str, threads: int) -> TurboDecoder:
         return TurboDecoder(self.marker, self.framing, self.fec, effort, threads)
@@ -190,7 +139,7 @@ class Link:
         return self.marker.insert(self.modulation.modulate(self.framing.spread(coded)))
 
 
-def send_stream(link: Link, chunks: Iterable[bytes]) -> Iterator[np.ndarray]:
+def send_stream(link: LinkFormat, chunks: Iterable[bytes]) -> Iterator[np.ndarray]:
     """One message of any size, as batches of blocks."""
     packetiser, per_frame = link.packetiser(0), link.framing.packets
     waiting: list[bytes] = []

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .framing import CODES
-from .link import Link
+from .link import LinkFormat
 
 PATIENCE = 12  # frames
 MOST_TRIALS = 3
@@ -15,7 +15,7 @@ MOST_TRIALS = 3
 class PacketWatch:
     """Warns once. It names another FEC only if packets do pass with that."""
 
-    def __init__(self, link: Link, warn: Callable[[str], None]) -> None:
+    def __init__(self, link: LinkFormat, warn: Callable[[str], None]) -> None:
         self._link, self._warn = link, warn
         self._barren = 0  # good blocks since the last packet
         self._recent: deque[np.ndarray] = deque(maxlen=max(4, 4096 // link.block_len))
@@ -46,7 +46,7 @@ class PacketWatch:
     def _other_fec(self) -> str | None:
         link = self._link
         for fec in set(CODES) - {link.fec}:
-            other = Link(
+            other = LinkFormat(
                 link.modulation, link.n_tx, link.block_len, fec=fec, marker_len=link.marker.length
             )
             samples = np.array(self._recent)

@@ -8,9 +8,9 @@ import numpy as np
 import pmt
 
 from .. import checks
-from ..bits.link import Link
 from ..bits.packets import OFFSETS
 from ..frontend.pulse import Pulse
+from ..link import Link
 from ..model import as_streams
 from ..simulation.shaping import PulseShaper
 from .tags import BLOCK_LEN, INEXACT, LENGTH_KEY, TX_EOB, TX_SOB, TX_TIME, Tag

@@ -5,9 +5,9 @@ from typing import Any
 from gnuradio import blocks
 
 from .. import checks
-from ..bits.link import Link
 from ..bits.packet_watch import PacketWatch
 from ..bits.packets import Loss
+from ..link import Link
 from ..receiving.config import ReceiverConfig
 from ..receiving.stretch import Stretch
 from .access_intake import AccessIntake

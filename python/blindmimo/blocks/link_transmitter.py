@@ -8,8 +8,8 @@ import numpy as np
 import pmt
 
 from .. import checks
-from ..bits.link import Link
 from ..frontend.pulse import Pulse
+from ..link import Link
 from ..modulation import needs_complex
 from .base import Block, Composite, Ports, log
 from .bridge import Intake

@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from ..bits.link import Link
 from ..bits.packet_watch import PacketWatch
 from ..bits.packets import Loss, Reassembler, parse
+from ..link import Link
 from ..receiving.stretch import Stretch
 from ..warning import warn
 from .outputs import Outputs, is_device

@@ -13,7 +13,8 @@ import numpy as np
 from click.core import ParameterSource
 
 from .. import checks
-from ..bits.link import Link, send_stream
+from ..bits.link import send_stream
+from ..link import Link
 from ..model import Model, default_block_len
 from ..modulation import Modulation, get_modulation
 from ..ofdm.tones import Tones

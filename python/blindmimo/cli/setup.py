@@ -8,9 +8,9 @@ from typing import Any
 from .. import checks
 from ..analysis.result import Analysis
 from ..analysis.settings import Settings
-from ..bits.link import Link
 from ..capture.pipes import PipeCapture
 from ..factory import make_receiver
+from ..link import Link
 from ..model import Model
 from ..modulation import get_modulation
 from ..ofdm.tones import Tones

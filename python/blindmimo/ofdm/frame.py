@@ -54,7 +54,7 @@ class OfdmDecoder:
         return self.decode(frame)[0]
 
     def decode(self, frame: np.ndarray, delay: float | None = None) -> tuple[Decisions, np.ndarray]:
-        """Also says which symbols carry data; all do if the frame fails.
+        """Also says which symbols carry data; all do if no subcarrier fits.
 
         A delay that rotates each subcarrier by one more symmetry of the constellation than the last
         cannot be seen. Of such delays, the one nearest to `delay` samples is taken.
@@ -78,6 +78,9 @@ class OfdmDecoder:
             self._describe(fit, scale, found, live)
             if found.ok.any():
                 is_data = classify_symbols(fit)[0]
+            if not is_data.any():  # such as one value spread over all subcarriers
+                found.codes[found.ok] = STATUS_CODES["poor_fit"]
+            if found.ok.any():
                 self._follow(found)
             found = redetect(np.where(is_finite[:, None, None], samples, 0), found)
         return found[self.tones.place], is_data

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +28,22 @@ LONGEST_PREAMBLE = 7  # a longer run of symbols that miss their frame's fit is a
 def _runs(flags: np.ndarray) -> list[slice]:
     edges = [0, *(np.flatnonzero(np.diff(flags)) + 1), len(flags)]
     return [slice(*pair) for pair in pairwise(edges)]
+
+
+def _stretch(start: int, frame: np.ndarray, found: Decisions, run: slice) -> Stretch:
+    assert found.phase is not None
+    indices, phase = (np.ascontiguousarray(a[..., run]) for a in (found.indices, found.phase))
+    part = replace(found, indices=indices, phase=phase)
+    return OfdmStretch(np.full(len(frame), start), frame[..., run], part)
+
+
+class _Run(NamedTuple):
+    """Symbols of one frame, and what the symbols before them have left."""
+
+    cut: Cut
+    prediction: np.ndarray | None
+    mixer: Mixer
+    stretch: Stretch | None = None  # once they are decoded
 
 
 class OfdmReceiver(StreamReceiver[Stretch]):
@@ -92,23 +109,37 @@ class OfdmReceiver(StreamReceiver[Stretch]):
         self._done = max(self._done, end)
 
     def _decode(self, cut: Cut) -> Iterator[Stretch]:
-        if cut.begins and cut.ends and len(cut.starts) < self.model.shortest_block:
-            return
+        """A run that misses its frame's fit gets its own. It is shorter, so the loop ends."""
+        waiting = [_Run(cut, self._decoder.prediction, self._mixer)]
+        while waiting:
+            cut, self._decoder.prediction, self._mixer, stretch = waiting.pop(0)
+            if stretch is not None:
+                self._skip(cut.origin + int(cut.starts[0]))
+                self._done = cut.origin + int(cut.starts[-1]) + self._period
+                yield stretch
+            elif not (cut.begins and cut.ends) or len(cut.starts) >= self.model.shortest_block:
+                waiting[:0] = self._fit(cut)
+
+    def _fit(self, cut: Cut) -> Iterator[_Run]:
+        """The runs that one fit decodes, and the long ones that it misses, in their order."""
         before = self._decoder.prediction, self._mixer
         frame, delay = self._demodulate(cut)
         found, is_data = self._decoder.decode(frame, delay)
         assert found.rate is not None
         found.rate += 2 * np.pi * self._mixer.frequency * self._period
+        after = self._decoder.prediction, self._mixer
         for run in _runs(is_data):
             # One bad symbol within a burst is more likely to be hit data than a preamble.
             is_edge = (cut.begins and run.start == 0) or (cut.ends and run.stop == len(is_data))
             most = 0 if is_edge else LONGEST_PREAMBLE if cut.is_told else 1
             is_data[run] |= run.stop - run.start <= most
         for run in _runs(is_data):
-            starts = cut.starts[run]
-            if is_data[run.start]:
-                yield self._stretch(cut.origin + starts, frame, found, run)
-            elif len(starts) > LONGEST_PREAMBLE:
+            part = cut._replace(starts=cut.starts[run])
+            is_long = len(part.starts) > LONGEST_PREAMBLE
+            # If no symbol fits, a second fit would be the same. The frame comes out as failed.
+            if is_data[run.start] or (is_long and not is_data.any()):
+                yield _Run(part, *after, _stretch(cut.origin + part.starts[0], frame, found, run))
+            elif is_long:
                 if is_data.sum() > LONGEST_PREAMBLE:
                     place = cut.origin + cut.starts[run.start or run.stop]
                     self._health.say_once(
@@ -116,23 +147,8 @@ class OfdmReceiver(StreamReceiver[Stretch]):
                         f"the signal changes abruptly near sample {place:,}: "
                         "samples were lost, the channel changed, or another signal began",
                     )
-                ends = not cut.is_told
-                after = self._decoder.prediction, self._mixer
-                if run.start == 0:  # it goes on from the last frame, and the next does not
-                    self._decoder.prediction, self._mixer = before
-                yield from self._decode(cut._replace(starts=starts, begins=ends, ends=ends))
-                if run.stop < len(is_data):
-                    self._decoder.prediction, self._mixer = after
-
-    def _stretch(
-        self, starts: np.ndarray, frame: np.ndarray, found: Decisions, run: slice
-    ) -> Stretch:
-        assert found.phase is not None
-        self._skip(int(starts[0]))
-        self._done = int(starts[-1]) + self._period
-        indices, phase = (np.ascontiguousarray(a[..., run]) for a in (found.indices, found.phase))
-        part = replace(found, indices=indices, phase=phase)
-        return OfdmStretch(np.full(len(frame), starts[0]), frame[..., run], part)
+                part = part._replace(begins=not cut.is_told, ends=not cut.is_told)
+                yield _Run(part, *(after if run.start else before))
 
     def _demodulate(self, cut: Cut) -> tuple[np.ndarray, float | None]:
         """(subcarriers, n_rx, symbols) with the common CFO taken out, and the channel's delay."""

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..bits.link import Link
 from ..frontend.pulse import Pulse
+from ..link import Link
 
 PULSE_STEPS = 1024  # in a symbol
 USUAL_PULSE = Pulse(4)
