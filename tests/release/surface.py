@@ -35,7 +35,7 @@ BLOCK_METHODS = (
     "rate",
     "losses",
 )
-INTERNAL = ("is_flat",)  # it has no underscore, but the manual does not show it
+INTERNAL = ("is_flat", "image")  # they have no underscore, but the manual does not show them
 
 
 def public_members(value):
