@@ -9,8 +9,8 @@ from gnuradio import blindmimo, blocks, fft, gr
 from gnuradio import filter as gr_filter
 from scipy.special import erfc
 
-from blindmimo import Receiver
 from blindmimo.blocks.dictionaries import dictionaries, shared
+from blindmimo.receiving.receiver import CarrierReceiver
 from dongles import on_air
 from flowgraphs import Outputs, feed, interrupt, messages, run, tag
 from recordings import SAMPLES, write_sigmf
@@ -58,12 +58,12 @@ def test_a_second_thread_changes_nothing():
 
 
 def test_an_exception_on_the_second_thread_is_kept(monkeypatch):
-    def decode(self, chunks, final, usual=Receiver._decode):
+    def decode(self, chunks, final, usual=CarrierReceiver._decode):
         if threading.current_thread().name == "blindmimo decoding":
             raise MemoryError("full")
         return usual(self, chunks, final)
 
-    monkeypatch.setattr(Receiver, "_decode", decode)
+    monkeypatch.setattr(CarrierReceiver, "_decode", decode)
     flowgraph, block = gr.top_block(), blindmimo.receiver(2, 2, "qpsk", sps=5, threads=2)
     feed(flowgraph, block, modulated_by_gnuradio(60_000)[0])
     Outputs(flowgraph, block, 2, "c")

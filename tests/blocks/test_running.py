@@ -5,7 +5,7 @@ import pytest
 from gnuradio import blindmimo, blocks, gr
 
 from blindmimo.frontend.pulse import Pulse
-from blindmimo.receiving.receiver import Receiver
+from blindmimo.receiving.receiver import CarrierReceiver
 from blindmimo.simulation.shaping import PulseShaper
 from flowgraphs import Live, Outputs, as_streams, feed, messages, wait_until
 from ofdm_signals import BINS, Air, random_symbols, with_noise
@@ -81,12 +81,12 @@ def test_good_blocks_with_no_packets_are_reported(sent, size, hint, caplog):
 
 
 def test_an_exception_is_kept_and_is_no_end_of_stream(monkeypatch, caplog):
-    def feed_once(self, samples, feed=Receiver.feed):
-        if self._model.n_rx == 3 and vars(self).setdefault("first", samples) is not samples:
+    def feed_once(self, samples, feed=CarrierReceiver.feed):
+        if self.model.n_rx == 3 and vars(self).setdefault("first", samples) is not samples:
             raise MemoryError("full")
         return feed(self, samples)
 
-    monkeypatch.setattr(Receiver, "feed", feed_once)
+    monkeypatch.setattr(CarrierReceiver, "feed", feed_once)
     flowgraph, samples = gr.top_block(), np.tile(on_air(), 30)
     failing, behind, beside = (blindmimo.receiver(n_rx) for n_rx in (3, 2, 2))
     feed(flowgraph, failing, samples[[0, 1, 1]])
