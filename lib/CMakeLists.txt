@@ -50,13 +50,13 @@ function(add_kernels name)
         detect/max_log.cc detect/nearest.cc detect/posterior.cc detect/sign_table.cc
         detect/triangle.cc
         equalize/canceller.cc equalize/carrier.cc equalize/channel.cc equalize/decisions.cc
-        equalize/extraction.cc equalize/fft.cc equalize/fir.cc equalize/queues.cc
+        equalize/extraction.cc equalize/fir.cc equalize/queues.cc
         equalize/sampler.cc equalize/tracker.cc
         init/parallelepiped.cc
         separate/beams.cc separate/bursts.cc separate/merge.cc separate/partition.cc separate/refine.cc
         separate/sums.cc separate/tracker.cc separate/untangle.cc separate/whitening.cc
         separate/cell_model.cc separate/spectra.cc separate/stft.cc
-        simd/row_ops.cc simd/small_matrix.cc simd/spectrum.cc simd/stream_ops.cc
+        simd/fft.cc simd/row_ops.cc simd/small_matrix.cc simd/spectrum.cc simd/stream_ops.cc
         sync/phase_track.cc sync/conditioner.cc sync/matched_filter.cc)
     target_link_libraries(simd_${name} PRIVATE settings)
     target_compile_options(simd_${name} PRIVATE ${ARGN})

@@ -1,15 +1,20 @@
 #include "equalize/canceller.h"
 
 #include "equalize/algebra.h"
-#include "equalize/fft.h"
 #include "equalize/fir.h"
 #include "equalize/vectors.h"
+#include "simd/fft.h"
 
 namespace blindmimo::equalize {
 namespace {
 
 constexpr float kLeastVariance = 1e-4f;
 constexpr float kDamping = 0.2f;
+
+void fft(Signal& signal) {
+    const Fft& plan = Fft::of_size(signal.count());
+    for (int row = 0; row < signal.rows(); ++row) plan.forward(signal.re(row), signal.im(row));
+}
 
 // A row for each output and input. Tap `centre` has no delay.
 Signal frequency_response(const Taps& taps, int centre, int count) {
@@ -132,7 +137,8 @@ void Canceller::solve() {
     } else {
         solve_bins(streams_);
     }
-    inverse_fft(step_);
+    const Fft& plan = Fft::of_size(step_.count());
+    for (int row = 0; row < step_.rows(); ++row) plan.inverse(step_.re(row), step_.im(row));
     for (int k = 0; k < streams_; ++k) {
         const float gain = std::min(std::max(1e-7f, gain_(k, k).real()), 1 - 1e-6f);
         z_var_[k] = prior_var_[k] * (1 / gain - 1);

@@ -10,12 +10,14 @@
 
 namespace blindmimo::equalize {
 
+constexpr int kShortestFft = 64, kLongestFft = 1 << 13;
+
 using PerStream = std::array<float, kMaxStreams>;
 
 // For one window of samples, y = taps * x + noise. Its first and last few symbols are spoilt.
 class Canceller {
 public:
-    // `count` is a size that `fft` takes.
+    // `count` is a power of two, from kShortestFft to kLongestFft.
     Canceller(int streams, int count);
 
     void set_channel(const Taps& taps, const Taps& whitening);

@@ -67,7 +67,7 @@ SoftMeans soft_decisions(const Signal& z, StreamPart part, const float* cycles,
     Floats count{}, var{}, noise{}, likelihood{}, power{};
     const auto decide_all = [&](Sample tilt, auto decide) {
         for (int t = part.first; t < part.end; t += kFloats) {
-            const Complexes rotation = phasors(load(cycles + t)) * repeated(tilt);
+            const Complexes rotation = phasors_of_cycles(load(cycles + t)) * repeated(tilt);
             const Complexes upright = get(z, part.row, t) * conj(rotation);
             const Posterior p = decide(upright);
             put(means, part.row, t, p.mean * rotation);

@@ -61,7 +61,8 @@ void Sampler::read(const Input& input, int count, Signal& out, int first) {
         for (int t = 0; t < count; t += kFloats) {
             const double instant = time + phase * sps / 2 + period * t;
             const double cycles = mixer_cycles + mixer_frequency * (instant - mixer_origin);
-            const Complexes mixer = conj(phasors(within + float(cycles - std::rint(cycles))));
+            const Complexes mixer =
+                conj(phasors_of_cycles(within + float(cycles - std::rint(cycles))));
             for (int row = phase; row < out.rows(); row += phases()) {
                 const Complexes z = get(out, row, first + t) * splat(gain);
                 put(out, row, first + t, Complexes{limited(z.re), limited(z.im)} * mixer);

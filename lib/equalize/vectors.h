@@ -41,7 +41,7 @@ inline Floats inside(int t, int first, int end) {
 }
 
 // exp(2 pi j cycles).
-inline Complexes phasors(Floats cycles) {
+inline Complexes phasors_of_cycles(Floats cycles) {
     const Floats fraction = cycles - (cycles + 0x1.8p23f - 0x1.8p23f);
     return {sine_of_cycles(fraction + 0.25f), sine_of_cycles(fraction)};
 }

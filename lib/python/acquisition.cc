@@ -1,7 +1,6 @@
 #include "equalize/carrier.h"
 #include "equalize/channel.h"
 #include "equalize/extraction.h"
-#include "equalize/fft.h"
 #include "equalize/fir.h"
 #include "python/equalize.h"
 

@@ -5,20 +5,13 @@
 #include <utility>
 #include <vector>
 
-#include "equalize/fft.h"
+#include "equalize/signal.h"
+#include "simd/fft.h"
 
 namespace blindmimo::separation {
 namespace {
 
 using equalize::Signal;
-using Order = std::array<int, kBins>;
-
-// Where an FFT of that size leaves each bin.
-Order bit_reversed(int size) {
-    Order order{};
-    for (int bin = 1; bin < size; ++bin) order[bin] = order[bin / 2] / 2 + bin % 2 * size / 2;
-    return order;
-}
 
 std::array<float, kBins> sine_window(int size, double gain) {
     std::array<float, kBins> window{};
@@ -31,19 +24,19 @@ class Synthesiser {
 public:
     Synthesiser(int size, std::complex<float>* samples)
         : half_(size / 2),
-          order_(bit_reversed(size)),
+          fft_(Fft::of_size(size)),
           window_(sine_window(size, std::sqrt(kFrameStep) / kBins)),
           frame_(1, size),
           samples_(samples) {}
 
     void add(const std::complex<float>* bins) {
         float* __restrict re = frame_.re(0), * __restrict im = frame_.im(0);
-        const int half = half_;
+        const int half = half_, *const order = fft_.places();
         for (int at = 0; at < 2 * half; ++at) {
-            re[at] = bins[order_[at]].real();
-            im[at] = bins[order_[at]].imag();
+            re[at] = bins[order[at]].real();
+            im[at] = bins[order[at]].imag();
         }
-        equalize::inverse_fft(frame_);
+        fft_.inverse(re, im);
         if (!std::exchange(is_first_, false)) {
             std::complex<float>* __restrict samples = samples_;
             for (int t = 0; t < half; ++t)
@@ -56,7 +49,7 @@ public:
 
 private:
     int half_;
-    Order order_;
+    const Fft& fft_;
     std::array<float, kBins> window_;
     Signal frame_;
     std::array<std::complex<float>, kFrameStep> tail_{};
@@ -67,7 +60,8 @@ private:
 }  // namespace
 
 void analyse(const std::complex<float>* samples, int count, std::complex<float>* spectra) {
-    static const Order order = bit_reversed(kBins);
+    const Fft& fft = Fft::of_size(kBins);
+    const int* const order = fft.places();
     static const auto window = sine_window(kBins, 1 / std::sqrt(kFrameStep));
     Signal frame(1, kBins);
     float* __restrict re = frame.re(0), * __restrict im = frame.im(0);
@@ -81,7 +75,7 @@ void analyse(const std::complex<float>* samples, int count, std::complex<float>*
             re[t] = samples[start + t].real() * window[t];
             im[t] = samples[start + t].imag() * window[t];
         }
-        equalize::fft(frame);
+        fft.forward(re, im);
         for (int bin = 0; bin < kBins; ++bin) spectra[bin] = {re[order[bin]], im[order[bin]]};
     }
 }

@@ -1,77 +1,12 @@
 #include "simd/spectrum.h"
 
-#include <vector>
-
 #include "blindmimo/checkpoint.h"
-#include "simd/lanes.h"
+#include "simd/fft.h"
 
 namespace blindmimo {
 namespace {
 
 constexpr int kFloats = kLanes<float>;
-
-// A radix-2 FFT by decimation in frequency, on separate rows of I and Q. Eigen's is scalar, and
-// took most of the time of a search for CFOs.
-class Fft {
-public:
-    explicit Fft(int size) : size_(size), cos_(size), sin_(size), bins_(size) {
-        for (int half = 1; half < size; half *= 2) {
-            for (int k = 0; k < half; ++k) {
-                cos_[half + k] = std::cos(M_PI * k / half);
-                sin_[half + k] = -std::sin(M_PI * k / half);
-                bins_[half + k] = bins_[k] + size / 2 / half;
-            }
-        }
-        for (int half = 1, stage = 0; half < kFloats; half *= 2, ++stage) {
-            for (int lane = 0; lane < kFloats; ++lane) {
-                const int k = lane & half ? lane % half : 0;
-                in_vector_[stage].re[lane] = cos_[half + k];
-                in_vector_[stage].im[lane] = sin_[half + k];
-            }
-        }
-    }
-
-    // Overwrites the rows, and gives each bin's power times `gain`.
-    void power(float* re, float* im, float gain, float* out) const {
-        const auto get = [&](int at) { return Complexes{load(re + at), load(im + at)}; };
-        const auto put = [&](int at, Complexes z) { store(re + at, z.re), store(im + at, z.im); };
-        for (int half = size_ / 2; half >= kFloats; half /= 2) {
-            for (int first = 0; first < size_; first += 2 * half) {
-                for (int k = 0; k < half; k += kFloats) {
-                    const Complexes a = get(first + k), b = get(first + half + k);
-                    const Complexes twiddle{load(&cos_[half + k]), load(&sin_[half + k])};
-                    put(first + k, a + b);
-                    put(first + half + k, Complexes{a.re - b.re, a.im - b.im} * twiddle);
-                }
-            }
-        }
-        for (int at = 0; at < size_; at += kFloats)
-            store(re + at, gain * norm(finish<kFloats / 2>(get(at))));
-        for (int at = 0; at < size_; ++at) out[at] = re[bins_[at]];
-    }
-
-private:
-    // The stages whose butterflies lie within one vector.
-    template <int Half>
-    Complexes finish(Complexes z) const {
-        const Floats sign = (lane_index<std::int32_t>() & Half) ? splat(-1.f) : splat(1.f);
-        z = z * sign + Complexes{exchanged<Half>(z.re), exchanged<Half>(z.im)};
-        if constexpr (Half > 1) z = finish<Half / 2>(z * in_vector_[__builtin_ctz(Half)]);
-        return z;
-    }
-
-    int size_;
-    std::vector<float> cos_, sin_;  // the twiddles of each stage, from its half length on
-    std::vector<int> bins_;         // in bit-reversed order
-    Complexes in_vector_[4];
-};
-
-const Fft& fft_of(int size) {
-    thread_local std::unique_ptr<Fft> plans[32];
-    auto& plan = plans[__builtin_ctz(size)];
-    if (!plan) plan = std::make_unique<Fft>(size);
-    return *plan;
-}
 
 }  // namespace
 
@@ -89,7 +24,14 @@ Eigen::ArrayXf periodogram(const Samples& stream) {
         }
     }
     Eigen::ArrayXf power(size);
-    fft_of(size).power(padded[0], padded[1], 1 / (sum(energy) + 1e-30f), power.data());
+    const Fft& fft = Fft::of_size(size);
+    float *const re = padded[0], *const im = padded[1];
+    fft.forward(re, im);
+    const float gain = 1 / (sum(energy) + 1e-30f);
+    for (int at = 0; at < size; at += kFloats)
+        store(re + at, gain * norm(Complexes{load(re + at), load(im + at)}));
+    const int* const places = fft.places();
+    for (int bin = 0; bin < size; ++bin) power[bin] = re[places[bin]];
     return power;
 }
 
