@@ -22,7 +22,7 @@ file(WRITE ${version_file} "${pybind11_VERSION}\n")
 install(FILES ${version_file} DESTINATION ${BLINDMIMO_PYTHON_DIR}/blindmimo/native/baseline)
 
 install(DIRECTORY python/ DESTINATION ${BLINDMIMO_PYTHON_DIR}
-        FILES_MATCHING PATTERN "*.py" PATTERN "py.typed" PATTERN "__pycache__" EXCLUDE)
+        FILES_MATCHING PATTERN "*.py" PATTERN "*.pyi" PATTERN "py.typed" PATTERN "__pycache__" EXCLUDE)
 # This copy is for `blindmimo grc` and `blindmimo doctor`.
 install(DIRECTORY grc/ DESTINATION ${BLINDMIMO_PYTHON_DIR}/blindmimo/grc)
 if(NOT SKBUILD)

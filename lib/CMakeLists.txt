@@ -17,31 +17,31 @@ set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 
 add_library(scalar OBJECT
-    access/combiner.cc access/covariance.cc access/ica.cc access/path_fit.cc access/segments.cc
-    access/synchroniser.cc
+    access/combiner.cc access/path_fit.cc access/segments.cc
     decode.cc
     detect/known_channel.cc
     equalize/algebra.cc equalize/noise.cc
     estimate/cfo_model.cc estimate/em.cc estimate/fading_model.cc estimate/rounding.cc
     estimate/search.cc estimate/track.cc
     fec/convolutional.cc
-    init/cfo_initializer.cc init/fading_initializer.cc init/grid_lock.cc init/ica.cc
-    init/perturber.cc init/static_initializer.cc
-    model/labelling.cc model/matrix.cc model/projection.cc model/rows.cc
-    sync/carrier.cc sync/dc_estimator.cc sync/shared_cfo.cc sync/step_finder.cc
-    sync/symbol_clock.cc
+    init/cfo_initializer.cc init/fading_initializer.cc init/fast_ica.cc init/grid_lock.cc
+    init/ica.cc init/perturber.cc init/static_initializer.cc
+    model/covariance.cc model/labelling.cc model/matrix.cc model/projection.cc model/rows.cc
+    sync/carrier.cc sync/dc_estimator.cc sync/shared_cfo.cc sync/spectral_line.cc
+    sync/step_finder.cc sync/symbol_clock.cc sync/timing_error.cc
     validate/ambiguity.cc validate/fit_tests.cc validate/rounding_test.cc
     validate/symbol_tests.cc)
 target_link_libraries(scalar PRIVATE settings)
 
 add_library(bindings OBJECT
     python/access.cc python/acquisition.cc python/batch.cc python/decoding.cc python/front_end.cc
-    python/bursts.cc
+    python/bursts.cc python/estimators.cc
     python/model.cc python/module.cc python/posterior.cc python/spectra.cc python/tracking.cc)
 target_link_libraries(bindings PRIVATE settings pybind11::module)
-# As one file, pybind11's templates are compiled once. The names in access/ clash with the others.
+# As one file, pybind11's templates are compiled once. complex_algebra's names clash with others.
 set_target_properties(bindings PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
-set_source_files_properties(python/access.cc PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
+set_source_files_properties(python/access.cc python/estimators.cc
+    PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 
 # One module for each instruction set; Python imports the best that the processor has.
 # Whole modules keep the linker from mixing code of different sets.

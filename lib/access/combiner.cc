@@ -6,6 +6,8 @@
 namespace blindmimo::random_access {
 namespace {
 
+using complex_algebra::inverse;
+
 constexpr double kPooled = 2;    // symbols' worth of the whole run's covariance in each segment's
 constexpr double kFloor = 1e-5;  // of the power
 

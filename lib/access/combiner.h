@@ -3,9 +3,11 @@
 
 #include <vector>
 
-#include "access/covariance.h"
+#include "model/covariance.h"
 
 namespace blindmimo::random_access {
+
+using namespace complex_algebra;
 
 // With no decisions: passes `signature`, and as little else as it can in each segment between
 // `edges`. `loading`, for each segment and against the signature's power, keeps an error in the

@@ -3,9 +3,11 @@
 
 #include <vector>
 
-#include "access/covariance.h"
+#include "model/covariance.h"
 
 namespace blindmimo::random_access {
+
+using namespace complex_algebra;
 
 // The gains for which samples = gains paths + the rest; the first of `paths` is the main one.
 // The rest disturbs the fit. So it leans on the quiet ones of the segments between `edges`, and

@@ -1,13 +1,13 @@
-// Cuts samples where their spatial covariance changes, which is where a sender comes or goes.
+// Cuts samples where a sender comes or goes, by the separator's partition, and tests each segment.
 #pragma once
 
 #include <vector>
 
-#include "access/covariance.h"
+#include "model/covariance.h"
 
 namespace blindmimo::random_access {
 
-constexpr int kSide = 3;  // cells on each side of a possible change that are compared
+using namespace complex_algebra;
 
 struct Segment {
     int end;        // in cells

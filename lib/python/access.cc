@@ -6,10 +6,8 @@
 #include <functional>
 
 #include "access/combiner.h"
-#include "access/ica.h"
 #include "access/path_fit.h"
 #include "access/segments.h"
-#include "access/synchroniser.h"
 #include "python/arrays.h"
 
 namespace py = pybind11;
@@ -42,17 +40,12 @@ Array<Sample> narrowed(const Matrix& matrix) {
     return array;
 }
 
-Array<double> as_array(const Eigen::ArrayXd& values) {
-    return Array<double>(values.size(), values.data());
-}
-
 void require_edges(const std::vector<int>& edges, py::ssize_t count) {
     require(edges.size() > 1 && edges[0] == 0 && edges.back() == count &&
                 std::adjacent_find(edges.begin(), edges.end(), std::greater_equal()) == edges.end(),
             "the edges do not divide the samples");
 }
 
-// The edges in cells, and each segment's `occupied` and `level`.
 py::tuple segments_of(const Array<Sample>& samples, int phases, int cell) {
     const Rows rows = as_rows(samples);
     require(phases > 0 && cell > 0 && rows.cols() / phases >= cell, "there is no whole cell");
@@ -67,7 +60,7 @@ py::tuple segments_of(const Array<Sample>& samples, int phases, int cell) {
         occupied.mutable_at(i) = segments[i].occupied;
         levels.mutable_at(i) = segments[i].level;
     }
-    return py::make_tuple(edges, occupied, levels);
+    return named("Segments", edges, occupied, levels);
 }
 
 py::tuple combined(const Array<Sample>& stacked, const Array<float>& energy,
@@ -79,7 +72,7 @@ py::tuple combined(const Array<Sample>& stacked, const Array<float>& energy,
     Array<Sample> z(rows.cols());
     Array<float> noise_var(rows.cols());
     combine(rows, energy.data(), edges, z.mutable_data(), noise_var.mutable_data());
-    return py::make_tuple(z, noise_var);
+    return named("Combined", z, noise_var);
 }
 
 Array<Sample> combiners_of(const Array<Sample>& samples, const Array<Sample>& signature,
@@ -91,23 +84,6 @@ Array<Sample> combiners_of(const Array<Sample>& samples, const Array<Sample>& si
     return narrowed(blind_combiners(rows, h, edges, loading.data()));
 }
 
-// The weights of every output at every sampling phase, and their kurtosis.
-py::tuple separated(const Array<Sample>& white, int phases, int rounds) {
-    const Rows rows = as_rows(white);
-    const Eigen::Index size = rows.rows();
-    require(phases > 0 && rows.cols() % phases == 0, "the samples are no whole symbols");
-    Matrix weights(phases * size, size), one(size, rows.cols() / phases);
-    Eigen::ArrayXd kurtosis(phases * size);
-    for (int phase = 0; phase < phases; ++phase) {
-        for (int t = 0; t < one.cols(); ++t)
-            one.col(t) = rows.col(t * phases + phase).cast<Complex>();
-        const Separation found = separate(one, std::max(rounds, 0));
-        weights.middleRows(phase * size, size) = found.weights;
-        kurtosis.segment(phase * size, size) = found.kurtosis;
-    }
-    return py::make_tuple(narrowed(weights), as_array(kurtosis));
-}
-
 Array<Sample> path_gains(const Array<Sample>& samples, const Array<Sample>& paths,
                          const std::vector<int>& edges, int symbols) {
     require_edges(edges, as_rows(samples).cols());
@@ -116,25 +92,11 @@ Array<Sample> path_gains(const Array<Sample>& samples, const Array<Sample>& path
     return narrowed(fit_paths(widened(samples), widened(paths), edges, symbols));
 }
 
-// The timing errors and the carrier's phase.
-py::tuple synchronised(const Array<Sample>& z, const Array<Sample>& symbols,
-                       const Array<float>& noise_var, const Array<double>& phase) {
-    const py::ssize_t count = z.size();
-    require(count > 1, "there are too few symbols");
-    const Decided run{as_column(z, count).cast<Complex>(),
-                      as_column(symbols, count).cast<Complex>(),
-                      as_column(noise_var, count).cast<double>()};
-    return py::make_tuple(as_array(timing_errors(run)),
-                          as_array(carrier_phase(run, as_column(phase, count))));
-}
-
 }  // namespace
 
 void bind_access(py::module_& module) {
     module.def("find_segments", segments_of, "samples"_a, "phases"_a, "cell"_a);
-    module.def("separate", separated, "white"_a, "phases"_a, "rounds"_a = 6);
     module.def("blind_combiners", combiners_of, "rows"_a, "signature"_a, "edges"_a, "loading"_a);
-    module.def("synchronise", synchronised, "z"_a, "symbols"_a, "noise_var"_a, "phase"_a);
     module.def("fit_paths", path_gains, "samples"_a, "paths"_a, "edges"_a, "symbols"_a);
     module.def("combine", combined, "rows"_a, "energy"_a, "edges"_a);
 }

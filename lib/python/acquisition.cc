@@ -63,10 +63,11 @@ py::tuple fit(const Values& samples, const Values& symbols, int reach, int edge,
             "the signals do not suit");
     const Signal y = all.part(edge, all.count() - 2 * edge);
     const Taps taps = fit_channel(y, x, edge, 2 * reach + 1, var);
-    return py::make_tuple(as_array(taps), as_array(residual(y, taps, x, edge), x.count(), edge));
+    return named("ChannelFit", as_array(taps),
+                 as_array(residual(y, taps, x, edge), x.count(), edge));
 }
 
-// (means, var, noise, evidence). `edge` symbols at each end do not count in the last three.
+// `edge` symbols at each end count only in the means.
 py::tuple decide(const Values& z, const Converted<double>& phase, float noise_var,
                  const Points& points, int edge) {
     const Signal signal = as_signal(z);
@@ -82,10 +83,11 @@ py::tuple decide(const Values& z, const Converted<double>& phase, float noise_va
     Signal means(1, count);
     const SoftMeans soft =
         soft_decisions(signal, {0, 0, count}, cycles[0], weights[0], noise_var, points, means);
-    return py::make_tuple(as_array(means, count)[py::int_(0)], soft.var, soft.noise, soft.evidence);
+    return named("SoftDecisions", py::object(as_array(means, count)[py::int_(0)]), soft.var,
+                 soft.noise, soft.evidence);
 }
 
-// (phase, smoothing). The best smoothing is found for noise of that variance.
+// The best smoothing is found for noise of that variance.
 py::tuple smooth_phase(const Values& z, const Values& means, const Converted<double>& phase,
                        float noise_var) {
     require_shape(z, {phase.size()});
@@ -101,14 +103,15 @@ py::tuple smooth_phase(const Values& z, const Values& means, const Converted<dou
     const int smoothing = kSmoothings[std::min_element(risks.begin(), risks.end()) - risks.begin()];
     carrier.smooth(smoothing);
     for (int t = 0; t < signal.count(); ++t) values[t] = kTwoPi * carrier.at(t);
-    return py::make_tuple(out, smoothing);
+    return named("SmoothPhase", out, smoothing);
 }
 
 py::tuple extract(const Values& white, const Values& starts, bool improper, int iterations) {
     const Signal rows = as_signal(white), first = as_signal(starts);
     require(rows.count() == first.count(), "the signals differ in length");
     const Extracted found = least_kurtosis(rows, first, improper, iterations);
-    return py::make_tuple(as_array(found.z, rows.count())[py::int_(0)], found.kurtosis);
+    return named("Extracted", py::object(as_array(found.z, rows.count())[py::int_(0)]),
+                 found.kurtosis);
 }
 
 // A Canceller for any number of symbols up to kLongestFft, which it pads with zeros.
@@ -129,8 +132,8 @@ public:
 
     py::tuple solve() {
         canceller_.solve();
-        return py::make_tuple(as_array(canceller_.z(), count_),
-                              Array<float>(streams_, canceller_.z_var().data()));
+        return named("Equalised", as_array(canceller_.z(), count_),
+                     Array<float>(streams_, canceller_.z_var().data()));
     }
 
     void learn(const Values& means, const std::vector<float>& var) {

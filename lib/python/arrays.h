@@ -25,4 +25,10 @@ inline void require_shape(const pybind11::array& array, const Shape& shape) {
             "an array has the wrong shape");
 }
 
+// A result of that type in blindmimo/native/results.py, which names and describes the fields.
+template <class... Fields>
+pybind11::tuple named(const char* type, const Fields&... fields) {
+    return pybind11::module_::import("blindmimo.native.results").attr(type)(fields...);
+}
+
 }  // namespace blindmimo

@@ -25,7 +25,6 @@ Samples as_samples(const Array<Sample>& array) {
     return {array.data(), int(array.shape(0)), int(array.shape(1))};
 }
 
-// Returns the spans, (bursts, 2), and the channels, (bursts, n_rx).
 py::tuple find(const Array<Sample>& array) {
     const Samples samples = as_samples(array);
     std::vector<Burst> bursts;
@@ -41,10 +40,9 @@ py::tuple find(const Array<Sample>& array) {
         spans.mutable_at(k, 1) = bursts[k].span.end;
         std::copy_n(bursts[k].channel.begin(), samples.antennas, channels.mutable_data(k));
     }
-    return py::make_tuple(spans, channels);
+    return named("Bursts", spans, channels);
 }
 
-// Returns the waveforms and their SINRs.
 py::tuple beams(const Array<Sample>& array, const Array<std::int64_t>& spans,
                 const Array<Complex>& channels, int margin) {
     const Samples samples = as_samples(array);
@@ -72,7 +70,7 @@ py::tuple beams(const Array<Sample>& array, const Array<std::int64_t>& spans,
         py::gil_scoped_release released;
         sinrs = beamform(samples, bursts, margin, targets);
     }
-    return py::make_tuple(waveforms, Array<double>(count, sinrs.data()));
+    return named("Waveforms", waveforms, Array<double>(count, sinrs.data()));
 }
 
 }  // namespace

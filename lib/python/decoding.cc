@@ -78,8 +78,8 @@ public:
         return ok(b) || !std::isnan(*statistics_.data(b, test::reliability));
     }
     py::tuple arrays() const {
-        return py::make_tuple(indices_, channel_, noise_var_, status_, combiner_, phase_, cfo_,
-                              fading_, statistics_, signal_power_);
+        return named("Decoded", indices_, channel_, noise_var_, status_, combiner_, phase_, cfo_,
+                     fading_, statistics_, signal_power_);
     }
 
 private:
@@ -237,8 +237,7 @@ py::tuple refit_batch(const py::array& samples, const Model& model, int effort,
     return answers.arrays();
 }
 
-// Point indices, or LLRs if `soft`. Blocks that are not `wanted` get zeros. The second result says
-// whether every search ended within `node_limit`.
+// Point indices, or LLRs if `soft`. Blocks that are not `wanted` get zeros.
 py::tuple detect_batch(const py::array& samples, const Model& model, const Array<double>& channel,
                        const Array<double>& noise_var, const MaybeArray<double>& combiner,
                        const MaybeArray<double>& phase, const MaybeArray<double>& fading,
@@ -271,7 +270,7 @@ py::tuple detect_batch(const py::array& samples, const Model& model, const Array
                                       row_or_null(priors, b)};
             if (!kernel(reception, model, node_limit, out.mutable_data(b))) exact = false;
         });
-        return py::make_tuple(out, exact.load());
+        return named("Detected", out, exact.load());
     };
     if (soft) return run(Array<float>(llr_shape(batch, model)), detect_llrs);
     return run(Array<std::uint8_t>(Shape{size, model.transmitters, batch.count()}), detect);

@@ -137,17 +137,17 @@ std::vector<float> power_of(const py::array& vectors) {
     return power;
 }
 
-// (place, whether the power rises there).
-std::vector<std::pair<std::int64_t, bool>> find_steps(StepFinder& finder, const py::array& vectors,
-                                                      bool final) {
+py::list find_steps(StepFinder& finder, const py::array& vectors, bool final) {
     std::vector<float> power;
     if (vectors.size())
         power =
             vectors.dtype().kind() == 'c' ? power_of<Sample>(vectors) : power_of<float>(vectors);
-    std::vector<std::pair<std::int64_t, bool>> steps;
-    const py::gil_scoped_release release;
-    for (const auto step : finder.feed(power.data(), power.size(), final))
-        steps.emplace_back(step.place, step.rises);
+    const auto found = [&] {
+        const py::gil_scoped_release release;
+        return finder.feed(power.data(), power.size(), final);
+    }();
+    py::list steps;
+    for (const auto step : found) steps.append(named("Step", step.place, step.rises));
     return steps;
 }
 

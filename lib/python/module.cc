@@ -10,6 +10,7 @@
 #include "python/bursts.h"
 #include "python/decoding.h"
 #include "python/equalize.h"
+#include "python/estimators.h"
 #include "python/front_end.h"
 #include "python/posterior.h"
 #include "python/spectra.h"
@@ -68,6 +69,7 @@ PYBIND11_MODULE(kernels, module) {
     bind_access(module);
     bind_bursts(module);
     bind_decoding(module);
+    bind_estimators(module);
     bind_posterior(module);
     bind_acquisition(module);
     bind_tracking(module);

@@ -11,8 +11,7 @@ using namespace pybind11::literals;
 namespace blindmimo {
 namespace {
 
-// For complex samples whose noise is white, with variance 1 in each real row. Returns each block's
-// posterior means of x (rotated by `phase`), mean of x x', error probabilities and log-likelihood.
+// For complex samples whose noise is white, with variance 1 in each real row.
 py::tuple posterior(const py::array& samples, const Model& model, const Array<double>& channel,
                     const Array<double>& phase, int node_limit, int threads) {
     const Batch batch(samples);
@@ -38,7 +37,7 @@ py::tuple posterior(const py::array& samples, const Model& model, const Array<do
         }
         *log_likelihood.mutable_data(b) = m.log_likelihood;
     });
-    return py::make_tuple(means, xx, errors, log_likelihood);
+    return named("Moments", means, xx, errors, log_likelihood);
 }
 
 }  // namespace

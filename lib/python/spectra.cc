@@ -139,7 +139,7 @@ py::tuple beams_of(const Array<std::complex<double>>& channels, const Array<doub
                                     totals.mutable_data(t, f), likelier.mutable_data(t, f)});
         }
     }
-    return py::make_tuple(inverse, beams, totals, likelier);
+    return named("CellBeams", inverse, beams, totals, likelier);
 }
 
 // The model has one slice, and the covariances any number.
@@ -155,7 +155,7 @@ py::tuple scores_of(const Array<std::complex<double>>& channels, const Array<dou
         separation::channel_scores(m.at(0, f), covariances.data(0, f), int(slices), int(m.bands),
                                    scores.mutable_data(0, f), levels.mutable_data(0, f));
     }
-    return py::make_tuple(scores, levels);
+    return named("ChannelScores", scores, levels);
 }
 
 }  // namespace

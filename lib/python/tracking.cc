@@ -68,12 +68,12 @@ std::vector<Array<Sample>> upright(const Hops& hops) {
     return streams;
 }
 
-// Of one hop, each stream's noise variance: with the others cancelled, and with them nulled.
-std::vector<std::pair<float, float>> variances(const Hops& hops, std::size_t index) {
+// Of each stream in one hop.
+py::list variances(const Hops& hops, std::size_t index) {
     const Hop& hop = hops.all.at(index);
-    std::vector<std::pair<float, float>> pairs;
+    py::list pairs;
     for (int k = 0; k < hop.separate.rows(); ++k)
-        pairs.emplace_back(hop.separate_var[k], hop.joint_covariance(k, k).real());
+        pairs.append(named("Variances", hop.separate_var[k], hop.joint_covariance(k, k).real()));
     return pairs;
 }
 
@@ -101,7 +101,7 @@ py::tuple take(StreamQueues& queues, double until, int count) {
     Array<float> details(Shape{n * detail_rows(n), count});
     queues.take(until, count, values.mutable_data(), instants.mutable_data(),
                 details.mutable_data());
-    return py::make_tuple(values, instants, details);
+    return named("Taken", values, instants, details);
 }
 
 // The fields of FlatBlock for each block of `length`, and whether it lacks a stream.
@@ -122,7 +122,7 @@ py::tuple flatten_blocks(const Array<Sample>& values, const Array<float>& detail
             {samples.mutable_data(b), channel.mutable_data(b), phase.mutable_data(b),
              present.mutable_data(b)});
     }
-    return py::make_tuple(samples, channel, phase, present, missing);
+    return named("FlatBlocks", samples, channel, phase, present, missing);
 }
 
 }  // namespace

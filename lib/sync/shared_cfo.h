@@ -10,7 +10,7 @@ namespace blindmimo {
 // Takes one CFO out of every stream, about the middle of the block.
 void remove_cfo(Samples& streams, double cfo);
 
-// The CFO of the strongest line in the products of mixtures of PAM.
+// The CFO of the strongest line in the products of mixtures of PAM, in radians a sample.
 double strongest_pam_cfo(const Samples& white);
 
 // A block with drift, less one CFO. Its PAM is no longer paired.

@@ -8,7 +8,7 @@ import pytest
 
 import blindmimo
 from blindmimo.access.order import Resequencer
-from blindmimo.access.segments import find_segments
+from blindmimo.access.segments import find_segments, noise_power
 from blindmimo.factory import make_receiver
 from blindmimo.frontend.pulse import Pulse
 from blindmimo.native import kernels
@@ -207,7 +207,7 @@ def test_segments_end_where_senders_come_and_go():
     found = find_segments(np.hstack([samples, noise]).astype(np.complex64), 1, 16)
     assert found.edges.tolist() == [0, 20, 40, 60, 80]
     assert found.occupied.tolist() == [True, True, True, False]
-    assert found.noise == pytest.approx(0.02, rel=0.1)
+    assert noise_power(found) == pytest.approx(0.02, rel=0.1)
 
 
 def test_the_combiner_is_as_good_as_one_that_knows_the_channels():

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import blindmimo
 from air import gaussian, on_air
 from blindmimo.blas import one_blas_thread
-from blindmimo.equalizing.carrier import as_points
+from blindmimo.dsp.decisions import as_points
 from blindmimo.equalizing.fir import around, delayed, fit_channel, gram, least_squares
 from blindmimo.modulation import get_modulation
 from blindmimo.native import kernels

@@ -14,6 +14,7 @@ from ..bits.boundary import BoundaryFinder
 from ..bits.link import LinkFormat
 from ..bits.mirror import SWAPPED
 from ..decoding.decoder import Decoder
+from ..dsp.timing import oerder_meyr
 from ..frontend.health import Health
 from ..frontend.vectors import power, power_of
 from ..model import Model
@@ -29,13 +30,12 @@ Blocks = list[tuple[float, list[bytes]]]  # the start and the intact packets of 
 
 
 def _on_symbol(window: Window, time: float, length: int) -> float:
-    """The nearest symbol instant, from the ripple in the power (Oerder and Meyr)."""
+    """The nearest symbol instant."""
     if window.phases == 1:
         return round(time)
     low = max(math.floor(time), 0)
     samples = window.heard[:, low * window.phases : (low + length) * window.phases]
-    levels = power_of(samples).reshape(-1, window.phases).sum(axis=0, dtype=float)
-    instant = -np.angle(np.fft.fft(levels)[1]) / (2 * np.pi)
+    instant = oerder_meyr(power_of(samples), window.phases)
     return time + (instant - time + 0.5) % 1 - 0.5
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from ..bits import coding
 from ..bits.framing import Framing
 from ..bits.marker import Marker
+from ..dsp.sums import window_sums
 from ..frontend.vectors import power
 from ..native import kernels
 from .decisions import bit_llrs, posterior
@@ -49,11 +50,6 @@ class Burst(NamedTuple):
     swapped: bool
 
 
-def _sums(values: np.ndarray, length: int) -> np.ndarray:
-    running = np.concatenate([[0], np.cumsum(values)])
-    return running[length:] - running[:-length]
-
-
 class BurstDecoder:
     def __init__(self, marker: Marker, framing: Framing, fec: str, block_len: int) -> None:
         self._marker, self._framing, self._fec = marker.symbols[0], framing, fec
@@ -74,7 +70,7 @@ class BurstDecoder:
         level = np.convolve(power(stream.z), np.full(SMOOTHING, 1 / SMOOTHING), "same")
         absence = np.maximum(ABSENT - level, 0)
         # For each start. What has not arrived yet counts as present.
-        misses = _sums(np.concatenate([absence, np.zeros(max(length - last, 0))]), length)
+        misses = window_sums(np.concatenate([absence, np.zeros(max(length - last, 0))]), length)
         likely = np.flatnonzero(misses < 1.2 * misses.min() + 1)
         if likely[0] + length > len(times) or misses.min() > 0.1 * length:
             return None
@@ -101,7 +97,7 @@ class BurstDecoder:
         matches = [np.correlate(weighted.conj() if s else weighted, self._marker) for s in orders]
         marked = (
             2 * (np.array(matches)[:, None] * c.rotations.conj()[:, None]).real
-            + _sums(silent[head], len(self._marker))
+            + window_sums(silent[head], len(self._marker))
             - np.correlate(precision[head], power(self._marker))
         )
         # Before and after a burst, its sender may be silent for any time.

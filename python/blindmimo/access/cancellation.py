@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from ..dsp.phasors import phasors_of_cycles
 from ..frontend.vectors import power
 from ..native import kernels
 from .demodulation import Stream
-from .window import phasors
 
 EARLIEST, LATEST = 2, 4  # symbols that the channel reaches before and after its main path
 TAIL = 8  # symbols that a pulse reaches
@@ -20,9 +20,9 @@ def _paths(stream: Stream, symbols: np.ndarray, low: int, high: int) -> np.ndarr
     count, step = (high - low) * phases, max(phases // 2, 1)
     before, after = LATEST * phases, EARLIEST * phases
     places = (low + np.arange(-before, count + after) / phases - times[0]) / period
-    index, cfo = np.arange(len(times)), (stream.phase[-1] - stream.phase[0]) / (len(times) - 1)
-    phase = np.interp(places, index, stream.phase - cfo * index) + cfo * places
-    wave = window.waveform(symbols, places) * phasors(phase)
+    index, cfo = np.arange(len(times)), (stream.cycles[-1] - stream.cycles[0]) / (len(times) - 1)
+    cycles = np.interp(places, index, stream.cycles - cfo * index) + cfo * places
+    wave = window.waveform(symbols, places) * phasors_of_cycles(cycles)
     main = wave[before : before + count]
     delayed = [wave[at : at + count] for at in range(0, before + after + 1, step) if at != before]
     return np.array([main, main * np.linspace(-1, 1, count, dtype=np.float32), *delayed])

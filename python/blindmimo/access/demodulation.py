@@ -8,19 +8,20 @@ MVDR, so that each output is the symbol plus noise of a known variance.
 import numpy as np
 
 from ..constellations import Constellation
+from ..dsp.carrier import CELL, viterbi_viterbi
+from ..dsp.phasors import phasors_of_cycles
+from ..dsp.timing import ripple
 from ..frontend.vectors import power
 from ..native import kernels
-from .separation import Sender, carrier_line, residual_rotation
-from .window import Window, phasors
+from .separation import Sender
+from .window import Window
 
 SHORTEST_SEGMENT = 24  # symbols
 LOADING = 0.02  # keeps an error in the signature from cancelling the sender itself
 FADING = 4.0  # the same, for a signature that changes with the distance from where it was found
 COARSE = 0.35  # half a step; finer constellations need deep nulls, and cannot bear fading anyway
-PHASE_CELL = 8  # symbols
 LONG_RUN = 1200  # symbols, over which a clock may drift further than decisions can follow
 CLOCK_CELL = 128  # symbols
-_BELL = np.exp(-2 * np.linspace(-2, 2, 21) ** 2)  # weighs the cells around, against phase noise
 
 
 def _own_edges(edges: np.ndarray, times: np.ndarray) -> np.ndarray:
@@ -34,14 +35,9 @@ def _on_own_clock(
     window: Window, times: np.ndarray, shifts: tuple[float, ...], combiner: np.ndarray
 ) -> np.ndarray:
     """`times`, moved to the peaks of the ripple in the combiner's power."""
-    ripple = sum(
-        power((combiner * window.read_around(times + step / 4, shifts)).sum(axis=0)).clip(0, 4)
-        * 1j**step
-        for step in range(4)
-    )
-    drift, amplitude = carrier_line(np.add.reduceat(ripple, np.arange(0, len(times), CLOCK_CELL)))
-    cells = np.arange(len(times)) / CLOCK_CELL - 0.5
-    late = drift * cells + np.angle(amplitude) / (2 * np.pi)
+    outputs = [(combiner * window.read_around(times + at / 4, shifts)).sum(0) for at in range(4)]
+    line = ripple(power(np.array(outputs)).clip(0, 4))
+    late = kernels.follow_line(line, CLOCK_CELL, 0.5 / CLOCK_CELL).cycles
     return times + late - round(late[len(late) // 2])
 
 
@@ -49,7 +45,7 @@ class Stream:
     """A run of one sender's symbols.
 
     Attributes:
-        times, phase: of each symbol; the phase is the carrier's, in cycles.
+        times, cycles: each symbol's instant, and the carrier's phase there.
         z, noise_var: the combiner's output, and its noise with what is left of the interference.
     """
 
@@ -59,12 +55,12 @@ class Stream:
         edges: np.ndarray,
         c: Constellation,
         times: np.ndarray,
-        phase: np.ndarray,
+        cycles: np.ndarray,
         z: np.ndarray,
         noise_var: np.ndarray,
     ) -> None:
         self.window, self.edges, self.constellation = window, edges, c
-        self.times, self.phase, self.z, self.noise_var = times, phase, z, noise_var
+        self.times, self.cycles, self.z, self.noise_var = times, cycles, z, noise_var
 
     @staticmethod
     def follow(
@@ -81,37 +77,21 @@ class Stream:
         if window.phases > 1 and len(times) > LONG_RUN:
             times = _on_own_clock(window, times, sender.shifts, combiner)
             vectors = window.read_around(times, sender.shifts)
-        phase = sender.cfo * (times - sender.time)
-        z = (combiner * vectors).sum(axis=0) * phasors(-phase)
+        cycles = sender.cfo * (times - sender.time)
+        z = (combiner * vectors).sum(axis=0) * phasors_of_cycles(-cycles)
         excess = np.add.reduceat(power(z), own[:-1]) / sizes - 1
         noise_var = np.repeat(np.maximum(excess, 0.3 * c.half_step**2), sizes)
-        return Stream(window, edges, c, times, phase, z, noise_var.astype(np.float32))
+        return Stream(window, edges, c, times, cycles, z, noise_var.astype(np.float32))
 
     def part(self, low: int, high: int) -> "Stream":
-        rows = (each[low:high] for each in (self.times, self.phase, self.z, self.noise_var))
+        rows = (each[low:high] for each in (self.times, self.cycles, self.z, self.noise_var))
         return Stream(self.window, self.edges, self.constellation, *rows)
 
-    def _rotate(self, cycles: np.ndarray) -> None:
-        self.phase, self.z = self.phase + cycles, self.z * phasors(-cycles)
-
     def lock_carrier(self) -> None:
-        """Finds the phase, and what is left of the CFO, by the M-th power."""
-        c = self.constellation
-        line = c.line(self.z) / np.maximum(self.noise_var, 0.1) ** 2
-        starts = np.arange(0, len(line), PHASE_CELL)
-        cells = np.add.reduceat(line, starts)
-        frequency, amplitude = carrier_line(cells)
-        index = np.arange(len(cells))
-        steady = cells * phasors(-frequency * index) * np.exp(-1j * np.angle(amplitude))
-        cycles = frequency * index + np.angle(amplitude) / (2 * np.pi)
-        # Under phase noise, the cells nearby predict each one better than one tone does.
-        nearby = np.convolve(steady, _BELL)[len(_BELL) // 2 :][: len(steady)]
-        if (steady * np.exp(-1j * np.angle(nearby - steady))).real.sum() > 1.1 * steady.real.sum():
-            cycles += np.unwrap(np.angle(nearby)) / (2 * np.pi)
-        middles = starts + (PHASE_CELL - 1) / 2
-        self._rotate(np.interp(np.arange(len(line)), middles, cycles) / c.harmonic)
-        if c.harmonic > c.symmetry:
-            self._rotate(residual_rotation(self.z, c))
+        """Finds the phase, and what is left of the CFO."""
+        c, weights = self.constellation, 1 / np.maximum(self.noise_var, 0.1) ** 2
+        cycles = viterbi_viterbi(self.z, c, 0.5 / (CELL * c.harmonic), weights).cycles
+        self.cycles, self.z = self.cycles + cycles, self.z * phasors_of_cycles(-cycles)
 
     def fit(self, mean: np.ndarray, energy: np.ndarray, wide: bool = False) -> None:
         """The M-step. A `wide` combiner also spans the symbols around, against echoes."""
@@ -121,10 +101,12 @@ class Stream:
 
     def synchronise(self, symbols: np.ndarray) -> None:
         """Moves the carrier and the timing to suit `symbols`. The output is then out of date."""
-        late, phase = kernels.synchronise(self.z, symbols, self.noise_var, 2 * np.pi * self.phase)
-        self.phase = phase / (2 * np.pi)
         if self.window.phases > 1:
-            self.times = self.times - late
+            self.times = self.times - kernels.timing_errors(self.z, symbols, self.noise_var)
+        # The phase noise that was followed goes back in, to be judged afresh.
+        steady = np.linspace(self.cycles[0], self.cycles[-1], len(symbols))
+        line = self.z * symbols.conj() * phasors_of_cycles(self.cycles - steady) / self.noise_var
+        self.cycles = steady + kernels.follow_line(line, CELL, 0.5 / CELL).cycles
 
     def _rows(self, symbols: np.ndarray, wide: bool) -> np.ndarray:
         """The combiner's inputs, and last of all the symbols."""
@@ -132,7 +114,7 @@ class Stream:
         reach = self.window.reach if wide else 0
         shifts = tuple(half * step for step in range(-reach, reach + 1))
         rows = self.window.read_around(self.times, shifts)
-        rows *= phasors(-self.phase)
+        rows *= phasors_of_cycles(-self.cycles)
         if not wide:
             return np.concatenate([rows, symbols[None]])
         # With the neighbouring symbols as inputs, the combiner has decision feedback.

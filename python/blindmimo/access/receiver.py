@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..bits.mirror import SWAPPED
 from ..frontend.pulse import Pulse
+from ..native.results import Segments
 from ..receiving.config import ReceiverConfig
 from ..receiving.protocol import StreamReceiver, Warn
 from .aligned import AlignedSenders, Blocks
@@ -17,7 +18,7 @@ from .bursts import EFFORTS, Burst, BurstDecoder
 from .cancellation import cancel
 from .diagnosis import Diagnosis
 from .order import Arrival, Resequencer
-from .segments import Segments, find_segments
+from .segments import find_segments, noise_power
 from .separation import Sender, find_sources, lock
 from .window import Window
 
@@ -148,10 +149,10 @@ class AccessReceiver(StreamReceiver[Arrival]):
     def _search(self, segments: Segments, look: _Look) -> bool:
         """Whether a burst was decoded and cancelled."""
         window, c, most = self._window, self._bursts.constellation, self.model.n_tx
-        clearest = None
+        clearest, noise = None, noise_power(segments)
         may_equalise = self._bursts.effort.iterations and look.high - look.low >= ECHO_LOOK
         for reach in (0, window.reach) if may_equalise else (0,):
-            sources = find_sources(window, look.low, look.high, reach, most, segments.noise, c)
+            sources = find_sources(window, look.low, look.high, reach, most, noise, c)
             for source in islice(sources, most):
                 sender = None
                 for sender in lock(window, source, c):

@@ -1,25 +1,18 @@
 """Cuts the window where its spatial covariance changes, which is where a sender comes or goes."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..native import kernels
+from ..native.results import Segments
 
 LOUD = 2  # times the power of the quietest segment, which is no longer noise
 STEADY_CELLS = 12
 
 
-class Segments(NamedTuple):
-    edges: np.ndarray  # in cells, from 0 to the window's end
-    occupied: np.ndarray  # for each segment, whether it differs from white Gaussian noise
-    levels: np.ndarray  # each one's mean power
-
-    @property
-    def noise(self) -> float:
-        """Its power, or 0 if there is no quiet segment to measure it in."""
-        quiet = ~self.occupied & (self.levels > 0)
-        return float(self.levels[quiet][np.diff(self.edges)[quiet].argmax()]) if quiet.any() else 0
+def noise_power(segments: Segments) -> float:
+    """Or 0, if there is no quiet segment to measure it in."""
+    quiet, sizes = ~segments.occupied & (segments.levels > 0), np.diff(segments.edges)
+    return float(segments.levels[quiet][sizes[quiet].argmax()]) if quiet.any() else 0
 
 
 def find_segments(samples: np.ndarray, phases: int, cell: int) -> Segments:

@@ -10,10 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..constellations import Constellation
+from ..dsp.carrier import viterbi_viterbi
+from ..dsp.phasors import phasors_of_cycles
+from ..dsp.timing import oerder_meyr
 from ..frontend.vectors import power
 from ..native import kernels
-from .window import Window, phasors
+from .window import Window
 
+ICA_ROUNDS = 6  # a sender that these miss is found once another has been cancelled
+FARTHEST_INSTANT = 0.2  # symbols from the best sampling phase; echoes bias the ripple by more
 TONE = 0.7  # the correlation of neighbouring symbols above which they are no data
 SAME_OUTPUT = 0.5  # the correlation of two outputs above which they are one sender's
 SAME_SIGNATURE, SAME_CFO = 0.98, 5e-4  # a correlation, and cycles a symbol
@@ -45,24 +50,6 @@ class Sender(NamedTuple):
         return bool(abs(np.vdot(a, b)) > SAME_SIGNATURE)
 
 
-def carrier_line(line: np.ndarray) -> tuple[float, complex]:
-    """The strongest tone's frequency, and its amplitude at the first sample."""
-    size = 1 << (4 * len(line) - 1).bit_length()
-    spectrum = np.abs(np.fft.fft(line, size))
-    peak = int(spectrum.argmax())
-    before, top, after = spectrum[peak - 1], spectrum[peak], spectrum[(peak + 1) % size]
-    place = peak + (after - before) / (4 * top - 2 * before - 2 * after + 1e-30)
-    frequency = (place / size + 0.5) % 1 - 0.5
-    return frequency, complex(line @ phasors(-frequency * np.arange(len(line)))) / len(line)
-
-
-def residual_rotation(z: np.ndarray, c: Constellation) -> np.ndarray:
-    """The cycles that an M-th power leaves open, where M is more than the symmetry."""
-    cycles = np.arange(c.harmonic // c.symmetry) / c.harmonic
-    trials = z * phasors(-cycles)[:, None]
-    return cycles[[power(trials - c.points[c.nearest(trials)]).sum(axis=1).argmin()]]
-
-
 def _whitener(samples: np.ndarray, symbols: int, most: int, noise: float) -> np.ndarray:
     """Onto the principal components that stand out from the noise, which ICA would let in."""
     strengths, directions = np.linalg.eigh(samples @ samples.conj().T / samples.shape[1])
@@ -74,15 +61,6 @@ def _whitener(samples: np.ndarray, symbols: int, most: int, noise: float) -> np.
     keep = strengths > max(1e-5 * strengths[-1], chance if strengths[-1] > chance else 0)
     keep[: -2 * most - 1] = False
     return (directions[:, keep] / np.sqrt(strengths[keep])).conj().T
-
-
-def _strongest_cfo(white: np.ndarray) -> float:
-    """Of real symbols, in cycles a sample. Their squares show it before they are separated."""
-    first, second = np.triu_indices(len(white))
-    size = 1 << (2 * white.shape[1] - 1).bit_length()
-    spectrum = power(np.fft.fft(white[first] * white[second], size)).sum(axis=0)
-    frequencies = np.fft.fftfreq(size, 2)
-    return frequencies[(spectrum * (np.abs(frequencies) < 0.25)).argmax()]
 
 
 def find_sources(
@@ -102,28 +80,24 @@ def find_sources(
     whitener = _whitener(samples / peak, count, most * len(shifts), noise / peak**2) / peak
     white = whitener @ samples
     if not c.is_complex:  # real symbols that rotate have nearly the kurtosis of noise
-        white *= phasors(-_strongest_cfo(white) * np.arange(white.shape[1]))
-    weights, kurtosis = kernels.separate(white, phases)
-    unit = weights / np.linalg.norm(weights, axis=1, keepdims=True)
-    alike = power(unit @ unit.conj().T) > SAME_OUTPUT
+        white *= phasors_of_cycles(-kernels.pam_cfo(white) * np.arange(white.shape[1]))
+    found = [kernels.fast_ica(white[:, phase::phases], ICA_ROUNDS) for phase in range(phases)]
+    weights, kurtosis = (np.concatenate(field) for field in zip(*found, strict=True))
+    overlaps = np.abs(weights @ weights.conj().T).astype(float)
+    alike = overlaps**2 > SAME_OUTPUT * np.outer(overlaps.diagonal(), overlaps.diagonal())
 
     taken = kurtosis > -2.5 / np.sqrt(count)
     for index in np.argsort(kurtosis).tolist():
         if taken[index]:
             continue
         taken |= alike[index]
-        phase, z = index // len(white), (weights[index] @ white).reshape(count, phases).T
-        if abs(np.vdot(z[phase, :-1], z[phase, 1:])) < TONE * count:
-            time = low + phase / phases + (_timing(z, phase) if phases > 1 else 0)
-            yield Source(time, count, shifts, weights[index] @ whitener, kurtosis[index])
-
-
-def _timing(outputs: np.ndarray, phase: int) -> float:
-    """Symbols from `phase` to where the (phases, count) outputs have the least kurtosis."""
-    energy = power(outputs)
-    spread = (energy**2).mean(axis=1) / energy.mean(axis=1) ** 2
-    harmonic = np.exp(2j * np.pi * (np.arange(len(outputs)) - phase) / len(outputs))
-    return float(np.clip(np.angle(-spread @ harmonic) / (2 * np.pi), -0.2, 0.2))
+        phase, z = index // len(white), weights[index] @ white
+        if abs(np.vdot(z[phase:-phases:phases], z[phase + phases :: phases])) < TONE * count:
+            time = phase / phases
+            if phases > 1:
+                late = (oerder_meyr(power(z), phases) - time + 0.5) % 1 - 0.5
+                time += min(max(late, -FARTHEST_INSTANT), FARTHEST_INSTANT)
+            yield Source(low + time, count, shifts, weights[index] @ whitener, kurtosis[index])
 
 
 def lock(window: Window, source: Source, c: Constellation) -> Iterator[Sender]:
@@ -131,16 +105,12 @@ def lock(window: Window, source: Source, c: Constellation) -> Iterator[Sender]:
     time, count, shifts, weights, _ = source
     vectors = window.read_around(time + np.arange(count), shifts)
     z = weights @ vectors
-    gain = np.sqrt(power(z).mean())
-    line = c.line(z / gain)
-    frequency, amplitude = carrier_line(line)
-    if count * abs(amplitude) ** 2 < (np.log(count) + 2) * power(line).mean():
+    unit = z / np.sqrt(power(z).mean())
+    cfo, clarity, cycles = viterbi_viterbi(unit, c)
+    if clarity < np.log(count) + 2:  # noise has such a peak one time in three
         return
-    cfo = frequency / c.harmonic
-    carrier = phasors(cfo * np.arange(count) + np.angle(amplitude) / (2 * np.pi * c.harmonic))
-    if c.harmonic > c.symmetry:
-        carrier *= phasors(residual_rotation(z / gain * carrier.conj(), c))
-    sent = c.points[c.nearest(z / gain * carrier.conj())] * carrier
+    carrier = phasors_of_cycles(cycles)
+    sent = c.points[c.nearest(unit * carrier.conj())] * carrier
     signature = (vectors @ sent.conj() / power(sent).sum()).astype(np.complex64)
     evm = float(np.sqrt(power(z / (weights @ signature) - sent).mean()))
     yield Sender(time + count // 2, cfo, shifts, signature, evm)

@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 
+from ..dsp.phasors import phasors_of_cycles
 from ..frontend.conditioning import Conditioner
 from ..frontend.health import Health
 from ..frontend.history import matched_filter
@@ -14,13 +15,6 @@ from ..frontend.pulse import Pulse
 PHASES = 4  # samples a symbol that are kept
 TAPS = 16  # of the filters that interpolate
 SLICE = 1 << 16  # samples that are conditioned at a time
-
-
-def phasors(cycles: np.ndarray) -> np.ndarray:
-    angles = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
-    out = np.empty(angles.shape, np.complex64)
-    out.real, out.imag = np.cos(angles), np.sin(angles)
-    return out
 
 
 def _tap_delays(steps: int) -> np.ndarray:
@@ -122,7 +116,7 @@ class Window:
                 self.pulse.bank, instants - self._first
             )
         if self.carrier:
-            fresh = fresh * phasors(-self.carrier * instants)
+            fresh = fresh * phasors_of_cycles(-self.carrier * instants)
         self._waiting, self._first = [waiting[:, end - self._pad :]], self._first + end - self._pad
         self.samples = np.concatenate([self.samples[:, len(times) :], fresh], axis=1)
         self.heard = np.concatenate([self.heard[:, len(times) :], fresh], axis=1)

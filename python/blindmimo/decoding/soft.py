@@ -1,6 +1,7 @@
 """Detection for batches of blocks. LLRs are (blocks, n_tx, k * bits) float32 ln(P1 / P0)."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -42,7 +43,7 @@ def known_soft_bits(
     )
 
 
-def _detect(samples: np.ndarray, found: Decisions, **options: object) -> np.ndarray:
+def _detect(samples: np.ndarray, found: Decisions, **options: Any) -> np.ndarray:
     return kernels.detect(
         samples,
         found.model.for_kernels,

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..blas import one_blas_thread
+from ..dsp.decisions import as_points
 from ..frontend.vectors import power
 from ..native import kernels
-from .carrier import as_points, without_slips
+from .carrier import without_slips
 from .extraction import LEAST_EVIDENCE, Stream, extract
 from .fir import centroids, fit_channel, less_tones, likeness, padded
 

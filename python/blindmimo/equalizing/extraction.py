@@ -8,11 +8,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.fft
 
-from ..frontend.vectors import power, power_of
+from ..dsp.decisions import HARD, as_points, squared_error
+from ..dsp.phasors import phasors_of_cycles
+from ..frontend.vectors import power
 from ..native import kernels
-from .carrier import HARD, as_points, find_carrier, phasors, slope, squared_error
+from .carrier import carrier_radians, slope
 from .fir import around, shifted
 
 STARTS = 6
@@ -74,7 +75,7 @@ def _sharpen(
     white: np.ndarray, z: np.ndarray, transmitter: int, constellation: Any, drift: bool, reach: int
 ) -> Stream:
     """Locks the phase, then fits the filter to its own decisions at their best delay."""
-    phase = find_carrier(z, constellation, drift)
+    phase = carrier_radians(z, constellation, drift)
     symbols, noise_var, evidence = _decide(z, phase, constellation)
     stream = Stream(transmitter, symbols, phase, 0, evidence)
     for done in range(12):
@@ -88,19 +89,12 @@ def _sharpen(
                 z, stream.symbols, stream.phase, noise_var
             )
         if done == 3 and stream.evidence < 0.3:
-            stream.phase = find_carrier(z, constellation, drift)
+            stream.phase = carrier_radians(z, constellation, drift)
         before = stream.evidence
         stream.symbols, noise_var, stream.evidence = _decide(z, stream.phase, constellation)
         if stream.evidence < before + 0.003 and (done > 3 or (done and before > 0.5)):
             break
     return stream
-
-
-def _real_carrier(samples: np.ndarray) -> np.ndarray:
-    """The phase of the strongest BPSK or PAM stream, from the line in its square."""
-    size = 1 << int(4 * samples.shape[1]).bit_length()
-    peak = power_of(scipy.fft.fft(samples**2, size)).argmax()
-    return np.pi * np.fft.fftfreq(size, 1.0)[peak] * np.arange(samples.shape[1])
 
 
 def extract(
@@ -115,8 +109,10 @@ def extract(
     is_improper = {k: bool(abs(np.mean(wanted[k].points ** 2)) > 0.3) for k in kinds}
     streams, foreign = [], None
     for improper in sorted(set(is_improper.values())):
-        carrier = _real_carrier(samples) if improper and drift else np.zeros(samples.shape[1])
-        steady = samples * phasors(-carrier) if carrier[-1] else samples
+        # Real symbols that rotate have nearly the kurtosis of noise.
+        cycles = (kernels.pam_cfo(samples) if improper and drift else 0) * np.arange(len(samples.T))
+        carrier = phasors_of_cycles(cycles)
+        steady = samples * carrier.conj()
         white = _whitened(steady, reach, rank)
         # Principal components, because every antenna may be full of one jammer.
         starts = _whitened(steady, int(len(samples) < 4), STARTS)
@@ -124,11 +120,11 @@ def extract(
         if kurtosis > GAUSSIAN_ABOVE:
             continue
         if kurtosis < FOREIGN_BELOW:
-            foreign = z * phasors(carrier)
+            foreign = z * carrier
         for k in (k for k in kinds if is_improper[k] == improper):
             stream = _sharpen(white, z, k, wanted[k], drift, reach)
-            stream.symbols *= phasors(carrier)
-            stream.phase = stream.phase + carrier
+            stream.symbols *= carrier
+            stream.phase = stream.phase + 2 * np.pi * cycles
             streams.append(stream)
     best = max(streams, key=lambda stream: stream.evidence, default=None)
     return foreign if foreign is not None and best and best.evidence < LEAST_EVIDENCE else best

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import as_strided
 
+from ..dsp.sums import window_sums
 from ..frontend.survey import without_tones
 from ..frontend.vectors import power
 from ..native import kernels
@@ -45,8 +46,7 @@ def gram(x: np.ndarray) -> np.ndarray:
 
 def moving_sum(x: np.ndarray, reach: int) -> np.ndarray:
     """Over `reach` on each side, along the last axis."""
-    total = np.cumsum(padded(x, reach + 1, reach), axis=-1)
-    return total[..., 2 * reach + 1 :] - total[..., : -2 * reach - 1]
+    return window_sums(padded(x, reach, reach), 2 * reach + 1)
 
 
 def likeness(x: np.ndarray, y: np.ndarray, size: int | None = None) -> np.ndarray:

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..dsp.decisions import as_points
 from ..frontend.history import AntennaFault, History, Tuning
 from ..native import kernels
 from .acquisition import Lock
-from .carrier import as_points, slope
+from .carrier import slope
 from .streams import StreamQueues
 
 PASSES = {"fast": 2, "balanced": 4, "best": 8}
@@ -61,7 +62,7 @@ class Tracker:
         streams = []
         for stream in lock.streams:
             points, cycles = as_points(constellations[stream.transmitter]), stream.phase / math.tau
-            rate = slope(cycles[:1024])
+            rate = float(slope(cycles[:1024]))
             first = cycles[32] - rate * (32 + lead)
             streams.append(
                 kernels.StreamState(points, first, rate, stream.smoothing, stream.evidence)
@@ -80,5 +81,5 @@ class Tracker:
         high = math.ceil(until) + self._reach * (not final) - self.lag
         samples = history.corrected(low, max(high, low + 1), faults)
         last = until if final else until - self.lag
-        bank, sink = tuning.pulse.bank, queues and queues.kernel
+        bank, sink = tuning.pulse.bank, queues.kernel if queues else None
         return self._kernel.run(samples, low, bank, last, PASSES[effort], final, sink)

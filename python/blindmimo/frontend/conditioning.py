@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..dsp.phasors import phasors_of_cycles
 from ..native import kernels
 from .health import Health
 from .vectors import LARGEST_SAMPLE, usable
@@ -26,8 +27,7 @@ class Mixer:
     def __call__(self, values: np.ndarray, instants: np.ndarray) -> np.ndarray:
         if not self.frequency and not self.cycles:
             return values
-        cycles = (self.cycles + self.frequency * (instants - self.origin)) % 1
-        return values * np.exp(-2j * np.pi * cycles).astype(np.complex64)
+        return values * phasors_of_cycles(-self.cycles - self.frequency * (instants - self.origin))
 
 
 def _in_single_precision(samples: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ import os
 import sys
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -45,4 +45,7 @@ if INSTRUCTION_SET not in SUPPORTED:
         f"BLINDMIMO_SIMD is {INSTRUCTION_SET!r}, but this processor runs only "
         f"{', '.join(SUPPORTED)}; choose one of those or unset it"
     )
-kernels = _load(INSTRUCTION_SET)
+if TYPE_CHECKING:
+    from . import kernels as kernels
+else:
+    kernels = _load(INSTRUCTION_SET)

@@ -5,34 +5,25 @@ ignores the phases, which each stream's M-th power then shows as one peak over d
 """
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from ..constellations import Constellation
 from ..labelling import best_labelling
+from ..native import kernels
 from .fit import Fit, Frame, hermitian
 from .smoothing import bell_profile
 
-ICA_ROUNDS = 30
+ICA_ROUNDS = 10  # the fixed point converges cubically
 LONGEST_LOOK = 64  # symbols in the search over delay and CFO
 FRONT = 24  # subcarriers at each edge of the band that predict the next ones
 
 
-def separate(samples: np.ndarray, n_tx: int, rng: np.random.Generator) -> np.ndarray:
-    """An (n_rx, n_tx) channel for pooled subcarriers, by symmetric FastICA on the kurtosis."""
+def separate(samples: np.ndarray, n_tx: int) -> np.ndarray:
+    """An (n_rx, n_tx) channel for pooled subcarriers, by FastICA."""
     pooled = np.concatenate(list(samples), axis=1)
-    count = pooled.shape[1]
-    power, axes = np.linalg.eigh(pooled @ hermitian(pooled) / count)
+    power, axes = np.linalg.eigh(pooled @ hermitian(pooled) / pooled.shape[1])
     gains, axes = np.sqrt(power[-n_tx:].clip(1e-12)), axes[:, -n_tx:]
-    white = hermitian(axes / gains) @ pooled
-    unmixer = np.linalg.qr(rng.normal(size=(n_tx, n_tx, 2)) @ [1, 1j])[0]
-    for _ in range(ICA_ROUNDS if n_tx > 1 else 0):
-        streams = unmixer @ white
-        step = 2 * unmixer - streams * np.abs(streams) ** 2 @ hermitian(white) / count
-        left, _, right = np.linalg.svd(step)
-        unmixer, last = left @ right, unmixer
-        if np.abs(np.sum(unmixer * last.conj(), axis=1)).min() > 1 - 1e-5:
-            break
-    return axes * gains @ hermitian(unmixer)
+    unmixer = kernels.fast_ica(hermitian(axes / gains) @ pooled, ICA_ROUNDS).weights
+    return axes * gains @ np.linalg.pinv(unmixer)
 
 
 def _peak(line: np.ndarray, bins: np.ndarray) -> tuple[float, float]:
@@ -46,18 +37,10 @@ def _peak(line: np.ndarray, bins: np.ndarray) -> tuple[float, float]:
 
 
 def _track(line: np.ndarray, symbols: np.ndarray, length: int) -> np.ndarray:
-    """The phase of a tone in all `length` symbols, from its (subcarriers, symbols) values."""
-    summed, time = np.zeros(length, complex), np.arange(length)
+    """A tone's radians in all `length` symbols, from its (subcarriers, symbols) values."""
+    summed = np.zeros(length, complex)
     summed[symbols] = line.sum(axis=0)
-    peak = np.abs(np.fft.fft(summed, 16 * length)).argmax()
-    rate = 2 * np.pi * np.fft.fftfreq(16 * length, 1.0)[peak]
-    still = summed * np.exp(-1j * rate * time)
-    # The average is as short as the noise allows, to follow phase noise.
-    noise = np.mean(np.abs(np.diff(still[symbols])) ** 2) / 2 if len(symbols) > 1 else 0
-    signal = np.mean(np.abs(still[symbols]) ** 2) - noise
-    width = 1 + 2 * int(min(15 * noise / max(signal, 1e-30), length))
-    mean = uniform_filter1d(still, width, mode="constant")[symbols]
-    return rate * time + np.interp(time, symbols, np.unwrap(np.angle(mean)))
+    return 2 * np.pi * kernels.follow_line(summed, 1, 0.5).cycles
 
 
 def lock(

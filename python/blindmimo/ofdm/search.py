@@ -104,7 +104,7 @@ class Search:
         frame, (count, n_rx, length) = self._frame, self._frame.samples.shape
         if width > 1:
             band = np.arange(width) + self._rng.integers(count - width + 1)
-            rough = separate(frame.samples[band][:, :, symbols], frame.model.n_tx, self._rng)
+            rough = separate(frame.samples[band][:, :, symbols], frame.model.n_tx)
             return lock(frame, band, symbols, rough, self._delays), band
         probed = self._rng.permutation(count)[:PROBED]
         samples = frame.samples[probed][:, :, symbols]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from ..dsp.sums import window_sums
 from ..frontend.vectors import power_of
 from .tones import Tones
 
@@ -27,11 +28,6 @@ class Timing(NamedTuple):
     cfo: float  # in subcarriers, within a half
 
 
-def _moving_sum(values: np.ndarray, length: int) -> np.ndarray:
-    sums = np.cumsum(np.append(0, values))
-    return sums[length:] - sums[:-length]
-
-
 class PrefixCorrelation:
     """Compares each of some (n_rx, count) samples with the one `fft_len` later."""
 
@@ -44,7 +40,7 @@ class PrefixCorrelation:
 
     def _metric(self) -> np.ndarray:
         """The log-likelihood ratio for a symbol that starts at each sample, up to a scale."""
-        product, energy = (_moving_sum(v, self._prefix) for v in (self._product, self._energy))
+        product, energy = (window_sums(v, self._prefix) for v in (self._product, self._energy))
         coherence = np.minimum(np.abs(product) / np.maximum(energy, self._energy.min()), 1)
         metric = -self._prefix * np.log(1.001 - coherence**2) + 0.001 * self._prefix
         # How much chance gives depends on the antennas, the bandwidth and any interfering tone.

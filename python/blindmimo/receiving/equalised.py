@@ -12,7 +12,7 @@ import scipy.fft
 from ..decoding.decoder import Decoder
 from ..decoding.extend import extend
 from ..decoding.result import STATUS_CODES, Decisions
-from ..equalizing.carrier import as_points
+from ..dsp.decisions import as_points
 from ..frontend.vectors import NO_VECTORS, Vectors, power
 from ..model import Model
 from ..native import kernels
@@ -56,6 +56,7 @@ def detect_equalised(
     """`run` holds whole blocks of `length`, and follows the block `before`."""
     lead = before.size if length < min(SHORTEST_ALONE, before.size) else 0
     values, _, details = Vectors.join([before, run]) if lead else run
+    assert details is not None
     model = decoder.model
     points = [as_points(constellation) for constellation in model.constellations]
     blocks, channel, phase, present, missing = kernels.flatten(

@@ -37,7 +37,7 @@ def rank_above_noise(covariances: np.ndarray, count: float) -> np.ndarray:
 def unmixer(white: np.ndarray) -> np.ndarray:
     """(sources, rows), by FastICA on some of those whitened samples."""
     some = white[:, :: max(white.shape[1] // ICA_SAMPLES, 1)]
-    return kernels.separate(np.ascontiguousarray(some, np.complex64), 1, ICA_ROUNDS)[0]
+    return kernels.fast_ica(some, ICA_ROUNDS).weights
 
 
 def runs(mask: np.ndarray) -> np.ndarray:

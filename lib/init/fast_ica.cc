@@ -1,6 +1,6 @@
-#include "access/ica.h"
+#include "init/fast_ica.h"
 
-namespace blindmimo::random_access {
+namespace blindmimo::complex_algebra {
 namespace {
 
 // The nearest unitary matrix.
@@ -12,7 +12,7 @@ Matrix orthonormal(const Matrix& m) {
 
 }  // namespace
 
-Separation separate(const Matrix& nearly_white, int rounds) {
+Separation fast_ica(const Matrix& nearly_white, int rounds) {
     const Eigen::Index size = nearly_white.rows();
     const double share = 1.0 / double(nearly_white.cols());
     const Matrix own = whitener(product_adjoint(nearly_white, nearly_white) * share +
@@ -27,7 +27,10 @@ Separation separate(const Matrix& nearly_white, int rounds) {
         Matrix z = product(weights, white);
         for (int i = 0; i < size; ++i) {
             const Complex square = z.row(i).array().square().mean();
-            kurtosis[i] = z.row(i).array().abs2().square().mean() - 2 - norm(square);
+            // Where the samples have too low a rank, an output is silent, and so has none.
+            const double power = z.row(i).array().abs2().mean();
+            kurtosis[i] =
+                z.row(i).array().abs2().square().mean() - 2 * power * power - norm(square);
             for (int t = 0; t < z.cols(); ++t)
                 z(i, t) = z(i, t) * (norm(z(i, t)) - 2) - square * conj(z(i, t));
         }
@@ -36,4 +39,4 @@ Separation separate(const Matrix& nearly_white, int rounds) {
     }
 }
 
-}  // namespace blindmimo::random_access
+}  // namespace blindmimo::complex_algebra

@@ -1,4 +1,4 @@
-// Covariances of antenna rows, and the small complex algebra that random access does on them.
+// Covariances of antenna rows, and the small complex algebra that is done on them.
 #pragma once
 
 #include <Eigen/Core>
@@ -6,7 +6,7 @@
 
 #include "model/matrix.h"
 
-namespace blindmimo::random_access {
+namespace blindmimo::complex_algebra {
 
 using Sample = std::complex<float>;
 using Rows =
@@ -26,4 +26,4 @@ Matrix whitener(const Matrix& positive);
 Matrix product(const Matrix& a, const Matrix& b);
 Matrix product_adjoint(const Matrix& a, const Matrix& b);
 
-}  // namespace blindmimo::random_access
+}  // namespace blindmimo::complex_algebra

@@ -1,8 +1,8 @@
-#include "access/covariance.h"
+#include "model/covariance.h"
 
 #include <Eigen/Cholesky>
 
-namespace blindmimo::random_access {
+namespace blindmimo::complex_algebra {
 
 Matrix scatter(const Rows& rows, int first, int end, int step) {
     Matrix sum(rows.rows(), rows.rows());
@@ -48,4 +48,4 @@ Matrix product_adjoint(const Matrix& a, const Matrix& b) {
     return out;
 }
 
-}  // namespace blindmimo::random_access
+}  // namespace blindmimo::complex_algebra

@@ -1,0 +1,259 @@
+"""The types of what lib/python binds. The headers in lib/ say what each does."""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+from numpy import ndarray
+
+from . import results
+
+THRESHOLDS: dict[str, float]
+FADING_ORDER: int
+
+def instruction_sets() -> list[str]: ...
+
+# model.cc
+
+class Constellation:
+    def __init__(
+        self,
+        points: Sequence[complex],
+        labels: Sequence[int],
+        levels: int,
+        is_complex: bool,
+        symmetry: int,
+        rotated: Sequence[int],
+        harmonic: int,
+        line_gains: Sequence[complex],
+    ) -> None: ...
+
+class Model:
+    def __init__(self, constellations: tuple[Constellation, ...], paired: bool) -> None: ...
+
+def look_up(indices: ndarray, tables: ndarray, out: ndarray, threads: int) -> None: ...
+
+# decoding.cc and posterior.cc
+
+class Stream:
+    def __init__(self) -> None: ...
+
+def decode(
+    samples: ndarray,
+    model: Model,
+    effort: int,
+    drift: bool,
+    noise_var: ndarray | None,
+    seed: int,
+    threads: int,
+    stream: Stream | None,
+    initializers: int,
+    by_parallelepiped: bool,
+) -> results.Decoded: ...
+def validate(
+    samples: ndarray,
+    model: Model,
+    effort: int,
+    channel: ndarray,
+    indices: ndarray,
+    noise_var: ndarray | None,
+    threads: int,
+    stream: Stream | None,
+) -> results.Decoded: ...
+def refit(
+    samples: ndarray,
+    model: Model,
+    effort: int,
+    channel: ndarray,
+    phase: ndarray | None,
+    priors: ndarray | None,
+    threads: int,
+) -> results.Decoded: ...
+def detect(
+    samples: ndarray,
+    model: Model,
+    channel: ndarray,
+    noise_var: ndarray,
+    *,
+    combiner: ndarray | None = None,
+    phase: ndarray | None = None,
+    fading: ndarray | None = None,
+    priors: ndarray | None = None,
+    wanted: ndarray | None = None,
+    soft: bool,
+    node_limit: int,
+    threads: int,
+) -> results.Detected: ...
+def posterior(
+    samples: ndarray, model: Model, channel: ndarray, phase: ndarray, node_limit: int, threads: int
+) -> results.Moments: ...
+
+# module.cc
+
+def viterbi(soft: ndarray, polynomials: Sequence[int]) -> ndarray: ...
+def bcjr(soft: ndarray, polynomials: Sequence[int], threads: int) -> ndarray: ...
+
+# estimators.cc
+
+def follow_line(values: ndarray, cell: int, widest: float) -> results.SpectralLine:
+    """`widest` is in cycles a sample."""
+
+def pam_cfo(white: ndarray) -> float:
+    """In cycles a sample."""
+
+def timing_errors(z: ndarray, symbols: ndarray, noise_var: ndarray) -> ndarray:
+    """In symbols."""
+
+def fast_ica(white: ndarray, rounds: int) -> results.Components: ...
+
+# front_end.cc
+
+class Conditioner:
+    def __init__(
+        self, antennas: int, is_complex: bool, cell: int, symbols: float, lookahead: int, hold: int
+    ) -> None: ...
+    @property
+    def saw_bad_values(self) -> bool: ...
+    def feed(self, samples: ndarray, flush: bool) -> ndarray: ...
+
+class MatchedFilter:
+    def __init__(self, samples: ndarray, centre: float, start: int) -> None: ...
+    def read(self, bank: ndarray, instants: ndarray) -> ndarray: ...
+    def measure(
+        self, bank: ndarray, origin: float, sps: float, looks: int, first: int, cells: int
+    ) -> ndarray: ...
+
+class StepFinder:
+    def __init__(self, faintest: float) -> None: ...
+    @property
+    def horizon(self) -> int: ...
+    def feed(self, vectors: ndarray, final: bool) -> list[results.Step]: ...
+
+class SymbolClock:
+    CELL: ClassVar[int]
+    def __init__(self, lookahead: int, hold: int) -> None: ...
+    @property
+    def locked(self) -> bool: ...
+    def advance(self, cells: ndarray, end: float | None = None) -> ndarray: ...
+
+# acquisition.cc, whose phases are in radians
+
+class Points:
+    def __init__(
+        self,
+        points: Sequence[complex],
+        levels: Sequence[float],
+        is_real: bool,
+        tilt: complex,
+        half_step: float,
+    ) -> None: ...
+
+class NoiseModel:
+    def __init__(self, residual: ndarray, phases: int) -> None: ...
+    @property
+    def has_tones(self) -> bool: ...
+    @property
+    def power(self) -> float: ...
+    def whiten_taps(self, taps: ndarray) -> ndarray: ...
+
+class Canceller:
+    def __init__(self, samples: ndarray, taps: ndarray, noise: NoiseModel) -> None: ...
+    def solve(self) -> results.Equalised: ...
+    def learn(self, means: ndarray, var: Sequence[float]) -> None: ...
+
+def convolve(taps: ndarray, x: ndarray) -> ndarray: ...
+def delayed_gram(x: ndarray, length: int) -> ndarray: ...
+def fit_channel(
+    samples: ndarray, symbols: ndarray, reach: int, edge: int, var: Sequence[float]
+) -> results.ChannelFit: ...
+def soft_decisions(
+    z: ndarray, phase: ndarray, noise_var: float, points: Points, edge: int = 0
+) -> results.SoftDecisions: ...
+def smooth_phase(
+    z: ndarray, means: ndarray, phase: ndarray, noise_var: float
+) -> results.SmoothPhase: ...
+def least_kurtosis(
+    white: ndarray, starts: ndarray, improper: bool, iterations: int
+) -> results.Extracted: ...
+
+# tracking.cc
+
+class Sampler:
+    def __init__(
+        self,
+        sps: float,
+        time: float,
+        period: float,
+        centre: float,
+        mixer_frequency: float,
+        mixer_origin: float,
+        mixer_cycles: float,
+        gain: float,
+    ) -> None: ...
+
+class StreamState:
+    def __init__(
+        self, points: Points, cycles: float, rate: float, smoothing: int, evidence: float
+    ) -> None: ...
+
+class Hops:
+    def __len__(self) -> int: ...
+    def upright(self) -> list[ndarray]: ...
+    def variances(self, index: int) -> list[results.Variances]: ...
+
+class Tracker:
+    def __init__(
+        self,
+        sampler: Sampler,
+        taps: ndarray,
+        noise: NoiseModel,
+        streams: Sequence[StreamState],
+        drift: bool,
+    ) -> None: ...
+    @property
+    def unread(self) -> float: ...
+    def run(
+        self,
+        samples: ndarray,
+        start: int,
+        bank: ndarray,
+        until: float,
+        passes: int,
+        final: bool,
+        queues: StreamQueues | None,
+    ) -> Hops: ...
+
+class StreamQueues:
+    def __init__(self, transmitters: int, labels: Sequence[tuple[int, int, float]]) -> None: ...
+    def add(self, hops: Hops) -> None: ...
+    def cut_tails(self, end: float, latest: float) -> None: ...
+    def lengths(self, until: float) -> list[int]: ...
+    def take(self, until: float, count: int) -> results.Taken: ...
+
+def flatten(
+    values: ndarray, details: ndarray, length: int, points: Sequence[Points]
+) -> results.FlatBlocks: ...
+
+# access.cc
+
+def find_segments(samples: ndarray, phases: int, cell: int) -> results.Segments: ...
+def blind_combiners(
+    rows: ndarray, signature: ndarray, edges: Sequence[int], loading: ndarray
+) -> ndarray: ...
+def combine(rows: ndarray, energy: ndarray, edges: Sequence[int]) -> results.Combined: ...
+def fit_paths(samples: ndarray, paths: ndarray, edges: Sequence[int], symbols: int) -> ndarray: ...
+
+# bursts.cc and spectra.cc
+
+def find_bursts(samples: ndarray) -> results.Bursts: ...
+def beamform(
+    samples: ndarray, spans: ndarray, channels: ndarray, margin: int
+) -> results.Waveforms: ...
+def analyse(samples: ndarray) -> ndarray: ...
+def synthesise(spectra: ndarray, gains: ndarray, step: int) -> ndarray: ...
+def synthesise_beams(weights: ndarray, antennas: ndarray) -> ndarray: ...
+def band_powers(spectra: ndarray, bands: int) -> ndarray: ...
+def cross_spectra(a: ndarray, b: ndarray, slices: int, bands: int) -> ndarray: ...
+def cell_beams(channels: ndarray, powers: ndarray, covariances: ndarray) -> results.CellBeams: ...
+def channel_scores(
+    channels: ndarray, powers: ndarray, covariances: ndarray
+) -> results.ChannelScores: ...

@@ -1,0 +1,131 @@
+"""What the kernels return, where that is more than one value. Their headers in lib/ say more."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Components(NamedTuple):
+    weights: np.ndarray  # a row for each output, which has unit power
+    kurtosis: np.ndarray
+
+
+class Combined(NamedTuple):
+    z: np.ndarray  # the symbols plus noise
+    noise_var: np.ndarray
+
+
+class SpectralLine(NamedTuple):
+    cycles_per_sample: float
+    clarity: float  # the periodogram's peak over its mean
+    cycles: np.ndarray  # the phase at each sample, unwrapped
+
+
+class Segments(NamedTuple):
+    edges: np.ndarray  # in cells, from 0 to the end
+    occupied: np.ndarray  # for each segment, whether it differs from white Gaussian noise
+    levels: np.ndarray  # each one's mean power
+
+
+class Decoded(NamedTuple):
+    """The arrays of `Decisions`, in its order."""
+
+    indices: np.ndarray
+    real_channel: np.ndarray
+    real_noise_var: np.ndarray
+    codes: np.ndarray
+    combiner: np.ndarray
+    phase: np.ndarray | None
+    rate: np.ndarray | None
+    fading: np.ndarray | None
+    statistics: np.ndarray
+    real_signal_power: np.ndarray | None
+
+
+class Detected(NamedTuple):
+    values: np.ndarray  # point indices, or LLRs
+    is_exact: bool  # whether every search ended within its limit of nodes
+
+
+class Moments(NamedTuple):
+    """Of each block's real sources."""
+
+    means: np.ndarray  # rotated by the given phase
+    xx: np.ndarray  # the mean of x x'
+    errors: np.ndarray  # the probability of a wrong decision
+    log_likelihood: np.ndarray
+
+
+class Bursts(NamedTuple):
+    spans: np.ndarray  # (bursts, 2)
+    channels: np.ndarray  # (bursts, n_rx)
+
+
+class Waveforms(NamedTuple):
+    waveforms: list[np.ndarray]
+    sinrs: np.ndarray  # as power ratios
+
+
+class CellBeams(NamedTuple):
+    inverse: np.ndarray  # of the model's covariance
+    beams: np.ndarray  # MVDR
+    totals: np.ndarray  # the power that the model expects out of each beam
+    likelier: np.ndarray  # the powers, one step nearer to those that fit best
+
+
+class ChannelScores(NamedTuple):
+    scores: np.ndarray  # the likelihood's gradient in each source's channel
+    levels: np.ndarray  # the power out of its beam, over what is expected
+
+
+class ChannelFit(NamedTuple):
+    taps: np.ndarray
+    residual: np.ndarray
+
+
+class Step(NamedTuple):
+    place: int
+    rises: bool  # the power
+
+
+class SoftDecisions(NamedTuple):
+    means: np.ndarray
+    var: float  # of the posterior
+    noise: float  # the squared distance to the point, as the posterior expects it
+    evidence: float  # nats a symbol, for the constellation against Gaussian noise
+
+
+class SmoothPhase(NamedTuple):
+    radians: np.ndarray
+    smoothing: int
+
+
+class Extracted(NamedTuple):
+    z: np.ndarray
+    kurtosis: float
+
+
+class Equalised(NamedTuple):
+    z: np.ndarray  # (streams, count)
+    z_var: np.ndarray  # (streams,)
+
+
+class Variances(NamedTuple):
+    """Of one stream's noise."""
+
+    cancelled: float  # with the other streams cancelled
+    nulled: float
+
+
+class Taken(NamedTuple):
+    values: np.ndarray  # (n_tx, count)
+    instants: np.ndarray  # in samples of the input
+    details: np.ndarray  # for `flatten`
+
+
+class FlatBlocks(NamedTuple):
+    samples: np.ndarray
+    channel: np.ndarray
+    radians: np.ndarray
+    present: np.ndarray  # for each symbol of each stream
+    missing: np.ndarray  # for each block, whether it lacks a stream
