@@ -24,7 +24,6 @@ from .window import Window
 PATIENCE = 6  # blocks with no packets from two senders, after which a block timing is given up
 FIRST_REST, LONGEST_REST = 0.25, 64.0  # blocks, after an attempt that fails
 FEW_VECTORS = 256
-LONG_MARKER = 8  # symbols
 
 Blocks = list[tuple[float, list[bytes]]]  # the start and the intact packets of each
 
@@ -84,12 +83,8 @@ class AlignedSenders:
             return []
         vectors, marker = window.read(start + np.arange(self._block_len)), self._marker
         head = vectors[:, : len(marker)]
-        along = power(head @ marker.conj()).sum()
-        rest = (power(head).sum() - along) / (len(marker) - 1)
-        # Where the SNR is low, a long marker still stands out from the noise.
-        is_marked = rest < self._unmarked * power_of(vectors).mean() or (
-            len(marker) >= LONG_MARKER and along > 4 * rest
-        )
+        rest = (power(head).sum() - power(head @ marker.conj()).sum()) / (len(marker) - 1)
+        is_marked = rest < self._unmarked * power_of(vectors).mean()
         return self._attempt(window, start) if is_marked else []
 
     def search(self, window: Window, low: int) -> Blocks:

@@ -74,7 +74,6 @@ class AccessReceiver(StreamReceiver[Arrival]):
         self._untried = np.ones(cells, bool)  # cells not searched since they last changed
         self._cancelled = np.zeros(cells)  # the power of the strongest burst cancelled in each
         self._starts: list[float] = []  # where bursts begin or may, in the stream's time
-        self._failed: list[tuple[float, Sender]] = []  # with the start; not tried again unchanged
         self._last_burst = -math.inf
         self._order = Resequencer(length)
         self._aligned.restart()
@@ -98,7 +97,6 @@ class AccessReceiver(StreamReceiver[Arrival]):
         self._untried = np.concatenate([self._untried[hop:], np.ones(hop, bool)])
         self._cancelled = np.concatenate([self._cancelled[hop:], np.zeros(hop)])
         self._starts = [start for start in self._starts if start >= window.origin]
-        self._failed = [each for each in self._failed if each[0] >= window.origin]
         self._accept_aligned(self._aligned.follow(window))
         segments = None
         for _ in range(self._bursts.effort.looks * self.model.n_tx):
@@ -164,10 +162,7 @@ class AccessReceiver(StreamReceiver[Arrival]):
         return False
 
     def _decode(self, edges: np.ndarray, sender: Sender) -> bool:
-        window, length = self._window, self.block_len
-        now = window.origin + sender.time
-        if any(0 < now - start < length and sender.is_like(known) for start, known in self._failed):
-            return False
+        window = self._window
         stream = self._bursts.demodulate(window, edges, sender)
         if not stream or not (starts := self._bursts.starts(stream)):
             return False
@@ -176,7 +171,6 @@ class AccessReceiver(StreamReceiver[Arrival]):
             return True
         if starts[0].is_sure:
             self._starts.append(window.origin + stream.times[starts[0].place])
-            self._failed.append((self._starts[-1], sender))
         return False
 
     def _accept(self, burst: Burst) -> None:
@@ -184,7 +178,6 @@ class AccessReceiver(StreamReceiver[Arrival]):
         cells, start = self._cells(low, high), self._window.origin + burst.stream.times[0]
         self._untried[cells] = True
         self._cancelled[cells] = np.maximum(self._cancelled[cells], level)
-        self._failed = [each for each in self._failed if abs(each[0] - start) > self.block_len]
         self._starts += [start, start + self.block_len]
         self._last_burst = start
         self._order.add(start, burst.packets, burst.separated)

@@ -21,7 +21,6 @@ ICA_ROUNDS = 6  # a sender that these miss is found once another has been cancel
 FARTHEST_INSTANT = 0.2  # symbols from the best sampling phase; echoes bias the ripple by more
 TONE = 0.7  # the correlation of neighbouring symbols above which they are no data
 SAME_OUTPUT = 0.5  # the correlation of two outputs above which they are one sender's
-SAME_SIGNATURE, SAME_CFO = 0.98, 5e-4  # a correlation, and cycles a symbol
 
 
 class Source(NamedTuple):
@@ -42,12 +41,6 @@ class Sender(NamedTuple):
     shifts: tuple[float, ...]
     signature: np.ndarray  # (shifts * n_rx,), up to a phase
     evm: float
-
-    def is_like(self, other: "Sender") -> bool:
-        if self.shifts != other.shifts or abs(self.cfo - other.cfo) > SAME_CFO:
-            return False
-        a, b = (each.signature / np.linalg.norm(each.signature) for each in (self, other))
-        return bool(abs(np.vdot(a, b)) > SAME_SIGNATURE)
 
 
 def _whitener(samples: np.ndarray, symbols: int, most: int, noise: float) -> np.ndarray:

@@ -64,8 +64,7 @@ def acquire(
     rank = min(rows // phases * (length + 2), (sought + 2) * (length + 4))
     widest = min(reach or LONGEST_REACH, max(count // (24 * sought), 3))
 
-    # A tone has less kurtosis than any constellation. Later the noise model takes care of it.
-    rest = searched = less_tones(samples)
+    rest = samples
     streams: list[Stream] = []
     interferers: list[np.ndarray] = []
     while (
@@ -78,8 +77,6 @@ def acquire(
                 break
             interferers.append(found)
         elif _is_new(found.symbols, streams):
-            taps, _ = fit_channel(rest, found.symbols[None], widest, widest)
-            found.delay(round(centroids(taps)[0]))
             streams.append(found)
             if not most:
                 del wanted[found.transmitter]
@@ -87,12 +84,12 @@ def acquire(
             break
         if len(streams) < sought:
             known = np.array([stream.symbols for stream in streams] + interferers)
-            rest = fit_channel(searched, known, widest, widest)[1]
+            rest = fit_channel(samples, known, widest, widest)[1]
     # A search in noise finds some evidence too, the more so with many taps and few symbols.
     least = LEAST_EVIDENCE + min(70 * (rank / count) ** 1.5, 0.7)
-    fit = _ChannelFit(samples, searched, phases, widest)
+    fit = _ChannelFit(samples, phases, widest)
     while streams:
-        _refine(fit, streams, constellations, drift, least, trim=not reach)
+        _refine(fit, streams, constellations, drift, least)
         kept = [s for s in streams if s.evidence > least and not _is_narrow(s.symbols)]
         if len(kept) == len(streams):
             # Known symbols can bear more taps than the search could.
@@ -106,11 +103,9 @@ def acquire(
 class _ChannelFit:
     """The taps and the noise model, from the streams' soft symbols."""
 
-    def __init__(
-        self, samples: np.ndarray, without_tones: np.ndarray, phases: int, edge: int
-    ) -> None:
+    def __init__(self, samples: np.ndarray, phases: int, edge: int) -> None:
         self.samples, self.edge, self._phases = samples, edge, phases
-        self._tones = samples - without_tones  # which would leak into the taps
+        self._tones = np.zeros_like(samples)  # which would leak into the taps
         self._seek_tones = True
 
     def __call__(self, streams: list[Stream], reach: int) -> tuple[np.ndarray, Any]:
@@ -142,17 +137,14 @@ def _refine(
     constellations: Sequence[Any],
     drift: bool,
     least: float,
-    trim: bool,
 ) -> None:
     """EM: the channel and the noise from the soft symbols, and those by soft cancellation.
 
     It gives up once no stream is on its way to the `least` evidence.
     """
-    reach, last = fit.edge, np.full(len(streams), -np.inf)
+    last = np.full(len(streams), -np.inf)
     for rounds_left in reversed(range(ROUNDS)):
-        taps, noise = fit(streams, reach)
-        if trim:
-            reach = min(_needed_reach(taps, noise, fit.samples.shape[1]) + 2, fit.edge)
+        taps, noise = fit(streams, fit.edge)
         canceller = kernels.Canceller(fit.samples, taps, noise)
         for done in range(PASSES):
             z, z_var = canceller.solve()

@@ -11,10 +11,9 @@ import numpy as np
 
 from ..dsp.decisions import HARD, as_points, squared_error
 from ..dsp.phasors import phasors_of_cycles
-from ..frontend.vectors import power
 from ..native import kernels
 from .carrier import carrier_radians, slope
-from .fir import around, shifted
+from .fir import shifted
 
 STARTS = 6
 ITERATIONS = 40
@@ -72,18 +71,15 @@ def _decide(
 
 
 def _sharpen(
-    white: np.ndarray, z: np.ndarray, transmitter: int, constellation: Any, drift: bool, reach: int
+    white: np.ndarray, z: np.ndarray, transmitter: int, constellation: Any, drift: bool
 ) -> Stream:
-    """Locks the phase, then fits the filter to its own decisions at their best delay."""
+    """Locks the phase, then fits the filter to its own decisions."""
     phase = carrier_radians(z, constellation, drift)
     symbols, noise_var, evidence = _decide(z, phase, constellation)
     stream = Stream(transmitter, symbols, phase, 0, evidence)
     for done in range(12):
-        moves = reach if done in (0, 3) else 0
-        weights = (around(stream.symbols[None].conj(), moves) @ white.T).conj()
-        best = int(power(weights).sum(axis=1).argmax())
-        z = weights[best] / (np.linalg.norm(weights[best]) + 1e-30) @ white
-        stream.delay(best - moves)
+        weights = (white @ stream.symbols.conj()).conj()
+        z = weights / (np.linalg.norm(weights) + 1e-30) @ white
         if drift:
             stream.phase, stream.smoothing = kernels.smooth_phase(
                 z, stream.symbols, stream.phase, noise_var
@@ -122,7 +118,7 @@ def extract(
         if kurtosis < FOREIGN_BELOW:
             foreign = z * carrier
         for k in (k for k in kinds if is_improper[k] == improper):
-            stream = _sharpen(white, z, k, wanted[k], drift, reach)
+            stream = _sharpen(white, z, k, wanted[k], drift)
             stream.symbols *= carrier
             stream.phase = stream.phase + 2 * np.pi * cycles
             streams.append(stream)

@@ -8,7 +8,7 @@ from ..decoding.decoder import Decoder
 from ..decoding.known_channel import unmix
 from ..decoding.result import STATUS_CODES, Decisions
 from .acquisition import extend, lock, retrack, separate, start
-from .fit import CLOCK_SPREAD, Fit, Frame
+from .fit import Fit, Frame
 from .slips import without_slips
 from .smoothing import bell_profile
 from .validation import classify_symbols, statuses
@@ -140,12 +140,6 @@ class Search:
         if (phase := retrack(fit)) is not None:
             other = fit.restarted(self._tones, fit.estimates)
             other.phase = phase
-            yield refined(other)
-        if np.abs(fit.clock).max() > 2 * CLOCK_SPREAD:  # it may hide a slip in one corner
-            other = fit.restarted(self._tones, fit.estimates)
-            other.clock = 0 * fit.clock
-            phase = retrack(other)
-            other.phase = other.phase if phase is None else phase
             yield refined(other)
         found = {}
         for tone in np.flatnonzero(fit.is_missed)[:RESCUED]:

@@ -17,7 +17,6 @@ PREAMBLE = 4  # symbols
 # In units of the metric's mean where there is no symbol:
 SYMBOL_COST = 3.0
 BURST_COST = 18.0
-WEAK_METRIC = 12.0
 
 
 class Timing(NamedTuple):
@@ -82,7 +81,7 @@ class PrefixCorrelation:
             runs.append(np.arange(first, last + 1, period) - period)
             end = first - period + slack
         joined = self._joined(runs[::-1], metric, -1 if expected is None else expected + slack)
-        return self._widened([part for run in joined for part in self._split(run, metric)], metric)
+        return [part for run in joined for part in self._split(run, metric)]
 
     def _split(self, run: np.ndarray, metric: np.ndarray) -> list[np.ndarray]:
         """A short silence costs less than a new burst, but ends one all the same."""
@@ -118,25 +117,6 @@ class PrefixCorrelation:
             else:
                 joined[-1] = np.append(joined[-1], run - shift)
         return joined
-
-    def _widened(self, runs: list[np.ndarray], metric: np.ndarray) -> list[np.ndarray]:
-        """In much noise, a burst's first or last prefix may not show, so its power decides."""
-        period = self._period
-        for index, run in enumerate(runs):
-            if np.median(metric[run]) > WEAK_METRIC:
-                continue
-            low = runs[index - 1][-1] + period if index else 0
-            high = runs[index + 1][0] if index + 1 < len(runs) else len(self.power)
-            level = 0.75 * self.power[run[0] : run[-1] + period].mean()
-            for step, at in ((-period, run[0]), (period, run[-1])):
-                for start in at + step * np.arange(1, 4):
-                    if (
-                        not low <= start <= high - period
-                        or self.power[start:][:period].mean() < level
-                    ):
-                        break
-                    runs[index] = np.union1d(runs[index], start)
-        return runs
 
     def timing(self, starts: np.ndarray) -> Timing:
         """Puts the FFT window where the symbols before and after interfere least."""
