@@ -23,7 +23,9 @@ from .window import Window
 
 PATIENCE = 6  # blocks with no packets from two senders, after which a block timing is given up
 FIRST_REST, LONGEST_REST = 0.25, 64.0  # blocks, after an attempt that fails
-FEW_VECTORS = 256
+FEW_VECTORS = 256  # of symbols, among which a full search takes milliseconds
+BEARABLE_NOISE = 1.5  # squared half steps; for QPSK about 1 dB of SNR, where the code gives out
+MOST_NOISE = 0.7  # of the power; data in place of a marker would leave all of it
 
 Blocks = list[tuple[float, list[bytes]]]  # the start and the intact packets of each
 
@@ -47,7 +49,7 @@ class AlignedSenders:
         self._model, self._block_len = model, link.block_len
         self._marker = link.marker.symbols[0] / np.linalg.norm(link.marker.symbols)
         # During a marker, the rest is noise: this share of the power at most, to be decodable.
-        self._unmarked = min(1.5 * model.constellations[0].half_step ** 2, 0.7)
+        self._unmarked = min(BEARABLE_NOISE * model.constellations[0].half_step ** 2, MOST_NOISE)
         self._is_coarse = len(model.modulation.points) ** model.n_tx <= FEW_VECTORS
         self._each = link.framing.packets  # in one sender's block
         self._finder = BoundaryFinder(link.marker, model, link.block_len)

@@ -24,6 +24,10 @@ DAMPING = 0.8  # max-log LLRs are a little too sure
 SMOOTHING = 16  # symbols over which a sender's power is measured
 ABSENT = 0.45  # of that power; less shows that it is off the air
 DOUBT = 8.0  # log-likelihood; a start that is this much worse than the best is not tried
+MOST_ABSENCE = 0.1  # of a block; a sender that was off for a quarter of it misses by this much
+MODEL_ERROR = 0.1  # squared half steps, added to the noise for errors in timing and phase
+MOST_FROM_ONE = 3  # nats that one symbol may say for or against silence
+LEAST_PROGRESS = 1.03  # growth of the mean LLR, below which the iterations have stalled
 
 
 class Effort(NamedTuple):
@@ -72,12 +76,13 @@ class BurstDecoder:
         # For each start. What has not arrived yet counts as present.
         misses = window_sums(np.concatenate([absence, np.zeros(max(length - last, 0))]), length)
         likely = np.flatnonzero(misses < 1.2 * misses.min() + 1)
-        if likely[0] + length > len(times) or misses.min() > 0.1 * length:
+        if likely[0] + length > len(times) or misses.min() > MOST_ABSENCE * length:
             return None
         stream = stream.part(max(likely[0] - SMOOTHING, 0), likely[-1] + length + SMOOTHING)
         stream.lock_carrier()
         for _ in range(2):
             mean, energy, evidence = posterior(stream.z, stream.noise_var, self.constellation)
+            # Five symbols in a row that favour silence are left out of the fit.
             present = np.convolve(evidence.clip(-2, 2), np.ones(5, np.float32), "same") > -3
             stream.fit(mean * present, energy * present, wide=len(sender.shifts) > 1)
             if stream.noise_var.max() < self.constellation.half_step**2 / 4:
@@ -87,7 +92,7 @@ class BurstDecoder:
     def starts(self, stream: Stream) -> list[Start]:
         """The likeliest first."""
         c, z, length = self.constellation, stream.z, self._block_len
-        noise_var = stream.noise_var + 0.1 * c.half_step**2
+        noise_var = stream.noise_var + MODEL_ERROR * c.half_step**2
         # Log-likelihoods are against that of any data.
         silent, precision = -posterior(z, noise_var, c)[2], 1 / noise_var
         count = len(z) - length + 1
@@ -101,7 +106,7 @@ class BurstDecoder:
             - np.correlate(precision[head], power(self._marker))
         )
         # Before and after a burst, its sender may be silent for any time.
-        running = np.concatenate([[0], np.cumsum(silent.clip(-3, 3))])
+        running = np.concatenate([[0], np.cumsum(silent.clip(-MOST_FROM_ONE, MOST_FROM_ONE))])
         before = running - np.minimum.accumulate(running)
         after = np.maximum.accumulate(running[::-1])[::-1] - running
         scores = np.where(marked > -DOUBT, marked + before[:count] + after[length:], -np.inf)
@@ -153,7 +158,7 @@ class BurstDecoder:
                 known = kernels.bcjr(coded.clip(-CERTAIN, CERTAIN), coding.POLYNOMIALS, 1)
                 known = (DAMPING * known).clip(-CERTAIN, CERTAIN)
             before, progress = progress, np.abs(known if known.any() else coded).mean()
-            if progress < 1.03 * before and iteration > 1:
+            if progress < LEAST_PROGRESS * before and iteration > 1:
                 break
             priors = self._priors(known)
             mean, energy, _ = posterior(self._upright(block, start), block.noise_var, c, priors)

@@ -16,12 +16,15 @@ from ..native import kernels
 from .separation import Sender
 from .window import Window
 
-SHORTEST_SEGMENT = 24  # symbols
+SHORTEST_SEGMENT = 24  # symbols; fewer give a covariance that is mostly chance
 LOADING = 0.02  # keeps an error in the signature from cancelling the sender itself
 FADING = 4.0  # the same, for a signature that changes with the distance from where it was found
 COARSE = 0.35  # half a step; finer constellations need deep nulls, and cannot bear fading anyway
+LEAST_NOISE = 0.3  # squared half steps; the output's power is too rough a measure of less
+CLEAN = 0.1  # a noise variance below which the M-th power's own noise is the greater
+LOUDEST = 4  # times a symbol's power; more is an interferer's, whose ripple must not count
 LONG_RUN = 1200  # symbols, over which a clock may drift further than decisions can follow
-CLOCK_CELL = 128  # symbols
+CLOCK_CELL = 128  # symbols, in which 4,000 ppm drift by half a symbol
 
 
 def _own_edges(edges: np.ndarray, times: np.ndarray) -> np.ndarray:
@@ -36,7 +39,7 @@ def _on_own_clock(
 ) -> np.ndarray:
     """`times`, moved to the peaks of the ripple in the combiner's power."""
     outputs = [(combiner * window.read_around(times + at / 4, shifts)).sum(0) for at in range(4)]
-    line = ripple(power(np.array(outputs)).clip(0, 4))
+    line = ripple(power(np.array(outputs)).clip(0, LOUDEST))
     late = kernels.follow_line(line, CLOCK_CELL, 0.5 / CLOCK_CELL).cycles
     return times + late - round(late[len(late) // 2])
 
@@ -80,7 +83,7 @@ class Stream:
         cycles = sender.cfo * (times - sender.time)
         z = (combiner * vectors).sum(axis=0) * phasors_of_cycles(-cycles)
         excess = np.add.reduceat(power(z), own[:-1]) / sizes - 1
-        noise_var = np.repeat(np.maximum(excess, 0.3 * c.half_step**2), sizes)
+        noise_var = np.repeat(np.maximum(excess, LEAST_NOISE * c.half_step**2), sizes)
         return Stream(window, edges, c, times, cycles, z, noise_var.astype(np.float32))
 
     def part(self, low: int, high: int) -> "Stream":
@@ -89,7 +92,7 @@ class Stream:
 
     def lock_carrier(self) -> None:
         """Finds the phase, and what is left of the CFO."""
-        c, weights = self.constellation, 1 / np.maximum(self.noise_var, 0.1) ** 2
+        c, weights = self.constellation, 1 / np.maximum(self.noise_var, CLEAN) ** 2
         cycles = viterbi_viterbi(self.z, c, 0.5 / (CELL * c.harmonic), weights).cycles
         self.cycles, self.z = self.cycles + cycles, self.z * phasors_of_cycles(-cycles)
 

@@ -25,8 +25,8 @@ from .window import Window
 WINDOW = 2.8  # blocks; a burst that is still in it has ended less than two blocks ago
 NEAR_FAR = 0.01  # a sender that is weaker than this gains nothing from joint detection
 MEMORY = 16  # blocks after a decoded burst, in which senders are expected to be heard singly
-CELLS = 24  # in a block
-SHORTEST_CELL = 8  # symbols
+CELLS = 24  # in a block; a segment has three or more, which is an eighth of a burst
+SHORTEST_CELL = 8  # symbols, so that three cells show a covariance
 LONGEST_LOOK = 400  # symbols in which senders are sought
 ECHO_LOOK = 128  # symbols that a space-time combiner needs
 FAINTEST = 1e-34  # the least power that single precision can work with

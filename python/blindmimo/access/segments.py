@@ -6,7 +6,7 @@ from ..native import kernels
 from ..native.results import Segments
 
 LOUD = 2  # times the power of the quietest segment, which is no longer noise
-STEADY_CELLS = 12
+STEADY_CELLS = 12  # in a block, so that a change is seen if a quarter of it lies on each side
 
 
 def noise_power(segments: Segments) -> float:

@@ -21,6 +21,9 @@ ICA_ROUNDS = 6  # a sender that these miss is found once another has been cancel
 FARTHEST_INSTANT = 0.2  # symbols from the best sampling phase; echoes bias the ripple by more
 TONE = 0.7  # the correlation of neighbouring symbols above which they are no data
 SAME_OUTPUT = 0.5  # the correlation of two outputs above which they are one sender's
+LEAST_KURTOSIS = 2.5  # over the root of the symbol count; that of noise deviates by 2 of these
+NOISE_MARGIN = 1.1  # on the Marchenko-Pastur edge, for the error of the measured noise
+DYNAMIC_RANGE = 1e-5  # of the principal components, that single precision resolves
 
 
 class Source(NamedTuple):
@@ -47,11 +50,11 @@ def _whitener(samples: np.ndarray, symbols: int, most: int, noise: float) -> np.
     """Onto the principal components that stand out from the noise, which ICA would let in."""
     strengths, directions = np.linalg.eigh(samples @ samples.conj().T / samples.shape[1])
     spread = np.sqrt(len(samples) / symbols)
-    chance = 1.1 * (1 + spread) ** 2 * noise
+    chance = NOISE_MARGIN * (1 + spread) ** 2 * noise
     # Two components that are as weak as each other are noise too.
     if not noise and len(strengths) > most and strengths[1] < (1 + 4 * spread) * strengths[0]:
         chance = (1 + 4 * spread) * strengths[0]
-    keep = strengths > max(1e-5 * strengths[-1], chance if strengths[-1] > chance else 0)
+    keep = strengths > max(DYNAMIC_RANGE * strengths[-1], chance if strengths[-1] > chance else 0)
     keep[: -2 * most - 1] = False
     return (directions[:, keep] / np.sqrt(strengths[keep])).conj().T
 
@@ -79,7 +82,7 @@ def find_sources(
     overlaps = np.abs(weights @ weights.conj().T).astype(float)
     alike = overlaps**2 > SAME_OUTPUT * np.outer(overlaps.diagonal(), overlaps.diagonal())
 
-    taken = kurtosis > -2.5 / np.sqrt(count)
+    taken = kurtosis > -LEAST_KURTOSIS / np.sqrt(count)
     for index in np.argsort(kurtosis).tolist():
         if taken[index]:
             continue

@@ -13,7 +13,7 @@ from ..frontend.history import matched_filter
 from ..frontend.pulse import Pulse
 
 PHASES = 4  # samples a symbol that are kept
-TAPS = 16  # of the filters that interpolate
+TAPS = 16  # of the filters that interpolate; the kernel takes multiples of 16
 SLICE = 1 << 16  # samples that are conditioned at a time
 
 

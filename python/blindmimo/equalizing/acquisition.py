@@ -18,8 +18,13 @@ from .extraction import LEAST_EVIDENCE, Stream, extract
 from .fir import centroids, fit_channel, less_tones, likeness, padded
 
 LONGEST_REACH = 24  # symbols on each side of the channel's centre, unless the user gives a span
-SHORTEST_REACH = 6
-MOST_INTERFERERS = 2
+SHORTEST_REACH = 6  # symbols; what a pulse spans when it is sampled off its peak
+SYMBOLS_A_BLIND_TAP = 20  # that the search needs for each of its filter's taps
+SYMBOLS_A_TAP = 12  # that EM needs for each of the channel's
+SAME_STREAM = 0.3  # correlation beyond chance, of a stream with one that was found before
+NARROW = 0.45  # correlation beyond chance of nearby symbols, which data do not have
+SETTLED = 0.01  # nats a symbol, that a round of EM must gain
+MOST_INTERFERERS = 2  # that are subtracted before the search gives up
 ROUNDS = 12  # of EM, at most
 PASSES = 3  # of cancellation in each
 
@@ -33,12 +38,12 @@ class Lock(NamedTuple):
 def _is_new(symbols: np.ndarray, streams: list[Stream]) -> bool:
     """Whether these are independent symbols, and no copy of a stream already found."""
     alike = [np.abs(likeness(symbols, stream.symbols)).max() for stream in streams]
-    return max(alike, default=0) < 0.3 + 3 / len(symbols) ** 0.5
+    return max(alike, default=0) < SAME_STREAM + 3 / len(symbols) ** 0.5
 
 
 def _is_narrow(symbols: np.ndarray) -> bool:
     alike = max(abs(np.vdot(symbols[:-lag], symbols[lag:])) for lag in range(1, 9))
-    return alike > (0.45 + 2 / len(symbols) ** 0.5) * np.vdot(symbols, symbols).real
+    return alike > (NARROW + 2 / len(symbols) ** 0.5) * np.vdot(symbols, symbols).real
 
 
 @one_blas_thread()
@@ -59,10 +64,12 @@ def acquire(
     rows, count = samples.shape
     wanted = dict(enumerate(constellations))
     sought = most or len(wanted)
-    search = int(np.clip(count * search_reach // (240 * rows), 2, search_reach))
+    search = int(
+        np.clip(count * search_reach // (12 * SYMBOLS_A_BLIND_TAP * rows), 2, search_reach)
+    )
     length = 2 * search + 1
     rank = min(rows // phases * (length + 2), (sought + 2) * (length + 4))
-    widest = min(reach or LONGEST_REACH, max(count // (24 * sought), 3))
+    widest = min(reach or LONGEST_REACH, max(count // (2 * SYMBOLS_A_TAP * sought), 3))
 
     rest = samples
     streams: list[Stream] = []
@@ -165,7 +172,7 @@ def _refine(
         evidence = np.array([stream.evidence for stream in streams])
         gains, last = evidence - last, evidence
         hopeless = rounds_left and np.all(evidence + rounds_left * gains < least)
-        if gains.sum() < 0.01 or max(var) < 1e-4 or hopeless:
+        if gains.sum() < SETTLED or max(var) < 1e-4 or hopeless:
             break
     for stream, delay in zip(streams, centroids(taps), strict=True):
         stream.delay(round(delay))

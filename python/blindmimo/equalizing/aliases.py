@@ -10,10 +10,12 @@ from ..frontend.history import Tuning
 from ..frontend.vectors import power_of
 from .fir import impulse_responses
 
-BINS = 128
+BINS = 128  # over two symbol rates
 MARGIN = 0.25  # nats a bin, by which an alias must fit better
 TILTS = np.arange(-2, 3)  # nats over a symbol rate; a short echo tilts the whole band
 FLOOR = 0.001  # of the mean; any higher, and a fade at one edge of the band passes for a shift
+PASSED = 0.05  # of the matched filter's gain; dividing by less would raise only noise
+FARTHEST = 0.65  # symbol rates off the filter's centre; little of such a signal passes it
 
 
 def cfo_errors(
@@ -30,13 +32,13 @@ def cfo_errors(
     centre = (tuning.centre - tuning.mixer.frequency) * pulse.sps
     frequencies = (np.fft.fftfreq(BINS, 0.5) - centre + 1) % 2 - 1 + centre
     passed = pulse.spectrum(frequencies - centre)
-    seen = passed > 0.05
+    seen = passed > PASSED
     responses = impulse_responses(taps, 2)
     folded = np.fft.fft(responses, BINS * (responses.shape[2] // BINS + 1))
     spectra = power_of(folded[..., :: folded.shape[2] // BINS])[:, seen] / passed[seen]
     for k, spectrum in enumerate(spectra):
         steps = np.arange(-symmetries[k], symmetries[k] + 1) / symmetries[k]
-        steps = steps[(np.abs(cfos[k] + steps - centre) < 0.65) | (steps == 0)]
+        steps = steps[(np.abs(cfos[k] + steps - centre) < FARTHEST) | (steps == 0)]
         shapes = pulse.spectrum(frequencies[seen] - cfos[k] - steps[:, None])
         shapes = shapes * np.exp(np.outer(TILTS, frequencies[seen] - centre))[:, None]
         expected = shapes * spectrum.sum() / (shapes.sum(axis=2, keepdims=True) + 1)

@@ -15,11 +15,15 @@ from ..native import kernels
 from .carrier import carrier_radians, slope
 from .fir import shifted
 
-STARTS = 6
-ITERATIONS = 40
-GAUSSIAN_ABOVE = -0.25  # excess kurtosis
+STARTS = 6  # of the fixed point, each from a principal component
+ITERATIONS = 40  # at most; lib/equalize/extraction.cc ends a start once it settles
+GAUSSIAN_ABOVE = -0.25  # excess kurtosis; the finest QAM has -0.6, which noise dilutes
 FOREIGN_BELOW = -0.6  # excess kurtosis of an output that is clearly some signal
-LEAST_EVIDENCE = 0.03
+LEAST_EVIDENCE = 0.03  # nats a symbol; Gaussian noise has none
+UNLOCKED, LOCKED = 0.3, 0.5  # nats a symbol; QPSK has them at about 6 and 7 dB
+ROUNDS, EARLY_ROUNDS = 12, 3  # of least squares: at most, and before the carrier is sought again
+SETTLED = 0.003  # nats a symbol, that a round must gain
+IMPROPER = 0.3  # the mean square of a constellation: 1 for PAM, and 0 for PSK and QAM
 
 
 @dataclass
@@ -77,18 +81,19 @@ def _sharpen(
     phase = carrier_radians(z, constellation, drift)
     symbols, noise_var, evidence = _decide(z, phase, constellation)
     stream = Stream(transmitter, symbols, phase, 0, evidence)
-    for done in range(12):
+    for done in range(ROUNDS):
         weights = (white @ stream.symbols.conj()).conj()
         z = weights / (np.linalg.norm(weights) + 1e-30) @ white
         if drift:
             stream.phase, stream.smoothing = kernels.smooth_phase(
                 z, stream.symbols, stream.phase, noise_var
             )
-        if done == 3 and stream.evidence < 0.3:
+        if done == EARLY_ROUNDS and stream.evidence < UNLOCKED:
             stream.phase = carrier_radians(z, constellation, drift)
         before = stream.evidence
         stream.symbols, noise_var, stream.evidence = _decide(z, stream.phase, constellation)
-        if stream.evidence < before + 0.003 and (done > 3 or (done and before > 0.5)):
+        may_stop = done > EARLY_ROUNDS or (done and before > LOCKED)
+        if may_stop and stream.evidence < before + SETTLED:
             break
     return stream
 
@@ -102,7 +107,7 @@ def extract(
     spans `reach` symbols on each side, and the `rank` strongest dimensions of that span.
     """
     kinds = {c.points.tobytes(): k for k, c in reversed(wanted.items())}.values()
-    is_improper = {k: bool(abs(np.mean(wanted[k].points ** 2)) > 0.3) for k in kinds}
+    is_improper = {k: bool(abs(np.mean(wanted[k].points ** 2)) > IMPROPER) for k in kinds}
     streams, foreign = [], None
     for improper in sorted(set(is_improper.values())):
         # Real symbols that rotate have nearly the kurtosis of noise.

@@ -12,6 +12,9 @@ from ..frontend.survey import without_tones
 from ..frontend.vectors import power
 from ..native import kernels
 
+TONE_SHARE = 0.1  # of the power; the noise model copes with weaker tones
+LEAST_COLOUR = 0.002  # of the power that can be predicted beyond chance: an echo at -27 dB
+
 
 def delayed(x: np.ndarray, length: int) -> np.ndarray:
     """(rows * length, count - length + 1): for each row, `length` copies with growing delay."""
@@ -96,7 +99,8 @@ def less_tones(x: np.ndarray) -> np.ndarray:
     ends = np.minimum(np.arange(count), np.arange(count)[::-1]) / max(count // 24, 32)
     spectra = scipy.fft.fft(x * np.sin(np.pi / 2 * np.minimum(ends, 1)).astype(np.float32) ** 2)
     notched = without_tones(spectra)
-    return x if power(notched).sum() > 0.9 * power(spectra).sum() else scipy.fft.ifft(notched)
+    has_tones = power(notched).sum() <= (1 - TONE_SHARE) * power(spectra).sum()
+    return scipy.fft.ifft(notched) if has_tones else x
 
 
 def is_coloured(values: np.ndarray) -> bool:
@@ -105,4 +109,4 @@ def is_coloured(values: np.ndarray) -> bool:
     now, past = values[:, 2:], delayed(values[:, :-1], 2)
     total = power(now).sum() + 1e-20
     foreseen = power(least_squares(now, past, 1e-5 * total) @ past).sum() / total
-    return bool(foreseen > 0.002 + 4 * len(past) / now.shape[1])
+    return bool(foreseen > LEAST_COLOUR + 4 * len(past) / now.shape[1])

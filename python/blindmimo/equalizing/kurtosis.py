@@ -11,7 +11,7 @@ from ..frontend.vectors import power_of
 from .fir import delayed, gram, least_squares
 
 PART = 128  # vectors that are scaled together, so that fading and clicks do little
-MOST_ANTENNAS = 6
+MOST_ANTENNAS = 6  # more would add only noise, which dilutes the kurtosis
 SIGNIFICANCE = 4.0  # standard deviations
 
 

@@ -13,11 +13,12 @@ from ..blas import one_blas_thread
 from .vectors import power, power_of
 
 LOOKS = 4  # samples a symbol of `baseband`
-HALF_BAND = 1.3  # symbol rates
-RATE_RANGE = 0.13
+HALF_BAND = 1.3  # symbol rates; the widest pulse has 1, and the rest is for a CFO
+RATE_RANGE = 0.13  # of the symbol rate, so that 44.1 kS/s taken for 48 is still found
 RATE_TOLERANCE = 0.003  # the symbol clock follows this much by itself
 LINE = 11  # over the median, in units of the spread from the median to the 90th percentile
-MOST_SOURCES = 3
+MOST_SOURCES = 3  # whose products are searched; the work grows with its square
+TONE = 8  # times the median of the spectrum nearby, which five bins of noise do not reach
 FEWEST_FOR_EDGES = 200  # symbols
 
 
@@ -34,7 +35,7 @@ def without_tones(spectra: np.ndarray) -> np.ndarray:
     level = np.convolve(power_of(spectra), np.ones(5), "same")
     usual = np.median(level[: 32 * width].reshape(32, width), axis=1)
     usual = np.maximum(usual, np.maximum(np.roll(usual, 1), np.roll(usual, -1)))
-    return spectra * (level <= 8 * usual[np.minimum(np.arange(len(level)) // width, 31)])
+    return spectra * (level <= TONE * usual[np.minimum(np.arange(len(level)) // width, 31)])
 
 
 def baseband(samples: np.ndarray, sps: float, carrier: float) -> tuple[np.ndarray, float]:

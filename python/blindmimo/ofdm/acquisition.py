@@ -15,6 +15,9 @@ from .smoothing import bell_profile
 ICA_ROUNDS = 10  # the fixed point converges cubically
 LONGEST_LOOK = 64  # symbols in the search over delay and CFO
 FRONT = 24  # subcarriers at each edge of the band that predict the next ones
+WIDEST_PROFILE = 0.06  # of the FFT period: a quarter of the usual prefix
+CLEAR_LINE = 2  # over what chance gives, of a subcarrier's M-th power
+STRAYED = 1  # radian of the M-th power's phase; EM pulls in from less
 
 
 def separate(samples: np.ndarray, n_tx: int) -> np.ndarray:
@@ -78,7 +81,7 @@ def start(
 ) -> Fit:
     """Adds the noise that hard decisions leave, and a profile around `delays`."""
     power = np.mean(np.abs(channel[band]) ** 2, axis=(0, 1)) + 1e-9
-    spread = min(0.25 / len(band), 0.06)
+    spread = min(0.25 / len(band), WIDEST_PROFILE)
     fit = Fit(
         frame,
         channel,
@@ -110,7 +113,7 @@ def upright(fit: Fit, tones: np.ndarray, channel: np.ndarray) -> np.ndarray:
     streams = _streams(fit, tones, channel)
     for tx, c in enumerate(model.constellations):
         line = c.line(streams[:, tx])
-        is_seen = np.abs(line.sum(axis=1)) ** 2 > 2 * np.sum(np.abs(line) ** 2, axis=1)
+        is_seen = np.abs(line.sum(axis=1)) ** 2 > CLEAR_LINE * np.sum(np.abs(line) ** 2, axis=1)
         # An APSK's line repeats more often than its points do.
         choices = np.arange(c.harmonic // c.symmetry) - c.harmonic // c.symmetry // 2
         angles = is_seen * np.angle(line.sum(axis=1)) + 2 * np.pi * choices[:, None]
@@ -127,7 +130,7 @@ def is_unlocked(fit: Fit) -> np.ndarray:
     line = fit.frame.model.modulation.map_streams(Constellation.line, streams)
     clarity = line.real.sum(axis=2) / (np.linalg.norm(line, axis=2) + 1e-30)
     usual = np.median(clarity, axis=0)
-    return np.any((clarity < 0) & (usual > 2), axis=1)
+    return np.any((clarity < 0) & (usual > CLEAR_LINE), axis=1)
 
 
 def retrack(fit: Fit) -> np.ndarray | None:
@@ -143,7 +146,7 @@ def retrack(fit: Fit) -> np.ndarray | None:
         change -= 2 * np.pi * np.round(np.median(change[fit.symbols]) / (2 * np.pi))
         phase[tx] += change / c.harmonic
         worst = max(worst, np.abs(change[fit.symbols]).max())
-    return phase if worst > 1 else None
+    return phase if worst > STRAYED else None
 
 
 def extend(fit: Fit, band: np.ndarray) -> None:

@@ -17,8 +17,12 @@ from ..native import kernels
 from .smoothing import UNKNOWN, bell_profile, smooth_channel, smooth_phase
 
 NODES = 64  # of the detector's tree, for each real source
-NOISE_FLOOR = 1e-8
+NOISE_FLOOR = 1e-8  # of the power; single precision resolves no less
 CLOCK_SPREAD = 5e-4  # radians a bin and symbol: about 60 ppm
+DELAY_SPREAD = 0.03  # of the FFT period, before any is learnt: an eighth of the usual prefix
+MISSED = 1.5  # times the usual noise; chance is already taken out of a subcarrier's level
+CLEAR = 0.03  # an expected error rate at which decisions hold the fit in place
+MOST_DISTORTION = 0.3  # of a transmitter's power: an EVM of -5 dB
 CONVERGED = 2e-4  # nats a vector
 
 
@@ -115,7 +119,7 @@ class Fit:
     @property
     def is_missed(self) -> np.ndarray:
         """The subcarriers that fit much worse than the good ones."""
-        return self.level > 1.5 * np.quantile(self.level, 0.25)
+        return self.level > MISSED * np.quantile(self.level, 0.25)
 
     def phases(self, tones: np.ndarray) -> np.ndarray:
         return self.phase + self.frame.frequency[tones, None, None] * np.outer(
@@ -127,6 +131,9 @@ class Fit:
         steps = np.sum(self.channel[1:].conj() * self.channel[:-1], axis=1)
         return np.angle(steps[np.diff(self.frame.frequency) == 1].sum(axis=0)) / (2 * np.pi)
 
+    def fresh_profile(self, channel: np.ndarray) -> np.ndarray:
+        return bell_profile(self.delays(), DELAY_SPREAD, np.mean(np.abs(channel) ** 2, axis=(0, 1)))
+
     def restarted(self, tones: np.ndarray, channel: np.ndarray) -> "Fit":
         """A copy that has `channel` on `tones` and predicts the others, with a profile anew."""
         fit = Fit(
@@ -135,7 +142,7 @@ class Fit:
         fit.clock, fit.distortion = self.clock, self.distortion
         fit.channel[tones] = fit.estimates[tones] = channel
         fit._variance[tones] = self._variance[tones]
-        fit.profile = bell_profile(fit.delays(), 0.03, np.mean(np.abs(channel) ** 2, axis=(0, 1)))
+        fit.profile = fit.fresh_profile(channel)
         fit.predict(tones, np.arange(len(fit.channel)))
         return fit
 
@@ -172,7 +179,7 @@ class Fit:
             if abs(evidence - last) < CONVERGED * (1 + 10 * abs(evidence)):
                 break
             last = evidence
-        self.is_clear = found.errors.mean(axis=0).max() < 0.03 and self.level[tones].max() < 1.5
+        self.is_clear = found.errors.mean(0).max() < CLEAR and self.level[tones].max() < MISSED
 
     def predict(self, known: np.ndarray, new: np.ndarray) -> None:
         """Sets the channel of `new` subcarriers, and its uncertainty, from `known` ones."""
@@ -238,7 +245,7 @@ class Fit:
         # With few samples, a full covariance would mostly fit chance.
         shrink = n_rx / (n_rx + len(tones) * length / 2)
         self.noise = (1 - shrink) * noise + shrink * _diagonal(noise).mean() * np.eye(n_rx) + floor
-        self.distortion = np.clip(self.distortion * seen / expected, NOISE_FLOOR, 0.3)
+        self.distortion = np.clip(self.distortion * seen / expected, NOISE_FLOOR, MOST_DISTORTION)
 
     def _update_phase(self, tones: np.ndarray, found: Posterior) -> float:
         """A Fisher scoring step for the common phase errors and the clock offsets."""

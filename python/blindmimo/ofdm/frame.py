@@ -12,8 +12,8 @@ from .slips import match_columns
 from .tones import Tones
 from .validation import classify_symbols
 
-LARGEST_SAMPLE = 1e152
-SEARCH_EVERY = 32  # frames
+LARGEST_SAMPLE = 1e152  # whose square a double still holds
+SEARCH_EVERY = 32  # frames, so that the search adds little to the cost of tracking
 LOUDEST = 1e3  # times a typical subcarrier's amplitude
 
 

@@ -10,7 +10,7 @@ from .sync import PREAMBLE, SHORTEST_PREFIX, PrefixCorrelation, Timing
 
 MARGIN = 4  # symbols that are looked at on each side of a frame
 SILENT_BELOW = 0.1  # of the loudest symbol's power
-MOST_WARNINGS = 10
+MOST_WARNINGS = 10  # of jumps in the timing
 
 
 class Cut(NamedTuple):

@@ -10,7 +10,6 @@ from ..decoding.result import STATUS_CODES, Decisions
 from .acquisition import extend, lock, retrack, separate, start
 from .fit import Fit, Frame
 from .slips import without_slips
-from .smoothing import bell_profile
 from .validation import classify_symbols, statuses
 
 LAPS = {"fast": 1, "balanced": 3, "best": 9}
@@ -18,9 +17,11 @@ BAND_WIDTHS = (48, 16, 6, 1)  # the subcarriers that each lap starts from
 EXTENDED = 2  # of a lap's bands, the best
 PROBED = 8  # subcarriers that are searched alone, for a band of one
 RESCUED = 64  # and those that are searched alone because the taps missed them
-REPAIRS = 6
+REPAIRS = 6  # in a row, at most
+BETTER = 3  # nats, by which a repair must beat the fit; EM's own last steps are smaller
+SAME_SCORE, SAME_SHARE = 10, 0.002  # nats, and of the score: two starts have met one optimum
 MOST_CHANGE = 0.1  # in power, of a subcarrier's channel from one tracked frame to the next
-SHORT_FRAME = 12  # symbols
+SHORT_FRAME = 12  # symbols, of which a preamble may be more than a quarter
 
 Start = tuple[Fit, np.ndarray]  # with the band that it holds for
 
@@ -59,7 +60,8 @@ class Search:
         best, codes = None, np.full(len(self._tones), STATUS_CODES["no_signal"])
         for fit, band in self._starts(hint):
             fit = self.complete(fit, band)
-            is_repeat = best is not None and abs(fit.score - best.score) < 10 + best.score / 500
+            slack = SAME_SCORE + SAME_SHARE * best.score if best else 0
+            is_repeat = best is not None and abs(fit.score - best.score) < slack
             if best is None or fit.score > best.score:
                 best, codes = fit, statuses(fit)
             is_ok = codes == STATUS_CODES["ok"]
@@ -70,7 +72,7 @@ class Search:
     def _lock_to(self, hint: np.ndarray) -> Fit:
         fit = lock(self._frame, self._tones, self._parts()[0], hint, 0 * self._delays)
         # The delay that the lock finds is only the change. The taps lie where the hint has them.
-        fit.profile = bell_profile(fit.delays(), 0.03, np.mean(np.abs(fit.channel) ** 2, (0, 1)))
+        fit.profile = fit.fresh_profile(fit.channel)
         return fit
 
     def _parts(self) -> list[np.ndarray]:
@@ -125,7 +127,7 @@ class Search:
             fit.symbols = np.flatnonzero(full | (full.sum() <= self._frame.model.n_tx))
             fit.run(self._tones, rounds)
         for _ in range(REPAIRS):
-            better = (other for other in self._repairs(fit) if other.score > fit.score + 3)
+            better = (other for other in self._repairs(fit) if other.score > fit.score + BETTER)
             if (other := next(better, None)) is None:
                 break
             fit = other

@@ -14,7 +14,7 @@ from .acquisition import is_unlocked, upright
 from .fit import Fit, hermitian
 
 DELAY_SPREADS = (1 / 32, 1 / 8, 1 / 4, 3 / 8)  # as shares of the FFT period
-PREDICTORS = 8
+PREDICTORS = 8  # subcarriers, from which the next one is predicted
 
 
 def match_columns(

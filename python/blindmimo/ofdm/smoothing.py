@@ -14,7 +14,9 @@ from scipy.ndimage import gaussian_filter1d
 
 DELAYS = 256  # of a profile, evenly spread over one FFT period
 SEGMENT = 64  # bins that are smoothed together
-OVERLAP = 8
+OVERLAP = 8  # bins on each side, as the smoother is poor at its ends
+LEARNING = 0.2, 10  # the least and greatest factor by which one step changes a tap's power
+BLUR = 0.12  # of the resolution in delay
 UNKNOWN = 1e9  # the variance of a subcarrier with no estimate, where samples have unit power
 
 
@@ -72,10 +74,10 @@ def smooth_channel(
                 np.bincount(places, p, profile.size) for p in (matrix.real, matrix.imag)
             )
             spectrum += np.fft.ifft((real + 1j * imaginary).reshape(n_tx, -1)).real
-    learnt = profile * np.clip(seen / np.fmax(expected, 1e-300), 0.2, 10)
+    learnt = profile * np.clip(seen / np.fmax(expected, 1e-300), *LEARNING)
     # Blurring and a floor keep the profile open to taps that it has not seen yet.
     resolution = DELAYS / min(len(frequency), SEGMENT)
-    learnt = gaussian_filter1d(learnt, 0.12 * resolution, mode="wrap")
+    learnt = gaussian_filter1d(learnt, BLUR * resolution, mode="wrap")
     learnt += 1e-7 * learnt.mean(axis=1, keepdims=True) + 1e-14
     return Smoothed(channel, left, learnt, float(complexity))
 

@@ -13,10 +13,14 @@ from ..frontend.vectors import power_of
 from .tones import Tones
 
 SHORTEST_PREFIX = 4  # that shows the timing
-PREAMBLE = 4  # symbols
+PREAMBLE = 4  # symbols at most, as in 802.11a
 # In units of the metric's mean where there is no symbol:
-SYMBOL_COST = 3.0
-BURST_COST = 18.0
+SYMBOL_COST = 3.0  # which chance exceeds at one place in twenty
+BURST_COST = 18.0  # which it does at one in 10^8
+
+QUIET = 0.25  # of a burst's usual power, in a symbol that is silent
+LEAST_CONTRAST = 1.5  # of the occupied bins over the empty ones: an SNR of -3 dB
+DEEPEST_FADE, FULL_CONTRAST = 300, 30  # power ratios: 25 dB below the band, and 15 above the floor
 
 
 class Timing(NamedTuple):
@@ -87,7 +91,7 @@ class PrefixCorrelation:
         """A short silence costs less than a new burst, but ends one all the same."""
         run = run[(run >= 0) & (run < len(metric))]
         power = self.power[run[:, None] + np.arange(self._period)].mean(axis=1)
-        is_silent = (power < np.median(power) / 4) & (metric[run] < 2 * SYMBOL_COST)
+        is_silent = (power < QUIET * np.median(power)) & (metric[run] < 2 * SYMBOL_COST)
         kept = run[~is_silent]
         return np.split(kept, np.flatnonzero(np.diff(kept) > self._period) + 1)
 
@@ -154,11 +158,12 @@ def whole_cfo(power: np.ndarray, tones: Tones) -> int:
     ranked = np.sort(power)
     floor = ranked[: max(int(outside.sum()) // 2, 1)].mean() + 1e-6 * ranked[-1] + 1e-300
     contrast = ranked[-len(frequency) // 2] / floor
-    if contrast < 1.5:
+    if contrast < LEAST_CONTRAST:
         return 0
     # Leakage fills the bins next to the band, and a fade may dim a bin within it.
-    dimmest = max(contrast / 300, 1)
-    occupied = np.log(power.clip(floor) / floor / dimmest) / np.log(min(contrast / dimmest, 30))
+    dimmest = max(contrast / DEEPEST_FADE, 1)
+    full = min(contrast / dimmest, FULL_CONTRAST)
+    occupied = np.log(power.clip(floor) / floor / dimmest) / np.log(full)
     spectrum = np.fft.fft(occupied.clip(0, 1))
     within, beyond = (np.fft.ifft(spectrum * np.fft.fft(m).conj()).real for m in (inside, outside))
     score = within - beyond

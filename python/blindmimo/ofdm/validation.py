@@ -9,6 +9,14 @@ from .fit import Fit, Posterior, hermitian, posterior
 MOST_ERRORS = 0.27
 MOST_ERRORS_ON_A_SUBCARRIER = 0.4
 OPEN_EYE = 3e-4  # and below which the residual's shape does not matter
+# Shares of the evidence that the model's own samples give, below which a fit is poor:
+LEAST_ON_A_SUBCARRIER, LEAST_OVERALL = 0.5, 0.7
+
+WEAK = 0.9  # the natural logarithm of 4 dB, by which a silent symbol is below the usual power
+FLAT = 0.7  # the mean square over the power, which is 1 on a single axis
+OFF_THE_POINTS = 3  # times the usual error
+LEAST_USED = 0.6  # of the points that random data would use
+SAME_STREAM = 0.5  # correlation beyond chance
 
 
 def _equalizer(found: Posterior) -> np.ndarray:
@@ -44,14 +52,14 @@ def classify_symbols(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
         return values / (np.median(values[:, usual], axis=1, keepdims=True) + 1e-30)
 
     power = mean(np.abs(streams) ** 2)
-    is_weak = relative(power) < np.exp(-np.maximum(0.9, 5 / filled_count**0.5))
+    is_weak = relative(power) < np.exp(-np.maximum(WEAK, 5 / filled_count**0.5))
     points = [c.points for c in model.constellations]
     is_proper = np.array([[abs(np.mean(each**2)) < 0.1] for each in points])
     flatness = np.abs(mean(streams**2)) / (power + 1e-30)
-    is_flat = is_proper & (flatness > np.maximum(0.7, 4 / filled_count**0.5))
+    is_flat = is_proper & (flatness > np.maximum(FLAT, 4 / filled_count**0.5))
     half_steps = np.array([[c.half_step] for c in model.constellations])
     error = mean(np.abs(equalizer @ rest / half_steps) ** 2).mean(axis=0, keepdims=True)
-    is_off = (relative(error) > 3 + 10 / filled_count) & (error > 0.25)
+    is_off = (relative(error) > OFF_THE_POINTS + 10 / filled_count) & (error > 0.25)
     fits = ~(is_weak | is_flat | is_off).any(axis=0)
     is_last = np.append(False, (fits & is_full)[:-1]) & (empty < 1)
     return fits & (is_full | is_last), fits & is_full
@@ -73,12 +81,12 @@ def statuses(fit: Fit) -> np.ndarray:
     is_faded = found.errors.max(axis=1) > MOST_ERRORS_ON_A_SUBCARRIER
     codes[is_buried | is_faded] = STATUS_CODES["low_snr"]
     chance = 3 * np.sqrt(np.minimum(2 * ideal.evidence.clip(0.01), 2 * model.n_tx) / length)
-    is_poor = found.evidence < 0.5 * ideal.evidence - chance
+    is_poor = found.evidence < LEAST_ON_A_SUBCARRIER * ideal.evidence - chance
     codes[is_poor | (fit.level > 2) & (found.errors.max(axis=1) > 0.1)] = STATUS_CODES["poor_fit"]
     good = np.flatnonzero(codes == STATUS_CODES["ok"])
     if len(good):
         found, ideal = (Posterior(*(part[good] for part in each)) for each in (found, ideal))
-        shortfall = 0.7 * ideal.evidence.mean() - found.evidence.mean()
+        shortfall = LEAST_OVERALL * ideal.evidence.mean() - found.evidence.mean()
         if (
             shortfall > chance.mean() / 2 / len(good) ** 0.5
             or _hides_symbols(found, ideal)
@@ -108,6 +116,6 @@ def _is_degenerate(fit: Fit, streams: np.ndarray) -> bool:
     alike = np.abs(np.triu(centred @ hermitian(centred), 1)).max() / pooled.shape[1]
     for c, indices in zip(model.constellations, model.modulation.nearest(pooled), strict=True):
         shares = np.bincount(indices) / len(indices)
-        if 1 / (shares @ shares) < 0.6 / (1 / len(c.points) + 1 / len(indices)):
+        if 1 / (shares @ shares) < LEAST_USED / (1 / len(c.points) + 1 / len(indices)):
             return True
-    return bool(alike > 0.5 + 2 / pooled.shape[1] ** 0.5)
+    return bool(alike > SAME_STREAM + 2 / pooled.shape[1] ** 0.5)
