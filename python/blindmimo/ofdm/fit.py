@@ -175,10 +175,11 @@ class Fit:
             found = self.expect(tones, self.symbols, precision)
             cost = self._update_channel(tones, found, precision) + self._update_phase(tones, found)
             self.score = found.evidence.sum() * len(self.symbols) - cost
-            evidence = found.evidence.mean()
-            if abs(evidence - last) < CONVERGED * (1 + 10 * abs(evidence)):
+            # The penalty counts too, or a fit whose profile is still being learnt would lose.
+            nats = self.score / (len(tones) * len(self.symbols))
+            if abs(nats - last) < CONVERGED * (1 + 10 * abs(nats)):
                 break
-            last = evidence
+            last = nats
         self.is_clear = found.errors.mean(0).max() < CLEAR and self.level[tones].max() < MISSED
 
     def predict(self, known: np.ndarray, new: np.ndarray) -> None:
