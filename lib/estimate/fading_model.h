@@ -18,6 +18,7 @@ public:
     // A cycle slip leaves a stretch that no smooth channel explains.
     bool has_lost_lock(const Fit& fit, bool eye_open) const override;
     void describe(const Mat& matrix, const Projection& block, const Decoded& out) const override;
+    const std::vector<double>& cfo() const { return cfo_; }
 
 private:
     const Projection& block_;

@@ -23,6 +23,7 @@ public:
     InitialEstimate follow(const Anchor& anchor) const;
 
     std::optional<InitialEstimate> next(int step, const Fit& best) override;
+    std::vector<InitialEstimate> repairs(const Outcome& best, int transmitter) override;
     bool sees_signal() override { return true; }
     double patience(const Budget&) const override { return windows_; }
 

@@ -73,6 +73,9 @@ public:
         *status_.mutable_data(b) = std::uint8_t(status);
     }
     bool ok(std::ptrdiff_t b) const { return Status(*status_.data(b)) == Status::ok; }
+    bool is_poor_fit(std::ptrdiff_t b) const {
+        return Status(*status_.data(b)) == Status::poor_fit;
+    }
     // Most of those that fail only the test of reliability are right, and worth following.
     bool plausible(std::ptrdiff_t b) const {
         return ok(b) || !std::isnan(*statistics_.data(b, test::reliability));
@@ -131,7 +134,15 @@ struct Chain {
 struct Stream {
     std::ptrdiff_t position = 0;
     Chain chain;
-    Prediction labelling;  // from the last block that was plausible
+    // From the last block that was plausible. Until one is, from any, as a stream may be right.
+    Prediction labelling;
+    bool was_plausible = false;
+
+    // Its first block takes the last channel as a guess, and no earlier failure counts against it.
+    void begin_burst() {
+        position = 1;
+        chain.failures = 0;
+    }
 
     bool suits(const Model& model, int rows, bool drift) const {
         const std::size_t entries = rows * model.sources(), cfos = drift ? model.transmitters : 0;
@@ -183,7 +194,8 @@ struct Stream {
         for (std::ptrdiff_t b = 0; b < batch.size(); ++b) {
             if (labelling.exists())
                 relabel(labelling, model, batch.rows(), batch.count(), answers[b]);
-            if (answers.plausible(b)) {
+            was_plausible |= answers.plausible(b);
+            if (was_plausible ? answers.plausible(b) : answers.is_poor_fit(b)) {
                 labelling.follow(answers[b], model, batch.rows(), batch.count());
             } else {
                 labelling.skip(batch.count());
@@ -302,6 +314,7 @@ py::tuple validate_batch(const py::array& samples, const Model& model, int effor
 void bind_decoding(py::module_& module) {
     py::class_<Stream>(module, "Stream", py::module_local())
         .def(py::init())
+        .def("begin_burst", &Stream::begin_burst)
         .def("__deepcopy__", [](const Stream& stream, py::dict) { return stream; });
     module.def("decode", decode_batch, "samples"_a, "model"_a, "effort"_a, "drift"_a, "noise_var"_a,
                "seed"_a, "threads"_a, "stream"_a, "initializers"_a, "by_parallelepiped"_a);

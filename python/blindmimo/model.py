@@ -14,12 +14,17 @@ from .native import kernels
 
 MAX_SOURCES = 16
 MAX_OVERLOADED_VECTORS = 256
+DEAD_BELOW = 1 / 50  # of the strongest antenna; Rayleigh fading puts 2% there
 
 
 def stack_parts(values: np.ndarray) -> np.ndarray:
     """Complex (..., rows, columns) as real (..., 2 rows, columns): each row's I, then its Q."""
     *lead, rows, columns = values.shape
     return np.stack([values.real, values.imag], axis=-2).reshape(*lead, 2 * rows, columns)
+
+
+def dead_antennas(powers: np.ndarray) -> np.ndarray:
+    return powers < DEAD_BELOW * powers.max()
 
 
 def as_streams(blocks: np.ndarray) -> np.ndarray:

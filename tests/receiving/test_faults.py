@@ -7,9 +7,9 @@ import scipy.signal
 import blindmimo
 from air import gaussian, on_air, stream_error_rate
 from blindmimo.decoding.decoder import Decoder
+from blindmimo.demod.joint import _fail_correlated
 from blindmimo.model import Model
 from blindmimo.modulation import get_modulation
-from blindmimo.receiving.equalised import _fail_correlated
 from support import ok_share, receive, symbols_of
 
 MIXING = [[1, 0.5j], [0.4 - 0.2j, -0.9 + 0.3j]]

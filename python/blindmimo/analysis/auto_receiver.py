@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
+from ..decoding.stretch import Stretch
 from ..receiving.config import ReceiverConfig, is_auto
 from ..receiving.protocol import StreamReceiver, Warn
 from ..receiving.receiver import CarrierReceiver
-from ..receiving.stretch import Stretch
 from .analyze import analyze_source
 from .overview import InMemory
 from .settings import CONFIRMED, Settings

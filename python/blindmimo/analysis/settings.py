@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import checks
+from ..decoding.stretch import Stretch
 from ..equalizing.fir import likeness
 from ..frontend.pulse import Pulse
 from ..modulation import Modulation
@@ -13,7 +14,6 @@ from ..ofdm.tones import MAX_FFT_LEN, Tones
 from ..receiving.config import ReceiverConfig, equalizer_reach
 from ..receiving.ofdm_receiver import OfdmReceiver
 from ..receiving.receiver import CarrierReceiver
-from ..receiving.stretch import Stretch
 
 TRIAL_SYMBOLS = 3200
 FEWEST_OK = 32  # symbols

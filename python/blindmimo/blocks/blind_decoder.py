@@ -24,7 +24,7 @@ class blind_decoder(BlockwiseBlock):
         block_len: vectors over which the channel holds still, up to 4,194,304.
         dtype: "float" or "complex"; by default, "float" for PAM.
         output: "symbols", "labels" (one byte a symbol), "equalised" (zero forcing, unrounded)
-            or "soft" (one float for each bit: ln(P1 / P0), and zero in a failed block). With
+            or "soft" (one float for each bit: ln(P1 / P0), and zero in a failed stream). With
             "both", n_tx outputs of symbols are followed by n_tx of equalised samples.
         drift, effort, method, margin, noise_var, threads, seed: as for `blindmimo.decode`.
         len_tag_key: a tag with this key starts a block; a whole-number value is its length.
@@ -87,8 +87,8 @@ class blind_decoder(BlockwiseBlock):
         self._noise_var = None if noise_var is None else checks.noise_variances(noise_var, ())
 
     def process(self, blocks: np.ndarray, start: int, tags: list[Tag]) -> None:
-        known = self._noise_var
-        found = self._decoder(blocks, None if known is None else known.repeat(len(blocks)))
+        known = None if self._noise_var is None else self._noise_var.repeat(len(blocks))
+        found = self._decoder.by_stream(blocks, known)
         if self._watch and (message := self._watch.check(blocks, found.codes)):
             self.warn_once("mismatch", message)
         rate, length = self._output.rate, blocks.shape[2]

@@ -7,9 +7,9 @@ from gnuradio import blocks
 from .. import checks
 from ..bits.packet_watch import PacketWatch
 from ..bits.packets import Loss
+from ..decoding.stretch import Stretch
 from ..link import Link
 from ..receiving.config import ReceiverConfig
-from ..receiving.stretch import Stretch
 from .access_intake import AccessIntake
 from .packet_intake import PacketIntake
 from .radio_intake import RadioReceiver, carrier_in_cycles

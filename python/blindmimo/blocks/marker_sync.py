@@ -8,9 +8,9 @@ import pmt
 
 from ..bits.boundary import BoundaryFinder
 from ..bits.marker import Marker
+from ..demod.frame_sync import FrameSync
 from ..frontend.vectors import NO_VECTORS, Vectors
 from ..model import Model
-from ..receiving.frame_sync import FrameSync
 from .base import Composite
 from .bridge import Intake
 from .buffered import pop_before

@@ -20,8 +20,9 @@ MIMO_FRAME = pmt.intern("mimo_frame")
 
 def describe_frame(found: Decisions, index: int, **more: int) -> Any:
     assert found.offset is not None
+    stream_ok = tuple(found.stream_ok.all(axis=0).tolist())
     (report,) = dictionaries(
-        [pmt.to_pmt({"index": index, "length": found.length, **more})],
+        [pmt.to_pmt({"index": index, "length": found.length, "stream_ok": stream_ok, **more})],
         ok=found.ok.all(keepdims=True),
         ok_share=found.ok.mean(keepdims=True),
         snr_db=found.snr_db[None],

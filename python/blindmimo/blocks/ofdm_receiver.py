@@ -7,10 +7,10 @@ import numpy as np
 import pmt
 
 from .. import checks
+from ..decoding.stretch import Stretch
 from ..ofdm.sync import SHORTEST_PREFIX
 from ..ofdm.tones import Tones
 from ..receiving.config import ReceiverConfig
-from ..receiving.stretch import Stretch
 from .buffered import pop_before
 from .ofdm_decoder import MIMO_FRAME, describe_frame
 from .ports import Output

@@ -10,9 +10,9 @@ import numpy as np
 import pmt
 
 from .. import checks
+from ..decoding.stretch import Stretch
 from ..factory import make_receiver
 from ..receiving.config import ReceiverConfig
-from ..receiving.stretch import Stretch
 from .base import WIDE_BUFFER, Composite
 from .bridge import Intake
 from .gaps import GapFinder

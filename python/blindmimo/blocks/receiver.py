@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pmt
 
+from ..decoding.stretch import Stretch
 from ..model import as_streams
 from ..receiving.config import ReceiverConfig
-from ..receiving.stretch import Stretch
 from .base import log
 from .buffered import pop_before
 from .ports import Output

@@ -15,8 +15,8 @@ from ..bits.framing import CODES
 from ..bits.stock import STOCK
 from ..capture.pipes import PipeCapture
 from ..decoding.decoder import EFFORTS, METHODS
+from ..decoding.stretch import Stretch
 from ..frontend.pulse import PULSES
-from ..receiving.stretch import Stretch
 from .export import OUTPUT_FORMATS, Export, warn_if_not_npy
 from .findings import Findings
 from .opening import capture_options, refusing_wrong_format
@@ -191,7 +191,7 @@ def decode(
     it. With --modulation, 1 sample a symbol, rrc, roll-off 0.35 and no carrier are tried first.
 
     The exit status is 1 if nothing decoded, 2 for bad input, and 3 if part of the payload is lost,
-    or a stream gives no bytes.
+    or a stream does not decode or gives no bytes.
     """
     if output_type and not output:
         raise ValueError("--output-type needs --output, with a file name or - for standard output")

@@ -8,7 +8,7 @@ import numpy as np
 from ..capture.raw import raw_format
 from ..capture.sigmf_reader import ARCHIVES, COLLECTION, DATA, META
 from ..capture.sigmf_writer import SigmfWriter
-from ..receiving.stretch import OfdmStretch, Stretch
+from ..decoding.stretch import OfdmStretch, Stretch
 from ..warning import warn
 from .outputs import Outputs
 from .setup import Setup

@@ -9,7 +9,7 @@ from ..analysis.analyze import NOTHING_KNOWN, analyze_source
 from ..analysis.overview import InMemory, Source
 from ..analysis.result import Analysis
 from ..capture.pipes import PipeCapture
-from ..receiving.stretch import OfdmStretch, Stretch
+from ..decoding.stretch import OfdmStretch, Stretch
 from .setup import Setup
 
 KEPT = 1 << 22  # samples of all antennas, from the start of a pipe

@@ -5,8 +5,8 @@ from typing import Any
 
 from ..bits.packet_watch import PacketWatch
 from ..bits.packets import Loss, Reassembler, parse
+from ..decoding.stretch import Stretch
 from ..link import Link
-from ..receiving.stretch import Stretch
 from ..warning import warn
 from .outputs import Outputs, is_device
 

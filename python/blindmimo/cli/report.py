@@ -100,11 +100,8 @@ def _decoding_sections(summary: Summary) -> Iterator[str]:
     shown = summary.shown
     if not shown:
         return
-    which = (
-        "the first blocks that are ok"
-        if shown.decisions.ok.any()
-        else "the first blocks; none is ok"
-    )
+    is_ok = shown.decisions.stream_ok.mean(axis=0) > 0.5
+    which = "the first blocks with the most streams ok" if is_ok.any() else "the first blocks"
     # Behind the equaliser, the rows are its outputs and then zeros.
     inputs = np.concatenate(list(shown.vectors), axis=1)
     name = "antenna" if shown.present is None else "equaliser output"
@@ -113,7 +110,10 @@ def _decoding_sections(summary: Summary) -> Iterator[str]:
         figure = plots.constellations(inputs[inputs.any(axis=1)], titles)
         yield section("Before detection", f"One sample a symbol, from {which}.", figure)
     if (streams := shown.equalised()).any():
-        titles = [f"stream {k}: EVM {evm:.1%}" for k, evm in enumerate(_evm(summary))]
+        titles = [
+            f"stream {k}: EVM {evm:.1%}" + ("" if is_ok[k] else ", not ok")
+            for k, evm in enumerate(_evm(summary))
+        ]
         points = [c.points for c in summary.setup.grid.for_transmitters(len(streams))]
         note = "The same samples, unmixed but not rounded."
         yield section("The transmitters", note, plots.constellations(streams, titles, points))

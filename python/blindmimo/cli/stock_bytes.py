@@ -8,7 +8,7 @@ import click
 from ..bits.demapper import Demapper
 from ..bits.stock import STOCK, StockConstellation
 from ..capture.sigmf_reader import DATA, META
-from ..receiving.stretch import Stretch
+from ..decoding.stretch import Stretch
 from .export import names_other_format
 from .outputs import Outputs, is_device
 from .setup import Setup

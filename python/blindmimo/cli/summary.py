@@ -6,7 +6,7 @@ import numpy as np
 
 from ..bits.packets import Loss
 from ..decoding.result import STATUSES
-from ..receiving.stretch import Stretch
+from ..decoding.stretch import Stretch
 from .setup import Setup
 from .timeline import Timeline
 
@@ -20,11 +20,32 @@ def some(items: list[str], most: int = 5) -> str:
     )
 
 
+class _Tally:
+    """Of the blocks that pass some test."""
+
+    def __init__(self) -> None:
+        self.symbols = self._run = self._longest_run = 0
+
+    def add(self, passed: np.ndarray, length: int) -> None:
+        self.symbols += int(passed.sum()) * length
+        for each in passed.tolist():
+            self._run = self._run + 1 if each else 0
+            self._longest_run = max(self._longest_run, self._run)
+
+    def is_convincing(self, symbols: int) -> bool:
+        """In a long recording of anything at all, a block here and there passes by chance."""
+        return 4 * self.symbols > symbols or self._longest_run >= CONVINCING_RUN
+
+
+def _streams_ok(stretch: Stretch) -> np.ndarray:
+    return stretch.decisions.stream_ok.sum(axis=1)
+
+
 class Summary:
     """Gathers the decoded blocks.
 
     Attributes:
-        shown: a few blocks for the report's constellations, ok ones if there are any.
+        shown: a few blocks for the report's constellations, of those with the most streams ok.
         streams: with --output-type bytes, the file and the size of each.
     """
 
@@ -33,21 +54,21 @@ class Summary:
         self.timeline = Timeline(setup.n_tx)
         self.shown: Stretch | None = None
         self.streams: list[dict[str, Any]] | None = None
-        self._symbols = self._ok_symbols = self._run = self._longest_run = 0
+        self._symbols, self._stream_symbols = 0, np.zeros(setup.n_tx, int)  # the second: ok ones
+        self._all_ok, self._some_ok = _Tally(), _Tally()
         self._drifts = False
         self._payload: dict[str, Any] | None = None
 
     def add(self, stretch: Stretch) -> None:
-        found = stretch.decisions
+        found, counts = stretch.decisions, _streams_ok(stretch)
         self.timeline.add(stretch.start, found)
         self._symbols += len(found) * found.length
-        self._ok_symbols += int(found.ok.sum()) * found.length
-        for ok in found.ok.tolist():
-            self._run = self._run + 1 if ok else 0
-            self._longest_run = max(self._longest_run, self._run)
+        self._stream_symbols += found.stream_ok.sum(axis=0) * found.length
+        self._all_ok.add(found.ok, found.length)
+        self._some_ok.add(counts > 0, found.length)
         self._drifts = found.rate is not None
-        if self.shown is None or (found.ok.any() and not self.shown.decisions.ok.any()):
-            pool = np.flatnonzero(found.ok) if found.ok.any() else np.arange(len(found))
+        if self.shown is None or counts.max() > _streams_ok(self.shown).max():
+            pool = np.flatnonzero(counts == counts.max())
             chosen = pool[: max(SHOWN_VECTORS // found.length, 1)]
             self.shown = stretch.part(chosen)
 
@@ -60,10 +81,15 @@ class Summary:
 
     @property
     def signal_found(self) -> bool:
-        """In a long recording of anything at all, a block here and there is ok by chance."""
-        if self._payload and self._payload["packets"]:  # with a code, no block need be ok
-            return True
-        return 4 * self._ok_symbols > self._symbols or self._longest_run >= CONVINCING_RUN
+        has_packets = self._payload and self._payload["packets"]  # with a code, none need be ok
+        return bool(has_packets) or self._some_ok.is_convincing(self._symbols)
+
+    @property
+    def stream_ok_shares(self) -> list[float]:
+        return (self._stream_symbols / max(self._symbols, 1)).tolist()
+
+    def _by_stream(self) -> str:
+        return ", ".join(f"{s:.1%} of stream {k}" for k, s in enumerate(self.stream_ok_shares))
 
     def as_dict(self) -> dict[str, Any]:
         setup, capture, counts = self.setup, self.setup.capture, self.timeline.counts.sum(axis=0)
@@ -83,7 +109,8 @@ class Summary:
             "symbols": self._symbols,
             "blocks": blocks,
             "ok_blocks": ok,
-            "ok_share": self._ok_symbols / self._symbols if self._symbols else 0.0,
+            "ok_share": self._all_ok.symbols / max(self._symbols, 1),
+            "stream_ok_share": self.stream_ok_shares,
             "statuses": {
                 name: int(count) for name, count in zip(STATUSES, counts, strict=True) if count
             },
@@ -116,6 +143,8 @@ class Summary:
                 + "".join(f", {text}" for text in failures),
             ),
         ]
+        if self._some_ok.symbols > self._all_ok.symbols:
+            rows.append(("streams", f"ok: {self._by_stream()}"))
         if d["ok_blocks"]:
             rows.append(
                 (
@@ -183,6 +212,11 @@ class Summary:
             return (
                 f"no signal found: the capture does not decode as {self.setup.grid.name} "
                 f"({STATUSES[status]}). {advice}"
+            )
+        if not (self._payload or self._all_ok.is_convincing(self._symbols)):
+            return (
+                f"not every stream decodes as {self.setup.grid.name} (ok: {self._by_stream()}). "
+                "Check --tx; `blindmimo analyze` lists the signals."
             )
         if empty := [str(i) for i, each in enumerate(self.streams or []) if not each["bytes"]]:
             return (

@@ -101,7 +101,7 @@ def decode(
         threads=threads,
         seed=seed,
     )
-    found = decoder(samples, known_noise)
+    found = decoder.by_stream(samples, known_noise)
     is_watched = method not in LITERAL_METHODS
     if is_watched and (message := find_mismatch(samples, found.codes, model, method)):
         warnings.warn(message, MismatchWarning, stacklevel=2)

@@ -8,6 +8,7 @@ from .. import checks
 from ..model import Model
 from ..native import kernels
 from .by_paper import MARGIN, round_by_paper
+from .per_stream import judge_streams
 from .result import Decisions
 
 EFFORTS = ("fast", "balanced", "best")
@@ -68,6 +69,10 @@ class Decoder:
         self._seed = checks.whole_number("seed", seed or 0, 0, 2**64 - 1)
         self._stream: Any = kernels.Stream() if continuous else None
 
+    def begin_burst(self) -> None:
+        """Keeps only the last channel, as a first guess and for the labelling."""
+        self._stream.begin_burst()
+
     def set_margin(self, margin: float | None) -> None:
         if margin is not None and self.method not in LITERAL_METHODS:
             raise ValueError(
@@ -99,6 +104,13 @@ class Decoder:
             self.method == "parallelepiped",
         )
         return Decisions(model, *arrays)
+
+    def by_stream(self, samples: np.ndarray, noise_var: np.ndarray | None = None) -> Decisions:
+        """As a call, and blocks that fail also get a verdict for each stream."""
+        found = self(samples, noise_var)
+        if self.method == "blind":
+            judge_streams(samples, found)
+        return found
 
     def _by_paper(self, samples: np.ndarray, known: np.ndarray | None) -> Decisions:
         """`known` is the noise in each real row."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..constellations import NAMED
-from ..model import Model, stack_parts
+from ..model import Model, dead_antennas, stack_parts
 from ..modulation import Modulation
 from .decoder import Decoder
 from .result import STATUS_CODES, STATUS_NAMES, STATUSES
@@ -156,6 +156,9 @@ def find_mismatch(
     if status == "low_snr" and 4 * counts[0] >= judged:
         return message  # a wrong model does not get so many blocks through
     trial = _sample_of(samples, 6)
+    is_dead = dead_antennas(np.sum(np.abs(trial) ** 2, axis=(0, 2)))
+    if is_dead.sum() > max(model.n_rx - model.n_tx, 0):
+        return f"{message}. Antenna {is_dead.argmax()} may be dead, which would leave too few"
     if method != "blind" and len(trial) and _ok_share(trial, model, "fast") > 0.5:
         return f'{message}. The method "blind" decodes them, where "{method}" does not'
     other = _better_model(trial, model) if search and status != "no_signal" and len(trial) else None

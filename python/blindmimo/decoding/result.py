@@ -43,8 +43,10 @@ class Result:
             ``y ~ channel @ (symbols * exp(1j * phase))``; otherwise None.
         offset: with drift, (..., n_tx) CFOs in cycles a symbol; otherwise None.
         soft_bits: if asked for, (..., n_tx, k * bits) float32 LLRs, ln(P1 / P0), high bit first,
-            and zero for a failed block; otherwise None. `bits` is that of the largest
+            and zero for a stream that is not ok; otherwise None. `bits` is that of the largest
             constellation, and each symbol of a smaller one is padded with zeros.
+        stream_ok: (..., n_tx) whether each stream is right. A block that is not `ok` may have
+            some that are, such as a sender beside a signal of another kind.
     """
 
     symbols: np.ndarray
@@ -56,6 +58,7 @@ class Result:
     phase: np.ndarray | None = None
     offset: np.ndarray | None = None
     soft_bits: np.ndarray | None = None
+    stream_ok: np.ndarray = None  # type: ignore[assignment]  # a default keeps old callers working
 
 
 @dataclass
@@ -73,6 +76,7 @@ class Decisions:
     fading: np.ndarray | None = None  # with drift: (blocks, order, rows, sources) Legendre terms
     statistics: np.ndarray | None = None  # (blocks, tests), in the order of kernels.THRESHOLDS
     real_signal_power: np.ndarray | None = None  # (blocks,), if a margin has scaled the channel
+    sound: np.ndarray | None = None  # (blocks, n_tx): streams that are ok though the block is not
 
     @classmethod
     def failed(cls, model: Model, blocks: int, length: int, status: str) -> "Decisions":
@@ -135,6 +139,8 @@ class Decisions:
         result = replace(self[blocks[:, 0]], indices=indices, real_channel=moved(self.real_channel))
         if self.phase is not None and self.rate is not None:
             result.phase, result.rate = self.phase[blocks, order], self.rate[blocks, order]
+        if self.sound is not None:
+            result.sound = self.sound[blocks, order]
         if self.fading is not None:
             result.fading = moved(self.fading)
         return result
@@ -180,6 +186,15 @@ class Decisions:
         return self.codes == 0
 
     @property
+    def stream_ok(self) -> np.ndarray:
+        whole = np.repeat(self.ok[:, None], self.model.n_tx, axis=1)
+        return whole if self.sound is None else whole | self.sound
+
+    @property
+    def statuses(self) -> np.ndarray:
+        return STATUS_NAMES[self.codes]
+
+    @property
     def plausible(self) -> np.ndarray:
         """Ok, or failed only as too short or noisy to be sure of. Most of those are right too."""
         unsure = np.isfinite(self.statistic("reliability"))
@@ -220,12 +235,13 @@ class Decisions:
             symbols=shaped(self._look_up(symbols, threads)),
             channel=shaped(self.channel),
             ok=shaped(self.ok),
-            status=shaped(STATUS_NAMES[self.codes]),
+            status=shaped(self.statuses),
             noise_var=shaped(self.noise_var),
             snr_db=shaped(self.snr_db),
             phase=shaped(self.phase),
             offset=shaped(self.offset),
             soft_bits=shaped(soft_bits),
+            stream_ok=shaped(self.stream_ok),
         )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..model import Model
 from ..native import kernels
+from .per_stream import alone, beam_outputs
 from .result import Decisions
 
 # Tree nodes for each point of each transmitter. A live stream has no time for an exact answer.
@@ -63,9 +64,9 @@ def blind_soft_bits(
     keep_failed: bool = False,
     priors: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Zero for a failed block. With `keep_failed`, only for one that has no fit at all."""
+    """Zero for a stream that is not ok. With `keep_failed`, only where there is no fit at all."""
     found.model.modulation.check_bits()
-    return _detect(
+    llrs = _detect(
         samples,
         found,
         wanted=found.fitted if keep_failed else found.ok,
@@ -74,6 +75,23 @@ def blind_soft_bits(
         node_limit=STREAM_NODES,
         threads=threads,
     )
+    if found.sound is not None and found.sound.any() and priors is None:
+        _fill_sound_streams(llrs, samples, found)
+    return llrs
+
+
+def _fill_sound_streams(llrs: np.ndarray, samples: np.ndarray, found: Decisions) -> None:
+    """From each one's beam, as the block's model is wrong for the other signals."""
+    sound = found.stream_ok & ~found.ok[:, None]
+    blocks = np.flatnonzero(sound.any(axis=1))
+    z, noise = beam_outputs(samples[blocks], found[blocks])
+    by_symbol = llrs.reshape(*found.indices.shape, -1)
+    for k in np.flatnonzero(sound.any(axis=0)):
+        rows, single = sound[blocks, k], alone(found.model, k)
+        gains = np.ones((rows.sum(), 1, 1))
+        own = known_soft_bits(z[rows, k, None], gains, single, noise[rows, k])[0]
+        bits = single.modulation.bits
+        by_symbol[blocks[rows], k, :, :bits] = own.reshape(len(own), -1, bits)
 
 
 def redetect(samples: np.ndarray, found: Decisions) -> Decisions:

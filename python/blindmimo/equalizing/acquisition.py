@@ -29,7 +29,7 @@ ROUNDS = 12  # of EM, at most
 PASSES = 3  # of cancellation in each
 
 
-class Lock(NamedTuple):
+class Acquired(NamedTuple):
     streams: list[Stream]  # may be fewer than were asked for
     taps: np.ndarray  # (rows, streams, length)
     noise: Any  # a kernels.NoiseModel
@@ -55,7 +55,7 @@ def acquire(
     reach: int | None = None,
     search_reach: int = 6,
     most: int | None = None,
-) -> Lock | None:
+) -> Acquired | None:
     """`samples` has `phases` rows for each antenna, and a power of about 1.
 
     `reach` fixes the channel's length. `search_reach` is that of the first, linear, filter.
@@ -102,7 +102,7 @@ def acquire(
             # Known symbols can bear more taps than the search could.
             farthest = min(max((count - 500) // (5 * len(streams)), widest), LONGEST_REACH)
             needed = widest if reach else _needed_reach(*fit(streams, farthest), count)
-            return Lock(streams, *fit(streams, needed))
+            return Acquired(streams, *fit(streams, needed))
         streams = kept
     return None
 

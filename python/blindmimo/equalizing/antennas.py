@@ -3,11 +3,11 @@
 import numpy as np
 import scipy.fft
 
-from ..frontend.health import DEAD_BELOW
 from ..frontend.history import AntennaFault
 from ..frontend.pulse import Pulse
 from ..frontend.survey import baseband
 from ..frontend.vectors import power
+from ..model import DEAD_BELOW
 from .fir import impulse_responses
 
 LONGEST_LAG = 256  # symbols

@@ -27,13 +27,12 @@ class StreamQueues:
         rows: Sequence[int],
         skips: Sequence[int],
         rotations: Sequence[float],
+        hops: Any,
         health: Health,
     ) -> None:
         """Stream k goes to `rows[k]`, less its first `skips[k]` symbols and `rotations[k]`."""
         labels = zip(rows, skips, np.divide(rotations, 2 * np.pi), strict=True)
         self.kernel, self._health = kernels.StreamQueues(n_tx, list(labels)), health
-
-    def add(self, hops: Any) -> None:
         self.kernel.add(hops)
 
     def cut_tails(self, end: float, latest: float) -> None:

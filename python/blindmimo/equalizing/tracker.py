@@ -9,7 +9,7 @@ import numpy as np
 from ..dsp.decisions import as_points
 from ..frontend.history import AntennaFault, History, Tuning
 from ..native import kernels
-from .acquisition import Lock
+from .acquisition import Acquired
 from .carrier import slope
 from .streams import StreamQueues
 
@@ -43,7 +43,7 @@ class Tracker:
     def __init__(
         self,
         source: Source,
-        lock: Lock,
+        lock: Acquired,
         locked_at: float,
         constellations: Sequence[Any],
         drift: bool,

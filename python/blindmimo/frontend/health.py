@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..model import dead_antennas
 from .iq_swap import swap_warning
 from .vectors import LARGEST_SAMPLE, usable
 
 CLIPPED_SHARE = 0.002
-DEAD_BELOW = 1 / 50
 FAR_OFF_CENTRE = 0.12  # of the symbol rate
 WINDOW = 1 << 14  # samples
 
@@ -29,7 +29,8 @@ class Health:
     def __init__(self, warn: Callable[[str], None]) -> None:
         self._warn = warn
         self._said: set[str] = set()
-        self._looked_at_power = 0.0
+        self._loudest = 0.0  # of the windows that were looked at
+        self._weak: list[bool] = []  # each antenna, at the last look
         self._unseen = 0  # windows
         self._pieces: list[np.ndarray] = []  # of the next window
         self._count = 0
@@ -63,19 +64,20 @@ class Health:
             self._count += samples.shape[1]
 
     def finish(self) -> None:
-        """A look is due after many windows, or at one that is louder than any seen so far."""
+        """A look is due after many windows, at the loudest so far, or as an antenna fails."""
         pieces, self._pieces, self._count = self._pieces, [], 0
         if not pieces:
             return
         samples = pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=1)
-        some = samples[:, ::61].ravel()
+        some = samples[:, ::61]
         if not np.vdot(some, some).real < LARGEST_SAMPLE:
             some = usable(some)
-        some = some.astype(complex)
-        power = np.vdot(some, some).real / some.size
+        powers = np.mean(np.abs(some.astype(complex)) ** 2, axis=1)
+        power, weak = powers.mean(), dead_antennas(powers).tolist()
         self._unseen += 1
-        if samples.shape[1] >= 256 and (power > 1.5 * self._looked_at_power or self._unseen > 512):
-            self._looked_at_power, self._unseen = max(power, self._looked_at_power), 0
+        is_due = power > 1.5 * self._loudest or weak != self._weak or self._unseen > 512
+        if samples.shape[1] >= 256 and is_due:
+            self._loudest, self._weak, self._unseen = max(power, self._loudest), weak, 0
             self._check_levels(usable(samples))
 
     def _check_levels(self, samples: np.ndarray) -> None:
@@ -89,7 +91,7 @@ class Health:
                     f"clipped {antenna}",
                     f"antenna {antenna} is clipping ({share:.1%} of its values); lower the gain",
                 )
-            if power[antenna] < DEAD_BELOW * power.max():
+            if dead_antennas(power)[antenna]:
                 level = (
                     f"{10 * np.log10(power.max() / power[antenna]):.0f} dB below the strongest"
                     if power[antenna]

@@ -72,10 +72,10 @@ class History:
     def tuning(self, instant: float) -> Tuning:
         return self._tunings[max(bisect_right(self._since, instant) - 1, 0)]
 
-    def tunings(self, instants: list[float]) -> list[Tuning]:
-        """Of rising instants. One stands for all if it does not change among them."""
-        first, last = (bisect_right(self._since, instants[end]) for end in (0, -1))
-        return [self.tuning(instant) for instant in (instants[:1] if first == last else instants)]
+    def coarse_cfos(self, instants: np.ndarray) -> np.ndarray:
+        """At each, in cycles a symbol."""
+        cfos = np.array([tuning.coarse_cfo * tuning.pulse.sps for tuning in self._tunings])
+        return cfos[np.searchsorted(self._since[1:], instants, "right")]
 
     def forget(self, before: float) -> None:
         for starts, items in ((self._starts, self._pieces), (self._since, self._tunings)):

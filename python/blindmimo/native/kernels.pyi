@@ -36,6 +36,7 @@ def look_up(indices: ndarray, tables: ndarray, out: ndarray, threads: int) -> No
 
 class Stream:
     def __init__(self) -> None: ...
+    def begin_burst(self) -> None: ...
 
 def decode(
     samples: ndarray,

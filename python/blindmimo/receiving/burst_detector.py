@@ -68,7 +68,7 @@ class BurstDetector:
         self._sent = self._began = self._last_step = self._reviewed = self._wait_for = 0
         self._open: bool | None = None
         self._confirmed = False  # that the burst holds a signal, and not just more noise
-        self._untested, self._tested_level = RAREST_TEST, 0.0
+        self._untested, self._tested_level = RAREST_TEST, math.inf
 
     @property
     def oldest(self) -> float:
@@ -204,10 +204,10 @@ class BurstDetector:
         """An AGC may hide a signal's start from the power, so every few reviews look anyway."""
         level = self._level(start, end)
         self._untested += 1
-        is_due = self._untested > RAREST_TEST or level > 1.08 * self._tested_level
+        is_due = self._untested > RAREST_TEST or not 0.5 < level / self._tested_level < 1.08
         if not (is_due and self._may_test(end)):
             return False
-        self._untested, self._tested_level = 0, level
+        self._untested, self._tested_level = 0, level or math.inf
         self._confirmed = self._has_signal(start, end)
         return self._confirmed
 
@@ -217,7 +217,9 @@ class BurstDetector:
         if not first < place < last:
             return
         before, after = (max(first, place - self._probe_len), place), (place, last)
-        quiet, loud = (before, after) if rises else (after, before)
+        # The filter still rings after a fall, and may drown a signal that goes on.
+        rung_out = min(place + EDGE, (place + last) // 2), last
+        quiet, loud = (before, after) if rises else (rung_out, before)
         if not self._open and not rises:  # a transient may have hidden the start of a signal
             self._send(place, ends=False)
             self._reviewed, self._untested = place, RAREST_TEST

@@ -4,15 +4,16 @@ import numpy as np
 
 from ..decoding.decoder import Decoder
 from ..decoding.mismatch import count_transmitters
+from ..decoding.stretch import Stretch
+from ..demod.equalised import can_equalise
+from ..demod.locking import ACQUISITION, SHORTEST_ACQUISITION, find_lock
 from ..frontend.front_end import FrontEnd
 from ..frontend.health import Health
 from ..frontend.history import History
 from ..frontend.pulse import Pulse
 from ..frontend.vectors import Vectors, in_blocks, power_of
 from ..model import Model
-from .audit import audit
-from .handover import SHORTEST_ACQUISITION, can_equalise
-from .locking import ACQUISITION, find_lock
+from ..validate.audit import audit_flat
 
 MOST_EQUALISED = 8
 CLEAR_EVIDENCE = 0.25  # nats a symbol; a search in noise finds a little too
@@ -37,7 +38,9 @@ def count_in_samples(
     counted = count_transmitters(blocks[loudest], model)
     found, first = Decoder(counted)(blocks[loudest]), loudest[0] * length
     fits = found.plausible[0] and found.plausible.mean() > 0.75
-    if fits and not audit(history, vectors.instants[first : first + length], found[:1]).equalise:
+    instants = vectors.instants[None, first : first + length]
+    block = Stretch(instants[:, 0], blocks[loudest[:1]], found[:1], instants)
+    if fits and not audit_flat(history, block).is_suspect:
         return counted.n_tx
     count = min(ACQUISITION, vectors.size)
     if not (equalise and can_equalise(model) and count >= SHORTEST_ACQUISITION):

@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..decoding.result import Decisions
+from ..decoding.stretch import OfdmStretch, Stretch
 from ..frontend.conditioning import Conditioner, Mixer
 from ..ofdm.frame import OfdmDecoder
 from ..ofdm.framing import Cut, Framer
 from ..ofdm.sync import whole_cfo
 from .config import ReceiverConfig
 from .protocol import StreamReceiver, Warn
-from .stretch import OfdmStretch, Stretch
 
 DEFAULT_FRAME = 64  # OFDM symbols
 LARGEST_FRAME = 1 << 24  # samples of all antennas

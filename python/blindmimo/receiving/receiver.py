@@ -11,21 +11,23 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..bits.boundary import BoundaryFinder
 from ..bits.marker import Marker
-from ..decoding.decoder import Decoder
 from ..decoding.mismatch import MismatchWatch
+from ..decoding.stretch import Stretch
+from ..demod.equalised import EqualisedDemodulator, can_equalise
+from ..demod.flat import FlatDemodulator
+from ..demod.protocol import Context
 from ..frontend.front_end import BATCH, FrontEnd
 from ..frontend.history import Chunk, History
 from ..frontend.vectors import NO_VECTORS, Vectors
 from ..model import default_block_len
 from ..warning import warn as warn_user
-from .burst_decoder import BurstDecoder
 from .burst_detector import BurstDetector
 from .config import ReceiverConfig, equalizer_reach
-from .handover import Plan
+from .controller import Controller
 from .prefetch import prefetched
 from .protocol import Parts, StreamReceiver, Warn
-from .stretch import Stretch
 
+DEMODULATORS = FlatDemodulator, EqualisedDemodulator  # the cheapest first
 MARKER_MARGIN = 16  # a burst's edge is known to a few symbols, and no marker may be cut
 WEAK_LINK_DB = 10
 KEPT_SYMBOLS = 1024  # before the oldest that is still to be decoded
@@ -53,25 +55,28 @@ class CarrierReceiver(StreamReceiver[Stretch]):
             else None
         )
         finder = BoundaryFinder(marker, model, self.block_len) if marker else None
-        options = {key: getattr(config, key) for key in ("effort", "method", "threads", "seed")}
-        decoder = Decoder(model, continuous=True, **options)
         if config.method != "blind" and config.equalizer not in ("auto", "off"):
             raise ValueError(
                 f'the equaliser works by EM, which the method "{config.method}" leaves out: '
                 'turn it off, or use the method "blind"'
             )
-        reach = equalizer_reach(config.equalizer if config.method == "blind" else "off")
-        plan = Plan(model, self.block_len, marker, finder, margin, config.skip_silence, *reach)
-        self._bursts = BurstDecoder(plan, decoder, config.seed, self._history, self._health)
+        may_equalise, half_span = equalizer_reach(config.equalizer)
+        self._context = Context(
+            model, self.block_len, self._history, self._health, marker, finder, margin,
+            config.skip_silence, half_span, config.method, config.threads, config.seed,
+            config.effort,
+        )  # fmt: skip
+        may_equalise &= config.method == "blind" and can_equalise(model)
+        self._bursts = Controller(self._context, DEMODULATORS if may_equalise else ())
         self._newest = 0.0  # the instant of the front end's last vector
-        self._threads = decoder.threads
-        self._slice = round(sps * 2 * BATCH * decoder.threads)
+        self._threads = checks.thread_count(config.threads)
+        self._slice = round(sps * 2 * BATCH * self._threads)
         self._watch = MismatchWatch(model, config.method)
         self.set_effort(config.effort)
 
     def set_effort(self, effort: str) -> None:
         super().set_effort(effort)
-        self._front_end.tuner.effort = self._bursts.decoder.effort = effort
+        self._front_end.tuner.effort = self._context.effort = effort
         if self._detector:
             self._detector.effort = effort
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..decoding.known_channel import unmix
-from ..decoding.result import Decisions, Result
-from ..decoding.soft import blind_soft_bits
 from ..model import as_streams
+from .known_channel import unmix
+from .result import Decisions, Result
+from .soft import blind_soft_bits
 
 
 class Stretch:
@@ -37,6 +37,12 @@ class Stretch:
         start, vectors, instants = self.start[blocks], self.vectors[blocks], self.instants[blocks]
         return Stretch(start, vectors, self.decisions[blocks], instants, present)
 
+    def add_coarse_cfos(self, cfos: np.ndarray) -> None:
+        """What the front end took out, in cycles a symbol: one for each block, or for all."""
+        if self.decisions.rate is not None and cfos.any():
+            rate = self.decisions.rate + 2 * np.pi * cfos[:, None]
+            self.decisions = replace(self.decisions, rate=rate)
+
     def padded(self, blocks: np.ndarray) -> np.ndarray:
         """(blocks, n_tx, items) with zeros where a transmitter sent nothing."""
         if self.present is None or self.present.all():
@@ -59,7 +65,7 @@ class Stretch:
         return self._in_order(self.padded(unmix(self.vectors, self.decisions)))
 
     def soft_bits(self, *, keep_failed: bool = False) -> np.ndarray:
-        """(blocks, n_tx, k * bits), as in `Result`. Failed blocks have zeros, unless kept."""
+        """(blocks, n_tx, k * bits), as in `Result`. Failed streams have zeros, unless kept."""
         return self.padded(blind_soft_bits(self.vectors, self.decisions, keep_failed=keep_failed))
 
     @staticmethod

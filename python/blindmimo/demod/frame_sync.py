@@ -1,6 +1,7 @@
 """The frame synchroniser, which cuts a burst into blocks."""
 
 from collections.abc import Iterator
+from itertools import groupby
 
 import numpy as np
 
@@ -35,6 +36,16 @@ class FrameSync:
         tries = (blocks * self.block_len + 2 * self._margin for blocks in (2, 3))
         span = self._finder.span if self._finder else 0
         self._early_tries = [count for count in tries if SHORTEST_TRY <= count < span]
+
+    def runs(self, vectors: Vectors, final: bool) -> list[Vectors]:
+        """As `feed`, with whole blocks joined, because threads share out those of one batch."""
+        runs = []
+        for whole, pieces in groupby(self.feed(vectors, final), lambda p: p.size >= self.block_len):
+            if whole:
+                runs.append(Vectors.join(list(pieces)))
+            elif not self.marked:
+                runs += pieces
+        return runs
 
     def feed(self, vectors: Vectors, final: bool) -> Iterator[Vectors]:
         self._pieces.append(vectors)

@@ -11,12 +11,14 @@ import scipy.fft
 
 from ..decoding.decoder import Decoder
 from ..decoding.extend import extend
+from ..decoding.per_stream import judge_streams
 from ..decoding.result import STATUS_CODES, Decisions
+from ..decoding.stretch import Stretch
 from ..dsp.decisions import as_points
-from ..frontend.vectors import NO_VECTORS, Vectors, power
+from ..frontend.vectors import Vectors, power
 from ..model import Model
 from ..native import kernels
-from .stretch import Stretch
+from .protocol import Context
 
 SHORTEST_ALONE = 64  # a shorter rest is validated with the block before it
 LAGS = 32
@@ -50,24 +52,26 @@ def _fail_correlated(found: Decisions) -> None:
         found.codes[noisy[_are_correlated(found[noisy].symbols)]] = STATUS_CODES["poor_fit"]
 
 
-def detect_equalised(
-    decoder: Decoder, run: Vectors, length: int, before: Vectors = NO_VECTORS
-) -> Stretch:
+def detect_equalised(context: Context, run: Vectors, length: int, before: Vectors) -> Stretch:
     """`run` holds whole blocks of `length`, and follows the block `before`."""
     lead = before.size if length < min(SHORTEST_ALONE, before.size) else 0
     values, _, details = Vectors.join([before, run]) if lead else run
     assert details is not None
-    model = decoder.model
+    model = context.model
     points = [as_points(constellation) for constellation in model.constellations]
     blocks, channel, phase, present, missing = kernels.flatten(
         values, details, lead + length, points
     )
     if not model.complex_samples:
         channel, blocks = channel.real, np.ascontiguousarray(blocks.real)
-    square = Decoder(_square(model), effort=decoder.effort, threads=decoder.threads)
+    square = Decoder(_square(model), effort=context.effort, threads=context.threads)
     found = square.refine(blocks, channel, phase)
     _fail_correlated(found)
+    judge_streams(blocks, found)
+    is_there = present.mean(axis=2) >= np.where(missing, 1, 0)[:, None]
+    found.sound = found.stream_ok & is_there & present.any(axis=2)
     found.codes[missing] = STATUS_CODES["rank_deficient"]
+    found.sound[found.sound.all(axis=1)] = False
     if lead:
         blocks, present = blocks[:, :, lead:], present[:, :, lead:]
         found = extend(found, blocks, lead)

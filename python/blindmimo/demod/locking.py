@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..blas import one_blas_thread
-from ..equalizing.acquisition import Lock, acquire
+from ..equalizing.acquisition import Acquired, acquire
 from ..equalizing.aliases import cfo_errors
 from ..equalizing.antennas import find_faults
 from ..equalizing.carrier import slope
@@ -14,10 +14,11 @@ from ..equalizing.tracker import Source
 from ..frontend.history import History
 from ..frontend.survey import survey
 from ..frontend.vectors import power
-from ..model import Model
-from .audit import STEADY_ENVELOPE, envelope_ripple
+from ..validate.audit import STEADY_ENVELOPE, envelope_ripple
+from .protocol import Context
 
 ACQUISITION = 3072  # symbols, at most
+SHORTEST_ACQUISITION = 300
 FIRST_TRY = 1024  # symbols, which are enough for most signals
 HURRIED_WORK = 4 * ACQUISITION  # symbols times antennas times transmitters, in a fast retry
 CLEAR_EVIDENCE = 1.5  # nats a symbol, of a stream that more symbols would not improve
@@ -32,7 +33,7 @@ def find_lock(
     drift: bool,
     reach: int | None = None,
     search_reach: int = 6,
-) -> tuple[Source, Lock] | None:
+) -> tuple[Source, Acquired] | None:
     """Acquires on `count` symbols from the instant `start`."""
     tuning = history.tuning(start)
     period = sps = tuning.pulse.sps
@@ -65,7 +66,7 @@ def find_lock(
     return best
 
 
-def _resolve_aliases(source: Source, lock: Lock, constellations: Sequence[Any]) -> None:
+def _resolve_aliases(source: Source, lock: Acquired, constellations: Sequence[Any]) -> None:
     count = len(lock.streams[0].phase)
     cfos = np.array([slope(stream.phase) for stream in lock.streams]) / (2 * np.pi)
     symmetries = [constellations[stream.transmitter].symmetry for stream in lock.streams]
@@ -77,19 +78,14 @@ def _resolve_aliases(source: Source, lock: Lock, constellations: Sequence[Any]) 
 
 
 def best_lock(
-    model: Model,
-    reach: int | None,
-    history: History,
-    start: float,
-    count: int,
-    retry: bool,
-    hurried: bool,
-) -> tuple[Source, Lock, int] | None:
+    context: Context, start: float, count: int, retry: bool
+) -> tuple[Source, Acquired, int] | None:
     """The lock with the most streams, and the symbol from which it was acquired.
 
-    A `retry` takes other symbols first, and unless it is `hurried`, a longer filter.
+    A `retry` takes other symbols first, and unless the effort is "fast", a longer filter.
     """
-    sps = history.tuning(start).pulse.sps
+    model, reach, history = context.model, context.half_span, context.history
+    sps, hurried = history.tuning(start).pulse.sps, context.effort == "fast"
     search_reach = min(reach, 16) if reach else 12 if retry and not hurried else 6
     # A part may be free of a transient that spoils the whole, and its channel moves less.
     first_try, whole, late = (0, FIRST_TRY), (0, count), (count // 2, count - count // 2)

@@ -1,0 +1,66 @@
+"""A verdict and LLRs for each stream of a block that has failed as a whole.
+
+A beam that is fitted to a stream's decisions nulls the other signals, whatever they are. Its
+output then has to pass the kernels' tests as a block of one transmitter, with an open eye.
+"""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from ..model import Model
+from ..modulation import Modulation
+from ..native import kernels
+from .result import STATUS_CODES, Decisions
+
+VECTORS_A_WEIGHT = 25  # fewer, and a beam can fit wrong decisions
+OPEN_EYE = 0.5  # rms error on each axis, in half steps; above the kernels' limit, to spare them
+REPEATED = 0.5  # correlation between two streams that are one transmitter
+PARTIAL = [STATUS_CODES[name] for name in ("rank_deficient", "poor_fit", "low_snr")]
+
+
+@lru_cache(maxsize=32)
+def alone(model: Model, stream: int) -> Model:
+    """Of that stream's beam."""
+    only = Modulation((model.constellations[stream],))
+    return replace(model, modulation=only, n_rx=1, n_tx=1, drift=False)
+
+
+def beam_outputs(samples: np.ndarray, found: Decisions) -> tuple[np.ndarray, np.ndarray]:
+    """(blocks, n_tx, k) at unit gain and derotated, and (blocks, n_tx) noise powers."""
+    y = samples / np.abs(samples).max(axis=(1, 2), keepdims=True).astype(float)
+    adjoint, sent = y.conj().swapaxes(1, 2), found.rotated_symbols
+    gram = y @ adjoint + 1e-9 * found.length * np.eye(y.shape[1])
+    z = sent @ adjoint @ np.linalg.inv(gram) @ y
+    z /= (np.sum(z * sent.conj(), axis=2) / np.sum(np.abs(sent) ** 2, axis=2) + 1e-30)[..., None]
+    noise = np.mean(np.abs(z - sent) ** 2, axis=2)
+    return (z if found.phase is None else z * np.exp(-1j * found.phase)), noise
+
+
+def judge_streams(samples: np.ndarray, found: Decisions) -> None:
+    """Fills `found.sound`, and gives the streams that pass their beams' decisions."""
+    model = found.model
+    found.sound = sound = np.zeros((len(found), model.n_tx), bool)
+    is_apart = 1 < model.n_tx <= model.n_rx and found.length >= VECTORS_A_WEIGHT * model.n_rx
+    if found.ok.all() or not is_apart:
+        return
+    blocks = np.flatnonzero(np.isin(found.codes, PARTIAL) & found.fitted)
+    z, noise = beam_outputs(samples[blocks], found[blocks])
+    for k, constellation in enumerate(model.constellations):
+        limit = model.parts * (OPEN_EYE * constellation.half_step) ** 2
+        if not len(rows := np.flatnonzero(noise[:, k] < limit)):
+            continue
+        single = alone(model, k)
+        channel = single.real_channel(np.ones((len(rows), 1, 1)))
+        own = Decisions(
+            single, *kernels.refit(z[rows, k, None], single.for_kernels, 0, channel, None, None, 1)
+        )
+        alike = np.abs(np.einsum("bjt,bt->bj", found[blocks[rows]].symbols.conj(), z[rows, k]))
+        is_new = ~np.any(sound[blocks[rows]] & (alike > REPEATED * found.length), axis=1)
+        passed = own.ok & (own.statistic("evm") < kernels.THRESHOLDS["evm"]) & is_new
+        sound[blocks[rows[passed]], k] = True
+        found.indices[blocks[rows[passed]], k] = own.indices[passed, 0]
+    sound[sound.all(axis=1)] = (
+        False  # the block's own test found a fault, and these cannot place it
+    )

@@ -1,0 +1,1 @@
+"""The demodulators, between which the controller chooses for each burst."""

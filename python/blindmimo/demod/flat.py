@@ -1,0 +1,65 @@
+"""Joint detection, for a channel with no echoes and transmitters that are in step."""
+
+from dataclasses import replace
+
+from ..decoding.decoder import Decoder
+from ..decoding.extend import carry_on
+from ..decoding.known_channel import unmix
+from ..decoding.result import STATUS_CODES, Decisions
+from ..decoding.stretch import Stretch
+from ..frontend.vectors import Vectors, in_blocks
+from ..validate.audit import audit_flat
+from ..validate.schedule import ModelMismatchTest
+from .protocol import Audited, Context, Lock, Span
+
+SHORTEST_BURST = 32  # any click or glitch fits a shorter one
+TRIAL_BLOCKS = 8
+
+
+class FlatDemodulator:
+    """The decoder may come from the last burst, whose channel is then its first guess."""
+
+    def __init__(self, context: Context, decoder: Decoder, margin: int = 0) -> None:
+        self._context, self.decoder = context, decoder
+        self._sync = context.frame_sync(margin)
+        self._test = ModelMismatchTest(context.history, audit_flat)
+        self._last: Decisions | None = None
+
+    @classmethod
+    def acquire(cls, context: Context, span: Span) -> Lock | None:
+        if span.held[0].present is None:  # it has had these vectors
+            return None
+        length = context.trial_length(span.vectors.size)
+        run = span.vectors.part(0, min(span.vectors.size // length, TRIAL_BLOCKS) * length)
+        quick = replace(context, block_len=length, finder=None, effort="fast")
+        (tried,) = cls(quick, quick.decoder()).track(run, final=False)
+        found = tried.stretch.decisions
+        # Echoes that have changed fit no flat channel, though a wrong fit may be a close one.
+        return (
+            Lock(cls(context, context.decoder()), found, {})
+            if found.stream_ok.mean() > 0.4
+            else None
+        )
+
+    def track(self, vectors: Vectors, final: bool) -> list[Audited]:
+        self.decoder.effort = self._context.effort
+        return [self._audited(self._decode(run)) for run in self._sync.runs(vectors, final)]
+
+    def _decode(self, run: Vectors) -> Stretch:
+        block_len = self._sync.block_len
+        length = min(run.size, block_len)
+        blocks = in_blocks(run.values, length)
+        found = carry_on(self._last, blocks) if self._last and length < block_len else None
+        if found and self.decoder.method != "blind":
+            found.indices = found.model.modulation.nearest(unmix(blocks, found))
+        if not found:
+            found = self.decoder.by_stream(blocks)
+            if length < min(SHORTEST_BURST, block_len):
+                found.codes[found.ok] = STATUS_CODES["too_short"]
+        self._last = found[[-1]]
+        return Stretch(run.instants[::length], blocks, found, run.instants.reshape(-1, length))
+
+    def _audited(self, stretch: Stretch) -> Audited:
+        findings = self._test.check(stretch)
+        stretch.add_coarse_cfos(self._context.history.coarse_cfos(stretch.start))
+        return Audited(stretch, findings)

@@ -1,0 +1,67 @@
+"""Which of the equaliser's streams is which, and where each begins."""
+
+from typing import Any
+
+import numpy as np
+
+from ..equalizing.streams import marker_delays, marker_scores, match_streams, opening_markers
+from ..equalizing.tracker import Tracker
+from .protocol import Context, Span
+
+EDGE_REACH = 128  # symbols by which a transmitter may begin before its burst, or end after it
+EDGE_ERROR = 24  # symbols by which the burst detector may miss an edge
+OVERLAP = 256  # symbols that are decoded again, to keep each stream's order and rotation
+
+
+def _first_symbols(streams: list[np.ndarray], hops: Any, lead: int) -> list[int]:
+    """Where each stream begins, if the burst begins at about `lead`."""
+    firsts = []
+    for stream in streams:
+        on = np.flatnonzero(stream[: lead + EDGE_REACH])
+        off = np.flatnonzero(stream[: lead + EDGE_ERROR] == 0)
+        later = on[on > off[-1]] if len(off) else [lead]
+        firsts.append(int(later[0]) if len(later) else -1)
+    earliest = min((first for first in firsts if first >= 0), default=lead)
+    # Streams that are hard to tell apart gain more from joint detection than from a true start.
+    variances = hops.variances(min(4, len(hops) - 1))
+    coupled = any(joint > max(2 * separate, 0.05) for separate, joint in variances)
+    return [
+        earliest if first < 0 or (coupled and first <= earliest + 2) else first for first in firsts
+    ]
+
+
+def labelling(
+    context: Context, span: Span, tracker: Tracker, hops: Any, lead: int
+) -> tuple[list[int], list[int], list[float]]:
+    """Each stream's row, first symbol and rotation, so that it carries on what was put out."""
+    streams, kinds = hops.upright(), context.model.constellations
+    rows, rotations = list(tracker.transmitters), [0.0] * len(streams)
+    skips = [lead] * len(streams)
+    if span.before is None:
+        if context.skip_silence:
+            skips = _first_symbols(streams, hops, lead)
+    else:
+        same = np.array([[np.array_equal(kinds[k].points, c.points) for c in kinds] for k in rows])
+        before = span.before.symbols[:, -OVERLAP:]
+        back = before.shape[1]
+        matches = match_streams(streams, before, same, lead - back)
+        matches = {k: (row, at + back, factor) for k, (row, at, factor) in matches.items()}
+        if len(matches) < len(streams):
+            held = np.hstack([block.symbols for block in span.held])[:, : 4 * OVERLAP]
+            matches = max(matches, match_streams(streams, held, same, lead), key=len)
+        free = [row for row in range(len(kinds)) if row not in [m[0] for m in matches.values()]]
+        usual = min((at for _, at, _ in matches.values()), default=lead)
+        for k in range(len(streams)):
+            if k not in matches:
+                matches[k] = (next(row for row in free if same[k, row]), usual, 1)
+                free.remove(matches[k][0])
+            rows[k], skips[k], factor = matches[k]
+            step = 2 * np.pi / kinds[rows[k]].symmetry
+            rotations[k] = step * np.round(np.angle(factor) / step)
+    if context.marker:
+        scores = marker_scores(streams, context.marker.symbols, context.block_len)
+        opens = span.before is None and context.skip_silence
+        places = opening_markers(scores, skips) if opens else None
+        places = lead + marker_delays(scores) if places is None else places - context.margin
+        skips = list(places - min(EDGE_ERROR, context.block_len // 2))
+    return rows, skips, rotations

@@ -1,0 +1,241 @@
+"""Gives each burst to the demodulator that does best on it.
+
+    state      its blocks              goes to
+    IDLE       there are none          ACQUIRE, with a burst's first vectors
+    ACQUIRE    are held back           TRACK, once most are sound, or a search has been made
+    TRACK      go out as they come     REACQUIRE, at one that has failed or shows echoes
+    REACQUIRE  are held back           TRACK, as from ACQUIRE
+
+Each state goes to IDLE when the burst's last block is out. A burst begins on the flat demodulator,
+which needs no search. Every choice rests on a fixed span of the burst, so slicing changes nothing.
+"""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from ..budget import Budget
+from ..decoding.result import Decisions
+from ..decoding.stretch import Stretch
+from ..demod.flat import FlatDemodulator
+from ..demod.locking import ACQUISITION, SHORTEST_ACQUISITION
+from ..demod.protocol import Context, Demodulator, Lock, Span
+from ..frontend.vectors import NO_VECTORS, Vectors
+from ..validate.audit import Finding
+
+LOOK = 1500  # symbols, most of whose blocks must be suspect before a search is made
+SHORTEST_LOOK = 256  # symbols that can show all to be well
+LOOKAHEAD = 400  # symbols after a span, which a lagging antenna may need
+LEAST_GAIN_DB = 0.7  # for a change; the equaliser's taps fit about half of that on a flat channel
+SEARCH_COST = 160_000  # of one on ACQUISITION symbols, as measured for 2x2 QPSK; see Budget
+SEARCHES = 3.5  # that a burst may make before it has earned more
+
+
+class State(Enum):
+    IDLE = auto()
+    ACQUIRE = auto()
+    TRACK = auto()
+    REACQUIRE = auto()
+
+
+class _Block(NamedTuple):
+    stretch: Stretch
+    row: int
+    start: float
+    end: float  # its last instant
+    finding: Finding
+
+    def alone(self) -> Stretch:
+        return self.stretch.part([self.row])
+
+
+@dataclass
+class _Burst:
+    """All that is known of one. It ends with the burst."""
+
+    demodulator: Demodulator
+    start: float
+    sps: float
+    budget: Budget = field(default_factory=lambda: Budget(SEARCHES * SEARCH_COST))
+    unsent: Vectors = NO_VECTORS  # from the first that has not been put out
+    unfed: Vectors = NO_VECTORS  # that the demodulator has not had
+    has_ended: bool = False
+    is_flushed: bool = False  # the demodulator has had its end
+    held: deque[_Block] = field(default_factory=deque)
+    last: _Block | None = None  # that was put out
+    settled: float = -math.inf  # the end of the span that was last searched
+    failures: int = 0  # searches that changed nothing
+
+    def symbols_to(self, instant: float) -> float:
+        return (instant - self.start) / self.sps
+
+    def pending(self) -> Vectors:
+        return self.unsent.since(self.last.end + self.sps / 2) if self.last else self.unsent
+
+
+def _score(found: Sequence[Decisions]) -> np.ndarray:
+    """The share of the streams that are likely to be right, and the median SNR."""
+    snr_db = np.concatenate([each.snr_db for each in found])
+    share = np.concatenate([each.stream_ok | each.plausible[:, None] for each in found]).mean()
+    return np.array([share, np.median(np.nan_to_num(snr_db, nan=-99, neginf=-99, posinf=999))])
+
+
+def _is_better(lock: Lock, span: Span, effort: str) -> bool:
+    new, old = _score([lock.trial]), _score([block.decisions for block in span.held])
+    more_ok, gain_db = new - old
+    if effort == "fast" and new[0] < 0.5:
+        return False  # failed blocks cost the most to decode
+    # The SNR of failed blocks says little, as a wrong fit may be a close one.
+    if more_ok > 0.2:
+        return bool(old[0] < 0.25 or gain_db > -1.5)
+    return bool(more_ok > -0.15 and gain_db > LEAST_GAIN_DB)
+
+
+class Controller:
+    """`demodulators` are searched in their order. With none, every burst stays flat."""
+
+    def __init__(self, context: Context, demodulators: Sequence[type[Demodulator]]) -> None:
+        self._context, self._demodulators = context, demodulators
+        self._state = State.IDLE
+        self._burst: _Burst
+        # All that a burst leaves to the next: its channel, as a first guess and for the labelling.
+        self._decoder = context.decoder()
+
+    @property
+    def oldest(self) -> float:
+        """The first instant that may still be decoded."""
+        return math.inf if self._state is State.IDLE else self._burst.unsent.instants[0]
+
+    def feed(self, vectors: Vectors, final: bool) -> list[Stretch]:
+        """Takes a burst's next vectors. With `final`, they are its last."""
+        if self._state is State.IDLE:
+            if not vectors.size:
+                return []
+            self._begin(vectors.instants[0])
+        burst, released = self._burst, list[_Block]()
+        burst.unsent = Vectors.join([burst.unsent, vectors])
+        burst.unfed, burst.has_ended = Vectors.join([burst.unfed, vectors]), final
+        while (burst.held and self._advance(released)) or self._demodulate():
+            pass
+        if final:
+            self._state = State.IDLE
+        else:
+            burst.unsent = burst.unsent.part(-max(burst.pending().size, 1))
+        return self._put_out(released)
+
+    def _begin(self, start: float) -> None:
+        self._decoder.begin_burst()
+        flat = FlatDemodulator(self._context, self._decoder, self._context.margin)
+        self._burst = _Burst(flat, start, self._context.history.tuning(start).pulse.sps)
+        self._state = State.ACQUIRE
+
+    def _advance(self, released: list[_Block]) -> bool:
+        """One step of the state that it is in. False if that needs more blocks or vectors."""
+        burst = self._burst
+        head = burst.held[0]
+        if self._state is not State.TRACK:
+            return self._select()
+        if head.finding.is_suspect and head.start > burst.settled and self._may_search(head):
+            self._state = State.REACQUIRE
+        else:
+            burst.last = burst.held.popleft()
+            released.append(burst.last)
+        return True
+
+    def _may_search(self, block: _Block) -> bool:
+        burst, context = self._burst, self._context
+        if not self._demodulators:
+            return False
+        if burst.budget.allows(burst.symbols_to(block.start), context.effort):
+            return True
+        if burst.failures < 2 and not block.stretch.decisions.ok[block.row]:
+            context.health.say_once(
+                "skipped",
+                f"near sample {block.start:,.0f}, a search for a better lock was skipped to save "
+                "time; a higher effort searches more often",
+            )
+        return False
+
+    def _demodulate(self) -> bool:
+        """False if there is nothing to give it."""
+        burst = self._burst
+        if burst.is_flushed or not (burst.unfed.size or burst.has_ended):
+            return False
+        # Blocks that fail are dear, and a search may replace them, so it then takes few at a time.
+        count = burst.unfed.size
+        if self._state is not State.TRACK and self._demodulators:
+            count = LOOK // 3
+        elif burst.last and burst.last.finding.is_suspect:
+            count = 4 * LOOK
+        part, burst.unfed = burst.unfed.part(0, count), burst.unfed.part(count)
+        burst.is_flushed = burst.has_ended and not burst.unfed.size
+        for stretch, findings in burst.demodulator.track(part, burst.is_flushed):
+            rows = zip(stretch.instants[:, [0, -1]].tolist(), findings, strict=True)
+            burst.held += (_Block(stretch, row, *span, f) for row, (span, f) in enumerate(rows))
+        return True
+
+    def _look(self) -> tuple[list[_Block], bool] | None:
+        """The first held blocks, and whether most are suspect. None if it is too early to say."""
+        burst, look, suspects = self._burst, [], 0
+        for block in burst.held:
+            look.append(block)
+            suspects += block.finding.is_suspect
+            symbols = (block.end - look[0].start) / burst.sps + 1.5
+            if symbols > SHORTEST_LOOK and 2 * suspects <= len(look):
+                return look, False
+            if symbols > LOOK:
+                return look, True
+        return (look, 2 * suspects >= len(look)) if burst.is_flushed else None
+
+    def _select(self) -> bool:
+        """Keeps the demodulator or takes a better one, and goes on to TRACK."""
+        burst = self._burst
+        if not (looked := self._look() if self._demodulators else ([], False)):
+            return False
+        (look, is_suspect), pending = looked, burst.pending()
+        ends_burst = pending.size < ACQUISITION + LOOKAHEAD
+        if is_suspect and ends_burst and not burst.has_ended:
+            return False
+        if is_suspect and pending.size >= SHORTEST_ACQUISITION:
+            vectors = pending if ends_burst else pending.part(0, ACQUISITION)
+            held, before = [block.alone() for block in look], burst.last and burst.last.alone()
+            self._search(Span(vectors, ends_burst, held, before, burst.failures))
+        else:
+            burst.settled = burst.held[0].end
+        self._state = State.TRACK
+        return True
+
+    def _search(self, span: Span) -> None:
+        burst, context = self._burst, self._context
+        locks = (each.acquire(context, span) for each in self._demodulators)
+        lock = next((it for it in locks if it and _is_better(it, span, context.effort)), None)
+        burst.settled = span.vectors.instants[-1]
+        if not lock or span.held[0].present is not None:  # every burst with echoes needs one
+            cost = SEARCH_COST * span.vectors.size / ACQUISITION
+            burst.budget.spend(cost, burst.symbols_to(span.vectors.instants[0]), context.effort)
+        if not lock:
+            burst.failures += 1
+            return
+        burst.demodulator, burst.unfed, burst.is_flushed = lock.demodulator, burst.pending(), False
+        burst.held.clear()
+        # The old decoder has run ahead by as much as had arrived.
+        is_flat = isinstance(lock.demodulator, FlatDemodulator)
+        self._decoder = lock.demodulator.decoder if is_flat else context.decoder()
+        for kind, message in lock.messages.items():
+            context.health.say_once(kind, message)
+
+    def _put_out(self, blocks: list[_Block]) -> list[Stretch]:
+        stretches = []
+        for stretch, group in groupby(blocks, lambda block: block.stretch):
+            rows = [block.row for block in group]
+            whole = len(rows) == len(stretch.start)
+            stretches.append(stretch if whole else stretch.part(slice(rows[0], rows[-1] + 1)))
+        for message in filter(None, (block.finding.message for block in blocks)):
+            self._context.health.say_once("mismatch", message)
+        return stretches

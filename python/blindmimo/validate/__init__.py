@@ -1,0 +1,1 @@
+"""Tests of decoded blocks that need more than the kernels see."""

@@ -1,0 +1,246 @@
+"""Checks of a decoded block that need the samples around it, or the order of its symbols.
+
+The decoder takes each vector by itself. So it cannot see echoes, a CFO's alias, a stream that
+repeats another, or a signal that only resembles a constellation.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..blas import one_blas_thread
+from ..decoding.known_channel import unmix
+from ..decoding.result import Decisions
+from ..decoding.stretch import Stretch
+from ..equalizing.aliases import cfo_errors
+from ..equalizing.fir import (
+    delayed,
+    fit_channel,
+    gram,
+    is_coloured,
+    least_squares,
+    likeness,
+    moving_sum,
+    shifted,
+)
+from ..frontend.history import AntennaFault, History, Tuning
+from ..frontend.vectors import power
+from .self_noise import self_noise_ratios
+
+LONGEST = 1024  # vectors
+SHORTEST = 64
+WORTH_EQUALISING = 1.25  # the residual, over what an equaliser would leave
+STEADY_ENVELOPE = 0.008  # relative variance; PSK has five times this or more
+SELF_NOISE = 4  # a stream's error over what the antennas' noise explains, which chance keeps near 1
+CLOSED_EYE = 8  # as ERROR_FREE; under this, 1% of QPSK's decisions are wrong
+SURE = 0.001  # an error rate at which decisions are right, whatever else is amiss
+ONE_DIRECTION = 0.99  # squared cosine; two antennas bring two senders this close once in 100
+ONE_CARRIER = 0.5  # radians by which two tracks of one carrier part in a block
+ERROR_FREE = 150  # half the points' distance, squared, over a stream's noise
+
+
+class Finding(NamedTuple):
+    is_suspect: bool = False  # another demodulator may do better
+    status: str | None = None  # that ok blocks get, as they are wrong
+    message: str | None = None
+    streams: tuple[bool, ...] = (True,)  # that are wrong; one value stands for all
+
+
+FAILED = Finding(True)
+
+
+def _naming(streams: Any, message: str, is_suspect: bool = True) -> Finding:
+    return Finding(is_suspect, "poor_fit", message, tuple(map(bool, streams)))
+
+
+def _peak(correlation: np.ndarray, reach: int) -> float:
+    return float(np.abs(correlation[np.r_[-reach:0, 1 : reach + 1]]).max())
+
+
+def _repeated(sent: np.ndarray) -> tuple[int, int] | None:
+    """Two streams of which one is a delayed copy of the other, and no mere pattern."""
+    reach, chance = min(32, sent.shape[1] // 4), 4 / np.sqrt(sent.shape[1])
+    random = [k for k, row in enumerate(sent) if _peak(likeness(row, row), reach) < 0.3 + chance]
+    for first in random:
+        for second in (k for k in random if k > first):
+            if _peak(likeness(sent[first], sent[second]), reach) > 0.6 + chance / 2:
+                return first, second
+    return None
+
+
+def _is_narrowband(sent: np.ndarray, residual: np.ndarray, found: Decisions) -> bool:
+    """Unscrambled data also repeat themselves, but the noise on them does not."""
+    if found.snr_db[0] > 20:
+        return False
+    chance = 3 / np.sqrt(sent.shape[1])
+    return all(
+        max(_peak(likeness(row, row), 32) for row in rows) > least + chance
+        for rows, least in ((sent, 0.35), (residual, 0.12))
+    )
+
+
+def _is_jammed(residual: np.ndarray, found: Decisions) -> bool:
+    """Whether most of the noise comes from one direction, and rivals the signal."""
+    strengths = np.linalg.eigvalsh(gram(residual))
+    return bool(found.snr_db[0] < 3 and strengths[-1] > 5 * strengths[0])
+
+
+def envelope_ripple(samples: np.ndarray, sps: float) -> np.ndarray:
+    """Each row's relative variance, after a filter that makes PSK dip between its symbols."""
+    if sps < 2 or not np.iscomplexobj(samples):
+        return np.ones(len(samples))
+    envelope = np.abs(moving_sum(samples.astype(complex), max(int(sps / 4), 1)))
+    return (envelope.var(axis=1) + 1e-90) / (envelope.mean(axis=1) ** 2 + 1e-90)
+
+
+def _frequency_modulated(history: History, instants: np.ndarray, found: Decisions) -> np.ndarray:
+    """Whether each stream's envelope is steadier than its symbols and its noise allow."""
+    samples = history.window(round(instants[8]), round(instants[-8]))
+    if found.model.is_overloaded or not np.iscomplexobj(samples):
+        return np.zeros(found.model.n_tx, bool)
+    unmixer = np.linalg.pinv(found.channel[0])
+    ripple = envelope_ripple(unmixer @ samples, history.tuning(instants[0]).pulse.sps)
+    noise = found.noise_var[0] * power(unmixer).sum(axis=1)
+    return ripple < np.clip(noise / 6, STEADY_ENVELOPE, 0.03)
+
+
+def _margins(found: Decisions) -> np.ndarray:
+    """Half the points' distance, squared, over each stream's noise."""
+    noise = found.noise_var[0] * power(np.linalg.pinv(found.channel[0])).sum(axis=1)
+    return np.array([c.half_step for c in found.model.constellations]) ** 2 / (noise + 1e-300)
+
+
+def _has_closed_eye(block: Stretch) -> np.ndarray:
+    """For each stream. Unlike `_margins`, it holds in coloured noise."""
+    found = block.decisions
+    if found.ok[0] and not found.statistic("error_rate")[0] > SURE:
+        return np.zeros(found.model.n_tx, bool)  # joint detection does better than any beam
+    errors = power(block.padded(unmix(block.vectors, found) - found.symbols))[0].mean(axis=1)
+    return np.array([c.half_step for c in found.model.constellations]) ** 2 < CLOSED_EYE * errors
+
+
+def _of_self_noise(
+    taps: np.ndarray, residual: np.ndarray, block: Stretch, tuning: Tuning
+) -> Finding | None:
+    found, is_wrong = block.decisions, _has_closed_eye(block)
+    if is_wrong.any():
+        is_wrong &= self_noise_ratios(taps, residual, tuning) > SELF_NOISE
+    message = (
+        f"stream {is_wrong.argmax()} is no {found.model.modulation.name} at this symbol rate: "
+        "its errors are far larger than the noise explains"
+    )
+    return _naming(is_wrong, message) if is_wrong.any() else None
+
+
+def _of_shared_channel(taps: np.ndarray, residual: np.ndarray, found: Decisions) -> Finding | None:
+    """Two QPSK streams with one channel and one carrier add up to 16QAM, and so on."""
+    noise = gram(residual.astype(complex))
+    noise += (1e-4 * noise.trace() + 1e-20) * np.eye(len(noise))
+    products = np.einsum("rjl,rs,skl->jk", taps.conj(), np.linalg.inv(noise), taps)
+    # Less what the noise adds to the taps' estimates.
+    own = products.diagonal().real
+    own = np.maximum(own - taps[:, 0].size / residual.shape[1] ** 2, own / 2)
+    is_shared = np.triu(power(products) > ONE_DIRECTION * np.outer(own, own), 1)
+    if found.phase is not None:
+        is_shared &= np.ptp(found.phase[0][:, None] - found.phase[0], axis=2) < ONE_CARRIER
+    if not is_shared.any():
+        return None
+    first, second = np.argwhere(is_shared)[0]
+    message = (
+        f"streams {first} and {second} have one channel and one carrier, so they are likely one "
+        f"transmitter with more points than {found.model.modulation.name}"
+    )
+    return _naming((is_shared | is_shared.T).any(axis=0), message)
+
+
+def _of_symbols(sent: np.ndarray, found: Decisions) -> Finding | None:
+    steps = np.sum(sent[:, :-1].conj() * sent[:, 1:], axis=1) / (power(sent).sum(axis=1) + 1e-30)
+    # Symbols that alternate are a preamble.
+    if sent.shape[1] >= 256 and (tones := (abs(steps) > 0.97) & (steps.real > -0.9)).any():
+        return _naming(tones, f"stream {tones.argmax()} is an unmodulated tone")
+    if pair := _repeated(sent):
+        message = f"streams {pair[0]} and {pair[1]} are one transmitter and its echo; lower n_tx"
+        weaker = min(pair, key=_margins(found).__getitem__)
+        return _naming(np.arange(len(sent)) == weaker, message)._replace(status="rank_deficient")
+    return None
+
+
+def _half_span(count: int, found: Decisions) -> int:
+    return int(np.clip(count // (12 * found.model.n_tx), 1, 8))
+
+
+@one_blas_thread()
+def audit_equalised(
+    history: History, block: Stretch, tuning: Tuning, faults: tuple[AntennaFault, ...]
+) -> Finding:
+    """An equaliser can shape another signal until its decisions pass for noisy symbols."""
+    found, instants = block.decisions, block.instants[0, :LONGEST]
+    sent = block.padded(found.rotated_symbols)[0, :, :LONGEST].astype(np.complex64)
+    if finding := _of_symbols(sent, found):
+        return finding
+    # Its instants are those of the latest stream.
+    samples = history.read(instants, tuning, faults)
+    samples /= np.abs(samples).max() or 1
+    alike = [sum(power(likeness(each, row)) for each in samples) for row in sent]
+    lags = (np.argmax(alike, axis=1) + len(instants) // 2) % len(instants) - len(instants) // 2
+    aligned = np.array([shifted(row, lag) for row, lag in zip(sent, lags, strict=True)])
+    inside = slice(max(lags.max(), 0), len(instants) + min(lags.min(), 0))
+    if (count := inside.stop - inside.start) < 2 * SHORTEST:
+        return Finding()
+    reach = _half_span(count, found)
+    taps, residual = fit_channel(samples[:, inside].copy(), aligned[:, inside].copy(), reach, reach)
+    shared = _of_shared_channel(taps, residual, found)
+    return shared or _of_self_noise(taps, residual, block, tuning) or Finding()
+
+
+@one_blas_thread()
+def audit_flat(history: History, block: Stretch) -> Finding:
+    """`block` is one, of which some stream is likely to be right."""
+    found, instants = block.decisions, block.instants[0, :LONGEST]
+    model, count, tuning = found.model, len(instants), history.tuning(instants[0])
+    if count < SHORTEST:
+        return Finding()
+    sent = found.rotated_symbols[0, :, :count].astype(np.complex64)
+    if finding := _of_symbols(sent, found):
+        return finding
+
+    samples = history.read(instants, tuning)
+    samples /= np.abs(samples).max() or 1
+    phases, reach = len(samples) // model.n_rx, _half_span(count, found)
+    _, flat = fit_channel(samples[::phases], sent, 0, reach)
+    taps, residual = fit_channel(samples, sent, reach, reach)
+    if _is_narrowband(sent, residual[::phases], found):
+        message = f"this is no {model.modulation.name} at this symbol rate: it is too narrow"
+        return _naming([True], message)
+    if (is_fm := _frequency_modulated(history, instants, found)).any():
+        message = f"this is no {model.modulation.name}: its envelope is constant, as FSK's or FM's"
+        return _naming(is_fm, message, is_suspect=not is_fm.all())
+
+    spare = count - 2 * reach - taps[0].size
+    if found.offset is not None and spare > count / 2 and tuning.pulse.shape == "rrc":
+        symmetries = [c.symmetry for c in model.constellations]
+        noise = power(residual).sum() / spare / count
+        if (errors := cfo_errors(taps, noise, found.offset[0], symmetries, tuning)).any():
+            message = (
+                "a stream's CFO does not match its spectrum: "
+                "a transmitter is too far off centre, or the modulation is wrong"
+            )
+            return _naming(errors, message)
+
+    is_still = found.fading is None or not found.fading.any()
+    if is_still and (finding := _of_self_noise(taps, residual, block, tuning)):
+        return finding
+
+    if not found.ok[0] and is_coloured(samples[::phases]):
+        return Finding(True)  # echoes can pass for noise, and wrong symbols do not show them
+
+    # What the symbols leave may still be predictable, as a tone is.
+    stacked = delayed(residual[::phases][:4, reach:-reach], 3)
+    now, past = stacked[::3], np.delete(stacked, np.s_[::3], axis=0)
+    unforeseen = power(
+        now - least_squares(now, past, 3e-6 * power(stacked).sum() + 1e-20) @ past
+    ).sum() / (power(now).sum() + 1e-30)
+    fitted = taps[0].size + len(past)
+    left = power(residual[::phases]).sum() * unforeseen * count / max(count - fitted, 1)
+    worth = power(flat).sum() > (WORTH_EQUALISING + 3 * np.sqrt(fitted) / count) * left
+    return Finding((bool(worth) and _margins(found).min() < ERROR_FREE) or _is_jammed(flat, found))

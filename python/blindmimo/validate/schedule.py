@@ -1,0 +1,70 @@
+"""When a lock is audited. An audit costs as much as 25 good blocks, so not every block has one."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..decoding.result import STATUS_CODES, Decisions
+from ..decoding.stretch import Stretch
+from ..frontend.history import History
+from .audit import FAILED, SHORTEST, Finding
+
+USUAL_GAP, LEAST_GAP = 1 << 19, 400  # symbols from one audit to the next
+LOST = 2  # failed blocks in a row, after which the decoder has searched afresh
+STEADY_NOISE = 0.4, 1.4  # of the last audit's; chance stays well within that
+
+
+def _apply(finding: Finding, found: Decisions, block: int) -> None:
+    assert finding.status and found.sound is not None
+    found.sound[block] = found[[block]].stream_ok[0] & ~np.array(finding.streams)
+    if found.plausible[block]:
+        found.codes[block] = STATUS_CODES[finding.status]
+
+
+class ModelMismatchTest:
+    """Audits one lock: when it is acquired, and whenever its statistics change."""
+
+    def __init__(self, history: History, audit: Callable[[History, Stretch], Finding]) -> None:
+        self._history, self._audit, self._finding = history, audit, Finding()
+        self._since, self._failed = USUAL_GAP, 0  # symbols, and blocks in a row
+        self._stood = 0  # symbols for which audits have found a fault
+        self._audited = 0.0, 0  # that block's noise, and its count of streams that were ok
+
+    def check(self, stretch: Stretch) -> list[Finding]:
+        """The latest finding for each block. The streams that it names are no longer ok."""
+        found, findings = stretch.decisions, []
+        if found.sound is None:
+            found.sound = np.zeros(found.indices.shape[:2], bool)
+        counts = (found.stream_ok | found.plausible[:, None]).sum(axis=1).tolist()
+        noises = (
+            10 ** (-found.snr_db / 10) if stretch.present is not None else found.noise_var
+        ).tolist()
+        for block, (noise, count) in enumerate(zip(noises, counts, strict=True)):
+            self._since += found.length
+            if count and found.length >= SHORTEST and self._is_due(noise, count):
+                self._note(self._audit(self._history, stretch.part(slice(block, block + 1))))
+                self._audited = noise, count
+            self._failed = 0 if count else self._failed + 1
+            if count and self._finding.status:
+                _apply(self._finding, found, block)
+            is_whole = count == found.model.n_tx
+            findings.append(self._finding if is_whole else FAILED)
+        return findings
+
+    def _note(self, finding: Finding) -> None:
+        # The block in which something breaks fits no model, so it cannot tell the cause.
+        if self._audited[1] and not self._finding.status:
+            finding = finding._replace(message=None)
+        self._stood = (self._stood + self._since % USUAL_GAP) * (finding != Finding())
+        self._finding, self._since = finding, 0
+
+    def _is_due(self, noise: float, count: int) -> bool:
+        (low, high), (last, last_count) = STEADY_NOISE, self._audited
+        if self._failed >= LOST or count > last_count or not low * last < noise < high * last:
+            return self._since >= LEAST_GAP
+        if self._finding == Finding():
+            return self._since >= USUAL_GAP
+        # A fault may end with no sign, so it is checked again, more rarely the longer it stands.
+        return self._since >= max(
+            LEAST_GAP, self._stood // 8 if self._finding.status else 3 * self._stood
+        )
