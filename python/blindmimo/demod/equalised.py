@@ -14,7 +14,7 @@ from ..equalizing.streams import StreamQueues
 from ..equalizing.tracker import Source, Tracker
 from ..frontend.vectors import NO_VECTORS, Vectors
 from ..model import Model
-from ..validate.audit import audit_equalised
+from ..validate.audit import audit_equalised, frequency_modulated
 from ..validate.schedule import ModelMismatchTest
 from .joint import detect_equalised
 from .labelling import EDGE_ERROR, EDGE_REACH, OVERLAP, labelling
@@ -72,6 +72,8 @@ class EqualisedDemodulator:
         was_flat = span.held[0].present is None
         if was_flat and not span.ends_burst and _is_hopeless(span, model):
             return None
+        if was_flat and frequency_modulated(context.history, span.held[0]).all():
+            return None  # filtered FSK is close to PSK with echoes
         first, last = span.vectors.instants[[0, -1]]
         sps = context.history.tuning(first).pulse.sps
         count = int((last - first) / sps)

@@ -93,10 +93,13 @@ def envelope_ripple(samples: np.ndarray, sps: float) -> np.ndarray:
     return (envelope.var(axis=1) + 1e-90) / (envelope.mean(axis=1) ** 2 + 1e-90)
 
 
-def _frequency_modulated(history: History, instants: np.ndarray, found: Decisions) -> np.ndarray:
+def frequency_modulated(history: History, block: Stretch) -> np.ndarray:
     """Whether each stream's envelope is steadier than its symbols and its noise allow."""
+    found, instants = block.decisions, block.instants[0, :LONGEST]
+    if found.model.is_overloaded or len(instants) < SHORTEST or not found.fitted[0]:
+        return np.zeros(found.model.n_tx, bool)
     samples = history.window(round(instants[8]), round(instants[-8]))
-    if found.model.is_overloaded or not np.iscomplexobj(samples):
+    if not np.iscomplexobj(samples):
         return np.zeros(found.model.n_tx, bool)
     unmixer = np.linalg.pinv(found.channel[0])
     ripple = envelope_ripple(unmixer @ samples, history.tuning(instants[0]).pulse.sps)
@@ -212,7 +215,7 @@ def audit_flat(history: History, block: Stretch) -> Finding:
     if _is_narrowband(sent, residual[::phases], found):
         message = f"this is no {model.modulation.name} at this symbol rate: it is too narrow"
         return _naming([True], message)
-    if (is_fm := _frequency_modulated(history, instants, found)).any():
+    if (is_fm := frequency_modulated(history, block)).any():
         message = f"this is no {model.modulation.name}: its envelope is constant, as FSK's or FM's"
         return _naming(is_fm, message, is_suspect=not is_fm.all())
 
