@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.signal
+import scipy.special
 
 import blindmimo
 from air import SPS, gaussian, on_air, root_raised_cosine
@@ -35,6 +36,14 @@ def burst(kind, seed):
 def sequence(seed, count):
     kinds = np.random.default_rng(seed).choice(KINDS, count).tolist()
     return kinds, [burst(kind, [seed, index]) for index, kind in enumerate(kinds)]
+
+
+def receive(samples, n_tx=2, modulation="qpsk", cuts=(), **options):
+    """The stretches and the warnings."""
+    said, options = [], {"sps": SPS, "threads": 1} | options
+    receiver = blindmimo.Receiver(len(samples), n_tx, modulation, warn=said.append, **options)
+    parts = [receiver.feed(part) for part in np.split(samples, cuts, axis=1)]
+    return sum(parts, []) + receiver.finish(), said
 
 
 def ok_symbols(stretches, edges):
@@ -84,3 +93,25 @@ def stream_verdicts(stretches, sent):
         else:
             other += np.count_nonzero(symbols)
     return own / len(sent), wrong / max(own, 1), other / len(sent)
+
+
+def bit_errors(stretches, sent, modulation):
+    """In streams that are ok: the bit errors that the LLRs predict, and those that there are."""
+    points = blindmimo.constellation(modulation)
+    width = int(np.log2(len(points)))
+    predicted = counted = 0
+    for stretch in stretches:
+        result, llrs = stretch.result, stretch.soft_bits()
+        for block, stream in np.argwhere(result.stream_ok):
+            symbols = result.symbols[block, stream]
+            matches = np.array([scipy.signal.correlate(row, symbols) for row in sent])
+            row, at = np.unravel_index(np.abs(matches).argmax(), matches.shape)
+            turn = 1j ** np.round(np.angle(matches[row, at]) / (np.pi / 2))
+            true = np.pad(sent[row], len(symbols))[at + 1 :][: len(symbols)] / turn
+            labels = np.abs(true[:, None] - points).argmin(axis=1)
+            bits = labels[:, None] >> np.arange(width)[::-1] & 1
+            own = llrs[block, stream].reshape(-1, width)
+            is_sent = (true != 0) & (symbols != 0)
+            predicted += scipy.special.expit(-np.abs(own[is_sent])).sum()
+            counted += np.sum(((own > 0) != bits)[is_sent])
+    return predicted, counted

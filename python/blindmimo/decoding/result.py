@@ -77,6 +77,7 @@ class Decisions:
     statistics: np.ndarray | None = None  # (blocks, tests), in the order of kernels.THRESHOLDS
     real_signal_power: np.ndarray | None = None  # (blocks,), if a margin has scaled the channel
     sound: np.ndarray | None = None  # (blocks, n_tx): streams that are ok though the block is not
+    llr_scale: np.ndarray | None = None  # (blocks,), where the noise is not as the model has it
 
     @classmethod
     def failed(cls, model: Model, blocks: int, length: int, status: str) -> "Decisions":

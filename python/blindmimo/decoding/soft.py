@@ -77,6 +77,8 @@ def blind_soft_bits(
     )
     if found.sound is not None and found.sound.any() and priors is None:
         _fill_sound_streams(llrs, samples, found)
+    if found.llr_scale is not None:
+        llrs *= found.llr_scale[:, None, None]
     return llrs
 
 

@@ -22,6 +22,9 @@ from .protocol import Context
 
 SHORTEST_ALONE = 64  # a shorter rest is validated with the block before it
 LAGS = 32
+# Cancelling a wrong symbol makes its neighbours wrong and sure. With this factor, LLRs predict the
+# errors over many channels with echoes, skew or jammers; with none, 0.5 to 0.8 of them.
+LLR_SCALE = 0.7
 
 
 @lru_cache(maxsize=8)
@@ -75,6 +78,7 @@ def detect_equalised(context: Context, run: Vectors, length: int, before: Vector
     if lead:
         blocks, present = blocks[:, :, lead:], present[:, :, lead:]
         found = extend(found, blocks, lead)
+    found.llr_scale = np.full(len(found), LLR_SCALE)
     if model.n_rx > model.n_tx:
         blocks = np.pad(blocks, ((0, 0), (0, model.n_rx - model.n_tx), (0, 0)))
     instants = run.instants.reshape(-1, length)

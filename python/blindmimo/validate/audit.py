@@ -102,7 +102,9 @@ def frequency_modulated(history: History, block: Stretch) -> np.ndarray:
     if not np.iscomplexobj(samples):
         return np.zeros(found.model.n_tx, bool)
     unmixer = np.linalg.pinv(found.channel[0])
-    ripple = envelope_ripple(unmixer @ samples, history.tuning(instants[0]).pulse.sps)
+    # A dead antenna leaves a constant.
+    streams = unmixer @ (samples - samples.mean(axis=1, keepdims=True))
+    ripple = envelope_ripple(streams, history.tuning(instants[0]).pulse.sps)
     noise = found.noise_var[0] * power(unmixer).sum(axis=1)
     return ripple < np.clip(noise / 6, STEADY_ENVELOPE, 0.03)
 

@@ -47,4 +47,4 @@ def self_noise_ratios(taps: np.ndarray, residual: np.ndarray, tuning: Tuning) ->
 
     (own, own_expected), (rest, rest_expected) = powers(along), powers(across)
     level = rest.sum() / rest_expected.sum() + 1e-30
-    return np.sum(weights * own, axis=0) / np.sum(weights * own_expected, axis=0) / level
+    return np.sum(weights * own, axis=0) / (np.sum(weights * own_expected, axis=0) * level + 1e-30)
