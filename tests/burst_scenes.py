@@ -42,8 +42,8 @@ def receive(samples, n_tx=2, modulation="qpsk", cuts=(), **options):
     """The stretches and the warnings."""
     said, options = [], {"sps": SPS, "threads": 1} | options
     receiver = blindmimo.Receiver(len(samples), n_tx, modulation, warn=said.append, **options)
-    parts = [receiver.feed(part) for part in np.split(samples, cuts, axis=1)]
-    return sum(parts, []) + receiver.finish(), said
+    stretches = [each for part in np.split(samples, cuts, axis=1) for each in receiver.feed(part)]
+    return stretches + receiver.finish(), said
 
 
 def ok_symbols(stretches, edges):

@@ -35,6 +35,7 @@ SELF_NOISE = 4  # a stream's error over what the antennas' noise explains, which
 CLOSED_EYE = 8  # as ERROR_FREE; under this, 1% of QPSK's decisions are wrong
 SURE = 0.001  # an error rate at which decisions are right, whatever else is amiss
 ONE_DIRECTION = 0.99  # squared cosine; two antennas bring two senders this close once in 100
+ONE_GRID = 0.75  # their axes are within 10 degrees
 ONE_CARRIER = 0.5  # radians by which two tracks of one carrier part in a block
 ERROR_FREE = 150  # half the points' distance, squared, over a stream's noise
 
@@ -146,6 +147,7 @@ def _of_shared_channel(taps: np.ndarray, residual: np.ndarray, found: Decisions)
     own = products.diagonal().real
     own = np.maximum(own - taps[:, 0].size / residual.shape[1] ** 2, own / 2)
     is_shared = np.triu(power(products) > ONE_DIRECTION * np.outer(own, own), 1)
+    is_shared &= np.cos(4 * np.angle(products)) > ONE_GRID
     if found.phase is not None:
         is_shared &= np.ptp(found.phase[0][:, None] - found.phase[0], axis=2) < ONE_CARRIER
     if not is_shared.any():
@@ -155,6 +157,12 @@ def _of_shared_channel(taps: np.ndarray, residual: np.ndarray, found: Decisions)
         f"streams {first} and {second} have one channel and one carrier, so they are likely one "
         f"transmitter with more points than {found.model.modulation.name}"
     )
+    by_chance = 3 * taps.shape[2] * noise.diagonal().real / residual.shape[1] ** 2
+    heard = (
+        (power(taps[:, first]).sum(axis=1) > by_chance).reshape(found.model.n_rx, -1).any(axis=1)
+    )
+    if heard.sum() == 1:
+        message += f"; but only antenna {heard.argmax()} hears them: are the receivers in step?"
     return _naming((is_shared | is_shared.T).any(axis=0), message)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from ..decoding.result import STATUS_CODES, Decisions
 from ..decoding.stretch import Stretch
 from ..frontend.history import History
+from ..model import dead_antennas
 from .audit import FAILED, SHORTEST, Finding
 
 USUAL_GAP, LEAST_GAP = 1 << 19, 400  # symbols from one audit to the next
@@ -42,7 +43,7 @@ class ModelMismatchTest:
         for block, (noise, count) in enumerate(zip(noises, counts, strict=True)):
             self._since += found.length
             if count and found.length >= SHORTEST and self._is_due(noise, count):
-                self._note(self._audit(self._history, stretch.part(slice(block, block + 1))))
+                self._run_audit(stretch.part(slice(block, block + 1)))
                 self._audited = noise, count
             self._failed = 0 if count else self._failed + 1
             if count and self._finding.status:
@@ -51,9 +52,16 @@ class ModelMismatchTest:
             findings.append(self._finding if is_whole else FAILED)
         return findings
 
-    def _note(self, finding: Finding) -> None:
-        # The block in which something breaks fits no model, so it cannot tell the cause.
-        if self._audited[1] and not self._finding.status:
+    def _lacks_antennas(self, block: Stretch) -> bool:
+        model, (first, last) = block.decisions.model, block.instants[0, [0, -1]]
+        powers = self._history.window(round(first), round(last)).var(axis=1)
+        return dead_antennas(powers).sum() > max(model.n_rx - model.n_tx, 0)
+
+    def _run_audit(self, block: Stretch) -> None:
+        finding = self._audit(self._history, block)
+        # The block in which something breaks cannot tell the cause, and `Health` names antennas.
+        is_breaking = self._audited[1] and not self._finding.status
+        if finding.message and (is_breaking or self._lacks_antennas(block)):
             finding = finding._replace(message=None)
         self._stood = (self._stood + self._since % USUAL_GAP) * (finding != Finding())
         self._finding, self._since = finding, 0
