@@ -82,7 +82,7 @@ def stream_verdicts(stretches, sent):
         for symbols, ok in zip(block, verdicts, strict=True)
     ]
     own = wrong = other = 0
-    for symbols in (symbols for symbols, ok in rows if ok):
+    for symbols in (symbols for symbols, ok in rows if ok and symbols.any()):
         match = scipy.signal.correlate(sent, symbols)
         at = np.abs(match).argmax()
         piece = np.pad(sent, len(symbols))[at + 1 :][: len(symbols)]

@@ -61,9 +61,9 @@ def test_every_lock_is_audited_once_while_it_holds(monkeypatch):
     audited = []
 
     def counting(audit):
-        def counted(history, block, **more):
+        def counted(samples, block):
             audited.append((audit.__name__, block.start[0]))
-            return audit(history, block, **more)
+            return audit(samples, block)
 
         return counted
 

@@ -29,13 +29,21 @@ def alone(model: Model, stream: int) -> Model:
 
 def beam_outputs(samples: np.ndarray, found: Decisions) -> tuple[np.ndarray, np.ndarray]:
     """(blocks, n_tx, k) at unit gain and derotated, and (blocks, n_tx) noise powers."""
-    y = samples / np.abs(samples).max(axis=(1, 2), keepdims=True).astype(float)
-    adjoint, sent = y.conj().swapaxes(1, 2), found.rotated_symbols
-    gram = y @ adjoint + 1e-9 * found.length * np.eye(y.shape[1])
-    z = sent @ adjoint @ np.linalg.inv(gram) @ y
-    z /= (np.sum(z * sent.conj(), axis=2) / np.sum(np.abs(sent) ** 2, axis=2) + 1e-30)[..., None]
-    noise = np.mean(np.abs(z - sent) ** 2, axis=2)
-    return (z if found.phase is None else z * np.exp(-1j * found.phase)), noise
+    sent, turn = found.single_symbols(), None
+    if found.phase is not None:
+        turn = np.empty(found.phase.shape, np.complex64)
+        angles = (found.phase - found.phase[..., :1]).astype(np.float32)
+        turn.real, turn.imag = np.cos(angles), np.sin(angles)
+        sent = sent * turn
+    adjoint = samples.conj().swapaxes(1, 2).astype(np.result_type(samples, float))
+    gram, cross = samples @ adjoint, sent @ adjoint
+    gram += 1e-9 * np.einsum("bii->b", gram)[:, None, None] * np.eye(gram.shape[1])
+    beams = cross @ np.linalg.inv(gram)
+    explained = np.sum(beams * cross.conj(), axis=2).real + 1e-30
+    energy = np.einsum("bjt,bjt->bj", sent, sent.conj()).real
+    z = (beams * (energy / explained)[..., None]).astype(samples.dtype) @ samples
+    noise = np.maximum(energy / explained - 1, 1e-7) * energy / found.length
+    return (z if turn is None else z * turn.conj()), noise
 
 
 def judge_streams(samples: np.ndarray, found: Decisions) -> None:
@@ -56,11 +64,10 @@ def judge_streams(samples: np.ndarray, found: Decisions) -> None:
         own = Decisions(
             single, *kernels.refit(z[rows, k, None], single.for_kernels, 0, channel, None, None, 1)
         )
-        alike = np.abs(np.einsum("bjt,bt->bj", found[blocks[rows]].symbols.conj(), z[rows, k]))
-        is_new = ~np.any(sound[blocks[rows]] & (alike > REPEATED * found.length), axis=1)
+        alike = np.abs(z[rows, :k] @ z[rows, k, :, None].conj())[..., 0]
+        is_new = ~np.any(sound[blocks[rows], :k] & (alike > REPEATED * found.length), axis=1)
         passed = own.ok & (own.statistic("evm") < kernels.THRESHOLDS["evm"]) & is_new
         sound[blocks[rows[passed]], k] = True
         found.indices[blocks[rows[passed]], k] = own.indices[passed, 0]
-    sound[sound.all(axis=1)] = (
-        False  # the block's own test found a fault, and these cannot place it
-    )
+    # The block's own test found a fault, and these cannot place it.
+    sound[sound.all(axis=1)] = False

@@ -60,8 +60,7 @@ class EqualisedDemodulator:
     ) -> None:
         self._context, self._tuning = context, source.tuning
         self._tracker, self._queues, self._sync = tracker, queues, context.frame_sync(margin)
-        audit = partial(audit_equalised, tuning=source.tuning, faults=source.faults)
-        self._test = ModelMismatchTest(context.history, audit)
+        self._test = ModelMismatchTest(context.history, partial(audit_equalised, source))
         self._until = -np.inf
         self._last = NO_VECTORS
 

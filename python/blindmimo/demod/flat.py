@@ -1,6 +1,7 @@
 """Joint detection, for a channel with no echoes and transmitters that are in step."""
 
 from dataclasses import replace
+from functools import partial
 
 from ..decoding.decoder import Decoder
 from ..decoding.extend import carry_on
@@ -22,7 +23,7 @@ class FlatDemodulator:
     def __init__(self, context: Context, decoder: Decoder, margin: int = 0) -> None:
         self._context, self.decoder = context, decoder
         self._sync = context.frame_sync(margin)
-        self._test = ModelMismatchTest(context.history, audit_flat)
+        self._test = ModelMismatchTest(context.history, partial(audit_flat, context.history))
         self._last: Decisions | None = None
 
     @classmethod

@@ -13,7 +13,7 @@ EDGE_ERROR = 24  # symbols by which the burst detector may miss an edge
 OVERLAP = 256  # symbols that are decoded again, to keep each stream's order and rotation
 
 
-def _first_symbols(streams: list[np.ndarray], hops: Any, lead: int) -> list[int]:
+def _first_symbols(streams: list[np.ndarray], lead: int) -> list[int]:
     """Where each stream begins, if the burst begins at about `lead`."""
     firsts = []
     for stream in streams:
@@ -22,12 +22,7 @@ def _first_symbols(streams: list[np.ndarray], hops: Any, lead: int) -> list[int]
         later = on[on > off[-1]] if len(off) else [lead]
         firsts.append(int(later[0]) if len(later) else -1)
     earliest = min((first for first in firsts if first >= 0), default=lead)
-    # Streams that are hard to tell apart gain more from joint detection than from a true start.
-    variances = hops.variances(min(4, len(hops) - 1))
-    coupled = any(joint > max(2 * separate, 0.05) for separate, joint in variances)
-    return [
-        earliest if first < 0 or (coupled and first <= earliest + 2) else first for first in firsts
-    ]
+    return [earliest if first < 0 else first for first in firsts]
 
 
 def labelling(
@@ -39,7 +34,7 @@ def labelling(
     skips = [lead] * len(streams)
     if span.before is None:
         if context.skip_silence:
-            skips = _first_symbols(streams, hops, lead)
+            skips = _first_symbols(streams, lead)
     else:
         same = np.array([[np.array_equal(kinds[k].points, c.points) for c in kinds] for k in rows])
         before = span.before.symbols[:, -OVERLAP:]

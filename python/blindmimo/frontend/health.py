@@ -69,10 +69,10 @@ class Health:
         if not pieces:
             return
         samples = pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=1)
-        some = samples[:, ::61]
+        some = samples[:, ::61].copy()
         if not np.vdot(some, some).real < LARGEST_SAMPLE:
             some = usable(some)
-        powers = np.mean(np.abs(some.astype(complex)) ** 2, axis=1)
+        powers = np.einsum("ij,ij->i", some, some.conj(), dtype=complex).real / some.shape[1]
         power, weak = powers.mean(), dead_antennas(powers).tolist()
         self._unseen += 1
         is_due = power > 1.5 * self._loudest or weak != self._weak or self._unseen > 512

@@ -33,6 +33,7 @@ LOOK = 1500  # symbols, most of whose blocks must be suspect before a search is 
 SHORTEST_LOOK = 256  # symbols that can show all to be well
 LOOKAHEAD = 400  # symbols after a span, which a lagging antenna may need
 LEAST_GAIN_DB = 0.7  # for a change; the equaliser's taps fit about half of that on a flat channel
+CLEARLY_MORE = 0.2  # of the streams; chance moves the share by a block or two of eight
 SEARCH_COST = 160_000  # of one on ACQUISITION symbols, as measured for 2x2 QPSK; see Budget
 SEARCHES = 3.5  # that a burst may make before it has earned more
 
@@ -91,10 +92,7 @@ def _is_better(lock: Lock, span: Span, effort: str) -> bool:
     more_ok, gain_db = new - old
     if effort == "fast" and new[0] < 0.5:
         return False  # failed blocks cost the most to decode
-    # The SNR of failed blocks says little, as a wrong fit may be a close one.
-    if more_ok > 0.2:
-        return bool(old[0] < 0.25 or gain_db > -1.5)
-    return bool(more_ok > -0.15 and gain_db > LEAST_GAIN_DB)
+    return bool(more_ok > CLEARLY_MORE or (more_ok > -CLEARLY_MORE and gain_db > LEAST_GAIN_DB))
 
 
 class Controller:

@@ -7,6 +7,7 @@ repeats another, or a signal that only resembles a constellation.
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.fft
 
 from ..blas import one_blas_thread
 from ..decoding.known_channel import unmix
@@ -23,7 +24,8 @@ from ..equalizing.fir import (
     moving_sum,
     shifted,
 )
-from ..frontend.history import AntennaFault, History, Tuning
+from ..equalizing.tracker import Source
+from ..frontend.history import History, Tuning
 from ..frontend.vectors import power
 from .self_noise import self_noise_ratios
 
@@ -35,6 +37,7 @@ SELF_NOISE = 4  # a stream's error over what the antennas' noise explains, which
 CLOSED_EYE = 8  # as ERROR_FREE; under this, 1% of QPSK's decisions are wrong
 SURE = 0.001  # an error rate at which decisions are right, whatever else is amiss
 ONE_DIRECTION = 0.99  # squared cosine; two antennas bring two senders this close once in 100
+CLEAR_PEAK = 12  # of a correlation, over its mean; chance reaches about 8
 ONE_GRID = 0.75  # their axes are within 10 degrees
 ONE_CARRIER = 0.5  # radians by which two tracks of one carrier part in a block
 ERROR_FREE = 150  # half the points' distance, squared, over a stream's noise
@@ -183,27 +186,29 @@ def _half_span(count: int, found: Decisions) -> int:
 
 
 @one_blas_thread()
-def audit_equalised(
-    history: History, block: Stretch, tuning: Tuning, faults: tuple[AntennaFault, ...]
-) -> Finding:
+def audit_equalised(source: Source, block: Stretch) -> Finding:
     """An equaliser can shape another signal until its decisions pass for noisy symbols."""
     found, instants = block.decisions, block.instants[0, :LONGEST]
     sent = block.padded(found.rotated_symbols)[0, :, :LONGEST].astype(np.complex64)
     if finding := _of_symbols(sent, found):
         return finding
-    # Its instants are those of the latest stream.
-    samples = history.read(instants, tuning, faults)
+    # The instants are those of the latest stream, and jump where it slips or ends.
+    size = len(instants)
+    samples = source.read(instants[0], size)
     samples /= np.abs(samples).max() or 1
-    alike = [sum(power(likeness(each, row)) for each in samples) for row in sent]
-    lags = (np.argmax(alike, axis=1) + len(instants) // 2) % len(instants) - len(instants) // 2
+    heard, own = scipy.fft.fft(samples, 2 * size), scipy.fft.fft(sent, 2 * size)
+    alike = power(scipy.fft.ifft(heard * own.conj()[:, None])).sum(axis=1)
+    if np.any(alike.max(axis=1) < CLEAR_PEAK * alike.mean(axis=1)):
+        return Finding()  # a stream's clock has drifted out of these samples
+    lags = (alike.argmax(axis=1) + size) % (2 * size) - size
     aligned = np.array([shifted(row, lag) for row, lag in zip(sent, lags, strict=True)])
-    inside = slice(max(lags.max(), 0), len(instants) + min(lags.min(), 0))
+    inside = slice(max(lags.max(), 0), size + min(lags.min(), 0))
     if (count := inside.stop - inside.start) < 2 * SHORTEST:
         return Finding()
     reach = _half_span(count, found)
     taps, residual = fit_channel(samples[:, inside].copy(), aligned[:, inside].copy(), reach, reach)
     shared = _of_shared_channel(taps, residual, found)
-    return shared or _of_self_noise(taps, residual, block, tuning) or Finding()
+    return shared or _of_self_noise(taps, residual, block, source.tuning) or Finding()
 
 
 @one_blas_thread()

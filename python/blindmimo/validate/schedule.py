@@ -25,7 +25,7 @@ def _apply(finding: Finding, found: Decisions, block: int) -> None:
 class ModelMismatchTest:
     """Audits one lock: when it is acquired, and whenever its statistics change."""
 
-    def __init__(self, history: History, audit: Callable[[History, Stretch], Finding]) -> None:
+    def __init__(self, history: History, audit: Callable[[Stretch], Finding]) -> None:
         self._history, self._audit, self._finding = history, audit, Finding()
         self._since, self._failed = USUAL_GAP, 0  # symbols, and blocks in a row
         self._stood = 0  # symbols for which audits have found a fault
@@ -36,11 +36,13 @@ class ModelMismatchTest:
         found, findings = stretch.decisions, []
         if found.sound is None:
             found.sound = np.zeros(found.indices.shape[:2], bool)
-        counts = (found.stream_ok | found.plausible[:, None]).sum(axis=1).tolist()
-        noises = (
-            10 ** (-found.snr_db / 10) if stretch.present is not None else found.noise_var
-        ).tolist()
-        for block, (noise, count) in enumerate(zip(noises, counts, strict=True)):
+        counts = (found.stream_ok | found.plausible[:, None]).sum(axis=1)
+        # The equaliser scales its output's noise to one.
+        noises = found.noise_var if stretch.present is None else 10 ** (-found.snr_db / 10)
+        if self._is_unchanged(found, noises):
+            self._since += len(found) * found.length
+            return [self._finding] * len(found)
+        for block, (noise, count) in enumerate(zip(noises.tolist(), counts.tolist(), strict=True)):
             self._since += found.length
             if count and found.length >= SHORTEST and self._is_due(noise, count):
                 self._run_audit(stretch.part(slice(block, block + 1)))
@@ -52,13 +54,21 @@ class ModelMismatchTest:
             findings.append(self._finding if is_whole else FAILED)
         return findings
 
+    def _is_unchanged(self, found: Decisions, noises: np.ndarray) -> bool:
+        """Spares a good signal the loop."""
+        (low, high), (last, count) = STEADY_NOISE, self._audited
+        is_well = self._finding == Finding() and not self._failed and count == found.model.n_tx
+        is_early = self._since + len(found) * found.length < USUAL_GAP
+        is_steady = low * last < noises.min() and noises.max() < high * last
+        return bool(is_well and is_early and is_steady and found.ok.all())
+
     def _lacks_antennas(self, block: Stretch) -> bool:
         model, (first, last) = block.decisions.model, block.instants[0, [0, -1]]
         powers = self._history.window(round(first), round(last)).var(axis=1)
         return dead_antennas(powers).sum() > max(model.n_rx - model.n_tx, 0)
 
     def _run_audit(self, block: Stretch) -> None:
-        finding = self._audit(self._history, block)
+        finding = self._audit(block)
         # The block in which something breaks cannot tell the cause, and `Health` names antennas.
         is_breaking = self._audited[1] and not self._finding.status
         if finding.message and (is_breaking or self._lacks_antennas(block)):
