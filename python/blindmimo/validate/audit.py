@@ -18,6 +18,7 @@ from ..equalizing.fir import (
     delayed,
     fit_channel,
     gram,
+    impulse_responses,
     is_coloured,
     least_squares,
     likeness,
@@ -32,8 +33,8 @@ from .self_noise import self_noise_ratios
 LONGEST = 1024  # vectors
 SHORTEST = 64
 WORTH_EQUALISING = 1.25  # the residual, over what an equaliser would leave
-STEADY_ENVELOPE = 0.008  # relative variance; PSK has five times this or more
-SELF_NOISE = 4  # a stream's error over what the antennas' noise explains, which chance keeps near 1
+STEADY_ENVELOPE, LEAST_RIPPLE = 0.008, 0.03  # relative variances; PSK has 0.04 or more
+SELF_NOISE = 5  # see self_noise_ratios; right streams stay under 4, and most foreign ones pass 7
 CLOSED_EYE = 8  # as ERROR_FREE; under this, 1% of QPSK's decisions are wrong
 SURE = 0.001  # an error rate at which decisions are right, whatever else is amiss
 ONE_DIRECTION = 0.99  # squared cosine; two antennas bring two senders this close once in 100
@@ -72,15 +73,15 @@ def _repeated(sent: np.ndarray) -> tuple[int, int] | None:
     return None
 
 
-def _is_narrowband(sent: np.ndarray, residual: np.ndarray, found: Decisions) -> bool:
+def _are_narrowband(sent: np.ndarray, residual: np.ndarray, found: Decisions) -> np.ndarray:
     """Unscrambled data also repeat themselves, but the noise on them does not."""
-    if found.snr_db[0] > 20:
-        return False
-    chance = 3 / np.sqrt(sent.shape[1])
-    return all(
-        max(_peak(likeness(row, row), 32) for row in rows) > least + chance
-        for rows, least in ((sent, 0.35), (residual, 0.12))
-    )
+
+    def repeat(rows: np.ndarray, least: float) -> np.ndarray:
+        peaks = [_peak(likeness(row, row), 32) for row in rows]
+        return np.array(peaks) > least + 3 / np.sqrt(sent.shape[1])
+
+    is_narrow = repeat(sent, 0.35) & (found.snr_db[0] <= 20)
+    return is_narrow & (is_narrow.any() and repeat(residual, 0.12).any())
 
 
 def _is_jammed(residual: np.ndarray, found: Decisions) -> bool:
@@ -97,20 +98,42 @@ def envelope_ripple(samples: np.ndarray, sps: float) -> np.ndarray:
     return (envelope.var(axis=1) + 1e-90) / (envelope.mean(axis=1) ** 2 + 1e-90)
 
 
+def _ripples(history: History, instants: np.ndarray, unmixer: np.ndarray) -> np.ndarray:
+    samples = history.window(round(instants[8]), round(instants[-8]))
+    if not np.iscomplexobj(samples):
+        return np.ones(len(unmixer))
+    # A dead antenna leaves a constant.
+    streams = unmixer @ (samples - samples.mean(axis=1, keepdims=True))
+    return envelope_ripple(streams, history.tuning(instants[0]).pulse.sps)
+
+
 def frequency_modulated(history: History, block: Stretch) -> np.ndarray:
     """Whether each stream's envelope is steadier than its symbols and its noise allow."""
     found, instants = block.decisions, block.instants[0, :LONGEST]
     if found.model.is_overloaded or len(instants) < SHORTEST or not found.fitted[0]:
         return np.zeros(found.model.n_tx, bool)
-    samples = history.window(round(instants[8]), round(instants[-8]))
-    if not np.iscomplexobj(samples):
-        return np.zeros(found.model.n_tx, bool)
     unmixer = np.linalg.pinv(found.channel[0])
-    # A dead antenna leaves a constant.
-    streams = unmixer @ (samples - samples.mean(axis=1, keepdims=True))
-    ripple = envelope_ripple(streams, history.tuning(instants[0]).pulse.sps)
     noise = found.noise_var[0] * power(unmixer).sum(axis=1)
-    return ripple < np.clip(noise / 6, STEADY_ENVELOPE, 0.03)
+    return _ripples(history, instants, unmixer) < np.clip(noise / 6, STEADY_ENVELOPE, LEAST_RIPPLE)
+
+
+def _of_envelopes(is_fm: np.ndarray, found: Decisions) -> Finding | None:
+    name = found.model.modulation.name
+    message = f"this is no {name}: its envelope is constant, as FSK's or FM's"
+    return _naming(is_fm, message, is_suspect=not is_fm.all()) if is_fm.any() else None
+
+
+def _of_filtered_fsk(
+    taps: np.ndarray, residual: np.ndarray, block: Stretch, source: Source
+) -> Finding | None:
+    """GMSK is very nearly PSK with echoes (Laurent), but a beam shows its constant envelope."""
+    by_antenna = impulse_responses(taps, source.phases).swapaxes(0, 1)
+    directions, gains, _ = np.linalg.svd(by_antenna, full_matrices=False)
+    unmixer = np.linalg.pinv((directions[..., 0] * gains[:, :1]).T)
+    noise = source.phases * power(residual).mean() * power(unmixer).sum(axis=1)
+    ripples = _ripples(source.history, block.instants[0, :LONGEST], unmixer)
+    is_fm = ripples < np.minimum(STEADY_ENVELOPE + noise, LEAST_RIPPLE)
+    return _of_envelopes(is_fm & (gains[:, 0] > 0), block.decisions)
 
 
 def _margins(found: Decisions) -> np.ndarray:
@@ -207,8 +230,12 @@ def audit_equalised(source: Source, block: Stretch) -> Finding:
         return Finding()
     reach = _half_span(count, found)
     taps, residual = fit_channel(samples[:, inside].copy(), aligned[:, inside].copy(), reach, reach)
-    shared = _of_shared_channel(taps, residual, found)
-    return shared or _of_self_noise(taps, residual, block, source.tuning) or Finding()
+    return (
+        _of_shared_channel(taps, residual, found)
+        or _of_filtered_fsk(taps, residual, block, source)
+        or _of_self_noise(taps, residual, block, source.tuning)
+        or Finding()
+    )
 
 
 @one_blas_thread()
@@ -227,12 +254,11 @@ def audit_flat(history: History, block: Stretch) -> Finding:
     phases, reach = len(samples) // model.n_rx, _half_span(count, found)
     _, flat = fit_channel(samples[::phases], sent, 0, reach)
     taps, residual = fit_channel(samples, sent, reach, reach)
-    if _is_narrowband(sent, residual[::phases], found):
+    if (is_narrow := _are_narrowband(sent, residual[::phases], found)).any():
         message = f"this is no {model.modulation.name} at this symbol rate: it is too narrow"
-        return _naming([True], message)
-    if (is_fm := frequency_modulated(history, block)).any():
-        message = f"this is no {model.modulation.name}: its envelope is constant, as FSK's or FM's"
-        return _naming(is_fm, message, is_suspect=not is_fm.all())
+        return _naming(is_narrow, message)
+    if finding := _of_envelopes(frequency_modulated(history, block), found):
+        return finding
 
     spare = count - 2 * reach - taps[0].size
     if found.offset is not None and spare > count / 2 and tuning.pulse.shape == "rrc":

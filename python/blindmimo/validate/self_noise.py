@@ -10,6 +10,7 @@ from ..frontend.history import Tuning
 from ..frontend.vectors import power
 
 BINS = 64
+NOISE_KEPT = 0.6  # by the sidelobe canceller, as its few frames let it fit the rest
 LOADING = 1e-2  # of the channel's mean power, so that its nulls do not decide
 
 
@@ -23,28 +24,37 @@ def _noise_covariance(rows: int, tuning: Tuning) -> np.ndarray:
     return np.kron(np.eye(rows // 2), np.einsum("fa,fai,faj->fij", passed, halves, halves.conj()))
 
 
-def self_noise_ratios(taps: np.ndarray, residual: np.ndarray, tuning: Tuning) -> np.ndarray:
-    """For each stream, the residual along its channel, over what that across all channels implies.
+def _adjoint(matrices: np.ndarray) -> np.ndarray:
+    return matrices.conj().swapaxes(1, 2)
 
-    `taps` and `residual` are from `fit_channel`. It is 1 where no dimension is spare.
+
+def self_noise_ratios(taps: np.ndarray, residual: np.ndarray, tuning: Tuning) -> np.ndarray:
+    """For each stream, the residual along its channel, over what the noise explains.
+
+    The noise is that across all channels, or along the cleanest if that is less. `taps` and
+    `residual` are from `fit_channel`. It is 1 where no dimension is spare.
     """
     rows, streams, length = taps.shape
     if rows <= streams:
         return np.ones(streams)
-    delays = np.arange(length) - length // 2
-    channel = (taps @ np.exp(-2j * np.pi * np.outer(delays, np.fft.fftfreq(BINS)))).transpose(
-        2, 0, 1
-    )
+    turns = np.outer(np.arange(length) - length // 2, np.fft.fftfreq(BINS))
+    channel = (taps @ np.exp(-2j * np.pi * turns)).transpose(2, 0, 1)
     frames = np.lib.stride_tricks.sliding_window_view(residual, BINS, axis=1)[:, :: BINS // 4]
     spectra = np.fft.fft(frames * np.hanning(BINS)).transpose(2, 0, 1)
     noise, along = _noise_covariance(rows, tuning), np.linalg.pinv(channel)
     across = np.eye(rows) - channel @ along
-    weights = 1 / (power(along).sum(axis=2) + LOADING / power(channel).mean())
 
-    def powers(filters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        expected = np.einsum("fki,fij,fkj->fk", filters, noise, filters.conj()).real
-        return power(filters @ spectra).sum(axis=2), expected
+    # A generalised sidelobe canceller takes out jammers, which also show across the channels.
+    own, rest = along @ spectra, across @ spectra
+    gram = rest @ _adjoint(rest)
+    gram += (1e-3 * np.einsum("fii->f", gram).mean() + 1e-30) * np.eye(rows)
+    own -= own @ _adjoint(rest) @ np.linalg.solve(gram, rest)
 
-    (own, own_expected), (rest, rest_expected) = powers(along), powers(across)
-    level = rest.sum() / rest_expected.sum() + 1e-30
-    return np.sum(weights * own, axis=0) / (np.sum(weights * own_expected, axis=0) * level + 1e-30)
+    def expected(filters: np.ndarray) -> np.ndarray:
+        return np.einsum("fki,fij,fkj->fk", filters, noise, filters.conj()).real
+
+    weights = 1 / (power(along).sum(axis=2) + LOADING / (power(channel).mean() + 1e-30))
+    levels = np.sum(weights * power(own).sum(axis=2), axis=0)
+    levels /= np.sum(weights * expected(along), axis=0) + 1e-30
+    floor = NOISE_KEPT * power(rest).sum() / expected(across).sum()
+    return levels / (levels.min(where=levels > 1e-6 * floor, initial=floor) + 1e-30)
