@@ -151,8 +151,8 @@ documentation: |-
   The parallelepiped fit finds the smallest such shape around the samples, whose edges are the channel, and rounds: it is about as good as zero forcing. The default, Blind, adds ICA, EM and joint detection, which bring it level with maximum likelihood, so pick it to decode, and the fit to study or teach the paper's method.
 
   Input: one stream for each antenna, at one sample a symbol and any scale. For a radio's samples, use the Receiver block.
-  Output: Symbols (constellation points of unit mean power), Labels (one byte a symbol), Equalised samples (unmixed but not rounded, for a display) or Soft bits (one float a bit, ln(P1/P0), and zero in a failed block). There is one stream for each transmitter, in an unknown order and sign that hold while the channel changes slowly. Symbols and equalised gives both from one decoding, on the tx and the eq ports.
-  Each block starts with a mimo_block tag: a dictionary of ok, status, snr_db, noise_var and channel. The same leaves the report port. A failed block keeps its place, with ok false.
+  Output: Symbols (constellation points of unit mean power), Labels (one byte a symbol), Equalised samples (unmixed but not rounded, for a display) or Soft bits (one float a bit, ln(P1/P0), and zero for a stream that is not ok). There is one stream for each transmitter, in an unknown order and sign that hold while the channel changes slowly. Symbols and equalised gives both from one decoding, on the tx and the eq ports.
+  Each block starts with a mimo_block tag: a dictionary of ok, status, stream_ok, snr_db, noise_var and channel. The same leaves the report port. A failed block keeps its place, with ok false.
 
   Transmitters: at most as many as antennas, and at most 8 for QAM or 16 for PAM.
   Modulation: one of the list. Or choose the last entry, and give any Constellation Object, an array of points (their places are the labels), or a list with one for each transmitter, such as ["16qam", "qpsk"]. There may be more transmitters than antennas, up to 256 symbol vectors.

@@ -175,7 +175,8 @@ class Controller:
         burst.is_flushed = burst.has_ended and not burst.unfed.size
         for stretch, findings in burst.demodulator.track(part, burst.is_flushed):
             rows = zip(stretch.instants[:, [0, -1]].tolist(), findings, strict=True)
-            burst.held += (_Block(stretch, row, *span, f) for row, (span, f) in enumerate(rows))
+            for row, ((start, end), finding) in enumerate(rows):
+                burst.held.append(_Block(stretch, row, start, end, finding))
         return True
 
     def _look(self) -> tuple[list[_Block], bool] | None:
@@ -223,8 +224,8 @@ class Controller:
         burst.demodulator, burst.unfed, burst.is_flushed = lock.demodulator, burst.pending(), False
         burst.held.clear()
         # The old decoder has run ahead by as much as had arrived.
-        is_flat = isinstance(lock.demodulator, FlatDemodulator)
-        self._decoder = lock.demodulator.decoder if is_flat else context.decoder()
+        new = lock.demodulator
+        self._decoder = new.decoder if isinstance(new, FlatDemodulator) else context.decoder()
         for kind, message in lock.messages.items():
             context.health.say_once(kind, message)
 

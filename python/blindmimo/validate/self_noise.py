@@ -18,7 +18,7 @@ def _noise_covariance(rows: int, tuning: Tuning) -> np.ndarray:
     """(BINS, rows, rows), of white noise behind the matched filter."""
     if (sps := tuning.pulse.sps) == 1:
         return np.tile(np.eye(rows), (BINS, 1, 1))
-    aliases = np.fft.fftfreq(BINS)[:, None] + np.arange(-1, 2)
+    aliases = np.fft.fftfreq(BINS, 1.0)[:, None] + np.arange(-1, 2)
     passed = tuning.pulse.spectrum(aliases - (tuning.centre - tuning.mixer.frequency) * sps)
     halves = np.exp(1j * np.pi * aliases[..., None] * np.arange(2))
     return np.kron(np.eye(rows // 2), np.einsum("fa,fai,faj->fij", passed, halves, halves.conj()))
@@ -37,7 +37,7 @@ def self_noise_ratios(taps: np.ndarray, residual: np.ndarray, tuning: Tuning) ->
     rows, streams, length = taps.shape
     if rows <= streams:
         return np.ones(streams)
-    turns = np.outer(np.arange(length) - length // 2, np.fft.fftfreq(BINS))
+    turns = np.outer(np.arange(length) - length // 2, np.fft.fftfreq(BINS, 1.0))
     channel = (taps @ np.exp(-2j * np.pi * turns)).transpose(2, 0, 1)
     frames = np.lib.stride_tricks.sliding_window_view(residual, BINS, axis=1)[:, :: BINS // 4]
     spectra = np.fft.fft(frames * np.hanning(BINS)).transpose(2, 0, 1)
