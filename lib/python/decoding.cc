@@ -134,7 +134,8 @@ struct Chain {
 struct Stream {
     std::ptrdiff_t position = 0;
     Chain chain;
-    // From the last block that was plausible. Until one is, from any, as a stream may be right.
+    // From the last block that was plausible. Until a burst has one, from any, as a stream may be
+    // right.
     Prediction labelling;
     bool was_plausible = false;
 
@@ -142,6 +143,7 @@ struct Stream {
     void begin_burst() {
         position = 1;
         chain.failures = 0;
+        was_plausible = false;
     }
 
     bool suits(const Model& model, int rows, bool drift) const {

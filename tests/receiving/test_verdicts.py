@@ -9,7 +9,7 @@ from gnuradio import blindmimo as mimo_blocks
 from gnuradio import blocks, gr
 
 import blindmimo
-from air import gaussian, on_air
+from air import gaussian, on_air, stream_error_rate
 from burst_scenes import (
     FOREIGN,
     beside_foreign,
@@ -84,10 +84,42 @@ def test_llrs_predict_the_errors_behind_the_equaliser():
     assert counted > 100 and 1 / 1.5 < predicted / counted < 1.5
 
 
-def test_one_16qam_sender_is_not_two_of_qpsk():
-    draws = [on_air([21, draw], "16qam", count=8000, snr_db=25)[0] for draw in range(4)]
+@pytest.mark.parametrize("senders", [1, 2])
+def test_a_16qam_sender_is_not_two_of_qpsk(senders):
+    draws = [on_air([21, draw], "16qam", senders, count=8000, snr_db=25)[0] for draw in range(4)]
     counts = [ok_symbols(receive(samples)[0], [-np.inf, np.inf]) for samples in draws]
     assert np.mean(counts) < 0.05 * 8000
+
+
+def test_two_senders_from_nearly_one_direction_are_ok():
+    samples = on_air(24, count=3200, snr_db=40, mixing=[[1, 1], [1, 0.85]])[0]
+    stretches, _ = receive(samples + 0.4j * np.roll(samples, 6, axis=1))
+    assert ok_symbols(stretches, [-np.inf, np.inf])[0] >= 3200
+
+
+@pytest.mark.parametrize("jammer_db", [14, 20])
+def test_a_strong_tone_is_not_taken_for_fsk(jammer_db):
+    samples = on_air(2, n_tx=1, count=3200)[0]
+    tone = 10 ** (jammer_db / 20) * np.exp(0.2j * np.arange(samples.shape[1]))
+    stretches, said = receive(samples + np.outer([1, 1j], tone), n_tx=1)
+    assert ok_symbols(stretches, [-np.inf, np.inf])[0] >= 2800 and not said
+
+
+def test_a_sender_with_two_echoes_is_one_stream():
+    wave = on_air(25, n_tx=1, n_rx=1, count=2000, snr_db=99)[0][0]
+    rng = np.random.default_rng(25)
+    samples = gaussian(rng, 4, 3) @ [np.roll(wave, 4 * delay) for delay in range(3)]
+    stretches, _ = receive(samples + 0.05 * gaussian(rng, *samples.shape), 3, equalizer="off")
+    assert np.all(stretches[0].result.stream_ok.sum(axis=1) == 1)
+
+
+def test_a_good_stream_keeps_its_row_and_rotation_after_another_burst():
+    samples, sent = beside_foreign("ofdm", seed=26, count=4000)
+    first = np.pad(on_air(26, n_rx=3, count=2000, snr_db=99)[0], ((0, 0), (0, 4000)))
+    first += 0.25 * gaussian(np.random.default_rng(26), *first.shape)
+    stretches, _ = receive(np.hstack([first, samples]), equalizer="off")
+    later = [each.symbols for each in stretches if each.start[0] > first.shape[1] - 400]
+    assert stream_error_rate(np.hstack(later), sent[None]) < 0.01
 
 
 def test_a_cycle_slip_in_a_deep_fade_is_repaired():
@@ -103,4 +135,5 @@ def test_an_antenna_that_dies_is_named_and_the_modulation_is_not_blamed():
     samples[1, 80_000:] = 0
     stretches, said = receive(samples)
     assert ok_symbols(stretches, [-np.inf, 80_000])[0] >= 19_600
-    assert said and all("ntenna 1 may be dead" in text for text in said)
+    named = [text for text in said if "skipped" not in text]
+    assert named and all("ntenna 1 may be dead" in text for text in named)

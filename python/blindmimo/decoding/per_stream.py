@@ -27,6 +27,11 @@ def alone(model: Model, stream: int) -> Model:
     return replace(model, modulation=only, n_rx=1, n_tx=1, drift=False)
 
 
+def has_beams(found: Decisions) -> bool:
+    model = found.model
+    return 1 < model.n_tx <= model.n_rx and found.length >= VECTORS_A_WEIGHT * model.n_rx
+
+
 def beam_outputs(samples: np.ndarray, found: Decisions) -> tuple[np.ndarray, np.ndarray]:
     """(blocks, n_tx, k) at unit gain and derotated, and (blocks, n_tx) noise powers."""
     sent, turn = found.single_symbols(), None
@@ -35,13 +40,14 @@ def beam_outputs(samples: np.ndarray, found: Decisions) -> tuple[np.ndarray, np.
         angles = (found.phase - found.phase[..., :1]).astype(np.float32)
         turn.real, turn.imag = np.cos(angles), np.sin(angles)
         sent = sent * turn
-    adjoint = samples.conj().swapaxes(1, 2).astype(np.result_type(samples, float))
+    samples = samples.astype(np.result_type(samples, float))
+    adjoint = samples.conj().swapaxes(1, 2)
     gram, cross = samples @ adjoint, sent @ adjoint
     gram += 1e-9 * np.einsum("bii->b", gram)[:, None, None] * np.eye(gram.shape[1])
     beams = cross @ np.linalg.inv(gram)
     explained = np.sum(beams * cross.conj(), axis=2).real + 1e-30
     energy = np.einsum("bjt,bjt->bj", sent, sent.conj()).real
-    z = (beams * (energy / explained)[..., None]).astype(samples.dtype) @ samples
+    z = beams * (energy / explained)[..., None] @ samples
     noise = np.maximum(energy / explained - 1, 1e-7) * energy / found.length
     return (z if turn is None else z * turn.conj()), noise
 
@@ -50,8 +56,7 @@ def judge_streams(samples: np.ndarray, found: Decisions) -> None:
     """Fills `found.sound`, and gives the streams that pass their beams' decisions."""
     model = found.model
     found.sound = sound = np.zeros((len(found), model.n_tx), bool)
-    is_apart = 1 < model.n_tx <= model.n_rx and found.length >= VECTORS_A_WEIGHT * model.n_rx
-    if found.ok.all() or not is_apart:
+    if found.ok.all() or not has_beams(found):
         return
     blocks = np.flatnonzero(np.isin(found.codes, PARTIAL) & found.fitted)
     z, noise = beam_outputs(samples[blocks], found[blocks])

@@ -8,7 +8,7 @@ from ..blas import one_blas_thread
 from ..decoding.stretch import Stretch
 from ..equalizing.acquisition import Acquired
 from ..equalizing.antennas import name_faults, name_unexplained
-from ..equalizing.fir import is_coloured
+from ..equalizing.fir import gram, is_coloured, less_tones
 from ..equalizing.kurtosis import is_modulated
 from ..equalizing.streams import StreamQueues
 from ..equalizing.tracker import Source, Tracker
@@ -16,6 +16,7 @@ from ..frontend.vectors import NO_VECTORS, Vectors
 from ..model import Model
 from ..validate.audit import audit_equalised, frequency_modulated
 from ..validate.schedule import ModelMismatchTest
+from .flat import FlatDemodulator
 from .joint import detect_equalised
 from .labelling import EDGE_ERROR, EDGE_REACH, OVERLAP, labelling
 from .locking import ACQUISITION, best_lock
@@ -37,6 +38,17 @@ def _is_hopeless(span: Span, model: Model) -> bool:
     noisy = np.isin(statuses, ["ok", "low_snr", "no_signal"]).all() and np.any(statuses != "ok")
     lacking = np.mean(statuses == "rank_deficient") >= 0.5
     return bool(lacking or (noisy and model.n_rx == model.n_tx)) and not is_coloured(values)
+
+
+def _holds_only_fm(context: Context, span: Span) -> bool:
+    """Filtered FSK is close to PSK with echoes. But a jammer is steady too, and may hide PSK."""
+    values = span.vectors.values
+    if not frequency_modulated(context.history, span.held[0]).all():
+        return False
+    if less_tones(values) is not values:
+        return False
+    spare = np.linalg.eigh(gram(values.astype(complex)))[1][:, : -context.model.n_tx]
+    return not (spare.size and is_modulated(spare.conj().T @ values))
 
 
 def _is_in_a_fade(span: Span) -> bool:
@@ -68,11 +80,11 @@ class EqualisedDemodulator:
     @one_blas_thread()
     def acquire(cls, context: Context, span: Span) -> Lock | None:
         model, effort, is_first = context.model, context.effort, span.before is None
-        was_flat = span.held[0].present is None
+        was_flat = isinstance(span.demodulator, FlatDemodulator)
         if was_flat and not span.ends_burst and _is_hopeless(span, model):
             return None
-        if was_flat and frequency_modulated(context.history, span.held[0]).all():
-            return None  # filtered FSK is close to PSK with echoes
+        if was_flat and _holds_only_fm(context, span):
+            return None
         first, last = span.vectors.instants[[0, -1]]
         sps = context.history.tuning(first).pulse.sps
         count = int((last - first) / sps)
@@ -94,10 +106,8 @@ class EqualisedDemodulator:
             return None
         labels = labelling(context, span, tracker, hops, lead)
         margin = min(EDGE_ERROR, context.block_len // 2) + context.margin * is_first
-        tried, kept = (
-            cls(context, source, tracker, StreamQueues(model.n_tx, *labels, hops, health), margin)
-            for health in [context.health] * 2
-        )
+        queues = (StreamQueues(model.n_tx, *labels, hops, context.health) for _ in range(2))
+        tried, kept = (cls(context, source, tracker, each, margin) for each in queues)
         if not (trial := tried.trial(span.held[-1].instants[0, -1] + COMPARED * sps)):
             return None
         is_ok = trial.decisions.ok.any()

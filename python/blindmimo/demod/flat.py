@@ -28,7 +28,7 @@ class FlatDemodulator:
 
     @classmethod
     def acquire(cls, context: Context, span: Span) -> Lock | None:
-        if span.held[0].present is None:  # it has had these vectors
+        if isinstance(span.demodulator, cls):  # it has had these vectors
             return None
         length = context.trial_length(span.vectors.size)
         run = span.vectors.part(0, min(span.vectors.size // length, TRIAL_BLOCKS) * length)

@@ -51,6 +51,7 @@ class Context:
 class Span(NamedTuple):
     """The part of a burst that is held back, because its blocks are in doubt."""
 
+    demodulator: "Demodulator"  # that has the burst now
     vectors: Vectors
     ends_burst: bool
     held: list[Stretch]  # its first blocks, one each, as the present demodulator has them

@@ -2,7 +2,7 @@
 
     state      its blocks              goes to
     IDLE       there are none          ACQUIRE, with a burst's first vectors
-    ACQUIRE    are held back           TRACK, once most are sound, or a search has been made
+    ACQUIRE    are held back           TRACK, once most are good, or a search has been made
     TRACK      go out as they come     REACQUIRE, at one that has failed or shows echoes
     REACQUIRE  are held back           TRACK, as from ACQUIRE
 
@@ -152,7 +152,7 @@ class Controller:
             return False
         if burst.budget.allows(burst.symbols_to(block.start), context.effort):
             return True
-        if burst.failures < 2 and not block.stretch.decisions.ok[block.row]:
+        if not block.stretch.decisions.ok[block.row]:
             context.health.say_once(
                 "skipped",
                 f"near sample {block.start:,.0f}, a search for a better lock was skipped to save "
@@ -204,7 +204,7 @@ class Controller:
         if is_suspect and pending.size >= SHORTEST_ACQUISITION:
             vectors = pending if ends_burst else pending.part(0, ACQUISITION)
             held, before = [block.alone() for block in look], burst.last and burst.last.alone()
-            self._search(Span(vectors, ends_burst, held, before, burst.failures))
+            self._search(Span(burst.demodulator, vectors, ends_burst, held, before, burst.failures))
         else:
             burst.settled = burst.held[0].end
         self._state = State.TRACK
@@ -215,7 +215,8 @@ class Controller:
         locks = (each.acquire(context, span) for each in self._demodulators)
         lock = next((it for it in locks if it and _is_better(it, span, context.effort)), None)
         burst.settled = span.vectors.instants[-1]
-        if not lock or span.held[0].present is not None:  # every burst with echoes needs one
+        # The first lock is free, as every burst with echoes needs one.
+        if not (lock and isinstance(span.demodulator, FlatDemodulator)):
             cost = SEARCH_COST * span.vectors.size / ACQUISITION
             burst.budget.spend(cost, burst.symbols_to(span.vectors.instants[0]), context.effort)
         if not lock:

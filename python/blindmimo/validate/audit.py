@@ -4,6 +4,9 @@ The decoder takes each vector by itself. So it cannot see echoes, a CFO's alias,
 repeats another, or a signal that only resembles a constellation.
 """
 
+from collections.abc import Iterator
+from functools import reduce
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,19 +61,25 @@ def _naming(streams: Any, message: str, is_suspect: bool = True) -> Finding:
     return Finding(is_suspect, "poor_fit", message, tuple(map(bool, streams)))
 
 
+def _combined(*findings: Finding | None) -> Finding | None:
+    """The first, with every stream that any of them names."""
+    if not (made := [finding for finding in findings if finding]):
+        return None
+    streams = reduce(np.logical_or, (np.array(finding.streams) for finding in made))
+    return made[0]._replace(streams=tuple(streams.tolist()))
+
+
 def _peak(correlation: np.ndarray, reach: int) -> float:
     return float(np.abs(correlation[np.r_[-reach:0, 1 : reach + 1]]).max())
 
 
-def _repeated(sent: np.ndarray) -> tuple[int, int] | None:
-    """Two streams of which one is a delayed copy of the other, and no mere pattern."""
+def _repeated(sent: np.ndarray) -> Iterator[tuple[int, int]]:
+    """Pairs of streams of which one is a delayed copy of the other, and no mere pattern."""
     reach, chance = min(32, sent.shape[1] // 4), 4 / np.sqrt(sent.shape[1])
     random = [k for k, row in enumerate(sent) if _peak(likeness(row, row), reach) < 0.3 + chance]
-    for first in random:
-        for second in (k for k in random if k > first):
-            if _peak(likeness(sent[first], sent[second]), reach) > 0.6 + chance / 2:
-                return first, second
-    return None
+    for first, second in combinations(random, 2):
+        if _peak(likeness(sent[first], sent[second]), reach) > 0.6 + chance / 2:
+            yield first, second
 
 
 def _are_narrowband(sent: np.ndarray, residual: np.ndarray, found: Decisions) -> np.ndarray:
@@ -129,11 +138,16 @@ def _of_filtered_fsk(
     """GMSK is very nearly PSK with echoes (Laurent), but a beam shows its constant envelope."""
     by_antenna = impulse_responses(taps, source.phases).swapaxes(0, 1)
     directions, gains, _ = np.linalg.svd(by_antenna, full_matrices=False)
-    unmixer = np.linalg.pinv((directions[..., 0] * gains[:, :1]).T)
-    noise = source.phases * power(residual).mean() * power(unmixer).sum(axis=1)
+    channel, rest = (directions[..., 0] * gains[:, :1]).T, residual[:: source.phases]
+    covariance = gram(rest.astype(complex)) / rest.shape[1]
+    covariance += (1e-4 * covariance.trace() + 1e-20) * np.eye(len(rest))
+    whitener = np.linalg.inv(np.linalg.cholesky(covariance))  # which nulls a jammer
+    unmixer = np.linalg.pinv(whitener @ channel) @ whitener
+    noise = source.phases * power(unmixer @ rest).mean(axis=1)
     ripples = _ripples(source.history, block.instants[0, :LONGEST], unmixer)
     is_fm = ripples < np.minimum(STEADY_ENVELOPE + noise, LEAST_RIPPLE)
-    return _of_envelopes(is_fm & (gains[:, 0] > 0), block.decisions)
+    # A beam that is full of a tone has a constant envelope too.
+    return _of_envelopes(is_fm & (gains[:, 0] > 0) & (noise < 1), block.decisions)
 
 
 def _margins(found: Decisions) -> np.ndarray:
@@ -158,14 +172,14 @@ def _of_self_noise(
     if is_wrong.any():
         is_wrong &= self_noise_ratios(taps, residual, tuning) > SELF_NOISE
     message = (
-        f"stream {is_wrong.argmax()} is no {found.model.modulation.name} at this symbol rate: "
+        f"stream {is_wrong.argmax()} does not fit {found.model.modulation.name}: "
         "its errors are far larger than the noise explains"
     )
     return _naming(is_wrong, message) if is_wrong.any() else None
 
 
 def _of_shared_channel(taps: np.ndarray, residual: np.ndarray, found: Decisions) -> Finding | None:
-    """Two QPSK streams with one channel and one carrier add up to 16QAM, and so on."""
+    """Two QPSK streams 6 dB apart, with one channel and one carrier, add up to 16QAM."""
     noise = gram(residual.astype(complex))
     noise += (1e-4 * noise.trace() + 1e-20) * np.eye(len(noise))
     products = np.einsum("rjl,rs,skl->jk", taps.conj(), np.linalg.inv(noise), taps)
@@ -174,6 +188,8 @@ def _of_shared_channel(taps: np.ndarray, residual: np.ndarray, found: Decisions)
     own = np.maximum(own - taps[:, 0].size / residual.shape[1] ** 2, own / 2)
     is_shared = np.triu(power(products) > ONE_DIRECTION * np.outer(own, own), 1)
     is_shared &= np.cos(4 * np.angle(products)) > ONE_GRID
+    octaves = np.abs(np.subtract.outer(*[np.log2(own + 1e-300)] * 2)) / 2
+    is_shared &= np.abs(octaves - np.maximum(octaves.round(), 1)) < 0.25  # of amplitude
     if found.phase is not None:
         is_shared &= np.ptp(found.phase[0][:, None] - found.phase[0], axis=2) < ONE_CARRIER
     if not is_shared.any():
@@ -192,16 +208,43 @@ def _of_shared_channel(taps: np.ndarray, residual: np.ndarray, found: Decisions)
     return _naming((is_shared | is_shared.T).any(axis=0), message)
 
 
-def _of_symbols(sent: np.ndarray, found: Decisions) -> Finding | None:
+def _of_tones(sent: np.ndarray) -> Finding | None:
     steps = np.sum(sent[:, :-1].conj() * sent[:, 1:], axis=1) / (power(sent).sum(axis=1) + 1e-30)
     # Symbols that alternate are a preamble.
     if sent.shape[1] >= 256 and (tones := (abs(steps) > 0.97) & (steps.real > -0.9)).any():
         return _naming(tones, f"stream {tones.argmax()} is an unmodulated tone")
-    if pair := _repeated(sent):
-        message = f"streams {pair[0]} and {pair[1]} are one transmitter and its echo; lower n_tx"
-        weaker = min(pair, key=_margins(found).__getitem__)
-        return _naming(np.arange(len(sent)) == weaker, message)._replace(status="rank_deficient")
     return None
+
+
+def _of_echoes(sent: np.ndarray, found: Decisions) -> Finding | None:
+    if not (pairs := list(_repeated(sent))):
+        return None
+    message = "streams {} and {} are one transmitter and its echo; lower n_tx".format(*pairs[0])
+    weaker = [min(pair, key=_margins(found).__getitem__) for pair in pairs]
+    return _naming(np.isin(range(len(sent)), weaker), message)._replace(status="rank_deficient")
+
+
+def _of_narrowband(sent: np.ndarray, residual: np.ndarray, found: Decisions) -> Finding | None:
+    message = f"this is no {found.model.modulation.name} at this symbol rate: it is too narrow"
+    is_narrow = _are_narrowband(sent, residual, found)
+    return _naming(is_narrow, message) if is_narrow.any() else None
+
+
+def _of_aliases(
+    taps: np.ndarray, residual: np.ndarray, found: Decisions, tuning: Tuning
+) -> Finding | None:
+    count = residual.shape[1]
+    spare = count - taps.shape[2] + 1 - taps[0].size
+    if found.offset is None or spare <= count / 2 or tuning.pulse.shape != "rrc":
+        return None
+    symmetries = [c.symmetry for c in found.model.constellations]
+    noise = power(residual).sum() / spare / count
+    errors = cfo_errors(taps, noise, found.offset[0], symmetries, tuning)
+    message = (
+        "a stream's CFO does not match its spectrum: "
+        "a transmitter is too far off centre, or the modulation is wrong"
+    )
+    return _naming(errors, message) if errors.any() else None
 
 
 def _half_span(count: int, found: Decisions) -> int:
@@ -213,8 +256,7 @@ def audit_equalised(source: Source, block: Stretch) -> Finding:
     """An equaliser can shape another signal until its decisions pass for noisy symbols."""
     found, instants = block.decisions, block.instants[0, :LONGEST]
     sent = block.padded(found.rotated_symbols)[0, :, :LONGEST].astype(np.complex64)
-    if finding := _of_symbols(sent, found):
-        return finding
+    of_symbols = _combined(_of_tones(sent), _of_echoes(sent, found))
     # The instants are those of the latest stream, and jump where it slips or ends.
     size = len(instants)
     samples = source.read(instants[0], size)
@@ -222,20 +264,21 @@ def audit_equalised(source: Source, block: Stretch) -> Finding:
     heard, own = scipy.fft.fft(samples, 2 * size), scipy.fft.fft(sent, 2 * size)
     alike = power(scipy.fft.ifft(heard * own.conj()[:, None])).sum(axis=1)
     if np.any(alike.max(axis=1) < CLEAR_PEAK * alike.mean(axis=1)):
-        return Finding()  # a stream's clock has drifted out of these samples
+        return of_symbols or Finding()  # a stream's clock has drifted out of these samples
     lags = (alike.argmax(axis=1) + size) % (2 * size) - size
     aligned = np.array([shifted(row, lag) for row, lag in zip(sent, lags, strict=True)])
     inside = slice(max(lags.max(), 0), size + min(lags.min(), 0))
     if (count := inside.stop - inside.start) < 2 * SHORTEST:
-        return Finding()
+        return of_symbols or Finding()
     reach = _half_span(count, found)
     taps, residual = fit_channel(samples[:, inside].copy(), aligned[:, inside].copy(), reach, reach)
-    return (
-        _of_shared_channel(taps, residual, found)
-        or _of_filtered_fsk(taps, residual, block, source)
-        or _of_self_noise(taps, residual, block, source.tuning)
-        or Finding()
+    finding = _combined(
+        of_symbols,
+        _of_shared_channel(taps, residual, found),
+        _of_filtered_fsk(taps, residual, block, source),
+        _of_self_noise(taps, residual, block, source.tuning),
     )
+    return finding or Finding()
 
 
 @one_blas_thread()
@@ -246,33 +289,21 @@ def audit_flat(history: History, block: Stretch) -> Finding:
     if count < SHORTEST:
         return Finding()
     sent = found.rotated_symbols[0, :, :count].astype(np.complex64)
-    if finding := _of_symbols(sent, found):
-        return finding
-
     samples = history.read(instants, tuning)
     samples /= np.abs(samples).max() or 1
     phases, reach = len(samples) // model.n_rx, _half_span(count, found)
     _, flat = fit_channel(samples[::phases], sent, 0, reach)
     taps, residual = fit_channel(samples, sent, reach, reach)
-    if (is_narrow := _are_narrowband(sent, residual[::phases], found)).any():
-        message = f"this is no {model.modulation.name} at this symbol rate: it is too narrow"
-        return _naming(is_narrow, message)
-    if finding := _of_envelopes(frequency_modulated(history, block), found):
-        return finding
-
-    spare = count - 2 * reach - taps[0].size
-    if found.offset is not None and spare > count / 2 and tuning.pulse.shape == "rrc":
-        symmetries = [c.symmetry for c in model.constellations]
-        noise = power(residual).sum() / spare / count
-        if (errors := cfo_errors(taps, noise, found.offset[0], symmetries, tuning)).any():
-            message = (
-                "a stream's CFO does not match its spectrum: "
-                "a transmitter is too far off centre, or the modulation is wrong"
-            )
-            return _naming(errors, message)
-
     is_still = found.fading is None or not found.fading.any()
-    if is_still and (finding := _of_self_noise(taps, residual, block, tuning)):
+    if finding := _combined(
+        _of_tones(sent),
+        _of_echoes(sent, found),
+        _of_narrowband(sent, residual[::phases], found),
+        _of_envelopes(frequency_modulated(history, block), found),
+        _of_aliases(taps, residual, found, tuning),
+        None if model.is_overloaded else _of_shared_channel(taps, residual, found),
+        _of_self_noise(taps, residual, block, tuning) if is_still else None,
+    ):
         return finding
 
     if not found.ok[0] and is_coloured(samples[::phases]):

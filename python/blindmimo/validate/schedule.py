@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..decoding.per_stream import has_beams
 from ..decoding.result import STATUS_CODES, Decisions
 from ..decoding.stretch import Stretch
 from ..frontend.history import History
@@ -17,7 +18,7 @@ STEADY_NOISE = 0.4, 1.4  # of the last audit's; chance stays well within that
 
 def _apply(finding: Finding, found: Decisions, block: int) -> None:
     assert finding.status and found.sound is not None
-    found.sound[block] = found[[block]].stream_ok[0] & ~np.array(finding.streams)
+    found.sound[block] = found[[block]].stream_ok[0] & ~np.array(finding.streams) & has_beams(found)
     if found.plausible[block]:
         found.codes[block] = STATUS_CODES[finding.status]
 
