@@ -7,8 +7,11 @@ import scipy.fft
 from scipy.optimize import linear_sum_assignment
 
 import blindmimo
+import mixtures
 
 MODULATIONS = ("bpsk", "qpsk", "8psk", "16qam")
+NAMED_KINDS = ("qpsk", "16qam", "ofdm")
+KINDS = ("fm", "am", "gmsk", "4fsk", "oqpsk", "noise", *NAMED_KINDS)
 
 
 class Signal(NamedTuple):
@@ -80,6 +83,27 @@ def ofdm_signal(modulation, n_tx, n_rx, fft_len, prefix, used, pilots, cfo, coun
     taps = rng.normal(size=(3, n_rx, n_tx, 2)) @ [1, 1j]
     samples = sum(0.4**delay * taps[delay] @ np.roll(waves, delay, axis=1) for delay in range(3))
     return samples / samples.std() * np.exp(2j * np.pi * cfo / fft_len * np.arange(waves.shape[1]))
+
+
+def waveform(rng, kind, count):
+    """One of KINDS, at unit power."""
+    if kind in ("qpsk", "16qam", "oqpsk"):
+        points = blindmimo.constellation(kind.removeprefix("o"))
+        symbols, rolloff = rng.choice(points, round(count / rng.uniform(4, 12))), rng.uniform(0.2, 0.5)
+        wave = shaped(symbols.real, count, rolloff, 0)
+        wave += 1j * shaped(symbols.imag, count, rolloff, 0.5 * (kind == "oqpsk"))
+    else:
+        wave = mixtures.WAVEFORMS[kind](rng, count)
+    return wave / np.sqrt(np.mean(np.abs(wave) ** 2))
+
+
+def on_one_frequency(seed, kinds=None, count=60_000):
+    """The kinds of one to three signals at 12 to 28 dB, and samples with one antenna to spare."""
+    rng = np.random.default_rng(seed)
+    kinds = kinds or rng.choice(KINDS, rng.integers(1, 4)).tolist()
+    turns = np.exp(2j * np.pi * np.outer(rng.uniform(-0.004, 0.004, len(kinds)), range(count)))
+    sent = turns * [waveform(rng, kind, count) for kind in kinds]
+    return kinds, mixtures.mixed(rng, sent, len(kinds) + 1, rng.uniform(12, 28, len(kinds)))
 
 
 def _stream_errors(decoded, sent, name):
