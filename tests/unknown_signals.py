@@ -1,5 +1,6 @@
 """Random signals for the analysis, made without our own simulator."""
 
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -104,6 +105,13 @@ def on_one_frequency(seed, kinds=None, count=60_000):
     turns = np.exp(2j * np.pi * np.outer(rng.uniform(-0.004, 0.004, len(kinds)), range(count)))
     sent = turns * [waveform(rng, kind, count) for kind in kinds]
     return kinds, mixtures.mixed(rng, sent, len(kinds) + 1, rng.uniform(12, 28, len(kinds)))
+
+
+def tally(kinds, signals):
+    """Whether the count is right, how many could be named and were, and how many names are wrong."""
+    wanted = Counter(kind for kind in kinds if kind in NAMED_KINDS)
+    said = Counter(each.modulation for each in signals if each.modulation != "unknown")
+    return len(signals) == len(kinds), wanted.total(), (wanted & said).total(), (said - wanted).total()
 
 
 def _stream_errors(decoded, sent, name):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,11 +11,12 @@ from .. import checks
 from ..capture.pipes import READ_AHEAD, PipeCapture
 from ..capture.recording import Capture
 from .bands import EVERYTHING, Occupied, occupied_bands
-from .identify import SURE, Identified, around_burst, identify, may_be_unfiltered
+from .identify import SURE, Identified, around_burst, may_be_unfiltered
 from .overview import Excerpt, InMemory, Overview, Source, bursts_in, excerpt_of, overview_of
-from .result import Analysis, Band
+from .result import Analysis, Band, Signal
+from .senders import Sender, examine
 from .settings import Settings, try_settings
-from .symbol_rate import pulse_spectrum
+from .sources import Separated, sources_in
 
 FEWEST_SAMPLES = 32
 EXCERPT = 16_000  # over the band's width, so about as many symbols
@@ -33,27 +35,27 @@ def excerpt_for(source: Source, overview: Overview, band: Occupied) -> Excerpt:
     return excerpt_of(source, overview, band.centre, band.width, length)
 
 
-def _without_sidelobes(
-    bands: list[Occupied], found: Identified
-) -> tuple[list[Occupied], int | None]:
-    """Gives the decoded band its true place, and drops what its pulse explains. With its index."""
-    s = found.guess.settings if found.guess else NOTHING_KNOWN
-    if not (found.confirmed and s.sps and s.sps > 1 and s.pulse and s.rolloff):
-        return bands, bands.index(found.band) if found.band in bands else None
-    rate, centre = 1 / s.sps, s.carrier or 0.0
-    width = min(rate * (2 if s.pulse == "rect" else 1 + s.rolloff), 1)
-    own = found.band._replace(centre=centre, width=width)
-    if found.guess and found.guess.wave:
-        own = own._replace(over_noise=min(own.over_noise, 1 + found.guess.wave.snr))
+def _placed(found: Identified, band: Occupied) -> Occupied:
+    """A pulse that decodes gives a band its true place."""
+    s = found.settings
+    if not (found.confirmed and s.sps and s.sps > 1 and s.rolloff):
+        return band
+    width = min((2 if s.pulse == "rect" else 1 + s.rolloff) / s.sps, 1)
+    return band._replace(centre=s.carrier or 0.0, width=width)
 
-    def is_explained(band: Occupied) -> bool:
-        offsets = own.distance(band.centre) + band.width * np.array([-0.25, 0, 0.25])
-        share = pulse_spectrum(s.pulse or "", s.rolloff or 0, rate, offsets.clip(0, 0.5)).max()
-        is_part = own.holds(band.centre) and band.power < own.power
-        return is_part or band.power / band.width < 5 * share * own.power / rate
 
-    kept = [own if b == found.band else b for b in bands if b == found.band or not is_explained(b)]
-    return kept, kept.index(own) if own in kept else None
+def _signal(sender: Sender, scale: float) -> Signal:
+    if not (found := sender.found):
+        return Signal(*_figures(sender.band, scale), None, "unknown", sender)
+    assert found.period
+    name = "ofdm" if found.settings.is_ofdm else found.constellations[sender.transmitter].name
+    band = _placed(found, sender.band)
+    return Signal(*_figures(band, scale), scale / found.period, name.partition(":")[0], sender)
+
+
+def _figures(band: Occupied, scale: float) -> tuple[float, float, float]:
+    snr_db = float(10 * np.log10(max(band.over_noise - 1, 0.1)))
+    return band.centre * scale, band.width * scale, snr_db
 
 
 def _doubts(source: Source, found: Identified) -> Iterator[str]:
@@ -101,12 +103,7 @@ def _describe(
     bursts = bursts_in(overview, band.centre, band.width)
     analysis = Analysis(
         rate,
-        tuple(
-            Band(
-                b.centre * scale, b.width * scale, float(10 * np.log10(max(b.over_noise - 1, 0.1)))
-            )
-            for b in bands
-        ),
+        tuple(Band(*_figures(each, scale)) for each in bands),
         index,
         tuple(bursts[:MOST_BURSTS]) if guess or bands or bursts != [(0, source.length)] else (),
         uncertain=tuple(_doubts(source, found)),
@@ -116,12 +113,7 @@ def _describe(
     if not guess:
         return analysis
     s, grid = guess.settings, guess.grid
-    sps = grid.fft_len + grid.prefix if grid else s.sps or 1
-    names = (
-        s.modulation.for_transmitters(s.n_tx)
-        if guess.transmitters and s.modulation and s.n_tx
-        else ()
-    )
+    sps, names = found.period or 1, found.constellations
     return replace(
         analysis,
         kind="ofdm" if grid else "single carrier",
@@ -131,7 +123,7 @@ def _describe(
         pulse=s.pulse if not grid and sps > 1 else None,
         rolloff=s.rolloff if not grid and sps > 1 and s.pulse == "rrc" else None,
         n_tx=len(names) or None,
-        modulations=tuple(each.name for each in names),
+        modulations=tuple(each.name.partition(":")[0] for each in names),
         fft_len=s.fft_len,
         prefix=s.prefix,
         subcarriers=tuple(grid.subcarriers.tolist()) if grid else (),
@@ -155,7 +147,44 @@ def _to_try(bands: list[Occupied], known: Settings, is_complex: bool) -> list[Oc
         return [_at_carrier(bands, known, is_complex) or EVERYTHING]
     # A signal that fills the spectrum makes no band of its own.
     is_wide = any(band.width > NARROW for band in bands)
-    return bands[:MOST_TRIED] + ([] if is_wide and known.sps != 1 else [EVERYTHING])
+    bands = bands[:MOST_TRIED] if known.modulation else bands
+    return bands + ([] if is_wide and known.sps != 1 else [EVERYTHING])
+
+
+class _Examined(NamedTuple):
+    band: Occupied
+    found: Identified
+    senders: list[Sender]
+
+
+def _examine_all(
+    source: Source, overview: Overview, bands: list[Occupied], known: Settings
+) -> list[_Examined]:
+    """Without sidelobes. Told the modulation, it seeks only that, and stops where it decodes."""
+    done: list[_Examined] = []
+    separated: dict[tuple[int, int], list[Separated]] = {}  # bands often share their excerpt
+    for band in _to_try(bands, known, source.is_complex):
+        if any(each.found.confirmed and band.is_part_of(each.band) for each in done):
+            continue
+        excerpt = excerpt_for(source, overview, band)
+        if (span := (excerpt.start, excerpt.samples.shape[1])) not in separated:
+            separated[span] = [] if known.modulation else sources_in(excerpt)
+        sources = [
+            each
+            for each in separated[span]
+            if band.holds(each.band.centre)
+            and not any(other.band.holds(each.band.centre) for other in done)
+        ]
+        found, senders = examine(excerpt, band, sources, known)
+        if not sources and not found.confirmed:
+            if any(band.may_be_sidelobe_of(each.band) for each in done):
+                continue
+            senders = [] if band == EVERYTHING else senders
+        is_whole = not any(sender.source for sender in senders)
+        done.append(_Examined(_placed(found, band) if is_whole else band, found, senders))
+        if known.modulation and found.confirmed:
+            break
+    return done
 
 
 def analyze_source(
@@ -164,32 +193,29 @@ def analyze_source(
     known: Settings = NOTHING_KNOWN,
     band: int | None = None,
 ) -> Analysis:
-    """Keeps what is `known`. If the strongest band does not decode, the next few are tried."""
+    """Keeps what is `known`. It describes the strongest band that decodes."""
     if source.length < FEWEST_SAMPLES:
         return Analysis(sample_rate, uncertain=(f"{source.length} samples are too few to tell",))
     overview = overview_of(source)
     if not overview.density.any():
         return Analysis(sample_rate, uncertain=("the samples are all zero, or all the same",))
-    bands, tried = occupied_bands(overview), []
-    for each in _to_try(bands, known, source.is_complex):
-        tried.append(identify(excerpt_for(source, overview, each), each, known))
-        if tried[-1].confirmed:
-            break
-    found = tried[-1] if tried[-1].confirmed else tried[0]
-    # A chosen band counts in the list that the user has seen, which has no sidelobes.
-    bands, index = _without_sidelobes(bands, found)
-    if band is not None and band != index:
-        if band >= len(bands):
-            raise ValueError(
-                f"there is no band {band}: the capture has {len(bands)}, counted from 0"
-            )
-        found = identify(excerpt_for(source, overview, bands[band]), bands[band], known)
-        index = band
-    analysis = _describe(source, overview, bands, index, found, sample_rate)
-    if index and band is None and not known.carrier:
-        passed = f"band 0 is stronger, but does not decode: {tried[0].character}"
-        analysis = replace(analysis, uncertain=(*analysis.uncertain, passed))
-    return analysis
+    done = _examine_all(source, overview, occupied_bands(overview), known)
+    bands = [each.band for each in done if each.found.band != EVERYTHING]
+    if band is not None and band >= len(bands):
+        raise ValueError(f"there is no band {band}: the capture has {len(bands)}, counted from 0")
+    index = band
+    if index is None:
+        index = next((k for k, each in enumerate(done) if each.found.confirmed), 0)
+    listed = index if index < len(bands) else None
+    analysis = _describe(source, overview, bands, listed, done[index].found, sample_rate)
+    senders = [sender for each in done for sender in each.senders]
+    doubts = analysis.uncertain
+    if not analysis.confirmed and any(sender.found for sender in done[index].senders):
+        doubts = ("the band's signals overlap, and decode only once they are separated",)
+    if listed and band is None:
+        doubts += (f"band 0 is stronger, but does not decode: {done[0].found.character}",)
+    signals = tuple(_signal(sender, sample_rate or 1) for sender in senders)
+    return replace(analysis, uncertain=doubts, signals=signals)
 
 
 def may_stand(source: Source, settings: Settings) -> bool:

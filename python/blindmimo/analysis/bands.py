@@ -13,6 +13,7 @@ PROMINENCE = 2.5  # over both sides; anything less is another band's skirt
 WIDEST_NOTCH = 0.06  # of the band's width
 LINE_BINS = 9
 MOST_BANDS = 16
+SIDELOBE_MARGIN = 10  # 3 dB from a main lobe's mean to its top, and 7 dB for echoes and FSK
 
 
 class Occupied(NamedTuple):
@@ -26,6 +27,15 @@ class Occupied(NamedTuple):
 
     def holds(self, frequency: float) -> bool:
         return self.distance(frequency) <= self.width / 2
+
+    def is_part_of(self, other: "Occupied") -> bool:
+        return other.holds(self.centre) and self.power < other.power
+
+    def may_be_sidelobe_of(self, other: "Occupied") -> bool:
+        """No pulse has higher ones than a rectangle, whose main lobe would be the other band."""
+        distance = max(other.distance(self.centre) - self.width / 4, 1e-9)
+        share = (other.width / (2 * np.sin(np.pi * distance))) ** 2
+        return self.power / self.width < SIDELOBE_MARGIN * share * other.power / other.width
 
 
 EVERYTHING = Occupied(0.0, 1.0, 0.0, 1.0)

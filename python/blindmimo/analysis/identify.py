@@ -2,14 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from ..constellations import Constellation
 from ..frontend.pulse import MAX_SPS, Pulse
 from ..frontend.vectors import power
 from ..modulation import get_modulation
 from .bands import Occupied
 from .cyclic_prefix import Grid, find_grid, find_prefix, in_band
+from .envelope import character, is_constant
 from .overview import Excerpt
 from .settings import Settings, Trial, try_settings
 from .symbol_rate import (
@@ -66,8 +69,7 @@ class Guess:
         return confirms, confirms * found.n_tx, round(4 * self.trial.ok_share), sum(found.evidence)
 
 
-@dataclass(frozen=True)
-class Identified:
+class Identified(NamedTuple):
     band: Occupied
     guess: Guess | None
     evidence: Evidence  # for the symbol rate, or for OFDM's FFT size
@@ -76,6 +78,23 @@ class Identified:
     @property
     def confirmed(self) -> bool:
         return bool(self.guess and self.guess.trial.confirms)
+
+    @property
+    def settings(self) -> Settings:
+        return self.guess.settings if self.guess else Settings()
+
+    @property
+    def constellations(self) -> tuple[Constellation, ...]:
+        s, is_guessed = self.settings, self.guess and self.guess.transmitters
+        return s.modulation.for_transmitters(s.n_tx) if is_guessed and s.modulation and s.n_tx else ()
+
+    @property
+    def period(self) -> float | None:
+        """Samples a symbol; with no guess, what the strongest line suggests."""
+        if self.guess:
+            return grid.fft_len + grid.prefix if (grid := self.guess.grid) else self.settings.sps
+        rates = [] if self.evidence.is_over_lags else rates_in(self.evidence)
+        return 1 / rates[0] if rates else None
 
 
 def around_burst(excerpt: Excerpt, period: float) -> np.ndarray:
@@ -223,26 +242,6 @@ def _ofdm_transmitters(blocks: np.ndarray, known: Settings) -> list[Transmitters
     return ([first] if first else []) + usual
 
 
-def _character(excerpt: Excerpt, band: Occupied) -> str:
-    """What the envelope and the spectrum of the strongest antenna look like."""
-    burst = excerpt.samples[:, excerpt.burst]
-    row = in_band(burst[[power(burst).sum(axis=1).argmax()]], band, notch=False)[0]
-    if len(row) * band.width < 200:
-        return "it is too short to tell more"
-    energy = power(row).astype(float) + 1e-30
-    spectrum = np.sort(power(np.fft.fft(row * np.hanning(len(row)))))
-    if spectrum[-8:].sum() > 0.8 * spectrum.sum():
-        return "it is an unmodulated tone"
-    kurtosis = np.mean(energy**2) / energy.mean() ** 2
-    if np.quantile(energy, 0.9) < 1.2 * np.median(energy):
-        return "its envelope is constant, as that of FM or FSK is"
-    if abs(kurtosis - 2) < 0.1:
-        return "its envelope is like that of noise"
-    if kurtosis > 2:
-        return "its envelope varies more than that of noise, as that of audio or of pulses does"
-    return "its envelope is steadier than that of noise"
-
-
 def may_be_unfiltered(band: Occupied, is_complex: bool) -> bool:
     """Whether it is wide enough for one sample a symbol."""
     return band.width * (1 if is_complex else 2) > 0.6
@@ -261,6 +260,9 @@ def _guesses(
             return
     evidence, waves = _waveforms(samples, band, known)
     yield None, evidence
+    # FSK and chirps pass for PSK at the symbols' instants, but a shaped pulse ripples between them.
+    if waves and not known.modulation and is_constant(excerpt, band):
+        waves = [wave for wave in waves if wave.pulse.shape == "rect"]
     for wave in waves:
         guess = _single_carrier(excerpt, wave, known)
         # With no constellation to bear it out, only a spectrum that fits well is worth telling.
@@ -281,4 +283,4 @@ def identify(excerpt: Excerpt, band: Occupied, known: Settings) -> Identified:
         if best and best.trial.confirms:
             return Identified(band, best, evidence, "")
     assert shown is not None
-    return Identified(band, best, shown, _character(excerpt, band))
+    return Identified(band, best, shown, character(excerpt, band))

@@ -43,6 +43,13 @@ def read_finite(source: Source, start: int, count: int) -> np.ndarray:
     return finite(source.read(start, count), Health(lambda _: None))
 
 
+def strongest_rows(samples: np.ndarray, most: int) -> np.ndarray:
+    """Of more antennas than `most`, their principal components."""
+    if len(samples) <= most:
+        return samples
+    return np.linalg.eigh(samples @ samples.conj().T)[1][:, -most:].conj().T @ samples
+
+
 def periodograms(segments: np.ndarray) -> np.ndarray:
     """From (n_rx, count, size): the antennas' mean power density, as (count, size) in FFT order."""
     window = np.hanning(segments.shape[2] + 2)[1:-1]

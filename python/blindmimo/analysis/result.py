@@ -1,11 +1,12 @@
 """What `analyze` returns, in numbers and in words."""
 
 import shlex
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from .identify import Identified
 from .overview import Overview
+from .senders import Sender
 from .settings import Settings
 
 
@@ -16,6 +17,28 @@ class Band:
     center: float
     width: float
     snr_db: float  # its mean power density over the spectrum's floor, less the floor
+
+
+@dataclass(frozen=True)
+class Signal:
+    """One sender. Frequencies are as in `Band`.
+
+    Attributes:
+        snr_db: its power density over that of the noise, and of others that no beam takes out.
+        symbol_rate: for OFDM, with the prefix. None if the modulation is unknown.
+        modulation: a constellation's name or "ofdm", if decoding confirms it; else "unknown".
+    """
+
+    center: float
+    width: float
+    snr_db: float
+    symbol_rate: float | None
+    modulation: str
+    sender: Sender = field(repr=False, compare=False)
+
+
+def _public(record: Any) -> dict[str, Any]:
+    return {f.name: getattr(record, f.name) for f in fields(record) if f.repr}
 
 
 def listed(numbers: tuple[int, ...]) -> str:
@@ -50,6 +73,7 @@ class Analysis:
         confirmed: whether a part of the capture decodes with these settings.
         ok_share, snr_db: of the symbols in that part.
         uncertain: sentences on what is in doubt, or on why nothing decodes.
+        signals: every sender in every band, the strongest band first.
     """
 
     sample_rate: float | None
@@ -75,11 +99,17 @@ class Analysis:
     settings: Settings = field(default_factory=Settings, repr=False, compare=False)
     overview: Overview | None = field(default=None, repr=False, compare=False)
     identified: Identified | None = field(default=None, repr=False, compare=False)
+    signals: tuple[Signal, ...] = ()
+
+    @property
+    def named(self) -> list[int]:
+        """The indices of the signals that decode."""
+        return [index for index, signal in enumerate(self.signals) if signal.sender.found]
 
     def as_dict(self) -> dict[str, Any]:
         """The attributes, ready for JSON."""
-        public = {f.name: getattr(self, f.name) for f in fields(self) if f.repr}
-        return public | {"bands": [asdict(band) for band in self.bands]}
+        lists = {key: list(map(_public, getattr(self, key))) for key in ("bands", "signals")}
+        return _public(self) | lists
 
     def command(self, *arguments: str) -> str | None:
         """The `blindmimo decode` command for these files, if the modulation was found."""
@@ -117,15 +147,19 @@ class Analysis:
         pulse = f"root raised cosine, roll-off {self.rolloff}" if self.rolloff else "rectangular"
         return f"a single carrier {place}: {rate}{self.sps:.6g} samples a symbol, {pulse}"
 
+    def _place(self, each: Band | Signal) -> str:
+        place = f"{self._frequency(each.width)} wide at {self._frequency(each.center, '+')}"
+        return f"{place}, {each.snr_db:.0f} dB over the floor"
+
     def rows(self) -> list[tuple[str, str]]:
         rows = [
-            (
-                f"band {index}{'*' * (index == self.band and len(self.bands) > 1)}",
-                f"{self._frequency(band.width)} wide at {self._frequency(band.center, '+')}, "
-                f"{band.snr_db:.0f} dB over the floor",
-            )
+            (f"band {index}{'*' * (index == self.band and len(self.bands) > 1)}", self._place(band))
             for index, band in enumerate(self.bands)
         ]
+        unit = "second" if self.sample_rate else "sample"
+        for index, signal in enumerate(self.signals):
+            rate = f" at {signal.symbol_rate:,.6g} symbols a {unit}" if signal.symbol_rate else ""
+            rows.append((f"signal {index}", f"{signal.modulation}{rate}: {self._place(signal)}"))
         if self.bursts:
             (start, end), count = self.bursts[0], len(self.bursts)
             which = f"{count:,} bursts; the first is at " * (count > 1)
@@ -144,7 +178,8 @@ class Analysis:
             rows.append(
                 ("trial", f"{self.ok_share:.0%} of a part decodes, at {self.snr_db:.1f} dB")
             )
-        return rows + [("doubt" if self.confirmed else "failed", text) for text in self.uncertain]
+        kind = "doubt" if self.confirmed or self.named else "failed"
+        return rows + [(kind, text) for text in self.uncertain]
 
     def __str__(self) -> str:
-        return "\n".join(f"{name:<9}{text}" for name, text in self.rows())
+        return "\n".join(f"{name:<8} {text}" for name, text in self.rows())

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import checks
+from ..decoding.known_channel import unmix
 from ..equalizing.fir import likeness
 from ..frontend.pulse import Pulse
 from ..modulation import Modulation
@@ -18,6 +19,9 @@ from ..receiving.stretch import Stretch
 TRIAL_SYMBOLS = 3200
 FEWEST_OK = 32  # symbols
 CONFIRMED = 0.3  # of the symbols, in blocks that are ok
+# A Gaussian error of this variance has the entropy of one that is uniform between two points. So
+# beyond it, rings with any phase are as likely as the points on them.
+RINGS_FIT = 1 / (2 * np.pi * np.e)
 
 
 @dataclass(frozen=True)
@@ -105,6 +109,20 @@ def _is_narrow(stretch: Stretch, settings: Settings) -> bool:
     return repeats > (0.45 if settings.sps == 1 or found.snr_db[0] < 15 else 0.95)
 
 
+def _smear(stretch: Stretch) -> np.ndarray:
+    """(blocks, n_tx): the mean square error along each point's ring, in that ring's spacings."""
+    found = stretch.decisions
+    errors = unmix(stretch.vectors, found) - found.symbols
+    if not found.model.is_overloaded:  # with the other streams cancelled, as joint detection has it
+        turns = 1 if found.phase is None else np.exp(1j * found.phase)
+        gram = found.channel.conj().swapaxes(1, 2) @ found.channel
+        errors = gram @ (errors * turns) / turns / (np.einsum("bii->bi", gram)[..., None] + 1e-30)
+    radii = [np.abs(each.points) for each in found.model.constellations]
+    on_ring = [np.isclose(each, each[:, None]).sum(axis=1) for each in radii]
+    counts = np.stack([each[found.indices[:, k]] for k, each in enumerate(on_ring)], axis=1)
+    return np.mean((np.angle(1 + errors / found.symbols) * counts / (2 * np.pi)) ** 2, axis=2)
+
+
 def try_settings(samples: np.ndarray, settings: Settings) -> Trial:
     """Decodes the first few thousand symbols."""
     stretches = _decode(samples, settings)
@@ -116,6 +134,11 @@ def try_settings(samples: np.ndarray, settings: Settings) -> Trial:
         return Trial()
     snr_db = np.median(np.concatenate([s.decisions.snr_db[s.decisions.ok] for s in good]))
     if snr_db < 0:  # the model explains less than it leaves
+        return Trial()
+    smear = np.median(np.concatenate([_smear(s)[s.decisions.ok] for s in good]), axis=0)
+    import os
+    if os.environ.get("DBG"): print("    smear", settings.modulation.name, smear.round(3))
+    if smear.max() > RINGS_FIT:
         return Trial()
     offsets = [s.decisions.offset[s.decisions.ok] for s in good if s.decisions.offset is not None]
     return Trial(

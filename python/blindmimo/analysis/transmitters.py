@@ -19,6 +19,7 @@ from ..frontend.pulse import Pulse
 from ..frontend.vectors import in_blocks, power, power_of
 from ..model import Model
 from ..modulation import Modulation, get_modulation
+from .overview import strongest_rows
 
 SYMBOLS = 3072
 FEWEST_SYMBOLS = 24
@@ -43,10 +44,7 @@ class Transmitters(NamedTuple):
 
 def matched_rows(samples: np.ndarray, pulse: Pulse, carrier: float) -> np.ndarray:
     """Each antenna at the symbols' mean timing and, if there is a pulse, half a symbol later."""
-    if len(samples) > MOST_ANTENNAS:
-        samples = (
-            np.linalg.eigh(samples @ samples.conj().T)[1][:, -MOST_ANTENNAS:].conj().T @ samples
-        )
+    samples = strongest_rows(samples, MOST_ANTENNAS)
     history, tuning = History(len(samples)), Tuning(pulse, carrier, Mixer(carrier))
     history.add(0, samples)
     instants = pulse.sps * np.arange(min(int(samples.shape[1] / pulse.sps), SYMBOLS))

@@ -75,6 +75,20 @@ class Separator:
         """As `feed` and then `finish`, but with one stretch in memory at a time."""
         return chain(self._separate(self._windows(samples)), self._finish())
 
+    def at_once(self, samples: np.ndarray) -> Separation:
+        """As `whole`, joined into one stretch."""
+        count = samples.shape[1]
+        # NumPy gives huge pages to empty arrays, and not to zeros.
+        streams, emissions = np.empty((self._n_sources or 0, count), np.complex64), []
+        for part in self.whole(samples):
+            if len(part.streams) > len(streams):
+                so_far, streams = streams, np.empty((len(part.streams), count), np.complex64)
+                streams[len(so_far) :, : part.start] = 0
+                streams[: len(so_far), : part.start] = so_far[:, : part.start]
+            streams[:, part.start :][:, : part.streams.shape[1]] = part.streams
+            emissions += part.emissions
+        return Separation(0, streams, sorted(emissions, key=lambda each: (each.start, each.stream)))
+
     def _finish(self) -> Iterator[Separation]:
         held = self._held[:, : self._taken - self._first]
         # A short rest would show too little, so its window reaches back into the one before.
@@ -167,14 +181,4 @@ def separate(
         CaptureWarning: what it could not do, such as with more sources than antennas.
     """
     rows = checks.matrices("samples", samples, "n_rx, count")
-    separator = Separator(len(rows), sample_rate, n_sources, threads)
-    # NumPy gives huge pages to empty arrays, and not to zeros.
-    streams, emissions = np.empty((n_sources or 0, rows.shape[1]), np.complex64), []
-    for part in separator.whole(rows):
-        if len(part.streams) > len(streams):
-            so_far, streams = streams, np.empty((len(part.streams), rows.shape[1]), np.complex64)
-            streams[len(so_far) :, : part.start] = 0
-            streams[: len(so_far), : part.start] = so_far[:, : part.start]
-        streams[:, part.start :][:, : part.streams.shape[1]] = part.streams
-        emissions += part.emissions
-    return Separation(0, streams, sorted(emissions, key=lambda each: (each.start, each.stream)))
+    return Separator(len(rows), sample_rate, n_sources, threads).at_once(rows)
