@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
+from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import linear_sum_assignment
 
 import blindmimo
@@ -90,12 +91,54 @@ def waveform(rng, kind, count):
     """One of KINDS, at unit power."""
     if kind in ("qpsk", "16qam", "oqpsk"):
         points = blindmimo.constellation(kind.removeprefix("o"))
-        symbols, rolloff = rng.choice(points, round(count / rng.uniform(4, 12))), rng.uniform(0.2, 0.5)
+        symbols, rolloff = (
+            rng.choice(points, round(count / rng.uniform(4, 12))),
+            rng.uniform(0.2, 0.5),
+        )
         wave = shaped(symbols.real, count, rolloff, 0)
         wave += 1j * shaped(symbols.imag, count, rolloff, 0.5 * (kind == "oqpsk"))
     else:
         wave = mixtures.WAVEFORMS[kind](rng, count)
     return wave / np.sqrt(np.mean(np.abs(wave) ** 2))
+
+
+def continuous_phase(rng, count, sps, levels, index, bt=None):
+    """FSK, or with `bt` Gaussian FSK."""
+    steps = np.repeat(rng.choice(levels, count // sps), sps).astype(float)
+    steps = gaussian_filter1d(steps, 0.1325 / bt * sps) if bt else steps
+    return np.exp(1j * np.pi * index * np.cumsum(steps) / sps)
+
+
+def chirps(rng, count, chips, sps):
+    """As LoRa's."""
+    shifts = rng.integers(chips, size=(count // sps // chips, 1))
+    sweeps = (shifts + (np.arange(chips * sps) + 0.5) / sps) / chips % 1 - 0.5
+    return np.exp(2j * np.pi * np.cumsum(sweeps) / sps)
+
+
+def keyed(rng, count, sps, by_position=False):
+    bits = rng.integers(2, size=count // sps)
+    bits = np.c_[bits, 1 - bits].ravel()[: len(bits)] if by_position else bits
+    return np.repeat(bits, sps) + 0j
+
+
+# Each decodes as PSK with some rate and carrier.
+LOOKALIKES = {
+    "gmsk": lambda rng, n: continuous_phase(rng, n, 8, [-1, 1], 0.5, 0.35),
+    "fsk of index 0.7": lambda rng, n: continuous_phase(rng, n, 8, [-1, 1], 0.7),
+    "fsk of index 1": lambda rng, n: continuous_phase(rng, n, 5, [-1, 1], 1),
+    "4fsk": lambda rng, n: continuous_phase(rng, n, 10, [-3, -1, 1, 3], 0.5, 0.5),
+    "chirps": lambda rng, n: chirps(rng, n, 128, 4),
+    "on-off keying": lambda rng, n: keyed(rng, n, 6),
+    "pulse positions": lambda rng, n: keyed(rng, n, 3, by_position=True),
+}
+
+
+def lookalike(seed, name, n_rx, snr_db, count=24_000):
+    rng = np.random.default_rng(seed)
+    wave = LOOKALIKES[name](rng, count)
+    wave = wave * np.exp(2j * np.pi * rng.uniform(0.001, 0.004) * np.arange(len(wave)))
+    return mixtures.mixed(rng, wave[None], n_rx, snr_db)
 
 
 def on_one_frequency(seed, kinds=None, count=60_000):
@@ -108,10 +151,15 @@ def on_one_frequency(seed, kinds=None, count=60_000):
 
 
 def tally(kinds, signals):
-    """Whether the count is right, how many could be named and were, and how many names are wrong."""
+    """Whether the count is right; how many could be named, and were; how many names are wrong."""
     wanted = Counter(kind for kind in kinds if kind in NAMED_KINDS)
     said = Counter(each.modulation for each in signals if each.modulation != "unknown")
-    return len(signals) == len(kinds), wanted.total(), (wanted & said).total(), (said - wanted).total()
+    return (
+        len(signals) == len(kinds),
+        wanted.total(),
+        (wanted & said).total(),
+        (said - wanted).total(),
+    )
 
 
 def _stream_errors(decoded, sent, name):

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.special import ive
 from .native import kernels
 
 MAX_POINTS = 256
+MAX_RING_RATIO = 100  # beyond it the inner points all but coincide
 TOLERANCE = 0.02  # in half steps; points that were typed to three digits are this exact
 LINE_STEPS = 8  # as kLineSteps in include/blindmimo/constellation.h
 LINE_NOISE = 0.25  # the variance on each axis, in half steps, that the carrier detector suits
@@ -61,6 +63,17 @@ class Constellation:
                 "use symbols or labels, or give a power of two of points"
             )
         return size.bit_length() - 1
+
+    @property
+    def family(self) -> str:
+        """Its name, less any ring ratios."""
+        return self.name.partition(":")[0]
+
+    @property
+    def ring_ratios(self) -> list[float]:
+        """Of an APSK: each outer ring's radius over the innermost's. Otherwise none."""
+        radii = np.unique(np.abs(self.points).round(6))
+        return (radii[1:] / radii[0]).tolist() if self.family.endswith("apsk") else []
 
     @property
     def fineness(self) -> float:
@@ -247,6 +260,19 @@ NAMED = {
     ]
 }
 # fmt: on
+
+
+def with_ring_ratios(apsk: Constellation, ratios: list[float]) -> Constellation:
+    """Its name lists them, as in 32apsk:2.53:4.3."""
+    rising = all(inner < outer < MAX_RING_RATIO for inner, outer in pairwise([1, *ratios]))
+    if len(ratios) != len(apsk.ring_ratios) or not rising:
+        raise ValueError(
+            "only APSK takes ring ratios: one for each outer ring, rising from above 1, "
+            "as in 16apsk:2.57 or 32apsk:2.53:4.3"
+        )
+    rings = np.unique(np.abs(apsk.points).round(6), return_inverse=True)[1]
+    name = ":".join([apsk.family, *(f"{ratio:g}" for ratio in ratios)])
+    return _by_label(name, np.take([1, *ratios], rings) * np.exp(1j * np.angle(apsk.points)))
 
 
 def _like(known: Constellation, points: np.ndarray, tilt: complex) -> Constellation | None:

@@ -1,5 +1,6 @@
 """What the transmitters send: one constellation for all, or one for each."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from . import checks
-from .constellations import NAMED, Constellation, from_points
+from .constellations import NAMED, Constellation, from_points, with_ring_ratios
 
 
 @dataclass(frozen=True)
@@ -120,6 +121,11 @@ def _get_constellation(given: Any) -> Constellation:
             raise ValueError("a constellation's points must be a flat list of numbers")
         return from_points(points)
     name = given.strip().lower().replace("-", "") if isinstance(given, str) else given
+    if isinstance(name, str) and re.fullmatch(r"\w+(:\d+\.?\d*)+", name):
+        family, *ratios = name.split(":")
+        return with_ring_ratios(
+            NAMED[checks.choice("modulation", family, NAMED)], [*map(float, ratios)]
+        )
     return NAMED[checks.choice("modulation", name, NAMED)]
 
 

@@ -48,9 +48,9 @@ def _signal(sender: Sender, scale: float) -> Signal:
     if not (found := sender.found):
         return Signal(*_figures(sender.band, scale), None, "unknown", sender)
     assert found.period
-    name = "ofdm" if found.settings.is_ofdm else found.constellations[sender.transmitter].name
+    name = "ofdm" if found.settings.is_ofdm else found.constellations[sender.transmitter].family
     band = _placed(found, sender.band)
-    return Signal(*_figures(band, scale), scale / found.period, name.partition(":")[0], sender)
+    return Signal(*_figures(band, scale), scale / found.period, name, sender)
 
 
 def _figures(band: Occupied, scale: float) -> tuple[float, float, float]:
@@ -123,7 +123,7 @@ def _describe(
         pulse=s.pulse if not grid and sps > 1 else None,
         rolloff=s.rolloff if not grid and sps > 1 and s.pulse == "rrc" else None,
         n_tx=len(names) or None,
-        modulations=tuple(each.name.partition(":")[0] for each in names),
+        modulations=tuple(each.family for each in names),
         fft_len=s.fft_len,
         prefix=s.prefix,
         subcarriers=tuple(grid.subcarriers.tolist()) if grid else (),
@@ -156,6 +156,11 @@ class _Examined(NamedTuple):
     found: Identified
     senders: list[Sender]
 
+    def explains(self, band: Occupied) -> bool:
+        """A rectangular pulse's sidelobe would decode as a signal of its own."""
+        is_sidelobe = self.found.settings.pulse == "rect" and band.may_be_sidelobe_of(self.band)
+        return self.found.confirmed and (is_sidelobe or band.is_part_of(self.band))
+
 
 def _examine_all(
     source: Source, overview: Overview, bands: list[Occupied], known: Settings
@@ -164,7 +169,7 @@ def _examine_all(
     done: list[_Examined] = []
     separated: dict[tuple[int, int], list[Separated]] = {}  # bands often share their excerpt
     for band in _to_try(bands, known, source.is_complex):
-        if any(each.found.confirmed and band.is_part_of(each.band) for each in done):
+        if any(each.explains(band) for each in done):
             continue
         excerpt = excerpt_for(source, overview, band)
         if (span := (excerpt.start, excerpt.samples.shape[1])) not in separated:
@@ -180,7 +185,7 @@ def _examine_all(
             if any(band.may_be_sidelobe_of(each.band) for each in done):
                 continue
             senders = [] if band == EVERYTHING else senders
-        is_whole = not any(sender.source for sender in senders)
+        is_whole = found.settings.n_tx == len(senders)
         done.append(_Examined(_placed(found, band) if is_whole else band, found, senders))
         if known.modulation and found.confirmed:
             break
@@ -246,7 +251,7 @@ def analyze_capture(
     while True:
         head = InMemory(capture.read(0, count))
         analysis = analyze_source(head, sample_rate, known, band)
-        if analysis.confirmed or head.length < count or count == limit:
+        if analysis.decodes or head.length < count or count == limit:
             return analysis
         count = min(4 * count, limit)
 

@@ -1,6 +1,7 @@
 """What a band's envelope says about a signal that is none of ours."""
 
 import numpy as np
+from scipy.signal import hilbert
 
 from ..frontend.vectors import power
 from .bands import Occupied
@@ -13,6 +14,7 @@ FEWEST_VALUES = 200  # independent ones, which give a kurtosis to about 0.1
 CONSTANT = 1.07
 CARRIER_BINS = 8  # that hold a tone, behind a Hann window
 BARE = 0.99  # of the power in the carrier; AM that is 15% deep has less
+CARRIER_SHARE = 0.25  # of the power; on-off keying has half, and a mixer leaks far less
 
 
 def _beam(excerpt: Excerpt, band: Occupied) -> np.ndarray:
@@ -31,14 +33,27 @@ def is_constant(excerpt: Excerpt, band: Occupied) -> bool:
     return is_long and 2 - (2 - _kurtosis(row)) / signal_share**2 < CONSTANT
 
 
+def is_am(excerpt: Excerpt, band: Occupied) -> bool:
+    """Whether the band holds sidebands in phase with a strong carrier, as on-off keying does."""
+    row = strongest_rows(excerpt.samples[:, excerpt.burst], 1)
+    row = row if np.iscomplexobj(row) else hilbert(row)
+    line = Occupied(power(np.fft.fft(row)).argmax() / row.size, band.width / 64, 0, 0)
+    carrier = in_band(row, line, notch=False)
+    sidebands = (row - carrier) * np.exp(-1j * np.angle(carrier))
+    own = in_band(row - carrier, band, notch=False) * np.exp(-1j * np.angle(carrier))
+    is_strong = power(carrier).sum() > CARRIER_SHARE * (power(carrier).sum() + power(own).sum())
+    return bool(is_strong and np.sum(own * sidebands).real > power(own).sum() / 2)
+
+
 def character(excerpt: Excerpt, band: Occupied) -> str:
     row = _beam(excerpt, band)
     if len(row) * band.width < FEWEST_VALUES:
         return "it is too short to tell more"
     spectrum = np.sort(power(np.fft.fft(row * np.hanning(len(row)))))
-    if (share := spectrum[-CARRIER_BINS:].sum() / spectrum.sum()) > 0.5:
-        is_bare = share + 1 / band.over_noise > BARE
-        return "it is an unmodulated tone" if is_bare else "it is a carrier with sidebands, as AM is"
+    if spectrum[-CARRIER_BINS:].sum() > (BARE - 1 / max(band.over_noise, 5)) * spectrum.sum():
+        return "it is an unmodulated tone"
+    if is_am(excerpt, band):
+        return "it is a carrier whose amplitude varies, as with AM or on-off keying"
     if is_constant(excerpt, band):
         return "its envelope is constant, as that of FM or FSK is"
     if abs((kurtosis := _kurtosis(row)) - 2) < 0.1:

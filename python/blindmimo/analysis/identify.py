@@ -12,9 +12,9 @@ from ..frontend.vectors import power
 from ..modulation import get_modulation
 from .bands import Occupied
 from .cyclic_prefix import Grid, find_grid, find_prefix, in_band
-from .envelope import character, is_constant
+from .envelope import character, is_am, is_constant
 from .overview import Excerpt
-from .settings import Settings, Trial, try_settings
+from .settings import Settings, Trial, try_settings, with_rings
 from .symbol_rate import (
     Evidence,
     Waveform,
@@ -86,7 +86,9 @@ class Identified(NamedTuple):
     @property
     def constellations(self) -> tuple[Constellation, ...]:
         s, is_guessed = self.settings, self.guess and self.guess.transmitters
-        return s.modulation.for_transmitters(s.n_tx) if is_guessed and s.modulation and s.n_tx else ()
+        return (
+            s.modulation.for_transmitters(s.n_tx) if is_guessed and s.modulation and s.n_tx else ()
+        )
 
     @property
     def period(self) -> float | None:
@@ -142,8 +144,10 @@ def _single_carrier(excerpt: Excerpt, wave: Waveform, known: Settings) -> Guess:
             best.trial.ok_share >= SURE and guess.unexplained > best.unexplained
         ):
             tried.add(model)
-            trial = try_settings(around_burst(excerpt, pulse.sps), guess.settings)
-            best = max(best, replace(guess, trial=trial), key=lambda each: each.merit)
+            samples = around_burst(excerpt, pulse.sps)
+            own = guess.settings if known.modulation else with_rings(samples, guess.settings)
+            trial = try_settings(samples, own)
+            best = max(best, replace(guess, settings=own, trial=trial), key=lambda each: each.merit)
         if best.trial.ok_share >= SURE and best.unexplained < EXPLAINED:
             break
     # A large CFO here is an alias: the spectrum's centre is known better than that.
@@ -260,6 +264,9 @@ def _guesses(
             return
     evidence, waves = _waveforms(samples, band, known)
     yield None, evidence
+    # On-off keying is BPSK and a carrier.
+    if not known.modulation and is_am(excerpt, band):
+        return
     # FSK and chirps pass for PSK at the symbols' instants, but a shaped pulse ripples between them.
     if waves and not known.modulation and is_constant(excerpt, band):
         waves = [wave for wave in waves if wave.pulse.shape == "rect"]

@@ -9,11 +9,13 @@ from scipy.ndimage import uniform_filter1d
 from ..frontend.conditioning import finite
 from ..frontend.health import Health
 from ..frontend.vectors import power_of
+from ..separation.algebra import runs
 
 FFT_LEN = 512
 MOST_PROBES = 1 << 14
 PROBED_SAMPLES = 1 << 24  # of all antennas
 BATCH = 1 << 20  # samples of all antennas
+SHORTEST_FILL = 64  # samples; 8-bit noise of one step repeats so long once in 1e9 times
 BURST_STEP = 4  # in power, over the quietest times
 SHORTEST_BURST = 64  # over the bandwidth; anything shorter is a click
 
@@ -39,8 +41,22 @@ class InMemory:
         return self._samples[:, start : start + count]
 
 
+def _without_fill(samples: np.ndarray) -> np.ndarray:
+    """A recorder fills what it missed with one value, which noisy samples never hold for long."""
+    held = runs((samples[:, 1:] == samples[:, :-1]).all(axis=0))
+    fills = held[np.diff(held)[:, 0] >= SHORTEST_FILL]
+    others = samples.shape[1] - np.diff(fills).sum()
+    # Rectangular pulses with no noise hold every value.
+    if not len(fills) or np.diff(held).sum() - np.diff(fills).sum() + 2 * len(fills) > others / 2:
+        return samples
+    samples = samples.copy()
+    for start, end in fills:
+        samples[:, start : end + 1] = 0
+    return samples
+
+
 def read_finite(source: Source, start: int, count: int) -> np.ndarray:
-    return finite(source.read(start, count), Health(lambda _: None))
+    return _without_fill(finite(source.read(start, count), Health(lambda _: None)))
 
 
 def strongest_rows(samples: np.ndarray, most: int) -> np.ndarray:
@@ -63,6 +79,7 @@ class Overview(NamedTuple):
     starts: np.ndarray  # (probes,) in samples
     density: np.ndarray  # (probes, bins) in FFT order, with 1 at the highest
     is_complex: bool
+    n_rx: int
 
     @property
     def size(self) -> int:
@@ -98,7 +115,7 @@ def overview_of(source: Source, start: int = 0, end: int | None = None) -> Overv
             dc = dc + 1j * np.median(means.imag, axis=1, keepdims=True)
         density[first : first + batch] = periodograms(probes - dc)
     scale = float(density.max()) or 1.0
-    return Overview(starts, (density / scale).astype(np.float32), source.is_complex)
+    return Overview(starts, (density / scale).astype(np.float32), source.is_complex, source.n_rx)
 
 
 def _levels(overview: Overview, centre: float, width: float) -> tuple[np.ndarray, np.ndarray]:
@@ -130,16 +147,11 @@ def _in_use(overview: Overview, centre: float, width: float) -> tuple[np.ndarray
     return loud if is_burst else live, level
 
 
-def _runs(flags: np.ndarray) -> np.ndarray:
-    """(runs, 2): the first index of each run of True, and the one after its last."""
-    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
-
-
 def bursts_in(overview: Overview, centre: float, width: float) -> list[tuple[int, int]]:
     """Where the band is in use, as (start, end) in samples."""
     starts = overview.starts.tolist()
-    runs = _runs(_in_use(overview, centre, width)[0])
-    return [(starts[first], starts[end - 1] + overview.size) for first, end in runs]
+    spans = runs(_in_use(overview, centre, width)[0])
+    return [(starts[first], starts[end - 1] + overview.size) for first, end in spans]
 
 
 class Excerpt(NamedTuple):
@@ -159,14 +171,14 @@ def excerpt_of(
         merit = loud * (1 + np.roll(loud, 1) + 0.01 * np.log(level / level.min()))
         totals = np.cumsum(np.concatenate([[0], merit]))
         first = int((totals[probes:] - totals[:-probes]).argmax())
-        runs = first + _runs(loud[first : first + probes])
-        start = int(overview.starts[runs[0, 0]])
-        end = int(overview.starts[runs[-1, 1] - 1]) + overview.size
+        spans = first + runs(loud[first : first + probes])
+        start = int(overview.starts[spans[0, 0]])
+        end = int(overview.starts[spans[-1, 1] - 1]) + overview.size
         if overview.spacing <= max(2 * overview.size, length // 64):
             break
         margin = overview.spacing
         overview = overview_of(source, max(start - margin, 0), min(end + margin, source.length))
-    low, high = runs[np.diff(runs).argmax()]
+    low, high = spans[np.diff(spans).argmax()]
     burst = slice(overview.starts[low] - start, overview.starts[high - 1] + overview.size - start)
     samples = read_finite(source, start, end - start)
     samples = samples - samples.mean(axis=1, keepdims=True)

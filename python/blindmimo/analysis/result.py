@@ -2,8 +2,11 @@
 
 import shlex
 from dataclasses import dataclass, field, fields
+from itertools import starmap
 from typing import Any
 
+from ..separation.separator import MOST_ANTENNAS
+from ..separation.window import SHORTEST
 from .identify import Identified
 from .overview import Overview
 from .senders import Sender
@@ -24,7 +27,7 @@ class Signal:
     """One sender. Frequencies are as in `Band`.
 
     Attributes:
-        snr_db: its power density over that of the noise, and of others that no beam takes out.
+        snr_db: in its own beam, over the noise and what is left of other signals.
         symbol_rate: for OFDM, with the prefix. None if the modulation is unknown.
         modulation: a constellation's name or "ofdm", if decoding confirms it; else "unknown".
     """
@@ -106,10 +109,33 @@ class Analysis:
         """The indices of the signals that decode."""
         return [index for index, signal in enumerate(self.signals) if signal.sender.found]
 
-    def as_dict(self) -> dict[str, Any]:
-        """The attributes, ready for JSON."""
-        lists = {key: list(map(_public, getattr(self, key))) for key in ("bands", "signals")}
-        return _public(self) | lists
+    @property
+    def decodes(self) -> bool:
+        """Whether any signal does."""
+        return self.confirmed or bool(self.named)
+
+    def as_dict(self, *arguments: str) -> dict[str, Any]:
+        """The attributes, ready for JSON. Given the files, each signal has its `command`."""
+        signals = list(map(_public, self.signals))
+        for signal, command in zip(signals, self.commands(*arguments), strict=True):
+            signal |= {"command": command} if arguments else {}
+        return _public(self) | {"bands": list(map(_public, self.bands)), "signals": signals}
+
+    def commands(self, *arguments: str) -> list[str | None]:
+        """For each signal in these files, `decode` or else `separate`; None if neither takes it."""
+        view = self.overview
+
+        def command(index: int, signal: Signal) -> str | None:
+            assert view
+            if signal.sender.found and (view.is_complex or signal.modulation != "ofdm"):
+                if self.confirmed and self.n_tx == len(self.signals):
+                    return self.command(*arguments)
+                return shlex.join(["blindmimo", "decode", *arguments, "--signal", str(index)])
+            if view.n_rx > MOST_ANTENNAS or view.end < SHORTEST * (2 - view.is_complex):
+                return None
+            return shlex.join(["blindmimo", "separate", *arguments, "-o", "separated"])
+
+        return list(starmap(command, enumerate(self.signals)))
 
     def command(self, *arguments: str) -> str | None:
         """The `blindmimo decode` command for these files, if the modulation was found."""
@@ -148,18 +174,21 @@ class Analysis:
         return f"a single carrier {place}: {rate}{self.sps:.6g} samples a symbol, {pulse}"
 
     def _place(self, each: Band | Signal) -> str:
-        place = f"{self._frequency(each.width)} wide at {self._frequency(each.center, '+')}"
-        return f"{place}, {each.snr_db:.0f} dB over the floor"
+        width, center = self._frequency(each.width), self._frequency(each.center, "+")
+        return f"{width} wide at {center}, {each.snr_db:.0f} dB"
+
+    def signal_text(self, index: int) -> str:
+        signal, unit = self.signals[index], "second" if self.sample_rate else "sample"
+        rate = f" at {signal.symbol_rate:,.6g} symbols a {unit}" if signal.symbol_rate else ""
+        return f"{signal.modulation}{rate}, {self._place(signal)}"
 
     def rows(self) -> list[tuple[str, str]]:
+        mark = "*" * (len(self.bands) > 1)
         rows = [
-            (f"band {index}{'*' * (index == self.band and len(self.bands) > 1)}", self._place(band))
-            for index, band in enumerate(self.bands)
+            (f"band {k}{mark * (k == self.band)}", f"{self._place(band)} over the floor")
+            for k, band in enumerate(self.bands)
         ]
-        unit = "second" if self.sample_rate else "sample"
-        for index, signal in enumerate(self.signals):
-            rate = f" at {signal.symbol_rate:,.6g} symbols a {unit}" if signal.symbol_rate else ""
-            rows.append((f"signal {index}", f"{signal.modulation}{rate}: {self._place(signal)}"))
+        rows += [(f"signal {k}", self.signal_text(k)) for k in range(len(self.signals))]
         if self.bursts:
             (start, end), count = self.bursts[0], len(self.bursts)
             which = f"{count:,} bursts; the first is at " * (count > 1)
@@ -178,7 +207,7 @@ class Analysis:
             rows.append(
                 ("trial", f"{self.ok_share:.0%} of a part decodes, at {self.snr_db:.1f} dB")
             )
-        kind = "doubt" if self.confirmed or self.named else "failed"
+        kind = "doubt" if self.decodes else "failed"
         return rows + [(kind, text) for text in self.uncertain]
 
     def __str__(self) -> str:

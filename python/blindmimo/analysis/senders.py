@@ -3,8 +3,6 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from ..modulation import Modulation
 from .bands import Occupied
 from .identify import Identified, identify
@@ -40,8 +38,9 @@ def _share_waveform(first: Identified, second: Identified) -> bool:
 
 def _together(group: list[Identified], known: Settings, is_alone: bool) -> Settings:
     """For the antennas. Beside other waveforms, the spectrum there would mislead a search."""
-    each = [c for found in group for c in found.constellations]
-    each.sort(key=lambda c: -len(c.points))
+    sent = [c for found in group for c in found.constellations]
+    first = {c.family: c for c in reversed(sent)}  # their ring ratios differ by chance
+    each = sorted((first[c.family] for c in sent), key=lambda c: -len(c.points))
     modulation = Modulation(tuple(each[:1] if len(set(each)) == 1 else each))
     return replace(known if is_alone else group[0].settings, modulation=modulation, n_tx=len(each))
 
@@ -53,14 +52,13 @@ def examine(
     if len(sources) < 2:
         found = identify(excerpt, band, known)
         return found, _senders(found, sources[0].band if sources else band)
-    alone = [
-        identify(s.excerpt, s.band, replace(known, n_tx=None)) for s in sources[:MOST_NAMED]
-    ]
+    alone = [identify(s.excerpt, s.band, replace(known, n_tx=None)) for s in sources[:MOST_NAMED]]
     each = [_senders(found, s.band, s) for found, s in zip(alone, sources, strict=False)]
     each += [[Sender(s.band, None, 0, s)] for s in sources[MOST_NAMED:]]
     groups = [[k for k, other in enumerate(alone) if _share_waveform(one, other)] for one in alone]
     members = max(
-        groups, key=lambda ks: (any(alone[k].confirmed for k in ks), bool(alone[ks[0]].period), len(ks))
+        groups,
+        key=lambda ks: (any(alone[k].confirmed for k in ks), bool(alone[ks[0]].period), len(ks)),
     )
     group, is_alone = [alone[k] for k in members], len(members) == len(sources)
     if all(found.confirmed for found in group):

@@ -6,8 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import checks
-from ..decoding.known_channel import unmix
-from ..equalizing.fir import likeness
 from ..frontend.pulse import Pulse
 from ..modulation import Modulation
 from ..ofdm.tones import MAX_FFT_LEN, Tones
@@ -15,13 +13,11 @@ from ..receiving.config import ReceiverConfig, equalizer_reach
 from ..receiving.ofdm_receiver import OfdmReceiver
 from ..receiving.receiver import CarrierReceiver
 from ..receiving.stretch import Stretch
+from .proof import FEWEST_OK, is_narrow, proving_blocks
+from .rings import with_fitted_rings
 
 TRIAL_SYMBOLS = 3200
-FEWEST_OK = 32  # symbols
 CONFIRMED = 0.3  # of the symbols, in blocks that are ok
-# A Gaussian error of this variance has the entropy of one that is uniform between two points. So
-# beyond it, rings with any phase are as likely as the points on them.
-RINGS_FIT = 1 / (2 * np.pi * np.e)
 
 
 @dataclass(frozen=True)
@@ -102,47 +98,33 @@ def _decode(samples: np.ndarray, settings: Settings) -> list[Stretch]:
     return receiver.feed(samples[:, :length]) + receiver.finish()
 
 
-def _is_narrow(stretch: Stretch, settings: Settings) -> bool:
-    """A narrow signal passes for symbols that repeat. So does unscrambled data, but cleanly."""
-    found = stretch.decisions[stretch.decisions.ok][:1]
-    repeats = min(abs(likeness(row, row)[1]) for row in found.rotated_symbols[0])
-    return repeats > (0.45 if settings.sps == 1 or found.snr_db[0] < 15 else 0.95)
-
-
-def _smear(stretch: Stretch) -> np.ndarray:
-    """(blocks, n_tx): the mean square error along each point's ring, in that ring's spacings."""
-    found = stretch.decisions
-    errors = unmix(stretch.vectors, found) - found.symbols
-    if not found.model.is_overloaded:  # with the other streams cancelled, as joint detection has it
-        turns = 1 if found.phase is None else np.exp(1j * found.phase)
-        gram = found.channel.conj().swapaxes(1, 2) @ found.channel
-        errors = gram @ (errors * turns) / turns / (np.einsum("bii->bi", gram)[..., None] + 1e-30)
-    radii = [np.abs(each.points) for each in found.model.constellations]
-    on_ring = [np.isclose(each, each[:, None]).sum(axis=1) for each in radii]
-    counts = np.stack([each[found.indices[:, k]] for k, each in enumerate(on_ring)], axis=1)
-    return np.mean((np.angle(1 + errors / found.symbols) * counts / (2 * np.pi)) ** 2, axis=2)
+def with_rings(samples: np.ndarray, settings: Settings) -> Settings:
+    """With APSK's ring ratios as the samples have them. Blocks that fail still show those."""
+    modulation = settings.modulation
+    if not modulation or not any(each.ring_ratios for each in modulation.constellations):
+        return settings
+    fitted = [
+        s.part(s.decisions.fitted) for s in _decode(samples, settings) if s.decisions.fitted.any()
+    ]
+    if not fitted:
+        return settings
+    streams = np.hstack([s.equalised() for s in fitted])
+    return replace(settings, modulation=with_fitted_rings(modulation, streams))
 
 
 def try_settings(samples: np.ndarray, settings: Settings) -> Trial:
-    """Decodes the first few thousand symbols."""
+    """Decodes the first few thousand symbols. They count only if they prove the modulation."""
     stretches = _decode(samples, settings)
-    good = [s for s in stretches if s.decisions.ok.any()]
+    good = [s.part(s.decisions.ok) for s in stretches if s.decisions.ok.any()]
     if not settings.fft_len:
-        good = [s for s in good if s.decisions.length < FEWEST_OK or not _is_narrow(s, settings)]
-    ok = sum(int(s.decisions.ok.sum()) * s.decisions.length for s in good)
-    if ok < FEWEST_OK:
+        good = [s for s in good if not is_narrow(s.decisions, settings.sps != 1)]
+    ok = sum(len(s.decisions) * s.decisions.length for s in good)
+    proved = sum(proving_blocks(s.vectors, s.decisions).sum() * s.decisions.length for s in good)
+    if ok < FEWEST_OK or proved < ok / 2:
         return Trial()
-    snr_db = np.median(np.concatenate([s.decisions.snr_db[s.decisions.ok] for s in good]))
-    if snr_db < 0:  # the model explains less than it leaves
-        return Trial()
-    smear = np.median(np.concatenate([_smear(s)[s.decisions.ok] for s in good]), axis=0)
-    import os
-    if os.environ.get("DBG"): print("    smear", settings.modulation.name, smear.round(3))
-    if smear.max() > RINGS_FIT:
-        return Trial()
-    offsets = [s.decisions.offset[s.decisions.ok] for s in good if s.decisions.offset is not None]
+    offsets = [s.decisions.offset for s in good if s.decisions.offset is not None]
     return Trial(
         ok / sum(len(s.decisions) * s.decisions.length for s in stretches),
-        float(min(snr_db, 200)),
+        float(min(np.median(np.concatenate([s.decisions.snr_db for s in good])), 200)),
         float(np.median(np.concatenate(offsets).mean(axis=1))) if offsets else 0.0,
     )

@@ -10,7 +10,7 @@ from ..separation.result import Emission
 from ..separation.separator import MOST_ANTENNAS, Separator
 from ..separation.window import SAME_SOURCE
 from .bands import Occupied
-from .overview import Excerpt, strongest_rows
+from .overview import Excerpt
 
 # With fewer samples an antenna, the covariance in each of the separator's bands costs a beam more
 # than 0.5 dB (Reed, Mallett and Brennan), and its errors are taken for sources.
@@ -19,7 +19,7 @@ FEWEST_SAMPLES = 8 * stft.BANDS
 
 class Separated(NamedTuple):
     band: Occupied
-    channel: np.ndarray  # (n_rx,), or empty if there are more antennas than `separate` takes
+    channel: np.ndarray  # at as many of the first antennas as the separator takes
     excerpt: Excerpt  # its stream, as one antenna
 
 
@@ -35,7 +35,7 @@ def _is_of(emission: Emission, source: list[Emission]) -> bool:
 
 def sources_in(excerpt: Excerpt) -> list[Separated]:
     """The strongest first. One antenna, real samples or a few samples give none."""
-    samples = strongest_rows(excerpt.samples, MOST_ANTENNAS)
+    samples = excerpt.samples[:MOST_ANTENNAS]
     n_rx, count = samples.shape
     if n_rx == 1 or not np.iscomplexobj(samples) or count < FEWEST_SAMPLES * n_rx:
         return []
@@ -55,5 +55,5 @@ def sources_in(excerpt: Excerpt) -> list[Separated]:
         level = stream[0, burst].std() or 1
         band = Occupied(longest.center, longest.width, level**2, 1 + 10 ** (longest.sinr_db / 10))
         own = Excerpt(stream / level, excerpt.start, burst)
-        sources.append(Separated(band, longest.channel[: n_rx * (samples is excerpt.samples)], own))
+        sources.append(Separated(band, longest.channel, own))
     return sorted(sources, key=lambda each: -each.band.power)

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from ..analysis.analyze import analyze as analyze_samples
+from .findings import leads
 from .missing import blame_source
 from .opening import capture_options, open_named, reading_arguments
 from .terminal import FAILED, printable, recorded_warnings
@@ -21,18 +22,18 @@ from .terminal import FAILED, printable, recorded_warnings
 )
 @click.option("--json", "as_json", is_flag=True, help="Print the findings as JSON.")
 def analyze(sample_rate: float | None, band: int | None, as_json: bool, **given: Any) -> int:
-    """Finds what a recording holds, and prints the command that decodes it.
+    """Lists the signals in a recording, and prints the commands that decode or separate them.
 
     The exit status is 1 if nothing decodes, and 2 for bad input.
     """
     o = SimpleNamespace(**given, modulation=None, carrier=None, tx=None)
     with recorded_warnings() as warned, open_named(o) as capture:
         found = analyze_samples(capture, sample_rate, band=band)
-    command = found.command(*reading_arguments(o))
+    arguments = reading_arguments(o)
     if as_json:
-        more = {"center_frequency": capture.center_frequency, "command": command}
-        click.echo(json.dumps(found.as_dict() | more | {"warnings": warned}, indent=2))
+        more = {"center_frequency": capture.center_frequency, "command": found.command(*arguments)}
+        click.echo(json.dumps(found.as_dict(*arguments) | more | {"warnings": warned}, indent=2))
     else:
-        click.echo(printable(f"{found}\n\n{command}" if command else str(found)))
+        click.echo(printable("\n".join([f"{found}\n", *leads(found, arguments)]).rstrip()))
     blame_source(capture, found)
-    return 0 if found.confirmed else FAILED
+    return 0 if found.decodes else FAILED

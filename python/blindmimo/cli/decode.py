@@ -17,6 +17,7 @@ from ..capture.pipes import PipeCapture
 from ..decoding.decoder import EFFORTS, METHODS
 from ..frontend.pulse import PULSES
 from ..receiving.stretch import Stretch
+from .every_signal import signal_options
 from .export import OUTPUT_FORMATS, Export, warn_if_not_npy
 from .findings import Findings
 from .opening import capture_options, refusing_wrong_format
@@ -40,7 +41,7 @@ def _stretches(
     capture, receiver = setup.capture, setup.receiver
 
     def parts() -> Iterator[tuple[np.ndarray, bool]]:
-        for samples, ends in outputs.chunks(capture):
+        for samples, ends in setup.to_decode(outputs.chunks(capture)):
             findings.add_samples(samples)
             yield samples, ends
             bar.update(samples.shape[1])
@@ -173,6 +174,7 @@ def _give_up(findings: Findings, report: Path | None, as_json: bool, warned: lis
 @click.option("--effort", type=click.Choice(EFFORTS), default="balanced")
 @click.option("--threads", type=int, help="Every core by default.")
 @click.option("--seed", type=click.IntRange(0), default=0)
+@signal_options
 def decode(
     symbols: Path | None,
     output: Path | None,

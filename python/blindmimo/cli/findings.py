@@ -15,6 +15,15 @@ from .setup import Setup
 KEPT = 1 << 22  # samples of all antennas, from the start of a pipe
 
 
+def leads(analysis: Analysis, arguments: list[str]) -> list[str]:
+    """The commands for its signals, and last the one for the band that it describes."""
+    main = analysis.command(*arguments)
+    lines = [each for each in dict.fromkeys(analysis.commands(*arguments)) if each and each != main]
+    if main and analysis.confirmed:
+        return [*lines, main]
+    return lines + [f"The likeliest guess is: {main}"] * bool(main and not analysis.named)
+
+
 class Findings:
     """Options that sufficed need no analysis, until a report or a failure calls for one.
 
@@ -42,6 +51,8 @@ class Findings:
     def _analysis(self, decoded: bool) -> Analysis:
         """After a failure the options that were given may be wrong, so they are left out."""
         setup = self.setup
+        if setup.signal:
+            return setup.signal.analysis
         if setup.analysis and (not setup.decodable or (decoded and setup.analysis.confirmed)):
             return setup.analysis
         source: Source = InMemory(np.hstack(self._kept)) if self._kept else setup.capture
@@ -52,24 +63,32 @@ class Findings:
     @property
     def were_used(self) -> bool:
         """Whether the analysis supplied some of the options."""
-        return bool(self.setup.analysis and self.setup.analysis.confirmed)
+        return bool(self.setup.signal or (self.setup.analysis and self.setup.analysis.confirmed))
 
     def command(self, decoded: bool) -> str | None:
+        if signal := self.setup.signal:
+            return signal.analysis.commands(*self.setup.arguments)[signal.index]
         return self.analysis(decoded).command(*self.setup.arguments)
 
     def as_dict(self, decoded: bool) -> dict[str, Any] | None:
         if decoded and not self.were_used:
             return None
-        return self.analysis(decoded).as_dict() | {"command": self.command(decoded)}
+        return self.analysis(decoded).as_dict(*self.setup.arguments) | {
+            "command": self.command(decoded)
+        }
 
     def as_lines(self) -> list[str]:
         """What was found, for above the summary."""
         if not self.were_used:
             return []
+        if signal := self.setup.signal:
+            return [f"signal {signal.index} {signal.analysis.signal_text(signal.index)}"]
         return [str(self.analysis(True)), f"{'same as':<9}{self.command(True)}"]
 
     def advice(self) -> str:
         """For a run that decoded nothing."""
-        analysis, command = self.analysis(False), self.command(False)
-        lead = "A part decodes with" if analysis.confirmed else "The likeliest guess is"
-        return f"What the capture holds:\n{analysis}" + (f"\n{lead}: {command}" if command else "")
+        analysis = self.analysis(False)
+        lines = ["What the capture holds:", str(analysis), *leads(analysis, self.setup.arguments)]
+        if analysis.confirmed:
+            lines[-1] = f"A part decodes with: {lines[-1]}"
+        return "\n".join(lines)

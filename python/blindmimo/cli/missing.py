@@ -25,7 +25,7 @@ def _head(capture: Capture, count: float) -> Source:
 
 def blame_source(capture: Capture, analysis: Analysis) -> None:
     """If a radio failed before anything was found, that is the error, and not a lack of signal."""
-    if isinstance(capture, PipeCapture) and not analysis.confirmed:
+    if isinstance(capture, PipeCapture) and not analysis.decodes:
         capture.raise_failure()
 
 

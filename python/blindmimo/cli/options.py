@@ -13,7 +13,8 @@ from ..ofdm.tones import MAX_FFT_LEN, Tones
 FILE = click.Path(path_type=Path)
 MODULATION_HELP = (
     "bpsk, 4pam to 32pam, qpsk, 8psk, 16psk, 16apsk, 32apsk, or 16qam to 256qam; "
-    "or one for each transmitter, as in 16qam,qpsk."
+    "or one for each transmitter, as in 16qam,qpsk. APSK may have its ring ratios, as in "
+    "32apsk:2.53:4.3."
 )
 TONES_HELP = "FFT bins that carry data, in order, such as 1..6,8..20 or -26..-1,1..26."
 LONGEST_LIST = MAX_FFT_LEN

@@ -6,6 +6,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from .. import checks
+from ..analysis.analyze import analyze_capture
 from ..analysis.result import Analysis
 from ..analysis.settings import Settings
 from ..capture.pipes import PipeCapture
@@ -18,7 +19,8 @@ from ..receiving.config import ReceiverConfig
 from ..receiving.counting import count_in_samples
 from ..receiving.receiver import default_block_len
 from ..warning import warn
-from .missing import find_missing
+from .missing import blame_source, find_missing
+from .one_signal import Chunks, OneSignal
 from .opening import open_named, reading_arguments
 from .options import ofdm_tones
 
@@ -44,11 +46,20 @@ def _settings(o: SimpleNamespace) -> Settings:
     return Settings(**shared)
 
 
+def _adopt(o: SimpleNamespace, found: Settings) -> None:
+    o.modulation, o.tx = found.modulation, found.n_tx
+    names = (
+        ("fft_len", "prefix", "tones") if found.is_ofdm else ("sps", "pulse", "rolloff", "carrier")
+    )
+    vars(o).update({name: getattr(found, name) for name in names})
+
+
 class Setup:
     """Attributes are the options as they were settled, and what was built from them.
 
     Attributes:
         analysis: what was found, if the options that were given did not suffice.
+        signal: the one of its signals that was chosen, if any.
         decodable: false if no modulation was given or found. There is then no receiver.
     """
 
@@ -61,7 +72,11 @@ class Setup:
         self._counted: int | None = None
         self._read_options(o)
         self.analysis: Analysis | None = None
-        if not self.capture.stated_settings.keys() & DEFAULTS.keys() or o.modulation is None:
+        self.signal: OneSignal | None = None
+        self._n_rx, self._threads = self.capture.n_rx, o.threads
+        if o.signal is not None:
+            self._choose_signal(o)
+        elif not self.capture.stated_settings.keys() & DEFAULTS.keys() or o.modulation is None:
             self._find_missing(o)
         self.decodable = o.modulation is not None
         if self.decodable:
@@ -99,14 +114,21 @@ class Setup:
             self.capture, self.sample_rate, _settings(o), lambda: self._count_transmitters(o)
         )
         if self.analysis and self.analysis.confirmed:
-            found = self.analysis.settings
-            o.modulation, o.tx = found.modulation, found.n_tx
-            names = (
-                ("fft_len", "prefix", "tones")
-                if found.is_ofdm
-                else ("sps", "pulse", "rolloff", "carrier")
-            )
-            vars(o).update({name: getattr(found, name) for name in names})
+            _adopt(o, self.analysis.settings)
+
+    def _choose_signal(self, o: SimpleNamespace) -> None:
+        if isinstance(signal := o.signal, int):
+            analysis = analyze_capture(self.capture, self.sample_rate)
+            blame_source(self.capture, analysis)
+            signal = OneSignal(analysis, signal)
+        self.signal, self.analysis = signal, signal.analysis
+        self._n_rx = 1 if signal.is_separated else self._n_rx
+        _adopt(o, signal.settings)
+        o.carrier = signal.settings.carrier
+
+    def to_decode(self, chunks: Chunks) -> Chunks:
+        """The capture's samples, or those of the chosen signal."""
+        return self.signal.samples(chunks, self._threads) if self.signal else chunks
 
     def _build(self, o: SimpleNamespace, with_link: bool) -> None:
         vars(o).update({key: value for key, value in DEFAULTS.items() if getattr(o, key) is None})
@@ -129,7 +151,8 @@ class Setup:
         self.settings = _settings(o)
 
     def _for_ofdm(self, o: SimpleNamespace, tones: Tones, with_link: bool) -> ReceiverConfig:
-        if with_link or o.sps != 1 or o.carrier or o.drift is False or o.keep_silence:
+        is_tuned = o.carrier and not self.signal
+        if with_link or o.sps != 1 or is_tuned or o.drift is False or o.keep_silence:
             raise ValueError(
                 "OFDM does not go with --payload, --sps, --carrier, --no-drift or --keep-silence"
             )
@@ -140,9 +163,10 @@ class Setup:
         last = math.inf if isinstance(self.capture, PipeCapture) else self.capture.length - 1
         start = None if o.start is None else checks.whole_number("--start", o.start, 0, last)
         config = ReceiverConfig(
-            self.capture.n_rx,
+            self._n_rx,
             o.tx,
             self.grid,
+            carrier=o.carrier,
             drift=True,
             tones=tones,
             prefix=o.prefix,
@@ -161,7 +185,7 @@ class Setup:
             )
             self.link = Link(self.grid, self.n_tx, block_len, fec=o.fec, marker_len=o.marker_len)
         return ReceiverConfig(
-            self.capture.n_rx,
+            self._n_rx,
             self.n_tx,
             self.grid,
             sps=o.sps,
