@@ -157,9 +157,13 @@ class _Examined(NamedTuple):
     senders: list[Sender]
 
     def explains(self, band: Occupied) -> bool:
-        """A rectangular pulse's sidelobe would decode as a signal of its own."""
-        is_sidelobe = self.found.settings.pulse == "rect" and band.may_be_sidelobe_of(self.band)
-        return self.found.confirmed and (is_sidelobe or band.is_part_of(self.band))
+        """Whether it is part of a signal that decodes, or a sidelobe, which would decode too."""
+        named = [(s.found, _placed(s.found, s.band)) for s in self.senders if s.found]
+        return any(
+            (own.holds(band.centre) and band.width < 2 * own.width)
+            or (found.settings.pulse == "rect" and band.may_be_sidelobe_of(own))
+            for found, own in named
+        )
 
 
 def _examine_all(
@@ -182,9 +186,11 @@ def _examine_all(
         ]
         found, senders = examine(excerpt, band, sources, known)
         if not sources and not found.confirmed:
-            if any(band.may_be_sidelobe_of(each.band) for each in done):
+            if any(band.is_part_of(each.band) for each in done):
                 continue
-            senders = [] if band == EVERYTHING else senders
+            unknown = (each.band for each in done if not each.found.confirmed)
+            if band == EVERYTHING or any(map(band.may_be_sidelobe_of, unknown)):
+                senders = []
         is_whole = found.settings.n_tx == len(senders)
         done.append(_Examined(_placed(found, band) if is_whole else band, found, senders))
         if known.modulation and found.confirmed:

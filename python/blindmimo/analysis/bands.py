@@ -1,11 +1,14 @@
 """The occupied bands of a capture. Frequencies are in cycles a sample."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
+from ..separation.algebra import runs
+from ..separation.bands import valleys
 from .overview import Overview
 
 DEPTH = 100  # a band ends this far below its top, or at the noise
@@ -13,7 +16,8 @@ PROMINENCE = 2.5  # over both sides; anything less is another band's skirt
 WIDEST_NOTCH = 0.06  # of the band's width
 LINE_BINS = 9
 MOST_BANDS = 16
-SIDELOBE_MARGIN = 10  # 3 dB from a main lobe's mean to its top, and 7 dB for echoes and FSK
+SIDELOBE_MARGIN = 3  # for echoes, and for FSK, whose main lobe is narrower
+VALLEY_DB = 10  # between neighbouring channels, as in the separator
 
 
 class Occupied(NamedTuple):
@@ -43,7 +47,7 @@ EVERYTHING = Occupied(0.0, 1.0, 0.0, 1.0)
 
 def extent(above: np.ndarray, peak: int) -> tuple[int, int]:
     """The run of True around `peak`, over notches such as OFDM's empty subcarriers."""
-    edges = np.flatnonzero(np.diff(above, prepend=False, append=False)).reshape(-1, 2)
+    edges = runs(above)
     first = last = int(np.searchsorted(edges[:, 1], peak, "right"))
     while True:
         notch = WIDEST_NOTCH * (edges[last, 1] - edges[first, 0])
@@ -65,6 +69,9 @@ def _wide(level: np.ndarray, least: float) -> Iterator[tuple[int, int]]:
         side = max(before.min() * (first > 0), after.min() * (end < len(level)))
         if level[peak] > (PROMINENCE * side if side > least else 1.2 * least):
             yield first, end
+            # It may be channels side by side, or one signal with a notch, so both are offered.
+            cuts = valleys(np.append(0, level[first:end]) / least, VALLEY_DB)[1:]
+            yield from pairwise([first, *(first + cut for cut in cuts), end] if cuts else [])
 
 
 def _bands_in(density: np.ndarray, averages: int, is_complex: bool) -> list[Occupied]:
@@ -91,8 +98,9 @@ def _bands_in(density: np.ndarray, averages: int, is_complex: bool) -> list[Occu
     least = floor * (1.4 + 8 / np.sqrt(averages * smoothing))
     wide = [band(*span) for span in _wide(level, least)]
     lines = density > level * (3 + 12 / np.sqrt(averages))
-    spans = np.flatnonzero(np.diff(lines, prepend=False, append=False)).reshape(-1, 2)
-    narrow = [band(max(first - 1, 0), min(end + 1, len(bins))) for first, end in spans.tolist()]
+    narrow = [
+        band(max(first - 1, 0), min(end + 1, len(bins))) for first, end in runs(lines).tolist()
+    ]
     return wide + [
         line
         for line in narrow
@@ -119,7 +127,7 @@ def occupied_bands(overview: Overview) -> list[Occupied]:
     for band in sorted((band for each in found for band in each), key=lambda band: -band.power):
         if not any(
             band.distance(other.centre) < min(band.width, other.width) / 2
-            and band.width < 4 * other.width
+            and other.width / 2 < band.width < 4 * other.width
             for other in bands
         ):
             bands.append(band)

@@ -66,10 +66,13 @@ def examine(
     elif is_alone or (len(group) > 1 and group[0].period):
         # Joint detection decodes transmitters that no beam parts.
         found = identify(excerpt, band, known)
-        if found.confirmed and _share_waveform(found, group[0]):
-            for k in members:
-                each[k] = []
-            each[members[0]] = _senders(found, sources[members[0]].band)
+        jointly = _senders(found, sources[members[0]].band)
+        if found.confirmed and len(jointly) > sum(each.confirmed for each in group):
+            # Those beyond its count are unknown, or OFDM's echoes, which pass for sources.
+            for rank, k in enumerate(members):
+                is_left = rank >= len(jointly) and not found.settings.is_ofdm
+                each[k] = [Sender(sources[k].band, None, 0, sources[k])] * is_left
+            each[members[0]] = jointly
     else:
         found = alone[members[0]]._replace(band=band)
     return found, [sender for senders in each for sender in senders]

@@ -144,7 +144,8 @@ def fit_waveform(
     guess = carrier
     if guess is None:
         filled = uniform_filter1d(measured, max(round(1.1 * rate * len(measured)), 1), mode="wrap")
-        outside = np.abs((frequencies - band.centre + 0.5) % 1 - 0.5) > band.width / 2
+        room = max(band.width - rate, 0) / 2 + 1 / len(measured)  # for the pulse, within the band
+        outside = np.abs((frequencies - band.centre + 0.5) % 1 - 0.5) > room
         guess = float(frequencies[np.where(outside, -np.inf, filled).argmax()])
     offsets = (frequencies - guess + 0.5) % 1 - 0.5
     near = np.abs(offsets) < FIT_REACH * rate
