@@ -15,6 +15,7 @@ DEPTH = 100  # a band ends this far below its top, or at the noise
 PROMINENCE = 2.5  # over both sides; anything less is another band's skirt
 WIDEST_NOTCH = 0.06  # of the band's width
 LINE_BINS = 9
+SAME_WIDTH = 0.08  # one of the separator's bands, at 10 samples a symbol
 MOST_BANDS = 16
 SIDELOBE_MARGIN = 3  # for echoes, and for FSK, whose main lobe is narrower
 VALLEY_DB = 10  # between neighbouring channels, as in the separator
@@ -31,6 +32,10 @@ class Occupied(NamedTuple):
 
     def holds(self, frequency: float) -> bool:
         return self.distance(frequency) <= self.width / 2
+
+    def is_like(self, other: "Occupied") -> bool:
+        slack = SAME_WIDTH * self.width
+        return abs(self.width - other.width) < slack and self.distance(other.centre) < slack
 
     def is_part_of(self, other: "Occupied") -> bool:
         return other.holds(self.centre) and self.power < other.power

@@ -109,11 +109,6 @@ def _symbol_starts(sources: np.ndarray, fft_len: int, prefix: int) -> tuple[np.n
     peaks, _ = find_peaks(np.pad(steady, 1), distance=max(0.8 * period, 1))
     starts = peaks - 1
     starts = starts[steady[starts] > 0.3 * np.quantile(steady[starts], 0.9)]
-    # The averaging carries the timing on into the silence around a packet.
-    level = uniform_filter1d(power_of(sources), period)[
-        np.minimum(starts + period // 2, len(match))
-    ]
-    starts = starts[level > 0.3 * np.median(level)]
     energy = uniform_filter1d(power_of(sources), prefix)[starts + prefix // 2].sum() * prefix
     inside, between = match[starts].sum(), match[(starts + period // 2) % len(match)].sum()
     # A narrow signal is like itself everywhere, and a frame's marker is only a faint repeat.

@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..constellations import Constellation
 from ..frontend.pulse import MAX_SPS, Pulse
-from ..frontend.vectors import power
 from ..modulation import get_modulation
 from .bands import Occupied
 from .cyclic_prefix import Grid, find_grid, find_prefix, in_band
@@ -36,7 +35,6 @@ from .transmitters import (
     on_flat_channel,
 )
 
-MOST_WAVEFORMS = 2
 GOOD_MISFIT, WORST_MISFIT = 0.3, 1.0  # as in `Waveform`
 SURE = 0.9  # of the symbols, in blocks that are ok
 EXPLAINED = 1.5  # `Guess.unexplained`, below which no other guess is sought
@@ -65,8 +63,9 @@ class Guess:
         """Too few transmitters may still decode, but too many cannot."""
         if not self.transmitters:
             return ()
-        confirms, found = self.trial.confirms, self.transmitters
-        return confirms, confirms * found.n_tx, round(4 * self.trial.ok_share), sum(found.evidence)
+        confirms, evidence = self.trial.confirms, sum(self.transmitters.evidence)
+        n_tx = self.settings.n_tx or 0
+        return confirms, confirms * n_tx, round(4 * self.trial.ok_share), evidence
 
 
 class Identified(NamedTuple):
@@ -105,49 +104,35 @@ def around_burst(excerpt: Excerpt, period: float) -> np.ndarray:
     return excerpt.samples[:, max(start // BLOCK_GRID * BLOCK_GRID - excerpt.start, 0) :]
 
 
-def _candidates(burst: np.ndarray, wave: Waveform, settings: Settings) -> Iterator[Guess]:
-    """Those that explain the samples come at once, as a trial of a wrong one takes long."""
-    sps, given, count = wave.pulse.sps, settings.modulation, settings.n_tx
-    is_complex = np.iscomplexobj(burst) or bool(wave.carrier)
-    drift, doubtful = is_complex and settings.drift is not False, []
-    rows = matched_rows(burst, wave.pulse, wave.carrier)
-    for found in filter(
-        None, guess_transmitters(rows, 1 + (sps > 1), is_complex, drift, given, count)
-    ):
-        found = found._replace(modulation=given or found.modulation, n_tx=count or found.n_tx)
-        if not is_possible(found.modulation, len(burst), found.n_tx, is_complex, drift):
-            continue
-        filled = replace(settings, modulation=found.modulation, n_tx=found.n_tx)
-        guess = Guess(filled, found, wave=wave)
-        if guess.unexplained < EXPLAINED and min(found.evidence, default=1) > CLEAR:
-            yield guess
-        else:
-            doubtful.append(guess)
-    yield from sorted(doubtful, key=lambda guess: guess.merit, reverse=True)
-
-
 def _single_carrier(excerpt: Excerpt, wave: Waveform, known: Settings) -> Guess:
     pulse, burst = wave.pulse, excerpt.samples[:, excerpt.burst]
-    settings = replace(
-        known,
-        sps=known.sps or pulse.sps,
-        carrier=wave.carrier,
-        pulse=pulse.shape,
-        rolloff=pulse.rolloff,
-    )
+    shape: dict[str, Any] = {
+        "sps": known.sps or pulse.sps,
+        "pulse": pulse.shape,
+        "rolloff": pulse.rolloff,
+    }
+    settings = replace(known, carrier=wave.carrier, **shape)
     best, tried = Guess(settings, wave=wave), set()
     if burst.shape[1] < FEWEST_SYMBOLS * pulse.sps:
         return best
-    for guess in _candidates(burst, wave, settings):
-        model = guess.settings.modulation, guess.settings.n_tx
-        if model not in tried and not (
-            best.trial.ok_share >= SURE and guess.unexplained > best.unexplained
+    is_complex = np.iscomplexobj(burst) or bool(wave.carrier)
+    drift, given, count = is_complex and known.drift is not False, known.modulation, known.n_tx
+    rows, samples = matched_rows(burst, pulse, wave.carrier), around_burst(excerpt, pulse.sps)
+    guesses = guess_transmitters(rows, 1 + (pulse.sps > 1), is_complex, drift, given, count)
+    for found in filter(None, guesses):
+        modulation, n_tx = model = given or found.modulation, count or found.n_tx
+        guess = Guess(replace(settings, modulation=modulation, n_tx=n_tx), found, wave=wave)
+        is_worse = best.trial.ok_share >= SURE and guess.unexplained > best.unexplained
+        if (
+            model in tried
+            or is_worse
+            or not is_possible(modulation, len(burst), n_tx, is_complex, drift)
         ):
-            tried.add(model)
-            samples = around_burst(excerpt, pulse.sps)
-            own = guess.settings if known.modulation else with_rings(samples, guess.settings)
-            trial = try_settings(samples, own)
-            best = max(best, replace(guess, settings=own, trial=trial), key=lambda each: each.merit)
+            continue
+        tried.add(model)
+        own = guess.settings if given else with_rings(samples, guess.settings)
+        guess = replace(guess, settings=own, trial=try_settings(samples, own))
+        best = max(best, guess, key=lambda each: each.merit)
         if best.trial.ok_share >= SURE and best.unexplained < EXPLAINED:
             break
     # A large CFO here is an alias: the spectrum's centre is known better than that.
@@ -173,15 +158,10 @@ def _views(
             yield view._replace(centre=0.0, width=2 * view.centre + view.width), 0.0
 
 
-def _is_like(wave: Waveform, other: Waveform) -> bool:
-    sps = wave.pulse.sps
-    return abs(other.pulse.sps / sps - 1) < 0.01 and abs(wave.carrier - other.carrier) * sps < 0.1
-
-
-def _waveforms(
+def _waveform(
     samples: np.ndarray, band: Occupied, known: Settings
-) -> tuple[Evidence, list[Waveform]]:
-    """Those that the symbol rate's lines suggest and the spectrum bears out, the best first."""
+) -> tuple[Evidence, Waveform | None]:
+    """Of those that the symbol rate's lines suggest, the one that best fits the spectrum."""
     waves, evidences = [], []
     for view, carrier in _views(samples, band, known.carrier):
         evidences.append(evidence := rate_evidence(samples, view))
@@ -197,13 +177,8 @@ def _waveforms(
                 not np.iscomplexobj(samples) and carrier is None and abs(wave.carrier) < rate / 2
             )
             if (known.sps or wave.misfit < WORST_MISFIT) and not is_mirrored:
-                waves.append((wave, evidence))
-    waves.sort(key=lambda pair: pair[0].misfit)
-    best: list[Waveform] = []
-    for wave, _ in waves:
-        if wave.misfit < 2 * waves[0][0].misfit and not any(_is_like(wave, w) for w in best):
-            best.append(wave)
-    return waves[0][1] if waves else evidences[0], best[:MOST_WAVEFORMS]
+                waves.append((evidence, wave))
+    return min(waves, key=lambda pair: pair[1].misfit) if waves else (evidences[0], None)
 
 
 def _ofdm(excerpt: Excerpt, band: Occupied, grid: Grid, known: Settings) -> Guess:
@@ -213,14 +188,12 @@ def _ofdm(excerpt: Excerpt, band: Occupied, grid: Grid, known: Settings) -> Gues
         known, fft_len=grid.fft_len, prefix=grid.prefix, tones=tones, carrier=grid.carrier
     )
     values = grid.values[data][:, :, :96]
-    # The clearest subcarriers, less the first symbols, which may be a preamble.
-    values = values[:, :, min(values.shape[2] // 8, 6) : -1]
-    strongest = np.argsort(-power(values).sum(axis=(1, 2)))[: max(len(values) // 2, 1)]
-    blocks = values[strongest[:: max(len(strongest) // OFDM_BLOCKS, 1)][:OFDM_BLOCKS]]
+    # Some subcarriers, less the first symbols, which may be a preamble.
+    blocks = values[:: max(len(values) // OFDM_BLOCKS, 1), :, min(values.shape[2] // 8, 6) : -1]
     samples = around_burst(excerpt, grid.fft_len / 32)
     samples = samples if np.iscomplexobj(samples) else in_band(samples, band, notch=False)
     best = Guess(settings, grid=grid)
-    for found in _ofdm_transmitters(blocks, known):
+    for found in _ofdm_transmitters(blocks[:OFDM_BLOCKS], known):
         filled = replace(settings, modulation=found.modulation, n_tx=found.n_tx)
         guess = Guess(filled, found, try_settings(samples, filled), grid)
         if guess.trial.ok_share > best.trial.ok_share + 0.1 or (
@@ -262,15 +235,13 @@ def _guesses(
         if known.is_ofdm:
             yield None, evidence
             return
-    evidence, waves = _waveforms(samples, band, known)
+    evidence, wave = _waveform(samples, band, known)
     yield None, evidence
     # On-off keying is BPSK and a carrier.
     if not known.modulation and is_am(excerpt, band):
         return
     # FSK and chirps pass for PSK at the symbols' instants, but a shaped pulse ripples between them.
-    if waves and not known.modulation and is_constant(excerpt, band):
-        waves = [wave for wave in waves if wave.pulse.shape == "rect"]
-    for wave in waves:
+    if wave and (known.modulation or wave.pulse.shape == "rect" or not is_constant(excerpt, band)):
         guess = _single_carrier(excerpt, wave, known)
         # With no constellation to bear it out, only a spectrum that fits well is worth telling.
         fills = wave.misfit < GOOD_MISFIT and wave.pulse.sps * band.width < 3
@@ -283,11 +254,11 @@ def _guesses(
 
 
 def identify(excerpt: Excerpt, band: Occupied, known: Settings) -> Identified:
-    best, shown = None, None
+    """The first guess that decodes, or else the first."""
+    guesses = []
     for guess, evidence in _guesses(excerpt, band, known):
-        if best is None or (guess and guess.trial.confirms):
-            best, shown = guess, evidence
-        if best and best.trial.confirms:
-            return Identified(band, best, evidence, "")
-    assert shown is not None
-    return Identified(band, best, shown, character(excerpt, band))
+        if guess and guess.trial.confirms:
+            return Identified(band, guess, evidence, "")
+        guesses.append((guess, evidence))
+    first = next((pair for pair in guesses if pair[0]), guesses[-1])
+    return Identified(band, *first, character(excerpt, band))

@@ -1,6 +1,7 @@
 """Who sends in one band: each source by itself, and then those of one waveform together."""
 
 from dataclasses import replace
+from itertools import zip_longest
 from typing import NamedTuple
 
 from ..modulation import Modulation
@@ -22,27 +23,37 @@ class Sender(NamedTuple):
     source: Separated | None = None  # if it must be separated from others
 
 
-def _senders(found: Identified, band: Occupied, source: Separated | None = None) -> list[Sender]:
-    if not found.confirmed:
+def _senders(
+    found: Identified | None, band: Occupied, source: Separated | None = None
+) -> list[Sender]:
+    if not found or not found.confirmed:
         return [Sender(band, None, 0, source)]
-    return [Sender(band, found, k, source) for k in range(found.settings.n_tx or 1)]
+    return [Sender(band, found, k, source) for k in range(len(found.constellations))]
 
 
-def _share_waveform(first: Identified, second: Identified) -> bool:
-    if not first.period or not second.period:
-        return first.period == second.period
-    shift = (first.settings.carrier or 0) - (second.settings.carrier or 0)
-    is_apart = first.confirmed and second.confirmed and abs(shift) * first.period > SAME_CARRIER
-    return abs(first.period / second.period - 1) < SAME_RATE and not is_apart
-
-
-def _together(group: list[Identified], known: Settings, is_alone: bool) -> Settings:
-    """For the antennas. Beside other waveforms, the spectrum there would mislead a search."""
+def _together(group: list[Identified], known: Settings) -> Settings:
     sent = [c for found in group for c in found.constellations]
     first = {c.family: c for c in reversed(sent)}  # their ring ratios differ by chance
     each = sorted((first[c.family] for c in sent), key=lambda c: -len(c.points))
     modulation = Modulation(tuple(each[:1] if len(set(each)) == 1 else each))
-    return replace(known if is_alone else group[0].settings, modulation=modulation, n_tx=len(each))
+    return replace(known, modulation=modulation, n_tx=len(each))
+
+
+def _link(sources: list[Separated], alone: list[Identified]) -> list[int]:
+    """The sources that share the most promising waveform, with those that decode first."""
+
+    def are_alike(a: int, b: int) -> bool:
+        first, second = alone[a], alone[b]
+        if first.period and second.period:
+            shift = abs((first.settings.carrier or 0) - (second.settings.carrier or 0))
+            is_apart = first.confirmed and second.confirmed and shift * first.period > SAME_CARRIER
+            return abs(first.period / second.period - 1) < SAME_RATE and not is_apart
+        # Where the separator has left transmitters mixed, their symbol rate's lines may cancel.
+        return first.period == second.period or sources[a].band.is_like(sources[b].band)
+
+    order = sorted(range(len(alone)), key=lambda k: (not alone[k].confirmed, not alone[k].period))
+    groups = [[k for k in order if are_alike(lead, k)] for lead in order]
+    return groups[0] if alone[order[0]].confirmed else max(groups, key=len)
 
 
 def examine(
@@ -53,26 +64,21 @@ def examine(
         found = identify(excerpt, band, known)
         return found, _senders(found, sources[0].band if sources else band)
     alone = [identify(s.excerpt, s.band, replace(known, n_tx=None)) for s in sources[:MOST_NAMED]]
-    each = [_senders(found, s.band, s) for found, s in zip(alone, sources, strict=False)]
-    each += [[Sender(s.band, None, 0, s)] for s in sources[MOST_NAMED:]]
-    groups = [[k for k, other in enumerate(alone) if _share_waveform(one, other)] for one in alone]
-    members = max(
-        groups,
-        key=lambda ks: (any(alone[k].confirmed for k in ks), bool(alone[ks[0]].period), len(ks)),
-    )
-    group, is_alone = [alone[k] for k in members], len(members) == len(sources)
-    if all(found.confirmed for found in group):
-        found = identify(excerpt, band, _together(group, known, is_alone))
-    elif is_alone or (len(group) > 1 and group[0].period):
-        # Joint detection decodes transmitters that no beam parts.
-        found = identify(excerpt, band, known)
-        jointly = _senders(found, sources[members[0]].band)
-        if found.confirmed and len(jointly) > sum(each.confirmed for each in group):
-            # Those beyond its count are unknown, or OFDM's echoes, which pass for sources.
-            for rank, k in enumerate(members):
-                is_left = rank >= len(jointly) and not found.settings.is_ofdm
-                each[k] = [Sender(sources[k].band, None, 0, sources[k])] * is_left
-            each[members[0]] = jointly
+    each = [_senders(found, s.band, s) for found, s in zip_longest(alone, sources)]
+    members = _link(sources, alone)
+    group, is_all = [alone[k] for k in members], len(members) == len(sources)
+    named, found = sum(one.confirmed for one in group), group[0]._replace(band=band)
+    if named == len(group):
+        # Beside other waveforms, the antennas' spectrum would mislead a search for this one.
+        found = identify(excerpt, band, _together(group, known if is_all else found.settings))
+        is_open = is_all and not (found.confirmed or found.settings.is_ofdm)
     else:
-        found = alone[members[0]]._replace(band=band)
+        is_open = is_all or bool(len(group) > 1 and found.period)
+    # Joint detection decodes transmitters that no beam parts.
+    if is_open and (found := identify(excerpt, band, known)).confirmed:
+        jointly = _senders(found, sources[members[0]].band)
+        # Those beyond its count are unknown, or OFDM's echoes, which pass for sources.
+        for rank, k in enumerate(members if len(jointly) >= named else []):
+            rest = [] if rank < len(jointly) or found.settings.is_ofdm else each[k]
+            each[k] = rest if rank else jointly
     return found, [sender for senders in each for sender in senders]

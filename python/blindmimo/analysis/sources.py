@@ -10,7 +10,7 @@ from ..separation.result import Emission
 from ..separation.separator import MOST_ANTENNAS, Separator
 from ..separation.window import SAME_SOURCE
 from .bands import Occupied
-from .overview import Excerpt
+from .overview import Excerpt, InMemory, excerpt_of, overview_of
 
 # With fewer samples an antenna, the covariance in each of the separator's bands costs a beam more
 # than 0.5 dB (Reed, Mallett and Brennan), and its errors are taken for sources.
@@ -51,9 +51,12 @@ def sources_in(excerpt: Excerpt) -> list[Separated]:
         longest, stream = group[0], np.zeros((1, count), np.complex64)
         for each in group:
             stream[0, each.start : each.end] = found.streams[each.stream, each.start : each.end]
-        burst = slice(longest.start, longest.end)
-        level = stream[0, burst].std() or 1
-        band = Occupied(longest.center, longest.width, level**2, 1 + 10 ** (longest.sinr_db / 10))
-        own = Excerpt(stream / level, excerpt.start, burst)
-        sources.append(Separated(band, longest.channel, own))
+        level = stream[0, longest.start : longest.end].var()
+        band = Occupied(longest.center, longest.width, level, 1 + 10 ** (longest.sinr_db / 10))
+        # An emission may span its source's pauses, where another was subtracted.
+        alone = InMemory(stream)
+        own = excerpt_of(alone, overview_of(alone), band.centre, band.width, count)
+        sources.append(
+            Separated(band, longest.channel, own._replace(start=excerpt.start + own.start))
+        )
     return sorted(sources, key=lambda each: -each.band.power)
