@@ -33,6 +33,10 @@ class Occupied(NamedTuple):
     def holds(self, frequency: float) -> bool:
         return self.distance(frequency) <= self.width / 2
 
+    def nearest_of(self, bands: "list[Occupied]") -> "Occupied":
+        """The first that holds its centre, or else the one whose edge is nearest to that."""
+        return min(bands, key=lambda band: max(band.distance(self.centre) - band.width / 2, 0))
+
     def is_like(self, other: "Occupied") -> bool:
         slack = SAME_WIDTH * self.width
         return abs(self.width - other.width) < slack and self.distance(other.centre) < slack

@@ -109,10 +109,13 @@ def _symbol_starts(sources: np.ndarray, fft_len: int, prefix: int) -> tuple[np.n
     peaks, _ = find_peaks(np.pad(steady, 1), distance=max(0.8 * period, 1))
     starts = peaks - 1
     starts = starts[steady[starts] > 0.3 * np.quantile(steady[starts], 0.9)]
-    energy = uniform_filter1d(power_of(sources), prefix)[starts + prefix // 2].sum() * prefix
-    inside, between = match[starts].sum(), match[(starts + period // 2) % len(match)].sum()
+    # Each symbol counts alike, or two strong pulses would pass for a prefix.
+    level = uniform_filter1d(power_of(sources), prefix)
+    energy = prefix * (level[starts + prefix // 2] + level[starts + prefix // 2 + fft_len]) / 2
+    places = starts, (starts + period // 2) % len(match)
+    inside, between = (np.sum(match[each] / (energy + 1e-30)) for each in places)
     # A narrow signal is like itself everywhere, and a frame's marker is only a faint repeat.
-    is_prefix = abs(inside) > max(LEAST_LIKENESS * energy, 2.5 * abs(between))
+    is_prefix = abs(inside) > max(LEAST_LIKENESS * len(starts), 2.5 * abs(between))
     return starts[: len(starts) * is_prefix], float(np.angle(inside)) / (2 * np.pi)
 
 

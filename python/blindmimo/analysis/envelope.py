@@ -37,7 +37,7 @@ def is_am(excerpt: Excerpt, band: Occupied) -> bool:
     """Whether the band holds sidebands in phase with a strong carrier, as on-off keying does."""
     row = strongest_rows(excerpt.samples[:, excerpt.burst], 1)
     row = row if np.iscomplexobj(row) else hilbert(row)
-    line = Occupied(power(np.fft.fft(row)).argmax() / row.size, band.width / 64, 0, 0)
+    line = Occupied(int(power(np.fft.fft(row)).argmax()) / row.size, band.width / 64, 0, 0)
     carrier = in_band(row, line, notch=False)
     sidebands = (row - carrier) * np.exp(-1j * np.angle(carrier))
     own = in_band(row - carrier, band, notch=False) * np.exp(-1j * np.angle(carrier))

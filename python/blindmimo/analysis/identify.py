@@ -13,7 +13,7 @@ from .bands import Occupied
 from .cyclic_prefix import Grid, find_grid, find_prefix, in_band
 from .envelope import character, is_am, is_constant
 from .overview import Excerpt
-from .settings import Settings, Trial, try_settings, with_rings
+from .settings import NOTHING_KNOWN, Settings, Trial, try_settings, with_rings
 from .symbol_rate import (
     Evidence,
     Waveform,
@@ -80,7 +80,7 @@ class Identified(NamedTuple):
 
     @property
     def settings(self) -> Settings:
-        return self.guess.settings if self.guess else Settings()
+        return self.guess.settings if self.guess else NOTHING_KNOWN
 
     @property
     def constellations(self) -> tuple[Constellation, ...]:

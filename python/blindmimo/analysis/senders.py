@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ..modulation import Modulation
 from .bands import Occupied
+from .cyclic_prefix import find_prefix
 from .identify import Identified, identify
 from .overview import Excerpt
 from .settings import Settings
@@ -23,12 +24,48 @@ class Sender(NamedTuple):
     source: Separated | None = None  # if it must be separated from others
 
 
+class Examined(NamedTuple):
+    band: Occupied
+    found: Identified  # at the antennas themselves
+    senders: list[Sender]
+
+    @property
+    def decodes(self) -> bool:
+        return any(sender.found for sender in self.senders)
+
+    def explains(self, band: Occupied) -> bool:
+        """Whether it is part of a signal that decodes, or a sidelobe, which would decode too."""
+        return any(
+            (own.holds(band.centre) and band.width < 2 * own.width)
+            or (found.settings.pulse == "rect" and band.may_be_sidelobe_of(own))
+            for own, found, *_ in self.senders
+            if found
+        )
+
+    def may_cause(self, band: Occupied) -> bool:
+        """Whether it may be part of an unknown signal, or a sidelobe."""
+        unknown = [sender.band for sender in self.senders if not sender.found]
+        is_sidelobe = unknown and band.may_be_sidelobe_of(self.band)
+        return bool(is_sidelobe or any(own.holds(band.centre) for own in unknown))
+
+
+def _placed(found: Identified, band: Occupied) -> Occupied:
+    """A pulse that decodes gives a band its true place."""
+    s = found.settings
+    if not (found.confirmed and s.sps and s.sps > 1 and s.rolloff):
+        return band
+    width = min((2 if s.pulse == "rect" else 1 + s.rolloff) / s.sps, 1)
+    return band._replace(centre=s.carrier or 0.0, width=width)
+
+
 def _senders(
     found: Identified | None, band: Occupied, source: Separated | None = None
 ) -> list[Sender]:
     if not found or not found.confirmed:
         return [Sender(band, None, 0, source)]
-    return [Sender(band, found, k, source) for k in range(len(found.constellations))]
+    return [
+        Sender(_placed(found, band), found, k, source) for k in range(len(found.constellations))
+    ]
 
 
 def _together(group: list[Identified], known: Settings) -> Settings:
@@ -56,13 +93,9 @@ def _link(sources: list[Separated], alone: list[Identified]) -> list[int]:
     return groups[0] if alone[order[0]].confirmed else max(groups, key=len)
 
 
-def examine(
+def _among_several(
     excerpt: Excerpt, band: Occupied, sources: list[Separated], known: Settings
 ) -> tuple[Identified, list[Sender]]:
-    """What decodes from the antennas themselves, and every sender."""
-    if len(sources) < 2:
-        found = identify(excerpt, band, known)
-        return found, _senders(found, sources[0].band if sources else band)
     alone = [identify(s.excerpt, s.band, replace(known, n_tx=None)) for s in sources[:MOST_NAMED]]
     each = [_senders(found, s.band, s) for found, s in zip_longest(alone, sources)]
     members = _link(sources, alone)
@@ -82,3 +115,24 @@ def examine(
             rest = [] if rank < len(jointly) or found.settings.is_ofdm else each[k]
             each[k] = rest if rank else jointly
     return found, [sender for senders in each for sender in senders]
+
+
+def _share_prefix(sources: list[Separated]) -> bool:
+    """As the streams of MIMO OFDM do, which its echoes keep the separator from parting."""
+    if not all(each.band.is_like(sources[0].band) for each in sources):
+        return False
+    sizes = {find_prefix(each.excerpt.samples, each.band, None, None)[1] for each in sources}
+    return len(sizes) == 1 and None not in sizes
+
+
+def examine(
+    excerpt: Excerpt, band: Occupied, sources: list[Separated], known: Settings
+) -> Examined:
+    is_link = len(sources) > 1 and _share_prefix(sources)
+    found = identify(excerpt, band, known) if len(sources) < 2 or is_link else None
+    if found and (not is_link or (found.confirmed and len(found.constellations) > 1)):
+        senders = _senders(found, sources[0].band if sources else band)
+    else:
+        found, senders = _among_several(excerpt, band, sources, known)
+    is_all = found.settings.n_tx == len(senders)
+    return Examined(_placed(found, band) if is_all else band, found, senders)

@@ -61,6 +61,9 @@ class Settings:
         return (self.sps, self.pulse, self.rolloff) != (None, None, None) and not self.is_ofdm
 
 
+NOTHING_KNOWN = Settings()
+
+
 class Trial(NamedTuple):
     ok_share: float = 0.0
     snr_db: float | None = None

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.analyze import NOTHING_KNOWN, analyze_source
+from ..analysis.analyze import analyze_source
 from ..analysis.overview import InMemory, Source
 from ..analysis.result import Analysis
+from ..analysis.settings import NOTHING_KNOWN
 from ..capture.pipes import PipeCapture
 from ..receiving.stretch import OfdmStretch, Stretch
 from .setup import Setup
