@@ -1,4 +1,4 @@
-"""How often `blindmimo decode` succeeds with nothing told, and how long the analysis takes.
+"""How often `blindmimo decode` succeeds with nothing told, what `analyze` lists, and how long it takes.
 
 The signals come from tests/unknown_signals.py, which does not use our simulator.
 """
@@ -13,6 +13,7 @@ import tempfile
 import time
 from collections import Counter
 from functools import cache
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,7 +24,16 @@ from blindmimo.cli import commands
 from common import Rows, print_tables
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
-from unknown_signals import MODULATIONS, error_rate, random_signal, signal
+from unknown_signals import (
+    LOOKALIKES,
+    MODULATIONS,
+    error_rate,
+    lookalike,
+    on_one_frequency,
+    random_signal,
+    signal,
+    tally,
+)
 
 SNRS = (28, 22, 16, 10)
 DECODED = 0.002  # the symbol error rate
@@ -101,6 +111,33 @@ def confusion(options: argparse.Namespace) -> Rows:
             yield [snr_db, name, *(pairs[name, other] for other in (*MODULATIONS, "other", "none"))]
 
 
+def listing(options: argparse.Namespace) -> Rows:
+    results = []
+    for seed in range(options.seed, options.seed + options.scenes):
+        kinds, samples = on_one_frequency(seed)
+        began = time.process_time()
+        signals = blindmimo.analyze(samples).signals
+        results.append((len(kinds), *tally(kinds, signals), time.process_time() - began))
+    sent, counted, ours, named, wrong, seconds = np.transpose(results)
+    yield [
+        len(results),
+        f"{counted.mean():.0%}",
+        f"{named.sum():.0f} of {ours.sum():.0f}",
+        f"{wrong.sum():.0f} of {sent.sum():.0f}",
+        f"{np.median(seconds):.1f}",
+        f"{seconds.max():.1f}",
+        f"{np.mean(seconds < 3):.0%}",
+    ]
+
+
+def lookalikes(options: argparse.Namespace) -> Rows:
+    for name in LOOKALIKES:
+        scenes = product(range(options.seed, options.seed + 2), (1, 2, 3), (12, 28))
+        found = [blindmimo.analyze(lookalike(seed, name, *scene)) for seed, *scene in scenes]
+        counted = sum(len(each.signals) == 1 for each in found)
+        yield [name, len(found), counted, sum(each.decodes for each in found)]
+
+
 def speed(options: argparse.Namespace) -> Rows:
     def timed(samples: object) -> tuple[float, bool]:
         began = time.process_time()
@@ -138,6 +175,17 @@ TABLES = {
         "capture | confirmed | median | worst | the process's peak so far, MiB",
         speed,
     ),
+    "signals": (
+        "One to three unlike signals on one frequency",
+        "draws | count right | QPSK, 16QAM and OFDM named | wrong names "
+        "| median CPU seconds | worst | under 3 s",
+        listing,
+    ),
+    "lookalikes": (
+        "Waveforms that decode as PSK with some rate and carrier",
+        "waveform | draws | listed as one signal | named",
+        lookalikes,
+    ),
     "snr": (
         f"Random signals that decode with a symbol error rate under {DECODED}",
         "SNR, dB | signals | nothing told | everything told | symbol rate right "
@@ -152,4 +200,4 @@ TABLES = {
 }
 
 if __name__ == "__main__":
-    print_tables(__doc__, TABLES, signals=60, noisy_signals=15)
+    print_tables(__doc__, TABLES, signals=60, noisy_signals=15, scenes=120)

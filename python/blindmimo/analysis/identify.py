@@ -8,6 +8,7 @@ import numpy as np
 
 from ..constellations import Constellation
 from ..frontend.pulse import MAX_SPS, Pulse
+from ..frontend.vectors import power
 from ..modulation import get_modulation
 from .bands import Occupied
 from .cyclic_prefix import Grid, find_grid, find_prefix, in_band
@@ -188,12 +189,14 @@ def _ofdm(excerpt: Excerpt, band: Occupied, grid: Grid, known: Settings) -> Gues
         known, fft_len=grid.fft_len, prefix=grid.prefix, tones=tones, carrier=grid.carrier
     )
     values = grid.values[data][:, :, :96]
-    # Some subcarriers, less the first symbols, which may be a preamble.
-    blocks = values[:: max(len(values) // OFDM_BLOCKS, 1), :, min(values.shape[2] // 8, 6) : -1]
+    # The clearest subcarriers, less the first symbols, which may be a preamble.
+    values = values[:, :, min(values.shape[2] // 8, 6) : -1]
+    strongest = np.argsort(-power(values).sum(axis=(1, 2)))[: max(len(values) // 2, 1)]
+    blocks = values[strongest[:: max(len(strongest) // OFDM_BLOCKS, 1)][:OFDM_BLOCKS]]
     samples = around_burst(excerpt, grid.fft_len / 32)
     samples = samples if np.iscomplexobj(samples) else in_band(samples, band, notch=False)
     best = Guess(settings, grid=grid)
-    for found in _ofdm_transmitters(blocks[:OFDM_BLOCKS], known):
+    for found in _ofdm_transmitters(blocks, known):
         filled = replace(settings, modulation=found.modulation, n_tx=found.n_tx)
         guess = Guess(filled, found, try_settings(samples, filled), grid)
         if guess.trial.ok_share > best.trial.ok_share + 0.1 or (
