@@ -1,4 +1,4 @@
-"""How often `blindmimo decode` succeeds with nothing told, what `analyze` lists, and how long it takes.
+"""How often `decode` succeeds with nothing told, what `analyze` lists, and how long it takes.
 
 The signals come from tests/unknown_signals.py, which does not use our simulator.
 """

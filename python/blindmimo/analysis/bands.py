@@ -13,10 +13,10 @@ from .overview import Overview
 
 DEPTH = 100  # a band ends this far below its top, or at the noise
 PROMINENCE = 2.5  # over both sides; anything less is another band's skirt
-WIDEST_NOTCH = 0.06  # of the band's width
-LINE_BINS = 9
+WIDEST_NOTCH = 0.06  # of the band's width; Wi-Fi leaves up to 3% empty at its centre
+LINE_BINS = 9  # over twice the four that a tone fills behind a Hann window
 SAME_WIDTH = 0.08  # one of the separator's bands, at 10 samples a symbol
-MOST_BANDS = 16
+MOST_BANDS = 16  # each is tried, so this bounds the time
 SIDELOBE_MARGIN = 3  # for echoes, and for FSK, whose main lobe is narrower
 VALLEY_DB = 10  # between neighbouring channels, as in the separator
 

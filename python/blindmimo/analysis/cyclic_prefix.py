@@ -12,13 +12,13 @@ from ..frontend.vectors import power, power_of
 from .bands import Occupied
 from .symbol_rate import Evidence, band_spectra
 
-FEWEST_SUBCARRIERS = 12
-LONGEST_FFT = 1 << 15
-FEWEST_SYMBOLS = 6
+FEWEST_SUBCARRIERS = 12  # one of LTE's resource blocks
+LONGEST_FFT = 1 << 15  # DVB-T2's
+FEWEST_SYMBOLS = 6  # as the period is measured over four
 LEAST_HEIGHT, LEAST_CLARITY = 3.5, 8  # standard deviations
 LEAST_LIKENESS = 0.3  # of a prefix and its symbol's end
-MOST_LAGS = 6
-MOST_SYMBOLS = 256
+MOST_LAGS = 6  # peaks that are tried, as pilots and frames give some too
+MOST_SYMBOLS = 256  # which give a subcarrier's level to 0.3 dB
 
 
 class Grid(NamedTuple):

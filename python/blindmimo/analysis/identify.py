@@ -40,8 +40,8 @@ GOOD_MISFIT, WORST_MISFIT = 0.3, 1.0  # as in `Waveform`
 SURE = 0.9  # of the symbols, in blocks that are ok
 EXPLAINED = 1.5  # `Guess.unexplained`, below which no other guess is sought
 CLEAR = 0.15  # nats of evidence for a stream
-BLOCK_GRID = 400  # samples
-OFDM_BLOCKS = 8
+BLOCK_GRID = 400  # samples: a receiver's default block, at one sample a symbol
+OFDM_BLOCKS = 8  # subcarriers on which each model is tried
 OFDM_MODULATIONS = [get_modulation(name) for name in ("qpsk", "16qam", "bpsk", "64qam")]
 
 

@@ -11,8 +11,8 @@ from ..frontend.health import Health
 from ..frontend.vectors import power_of
 from ..separation.algebra import runs
 
-FFT_LEN = 512
-MOST_PROBES = 1 << 14
+FFT_LEN = 512  # as the separator's
+MOST_PROBES = 1 << 14  # with the next, it bounds the time for a huge capture
 PROBED_SAMPLES = 1 << 24  # of all antennas
 BATCH = 1 << 20  # samples of all antennas
 SHORTEST_FILL = 64  # samples; 8-bit noise of one step repeats so long once in 1e9 times

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from ..modulation import Modulation
 from .bands import Occupied
 from .cyclic_prefix import find_prefix
+from .envelope import is_constant
 from .identify import Identified, identify
 from .overview import Excerpt
 from .settings import Settings
@@ -14,7 +15,7 @@ from .sources import Separated
 
 MOST_NAMED = 8  # sources in a band that are tried, which bounds the time in a crowd of bursts
 SAME_RATE = 0.003  # as far as one receiver's symbol clock follows
-SAME_CARRIER = 0.05  # symbol rates, as far as it follows each transmitter's CFO
+SAME_CARRIER = 0.05  # symbol rates, within which one receiver follows each one's CFO
 
 
 class Sender(NamedTuple):
@@ -78,9 +79,16 @@ def _together(group: list[Identified], known: Settings) -> Settings:
 
 def _link(sources: list[Separated], alone: list[Identified]) -> list[int]:
     """The sources that share the most promising waveform, with those that decode first."""
+    # In a mixture FSK passes for PSK, which its own stream has shown it not to be.
+    is_fsk = [
+        not found.confirmed and is_constant(source.excerpt, source.band)
+        for found, source in zip(alone, sources, strict=False)
+    ]
 
     def are_alike(a: int, b: int) -> bool:
         first, second = alone[a], alone[b]
+        if is_fsk[a] or is_fsk[b]:
+            return a == b
         if first.period and second.period:
             shift = abs((first.settings.carrier or 0) - (second.settings.carrier or 0))
             is_apart = first.confirmed and second.confirmed and shift * first.period > SAME_CARRIER

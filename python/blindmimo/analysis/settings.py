@@ -16,7 +16,7 @@ from ..receiving.stretch import Stretch
 from .proof import FEWEST_OK, is_narrow, proving_blocks
 from .rings import with_fitted_rings
 
-TRIAL_SYMBOLS = 3200
+TRIAL_SYMBOLS = 3200  # eight blocks of the default length
 CONFIRMED = 0.3  # of the symbols, in blocks that are ok
 
 

@@ -18,8 +18,8 @@ from .bands import Occupied, extent
 from .overview import periodograms
 
 LEAST_HEIGHT = 12  # of a line over the floor's median, in units of the floor's spread
-MOST_LINES = 3
-CORE_DEPTH = 5
+MOST_LINES = 3  # that are tried, as frames and harmonics give some too
+CORE_DEPTH = 5  # in power, below the band's top; a sidelobe is 20 times below
 FIT_REACH = 1.6  # symbol rates; a rectangular pulse's first sidelobe is at 1.43
 NEIGHBOUR = 0.15  # of the spectrum's top; more than any sidelobe
 FIT_BINS = 48  # in a symbol rate

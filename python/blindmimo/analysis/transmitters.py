@@ -21,7 +21,7 @@ from ..model import Model
 from ..modulation import Modulation, get_modulation
 from .overview import strongest_rows
 
-SYMBOLS = 3072
+SYMBOLS = 3072  # about as many as a trial has
 FEWEST_SYMBOLS = 24
 FEWEST_TO_EQUALISE = 300
 MOST_ANTENNAS = 8  # of more, the strongest combinations are kept
