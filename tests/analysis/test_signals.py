@@ -9,6 +9,7 @@ from unknown_signals import (
     continuous_phase,
     lookalike,
     on_one_frequency,
+    random_signal,
     shaped,
     signal,
     waveform,
@@ -73,6 +74,11 @@ def test_chirps_at_one_sample_a_chip_fit_a_ring_better_than_psk():
     sweeps = (np.random.default_rng(0).integers(512, size=(8, 1)) + np.arange(512)) / 512
     wave = np.exp(2j * np.pi * np.cumsum(sweeps))
     assert not blindmimo.analyze(wave + 0.05 * noise(wave.shape)).decodes
+
+
+def test_bpsk_pairs_that_the_separator_leaves_mixed_are_decoded_jointly():
+    found = blindmimo.analyze(random_signal(31025).samples[:, :30_000])
+    assert (found.modulations, names(found)) == (("bpsk", "bpsk"), ["bpsk", "bpsk"])
 
 
 def test_the_tones_of_wide_fsk_are_one_signal():

@@ -48,6 +48,8 @@ def _evidence(own: Constellation, symbols: np.ndarray, errors: np.ndarray) -> np
 def _simpler_fits(own: Constellation, symbols: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """For each block: Gaussian noise, or the constellation's rings with any phase on them."""
     is_noise = _evidence(own, symbols, errors) < LEAST_EVIDENCE
+    if not own.is_complex:  # its detector ignores whatever lies across its axis
+        return is_noise
     on_ring = np.isclose(np.abs(symbols)[..., None], np.abs(own.points), atol=1e-4).sum(axis=2)
     turned = errors * np.exp(-1j * np.angle(symbols))
     smear = np.angle(np.abs(symbols) + turned) * on_ring / (2 * np.pi)
