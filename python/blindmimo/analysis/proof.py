@@ -45,20 +45,21 @@ def _evidence(own: Constellation, symbols: np.ndarray, errors: np.ndarray) -> np
     return likelihood + half * (1 + np.log(power(values).mean(axis=1) / noise_var + 1e-12))
 
 
-def _simpler_fits(own: Constellation, symbols: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """For each block: Gaussian noise, or the constellation's rings with any phase on them."""
-    is_noise = _evidence(own, symbols, errors) < LEAST_EVIDENCE
+def _fits_rings(own: Constellation, symbols: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """For each block, whether the constellation's rings with any phase on them fit as well."""
     if not own.is_complex:  # its detector ignores whatever lies across its axis
-        return is_noise
+        return np.zeros(len(symbols), bool)
     on_ring = np.isclose(np.abs(symbols)[..., None], np.abs(own.points), atol=1e-4).sum(axis=2)
     turned = errors * np.exp(-1j * np.angle(symbols))
     smear = np.angle(np.abs(symbols) + turned) * on_ring / (2 * np.pi)
     shape = power(turned.imag).sum(axis=1) / (power(turned.real).sum(axis=1) + 1e-30)
     is_oval = (shape > OVAL) | (shape < 1 / OVAL)
-    return is_noise | (is_oval & (power(smear).mean(axis=1) > SMEARED**2))
+    return is_oval & (power(smear).mean(axis=1) > SMEARED**2)
 
 
 def proving_blocks(vectors: np.ndarray, found: Decisions) -> np.ndarray:
-    """Those in which no simpler model fits any stream."""
-    streams = found.symbols.swapaxes(0, 1), symbol_errors(vectors, found).swapaxes(0, 1)
-    return ~np.any(list(map(_simpler_fits, found.model.constellations, *streams)), axis=0)
+    """Those in which the streams together are likelier than noise, and none is only rings."""
+    symbols, errors = found.symbols.swapaxes(0, 1), symbol_errors(vectors, found).swapaxes(0, 1)
+    streams = list(zip(found.model.constellations, symbols, errors, strict=True))
+    evidence = np.mean([_evidence(*stream) for stream in streams], axis=0)
+    return (evidence > LEAST_EVIDENCE) & ~np.any([_fits_rings(*each) for each in streams], axis=0)
