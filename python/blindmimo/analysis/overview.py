@@ -55,8 +55,8 @@ def _without_fill(samples: np.ndarray) -> np.ndarray:
     return samples
 
 
-def read_finite(source: Source, start: int, count: int) -> np.ndarray:
-    return _without_fill(finite(source.read(start, count), Health(lambda _: None)))
+def _clean(samples: np.ndarray) -> np.ndarray:
+    return _without_fill(finite(samples, Health(lambda _: None)))
 
 
 def strongest_rows(samples: np.ndarray, most: int) -> np.ndarray:
@@ -104,10 +104,11 @@ def overview_of(source: Source, start: int = 0, end: int | None = None) -> Overv
     for first in range(0, count, batch):
         places = starts[first : first + batch]
         if length <= 2 * size * count:
-            samples = read_finite(source, places[0], places[-1] + size - places[0])
+            samples = _clean(source.read(places[0], places[-1] + size - places[0]))
             probes = samples[:, places[:, None] - places[0] + np.arange(size)]
         else:
-            probes = np.stack([read_finite(source, place, size) for place in places], axis=1)
+            samples = _clean(np.hstack([source.read(place, size) for place in places]))
+            probes = samples.reshape(source.n_rx, -1, size)
         # The median, as a burst has a mean of its own by chance.
         means = probes.mean(axis=2, keepdims=True)
         dc = np.median(means.real, axis=1, keepdims=True)
@@ -180,7 +181,7 @@ def excerpt_of(
         overview = overview_of(source, max(start - margin, 0), min(end + margin, source.length))
     low, high = spans[np.diff(spans).argmax()]
     burst = slice(overview.starts[low] - start, overview.starts[high - 1] + overview.size - start)
-    samples = read_finite(source, start, end - start)
+    samples = _clean(source.read(start, end - start))
     samples = samples - samples.mean(axis=1, keepdims=True)
     samples /= np.abs(samples).max() or 1
     samples /= np.sqrt(power_of(samples[:, burst]).mean() / len(samples)) or 1
