@@ -1,6 +1,5 @@
 """`analyze`: from a capture's spectrum to settings that decode it."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,137 +9,26 @@ from .. import checks
 from ..capture.pipes import READ_AHEAD, PipeCapture
 from ..capture.recording import Capture
 from .bands import EVERYTHING, Occupied, occupied_bands
-from .identify import SURE, Identified, around_burst, identify, may_be_unfiltered
-from .overview import Excerpt, InMemory, Overview, Source, bursts_in, excerpt_of, overview_of
-from .result import Analysis, Band
-from .settings import Settings, try_settings
-from .symbol_rate import pulse_spectrum
+from .describe import describe, signal_of
+from .identify import around_burst, may_be_unfiltered
+from .overview import Excerpt, InMemory, Overview, Source, excerpt_of, overview_of
+from .result import Analysis
+from .senders import Examined, examine
+from .settings import NOTHING_KNOWN, Settings, try_settings
+from .sources import Separated, sources_in
 
-FEWEST_SAMPLES = 32
+FEWEST_SAMPLES = 32  # for the shortest FFT
 EXCERPT = 16_000  # over the band's width, so about as many symbols
-LONGEST_EXCERPT = 1 << 21  # samples of all antennas
+LONGEST_EXCERPT = 1 << 21  # samples of all antennas, which bounds the memory
 NARROW = 0.02  # of a signal's width; DC and tones are narrower
-LOW_SNR_DB = 15
-MOST_TRIED = 3  # bands
-MOST_BURSTS = 1000
+MOST_TRIED = 3  # bands in which a stated modulation is sought, as a stream is held up meanwhile
 FIRST_LOOK = 1 << 16  # samples of a pipe
-NOTHING_KNOWN = Settings()
 
 
 def excerpt_for(source: Source, overview: Overview, band: Occupied) -> Excerpt:
     """OFDM with a large FFT needs far more samples than one carrier of its width."""
     length = min(max(round(EXCERPT / band.width), 1 << 16), LONGEST_EXCERPT // source.n_rx)
     return excerpt_of(source, overview, band.centre, band.width, length)
-
-
-def _without_sidelobes(
-    bands: list[Occupied], found: Identified
-) -> tuple[list[Occupied], int | None]:
-    """Gives the decoded band its true place, and drops what its pulse explains. With its index."""
-    s = found.guess.settings if found.guess else NOTHING_KNOWN
-    if not (found.confirmed and s.sps and s.sps > 1 and s.pulse and s.rolloff):
-        return bands, bands.index(found.band) if found.band in bands else None
-    rate, centre = 1 / s.sps, s.carrier or 0.0
-    width = min(rate * (2 if s.pulse == "rect" else 1 + s.rolloff), 1)
-    own = found.band._replace(centre=centre, width=width)
-    if found.guess and found.guess.wave:
-        own = own._replace(over_noise=min(own.over_noise, 1 + found.guess.wave.snr))
-
-    def is_explained(band: Occupied) -> bool:
-        offsets = own.distance(band.centre) + band.width * np.array([-0.25, 0, 0.25])
-        share = pulse_spectrum(s.pulse or "", s.rolloff or 0, rate, offsets.clip(0, 0.5)).max()
-        is_part = own.holds(band.centre) and band.power < own.power
-        return is_part or band.power / band.width < 5 * share * own.power / rate
-
-    kept = [own if b == found.band else b for b in bands if b == found.band or not is_explained(b)]
-    return kept, kept.index(own) if own in kept else None
-
-
-def _doubts(source: Source, found: Identified) -> Iterator[str]:
-    guess, band = found.guess, found.band
-    if not guess:
-        seen = "no band stands out from the noise" if band == EVERYTHING else "the band is in use"
-        yield f"{seen}; it shows no OFDM prefix and no fitting symbol rate, and {found.character}"
-        return
-    s, sent = guess.settings, guess.transmitters
-    if not sent or not s.modulation:
-        yield f"no known constellation fits, or the noise hides it; and {found.character}"
-        return
-    if not found.confirmed:
-        yield (
-            f"{s.modulation.name} is only a guess: {guess.trial.ok_share:.0%} of a part "
-            f"decodes with it, and {found.character}"
-        )
-        return
-    if guess.trial.ok_share < SURE:
-        yield "some of the trial's blocks failed, so the modulation and the count are less sure"
-    if s.sps and s.sps > 1 and guess.unexplained > 3:
-        yield (
-            "the symbols leave more unexplained than the noise beside the band: there may be "
-            "another transmitter, interference or distortion"
-        )
-    elif sent.n_tx == source.n_rx > 1:
-        yield "there are as many transmitters as antennas, so a further one could not be counted"
-    if (guess.trial.snr_db or 0) < LOW_SNR_DB:
-        yield "at this SNR a weak transmitter may be missed, or one constellation taken for another"
-    if guess.wave and 0 < guess.wave.snr < 10:
-        yield "the noise hides the pulse's edges, so its shape and roll-off are rough"
-    if s.fft_len and not source.is_complex:
-        yield "`decode` takes OFDM only as I/Q samples; scipy.signal.hilbert makes them"
-
-
-def _describe(
-    source: Source,
-    overview: Overview,
-    bands: list[Occupied],
-    index: int | None,
-    found: Identified,
-    rate: float | None,
-) -> Analysis:
-    scale, band, guess = rate or 1, found.band, found.guess
-    bursts = bursts_in(overview, band.centre, band.width)
-    analysis = Analysis(
-        rate,
-        tuple(
-            Band(
-                b.centre * scale, b.width * scale, float(10 * np.log10(max(b.over_noise - 1, 0.1)))
-            )
-            for b in bands
-        ),
-        index,
-        tuple(bursts[:MOST_BURSTS]) if guess or bands or bursts != [(0, source.length)] else (),
-        uncertain=tuple(_doubts(source, found)),
-        overview=overview,
-        identified=found,
-    )
-    if not guess:
-        return analysis
-    s, grid = guess.settings, guess.grid
-    sps = grid.fft_len + grid.prefix if grid else s.sps or 1
-    names = (
-        s.modulation.for_transmitters(s.n_tx)
-        if guess.transmitters and s.modulation and s.n_tx
-        else ()
-    )
-    return replace(
-        analysis,
-        kind="ofdm" if grid else "single carrier",
-        center=(s.carrier or 0.0) * scale,
-        symbol_rate=scale / sps,
-        sps=sps,
-        pulse=s.pulse if not grid and sps > 1 else None,
-        rolloff=s.rolloff if not grid and sps > 1 and s.pulse == "rrc" else None,
-        n_tx=len(names) or None,
-        modulations=tuple(each.name for each in names),
-        fft_len=s.fft_len,
-        prefix=s.prefix,
-        subcarriers=tuple(grid.subcarriers.tolist()) if grid else (),
-        pilots=tuple(grid.subcarriers[grid.is_pilot].tolist()) if grid else (),
-        confirmed=found.confirmed,
-        ok_share=guess.trial.ok_share,
-        snr_db=guess.trial.snr_db,
-        settings=s if names else NOTHING_KNOWN,
-    )
 
 
 def _at_carrier(bands: list[Occupied], known: Settings, is_complex: bool) -> Occupied | None:
@@ -155,7 +43,41 @@ def _to_try(bands: list[Occupied], known: Settings, is_complex: bool) -> list[Oc
         return [_at_carrier(bands, known, is_complex) or EVERYTHING]
     # A signal that fills the spectrum makes no band of its own.
     is_wide = any(band.width > NARROW for band in bands)
-    return bands[:MOST_TRIED] + ([] if is_wide and known.sps != 1 else [EVERYTHING])
+    bands = bands[:MOST_TRIED] if known.modulation else bands
+    return bands + ([] if is_wide and known.sps != 1 else [EVERYTHING])
+
+
+def _examine_all(
+    source: Source, overview: Overview, known: Settings
+) -> tuple[list[Occupied], list[Examined]]:
+    """The bands, less those that another explains, and what is in each that was tried.
+
+    Told the modulation, it seeks only that, at the antennas, and stops where it decodes.
+    """
+    bands, listed, done = occupied_bands(overview), list[Occupied](), list[Examined]()
+    tried = _to_try(bands, known, source.is_complex)
+    candidates = bands + [EVERYTHING] * (EVERYTHING in tried)
+    separated: dict[tuple[int, int], list[Separated]] = {}  # bands often share their excerpt
+    for band in candidates:
+        if any(each.explains(band) for each in done):
+            continue
+        is_part = any(map(band.is_part_of, listed))
+        if band not in tried or (known.modulation and any(each.found.confirmed for each in done)):
+            listed += [band] * (not is_part and band != EVERYTHING)
+            continue
+        excerpt = excerpt_for(source, overview, band)
+        if (span := (excerpt.start, excerpt.samples.shape[1])) not in separated:
+            separated[span] = [] if known.modulation else sources_in(excerpt)
+        sources = [each for each in separated[span] if each.band.nearest_of(candidates) == band]
+        result = examine(excerpt, band, sources, known)
+        if not sources and not result.found.confirmed:
+            if is_part and done:
+                continue
+            if band == EVERYTHING or any(each.may_cause(band) for each in done):
+                result = result._replace(senders=[])
+        done.append(result)
+        listed += [result.band] * (band != EVERYTHING)
+    return listed, done
 
 
 def analyze_source(
@@ -164,32 +86,28 @@ def analyze_source(
     known: Settings = NOTHING_KNOWN,
     band: int | None = None,
 ) -> Analysis:
-    """Keeps what is `known`. If the strongest band does not decode, the next few are tried."""
+    """Keeps what is `known`. It describes the strongest band that decodes."""
     if source.length < FEWEST_SAMPLES:
         return Analysis(sample_rate, uncertain=(f"{source.length} samples are too few to tell",))
     overview = overview_of(source)
     if not overview.density.any():
         return Analysis(sample_rate, uncertain=("the samples are all zero, or all the same",))
-    bands, tried = occupied_bands(overview), []
-    for each in _to_try(bands, known, source.is_complex):
-        tried.append(identify(excerpt_for(source, overview, each), each, known))
-        if tried[-1].confirmed:
-            break
-    found = tried[-1] if tried[-1].confirmed else tried[0]
-    # A chosen band counts in the list that the user has seen, which has no sidelobes.
-    bands, index = _without_sidelobes(bands, found)
-    if band is not None and band != index:
-        if band >= len(bands):
-            raise ValueError(
-                f"there is no band {band}: the capture has {len(bands)}, counted from 0"
-            )
-        found = identify(excerpt_for(source, overview, bands[band]), bands[band], known)
-        index = band
-    analysis = _describe(source, overview, bands, index, found, sample_rate)
-    if index and band is None and not known.carrier:
-        passed = f"band 0 is stronger, but does not decode: {tried[0].character}"
-        analysis = replace(analysis, uncertain=(*analysis.uncertain, passed))
-    return analysis
+    bands, done = _examine_all(source, overview, known)
+    if band is None:
+        chosen = next((each for each in done if each.found.confirmed), done[0])
+    elif band < len(bands):
+        chosen = next(each for each in done if each.band == bands[band])
+    else:
+        raise ValueError(f"there is no band {band}: the capture has {len(bands)}, counted from 0")
+    index = bands.index(chosen.band) if chosen.found.band != EVERYTHING else None
+    analysis = describe(overview, bands, index, chosen.found, sample_rate)
+    doubts = analysis.uncertain
+    if chosen.decodes and not analysis.confirmed:
+        doubts = ("the band's signals overlap, and decode only once they are separated",)
+    if index and band is None and not (known.carrier or done[0].decodes):
+        doubts += (f"band 0 is stronger, but does not decode: {done[0].found.character}",)
+    signals = (signal_of(sender, sample_rate or 1) for each in done for sender in each.senders)
+    return replace(analysis, uncertain=doubts, signals=tuple(signals))
 
 
 def may_stand(source: Source, settings: Settings) -> bool:
@@ -220,7 +138,7 @@ def analyze_capture(
     while True:
         head = InMemory(capture.read(0, count))
         analysis = analyze_source(head, sample_rate, known, band)
-        if analysis.confirmed or head.length < count or count == limit:
+        if analysis.decodes or head.length < count or count == limit:
             return analysis
         count = min(4 * count, limit)
 
@@ -228,7 +146,7 @@ def analyze_capture(
 def analyze(
     samples: ArrayLike | Capture, sample_rate: float | None = None, *, band: int | None = None
 ) -> Analysis:
-    """Finds the bands of a capture, and what the strongest holds. A trial decoding confirms it.
+    """Lists the signals in a capture, and names those that a trial decoding confirms.
 
     Time and memory are bounded, whatever the capture's length.
 
@@ -237,7 +155,7 @@ def analyze(
         sample_rate: in Hz; by default the capture's. Without one, frequencies are in cycles a
             sample.
         band: the index in `Analysis.bands` of the band to describe. By default it is the strongest
-            that decodes, of the strongest three.
+            that decodes.
     """
     if sample_rate is not None:
         sample_rate = checks.number("sample_rate", sample_rate, 1e-6, 1e13)

@@ -12,13 +12,13 @@ from ..frontend.vectors import power, power_of
 from .bands import Occupied
 from .symbol_rate import Evidence, band_spectra
 
-FEWEST_SUBCARRIERS = 12
-LONGEST_FFT = 1 << 15
-FEWEST_SYMBOLS = 6
+FEWEST_SUBCARRIERS = 12  # one of LTE's resource blocks
+LONGEST_FFT = 1 << 15  # DVB-T2's
+FEWEST_SYMBOLS = 6  # as the period is measured over four
 LEAST_HEIGHT, LEAST_CLARITY = 3.5, 8  # standard deviations
 LEAST_LIKENESS = 0.3  # of a prefix and its symbol's end
-MOST_LAGS = 6
-MOST_SYMBOLS = 256
+MOST_LAGS = 6  # peaks that are tried, as pilots and frames give some too
+MOST_SYMBOLS = 256  # which give a subcarrier's level to 0.3 dB
 
 
 class Grid(NamedTuple):
@@ -109,15 +109,13 @@ def _symbol_starts(sources: np.ndarray, fft_len: int, prefix: int) -> tuple[np.n
     peaks, _ = find_peaks(np.pad(steady, 1), distance=max(0.8 * period, 1))
     starts = peaks - 1
     starts = starts[steady[starts] > 0.3 * np.quantile(steady[starts], 0.9)]
-    # The averaging carries the timing on into the silence around a packet.
-    level = uniform_filter1d(power_of(sources), period)[
-        np.minimum(starts + period // 2, len(match))
-    ]
-    starts = starts[level > 0.3 * np.median(level)]
-    energy = uniform_filter1d(power_of(sources), prefix)[starts + prefix // 2].sum() * prefix
-    inside, between = match[starts].sum(), match[(starts + period // 2) % len(match)].sum()
+    # Each symbol counts alike, or two strong pulses would pass for a prefix.
+    level = uniform_filter1d(power_of(sources), prefix)
+    energy = prefix * (level[starts + prefix // 2] + level[starts + prefix // 2 + fft_len]) / 2
+    places = starts, (starts + period // 2) % len(match)
+    inside, between = (np.sum(match[each] / (energy + 1e-30)) for each in places)
     # A narrow signal is like itself everywhere, and a frame's marker is only a faint repeat.
-    is_prefix = abs(inside) > max(LEAST_LIKENESS * energy, 2.5 * abs(between))
+    is_prefix = abs(inside) > max(LEAST_LIKENESS * len(starts), 2.5 * abs(between))
     return starts[: len(starts) * is_prefix], float(np.angle(inside)) / (2 * np.pi)
 
 

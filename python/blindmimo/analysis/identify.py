@@ -2,16 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..constellations import Constellation
 from ..frontend.pulse import MAX_SPS, Pulse
 from ..frontend.vectors import power
 from ..modulation import get_modulation
 from .bands import Occupied
 from .cyclic_prefix import Grid, find_grid, find_prefix, in_band
+from .envelope import character, is_am, is_constant
 from .overview import Excerpt
-from .settings import Settings, Trial, try_settings
+from .settings import NOTHING_KNOWN, Settings, Trial, try_settings, with_rings
 from .symbol_rate import (
     Evidence,
     Waveform,
@@ -33,13 +36,12 @@ from .transmitters import (
     on_flat_channel,
 )
 
-MOST_WAVEFORMS = 2
 GOOD_MISFIT, WORST_MISFIT = 0.3, 1.0  # as in `Waveform`
 SURE = 0.9  # of the symbols, in blocks that are ok
 EXPLAINED = 1.5  # `Guess.unexplained`, below which no other guess is sought
 CLEAR = 0.15  # nats of evidence for a stream
-BLOCK_GRID = 400  # samples
-OFDM_BLOCKS = 8
+BLOCK_GRID = 400  # samples: a receiver's default block, at one sample a symbol
+OFDM_BLOCKS = 8  # subcarriers on which each model is tried
 OFDM_MODULATIONS = [get_modulation(name) for name in ("qpsk", "16qam", "bpsk", "64qam")]
 
 
@@ -62,12 +64,12 @@ class Guess:
         """Too few transmitters may still decode, but too many cannot."""
         if not self.transmitters:
             return ()
-        confirms, found = self.trial.confirms, self.transmitters
-        return confirms, confirms * found.n_tx, round(4 * self.trial.ok_share), sum(found.evidence)
+        confirms, evidence = self.trial.confirms, sum(self.transmitters.evidence)
+        n_tx = self.settings.n_tx or 0
+        return confirms, confirms * n_tx, round(4 * self.trial.ok_share), evidence
 
 
-@dataclass(frozen=True)
-class Identified:
+class Identified(NamedTuple):
     band: Occupied
     guess: Guess | None
     evidence: Evidence  # for the symbol rate, or for OFDM's FFT size
@@ -77,6 +79,25 @@ class Identified:
     def confirmed(self) -> bool:
         return bool(self.guess and self.guess.trial.confirms)
 
+    @property
+    def settings(self) -> Settings:
+        return self.guess.settings if self.guess else NOTHING_KNOWN
+
+    @property
+    def constellations(self) -> tuple[Constellation, ...]:
+        s, is_guessed = self.settings, self.guess and self.guess.transmitters
+        return (
+            s.modulation.for_transmitters(s.n_tx) if is_guessed and s.modulation and s.n_tx else ()
+        )
+
+    @property
+    def period(self) -> float | None:
+        """Samples a symbol; with no guess, what the strongest line suggests."""
+        if self.guess:
+            return grid.fft_len + grid.prefix if (grid := self.guess.grid) else self.settings.sps
+        rates = [] if self.evidence.is_over_lags else rates_in(self.evidence)
+        return 1 / rates[0] if rates else None
+
 
 def around_burst(excerpt: Excerpt, period: float) -> np.ndarray:
     """From a little before it, at the start of a block as a receiver would count them."""
@@ -84,47 +105,35 @@ def around_burst(excerpt: Excerpt, period: float) -> np.ndarray:
     return excerpt.samples[:, max(start // BLOCK_GRID * BLOCK_GRID - excerpt.start, 0) :]
 
 
-def _candidates(burst: np.ndarray, wave: Waveform, settings: Settings) -> Iterator[Guess]:
-    """Those that explain the samples come at once, as a trial of a wrong one takes long."""
-    sps, given, count = wave.pulse.sps, settings.modulation, settings.n_tx
-    is_complex = np.iscomplexobj(burst) or bool(wave.carrier)
-    drift, doubtful = is_complex and settings.drift is not False, []
-    rows = matched_rows(burst, wave.pulse, wave.carrier)
-    for found in filter(
-        None, guess_transmitters(rows, 1 + (sps > 1), is_complex, drift, given, count)
-    ):
-        found = found._replace(modulation=given or found.modulation, n_tx=count or found.n_tx)
-        if not is_possible(found.modulation, len(burst), found.n_tx, is_complex, drift):
-            continue
-        filled = replace(settings, modulation=found.modulation, n_tx=found.n_tx)
-        guess = Guess(filled, found, wave=wave)
-        if guess.unexplained < EXPLAINED and min(found.evidence, default=1) > CLEAR:
-            yield guess
-        else:
-            doubtful.append(guess)
-    yield from sorted(doubtful, key=lambda guess: guess.merit, reverse=True)
-
-
 def _single_carrier(excerpt: Excerpt, wave: Waveform, known: Settings) -> Guess:
     pulse, burst = wave.pulse, excerpt.samples[:, excerpt.burst]
-    settings = replace(
-        known,
-        sps=known.sps or pulse.sps,
-        carrier=wave.carrier,
-        pulse=pulse.shape,
-        rolloff=pulse.rolloff,
-    )
+    shape: dict[str, Any] = {
+        "sps": known.sps or pulse.sps,
+        "pulse": pulse.shape,
+        "rolloff": pulse.rolloff,
+    }
+    settings = replace(known, carrier=wave.carrier, **shape)
     best, tried = Guess(settings, wave=wave), set()
     if burst.shape[1] < FEWEST_SYMBOLS * pulse.sps:
         return best
-    for guess in _candidates(burst, wave, settings):
-        model = guess.settings.modulation, guess.settings.n_tx
-        if model not in tried and not (
-            best.trial.ok_share >= SURE and guess.unexplained > best.unexplained
+    is_complex = np.iscomplexobj(burst) or bool(wave.carrier)
+    drift, given, count = is_complex and known.drift is not False, known.modulation, known.n_tx
+    rows, samples = matched_rows(burst, pulse, wave.carrier), around_burst(excerpt, pulse.sps)
+    guesses = guess_transmitters(rows, 1 + (pulse.sps > 1), is_complex, drift, given, count)
+    for found in filter(None, guesses):
+        modulation, n_tx = model = given or found.modulation, count or found.n_tx
+        guess = Guess(replace(settings, modulation=modulation, n_tx=n_tx), found, wave=wave)
+        is_worse = best.trial.ok_share >= SURE and guess.unexplained > best.unexplained
+        if (
+            model in tried
+            or is_worse
+            or not is_possible(modulation, len(burst), n_tx, is_complex, drift)
         ):
-            tried.add(model)
-            trial = try_settings(around_burst(excerpt, pulse.sps), guess.settings)
-            best = max(best, replace(guess, trial=trial), key=lambda each: each.merit)
+            continue
+        tried.add(model)
+        own = guess.settings if given else with_rings(samples, guess.settings)
+        guess = replace(guess, settings=own, trial=try_settings(samples, own))
+        best = max(best, guess, key=lambda each: each.merit)
         if best.trial.ok_share >= SURE and best.unexplained < EXPLAINED:
             break
     # A large CFO here is an alias: the spectrum's centre is known better than that.
@@ -150,15 +159,10 @@ def _views(
             yield view._replace(centre=0.0, width=2 * view.centre + view.width), 0.0
 
 
-def _is_like(wave: Waveform, other: Waveform) -> bool:
-    sps = wave.pulse.sps
-    return abs(other.pulse.sps / sps - 1) < 0.01 and abs(wave.carrier - other.carrier) * sps < 0.1
-
-
-def _waveforms(
+def _waveform(
     samples: np.ndarray, band: Occupied, known: Settings
-) -> tuple[Evidence, list[Waveform]]:
-    """Those that the symbol rate's lines suggest and the spectrum bears out, the best first."""
+) -> tuple[Evidence, Waveform | None]:
+    """Of those that the symbol rate's lines suggest, the one that best fits the spectrum."""
     waves, evidences = [], []
     for view, carrier in _views(samples, band, known.carrier):
         evidences.append(evidence := rate_evidence(samples, view))
@@ -174,13 +178,8 @@ def _waveforms(
                 not np.iscomplexobj(samples) and carrier is None and abs(wave.carrier) < rate / 2
             )
             if (known.sps or wave.misfit < WORST_MISFIT) and not is_mirrored:
-                waves.append((wave, evidence))
-    waves.sort(key=lambda pair: pair[0].misfit)
-    best: list[Waveform] = []
-    for wave, _ in waves:
-        if wave.misfit < 2 * waves[0][0].misfit and not any(_is_like(wave, w) for w in best):
-            best.append(wave)
-    return waves[0][1] if waves else evidences[0], best[:MOST_WAVEFORMS]
+                waves.append((evidence, wave))
+    return min(waves, key=lambda pair: pair[1].misfit) if waves else (evidences[0], None)
 
 
 def _ofdm(excerpt: Excerpt, band: Occupied, grid: Grid, known: Settings) -> Guess:
@@ -223,26 +222,6 @@ def _ofdm_transmitters(blocks: np.ndarray, known: Settings) -> list[Transmitters
     return ([first] if first else []) + usual
 
 
-def _character(excerpt: Excerpt, band: Occupied) -> str:
-    """What the envelope and the spectrum of the strongest antenna look like."""
-    burst = excerpt.samples[:, excerpt.burst]
-    row = in_band(burst[[power(burst).sum(axis=1).argmax()]], band, notch=False)[0]
-    if len(row) * band.width < 200:
-        return "it is too short to tell more"
-    energy = power(row).astype(float) + 1e-30
-    spectrum = np.sort(power(np.fft.fft(row * np.hanning(len(row)))))
-    if spectrum[-8:].sum() > 0.8 * spectrum.sum():
-        return "it is an unmodulated tone"
-    kurtosis = np.mean(energy**2) / energy.mean() ** 2
-    if np.quantile(energy, 0.9) < 1.2 * np.median(energy):
-        return "its envelope is constant, as that of FM or FSK is"
-    if abs(kurtosis - 2) < 0.1:
-        return "its envelope is like that of noise"
-    if kurtosis > 2:
-        return "its envelope varies more than that of noise, as that of audio or of pulses does"
-    return "its envelope is steadier than that of noise"
-
-
 def may_be_unfiltered(band: Occupied, is_complex: bool) -> bool:
     """Whether it is wide enough for one sample a symbol."""
     return band.width * (1 if is_complex else 2) > 0.6
@@ -259,9 +238,13 @@ def _guesses(
         if known.is_ofdm:
             yield None, evidence
             return
-    evidence, waves = _waveforms(samples, band, known)
+    evidence, wave = _waveform(samples, band, known)
     yield None, evidence
-    for wave in waves:
+    # On-off keying is BPSK and a carrier.
+    if not known.modulation and is_am(excerpt, band):
+        return
+    # FSK and chirps pass for PSK at the symbols' instants, but a shaped pulse ripples between them.
+    if wave and (known.modulation or wave.pulse.shape == "rect" or not is_constant(excerpt, band)):
         guess = _single_carrier(excerpt, wave, known)
         # With no constellation to bear it out, only a spectrum that fits well is worth telling.
         fills = wave.misfit < GOOD_MISFIT and wave.pulse.sps * band.width < 3
@@ -274,11 +257,11 @@ def _guesses(
 
 
 def identify(excerpt: Excerpt, band: Occupied, known: Settings) -> Identified:
-    best, shown = None, None
+    """The first guess that decodes, or else the first."""
+    guesses = []
     for guess, evidence in _guesses(excerpt, band, known):
-        if best is None or (guess and guess.trial.confirms):
-            best, shown = guess, evidence
-        if best and best.trial.confirms:
-            return Identified(band, best, evidence, "")
-    assert shown is not None
-    return Identified(band, best, shown, _character(excerpt, band))
+        if guess and guess.trial.confirms:
+            return Identified(band, guess, evidence, "")
+        guesses.append((guess, evidence))
+    first = next((pair for pair in guesses if pair[0]), guesses[-1])
+    return Identified(band, *first, character(excerpt, band))

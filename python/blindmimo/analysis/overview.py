@@ -9,11 +9,13 @@ from scipy.ndimage import uniform_filter1d
 from ..frontend.conditioning import finite
 from ..frontend.health import Health
 from ..frontend.vectors import power_of
+from ..separation.algebra import runs
 
-FFT_LEN = 512
-MOST_PROBES = 1 << 14
+FFT_LEN = 512  # as the separator's
+MOST_PROBES = 1 << 14  # with the next, it bounds the time for a huge capture
 PROBED_SAMPLES = 1 << 24  # of all antennas
 BATCH = 1 << 20  # samples of all antennas
+SHORTEST_FILL = 64  # samples; 8-bit noise of one step repeats so long once in 1e9 times
 BURST_STEP = 4  # in power, over the quietest times
 SHORTEST_BURST = 64  # over the bandwidth; anything shorter is a click
 
@@ -39,8 +41,29 @@ class InMemory:
         return self._samples[:, start : start + count]
 
 
-def read_finite(source: Source, start: int, count: int) -> np.ndarray:
-    return finite(source.read(start, count), Health(lambda _: None))
+def _without_fill(samples: np.ndarray) -> np.ndarray:
+    """A recorder fills what it missed with one value, which noisy samples never hold for long."""
+    held = runs((samples[:, 1:] == samples[:, :-1]).all(axis=0))
+    fills = held[np.diff(held)[:, 0] >= SHORTEST_FILL]
+    others = samples.shape[1] - np.diff(fills).sum()
+    # Rectangular pulses with no noise hold every value.
+    if not len(fills) or np.diff(held).sum() - np.diff(fills).sum() + 2 * len(fills) > others / 2:
+        return samples
+    samples = samples.copy()
+    for start, end in fills:
+        samples[:, start : end + 1] = 0
+    return samples
+
+
+def _clean(samples: np.ndarray) -> np.ndarray:
+    return _without_fill(finite(samples, Health(lambda _: None)))
+
+
+def strongest_rows(samples: np.ndarray, most: int) -> np.ndarray:
+    """Of more antennas than `most`, their principal components."""
+    if len(samples) <= most:
+        return samples
+    return np.linalg.eigh(samples @ samples.conj().T)[1][:, -most:].conj().T @ samples
 
 
 def periodograms(segments: np.ndarray) -> np.ndarray:
@@ -56,6 +79,7 @@ class Overview(NamedTuple):
     starts: np.ndarray  # (probes,) in samples
     density: np.ndarray  # (probes, bins) in FFT order, with 1 at the highest
     is_complex: bool
+    n_rx: int
 
     @property
     def size(self) -> int:
@@ -80,10 +104,11 @@ def overview_of(source: Source, start: int = 0, end: int | None = None) -> Overv
     for first in range(0, count, batch):
         places = starts[first : first + batch]
         if length <= 2 * size * count:
-            samples = read_finite(source, places[0], places[-1] + size - places[0])
+            samples = _clean(source.read(places[0], places[-1] + size - places[0]))
             probes = samples[:, places[:, None] - places[0] + np.arange(size)]
         else:
-            probes = np.stack([read_finite(source, place, size) for place in places], axis=1)
+            samples = _clean(np.hstack([source.read(place, size) for place in places]))
+            probes = samples.reshape(source.n_rx, -1, size)
         # The median, as a burst has a mean of its own by chance.
         means = probes.mean(axis=2, keepdims=True)
         dc = np.median(means.real, axis=1, keepdims=True)
@@ -91,7 +116,7 @@ def overview_of(source: Source, start: int = 0, end: int | None = None) -> Overv
             dc = dc + 1j * np.median(means.imag, axis=1, keepdims=True)
         density[first : first + batch] = periodograms(probes - dc)
     scale = float(density.max()) or 1.0
-    return Overview(starts, (density / scale).astype(np.float32), source.is_complex)
+    return Overview(starts, (density / scale).astype(np.float32), source.is_complex, source.n_rx)
 
 
 def _levels(overview: Overview, centre: float, width: float) -> tuple[np.ndarray, np.ndarray]:
@@ -123,16 +148,11 @@ def _in_use(overview: Overview, centre: float, width: float) -> tuple[np.ndarray
     return loud if is_burst else live, level
 
 
-def _runs(flags: np.ndarray) -> np.ndarray:
-    """(runs, 2): the first index of each run of True, and the one after its last."""
-    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
-
-
 def bursts_in(overview: Overview, centre: float, width: float) -> list[tuple[int, int]]:
     """Where the band is in use, as (start, end) in samples."""
     starts = overview.starts.tolist()
-    runs = _runs(_in_use(overview, centre, width)[0])
-    return [(starts[first], starts[end - 1] + overview.size) for first, end in runs]
+    spans = runs(_in_use(overview, centre, width)[0])
+    return [(starts[first], starts[end - 1] + overview.size) for first, end in spans]
 
 
 class Excerpt(NamedTuple):
@@ -152,16 +172,16 @@ def excerpt_of(
         merit = loud * (1 + np.roll(loud, 1) + 0.01 * np.log(level / level.min()))
         totals = np.cumsum(np.concatenate([[0], merit]))
         first = int((totals[probes:] - totals[:-probes]).argmax())
-        runs = first + _runs(loud[first : first + probes])
-        start = int(overview.starts[runs[0, 0]])
-        end = int(overview.starts[runs[-1, 1] - 1]) + overview.size
+        spans = first + runs(loud[first : first + probes])
+        start = int(overview.starts[spans[0, 0]])
+        end = int(overview.starts[spans[-1, 1] - 1]) + overview.size
         if overview.spacing <= max(2 * overview.size, length // 64):
             break
         margin = overview.spacing
         overview = overview_of(source, max(start - margin, 0), min(end + margin, source.length))
-    low, high = runs[np.diff(runs).argmax()]
+    low, high = spans[np.diff(spans).argmax()]
     burst = slice(overview.starts[low] - start, overview.starts[high - 1] + overview.size - start)
-    samples = read_finite(source, start, end - start)
+    samples = _clean(source.read(start, end - start))
     samples = samples - samples.mean(axis=1, keepdims=True)
     samples /= np.abs(samples).max() or 1
     samples /= np.sqrt(power_of(samples[:, burst]).mean() / len(samples)) or 1

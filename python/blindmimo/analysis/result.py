@@ -1,11 +1,15 @@
 """What `analyze` returns, in numbers and in words."""
 
 import shlex
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field, fields
+from itertools import starmap
 from typing import Any
 
+from ..separation.separator import MOST_ANTENNAS
+from ..separation.window import SHORTEST
 from .identify import Identified
 from .overview import Overview
+from .senders import Sender
 from .settings import Settings
 
 
@@ -16,6 +20,28 @@ class Band:
     center: float
     width: float
     snr_db: float  # its mean power density over the spectrum's floor, less the floor
+
+
+@dataclass(frozen=True)
+class Signal:
+    """One sender. Frequencies are as in `Band`.
+
+    Attributes:
+        snr_db: in its own beam, over the noise and what is left of other signals.
+        symbol_rate: for OFDM, with the prefix. None if the modulation is unknown.
+        modulation: a constellation's name or "ofdm", if decoding confirms it; else "unknown".
+    """
+
+    center: float
+    width: float
+    snr_db: float
+    symbol_rate: float | None
+    modulation: str
+    sender: Sender = field(repr=False, compare=False)
+
+
+def _public(record: Any) -> dict[str, Any]:
+    return {f.name: getattr(record, f.name) for f in fields(record) if f.repr}
 
 
 def listed(numbers: tuple[int, ...]) -> str:
@@ -50,6 +76,7 @@ class Analysis:
         confirmed: whether a part of the capture decodes with these settings.
         ok_share, snr_db: of the symbols in that part.
         uncertain: sentences on what is in doubt, or on why nothing decodes.
+        signals: every sender in every band, the strongest band first.
     """
 
     sample_rate: float | None
@@ -75,11 +102,40 @@ class Analysis:
     settings: Settings = field(default_factory=Settings, repr=False, compare=False)
     overview: Overview | None = field(default=None, repr=False, compare=False)
     identified: Identified | None = field(default=None, repr=False, compare=False)
+    signals: tuple[Signal, ...] = ()
 
-    def as_dict(self) -> dict[str, Any]:
-        """The attributes, ready for JSON."""
-        public = {f.name: getattr(self, f.name) for f in fields(self) if f.repr}
-        return public | {"bands": [asdict(band) for band in self.bands]}
+    @property
+    def named(self) -> list[int]:
+        """The indices of the signals that decode."""
+        return [index for index, signal in enumerate(self.signals) if signal.sender.found]
+
+    @property
+    def decodes(self) -> bool:
+        """Whether any signal does."""
+        return self.confirmed or bool(self.named)
+
+    def as_dict(self, *arguments: str) -> dict[str, Any]:
+        """The attributes, ready for JSON. Given the files, each signal has its `command`."""
+        signals = list(map(_public, self.signals))
+        for signal, command in zip(signals, self.commands(*arguments), strict=True):
+            signal |= {"command": command} if arguments else {}
+        return _public(self) | {"bands": list(map(_public, self.bands)), "signals": signals}
+
+    def commands(self, *arguments: str) -> list[str | None]:
+        """For each signal in these files, `decode` or else `separate`; None if neither takes it."""
+        view = self.overview
+
+        def command(index: int, signal: Signal) -> str | None:
+            assert view
+            if signal.sender.found and (view.is_complex or signal.modulation != "ofdm"):
+                if self.confirmed and self.n_tx == len(self.signals):
+                    return self.command(*arguments)
+                return shlex.join(["blindmimo", "decode", *arguments, "--signal", str(index)])
+            if view.n_rx > MOST_ANTENNAS or view.end < SHORTEST * (2 - view.is_complex):
+                return None
+            return shlex.join(["blindmimo", "separate", *arguments, "-o", "separated"])
+
+        return list(starmap(command, enumerate(self.signals)))
 
     def command(self, *arguments: str) -> str | None:
         """The `blindmimo decode` command for these files, if the modulation was found."""
@@ -117,15 +173,22 @@ class Analysis:
         pulse = f"root raised cosine, roll-off {self.rolloff}" if self.rolloff else "rectangular"
         return f"a single carrier {place}: {rate}{self.sps:.6g} samples a symbol, {pulse}"
 
+    def _place(self, each: Band | Signal) -> str:
+        width, center = self._frequency(each.width), self._frequency(each.center, "+")
+        return f"{width} wide at {center}, {each.snr_db:.0f} dB"
+
+    def signal_text(self, index: int) -> str:
+        signal, unit = self.signals[index], "second" if self.sample_rate else "sample"
+        rate = f" at {signal.symbol_rate:,.6g} symbols a {unit}" if signal.symbol_rate else ""
+        return f"{signal.modulation}{rate}, {self._place(signal)}"
+
     def rows(self) -> list[tuple[str, str]]:
+        mark = "*" * (len(self.bands) > 1)
         rows = [
-            (
-                f"band {index}{'*' * (index == self.band and len(self.bands) > 1)}",
-                f"{self._frequency(band.width)} wide at {self._frequency(band.center, '+')}, "
-                f"{band.snr_db:.0f} dB over the floor",
-            )
-            for index, band in enumerate(self.bands)
+            (f"band {k}{mark * (k == self.band)}", f"{self._place(band)} over the floor")
+            for k, band in enumerate(self.bands)
         ]
+        rows += [(f"signal {k}", self.signal_text(k)) for k in range(len(self.signals))]
         if self.bursts:
             (start, end), count = self.bursts[0], len(self.bursts)
             which = f"{count:,} bursts; the first is at " * (count > 1)
@@ -144,7 +207,8 @@ class Analysis:
             rows.append(
                 ("trial", f"{self.ok_share:.0%} of a part decodes, at {self.snr_db:.1f} dB")
             )
-        return rows + [("doubt" if self.confirmed else "failed", text) for text in self.uncertain]
+        kind = "doubt" if self.decodes else "failed"
+        return rows + [(kind, text) for text in self.uncertain]
 
     def __str__(self) -> str:
-        return "\n".join(f"{name:<9}{text}" for name, text in self.rows())
+        return "\n".join(f"{name:<8} {text}" for name, text in self.rows())
