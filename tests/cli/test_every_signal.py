@@ -83,6 +83,9 @@ def test_ofdm_is_decoded_beside_a_stronger_band(run):
     np.save("x.npy", 10 * ofdm + mixtures.mixed(rng, other[None], 2, 24))
     decoded = json.loads(run("decode x.npy --all --json"))["decoded"]
     assert [each["ok_share"] > 0.9 for each in decoded] == [True, True]
+    assert decoded[1]["symbols"] == 100 * len(used)
+    run("decode x.npy --all --keep-silence --symbols out.npy", status=3)
+    assert [path.name for path in Path().glob("out*")] == ["out.0.npy"]
 
 
 def test_all_fails_if_nothing_is_named(run):

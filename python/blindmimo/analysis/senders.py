@@ -64,9 +64,12 @@ def _senders(
 ) -> list[Sender]:
     if not found or not found.confirmed:
         return [Sender(band, None, 0, source)]
-    return [
-        Sender(_placed(found, band), found, k, source) for k in range(len(found.constellations))
-    ]
+    s, band = found.settings, _placed(found, band)
+    if s.tones and s.fft_len:
+        low, high = min(s.tones) / s.fft_len, max(s.tones) / s.fft_len
+        centre = (s.carrier or 0.0) + (low + high) / 2
+        band = band._replace(centre=centre, width=high - low + 1 / s.fft_len)
+    return [Sender(band, found, k, source) for k in range(len(found.constellations))]
 
 
 def _together(group: list[Identified], known: Settings) -> Settings:

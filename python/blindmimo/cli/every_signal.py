@@ -49,16 +49,25 @@ def _decode_all(decode: Command, given: dict[str, Any]) -> int:
         analysis = analyze(capture, o.sample_rate)
     if not o.as_json:
         click.echo(printable(str(analysis)))
-    statuses, summaries = [], []
+    statuses, summaries, refusals = [], [], {}
     for index in _distinct(analysis):
         own = given | {name: _numbered(given[name], index) for name in OUTPUTS}
-        with redirect_stdout(io.StringIO()) as summary:
-            statuses.append(decode(**own | {"form": o.form, "signal": OneSignal(analysis, index)}))
+        own |= {"form": o.form, "signal": OneSignal(analysis, index)}
+        try:
+            with redirect_stdout(io.StringIO()) as summary:
+                statuses.append(decode(**own))
+        except ValueError as error:  # the options may suit the other signals
+            refusals[index] = error
+            continue
         if o.as_json:
             summaries.append({"signal": index} | json.loads(summary.getvalue()))
             del summaries[-1]["analysis"]  # which all share
         else:
             click.echo(f"\n{summary.getvalue()}", nl=False)
+    for index, refusal in refusals.items():
+        if not statuses:
+            raise refusal
+        say(f"signal {index} was left out: {refusal}")
     if o.as_json:
         found = analysis.as_dict(*reading_arguments(o))
         click.echo(
@@ -68,7 +77,7 @@ def _decode_all(decode: Command, given: dict[str, Any]) -> int:
         say("no signal found that can be decoded; `blindmimo separate` saves any as I/Q")
     if set(statuses) <= {FAILED}:
         return FAILED
-    return INCOMPLETE if any(statuses) else 0
+    return INCOMPLETE if any(statuses) or refusals else 0
 
 
 def signal_options(decode: Command) -> Command:

@@ -16,13 +16,13 @@ from .setup import Setup
 KEPT = 1 << 22  # samples of all antennas, from the start of a pipe
 
 
-def leads(analysis: Analysis, arguments: list[str]) -> list[str]:
+def leads(analysis: Analysis, arguments: list[str], decodes: bool) -> list[str]:
     """The commands for its signals, and last the one for the band that it describes."""
     main = analysis.command(*arguments)
     lines = [each for each in dict.fromkeys(analysis.commands(*arguments)) if each and each != main]
     if main and analysis.confirmed:
         return [*lines, main]
-    return lines + [f"The likeliest guess is: {main}"] * bool(main and not analysis.named)
+    return lines + [f"The likeliest guess is: {main}"] * bool(main and not decodes)
 
 
 class Findings:
@@ -89,7 +89,8 @@ class Findings:
     def advice(self) -> str:
         """For a run that decoded nothing."""
         analysis = self.analysis(False)
-        lines = ["What the capture holds:", str(analysis), *leads(analysis, self.setup.arguments)]
+        commands = leads(analysis, self.setup.arguments, analysis.decodes)
+        lines = ["What the capture holds:", str(analysis), *commands]
         if analysis.confirmed:
             lines[-1] = f"A part decodes with: {lines[-1]}"
         return "\n".join(lines)

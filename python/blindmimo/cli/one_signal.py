@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 
 import numpy as np
+import scipy.signal
 
+from ..analysis.bands import Occupied
 from ..analysis.result import Analysis
 from ..analysis.sources import Separated
 from ..separation.algebra import likeness
@@ -11,6 +13,22 @@ from ..separation.result import Emission, Separation
 from ..separation.separator import MOST_ANTENNAS, Separator
 
 Chunks = Iterator[tuple[np.ndarray, bool]]  # samples, each with whether a gap or the end follows
+TAPS, GUARD = 161, 0.015  # a Hamming window's transition, 3.3 / TAPS, then lies outside the band
+
+
+def _band_passed(chunks: Chunks, band: Occupied) -> Chunks:
+    """With no delay."""
+    taps = scipy.signal.firwin(TAPS, band.width / 2 + GUARD, fs=1)
+    taps = taps * np.exp(2j * np.pi * band.centre * (np.arange(TAPS) - TAPS // 2))
+    held = None
+    for samples, ends in chunks:
+        edge = np.zeros((len(samples), TAPS // 2))
+        held = np.hstack([edge if held is None else held, samples, *[edge] * ends])
+        if held.shape[1] < TAPS:
+            yield samples[:, :0], ends
+        else:
+            yield scipy.signal.oaconvolve(held, taps[None], "valid", axes=1), ends
+        held = None if ends else held[:, 1 - TAPS :]
 
 
 def _resemblance(emission: Emission, source: Separated) -> float:
@@ -37,7 +55,7 @@ class OneSignal:
                 "`blindmimo separate` saves its I/Q for another decoder"
             )
         self.analysis, self.index, self.settings = analysis, index, sender.found.settings
-        self._own = sender.source
+        self._own, self._band = sender.source, sender.band
         sources = (signal.sender.source for signal in analysis.signals)
         self._others = [source for source in sources if source and source is not self._own]
         self._followed: tuple[int, int] | None = None  # its ongoing emission's stream and start
@@ -67,7 +85,10 @@ class OneSignal:
     def samples(self, chunks: Chunks, threads: int | None) -> Chunks:
         """Its stream as one antenna; or the antennas, if it decodes from them."""
         if not self._own:
-            yield from chunks
+            # A single carrier has its matched filter, but a neighbour spoils OFDM's prefixes.
+            has_neighbour = len(self.analysis.bands) > 1 and self._band.width < 1 - 4 * GUARD
+            is_filtered = self.settings.is_ofdm and has_neighbour
+            yield from _band_passed(chunks, self._band) if is_filtered else chunks
             return
         separator = Separator(len(self._own.channel), threads=threads, warn=lambda _: None)
         for samples, ends in chunks:

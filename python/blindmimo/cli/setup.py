@@ -75,7 +75,7 @@ class Setup:
         self.signal: OneSignal | None = None
         self._n_rx, self._threads = self.capture.n_rx, o.threads
         if o.signal is not None:
-            self._choose_signal(o)
+            self._choose_signal(o, with_link)
         elif not self.capture.stated_settings.keys() & DEFAULTS.keys() or o.modulation is None:
             self._find_missing(o)
         self.decodable = o.modulation is not None
@@ -116,7 +116,7 @@ class Setup:
         if self.analysis and self.analysis.confirmed:
             _adopt(o, self.analysis.settings)
 
-    def _choose_signal(self, o: SimpleNamespace) -> None:
+    def _choose_signal(self, o: SimpleNamespace, with_link: bool) -> None:
         if isinstance(signal := o.signal, int):
             analysis = analyze_capture(self.capture, self.sample_rate)
             blame_source(self.capture, analysis)
@@ -124,6 +124,9 @@ class Setup:
         self.signal, self.analysis = signal, signal.analysis
         self._n_rx = 1 if signal.is_separated else self._n_rx
         _adopt(o, signal.settings)
+        is_joint = signal.analysis.confirmed and signal.analysis.n_tx != o.tx
+        if with_link and is_joint and signal.analysis.n_tx == len(signal.analysis.signals):
+            warn("if these signals are the transmitters of one link, leave --all and --signal out")
         o.carrier = signal.settings.carrier
 
     def to_decode(self, chunks: Chunks) -> Chunks:
