@@ -71,7 +71,8 @@ def acquire(
     rank = min(rows // phases * (length + 2), (sought + 2) * (length + 4))
     widest = min(reach or LONGEST_REACH, max(count // (2 * SYMBOLS_A_TAP * sought), 3))
 
-    rest = samples
+    # A tone has less kurtosis than any constellation. Later the noise model takes care of it.
+    rest = searched = less_tones(samples)
     streams: list[Stream] = []
     interferers: list[np.ndarray] = []
     while (
@@ -91,10 +92,10 @@ def acquire(
             break
         if len(streams) < sought:
             known = np.array([stream.symbols for stream in streams] + interferers)
-            rest = fit_channel(samples, known, widest, widest)[1]
+            rest = fit_channel(searched, known, widest, widest)[1]
     # A search in noise finds some evidence too, the more so with many taps and few symbols.
     least = LEAST_EVIDENCE + min(70 * (rank / count) ** 1.5, 0.7)
-    fit = _ChannelFit(samples, phases, widest)
+    fit = _ChannelFit(samples, searched, phases, widest)
     while streams:
         _refine(fit, streams, constellations, drift, least)
         kept = [s for s in streams if s.evidence > least and not _is_narrow(s.symbols)]
@@ -110,9 +111,11 @@ def acquire(
 class _ChannelFit:
     """The taps and the noise model, from the streams' soft symbols."""
 
-    def __init__(self, samples: np.ndarray, phases: int, edge: int) -> None:
+    def __init__(
+        self, samples: np.ndarray, without_tones: np.ndarray, phases: int, edge: int
+    ) -> None:
         self.samples, self.edge, self._phases = samples, edge, phases
-        self._tones = np.zeros_like(samples)  # which would leak into the taps
+        self._tones = samples - without_tones  # which would leak into the taps
         self._seek_tones = True
 
     def __call__(self, streams: list[Stream], reach: int) -> tuple[np.ndarray, Any]:
