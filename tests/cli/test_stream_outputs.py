@@ -22,7 +22,7 @@ from support import noise
 
 HOP, RATE, TUNED = 5000, 1e6, 162e6
 CAPTURE = SimpleNamespace(
-    n_rx=2, length=1, gaps=[], center_frequency=TUNED, _frequency_at=lambda _: TUNED
+    n_rx=2, length=1, gaps=[], center_frequency=TUNED, frequency_at=lambda _: TUNED
 )
 
 

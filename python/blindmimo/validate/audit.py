@@ -40,10 +40,10 @@ STEADY_ENVELOPE, LEAST_RIPPLE = 0.008, 0.03  # relative variances; PSK has 0.04 
 SELF_NOISE = 5  # see self_noise_ratios; right streams stay under 4, and most foreign ones pass 7
 CLOSED_EYE = 8  # as ERROR_FREE; under this, 1% of QPSK's decisions are wrong
 SURE = 0.001  # an error rate at which decisions are right, whatever else is amiss
-ONE_DIRECTION = 0.99  # squared cosine; two antennas bring two senders this close once in 100
+ONE_DIRECTION = 0.98  # squared cosine; two antennas bring two senders this close once in 50
 CLEAR_PEAK = 12  # of a correlation, over its mean; chance reaches about 8
 ONE_GRID = 0.75  # their axes are within 10 degrees
-ONE_CARRIER = 0.5  # radians by which two tracks of one carrier part in a block
+ONE_CARRIER = 1  # radian, by which two estimates of one CFO may part in a block
 ERROR_FREE = 150  # half the points' distance, squared, over a stream's noise
 
 
@@ -178,20 +178,21 @@ def _of_self_noise(
     return _naming(is_wrong, message) if is_wrong.any() else None
 
 
-def _of_shared_channel(taps: np.ndarray, residual: np.ndarray, found: Decisions) -> Finding | None:
+def _of_shared_channel(taps: np.ndarray, residual: np.ndarray, block: Stretch) -> Finding | None:
     """Two QPSK streams 6 dB apart, with one channel and one carrier, add up to 16QAM."""
-    noise = gram(residual.astype(complex))
+    found, noise = block.decisions, gram(residual.astype(complex))
     noise += (1e-4 * noise.trace() + 1e-20) * np.eye(len(noise))
     products = np.einsum("rjl,rs,skl->jk", taps.conj(), np.linalg.inv(noise), taps)
     # Less what the noise adds to the taps' estimates.
     own = products.diagonal().real
     own = np.maximum(own - taps[:, 0].size / residual.shape[1] ** 2, own / 2)
     is_shared = np.triu(power(products) > ONE_DIRECTION * np.outer(own, own), 1)
-    is_shared &= np.cos(4 * np.angle(products)) > ONE_GRID
+    if block.present is None:  # the equaliser's phases are too rough for this
+        is_shared &= np.cos(4 * np.angle(products)) > ONE_GRID
     octaves = np.abs(np.subtract.outer(*[np.log2(own + 1e-300)] * 2)) / 2
     is_shared &= np.abs(octaves - np.maximum(octaves.round(), 1)) < 0.25  # of amplitude
-    if found.phase is not None:
-        is_shared &= np.ptp(found.phase[0][:, None] - found.phase[0], axis=2) < ONE_CARRIER
+    if found.rate is not None:  # the phases themselves wander, as each stream has its own loop
+        is_shared &= np.abs(found.rate[0][:, None] - found.rate[0]) * found.length < ONE_CARRIER
     if not is_shared.any():
         return None
     first, second = np.argwhere(is_shared)[0]
@@ -274,7 +275,7 @@ def audit_equalised(source: Source, block: Stretch) -> Finding:
     taps, residual = fit_channel(samples[:, inside].copy(), aligned[:, inside].copy(), reach, reach)
     finding = _combined(
         of_symbols,
-        _of_shared_channel(taps, residual, found),
+        _of_shared_channel(taps, residual, block),
         _of_filtered_fsk(taps, residual, block, source),
         _of_self_noise(taps, residual, block, source.tuning),
     )
@@ -301,7 +302,7 @@ def audit_flat(history: History, block: Stretch) -> Finding:
         _of_narrowband(sent, residual[::phases], found),
         _of_envelopes(frequency_modulated(history, block), found),
         _of_aliases(taps, residual, found, tuning),
-        None if model.is_overloaded else _of_shared_channel(taps, residual, found),
+        None if model.is_overloaded else _of_shared_channel(taps, residual, block),
         _of_self_noise(taps, residual, block, tuning) if is_still else None,
     ):
         return finding
