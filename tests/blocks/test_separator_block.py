@@ -203,9 +203,9 @@ def test_an_endless_source_gives_no_pdu_and_grows_no_memory(caplog):
             wait_until(lambda hops=hops: sink.nitems_read(0) > hops * HOP)
             used.append(tracemalloc.get_traced_memory()[1])
     finally:
-        tracemalloc.stop()
         flowgraph.stop()
         flowgraph.wait()
+        tracemalloc.stop()  # CPython may crash if another thread allocates meanwhile
     assert used[2] - used[1] < 10 * HOP * 8  # half of what keeping the stream would take
     assert not pdus() and caplog.text.count("gives no PDU") == 1
 
