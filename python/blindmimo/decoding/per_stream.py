@@ -9,6 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from ..dsp.phasors import phasors_of_cycles
 from ..model import Model
 from ..modulation import Modulation
 from ..native import kernels
@@ -36,9 +37,7 @@ def beam_outputs(samples: np.ndarray, found: Decisions) -> tuple[np.ndarray, np.
     """(blocks, n_tx, k) at unit gain and derotated, and (blocks, n_tx) noise powers."""
     sent, turn = found.single_symbols(), None
     if found.phase is not None:
-        turn = np.empty(found.phase.shape, np.complex64)
-        angles = (found.phase - found.phase[..., :1]).astype(np.float32)
-        turn.real, turn.imag = np.cos(angles), np.sin(angles)
+        turn = phasors_of_cycles((found.phase - found.phase[..., :1]) / (2 * np.pi))
         sent = sent * turn
     samples = samples.astype(np.result_type(samples, float))
     adjoint = samples.conj().swapaxes(1, 2)

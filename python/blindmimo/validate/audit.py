@@ -69,6 +69,12 @@ def _combined(*findings: Finding | None) -> Finding | None:
     return made[0]._replace(streams=tuple(streams.tolist()))
 
 
+def _loaded_gram(residual: np.ndarray) -> np.ndarray:
+    """With diagonal loading, so that it has an inverse."""
+    products = gram(residual.astype(complex))
+    return products + (1e-4 * products.trace() + 1e-20) * np.eye(len(products))
+
+
 def _peak(correlation: np.ndarray, reach: int) -> float:
     return float(np.abs(correlation[np.r_[-reach:0, 1 : reach + 1]]).max())
 
@@ -139,9 +145,7 @@ def _of_filtered_fsk(
     by_antenna = impulse_responses(taps, source.phases).swapaxes(0, 1)
     directions, gains, _ = np.linalg.svd(by_antenna, full_matrices=False)
     channel, rest = (directions[..., 0] * gains[:, :1]).T, residual[:: source.phases]
-    covariance = gram(rest.astype(complex)) / rest.shape[1]
-    covariance += (1e-4 * covariance.trace() + 1e-20) * np.eye(len(rest))
-    whitener = np.linalg.inv(np.linalg.cholesky(covariance))  # which nulls a jammer
+    whitener = np.linalg.inv(np.linalg.cholesky(_loaded_gram(rest)))  # which nulls a jammer
     unmixer = np.linalg.pinv(whitener @ channel) @ whitener
     noise = source.phases * power(unmixer @ rest).mean(axis=1)
     ripples = _ripples(source.history, block.instants[0, :LONGEST], unmixer)
@@ -180,8 +184,7 @@ def _of_self_noise(
 
 def _of_shared_channel(taps: np.ndarray, residual: np.ndarray, block: Stretch) -> Finding | None:
     """Two QPSK streams 6 dB apart, with one channel and one carrier, add up to 16QAM."""
-    found, noise = block.decisions, gram(residual.astype(complex))
-    noise += (1e-4 * noise.trace() + 1e-20) * np.eye(len(noise))
+    found, noise = block.decisions, _loaded_gram(residual)
     products = np.einsum("rjl,rs,skl->jk", taps.conj(), np.linalg.inv(noise), taps)
     # Less what the noise adds to the taps' estimates.
     own = products.diagonal().real

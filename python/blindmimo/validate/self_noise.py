@@ -8,6 +8,7 @@ import numpy as np
 
 from ..frontend.history import Tuning
 from ..frontend.vectors import power
+from ..separation.algebra import adjoint
 
 BINS = 64
 NOISE_KEPT = 0.6  # by the sidelobe canceller, as its few frames let it fit the rest
@@ -22,10 +23,6 @@ def _noise_covariance(rows: int, tuning: Tuning) -> np.ndarray:
     passed = tuning.pulse.spectrum(aliases - (tuning.centre - tuning.mixer.frequency) * sps)
     halves = np.exp(1j * np.pi * aliases[..., None] * np.arange(2))
     return np.kron(np.eye(rows // 2), np.einsum("fa,fai,faj->fij", passed, halves, halves.conj()))
-
-
-def _adjoint(matrices: np.ndarray) -> np.ndarray:
-    return matrices.conj().swapaxes(1, 2)
 
 
 def self_noise_ratios(taps: np.ndarray, residual: np.ndarray, tuning: Tuning) -> np.ndarray:
@@ -46,9 +43,9 @@ def self_noise_ratios(taps: np.ndarray, residual: np.ndarray, tuning: Tuning) ->
 
     # A generalised sidelobe canceller takes out jammers, which also show across the channels.
     own, rest = along @ spectra, across @ spectra
-    gram = rest @ _adjoint(rest)
+    gram = rest @ adjoint(rest)
     gram += (1e-3 * np.einsum("fii->f", gram).mean() + 1e-30) * np.eye(rows)
-    own -= own @ _adjoint(rest) @ np.linalg.solve(gram, rest)
+    own -= own @ adjoint(rest) @ np.linalg.solve(gram, rest)
 
     def expected(filters: np.ndarray) -> np.ndarray:
         return np.einsum("fki,fij,fkj->fk", filters, noise, filters.conj()).real
