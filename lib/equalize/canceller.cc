@@ -57,10 +57,10 @@ Canceller::Canceller(int streams, int count)
 
 void Canceller::set_channel(const Taps& taps, const Taps& whitening) {
     const Taps white = cascade(taps, whitening);
-    const int reach = taps.length / 2;
-    filter_ = frequency_response(cascade(white, adjoint(whitening)), reach + whitening.length - 1,
-                                 count_);
-    const Signal response = frequency_response(white, reach, count_);
+    const int half_span = taps.length / 2;
+    filter_ = frequency_response(cascade(white, adjoint(whitening)),
+                                 half_span + whitening.length - 1, count_);
+    const Signal response = frequency_response(white, half_span, count_);
     for (int i = 0; i < streams_; ++i) {
         for (int j = 0; j < streams_; ++j) {
             for (int t = 0; t < count_; t += kFloats) {

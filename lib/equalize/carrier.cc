@@ -88,17 +88,17 @@ float Carrier::largest_error() const {
 
 // Calls action(cell, average, its weight).
 template <class Action>
-void Carrier::for_each_average(int reach, Action action) const {
+void Carrier::for_each_average(int half_span, Action action) const {
     double sum = 0, weight = 0;
     const auto count = [&](int cell, double sign) {
         if (cell < 0 || cell >= cells_) return;
         sum += sign * weights_[cell] * measured_[cell];
         weight += sign * weights_[cell];
     };
-    for (int cell = 0; cell < reach; ++cell) count(cell, 1);
+    for (int cell = 0; cell < half_span; ++cell) count(cell, 1);
     for (int cell = 0; cell < cells_; ++cell) {
-        count(cell + reach, 1);
-        count(cell - reach - 1, -1);
+        count(cell + half_span, 1);
+        count(cell - half_span - 1, -1);
         action(cell, float(sum) / float(weight), float(weight));
     }
 }
@@ -114,14 +114,15 @@ Risks Carrier::risks(float noise_var) const {
     return risks;
 }
 
-void Carrier::smooth(int reach) {
-    for_each_average(reach, [this](int cell, float average, float) { deviation_[cell] = average; });
+void Carrier::smooth(int half_span) {
+    for_each_average(half_span,
+                     [this](int cell, float average, float) { deviation_[cell] = average; });
     render(0, cells_);
 }
 
 void Carrier::pull_in(const Signal& z, int row, const float* weights, float noise_var,
-                      const Points& points, int reach, Signal& means) {
-    const float gain = std::min(1.5f * kLoopCells / (float(reach) + 0.5f), 1.f);
+                      const Points& points, int half_span, Signal& means) {
+    const float gain = std::min(1.5f * kLoopCells / (float(half_span) + 0.5f), 1.f);
     float phase = 0, advance = 0;
     for (int first = 0; first < cells_; first += kLoopCells) {
         const int end = std::min(first + kLoopCells, cells_);

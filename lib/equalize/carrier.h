@@ -31,17 +31,17 @@ public:
     float largest_error() const;
     // The squared error to expect of each of kSmoothings, by Mallows's criterion.
     Risks risks(float noise_var) const;
-    // Moves to what was measured, averaged over `reach` cells on each side.
-    void smooth(int reach);
+    // Moves to what was measured, averaged over `half_span` cells on each side.
+    void smooth(int half_span);
 
     // Runs a decision-directed loop along z, for a carrier that has strayed from the line.
     void pull_in(const Signal& z, int row, const float* weights, float noise_var,
-                 const Points& points, int reach, Signal& means);
+                 const Points& points, int half_span, Signal& means);
 
 private:
     void render(int first, int end);
     template <class Action>
-    void for_each_average(int reach, Action action) const;
+    void for_each_average(int half_span, Action action) const;
 
     int count_, cells_;
     double start_ = 0, rate_ = 0;

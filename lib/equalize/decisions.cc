@@ -68,15 +68,15 @@ SoftMeans soft_decisions(const Signal& z, StreamPart part, const float* cycles,
     const auto decide_all = [&](Sample tilt, auto decide) {
         for (int t = part.first; t < part.end; t += kFloats) {
             const Complexes rotation = phasors_of_cycles(load(cycles + t)) * repeated(tilt);
-            const Complexes upright = get(z, part.row, t) * conj(rotation);
-            const Posterior p = decide(upright);
+            const Complexes derotated = get(z, part.row, t) * conj(rotation);
+            const Posterior p = decide(derotated);
             put(means, part.row, t, p.mean * rotation);
             const Floats weight = load(weights + t), spread = max(p.var, Floats{});
             count += weight;
             var += weight * spread;
-            noise += weight * (norm(minus(upright, p.mean)) + spread);
+            noise += weight * (norm(minus(derotated, p.mean)) + spread);
             likelihood += weight * (logarithm(p.odds) - p.least * scale);
-            power += weight * norm(upright);
+            power += weight * norm(derotated);
         }
     };
     if (points.levels.empty()) {

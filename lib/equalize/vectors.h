@@ -46,10 +46,10 @@ inline Complexes phasors_of_cycles(Floats cycles) {
     return {sine_of_cycles(fraction + 0.25f), sine_of_cycles(fraction)};
 }
 
-// Over `reach` on each side.
-inline Floats moving_sum(const float* at, int reach) {
+// Over `half_span` on each side.
+inline Floats moving_sum(const float* at, int half_span) {
     Floats before{}, after{};
-    for (int i = 1; i <= reach; ++i) {
+    for (int i = 1; i <= half_span; ++i) {
         before += load(at - i);
         after += load(at + i);
     }

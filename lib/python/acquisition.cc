@@ -55,14 +55,14 @@ Array<Sample> gram_of_delays(const Values& x, int length) {
     return as_array(delayed_gram(signal, length - 1, signal.count() - length + 1, length));
 }
 
-py::tuple fit(const Values& samples, const Values& symbols, int reach, int edge,
+py::tuple fit(const Values& samples, const Values& symbols, int half_span, int edge,
               const std::vector<float>& var) {
-    require(reach >= 0 && edge >= 0, "the reach is negative");
-    const Signal all = as_signal(samples), x = as_signal(symbols, reach);
+    require(half_span >= 0 && edge >= 0, "the half_span is negative");
+    const Signal all = as_signal(samples), x = as_signal(symbols, half_span);
     require(all.count() == x.count() && all.count() > 2 * edge && int(var.size()) == x.rows(),
             "the signals do not suit");
     const Signal y = all.part(edge, all.count() - 2 * edge);
-    const Taps taps = fit_channel(y, x, edge, 2 * reach + 1, var);
+    const Taps taps = fit_channel(y, x, edge, 2 * half_span + 1, var);
     return named("ChannelFit", as_array(taps),
                  as_array(residual(y, taps, x, edge), x.count(), edge));
 }
@@ -202,7 +202,7 @@ void bind_acquisition(py::module_& module) {
         .def("learn", &PaddedCanceller::learn, "means"_a, "var"_a);
     module.def("convolve", filtered, "taps"_a, "x"_a);
     module.def("delayed_gram", gram_of_delays, "x"_a, "length"_a);
-    module.def("fit_channel", fit, "samples"_a, "symbols"_a, "reach"_a, "edge"_a, "var"_a);
+    module.def("fit_channel", fit, "samples"_a, "symbols"_a, "half_span"_a, "edge"_a, "var"_a);
     module.def("soft_decisions", decide, "z"_a, "phase"_a, "noise_var"_a, "points"_a, "edge"_a = 0);
     module.def("smooth_phase", smooth_phase, "z"_a, "means"_a, "phase"_a, "noise_var"_a);
     module.def("least_kurtosis", extract, "white"_a, "starts"_a, "improper"_a, "iterations"_a);

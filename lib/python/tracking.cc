@@ -55,7 +55,7 @@ Hops run(Tracker& tracker, const py::array_t<Sample, py::array::forcecast>& samp
 }
 
 // Each stream's values with the carrier's phase taken out, and zeros where it is absent.
-std::vector<Array<Sample>> upright(const Hops& hops) {
+std::vector<Array<Sample>> derotated(const Hops& hops) {
     std::vector<Array<Sample>> streams;
     for (int k = 0; !hops.all.empty() && k < hops.all[0].separate.rows(); ++k) {
         std::vector<Sample> values;
@@ -137,7 +137,7 @@ void bind_tracking(py::module_& module) {
              "smoothing"_a, "evidence"_a);
     py::class_<Hops>(module, "Hops", py::module_local())
         .def("__len__", [](const Hops& hops) { return hops.all.size(); })
-        .def("upright", upright)
+        .def("derotated", derotated)
         .def("variances", variances, "index"_a);
     copyable_class<Tracker>(module, "Tracker")
         .def(py::init(&make_tracker), "sampler"_a, "taps"_a, "noise"_a, "streams"_a, "drift"_a)

@@ -38,18 +38,18 @@ void test_clusters(const Samples& errors, int stream, const std::uint8_t* indice
     const Constellation& c = model[stream];
     const int count = std::min(errors.count(), 4096), width = model.width();
     const float *const re = errors[stream * width], *const im = errors[(stream + 1) * width - 1];
-    std::array<std::complex<float>, kMaxPoints> upright, sums;
+    std::array<std::complex<float>, kMaxPoints> derotated, sums;
     std::array<int, kMaxPoints> seen;
     for (int p = 0; p < c.size(); ++p) {
         const float radius = std::sqrt(std::norm(c.points[p]));
-        upright[p] = radius > 0 ? std::conj(c.points[p]) / radius : 1;
+        derotated[p] = radius > 0 ? std::conj(c.points[p]) / radius : 1;
         sums[p] = seen[p] = 0;
     }
     float power = 0, fourth = 0;
     std::complex<float> squares;
     for (int t = 0; t < count; ++t) {
         const std::complex<float> error(re[t], model.paired ? im[t] : 0);
-        const std::complex<float> aligned = error * upright[indices[t]];
+        const std::complex<float> aligned = error * derotated[indices[t]];
         const float i = error.real() * error.real(), q = error.imag() * error.imag();
         sums[indices[t]] += aligned;
         ++seen[indices[t]];

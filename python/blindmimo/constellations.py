@@ -147,10 +147,10 @@ class Constellation:
             position = axis * (0.5 / self.half_step) + self.levels / 2
             return np.fmin(np.fmax(position, 0), self.levels - 1).astype(np.uint8)
 
-        upright = values if self.tilt == 1 else values / self.tilt
+        derotated = values if self.tilt == 1 else values / self.tilt
         if self.is_complex:
-            return level(upright.real) * self.levels + level(upright.imag)
-        return level(upright.real)
+            return level(derotated.real) * self.levels + level(derotated.imag)
+        return level(derotated.real)
 
     def _line_gains(self, radii: np.ndarray, harmonic: int) -> np.ndarray:
         """That harmonic of the likelihood around a circle, for radii in half steps."""
@@ -177,9 +177,9 @@ class Constellation:
 
     def line(self, values: np.ndarray) -> np.ndarray:
         """The carrier detector's output, whose phase is `harmonic` times the carrier's."""
-        upright, table = values / self.unit, self._line_table
-        places = np.fmin(np.abs(upright) * LINE_STEPS + 0.5, len(table) - 1).astype(int)
-        return table[places] * np.exp(1j * self.harmonic * np.angle(upright))
+        derotated, table = values / self.unit, self._line_table
+        places = np.fmin(np.abs(derotated) * LINE_STEPS + 0.5, len(table) - 1).astype(int)
+        return table[places] * np.exp(1j * self.harmonic * np.angle(derotated))
 
     @cached_property
     def for_kernels(self) -> Any:

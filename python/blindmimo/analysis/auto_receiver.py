@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..decoding.stretch import Stretch
+from ..decoding.decoded_blocks import DecodedBlocks
 from ..receiving.config import ReceiverConfig, is_auto
 from ..receiving.protocol import StreamReceiver, Warn
 from ..receiving.receiver import CarrierReceiver
@@ -21,7 +21,7 @@ LOST_AFTER = 1 << 15  # symbols in which too few blocks are ok
 NO_CARRIER = 1e-12  # as good as none, but it keeps real samples' output complex
 
 
-class AutoReceiver(StreamReceiver[Stretch]):
+class AutoReceiver(StreamReceiver[DecodedBlocks]):
     """Its `sps`, its `carrier` or both are "auto".
 
     Samples are held until a trial decodes them, and are then decoded from the oldest. When blocks
@@ -64,19 +64,19 @@ class AutoReceiver(StreamReceiver[Stretch]):
         super().set_effort(effort)
         self._receiver.set_effort(effort)
 
-    def feed(self, samples: ArrayLike) -> list[Stretch]:
+    def feed(self, samples: ArrayLike) -> list[DecodedBlocks]:
         samples = checks.antenna_rows(samples, self.model.n_rx, self.config.is_complex)
-        stretches = []
+        outputs = []
         while samples.size:
             part, samples = np.split(samples, [self._due - self._end], axis=1)
             self._end += part.shape[1]
             if self._due - self._end < self._most_held:
                 self._held.append(part.copy())
             if self.found:
-                stretches += self._placed(self._receiver.feed(part))
+                outputs += self._placed(self._receiver.feed(part))
             if self._end == self._due:
-                stretches += self._review()
-        return stretches
+                outputs += self._review()
+        return outputs
 
     def set_carrier(self, carrier: float) -> None:
         """From now on the carrier is given, and only the symbol rate may still be open."""
@@ -85,20 +85,20 @@ class AutoReceiver(StreamReceiver[Stretch]):
         if self.found:
             self._tuning = self.found | {"carrier": carrier}
 
-    def finish(self) -> list[Stretch]:
-        stretches = [] if self.found or not self._held else self._search(final=True)
+    def finish(self) -> list[DecodedBlocks]:
+        outputs = [] if self.found or not self._held else self._search(final=True)
         self._held.clear()
-        return stretches + self._placed(self._receiver.finish()) if self.found else []
+        return outputs + self._placed(self._receiver.finish()) if self.found else []
 
-    def _placed(self, stretches: list[Stretch]) -> list[Stretch]:
-        for stretch in stretches:
-            stretch.start = stretch.start + self._origin
-            stretch.instants = stretch.instants + self._origin
-            self._ok_lead += (stretch.decisions.ok - CONFIRMED).sum() * stretch.decisions.length
-        return stretches
+    def _placed(self, outputs: list[DecodedBlocks]) -> list[DecodedBlocks]:
+        for decoded in outputs:
+            decoded.start = decoded.start + self._origin
+            decoded.instants = decoded.instants + self._origin
+            self._ok_lead += (decoded.decisions.ok - CONFIRMED).sum() * decoded.decisions.length
+        return outputs
 
-    def _review(self) -> list[Stretch]:
-        stretches = self._search(final=False) if self._held and self._ok_lead <= 0 else []
+    def _review(self) -> list[DecodedBlocks]:
+        outputs = self._search(final=False) if self._held and self._ok_lead <= 0 else []
         if self.found:
             self._held.clear()
             self._ok_lead = 0.0
@@ -106,9 +106,9 @@ class AutoReceiver(StreamReceiver[Stretch]):
         else:
             self._interval = min(2 * self._interval, self._most_held // 4)
         self._due += self._interval
-        return stretches
+        return outputs
 
-    def _search(self, final: bool) -> list[Stretch]:
+    def _search(self, final: bool) -> list[DecodedBlocks]:
         held = np.hstack(self._held)[:, -self._most_held :]
         self._held = [held]
         analysis = analyze_source(InMemory(held), None, self._known)
@@ -121,11 +121,11 @@ class AutoReceiver(StreamReceiver[Stretch]):
         if self.found and self._is_in_use(tuning):
             return []
         # A later search starts from here, as the last receiver has already had the held samples.
-        stretches = self._placed(self._receiver.finish()) if self.found else []
+        outputs = self._placed(self._receiver.finish()) if self.found else []
         held = held[:, :0] if self.found else held
         self._receiver, self._tuning = self._tuned(tuning), tuning
         self._origin = self._end - held.shape[1]
-        return stretches + self._placed(self._receiver.feed(held))
+        return outputs + self._placed(self._receiver.feed(held))
 
     def _is_in_use(self, tuning: dict[str, Any]) -> bool:
         sps, shift = self.found["sps"], tuning["carrier"] - self.found["carrier"]

@@ -7,7 +7,7 @@ from ..constellations import Constellation
 from ..decoding.known_channel import unmix
 from ..decoding.result import Decisions
 from ..equalizing.extraction import LEAST_EVIDENCE
-from ..equalizing.fir import likeness
+from ..equalizing.fir import normalised_xcorr
 from ..frontend.vectors import power
 
 FEWEST_OK = 32  # symbols; fewer prove nothing
@@ -18,21 +18,21 @@ SMEARED = 1 / 7  # rms, of the angle between neighbours on a ring: errors then r
 OVAL = 2  # between the errors' variances along and across a ring; noise gives 0.7 to 1
 
 
-def is_narrow(found: Decisions, is_filtered: bool) -> bool:
+def is_narrow(decisions: Decisions, is_filtered: bool) -> bool:
     """A narrow signal passes for symbols that repeat."""
-    if found.length < FEWEST_OK:
+    if decisions.length < FEWEST_OK:
         return False
-    repeats = min(abs(likeness(row, row)[1]) for row in found.rotated_symbols[0])
-    return repeats > (REPEATED if is_filtered and found.snr_db[0] >= CLEAN_DB else NARROW)
+    repeats = min(abs(normalised_xcorr(row, row)[1]) for row in decisions.rotated_symbols[0])
+    return repeats > (REPEATED if is_filtered and decisions.snr_db[0] >= CLEAN_DB else NARROW)
 
 
-def symbol_errors(vectors: np.ndarray, found: Decisions) -> np.ndarray:
+def symbol_errors(vectors: np.ndarray, decisions: Decisions) -> np.ndarray:
     """(blocks, n_tx, k), with the other streams cancelled, as joint detection sees them."""
-    errors = unmix(vectors, found) - found.symbols
-    if found.model.is_overloaded:
+    errors = unmix(vectors, decisions) - decisions.symbols
+    if decisions.model.is_overloaded:
         return errors
-    turns = 1 if found.phase is None else np.exp(1j * found.phase)
-    gram = found.channel.conj().swapaxes(1, 2) @ found.channel
+    turns = 1 if decisions.phase is None else np.exp(1j * decisions.phase)
+    gram = decisions.channel.conj().swapaxes(1, 2) @ decisions.channel
     return gram @ (errors * turns) / turns / (np.einsum("bii->bi", gram)[..., None] + 1e-30)
 
 
@@ -57,9 +57,12 @@ def _fits_rings(own: Constellation, symbols: np.ndarray, errors: np.ndarray) -> 
     return is_oval & (power(smear).mean(axis=1) > SMEARED**2)
 
 
-def proving_blocks(vectors: np.ndarray, found: Decisions) -> np.ndarray:
+def proving_blocks(vectors: np.ndarray, decisions: Decisions) -> np.ndarray:
     """Those in which the streams together are likelier than noise, and none is only rings."""
-    symbols, errors = found.symbols.swapaxes(0, 1), symbol_errors(vectors, found).swapaxes(0, 1)
-    streams = list(zip(found.model.constellations, symbols, errors, strict=True))
+    symbols, errors = (
+        decisions.symbols.swapaxes(0, 1),
+        symbol_errors(vectors, decisions).swapaxes(0, 1),
+    )
+    streams = list(zip(decisions.model.constellations, symbols, errors, strict=True))
     evidence = np.mean([_evidence(*stream) for stream in streams], axis=0)
     return (evidence > LEAST_EVIDENCE) & ~np.any([_fits_rings(*each) for each in streams], axis=0)

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import checks
-from ..decoding.stretch import Stretch
+from ..decoding.decoded_blocks import DecodedBlocks
 from ..frontend.pulse import Pulse
 from ..modulation import Modulation
 from ..ofdm.tones import MAX_FFT_LEN, Tones
-from ..receiving.config import ReceiverConfig, equalizer_reach
+from ..receiving.config import ReceiverConfig, equalizer_half_span
 from ..receiving.ofdm_receiver import OfdmReceiver
 from ..receiving.receiver import CarrierReceiver
 from .proof import FEWEST_OK, is_narrow, proving_blocks
@@ -41,7 +41,7 @@ class Settings:
         """Refuses what is wrong whatever else is found."""
         sps, rolloff = self.sps, self.rolloff
         Pulse(1 if sps is None else sps, 0.05 if rolloff is None else rolloff, self.pulse or "rrc")
-        equalizer_reach(self.equalizer)
+        equalizer_half_span(self.equalizer)
         if self.fft_len is not None:
             checks.whole_number("fft_len", self.fft_len, 1, MAX_FFT_LEN)
         if self.prefix is not None:
@@ -74,7 +74,7 @@ class Trial(NamedTuple):
         return self.ok_share >= CONFIRMED
 
 
-def _decode(samples: np.ndarray, settings: Settings) -> list[Stretch]:
+def _decode(samples: np.ndarray, settings: Settings) -> list[DecodedBlocks]:
     s, n_rx, pulse = settings, len(samples), settings.pulse_or_default
     assert s.modulation and s.n_tx
     config = ReceiverConfig(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..separation import stft
-from ..separation.algebra import likeness
+from ..separation.algebra import squared_cosines
 from ..separation.result import Emission
 from ..separation.separator import MOST_ANTENNAS, Separator
 from ..separation.window import SAME_SOURCE
@@ -27,7 +27,7 @@ def _is_of(emission: Emission, source: list[Emission]) -> bool:
     """A source's bursts come from one direction, on one frequency, one after another."""
     first = source[0]
     return (
-        likeness(emission.channel[None], first.channel[None]).item() > SAME_SOURCE
+        squared_cosines(emission.channel[None], first.channel[None]).item() > SAME_SOURCE
         and abs(emission.center - first.center) < first.width / 2
         and all(emission.start >= other.end or emission.end <= other.start for other in source)
     )

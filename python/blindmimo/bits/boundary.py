@@ -152,8 +152,8 @@ class BoundaryFinder:
 
     def _marked(self, samples: np.ndarray) -> np.ndarray:
         """Whether each block, from the first vector on, begins with a marker."""
-        found = self.decoder(_whole_blocks(samples, self._block_len))
-        return self._matches(found.indices[:, :, : self._length])[:, 0]
+        decisions = self.decoder(_whole_blocks(samples, self._block_len))
+        return self._matches(decisions.indices[:, :, : self._length])[:, 0]
 
     def _is_sure(self, votes: int, blocks: int, places: int) -> bool:
         """Whether chance would hardly give so many markers at one of so many places."""
@@ -191,26 +191,26 @@ class BoundaryFinder:
         """A channel that holds still for several blocks is fitted at a lower SNR."""
         count = samples.shape[1]
         size = count // max(count // max(2 * self._block_len, LONG_WINDOW), 1)
-        found = self.decoder(_whole_blocks(samples, size))
-        window, place = np.nonzero(self._matches(found.indices))
+        decisions = self.decoder(_whole_blocks(samples, size))
+        window, place = np.nonzero(self._matches(decisions.indices))
         return self._elect(window * size + place, count, 0, False)
 
     def _find_in_short_windows(self, samples: np.ndarray, expected: int, guess: bool) -> int | None:
         length, count = self._block_len, samples.shape[1]
         hop = max((length - self._window) // 2, 1)
         starts = np.arange(0, count - self._window + 1, hop)
-        found = self.decoder(
+        decisions = self.decoder(
             sliding_window_view(samples, self._window, axis=1)[:, starts].swapaxes(0, 1)
         )
-        if not found.plausible.any():
+        if not decisions.plausible.any():
             return None
-        starts, reach = starts[found.plausible], length - self._window + 1
+        starts, reach = starts[decisions.plausible], length - self._window + 1
         padded = np.pad(samples, ((0, 0), (reach - 1, 0)))
         before = sliding_window_view(padded, reach + self._length - 1, axis=1)[:, starts].swapaxes(
             0, 1
         )
         window, place = np.nonzero(
-            self._matches(extend(found[found.plausible], before, 1 - reach).indices)
+            self._matches(extend(decisions[decisions.plausible], before, 1 - reach).indices)
         )
         return self._elect(np.unique(starts[window] + place + 1 - reach), count, expected, guess)
 

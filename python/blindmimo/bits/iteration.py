@@ -52,43 +52,45 @@ class IterativeDecoder:
         # The last blocks, in which a frame may have begun: samples, fits, LLRs and usual CFOs.
         self._held: tuple[np.ndarray, Decisions, np.ndarray, np.ndarray] | None = None
 
-    def packets(self, samples: np.ndarray, found: Decisions) -> list[tuple[int, bytes]]:
+    def packets(self, samples: np.ndarray, decisions: Decisions) -> list[tuple[int, bytes]]:
         """The intact ones, less their CRC, each with the block of `samples` in which it ends."""
         framing, count = self._framing, len(samples)
-        found, llrs = self._labelled(samples, found)
-        cfos = self._usual_cfos(found)
-        self._train(samples, found, llrs, cfos)
+        decisions, llrs = self._labelled(samples, decisions)
+        cfos = self._usual_cfos(decisions)
+        self._train(samples, decisions, llrs, cfos)
         if self._held:
-            found = Decisions.join([self._held[1], found])
+            decisions = Decisions.join([self._held[1], decisions])
             samples, llrs, cfos = (
                 np.concatenate([self._held[index], new])
                 for index, new in ((0, samples), (2, llrs), (3, cfos))
             )
         rest = slice(max(len(llrs) - framing.blocks + 1, 0), None)
-        self._held = samples[rest].copy(), found[rest], llrs[rest], cfos[rest]
+        self._held = samples[rest].copy(), decisions[rest], llrs[rest], cfos[rest]
 
         starts = framing.starts(self._data(llrs)) if framing.blocks > 1 else np.arange(len(llrs))
         rows = starts[:, None] + np.arange(framing.blocks)
         flat = rows.ravel()
-        intact = self._iterate(samples[flat], found[flat], llrs[flat], cfos[flat])
-        if found.model.drift and ITERATIONS[self.effort] and self._fec == "conv":
-            self._retry_without_cfo(intact, rows, samples, found, cfos)
+        intact = self._iterate(samples[flat], decisions[flat], llrs[flat], cfos[flat])
+        if decisions.model.drift and ITERATIONS[self.effort] and self._fec == "conv":
+            self._retry_without_cfo(intact, rows, samples, decisions, cfos)
         ends = (rows[:, -1] + count - len(llrs)).tolist()
         return [(end, p) for end, frame in zip(ends, intact, strict=True) for p in frame if p]
 
-    def _labelled(self, samples: np.ndarray, found: Decisions) -> tuple[Decisions, np.ndarray]:
+    def _labelled(self, samples: np.ndarray, decisions: Decisions) -> tuple[Decisions, np.ndarray]:
         """Fits and LLRs in the order and rotation that the marker shows."""
-        return self._marker.align(found, blind_soft_bits(samples, found, self._threads, True))
+        return self._marker.align(
+            decisions, blind_soft_bits(samples, decisions, self._threads, True)
+        )
 
     def _train(
-        self, samples: np.ndarray, found: Decisions, llrs: np.ndarray, cfos: np.ndarray
+        self, samples: np.ndarray, decisions: Decisions, llrs: np.ndarray, cfos: np.ndarray
     ) -> None:
         """Fits the blocks that are not ok again, in place, with the marker as training."""
-        unsure = np.flatnonzero(~found.ok & samples.any(axis=(1, 2)))
+        unsure = np.flatnonzero(~decisions.ok & samples.any(axis=(1, 2)))
         if ITERATIONS[self.effort] and unsure.size:
-            priors = np.tile(self._priors(found.model.n_tx, None), (len(unsure), 1, 1))
-            found[unsure], llrs[unsure] = self._refit(
-                samples[unsure], found[unsure], priors, cfos[unsure]
+            priors = np.tile(self._priors(decisions.model.n_tx, None), (len(unsure), 1, 1))
+            decisions[unsure], llrs[unsure] = self._refit(
+                samples[unsure], decisions[unsure], priors, cfos[unsure]
             )
 
     def _retry_without_cfo(
@@ -96,39 +98,41 @@ class IterativeDecoder:
         intact: list[list[bytes | None]],
         rows: np.ndarray,
         samples: np.ndarray,
-        found: Decisions,
+        decisions: Decisions,
         cfos: np.ndarray,
     ) -> None:
         """Fills in `intact`. A short, noisy block is found more often with fewer unknowns."""
-        if found.length > SHORT_BLOCK:
+        if decisions.length > SHORT_BLOCK:
             return
-        suited = (np.abs(cfos).max(axis=1) * found.length < 1) & samples.any(axis=2).all(axis=1)
+        suited = (np.abs(cfos).max(axis=1) * decisions.length < 1) & samples.any(axis=2).all(axis=1)
         frames = [
             index
             for index, blocks in enumerate(rows)
-            if not all(intact[index]) and suited[blocks].all() and not found.ok[blocks].all()
+            if not all(intact[index]) and suited[blocks].all() and not decisions.ok[blocks].all()
         ]
         if not frames:
             return
         samples, cfos = samples[rows[frames].ravel()], cfos[rows[frames].ravel()]
-        still = replace(found.model, drift=False)
-        found, llrs = self._labelled(
+        still = replace(decisions.model, drift=False)
+        decisions, llrs = self._labelled(
             samples, Decoder(still, effort=self.effort, threads=self._threads)(samples)
         )
-        self._train(samples, found, llrs, cfos)
-        for index, packets in zip(frames, self._iterate(samples, found, llrs, cfos), strict=True):
+        self._train(samples, decisions, llrs, cfos)
+        for index, packets in zip(
+            frames, self._iterate(samples, decisions, llrs, cfos), strict=True
+        ):
             intact[index] = [old or new for old, new in zip(intact[index], packets, strict=True)]
 
-    def _usual_cfos(self, found: Decisions) -> np.ndarray:
+    def _usual_cfos(self, decisions: Decisions) -> np.ndarray:
         """For each block, the median over the ok ones before it. A noisy block's own is poor."""
-        usual = np.zeros(found.indices.shape[:2])
+        usual = np.zeros(decisions.indices.shape[:2])
         # The streams of uncoordinated senders keep no order.
-        if found.phase is not None and len(self._marker.symbols) == found.model.n_tx:
-            for block, (ok, phase) in enumerate(zip(found.ok, found.phase, strict=True)):
+        if decisions.phase is not None and len(self._marker.symbols) == decisions.model.n_tx:
+            for block, (ok, phase) in enumerate(zip(decisions.ok, decisions.phase, strict=True)):
                 if self._cfos:
                     usual[block] = np.sort(list(self._cfos), axis=0)[len(self._cfos) // 2]
                 if ok:
-                    self._cfos.append(phase[:, -1] / (found.length - 1))
+                    self._cfos.append(phase[:, -1] / (decisions.length - 1))
         return usual
 
     def _data(self, llrs: np.ndarray) -> np.ndarray:
@@ -150,10 +154,10 @@ class IterativeDecoder:
         return np.concatenate([heads, data], axis=2, dtype=np.float32)
 
     def _iterate(
-        self, samples: np.ndarray, found: Decisions, llrs: np.ndarray, cfos: np.ndarray
+        self, samples: np.ndarray, decisions: Decisions, llrs: np.ndarray, cfos: np.ndarray
     ) -> list[list[bytes | None]]:
         """For each of these whole frames, each packet or None."""
-        framing, model = self._framing, found.model
+        framing, model = self._framing, decisions.model
         frames = len(llrs) // framing.blocks
         each = framing.packets * model.n_tx // len(self._marker.symbols)
         intact = np.full((frames, each), None)
@@ -187,34 +191,36 @@ class IterativeDecoder:
             )
             samples, cfos = samples[blocks], cfos[blocks]
             priors = self._priors(model.n_tx, extrinsic[gaining])
-            found, llrs = self._refit(samples, found[blocks], priors, cfos)
+            decisions, llrs = self._refit(samples, decisions[blocks], priors, cfos)
         return intact.tolist()
 
     def _refit(
-        self, samples: np.ndarray, found: Decisions, priors: np.ndarray, cfos: np.ndarray
+        self, samples: np.ndarray, decisions: Decisions, priors: np.ndarray, cfos: np.ndarray
     ) -> tuple[Decisions, np.ndarray]:
         """The likelier of two runs of EM, and its extrinsic LLRs.
 
         One starts from the fit so far. The other starts from the priors alone, as from pilots, and
         so does not inherit a wrong labelling or a wrong maximum.
         """
-        model = found.model
+        model = decisions.model
         decoder = Decoder(model, effort="fast", threads=self._threads)
-        ramps = cfos[:, :, None] * np.arange(found.length) if model.drift else None
+        ramps = cfos[:, :, None] * np.arange(decisions.length) if model.drift else None
         known = _soft_symbols(model, priors) * (1 if ramps is None else np.exp(1j * ramps))
         gram = known @ known.conj().swapaxes(1, 2) + 0.1 * np.eye(model.n_tx)
         trained = samples @ np.linalg.solve(gram, known).conj().swapaxes(1, 2)
-        best = decoder.refine(samples, found.channel, found.phase, priors)
+        best = decoder.refine(samples, decisions.channel, decisions.phase, priors)
         other = decoder.refine(samples, trained, ramps, priors)
         # A block's own phases were fitted to its noise, and must win by more than that gave them.
-        handicap = model.drift * model.n_tx * np.log(found.length)
+        handicap = model.drift * model.n_tx * np.log(decisions.length)
         better = ~(best.statistic("gaussianity") + handicap < other.statistic("gaussianity"))
         best[better] = other[better]
         # EM from a given channel has no model of fading, nor of an equaliser's empty rows.
         unsuited = ~samples.any(axis=2).all(axis=1)
-        if found.fading is not None:
-            unsuited |= found.fading.any(axis=(1, 2, 3)) & (found.noise_var < 0.7 * best.noise_var)
-        best[unsuited] = found[unsuited]
+        if decisions.fading is not None:
+            unsuited |= decisions.fading.any(axis=(1, 2, 3)) & (
+                decisions.noise_var < 0.7 * best.noise_var
+            )
+        best[unsuited] = decisions[unsuited]
         # Priors cost likelihood, so that a right fit may seem no better than noise.
         usable = replace(best, codes=np.isnan(best.real_noise_var).astype(np.uint8))
         return best, blind_soft_bits(samples, usable, self._threads, priors=priors)

@@ -252,12 +252,12 @@ class Marker:
             streams[..., group], steps[..., group] = np.take(group, order), rotations
         return streams, steps, resolved.reshape(blocks.shape)
 
-    def align(self, found: Decisions, llrs: np.ndarray) -> tuple[Decisions, np.ndarray]:
+    def align(self, decisions: Decisions, llrs: np.ndarray) -> tuple[Decisions, np.ndarray]:
         """Fits and their LLRs as sent. A marker for one transmitter is read in every stream."""
         count, shape = len(self.symbols), llrs.shape[:2]
         order, rotations, resolved = self.resolve_llrs(llrs.reshape(-1, count, llrs.shape[2]))
         order = order.reshape(shape) + np.arange(shape[1]) // count * count
-        return found.relabelled(order, rotations.reshape(shape)), resolved.reshape(llrs.shape)
+        return decisions.relabelled(order, rotations.reshape(shape)), resolved.reshape(llrs.shape)
 
     def _blocks(self, name: str, values: ArrayLike, least: int) -> np.ndarray:
         blocks = checks.matrices(name, values, "n_tx, k")

@@ -36,22 +36,26 @@ def mirror_indices(c: Constellation) -> np.ndarray:
     return c.nearest(mirror_symbols(c, c.points))
 
 
-def mirror_fits(found: Decisions) -> Decisions:
+def mirror_fits(decisions: Decisions) -> Decisions:
     """The same fits, for the conjugates of their complex samples."""
-    model = found.model
+    model = decisions.model
     phasors = np.array([mirror_phasor(c) for c in model.constellations])
 
     def mirrored(real_channel: np.ndarray) -> np.ndarray:
         return model.real_channel(model.user_channel(real_channel).conj() / phasors)
 
     return replace(
-        found,
-        indices=model.modulation.map_streams(lambda c, row: mirror_indices(c)[row], found.indices),
-        real_channel=mirrored(found.real_channel),
-        combiner=None if found.combiner is None else found.combiner * np.tile([1, -1], model.n_rx),
-        phase=None if found.phase is None else -found.phase,
-        rate=None if found.rate is None else -found.rate,
-        fading=None if found.fading is None else mirrored(found.fading),
+        decisions,
+        indices=model.modulation.map_streams(
+            lambda c, row: mirror_indices(c)[row], decisions.indices
+        ),
+        real_channel=mirrored(decisions.real_channel),
+        combiner=None
+        if decisions.combiner is None
+        else decisions.combiner * np.tile([1, -1], model.n_rx),
+        phase=None if decisions.phase is None else -decisions.phase,
+        rate=None if decisions.rate is None else -decisions.rate,
+        fading=None if decisions.fading is None else mirrored(decisions.fading),
     )
 
 

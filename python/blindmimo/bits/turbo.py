@@ -40,17 +40,17 @@ class TurboDecoder:
             for _ in ("upright", "swapped")
         ]
 
-    def packets(self, samples: np.ndarray, found: Decisions) -> list[bytes]:
-        """The intact ones, less their CRC. `found` holds the blind fits of (blocks, n_rx, k)."""
+    def packets(self, samples: np.ndarray, decisions: Decisions) -> list[bytes]:
+        """The intact ones, less their CRC. `decisions` are blind fits of (blocks, n_rx, k)."""
         patience = PATIENCE * self._framing.blocks
         packets: list[bytes] = []
         while len(samples):
-            intact = self._decode(self.swapped, samples, found)
+            intact = self._decode(self.swapped, samples, decisions)
             doubted = np.arange(len(samples)) >= self._trusted
             for end, _ in intact:
                 doubted[end : end + patience + 1] = False
-            blocks = np.flatnonzero(doubted & found.model.modulation.is_complex)
-            rival = self._decode(not self.swapped, samples[blocks], found[blocks])
+            blocks = np.flatnonzero(doubted & decisions.model.modulation.is_complex)
+            rival = self._decode(not self.swapped, samples[blocks], decisions[blocks])
             if not rival:
                 latest = intact[-1][0] + patience + 1 if intact else self._trusted
                 self._trusted = max(latest - len(samples), 0)
@@ -58,7 +58,7 @@ class TurboDecoder:
             change = blocks[rival[0][0]]
             packets += [packet for end, packet in intact if end < change]
             packets += [packet for end, packet in rival if blocks[end] == change]
-            samples, found = samples[change + 1 :], found[change + 1 :]
+            samples, decisions = samples[change + 1 :], decisions[change + 1 :]
             self.swapped = not self.swapped
             self._begin(patience)
             if not self._said:
@@ -81,15 +81,15 @@ class TurboDecoder:
         return []
 
     def _decode(
-        self, swapped: bool, samples: np.ndarray, found: Decisions
+        self, swapped: bool, samples: np.ndarray, decisions: Decisions
     ) -> list[tuple[int, bytes]]:
         if not len(samples):
             return []
         if swapped:
-            samples, model = samples.conj(), found.model
+            samples, model = samples.conj(), decisions.model
             if all(map(mirror_phasor, model.constellations)):
-                found = mirror_fits(found)
+                decisions = mirror_fits(decisions)
             else:
-                found = Decoder(model, effort=self.effort, threads=self._threads)(samples)
+                decisions = Decoder(model, effort=self.effort, threads=self._threads)(samples)
         self._decoders[swapped].effort = self.effort
-        return self._decoders[swapped].packets(samples, found)
+        return self._decoders[swapped].packets(samples, decisions)

@@ -88,19 +88,19 @@ class blind_decoder(BlockwiseBlock):
 
     def process(self, blocks: np.ndarray, start: int, tags: list[Tag]) -> None:
         known = None if self._noise_var is None else self._noise_var.repeat(len(blocks))
-        found = self._decoder.by_stream(blocks, known)
-        if self._watch and (message := self._watch.check(blocks, found.codes)):
+        decisions = self._decoder.by_stream(blocks, known)
+        if self._watch and (message := self._watch.check(blocks, decisions.codes)):
             self.warn_once("mismatch", message)
         rate, length = self._output.rate, blocks.shape[2]
         if rate > 1:
             tags = moved(
                 tags, lambda offset: offset * rate, self.boundaries.key, lambda k: k * rate
             )
-        reports = describe_blocks(found, self._blocks)
+        reports = describe_blocks(decisions, self._blocks)
         self.publish(REPORT, reports)
         self._blocks += len(blocks)
-        items = self._output.from_blind(blocks, found, self._decoder.threads)
+        items = self._output.from_blind(blocks, decisions, self._decoder.threads)
         if self._gives_both:
-            items = np.concatenate([items, unmix(blocks, found)], axis=1)
+            items = np.concatenate([items, unmix(blocks, decisions)], axis=1)
         self.put(as_streams(items), tags)
         self.put_run(TagRun(start * rate, length * rate, MIMO_BLOCK, reports))

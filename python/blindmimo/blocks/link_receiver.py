@@ -7,7 +7,7 @@ from gnuradio import blocks
 from .. import checks
 from ..bits.packet_watch import PacketWatch
 from ..bits.packets import Loss
-from ..decoding.stretch import Stretch
+from ..decoding.decoded_blocks import DecodedBlocks
 from ..link import Link
 from ..receiving.config import ReceiverConfig
 from .access_intake import AccessIntake
@@ -40,7 +40,7 @@ class _Deframing(PacketIntake):
         if not self._is_new_run:
             self._watch.finish()
 
-    def intact(self, received: Stretch, decoder: Any) -> list[bytes]:
+    def intact(self, received: DecodedBlocks, decoder: Any) -> list[bytes]:
         packets = decoder.packets(received.vectors, received.decisions)
         self._watch.note(received.vectors, received.decisions.ok, len(packets))
         return packets

@@ -18,15 +18,17 @@ from .tags import BLOCK_LEN, REPORT, Tag
 MIMO_FRAME = pmt.intern("mimo_frame")
 
 
-def describe_frame(found: Decisions, index: int, **more: int) -> Any:
-    assert found.offset is not None
-    stream_ok = tuple(found.stream_ok.all(axis=0).tolist())
+def describe_frame(decisions: Decisions, index: int, **more: int) -> Any:
+    assert decisions.offset is not None
+    stream_ok = tuple(decisions.stream_ok.all(axis=0).tolist())
     (report,) = dictionaries(
-        [pmt.to_pmt({"index": index, "length": found.length, "stream_ok": stream_ok, **more})],
-        ok=found.ok.all(keepdims=True),
-        ok_share=found.ok.mean(keepdims=True),
-        snr_db=found.snr_db[None],
-        offset=found.offset[np.isfinite(found.noise_var) | ~found.ok.any()].mean(axis=0)[None],
+        [pmt.to_pmt({"index": index, "length": decisions.length, "stream_ok": stream_ok, **more})],
+        ok=decisions.ok.all(keepdims=True),
+        ok_share=decisions.ok.mean(keepdims=True),
+        snr_db=decisions.snr_db[None],
+        offset=decisions.offset[np.isfinite(decisions.noise_var) | ~decisions.ok.any()].mean(
+            axis=0
+        )[None],
     )
     return report
 
@@ -91,10 +93,10 @@ class ofdm_decoder(BlockwiseBlock):
         frames = blocks.reshape(count, n_rx, length, -1)[..., self._columns].transpose(0, 3, 1, 2)
         decided = []
         for index, frame in enumerate(frames):
-            found = self._decoder(frame)
-            items = self._output.from_blind(frame, found).reshape(*found.indices.shape, -1)
+            decisions = self._decoder(frame)
+            items = self._output.from_blind(frame, decisions).reshape(*decisions.indices.shape, -1)
             decided.append(items.transpose(1, 2, 0, 3).reshape(-1, length, self._width))
-            report = describe_frame(found, self._frames)
+            report = describe_frame(decisions, self._frames)
             tags.append(Tag(start + index * length, MIMO_FRAME, report))
             self.message_port_pub(REPORT, report)
             self._frames += 1

@@ -7,7 +7,7 @@ import numpy as np
 import pmt
 
 from .. import checks
-from ..decoding.stretch import Stretch
+from ..decoding.decoded_blocks import DecodedBlocks
 from ..ofdm.sync import SHORTEST_PREFIX
 from ..ofdm.tones import Tones
 from ..receiving.config import ReceiverConfig
@@ -35,17 +35,19 @@ class _Decoding(RadioIntake):
         self._tags.extend(tag for tag in tags if not pmt.eq(tag.key, LENGTH_KEY))
         super().take(items, tags)
 
-    def deliver(self, stretch: Stretch) -> None:
-        found, start = stretch.decisions, int(stretch.start[0])
-        items = self._output.from_blind(stretch.vectors, found).reshape(*found.indices.shape, -1)
-        streams = items.transpose(1, 2, 0, 3).reshape(found.model.n_tx, -1)
-        width = streams.shape[1] // found.length
+    def deliver(self, decoded: DecodedBlocks) -> None:
+        decisions, start = decoded.decisions, int(decoded.start[0])
+        items = self._output.from_blind(decoded.vectors, decisions).reshape(
+            *decisions.indices.shape, -1
+        )
+        streams = items.transpose(1, 2, 0, 3).reshape(decisions.model.n_tx, -1)
+        width = streams.shape[1] // decisions.length
         # Each upstream tag goes to its OFDM symbol, or to the next one if it fell in silence.
         tags = [
             tag._replace(offset=max(tag.offset - start, 0) // self._period * width)
-            for tag in pop_before(self._tags, start + found.length * self._period)
+            for tag in pop_before(self._tags, start + decisions.length * self._period)
         ]
-        report = describe_frame(found, self._frames, start=start)
+        report = describe_frame(decisions, self._frames, start=start)
         tags += [Tag(0, LENGTH_KEY, pmt.from_long(streams.shape[1])), Tag(0, MIMO_FRAME, report)]
         self._frames += 1
         self.announce(REPORT, [report])

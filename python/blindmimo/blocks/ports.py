@@ -50,12 +50,12 @@ class Output:
             return self._modulation.labels(indices)
         return self._modulation.symbols(indices)
 
-    def from_blind(self, samples: np.ndarray, found: Decisions, threads: int = 1) -> np.ndarray:
+    def from_blind(self, samples: np.ndarray, decisions: Decisions, threads: int = 1) -> np.ndarray:
         """(blocks, n_tx, k * rate)."""
         if self.kind == "soft":
-            return blind_soft_bits(samples, found, threads)
+            return blind_soft_bits(samples, decisions, threads)
         if self.kind == "equalised":
-            return unmix(samples, found)
+            return unmix(samples, decisions)
         if self.kind == "labels":
-            return self.from_indices(found.indices)
-        return found.single_symbols()
+            return self.from_indices(decisions.indices)
+        return decisions.single_symbols()

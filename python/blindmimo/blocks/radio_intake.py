@@ -10,7 +10,7 @@ import numpy as np
 import pmt
 
 from .. import checks
-from ..decoding.stretch import Stretch
+from ..decoding.decoded_blocks import DecodedBlocks
 from ..factory import make_receiver
 from ..receiving.config import ReceiverConfig
 from .base import WIDE_BUFFER, Composite
@@ -53,7 +53,7 @@ class RadioIntake(Intake):
         for port in range(len(list(self.outlet.out_sig()))):
             self.outlet.set_min_output_buffer(port, WIDE_BUFFER // 4)
 
-    def deliver(self, stretch: Stretch) -> None:
+    def deliver(self, decoded: DecodedBlocks) -> None:
         raise NotImplementedError
 
     def set_effort(self, effort: str) -> None:
@@ -97,19 +97,19 @@ class RadioIntake(Intake):
 
     def _feed(self, samples: np.ndarray) -> None:
         if checks.thread_count(self._applied.threads) > 1 and samples.shape[1] >= BACKLOG:
-            stretches = self.receiver.defer(samples)
+            outputs = self.receiver.defer(samples)
             self._wait_for_decoding()
             self._decoding = threading.Thread(
-                target=self.guarded, name="blindmimo decoding", args=(self._deliver_all, stretches)
+                target=self.guarded, name="blindmimo decoding", args=(self._deliver_all, outputs)
             )
             self._decoding.start()
         else:
             self._wait_for_decoding()
             self._deliver_all(self.receiver.feed(samples))
 
-    def _deliver_all(self, stretches: Iterable[Stretch]) -> None:
-        for stretch in () if self.error else stretches:
-            self.deliver(stretch)
+    def _deliver_all(self, outputs: Iterable[DecodedBlocks]) -> None:
+        for decoded in () if self.error else outputs:
+            self.deliver(decoded)
 
     def _wait_for_decoding(self) -> None:
         if thread := self._decoding:
@@ -120,10 +120,10 @@ class RadioIntake(Intake):
         super()._stop()
 
     def held(self) -> str | None:
-        count = sum(stretch.symbols.shape[1] for stretch in self.held_stretches())
+        count = sum(decoded.symbols.shape[1] for decoded in self.held_stretches())
         return f"{count:,} symbols of each stream" if count else None
 
-    def held_stretches(self) -> list[Stretch]:
+    def held_stretches(self) -> list[DecodedBlocks]:
         """What `flush` would deliver now. The receiver stays as it is."""
         self._wait_for_decoding()
         self._is_muted = True

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pmt
 
-from ..decoding.stretch import Stretch
+from ..decoding.decoded_blocks import DecodedBlocks
 from ..model import as_streams
 from ..receiving.config import ReceiverConfig
 from .base import log
@@ -44,23 +44,23 @@ class _Decoding(RadioIntake):
             log.warning("%s: %s", self.alias(), words.format(**tuning))
         return tuning
 
-    def deliver(self, stretch: Stretch) -> None:
-        found, rate, instants = stretch.decisions, self._output.rate, stretch.instants.ravel()
+    def deliver(self, decoded: DecodedBlocks) -> None:
+        decisions, rate, instants = decoded.decisions, self._output.rate, decoded.instants.ravel()
         tuning = self._found_by_itself()
         half = tuning.get("sps", self._config.sps) / 2
-        size, length = found.length * rate, pmt.from_long(found.length * rate)
+        size, length = decisions.length * rate, pmt.from_long(decisions.length * rate)
         tags = []
         # Each upstream tag goes to the nearest symbol, or to the next one if it fell in silence.
         for tag in pop_before(self._tags, instants[-1] + half):
             symbol = int(np.searchsorted(instants[:-1], tag.offset - half))
             tags.append(tag._replace(offset=symbol * rate))
-        reports = describe_blocks(found, self._blocks, tuning, start=stretch.start)
+        reports = describe_blocks(decisions, self._blocks, tuning, start=decoded.start)
         runs = [
-            TagRun(0, size, LENGTH_KEY, [length] * len(found)),
+            TagRun(0, size, LENGTH_KEY, [length] * len(decisions)),
             TagRun(0, size, MIMO_BLOCK, reports),
         ]
-        self._blocks += len(found)
-        items = stretch.padded(self._output.from_blind(stretch.vectors, found))
+        self._blocks += len(decisions)
+        items = decoded.padded(self._output.from_blind(decoded.vectors, decisions))
         self.announce(REPORT, reports)
         self.emit(as_streams(items), tags, runs)
 

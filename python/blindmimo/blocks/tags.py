@@ -96,24 +96,26 @@ def read_channel(value: Any) -> tuple[np.ndarray, float | None]:
 
 
 def describe_blocks(
-    found: Decisions, first_index: int, common: dict[str, Any] | None = None, **more: np.ndarray
+    decisions: Decisions, first_index: int, common: dict[str, Any] | None = None, **more: np.ndarray
 ) -> list[Any]:
     """One dictionary for each decoded block. `common` holds plain values that they all have."""
-    model, statuses = found.model, list(STATUSES)
-    verdicts = list(zip(found.codes.tolist(), map(tuple, found.stream_ok.tolist()), strict=True))
-    common = {"n_rx": model.n_rx, "n_tx": model.n_tx, "length": found.length, **(common or {})}
+    model, statuses = decisions.model, list(STATUSES)
+    verdicts = list(
+        zip(decisions.codes.tolist(), map(tuple, decisions.stream_ok.tolist()), strict=True)
+    )
+    common = {"n_rx": model.n_rx, "n_tx": model.n_tx, "length": decisions.length, **(common or {})}
     bases = {
         (code, each): shared(ok=not code, status=statuses[code], stream_ok=each, **common)
         for code, each in set(verdicts)
     }
-    if (offset := found.offset) is not None:
+    if (offset := decisions.offset) is not None:
         more["offset"] = offset
     return dictionaries(
         map(bases.get, verdicts),
-        index=np.arange(first_index, first_index + len(found)),
-        snr_db=found.snr_db,
-        noise_var=found.noise_var,
-        channel=_entries(found.channel),
+        index=np.arange(first_index, first_index + len(decisions)),
+        snr_db=decisions.snr_db,
+        noise_var=decisions.noise_var,
+        channel=_entries(decisions.channel),
         **more,
     )
 

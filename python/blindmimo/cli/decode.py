@@ -14,8 +14,8 @@ from .. import checks
 from ..bits.framing import CODES
 from ..bits.stock import STOCK
 from ..capture.pipes import PipeCapture
+from ..decoding.decoded_blocks import DecodedBlocks
 from ..decoding.decoder import EFFORTS, METHODS
-from ..decoding.stretch import Stretch
 from ..frontend.pulse import PULSES
 from .every_signal import signal_options
 from .export import OUTPUT_FORMATS, Export, warn_if_not_npy
@@ -37,7 +37,7 @@ def _if_given(context: click.Context, option: Any, value: float) -> float | None
 
 def _stretches(
     setup: Setup, findings: Findings, outputs: Outputs
-) -> Generator[Stretch, None, None]:
+) -> Generator[DecodedBlocks, None, None]:
     capture, receiver = setup.capture, setup.receiver
 
     def parts() -> Iterator[tuple[np.ndarray, bool]]:
@@ -48,9 +48,9 @@ def _stretches(
 
     with progress(capture.length or None, " samples") as bar:
         # A thread that waits on a pipe could not be stopped.
-        for stretch in receiver.stream(parts(), overlap=not isinstance(capture, PipeCapture)):
-            findings.add_frame(stretch)
-            yield stretch
+        for decoded in receiver.stream(parts(), overlap=not isinstance(capture, PipeCapture)):
+            findings.add_frame(decoded)
+            yield decoded
 
 
 def _write_report(page: IO[bytes], findings: Findings, summary: Summary | None) -> None:
@@ -234,14 +234,14 @@ def decode(
                 warn_if_not_npy(symbols)
             began = time.perf_counter()
             with closing(_stretches(setup, findings, outputs)) as stretches:
-                for stretch in stretches:
-                    summary.add(stretch)
+                for decoded in stretches:
+                    summary.add(decoded)
                     if saved:
-                        saved.write(stretch.symbols)
+                        saved.write(decoded.symbols)
                     if packets:
-                        packets.add(stretch)
+                        packets.add(decoded)
                     if export:
-                        export.add(stretch)
+                        export.add(decoded)
             summary.finish(time.perf_counter() - began, packets.finish() if packets else None)
             if saved and symbols:
                 saved.finish() if summary.signal_found else outputs.discard(symbols)

@@ -8,7 +8,7 @@ import numpy as np
 from ..capture.raw import raw_format
 from ..capture.sigmf_reader import ARCHIVES, COLLECTION, DATA, META
 from ..capture.sigmf_writer import SigmfWriter
-from ..decoding.stretch import OfdmStretch, Stretch
+from ..decoding.decoded_blocks import DecodedBlocks, OfdmBlocks
 from ..warning import warn
 from .outputs import Outputs
 from .setup import Setup
@@ -40,12 +40,12 @@ def _frequency(setup: Setup, sample: float = 0) -> float | None:
     return center + carrier * setup.sample_rate if setup.sample_rate else None
 
 
-def _spans(stretch: Stretch, period: float) -> list[list[float]]:
+def _spans(decoded: DecodedBlocks, period: float) -> list[list[float]]:
     """Each block's first and last symbol, in samples of the input. An OFDM frame is one block."""
-    if isinstance(stretch, OfdmStretch):
-        first = float(stretch.start[0])
-        return [[first, first + (stretch.decisions.length - 1) * period]]
-    return stretch.instants[:, [0, -1]].tolist()
+    if isinstance(decoded, OfdmBlocks):
+        first = float(decoded.start[0])
+        return [[first, first + (decoded.decisions.length - 1) * period]]
+    return decoded.instants[:, [0, -1]].tolist()
 
 
 class Export:
@@ -79,16 +79,16 @@ class Export:
         streams = zip(self._setup.grid.for_transmitters(len(symbols)), symbols, strict=True)
         return np.vstack([own.label_bits[own.nearest(stream)].T for own, stream in streams])
 
-    def add(self, stretch: Stretch) -> None:
-        frames = self._frames(stretch.symbols)
+    def add(self, decoded: DecodedBlocks) -> None:
+        frames = self._frames(decoded.symbols)
         if not self._sigmf:
             self._file.write(frames.tobytes("F"))
             return
         period = self._setup.sps
-        spans = _spans(stretch, period)
+        spans = _spans(decoded, period)
         for (first, last), block in zip(spans, np.hsplit(frames, len(spans)), strict=True):
             if (skipped := round((first - self._last) / period) - 1) > 0:
-                self._sigmf.lose(skipped * block.shape[1] // stretch.decisions.length)
+                self._sigmf.lose(skipped * block.shape[1] // decoded.decisions.length)
             # No block spans a gap, but the timing may put its edge just across one.
             gaps = bisect_right(self._setup.capture.gaps, (first + last) / 2)
             if gaps > self._gaps:

@@ -10,7 +10,7 @@ from ..analysis.overview import InMemory, Source
 from ..analysis.result import Analysis
 from ..analysis.settings import NOTHING_KNOWN
 from ..capture.pipes import PipeCapture
-from ..decoding.stretch import OfdmStretch, Stretch
+from ..decoding.decoded_blocks import DecodedBlocks, OfdmBlocks
 from .setup import Setup
 
 KEPT = 1 << 22  # samples of all antennas, from the start of a pipe
@@ -34,14 +34,14 @@ class Findings:
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
-        self.frame: OfdmStretch | None = None
+        self.frame: OfdmBlocks | None = None
         self._kept: list[np.ndarray] = []
         self._room = KEPT // setup.capture.n_rx if isinstance(setup.capture, PipeCapture) else 0
         self.analysis = cache(self._analysis)
 
-    def add_frame(self, stretch: Stretch) -> None:
-        if not self.frame and isinstance(stretch, OfdmStretch) and stretch.decisions.ok.any():
-            self.frame = stretch
+    def add_frame(self, decoded: DecodedBlocks) -> None:
+        if not self.frame and isinstance(decoded, OfdmBlocks) and decoded.decisions.ok.any():
+            self.frame = decoded
 
     def add_samples(self, samples: np.ndarray) -> None:
         """As they are decoded, as a pipe cannot be read again."""

@@ -8,7 +8,7 @@ import scipy.signal
 from ..analysis.bands import Occupied
 from ..analysis.result import Analysis
 from ..analysis.sources import Separated
-from ..separation.algebra import likeness
+from ..separation.algebra import squared_cosines
 from ..separation.result import Emission, Separation
 from ..separation.separator import MOST_ANTENNAS, Separator
 
@@ -35,7 +35,7 @@ def _resemblance(emission: Emission, source: Separated) -> float:
     """In direction, times the share of their bands that they have in common."""
     widths = emission.width, source.band.width
     common = min(sum(widths) / 2 - source.band.distance(emission.center), *widths)
-    alike = likeness(emission.channel[None], source.channel[None]).item()
+    alike = squared_cosines(emission.channel[None], source.channel[None]).item()
     return alike * max(common, 0) / (sum(widths) - common)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..bits.packet_watch import PacketWatch
 from ..bits.packets import Loss, Reassembler, parse
-from ..decoding.stretch import Stretch
+from ..decoding.decoded_blocks import DecodedBlocks
 from ..link import Link
 from ..warning import warn
 from .outputs import Outputs, is_device
@@ -28,9 +28,9 @@ class PayloadWriter:
         self._sender: int | None = None
         self._base = self._end = self._bytes = self._packets = 0
 
-    def add(self, stretch: Stretch) -> None:
-        intact = self._decoder.packets(stretch.vectors, stretch.decisions)
-        self._watch.note(stretch.vectors, stretch.decisions.ok, len(intact))
+    def add(self, decoded: DecodedBlocks) -> None:
+        intact = self._decoder.packets(decoded.vectors, decoded.decisions)
+        self._watch.note(decoded.vectors, decoded.decisions.ok, len(intact))
         for packet in filter(None, map(parse, intact)):
             self._sender = packet.sender if self._sender is None else self._sender
             if packet.sender != self._sender:

@@ -44,10 +44,10 @@ def _run(
         for samples, ends in chunks:
             if views:
                 views.add_samples(samples)
-            for stretch in separator.feed(samples) + (separator.finish() if ends else []):
+            for decoded in separator.feed(samples) + (separator.finish() if ends else []):
                 for taker in filter(None, [census, destination, views]):
-                    taker.add(stretch)
-                on_air = len(stretch.ongoing)
+                    taker.add(decoded)
+                on_air = len(decoded.ongoing)
                 bar.set_postfix_str(f"{census.count + on_air:,} found", refresh=False)
             if ends and destination:
                 destination.interrupt()

@@ -8,7 +8,7 @@ import click
 from ..bits.demapper import Demapper
 from ..bits.stock import STOCK, StockConstellation
 from ..capture.sigmf_reader import DATA, META
-from ..decoding.stretch import Stretch
+from ..decoding.decoded_blocks import DecodedBlocks
 from .export import names_other_format
 from .outputs import Outputs, is_device
 from .setup import Setup
@@ -79,8 +79,8 @@ class StockBytes:
         self._files = {each: outputs.open(each, live=True) for each in dict.fromkeys(self._paths)}
         self._held, self._counts = [bytearray() for _ in range(count)], [0] * count
 
-    def add(self, stretch: Stretch) -> None:
-        for stream, symbols in enumerate(stretch.symbols):
+    def add(self, decoded: DecodedBlocks) -> None:
+        for stream, symbols in enumerate(decoded.symbols):
             held = self._held[stream]
             searched = max(len(held) - len(self._word), 0)
             held += self._demappers[stream].feed(symbols).tobytes()

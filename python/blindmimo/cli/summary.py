@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..bits.packets import Loss
+from ..decoding.decoded_blocks import DecodedBlocks
 from ..decoding.result import STATUSES
-from ..decoding.stretch import Stretch
 from .setup import Setup
 from .timeline import Timeline
 
@@ -37,8 +37,8 @@ class _Tally:
         return 4 * self.symbols > symbols or self._longest_run >= CONVINCING_RUN
 
 
-def _streams_ok(stretch: Stretch) -> np.ndarray:
-    return stretch.decisions.stream_ok.sum(axis=1)
+def _streams_ok(decoded: DecodedBlocks) -> np.ndarray:
+    return decoded.decisions.stream_ok.sum(axis=1)
 
 
 class Summary:
@@ -52,25 +52,25 @@ class Summary:
     def __init__(self, setup: Setup, warnings: list[str]) -> None:
         self.setup, self.warnings = setup, warnings
         self.timeline = Timeline(setup.n_tx)
-        self.shown: Stretch | None = None
+        self.shown: DecodedBlocks | None = None
         self.streams: list[dict[str, Any]] | None = None
         self._symbols, self._stream_symbols = 0, np.zeros(setup.n_tx, int)  # the second: ok ones
         self._all_ok, self._some_ok = _Tally(), _Tally()
         self._drifts = False
         self._payload: dict[str, Any] | None = None
 
-    def add(self, stretch: Stretch) -> None:
-        found, counts = stretch.decisions, _streams_ok(stretch)
-        self.timeline.add(stretch.start, found)
-        self._symbols += len(found) * found.length
-        self._stream_symbols += found.stream_ok.sum(axis=0) * found.length
-        self._all_ok.add(found.ok, found.length)
-        self._some_ok.add(counts > 0, found.length)
-        self._drifts = found.rate is not None
+    def add(self, decoded: DecodedBlocks) -> None:
+        decisions, counts = decoded.decisions, _streams_ok(decoded)
+        self.timeline.add(decoded.start, decisions)
+        self._symbols += len(decisions) * decisions.length
+        self._stream_symbols += decisions.stream_ok.sum(axis=0) * decisions.length
+        self._all_ok.add(decisions.ok, decisions.length)
+        self._some_ok.add(counts > 0, decisions.length)
+        self._drifts = decisions.rate is not None
         if self.shown is None or counts.max() > _streams_ok(self.shown).max():
             pool = np.flatnonzero(counts == counts.max())
-            chosen = pool[: max(SHOWN_VECTORS // found.length, 1)]
-            self.shown = stretch.part(chosen)
+            chosen = pool[: max(SHOWN_VECTORS // decisions.length, 1)]
+            self.shown = decoded.part(chosen)
 
     def finish(self, seconds: float, payload: dict[str, Any] | None) -> None:
         self._seconds, self._payload = seconds, payload

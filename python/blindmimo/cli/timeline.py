@@ -15,20 +15,20 @@ class Timeline:
         self._rows = np.zeros((MOST_ROWS, 3 + len(STATUSES) + n_tx))
         self._blocks, self._per_row = 0, 1
 
-    def add(self, start: np.ndarray, found: Decisions) -> None:
-        ok, values = found.ok, np.zeros((len(found), self._rows.shape[1]))
+    def add(self, start: np.ndarray, decisions: Decisions) -> None:
+        ok, values = decisions.ok, np.zeros((len(decisions), self._rows.shape[1]))
         values[:, 0] = start
-        values[np.arange(len(found)), 1 + found.codes] = 1
+        values[np.arange(len(decisions)), 1 + decisions.codes] = 1
         measures = values[:, 1 + len(STATUSES) :]
         if ok.any():
-            measures[ok, 0] = np.minimum(found.snr_db[ok], 200)
-            measures[ok, 1] = np.log10(np.linalg.cond(found.real_channel[ok]))
-            measures[ok, 2:] = 0 if found.offset is None else found.offset[ok]
-        while self._blocks + len(found) > MOST_ROWS * self._per_row:
+            measures[ok, 0] = np.minimum(decisions.snr_db[ok], 200)
+            measures[ok, 1] = np.log10(np.linalg.cond(decisions.real_channel[ok]))
+            measures[ok, 2:] = 0 if decisions.offset is None else decisions.offset[ok]
+        while self._blocks + len(decisions) > MOST_ROWS * self._per_row:
             merged = self._rows[::2] + self._rows[1::2]
             self._rows, self._per_row = np.concatenate([merged, 0 * merged]), 2 * self._per_row
-        np.add.at(self._rows, (self._blocks + np.arange(len(found))) // self._per_row, values)
-        self._blocks += len(found)
+        np.add.at(self._rows, (self._blocks + np.arange(len(decisions))) // self._per_row, values)
+        self._blocks += len(decisions)
 
     @property
     def _used(self) -> np.ndarray:

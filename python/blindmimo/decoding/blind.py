@@ -101,9 +101,11 @@ def decode(
         threads=threads,
         seed=seed,
     )
-    found = decoder.by_stream(samples, known_noise)
+    decisions = decoder.by_stream(samples, known_noise)
     is_watched = method not in LITERAL_METHODS
-    if is_watched and (message := find_mismatch(samples, found.codes, model, method)):
+    if is_watched and (message := find_mismatch(samples, decisions.codes, model, method)):
         warnings.warn(message, MismatchWarning, stacklevel=2)
-    soft_bits = blind_soft_bits(samples, found, decoder.threads, soft == "all") if soft else None
-    return found.result(lead, soft_bits, decoder.threads)
+    soft_bits = (
+        blind_soft_bits(samples, decisions, decoder.threads, soft == "all") if soft else None
+    )
+    return decisions.result(lead, soft_bits, decoder.threads)

@@ -34,7 +34,7 @@ def round_by_paper(
     Nothing is validated. Where the algorithm returns FAIL, the channel is zero.
     """
     blocks, _, length = samples.shape
-    found = Decisions.failed(model, blocks, length, "too_short")
+    decisions = Decisions.failed(model, blocks, length, "too_short")
     n, peak = model.sources, model.constellations[0].levels - 1
     for b in range(blocks):
         y = model.real_samples(samples[b]).astype(float)
@@ -53,6 +53,8 @@ def round_by_paper(
             order, signs = _pair_up(channel)
             estimates, channel = estimates[order] * signs[:, None], channel[:, order] * signs
         levels = np.clip(np.round((estimates + peak) / 2), 0, peak)
-        found.indices[b] = levels[::2] * (peak + 1) + levels[1::2] if model.width == 2 else levels
-        found.real_channel[b] = channel * unit
-    return found
+        decisions.indices[b] = (
+            levels[::2] * (peak + 1) + levels[1::2] if model.width == 2 else levels
+        )
+        decisions.real_channel[b] = channel * unit
+    return decisions

@@ -119,15 +119,15 @@ class Decoder:
             default = Decoder(model, effort=self.effort, threads=self.threads, seed=self._seed)
             noise = np.nan_to_num(default(samples).real_noise_var)
         margins, to_vertex = self._margin * np.sqrt(noise), self.method == "paper-vertex"
-        found = round_by_paper(samples, model, margins, to_vertex, self._seed)
-        if found.length < model.shortest_block:
-            return found
+        decisions = round_by_paper(samples, model, margins, to_vertex, self._seed)
+        if decisions.length < model.shortest_block:
+            return decisions
         arrays = kernels.validate(
             samples,
             model.for_kernels,
             EFFORTS.index(self.effort),
-            found.real_channel,
-            found.indices,
+            decisions.real_channel,
+            decisions.indices,
             known,
             self.threads,
             self._stream,

@@ -54,13 +54,17 @@ def equalise(
     return weights / np.maximum(gain, 1e-12)[:, :, None] @ samples
 
 
-def unmix(samples: np.ndarray, found: Decisions) -> np.ndarray:
+def unmix(samples: np.ndarray, decisions: Decisions) -> np.ndarray:
     """Zero forcing with the channel and the phases that blind decoding found.
 
     With too few antennas for that, each stream is what is left when the others are cancelled.
     """
-    finite, model, channel = np.nan_to_num(samples, posinf=0, neginf=0), found.model, found.channel
-    if found.phase is None and not model.is_overloaded:
+    finite, model, channel = (
+        np.nan_to_num(samples, posinf=0, neginf=0),
+        decisions.model,
+        decisions.channel,
+    )
+    if decisions.phase is None and not model.is_overloaded:
         return equalise(finite, channel, model)
 
     def separate(h: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -69,12 +73,14 @@ def unmix(samples: np.ndarray, found: Decisions) -> np.ndarray:
         matched = h.conj() / np.fmax(np.sum(np.abs(h) ** 2, axis=-2, keepdims=True), 1e-300)
         return x + matched.swapaxes(-1, -2) @ (y - h @ x)
 
-    sent = found.rotated_symbols if model.is_overloaded else finite
+    sent = decisions.rotated_symbols if model.is_overloaded else finite
     streams = separate(channel, finite, sent)
-    for b in np.flatnonzero(found.fading.any(axis=(1, 2, 3))) if found.fading is not None else []:
-        path = model.user_channel(found[[b]].real_channel_at(np.arange(found.length))[0])
+    for b in (
+        np.flatnonzero(decisions.fading.any(axis=(1, 2, 3))) if decisions.fading is not None else []
+    ):
+        path = model.user_channel(decisions[[b]].real_channel_at(np.arange(decisions.length))[0])
         streams[b] = separate(path, finite[b].T[..., None], sent[b].T[..., None])[..., 0].T
-    return streams if found.phase is None else streams * np.exp(-1j * found.phase)
+    return streams if decisions.phase is None else streams * np.exp(-1j * decisions.phase)
 
 
 def detect_indices(

@@ -28,16 +28,16 @@ def alone(model: Model, stream: int) -> Model:
     return replace(model, modulation=only, n_rx=1, n_tx=1, drift=False)
 
 
-def has_beams(found: Decisions) -> bool:
-    model = found.model
-    return 1 < model.n_tx <= model.n_rx and found.length >= VECTORS_A_WEIGHT * model.n_rx
+def has_beams(decisions: Decisions) -> bool:
+    model = decisions.model
+    return 1 < model.n_tx <= model.n_rx and decisions.length >= VECTORS_A_WEIGHT * model.n_rx
 
 
-def beam_outputs(samples: np.ndarray, found: Decisions) -> tuple[np.ndarray, np.ndarray]:
+def beam_outputs(samples: np.ndarray, decisions: Decisions) -> tuple[np.ndarray, np.ndarray]:
     """(blocks, n_tx, k) at unit gain and derotated, and (blocks, n_tx) noise powers."""
-    sent, turn = found.single_symbols(), None
-    if found.phase is not None:
-        turn = phasors_of_cycles((found.phase - found.phase[..., :1]) / (2 * np.pi))
+    sent, turn = decisions.single_symbols(), None
+    if decisions.phase is not None:
+        turn = phasors_of_cycles((decisions.phase - decisions.phase[..., :1]) / (2 * np.pi))
         sent = sent * turn
     samples = samples.astype(np.result_type(samples, float))
     adjoint = samples.conj().swapaxes(1, 2)
@@ -47,18 +47,18 @@ def beam_outputs(samples: np.ndarray, found: Decisions) -> tuple[np.ndarray, np.
     explained = np.sum(beams * cross.conj(), axis=2).real + 1e-30
     energy = np.einsum("bjt,bjt->bj", sent, sent.conj()).real
     z = beams * (energy / explained)[..., None] @ samples
-    noise = np.maximum(energy / explained - 1, 1e-7) * energy / found.length
+    noise = np.maximum(energy / explained - 1, 1e-7) * energy / decisions.length
     return (z if turn is None else z * turn.conj()), noise
 
 
-def judge_streams(samples: np.ndarray, found: Decisions) -> None:
+def judge_streams(samples: np.ndarray, decisions: Decisions) -> None:
     """Fills `found.sound`, and gives the streams that pass their beams' decisions."""
-    model = found.model
-    found.sound = sound = np.zeros((len(found), model.n_tx), bool)
-    if found.ok.all() or not has_beams(found):
+    model = decisions.model
+    decisions.sound = sound = np.zeros((len(decisions), model.n_tx), bool)
+    if decisions.ok.all() or not has_beams(decisions):
         return
-    blocks = np.flatnonzero(np.isin(found.codes, PARTIAL) & found.fitted)
-    z, noise = beam_outputs(samples[blocks], found[blocks])
+    blocks = np.flatnonzero(np.isin(decisions.codes, PARTIAL) & decisions.fitted)
+    z, noise = beam_outputs(samples[blocks], decisions[blocks])
     for k, constellation in enumerate(model.constellations):
         limit = model.parts * (OPEN_EYE * constellation.half_step) ** 2
         if not len(rows := np.flatnonzero(noise[:, k] < limit)):
@@ -69,9 +69,9 @@ def judge_streams(samples: np.ndarray, found: Decisions) -> None:
             single, *kernels.refit(z[rows, k, None], single.for_kernels, 0, channel, None, None, 1)
         )
         alike = np.abs(z[rows, :k] @ z[rows, k, :, None].conj())[..., 0]
-        is_new = ~np.any(sound[blocks[rows], :k] & (alike > REPEATED * found.length), axis=1)
+        is_new = ~np.any(sound[blocks[rows], :k] & (alike > REPEATED * decisions.length), axis=1)
         passed = own.ok & (own.statistic("evm") < kernels.THRESHOLDS["evm"]) & is_new
         sound[blocks[rows[passed]], k] = True
-        found.indices[blocks[rows[passed]], k] = own.indices[passed, 0]
+        decisions.indices[blocks[rows[passed]], k] = own.indices[passed, 0]
     # The block's own test found a fault, and these cannot place it.
     sound[sound.all(axis=1)] = False

@@ -44,59 +44,59 @@ def known_soft_bits(
     )
 
 
-def _detect(samples: np.ndarray, found: Decisions, **options: Any) -> np.ndarray:
+def _detect(samples: np.ndarray, decisions: Decisions, **options: Any) -> np.ndarray:
     return kernels.detect(
         samples,
-        found.model.for_kernels,
-        found.real_channel,
-        _with_floor(found.real_noise_var, found.real_channel),
-        combiner=found.combiner,
-        phase=found.phase,
-        fading=found.fading,
+        decisions.model.for_kernels,
+        decisions.real_channel,
+        _with_floor(decisions.real_noise_var, decisions.real_channel),
+        combiner=decisions.combiner,
+        phase=decisions.phase,
+        fading=decisions.fading,
         **options,
     )[0]
 
 
 def blind_soft_bits(
     samples: np.ndarray,
-    found: Decisions,
+    decisions: Decisions,
     threads: int = 1,
     keep_failed: bool = False,
     priors: np.ndarray | None = None,
 ) -> np.ndarray:
     """Zero for a stream that is not ok. With `keep_failed`, only where there is no fit at all."""
-    found.model.modulation.check_bits()
+    decisions.model.modulation.check_bits()
     llrs = _detect(
         samples,
-        found,
-        wanted=found.fitted if keep_failed else found.ok,
+        decisions,
+        wanted=decisions.fitted if keep_failed else decisions.ok,
         priors=priors,
         soft=True,
         node_limit=STREAM_NODES,
         threads=threads,
     )
-    if found.sound is not None and found.sound.any() and priors is None:
-        _fill_sound_streams(llrs, samples, found)
-    if found.llr_scale is not None:
-        llrs *= found.llr_scale[:, None, None]
+    if decisions.sound is not None and decisions.sound.any() and priors is None:
+        _fill_sound_streams(llrs, samples, decisions)
+    if decisions.llr_scale is not None:
+        llrs *= decisions.llr_scale[:, None, None]
     return llrs
 
 
-def _fill_sound_streams(llrs: np.ndarray, samples: np.ndarray, found: Decisions) -> None:
+def _fill_sound_streams(llrs: np.ndarray, samples: np.ndarray, decisions: Decisions) -> None:
     """From each one's beam, as the block's model is wrong for the other signals."""
-    sound = found.stream_ok & ~found.ok[:, None]
+    sound = decisions.stream_ok & ~decisions.ok[:, None]
     blocks = np.flatnonzero(sound.any(axis=1))
-    z, noise = beam_outputs(samples[blocks], found[blocks])
-    by_symbol = llrs.reshape(*found.indices.shape, -1)
+    z, noise = beam_outputs(samples[blocks], decisions[blocks])
+    by_symbol = llrs.reshape(*decisions.indices.shape, -1)
     for k in np.flatnonzero(sound.any(axis=0)):
-        rows, single = sound[blocks, k], alone(found.model, k)
+        rows, single = sound[blocks, k], alone(decisions.model, k)
         gains = np.ones((rows.sum(), 1, 1))
         own = known_soft_bits(z[rows, k, None], gains, single, noise[rows, k])[0]
         bits = single.modulation.bits
         by_symbol[blocks[rows], k, :, :bits] = own.reshape(len(own), -1, bits)
 
 
-def redetect(samples: np.ndarray, found: Decisions) -> Decisions:
-    """`found` with the likeliest points for its channel, phases and combiner."""
-    indices = _detect(samples, found, soft=False, node_limit=8 * STREAM_NODES, threads=1)
-    return replace(found, indices=indices)
+def redetect(samples: np.ndarray, decisions: Decisions) -> Decisions:
+    """`decisions` with the likeliest points for its channel, phases and combiner."""
+    indices = _detect(samples, decisions, soft=False, node_limit=8 * STREAM_NODES, threads=1)
+    return replace(decisions, indices=indices)

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from ..blas import one_blas_thread
-from ..decoding.stretch import Stretch
+from ..decoding.decoded_blocks import DecodedBlocks
 from ..equalizing.acquisition import Acquired
 from ..equalizing.antennas import name_faults, name_unexplained
 from ..equalizing.fir import gram, is_coloured, less_tones
@@ -117,21 +117,21 @@ class EqualisedDemodulator:
             messages["streams"] = f"n_tx is {model.n_tx}, but the equaliser finds only {count}"
         return Lock(kept, trial.decisions, messages)
 
-    def trial(self, until: float) -> Stretch | None:
+    def trial(self, until: float) -> DecodedBlocks | None:
         """Uses up the symbols that were equalised to acquire it."""
         vectors = self._queues.take(until)
         if (
             length := self._context.trial_length(vectors.size)
         ) < self._context.model.shortest_block:
             return None
-        return self._detect(vectors.part(0, vectors.size // length * length), length).stretch
+        return self._detect(vectors.part(0, vectors.size // length * length), length).decoded
 
     def _detect(self, run: Vectors, length: int) -> Audited:
-        stretch = detect_equalised(self._context, run, length, self._last)
+        decoded = detect_equalised(self._context, run, length, self._last)
         self._last = run.part(-length)
-        findings = self._test.check(stretch)
-        stretch.add_coarse_cfos(np.array([self._tuning.coarse_cfo * self._tuning.pulse.sps]))
-        return Audited(stretch, findings)
+        findings = self._test.check(decoded)
+        decoded.add_coarse_cfos(np.array([self._tuning.coarse_cfo * self._tuning.pulse.sps]))
+        return Audited(decoded, findings)
 
     def track(self, vectors: Vectors, final: bool) -> list[Audited]:
         """The tracker reads the samples itself. `vectors` only tell how far it may go."""

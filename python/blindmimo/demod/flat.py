@@ -3,11 +3,11 @@
 from dataclasses import replace
 from functools import partial
 
+from ..decoding.decoded_blocks import DecodedBlocks
 from ..decoding.decoder import Decoder
 from ..decoding.extend import carry_on
 from ..decoding.known_channel import unmix
 from ..decoding.result import STATUS_CODES, Decisions
-from ..decoding.stretch import Stretch
 from ..frontend.vectors import Vectors, in_blocks
 from ..validate.audit import audit_flat
 from ..validate.schedule import ModelMismatchTest
@@ -34,11 +34,11 @@ class FlatDemodulator:
         run = span.vectors.part(0, min(span.vectors.size // length, TRIAL_BLOCKS) * length)
         quick = replace(context, block_len=length, finder=None, effort="fast")
         (tried,) = cls(quick, quick.decoder()).track(run, final=False)
-        found = tried.stretch.decisions
+        decisions = tried.decoded.decisions
         # Echoes that have changed fit no flat channel, though a wrong fit may be a close one.
         return (
-            Lock(cls(context, context.decoder()), found, {})
-            if found.stream_ok.mean() > 0.4
+            Lock(cls(context, context.decoder()), decisions, {})
+            if decisions.stream_ok.mean() > 0.4
             else None
         )
 
@@ -46,21 +46,23 @@ class FlatDemodulator:
         self.decoder.effort = self._context.effort
         return [self._audited(self._decode(run)) for run in self._sync.runs(vectors, final)]
 
-    def _decode(self, run: Vectors) -> Stretch:
+    def _decode(self, run: Vectors) -> DecodedBlocks:
         block_len = self._sync.block_len
         length = min(run.size, block_len)
         blocks = in_blocks(run.values, length)
-        found = carry_on(self._last, blocks) if self._last and length < block_len else None
-        if found and self.decoder.method != "blind":
-            found.indices = found.model.modulation.nearest(unmix(blocks, found))
-        if not found:
-            found = self.decoder.by_stream(blocks)
+        decisions = carry_on(self._last, blocks) if self._last and length < block_len else None
+        if decisions and self.decoder.method != "blind":
+            decisions.indices = decisions.model.modulation.nearest(unmix(blocks, decisions))
+        if not decisions:
+            decisions = self.decoder.by_stream(blocks)
             if length < min(SHORTEST_BURST, block_len):
-                found.codes[found.ok] = STATUS_CODES["too_short"]
-        self._last = found[[-1]]
-        return Stretch(run.instants[::length], blocks, found, run.instants.reshape(-1, length))
+                decisions.codes[decisions.ok] = STATUS_CODES["too_short"]
+        self._last = decisions[[-1]]
+        return DecodedBlocks(
+            run.instants[::length], blocks, decisions, run.instants.reshape(-1, length)
+        )
 
-    def _audited(self, stretch: Stretch) -> Audited:
-        findings = self._test.check(stretch)
-        stretch.add_coarse_cfos(self._context.history.coarse_cfos(stretch.start))
-        return Audited(stretch, findings)
+    def _audited(self, decoded: DecodedBlocks) -> Audited:
+        findings = self._test.check(decoded)
+        decoded.add_coarse_cfos(self._context.history.coarse_cfos(decoded.start))
+        return Audited(decoded, findings)

@@ -9,11 +9,11 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
+from ..decoding.decoded_blocks import DecodedBlocks
 from ..decoding.decoder import Decoder
 from ..decoding.extend import extend
 from ..decoding.per_stream import judge_streams
 from ..decoding.result import STATUS_CODES, Decisions
-from ..decoding.stretch import Stretch
 from ..dsp.decisions import as_points
 from ..frontend.vectors import Vectors, power
 from ..model import Model
@@ -32,12 +32,12 @@ def _square(model: Model) -> Model:
     return replace(model, n_rx=model.n_tx)
 
 
-def _with_antennas(found: Decisions, model: Model) -> Decisions:
-    if model.n_rx == found.model.n_rx:
-        return replace(found, model=model, combiner=None, fading=None)
-    more = (model.n_rx - found.model.n_rx) * model.parts
-    channel = np.pad(found.real_channel, ((0, 0), (0, more), (0, 0)))
-    return replace(found, model=model, real_channel=channel, combiner=None, fading=None)
+def _with_antennas(decisions: Decisions, model: Model) -> Decisions:
+    if model.n_rx == decisions.model.n_rx:
+        return replace(decisions, model=model, combiner=None, fading=None)
+    more = (model.n_rx - decisions.model.n_rx) * model.parts
+    channel = np.pad(decisions.real_channel, ((0, 0), (0, more), (0, 0)))
+    return replace(decisions, model=model, real_channel=channel, combiner=None, fading=None)
 
 
 def _are_correlated(symbols: np.ndarray) -> np.ndarray:
@@ -48,14 +48,14 @@ def _are_correlated(symbols: np.ndarray) -> np.ndarray:
     return strongest > max(70 / symbols.shape[2], 0.15)
 
 
-def _fail_correlated(found: Decisions) -> None:
+def _fail_correlated(decisions: Decisions) -> None:
     """An equaliser can shape audio until it passes for noisy symbols, but not independent ones."""
-    noisy = np.flatnonzero(found.plausible & (found.statistic("error_rate") > 0.02))
-    if len(noisy) and found.length >= 4 * LAGS:
-        found.codes[noisy[_are_correlated(found[noisy].symbols)]] = STATUS_CODES["poor_fit"]
+    noisy = np.flatnonzero(decisions.plausible & (decisions.statistic("error_rate") > 0.02))
+    if len(noisy) and decisions.length >= 4 * LAGS:
+        decisions.codes[noisy[_are_correlated(decisions[noisy].symbols)]] = STATUS_CODES["poor_fit"]
 
 
-def detect_equalised(context: Context, run: Vectors, length: int, before: Vectors) -> Stretch:
+def detect_equalised(context: Context, run: Vectors, length: int, before: Vectors) -> DecodedBlocks:
     """`run` holds whole blocks of `length`, and follows the block `before`."""
     lead = before.size if length < min(SHORTEST_ALONE, before.size) else 0
     values, _, details = Vectors.join([before, run]) if lead else run
@@ -68,18 +68,20 @@ def detect_equalised(context: Context, run: Vectors, length: int, before: Vector
     if not model.complex_samples:
         channel, blocks = channel.real, np.ascontiguousarray(blocks.real)
     square = Decoder(_square(model), effort=context.effort, threads=context.threads)
-    found = square.refine(blocks, channel, phase)
-    _fail_correlated(found)
-    judge_streams(blocks, found)
+    decisions = square.refine(blocks, channel, phase)
+    _fail_correlated(decisions)
+    judge_streams(blocks, decisions)
     is_there = present.mean(axis=2) >= np.where(missing, 1, 0)[:, None]
-    found.sound = found.stream_ok & is_there & present.any(axis=2)
-    found.codes[missing] = STATUS_CODES["rank_deficient"]
-    found.sound[found.sound.all(axis=1)] = False
+    decisions.sound = decisions.stream_ok & is_there & present.any(axis=2)
+    decisions.codes[missing] = STATUS_CODES["rank_deficient"]
+    decisions.sound[decisions.sound.all(axis=1)] = False
     if lead:
         blocks, present = blocks[:, :, lead:], present[:, :, lead:]
-        found = extend(found, blocks, lead)
-    found.llr_scale = np.full(len(found), LLR_SCALE)
+        decisions = extend(decisions, blocks, lead)
+    decisions.llr_scale = np.full(len(decisions), LLR_SCALE)
     if model.n_rx > model.n_tx:
         blocks = np.pad(blocks, ((0, 0), (0, model.n_rx - model.n_tx), (0, 0)))
     instants = run.instants.reshape(-1, length)
-    return Stretch(instants[:, 0], blocks, _with_antennas(found, model), instants, present)
+    return DecodedBlocks(
+        instants[:, 0], blocks, _with_antennas(decisions, model), instants, present
+    )

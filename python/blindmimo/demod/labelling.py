@@ -29,7 +29,7 @@ def labelling(
     context: Context, span: Span, tracker: Tracker, hops: Any, lead: int
 ) -> tuple[list[int], list[int], list[float]]:
     """Each stream's row, first symbol and rotation, so that it carries on what was put out."""
-    streams, kinds = hops.upright(), context.model.constellations
+    streams, kinds = hops.derotated(), context.model.constellations
     rows, rotations = list(tracker.transmitters), [0.0] * len(streams)
     skips = [lead] * len(streams)
     if span.before is None:

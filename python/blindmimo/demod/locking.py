@@ -12,7 +12,7 @@ from ..equalizing.antennas import find_faults
 from ..equalizing.carrier import slope
 from ..equalizing.tracker import Source
 from ..frontend.history import History
-from ..frontend.survey import survey
+from ..frontend.survey import estimate_rate_and_cfo
 from ..frontend.vectors import power
 from ..validate.audit import STEADY_ENVELOPE, envelope_ripple
 from .protocol import Context
@@ -31,14 +31,14 @@ def find_lock(
     count: int,
     constellations: Sequence[Any],
     drift: bool,
-    reach: int | None = None,
-    search_reach: int = 6,
+    half_span: int | None = None,
+    search_half_span: int = 6,
 ) -> tuple[Source, Acquired] | None:
     """Acquires on `count` symbols from the instant `start`."""
     tuning = history.tuning(start)
     period = sps = tuning.pulse.sps
     raw = history.window(round(start), round(start + count * sps))
-    line = survey(raw, sps, tuning.centre) if sps > 1 else None
+    line = estimate_rate_and_cfo(raw, sps, tuning.centre) if sps > 1 else None
     if line and 0.15 / count < abs(line.sps / sps - 1) < 0.01:
         period = line.sps
     guessed = find_faults(raw, sps, tuning.centre)
@@ -53,7 +53,7 @@ def find_lock(
         source = source._replace(gain=float(1 / (np.abs(samples).max() * np.sqrt(level))))
         samples *= source.gain
         samples /= np.maximum(np.sqrt(power(samples).mean(axis=0)) / 5, 1)
-        lock = acquire(samples, source.phases, constellations, drift, reach, search_reach)
+        lock = acquire(samples, source.phases, constellations, drift, half_span, search_half_span)
         if lock and (not best or len(lock.streams) > len(best[1].streams)):
             best = source, lock
         if lock and len(lock.streams) == len(constellations):
@@ -84,9 +84,9 @@ def best_lock(
 
     A `retry` takes other symbols first, and unless the effort is "fast", a longer filter.
     """
-    model, reach, history = context.model, context.half_span, context.history
+    model, half_span, history = context.model, context.half_span, context.history
     sps, hurried = history.tuning(start).pulse.sps, context.effort == "fast"
-    search_reach = min(reach, 16) if reach else 12 if retry and not hurried else 6
+    search_half_span = min(half_span, 16) if half_span else 12 if retry and not hurried else 6
     # A part may be free of a transient that spoils the whole, and its channel moves less.
     first_try, whole, late = (0, FIRST_TRY), (0, count), (count // 2, count - count // 2)
     if count < 1.5 * FIRST_TRY:
@@ -99,7 +99,7 @@ def best_lock(
     best, most = None, 0
     for first, length in parts:
         at, kinds = start + first * sps, model.constellations
-        tried = find_lock(history, at, length, kinds, model.drift, reach, search_reach)
+        tried = find_lock(history, at, length, kinds, model.drift, half_span, search_half_span)
         streams = tried[1].streams if tried else []
         if tried and (len(streams) > most or (len(streams) == most and length == count)):
             best, most = (*tried, first), len(streams)

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..bits.boundary import BoundaryFinder
 from ..bits.marker import Marker
+from ..decoding.decoded_blocks import DecodedBlocks
 from ..decoding.decoder import Decoder
 from ..decoding.result import Decisions
-from ..decoding.stretch import Stretch
 from ..frontend.health import Health
 from ..frontend.history import History
 from ..frontend.vectors import Vectors
@@ -54,8 +54,8 @@ class Span(NamedTuple):
     demodulator: "Demodulator"  # that has the burst now
     vectors: Vectors
     ends_burst: bool
-    held: list[Stretch]  # its first blocks, one each, as the present demodulator has them
-    before: Stretch | None  # the block that was put out last; None at a burst's start
+    held: list[DecodedBlocks]  # its first blocks, one each, as the present demodulator has them
+    before: DecodedBlocks | None  # the block that was put out last; None at a burst's start
     failures: int  # of earlier searches in this burst, so that the next can search otherwise
 
     @property
@@ -64,7 +64,7 @@ class Span(NamedTuple):
 
 
 class Audited(NamedTuple):
-    stretch: Stretch
+    decoded: DecodedBlocks
     findings: list[Finding]  # one for each block
 
 

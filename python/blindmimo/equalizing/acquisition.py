@@ -15,10 +15,10 @@ from ..frontend.vectors import power
 from ..native import kernels
 from .carrier import without_slips
 from .extraction import LEAST_EVIDENCE, Stream, extract
-from .fir import centroids, fit_channel, less_tones, likeness, padded
+from .fir import centroids, fit_channel, less_tones, normalised_xcorr, padded
 
-LONGEST_REACH = 24  # symbols on each side of the channel's centre, unless the user gives a span
-SHORTEST_REACH = 6  # symbols; what a pulse spans when it is sampled off its peak
+LONGEST_HALF_SPAN = 24  # symbols on each side of the channel's centre, unless the user gives a span
+SHORTEST_HALF_SPAN = 6  # symbols; what a pulse spans when it is sampled off its peak
 SYMBOLS_A_BLIND_TAP = 20  # that the search needs for each of its filter's taps
 SYMBOLS_A_TAP = 12  # that EM needs for each of the channel's
 SAME_STREAM = 0.3  # correlation beyond chance, of a stream with one that was found before
@@ -37,7 +37,7 @@ class Acquired(NamedTuple):
 
 def _is_new(symbols: np.ndarray, streams: list[Stream]) -> bool:
     """Whether these are independent symbols, and no copy of a stream already found."""
-    alike = [np.abs(likeness(symbols, stream.symbols)).max() for stream in streams]
+    alike = [np.abs(normalised_xcorr(symbols, stream.symbols)).max() for stream in streams]
     return max(alike, default=0) < SAME_STREAM + 3 / len(symbols) ** 0.5
 
 
@@ -52,24 +52,24 @@ def acquire(
     phases: int,
     constellations: Sequence[Any],
     drift: bool,
-    reach: int | None = None,
-    search_reach: int = 6,
+    half_span: int | None = None,
+    search_half_span: int = 6,
     most: int | None = None,
 ) -> Acquired | None:
     """`samples` has `phases` rows for each antenna, and a power of about 1.
 
-    `reach` fixes the channel's length. `search_reach` is that of the first, linear, filter.
+    `half_span` fixes the channel's length. `search_half_span` is that of the first, linear, filter.
     With `most`, up to so many streams are sought, and each may have any of the constellations.
     """
     rows, count = samples.shape
     wanted = dict(enumerate(constellations))
     sought = most or len(wanted)
     search = int(
-        np.clip(count * search_reach // (12 * SYMBOLS_A_BLIND_TAP * rows), 2, search_reach)
+        np.clip(count * search_half_span // (12 * SYMBOLS_A_BLIND_TAP * rows), 2, search_half_span)
     )
     length = 2 * search + 1
     rank = min(rows // phases * (length + 2), (sought + 2) * (length + 4))
-    widest = min(reach or LONGEST_REACH, max(count // (2 * SYMBOLS_A_TAP * sought), 3))
+    widest = min(half_span or LONGEST_HALF_SPAN, max(count // (2 * SYMBOLS_A_TAP * sought), 3))
 
     # A tone has less kurtosis than any constellation. Later the noise model takes care of it.
     rest = searched = less_tones(samples)
@@ -101,8 +101,8 @@ def acquire(
         kept = [s for s in streams if s.evidence > least and not _is_narrow(s.symbols)]
         if len(kept) == len(streams):
             # Known symbols can bear more taps than the search could.
-            farthest = min(max((count - 500) // (5 * len(streams)), widest), LONGEST_REACH)
-            needed = widest if reach else _needed_reach(*fit(streams, farthest), count)
+            farthest = min(max((count - 500) // (5 * len(streams)), widest), LONGEST_HALF_SPAN)
+            needed = widest if half_span else _needed_half_span(*fit(streams, farthest), count)
             return Acquired(streams, *fit(streams, needed))
         streams = kept
     return None
@@ -118,10 +118,10 @@ class _ChannelFit:
         self._tones = samples - without_tones  # which would leak into the taps
         self._seek_tones = True
 
-    def __call__(self, streams: list[Stream], reach: int) -> tuple[np.ndarray, Any]:
+    def __call__(self, streams: list[Stream], half_span: int) -> tuple[np.ndarray, Any]:
         symbols = np.array([stream.symbols for stream in streams])
-        var, edge = np.array([stream.var for stream in streams]), max(self.edge, reach)
-        taps, residual = fit_channel(self.samples - self._tones, symbols, reach, edge, var)
+        var, edge = np.array([stream.var for stream in streams]), max(self.edge, half_span)
+        taps, residual = fit_channel(self.samples - self._tones, symbols, half_span, edge, var)
         residual = (residual + self._tones)[:, edge:-edge]
         if self._seek_tones:
             cleaned = less_tones(residual)
@@ -130,7 +130,7 @@ class _ChannelFit:
         return taps, kernels.NoiseModel(residual, self._phases)
 
 
-def _needed_reach(taps: np.ndarray, noise: Any, count: int) -> int:
+def _needed_half_span(taps: np.ndarray, noise: Any, count: int) -> int:
     """Leaves out the taps that hold little more than their own estimation noise."""
     rows, streams, length = taps.shape
     profile = power(noise.whiten_taps(taps)).sum(axis=(0, 1))[:length]
@@ -138,7 +138,7 @@ def _needed_reach(taps: np.ndarray, noise: Any, count: int) -> int:
     spare = max(1 - streams * length / count, 0.5)
     felt = np.flatnonzero(profile > (2 * rows * streams + 8) / (count * spare**2) + 0.01)
     farthest = np.abs(felt - length // 2).max(initial=0)
-    return int(min(max(farthest + 2, SHORTEST_REACH), length // 2))
+    return int(min(max(farthest + 2, SHORTEST_HALF_SPAN), length // 2))
 
 
 def _refine(

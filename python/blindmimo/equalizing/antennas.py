@@ -31,8 +31,8 @@ def _lag_scores(row: np.ndarray, others: np.ndarray, lags: np.ndarray) -> np.nda
 
 def _compare(versions: np.ndarray, others: np.ndarray, looks: float) -> tuple[int, bool, float]:
     """The lag, swap and CFO that make an antenna, plain or conjugated, most like `others`."""
-    reach = int(min(LONGEST_LAG * looks, others.shape[1] / 3))
-    lags = np.arange(-reach, reach + 1)
+    half_span = int(min(LONGEST_LAG * looks, others.shape[1] / 3))
+    lags = np.arange(-half_span, half_span + 1)
     near, least = np.abs(lags) <= ECHO_REACH * looks, SIGNIFICANT + 3 * len(others)
     # The mixtures at two antennas can be uncorrelated, but then their squares are not.
     for order in (1, 2):

@@ -46,17 +46,17 @@ class Stream:
         self.phase = self.phase[inside] + slope(self.phase) * (time - inside)
 
 
-def _whitened(samples: np.ndarray, reach: int, rank: int) -> np.ndarray:
-    """The `rank` strongest principal components of the samples within `reach` of each."""
+def _whitened(samples: np.ndarray, half_span: int, rank: int) -> np.ndarray:
+    """The `rank` strongest principal components of the samples within `half_span` of each."""
     # Where the samples break off, a jammer cannot be nulled and would stand out.
-    (rows, count), length, sent = samples.shape, 2 * reach + 1, np.flatnonzero(samples[0])
+    (rows, count), length, sent = samples.shape, 2 * half_span + 1, np.flatnonzero(samples[0])
     first, end = (sent[0], sent[-1] + 1) if len(sent) > length else (0, count)
     gram = kernels.delayed_gram(samples[:, first:end], length)[..., 0]
     strengths, directions = np.linalg.eigh(gram / count)
     keep = np.flatnonzero(strengths >= min(1e-5 * strengths[-1], strengths[-1]))[-rank:]
     weights = (directions[:, keep] / np.sqrt(np.abs(strengths[keep]) + 1e-20)).conj().T
     white = kernels.convolve(weights.reshape(-1, length, rows).swapaxes(1, 2), samples)
-    white[:, : first + reach] = white[:, end - reach :] = 0
+    white[:, : first + half_span] = white[:, end - half_span :] = 0
     return white
 
 
@@ -99,12 +99,12 @@ def _sharpen(
 
 
 def extract(
-    samples: np.ndarray, wanted: dict[int, Any], drift: bool, reach: int, rank: int
+    samples: np.ndarray, wanted: dict[int, Any], drift: bool, half_span: int, rank: int
 ) -> Stream | np.ndarray | None:
     """The clearest stream with one of the `wanted` constellations, by transmitter.
 
     If some other signal stands out in its place, that signal's samples are returned. The filter
-    spans `reach` symbols on each side, and the `rank` strongest dimensions of that span.
+    spans `half_span` symbols on each side, and the `rank` strongest dimensions of that span.
     """
     kinds = {c.points.tobytes(): k for k, c in reversed(wanted.items())}.values()
     is_improper = {k: bool(abs(np.mean(wanted[k].points ** 2)) > IMPROPER) for k in kinds}
@@ -114,7 +114,7 @@ def extract(
         cycles = (kernels.pam_cfo(samples) if improper and drift else 0) * np.arange(len(samples.T))
         carrier = phasors_of_cycles(cycles)
         steady = samples * carrier.conj()
-        white = _whitened(steady, reach, rank)
+        white = _whitened(steady, half_span, rank)
         # Principal components, because every antenna may be full of one jammer.
         starts = _whitened(steady, int(len(samples) < 4), STARTS)
         z, kurtosis = kernels.least_kurtosis(white, starts, improper, ITERATIONS)

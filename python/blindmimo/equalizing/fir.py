@@ -32,9 +32,9 @@ def padded(x: np.ndarray, before: int, after: int) -> np.ndarray:
     return out
 
 
-def around(x: np.ndarray, reach: int) -> np.ndarray:
-    """`delayed` by -reach to reach, at every column of `x`."""
-    return delayed(padded(x, reach, reach), 2 * reach + 1)
+def around(x: np.ndarray, half_span: int) -> np.ndarray:
+    """`delayed` by -half_span to half_span, at every column of `x`."""
+    return delayed(padded(x, half_span, half_span), 2 * half_span + 1)
 
 
 def shifted(x: np.ndarray, delay: int) -> np.ndarray:
@@ -47,12 +47,12 @@ def gram(x: np.ndarray) -> np.ndarray:
     return x @ x.conj().T
 
 
-def moving_sum(x: np.ndarray, reach: int) -> np.ndarray:
-    """Over `reach` on each side, along the last axis."""
-    return window_sums(padded(x, reach, reach), 2 * reach + 1)
+def moving_sum(x: np.ndarray, half_span: int) -> np.ndarray:
+    """Over `half_span` on each side, along the last axis."""
+    return window_sums(padded(x, half_span, half_span), 2 * half_span + 1)
 
 
-def likeness(x: np.ndarray, y: np.ndarray, size: int | None = None) -> np.ndarray:
+def normalised_xcorr(x: np.ndarray, y: np.ndarray, size: int | None = None) -> np.ndarray:
     """The correlation coefficient of x[n + lag] and y[n], at each circular lag."""
     scale = np.linalg.norm(x) * np.linalg.norm(y) + 1e-30
     return scipy.fft.ifft(scipy.fft.fft(x, size) * scipy.fft.fft(y, size).conj()) / scale
@@ -76,14 +76,14 @@ def centroids(taps: np.ndarray) -> np.ndarray:
 
 
 def fit_channel(
-    samples: np.ndarray, symbols: np.ndarray, reach: int, edge: int, var: np.ndarray | float = 0
+    samples: np.ndarray, symbols: np.ndarray, half_span: int, edge: int, var: np.ndarray | float = 0
 ) -> tuple[np.ndarray, np.ndarray]:
     """The taps from soft `symbols` of variance `var` to `samples`, and the residual.
 
     `edge` columns at each end are left out, and their residual is zero.
     """
     variances = (var + np.zeros(len(symbols))).tolist()
-    return kernels.fit_channel(samples, symbols, reach, edge, variances)
+    return kernels.fit_channel(samples, symbols, half_span, edge, variances)
 
 
 def impulse_responses(taps: np.ndarray, phases: int) -> np.ndarray:

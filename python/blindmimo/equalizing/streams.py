@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 from ..frontend.health import Health
 from ..frontend.vectors import NO_VECTORS, Vectors, power
 from ..native import kernels
-from .fir import around, likeness
+from .fir import around, normalised_xcorr
 
 MARKER_TOLERANCE = 0.1  # of the mean squared distance, within which two matches are alike
 LONGEST_BACKLOG = 1 << 16  # symbols by which one stream may run ahead of another
@@ -62,7 +62,7 @@ def match_streams(
     """
     size = 1 << (max(map(len, streams)) + earlier.shape[1]).bit_length()
     lags = start + np.arange(-64, 65)
-    alike = np.array([[likeness(s, row, size)[lags] for row in earlier] for s in streams])
+    alike = np.array([[normalised_xcorr(s, row, size)[lags] for row in earlier] for s in streams])
     best = np.abs(alike).max(axis=2) * allowed
     chance = 5 / np.sqrt(min(map(len, streams)))
     matches = {}
@@ -81,10 +81,10 @@ def marker_scores(streams: list[np.ndarray], marker: Any, block_len: int) -> lis
         seen = np.maximum(np.bincount(places, stream != 0, block_len), 1)
         mean = np.bincount(places, stream.real, block_len)
         mean = (mean + 1j * np.bincount(places, stream.imag, block_len)) / seen
-        reach = marker.shape[1]
-        windows = around(np.tile(mean, 3)[None], reach)[reach:0:-1, block_len:-block_len]
+        half_span = marker.shape[1]
+        windows = around(np.tile(mean, 3)[None], half_span)[half_span:0:-1, block_len:-block_len]
         match = 2 * np.abs(marker.conj() @ windows) - power(marker).sum(axis=1, keepdims=True)
-        scores.append((match - power(windows).sum(axis=0)).max(axis=0) / reach)
+        scores.append((match - power(windows).sum(axis=0)).max(axis=0) / half_span)
     return scores
 
 

@@ -54,7 +54,7 @@ class Tracker:
         self.transmitters = [stream.transmitter for stream in lock.streams]
         self.lag = max((fault.lag for fault in source.faults), default=0)
         (pulse, centre, mixer, *_), start = source.tuning, locked_at - lead * source.period
-        self._reach = pulse.bank.shape[1] // 2 + 2  # of the matched filter, in samples
+        self._half_span = pulse.bank.shape[1] // 2 + 2  # of the matched filter, in samples
         sampler = kernels.Sampler(
             pulse.sps, start, source.period, centre,
             mixer.frequency, mixer.origin, mixer.cycles, source.gain,
@@ -77,8 +77,8 @@ class Tracker:
         If `final`, they are all that begin before it, and later samples count as zero.
         """
         history, tuning, faults, *_ = self._source
-        low = math.floor(self._kernel.unread) - self._reach
-        high = math.ceil(until) + self._reach * (not final) - self.lag
+        low = math.floor(self._kernel.unread) - self._half_span
+        high = math.ceil(until) + self._half_span * (not final) - self.lag
         samples = history.corrected(low, max(high, low + 1), faults)
         last = until if final else until - self.lag
         bank, sink = tuning.pulse.bank, queues.kernel if queues else None

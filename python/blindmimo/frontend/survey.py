@@ -104,7 +104,7 @@ def _centre(sources: np.ndarray, rate: float) -> float:
 
 
 @one_blas_thread()
-def survey(samples: np.ndarray, sps: float, carrier: float) -> Survey | None:
+def estimate_rate_and_cfo(samples: np.ndarray, sps: float, carrier: float) -> Survey | None:
     """None if no signal shows within 13% of the symbol rate. `carrier` is in cycles a sample."""
     if samples.shape[1] < 24 * sps:
         return None

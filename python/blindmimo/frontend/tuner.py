@@ -10,7 +10,7 @@ from .conditioning import Mixer
 from .health import Health
 from .history import Tuning
 from .pulse import MAX_SPS, Pulse
-from .survey import RATE_TOLERANCE, Survey, survey
+from .survey import RATE_TOLERANCE, Survey, estimate_rate_and_cfo
 
 LONGEST_SURVEY = 256  # cells
 USUAL_SURVEY = 64  # enough for a signal whose clock is locked
@@ -102,7 +102,7 @@ class Tuner:
         symbols = samples.shape[1] / cells.sps
         is_rough = symbols < (USUAL_SURVEY - 1) * CELL
         self._stale_at = 0 if is_rough else end / cells.sps + RAREST_SURVEY
-        if not (found := survey(samples, cells.sps, self._carrier)):
+        if not (found := estimate_rate_and_cfo(samples, cells.sps, self._carrier)):
             self.has_signal |= locked
             self._centred &= not locked
             return None

@@ -91,7 +91,7 @@ def start(
         symbols,
     )
     if any(c.harmonic > c.symmetry for c in frame.model.constellations):
-        channel[band] = upright(fit, band, channel[band])
+        channel[band] = derotate(fit, band, channel[band])
     means = fit.expect(band, symbols).means
     rest = np.concatenate(list(frame.samples[band][:, :, symbols] - channel[band] @ means), axis=1)
     fit.noise = rest @ hermitian(rest) / rest.shape[1]
@@ -105,7 +105,7 @@ def _streams(fit: Fit, tones: np.ndarray, channel: np.ndarray) -> np.ndarray:
     return streams[:, :, fit.symbols]
 
 
-def upright(fit: Fit, tones: np.ndarray, channel: np.ndarray) -> np.ndarray:
+def derotate(fit: Fit, tones: np.ndarray, channel: np.ndarray) -> np.ndarray:
     """`channel` with each column rotated, by as little as may be, onto its stream's points."""
     model, phasors = fit.frame.model, np.ones((len(tones), fit.frame.model.n_tx), complex)
     if model.is_overloaded:
@@ -176,5 +176,5 @@ def extend(fit: Fit, band: np.ndarray) -> None:
         down, up = reach(below), reach(above)
         low, high = low - down, high + up
         new = np.concatenate([below[:down], above[:up]])
-        fit.channel[new] = upright(fit, new, fit.channel[new])
+        fit.channel[new] = derotate(fit, new, fit.channel[new])
         fit.run(np.union1d(known, new), 4)

@@ -205,7 +205,7 @@ class Fit:
         ee = rest @ hermitian(rest) / length + doubt @ hermitian(old)
         inverse = np.linalg.inv(xx + 1e-6 * np.eye(n_tx))
         # Plain EM steps are short when decisions are unsure, so they are stretched.
-        stretch = 1 + min(4 * found.errors.mean(), 0.8)
+        decoded = 1 + min(4 * found.errors.mean(), 0.8)
         self.estimates[tones] = old + ex @ inverse
         noise = _diagonal(self.covariance(tones)).mean(axis=1) - self.uncertainty[tones]
         # A subcarrier that fits worse than its noise allows is not trusted more than it fits.
@@ -214,7 +214,7 @@ class Fit:
         smooth = smooth_channel(
             self.frame.frequency[tones], self.estimates[tones], self._variance[tones], self.profile
         )
-        step = stretch * (smooth.channel - old)
+        step = decoded * (smooth.channel - old)
         self.channel[tones], self.profile = old + step, smooth.profile
         shift = step @ hermitian(ex)
         ee += step @ xx @ hermitian(step) - shift - hermitian(shift)

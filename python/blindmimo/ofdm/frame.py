@@ -63,27 +63,27 @@ class OfdmDecoder:
         peaks = np.abs(samples).max(axis=(1, 2)).astype(float)
         is_finite = peaks < LARGEST_SAMPLE
         live = np.flatnonzero(is_finite & (peaks > 1 / LARGEST_SAMPLE))
-        found = Decisions.failed(self.model, len(samples), length, "silent")
-        found.combiner = np.zeros((len(samples), self.model.sources, 2 * self.model.n_rx))
-        found.codes[~is_finite] = STATUS_CODES["not_finite"]
+        decisions = Decisions.failed(self.model, len(samples), length, "silent")
+        decisions.combiner = np.zeros((len(samples), self.model.sources, 2 * self.model.n_rx))
+        decisions.codes[~is_finite] = STATUS_CODES["not_finite"]
         fit, is_data = None, np.ones(length, bool)
         if length < self.model.shortest_block:
-            found.codes[:] = STATUS_CODES["too_short"]
+            decisions.codes[:] = STATUS_CODES["too_short"]
         elif len(live):
             is_jammed = peaks[live] > LOUDEST * np.median(peaks[live])
-            found.codes[live[is_jammed]], live = STATUS_CODES["poor_fit"], live[~is_jammed]
+            decisions.codes[live[is_jammed]], live = STATUS_CODES["poor_fit"], live[~is_jammed]
             scale = _level(samples[live])
-            fit, found.codes[live] = self._search(samples[live] / scale, live, delay)
+            fit, decisions.codes[live] = self._search(samples[live] / scale, live, delay)
         if fit is not None:
-            self._describe(fit, scale, found, live)
-            if found.ok.any():
+            self._describe(fit, scale, decisions, live)
+            if decisions.ok.any():
                 is_data = classify_symbols(fit)[0]
             if not is_data.any():  # such as one value spread over all subcarriers
-                found.codes[found.ok] = STATUS_CODES["poor_fit"]
-            if found.ok.any():
-                self._follow(found)
-            found = redetect(np.where(is_finite[:, None, None], samples, 0), found)
-        return found[self.tones.place], is_data
+                decisions.codes[decisions.ok] = STATUS_CODES["poor_fit"]
+            if decisions.ok.any():
+                self._follow(decisions)
+            decisions = redetect(np.where(is_finite[:, None, None], samples, 0), decisions)
+        return decisions[self.tones.place], is_data
 
     def _search(
         self, samples: np.ndarray, live: np.ndarray, delay: float | None
@@ -105,38 +105,45 @@ class OfdmDecoder:
             fit.channel *= np.exp(2j * np.pi * frame.frequency[:, None, None] * alias)
         return fit, codes
 
-    def _describe(self, fit: Fit, scale: float, found: Decisions, live: np.ndarray) -> None:
-        """Writes the fit into the `live` subcarriers of `found`."""
-        assert found.phase is not None and found.rate is not None and found.combiner is not None
+    def _describe(self, fit: Fit, scale: float, decisions: Decisions, live: np.ndarray) -> None:
+        """Writes the fit into the `live` subcarriers of `decisions`."""
+        assert (
+            decisions.phase is not None
+            and decisions.rate is not None
+            and decisions.combiner is not None
+        )
         every = np.arange(len(live))
         phase, covariance = fit.phases(every), fit.covariance(every)
         channel = fit.channel * np.exp(1j * phase[:, None, :, 0])
         combiner = fit.combiner(every, np.linalg.inv(covariance)) * 2**0.5 / scale
         pairs = np.stack([combiner, 1j * combiner], axis=-1)
         time = fit.symbols - fit.symbols.mean()
-        found.real_channel[live] = self.model.real_channel(channel * scale)
-        found.real_noise_var[live] = (
-            np.einsum("kii->k", covariance).real / found.combiner.shape[2] * scale**2
+        decisions.real_channel[live] = self.model.real_channel(channel * scale)
+        decisions.real_noise_var[live] = (
+            np.einsum("kii->k", covariance).real / decisions.combiner.shape[2] * scale**2
         )
-        found.combiner[live] = stack_parts(pairs.reshape(*combiner.shape[:2], -1))
-        found.phase[live] = phase - phase[:, :, :1]
-        found.rate[live] = phase[:, :, fit.symbols] @ time / (time @ time)
+        decisions.combiner[live] = stack_parts(pairs.reshape(*combiner.shape[:2], -1))
+        decisions.phase[live] = phase - phase[:, :, :1]
+        decisions.rate[live] = phase[:, :, fit.symbols] @ time / (time @ time)
 
-    def _follow(self, found: Decisions) -> None:
-        """Relabels `found` to be nearest to the last frame, whatever the change in timing."""
-        assert found.phase is not None and found.rate is not None
-        model, bins, level = self.model, self._frequency, _level(found.channel[found.ok])
+    def _follow(self, decisions: Decisions) -> None:
+        """Relabels `decisions` to be nearest to the last frame, whatever the change in timing."""
+        assert decisions.phase is not None and decisions.rate is not None
+        model, bins, level = self.model, self._frequency, _level(decisions.channel[decisions.ok])
         if self.prediction is not None:
             grid = np.zeros((32 * (np.abs(bins).max() + 1), model.n_tx, model.n_tx), complex)
-            grid[bins] = hermitian(self.prediction) @ (found.channel / level)
+            grid[bins] = hermitian(self.prediction) @ (decisions.channel / level)
             delayed = np.fft.fft(grid, axis=0)
             overlap = np.take_along_axis(delayed, np.abs(delayed).argmax(axis=0)[None], 0)[0]
             order, phasors = match_columns(overlap, model, any_phase=True)
-            found.real_channel = model.real_channel(found.channel[:, :, order] * phasors)
-            found.phase, found.rate = found.phase.take(order, 1), found.rate.take(order, 1)
+            decisions.real_channel = model.real_channel(decisions.channel[:, :, order] * phasors)
+            decisions.phase, decisions.rate = (
+                decisions.phase.take(order, 1),
+                decisions.rate.take(order, 1),
+            )
         if self._continuous:
-            advance = np.exp(1j * (found.phase[:, :, -1] + found.rate))
-            self.prediction = found.channel / level * advance[:, None]
+            advance = np.exp(1j * (decisions.phase[:, :, -1] + decisions.rate))
+            self.prediction = decisions.channel / level * advance[:, None]
 
 
 def _level(values: np.ndarray) -> float:

@@ -10,7 +10,7 @@ from scipy.ndimage import binary_dilation
 
 from ..labelling import best_labelling
 from ..model import Model
-from .acquisition import is_unlocked, upright
+from .acquisition import derotate, is_unlocked
 from .fit import Fit, hermitian
 
 DELAY_SPREADS = (1 / 32, 1 / 8, 1 / 4, 3 / 8)  # as shares of the FFT period
@@ -83,7 +83,7 @@ def without_slips(
     for tone, channel in found.items():
         order = match_columns(hermitian(own[tone]) @ channel, model, any_phase=True)[0]
         own[tone], trusted[tone] = channel[:, order], True
-    channel = upright(fit, np.arange(len(own)), own)
+    channel = derotate(fit, np.arange(len(own)), own)
     # A slow slip bends the estimates next to it too, and only shows once they are left out.
     least = 1 / max(c.harmonic for c in model.constellations) * np.linalg.norm(own, axis=1)
     is_bent = np.any(np.linalg.norm(channel - own, axis=1) > least, axis=1) | is_unlocked(fit)

@@ -247,13 +247,13 @@ class BurstDetector:
         if not self._may_test(quiet[0]):
             # Pulses of noise are not worth cutting out.
             return not self._pulses_are_noise and self._level(*quiet) < 1.5 * self._floor
-        level, loud_level, found = self._level(*quiet), self._level(*loud), self._probe(*loud)
-        self._pulses_are_noise = found.codes[0] in NOISE
-        noise = found.noise_var[0] * len(self._held.values)
+        level, loud_level, decisions = self._level(*quiet), self._level(*loud), self._probe(*loud)
+        self._pulses_are_noise = decisions.codes[0] in NOISE
+        noise = decisions.noise_var[0] * len(self._held.values)
         faint = level < np.fmax(np.minimum(3 * noise, loud_level / 2), 1e-3 * loud_level)
         if not faint or self._probe(*quiet).plausible[0]:
             return False
-        if found.plausible[0] or level < 1.5 * self._floor:
+        if decisions.plausible[0] or level < 1.5 * self._floor:
             return True
         return not self._is_modulated(*(whole or (quiet[0], self._next_step(quiet[0], REVIEW))))
 

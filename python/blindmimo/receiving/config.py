@@ -20,7 +20,7 @@ def is_auto(value: Any) -> bool:
     return isinstance(value, str) and value == "auto"
 
 
-def equalizer_reach(equalizer: Any) -> tuple[bool, int | None]:
+def equalizer_half_span(equalizer: Any) -> tuple[bool, int | None]:
     """Whether the equaliser may run, and the channel's half span if the user gave a span."""
     if isinstance(equalizer, str) and not equalizer.isdecimal():
         if equalizer not in ("auto", "off"):
@@ -70,7 +70,7 @@ class ReceiverConfig:
             checks.number("carrier, in cycles a sample,", self.carrier, -0.5, 0.5)
         checks.choice("effort", self.effort, EFFORTS)
         checks.thread_count(self.threads)
-        equalizer_reach(self.equalizer)
+        equalizer_half_span(self.equalizer)
 
     @property
     def is_complex(self) -> bool:

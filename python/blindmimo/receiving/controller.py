@@ -21,8 +21,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..budget import Budget
+from ..decoding.decoded_blocks import DecodedBlocks
 from ..decoding.result import Decisions
-from ..decoding.stretch import Stretch
 from ..demod.flat import FlatDemodulator
 from ..demod.locking import ACQUISITION, SHORTEST_ACQUISITION
 from ..demod.protocol import Context, Demodulator, Lock, Span
@@ -46,14 +46,14 @@ class State(Enum):
 
 
 class _Block(NamedTuple):
-    stretch: Stretch
+    decoded: DecodedBlocks
     row: int
     start: float
     end: float  # its last instant
     finding: Finding
 
-    def alone(self) -> Stretch:
-        return self.stretch.part([self.row])
+    def alone(self) -> DecodedBlocks:
+        return self.decoded.part([self.row])
 
 
 @dataclass
@@ -110,7 +110,7 @@ class Controller:
         """The first instant that may still be decoded."""
         return math.inf if self._state is State.IDLE else self._burst.unsent.instants[0]
 
-    def feed(self, vectors: Vectors, final: bool) -> list[Stretch]:
+    def feed(self, vectors: Vectors, final: bool) -> list[DecodedBlocks]:
         """Takes a burst's next vectors. With `final`, they are its last."""
         if self._state is State.IDLE:
             if not vectors.size:
@@ -152,7 +152,7 @@ class Controller:
             return False
         if burst.budget.allows(burst.symbols_to(block.start), context.effort):
             return True
-        if not block.stretch.decisions.ok[block.row]:
+        if not block.decoded.decisions.ok[block.row]:
             context.health.say_once(
                 "skipped",
                 f"near sample {block.start:,.0f}, a search for a better lock was skipped to save "
@@ -173,10 +173,10 @@ class Controller:
             count = 4 * LOOK
         part, burst.unfed = burst.unfed.part(0, count), burst.unfed.part(count)
         burst.is_flushed = burst.has_ended and not burst.unfed.size
-        for stretch, findings in burst.demodulator.track(part, burst.is_flushed):
-            rows = zip(stretch.instants[:, [0, -1]].tolist(), findings, strict=True)
+        for decoded, findings in burst.demodulator.track(part, burst.is_flushed):
+            rows = zip(decoded.instants[:, [0, -1]].tolist(), findings, strict=True)
             for row, ((start, end), finding) in enumerate(rows):
-                burst.held.append(_Block(stretch, row, start, end, finding))
+                burst.held.append(_Block(decoded, row, start, end, finding))
         return True
 
     def _look(self) -> tuple[list[_Block], bool] | None:
@@ -230,12 +230,12 @@ class Controller:
         for kind, message in lock.messages.items():
             context.health.say_once(kind, message)
 
-    def _put_out(self, blocks: list[_Block]) -> list[Stretch]:
-        stretches = []
-        for stretch, group in groupby(blocks, lambda block: block.stretch):
+    def _put_out(self, blocks: list[_Block]) -> list[DecodedBlocks]:
+        outputs = []
+        for decoded, group in groupby(blocks, lambda block: block.decoded):
             rows = [block.row for block in group]
-            whole = len(rows) == len(stretch.start)
-            stretches.append(stretch if whole else stretch.part(slice(rows[0], rows[-1] + 1)))
+            whole = len(rows) == len(decoded.start)
+            outputs.append(decoded if whole else decoded.part(slice(rows[0], rows[-1] + 1)))
         for message in filter(None, (block.finding.message for block in blocks)):
             self._context.health.say_once("mismatch", message)
-        return stretches
+        return outputs

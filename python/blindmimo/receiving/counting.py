@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ..decoding.decoded_blocks import DecodedBlocks
 from ..decoding.decoder import Decoder
 from ..decoding.mismatch import count_transmitters
-from ..decoding.stretch import Stretch
 from ..demod.equalised import can_equalise
 from ..demod.locking import ACQUISITION, SHORTEST_ACQUISITION, find_lock
 from ..frontend.front_end import FrontEnd
@@ -36,10 +36,10 @@ def count_in_samples(
     levels = power_of(blocks.swapaxes(0, 1)).sum(axis=1)
     loudest = np.argsort(-levels)[:16]
     counted = count_transmitters(blocks[loudest], model)
-    found, first = Decoder(counted)(blocks[loudest]), loudest[0] * length
-    fits = found.plausible[0] and found.plausible.mean() > 0.75
+    decisions, first = Decoder(counted)(blocks[loudest]), loudest[0] * length
+    fits = decisions.plausible[0] and decisions.plausible.mean() > 0.75
     instants = vectors.instants[None, first : first + length]
-    block = Stretch(instants[:, 0], blocks[loudest[:1]], found[:1], instants)
+    block = DecodedBlocks(instants[:, 0], blocks[loudest[:1]], decisions[:1], instants)
     if fits and not audit_flat(history, block).is_suspect:
         return counted.n_tx
     count = min(ACQUISITION, vectors.size)

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
+from ..decoding.decoded_blocks import DecodedBlocks, OfdmBlocks
 from ..decoding.result import Decisions
-from ..decoding.stretch import OfdmStretch, Stretch
 from ..frontend.conditioning import Conditioner, Mixer
 from ..ofdm.frame import OfdmDecoder
 from ..ofdm.framing import Cut, Framer
@@ -30,11 +30,13 @@ def _runs(flags: np.ndarray) -> list[slice]:
     return [slice(*pair) for pair in pairwise(edges)]
 
 
-def _stretch(start: int, frame: np.ndarray, found: Decisions, run: slice) -> Stretch:
-    assert found.phase is not None
-    indices, phase = (np.ascontiguousarray(a[..., run]) for a in (found.indices, found.phase))
-    part = replace(found, indices=indices, phase=phase)
-    return OfdmStretch(np.full(len(frame), start), frame[..., run], part)
+def _blocks(start: int, frame: np.ndarray, decisions: Decisions, run: slice) -> DecodedBlocks:
+    assert decisions.phase is not None
+    indices, phase = (
+        np.ascontiguousarray(a[..., run]) for a in (decisions.indices, decisions.phase)
+    )
+    part = replace(decisions, indices=indices, phase=phase)
+    return OfdmBlocks(np.full(len(frame), start), frame[..., run], part)
 
 
 class _Run(NamedTuple):
@@ -43,10 +45,10 @@ class _Run(NamedTuple):
     cut: Cut
     prediction: np.ndarray | None
     mixer: Mixer
-    stretch: Stretch | None = None  # once they are decoded
+    decoded: DecodedBlocks | None = None  # once they are decoded
 
 
-class OfdmReceiver(StreamReceiver[Stretch]):
+class OfdmReceiver(StreamReceiver[DecodedBlocks]):
     """Unless it is told the `start`, it finds each burst, and leaves its preamble out."""
 
     def __init__(self, config: ReceiverConfig, warn: Warn) -> None:
@@ -80,18 +82,18 @@ class OfdmReceiver(StreamReceiver[Stretch]):
         super().set_carrier(carrier)
         self._tuner = self._tuner.retuned(carrier, self._taken)
 
-    def feed(self, samples: ArrayLike) -> list[Stretch]:
+    def feed(self, samples: ArrayLike) -> list[DecodedBlocks]:
         samples = checks.antenna_rows(samples, self.model.n_rx, self.config.is_complex)
         starts = range(0, samples.shape[1], SLICE)
         parts = (self._conditioner.feed(samples[:, start : start + SLICE]) for start in starts)
-        return [stretch for part in parts for stretch in self._take(part)]
+        return [decoded for part in parts for decoded in self._take(part)]
 
-    def finish(self) -> list[Stretch]:
-        stretches = self._take(self._conditioner.finish()) + self._decode_all(self._framer.finish())
+    def finish(self) -> list[DecodedBlocks]:
+        outputs = self._take(self._conditioner.finish()) + self._decode_all(self._framer.finish())
         self._skip(self._taken)
-        return stretches
+        return outputs
 
-    def _take(self, clean: np.ndarray) -> list[Stretch]:
+    def _take(self, clean: np.ndarray) -> list[DecodedBlocks]:
         if not clean.size:
             return []
         places = np.arange(self._taken, self._taken + clean.shape[1])
@@ -99,8 +101,8 @@ class OfdmReceiver(StreamReceiver[Stretch]):
         tuned = self._tuner(clean.astype(np.complex64, copy=False), places)
         return self._decode_all(self._framer.feed(tuned))
 
-    def _decode_all(self, cuts: Iterable[Cut]) -> list[Stretch]:
-        return [stretch for cut in cuts for stretch in self._decode(cut)]
+    def _decode_all(self, cuts: Iterable[Cut]) -> list[DecodedBlocks]:
+        return [decoded for cut in cuts for decoded in self._decode(cut)]
 
     def _skip(self, end: int) -> None:
         if (symbols := round((end - self._done) / self._period - 0.25)) > 0:
@@ -108,15 +110,15 @@ class OfdmReceiver(StreamReceiver[Stretch]):
             self._silences.end()
         self._done = max(self._done, end)
 
-    def _decode(self, cut: Cut) -> Iterator[Stretch]:
+    def _decode(self, cut: Cut) -> Iterator[DecodedBlocks]:
         """A run that misses its frame's fit gets its own. It is shorter, so the loop ends."""
         waiting = [_Run(cut, self._decoder.prediction, self._mixer)]
         while waiting:
-            cut, self._decoder.prediction, self._mixer, stretch = waiting.pop(0)
-            if stretch is not None:
+            cut, self._decoder.prediction, self._mixer, decoded = waiting.pop(0)
+            if decoded is not None:
                 self._skip(cut.origin + int(cut.starts[0]))
                 self._done = cut.origin + int(cut.starts[-1]) + self._period
-                yield stretch
+                yield decoded
             elif not (cut.begins and cut.ends) or len(cut.starts) >= self.model.shortest_block:
                 waiting[:0] = self._fit(cut)
 
@@ -138,7 +140,7 @@ class OfdmReceiver(StreamReceiver[Stretch]):
             is_long = len(part.starts) > LONGEST_PREAMBLE
             # If no symbol fits, a second fit would be the same. The frame comes out as failed.
             if is_data[run.start] or (is_long and not is_data.any()):
-                yield _Run(part, *after, _stretch(cut.origin + part.starts[0], frame, found, run))
+                yield _Run(part, *after, _blocks(cut.origin + part.starts[0], frame, found, run))
             elif is_long:
                 if is_data.sum() > LONGEST_PREAMBLE:
                     place = cut.origin + cut.starts[run.start or run.stop]

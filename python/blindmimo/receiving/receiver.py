@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..bits.boundary import BoundaryFinder
 from ..bits.marker import Marker
+from ..decoding.decoded_blocks import DecodedBlocks
 from ..decoding.mismatch import MismatchWatch
-from ..decoding.stretch import Stretch
 from ..demod.equalised import EqualisedDemodulator, can_equalise
 from ..demod.flat import FlatDemodulator
 from ..demod.protocol import Context
@@ -22,7 +22,7 @@ from ..frontend.vectors import NO_VECTORS, Vectors
 from ..model import default_block_len
 from ..warning import warn as warn_user
 from .burst_detector import BurstDetector
-from .config import ReceiverConfig, equalizer_reach
+from .config import ReceiverConfig, equalizer_half_span
 from .controller import Controller
 from .prefetch import prefetched
 from .protocol import Parts, StreamReceiver, Warn
@@ -35,7 +35,7 @@ KEPT_SYMBOLS = 1024  # before the oldest that is still to be decoded
 Batch = tuple[list[Chunk], bool]  # and whether a gap follows it
 
 
-class CarrierReceiver(StreamReceiver[Stretch]):
+class CarrierReceiver(StreamReceiver[DecodedBlocks]):
     def __init__(self, config: ReceiverConfig, warn: Warn) -> None:
         super().__init__(config, warn)
         model, marker, sps = self.model, config.marker, config.sps
@@ -60,7 +60,7 @@ class CarrierReceiver(StreamReceiver[Stretch]):
                 f'the equaliser works by EM, which the method "{config.method}" leaves out: '
                 'turn it off, or use the method "blind"'
             )
-        may_equalise, half_span = equalizer_reach(config.equalizer)
+        may_equalise, half_span = equalizer_half_span(config.equalizer)
         self._context = Context(
             model, self.block_len, self._history, self._health, marker, finder, margin,
             config.skip_silence, half_span, config.method, config.threads, config.seed,
@@ -84,7 +84,7 @@ class CarrierReceiver(StreamReceiver[Stretch]):
         super().set_carrier(carrier)
         self._front_end.set_carrier(carrier)
 
-    def feed(self, samples: ArrayLike) -> list[Stretch]:
+    def feed(self, samples: ArrayLike) -> list[DecodedBlocks]:
         """Takes (n_rx, count) samples. A block comes out within two more blocks of samples.
 
         It takes longer while a signal or the equaliser is being acquired.
@@ -92,14 +92,14 @@ class CarrierReceiver(StreamReceiver[Stretch]):
         samples = checks.antenna_rows(samples, self.model.n_rx, self.config.is_complex)
         return list(self.stream([(samples, False)], overlap=samples.shape[1] > self._slice))
 
-    def finish(self) -> list[Stretch]:
+    def finish(self) -> list[DecodedBlocks]:
         return list(self.stream([(np.zeros((0, 0)), True)]))
 
-    def defer(self, samples: np.ndarray) -> Iterator[Stretch]:
+    def defer(self, samples: np.ndarray) -> Iterator[DecodedBlocks]:
         batches = list(self._batches([(samples, False)]))
-        return (stretch for batch in batches for stretch in self._decode(*batch))
+        return (decoded for batch in batches for decoded in self._decode(*batch))
 
-    def stream(self, parts: Parts, overlap: bool = False) -> Iterator[Stretch]:
+    def stream(self, parts: Parts, overlap: bool = False) -> Iterator[DecodedBlocks]:
         """With `overlap` and several threads, reading, front end and decoding run side by side."""
         with ExitStack() as stages:
             if overlap and self._threads > 1:
@@ -131,36 +131,38 @@ class CarrierReceiver(StreamReceiver[Stretch]):
     def _detect(self, vectors: Vectors, final: bool) -> Iterable[tuple[Vectors, bool]]:
         return self._detector.feed(vectors, final) if self._detector else [(vectors, final)]
 
-    def _decode(self, chunks: Iterable[Chunk], final: bool) -> list[Stretch]:
+    def _decode(self, chunks: Iterable[Chunk], final: bool) -> list[DecodedBlocks]:
         # A burst's pieces are joined, because threads share out the blocks of one batch.
-        stretches, pieces = [], []
+        outputs, pieces = [], []
         for vectors, ends in self._in_bursts(chunks, final):
             pieces.append(vectors)
             if ends:
-                stretches += self._bursts.feed(Vectors.join(pieces), final=True)
+                outputs += self._bursts.feed(Vectors.join(pieces), final=True)
                 pieces = []
         if pieces:
-            stretches += self._bursts.feed(Vectors.join(pieces), final=False)
+            outputs += self._bursts.feed(Vectors.join(pieces), final=False)
         waiting = self._detector.oldest if self._detector else math.inf
         oldest = min(self._bursts.oldest, waiting, self._newest)
         self._history.forget(oldest - KEPT_SYMBOLS * self.config.sps)
         if final:
             self._history.clear()
-        for stretch in stretches:
-            self._diagnose(stretch)
-        return stretches
+        for decoded in outputs:
+            self._diagnose(decoded)
+        return outputs
 
-    def _diagnose(self, stretch: Stretch) -> None:
-        found = stretch.decisions
-        if found.offset is not None and found.ok.any():
-            self._health.check_cfo(float(found.offset[found.ok.argmax()].mean()))
-        if stretch.present is not None and not stretch.present.all():
+    def _diagnose(self, decoded: DecodedBlocks) -> None:
+        decisions = decoded.decisions
+        if decisions.offset is not None and decisions.ok.any():
+            self._health.check_cfo(float(decisions.offset[decisions.ok.argmax()].mean()))
+        if decoded.present is not None and not decoded.present.all():
             return  # the vectors hold stand-ins for what is missing
-        if self.config.marker and not np.nanmax(found.snr_db, initial=-np.inf) > WEAK_LINK_DB:
+        if self.config.marker and not np.nanmax(decisions.snr_db, initial=-np.inf) > WEAK_LINK_DB:
             return  # its code corrects blocks that do not fit
         if self._health.has_said("mismatch"):
             return
-        if message := self._watch.check(stretch.vectors, found.codes, self.config.effort != "fast"):
+        if message := self._watch.check(
+            decoded.vectors, decisions.codes, self.config.effort != "fast"
+        ):
             self._health.say_once("mismatch", message)
 
 

@@ -8,7 +8,7 @@ from scipy.ndimage import uniform_filter1d
 
 from ..native import kernels
 from . import stft
-from .algebra import adjoint, diagonal, likeness, rank_above_noise, unmixer
+from .algebra import adjoint, diagonal, rank_above_noise, squared_cosines, unmixer
 from .bands import valleys
 from .contrasts import envelope
 from .deflation import by_deflation
@@ -88,7 +88,9 @@ def _side_by_side(observed: Observed) -> Mixing | None:
     directions: list[np.ndarray] = []
     support: list[np.ndarray] = []
     for direction, reach in sorted(found, key=lambda pair: -np.linalg.norm(pair[0])):
-        alike = likeness(direction[None], np.array(directions))[0] if directions else np.zeros(1)
+        alike = (
+            squared_cosines(direction[None], np.array(directions))[0] if directions else np.zeros(1)
+        )
         # Noise turns a weak direction by about this much.
         if alike.max() > SAME_DIRECTION - min(0.3 / np.vdot(direction, direction).real, 0.2):
             support[alike.argmax()] = support[alike.argmax()] | reach

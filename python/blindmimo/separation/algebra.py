@@ -17,7 +17,7 @@ def diagonal(matrices: np.ndarray) -> np.ndarray:
     return np.einsum("...ii->...i", matrices).real
 
 
-def likeness(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def squared_cosines(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The squared cosine between each row of the first and each of the second."""
     norms = [np.sum(np.abs(rows) ** 2, axis=1) + 1e-100 for rows in (first, second)]
     return np.abs(first.conj() @ second.T) ** 2 / np.outer(*norms)

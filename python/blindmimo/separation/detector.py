@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from . import stft
-from .algebra import likeness
+from .algebra import squared_cosines
 from .background import CELL, FLUCTUATION, Background, find_background
 from .bands import occupied_bands
 from .bursts import Burst, find_bursts
@@ -79,7 +79,7 @@ def _of_regular_senders(band: Band, count: int) -> np.ndarray:
     """
     channels = band.channels()
     lengths = np.array([burst.end - burst.start for burst in band.bursts])
-    alike = likeness(channels, channels) > ONE_SENDER
+    alike = squared_cosines(channels, channels) > ONE_SENDER
     is_regular = alike @ lengths > max(STEADY_SHARE * count, STEADY_SAMPLES)
     cells = np.zeros((2, len(band.background.quiet)), bool)
     if np.sum(is_regular / alike.sum(axis=1)) < channels.shape[1] + 0.5:  # an antenna for each

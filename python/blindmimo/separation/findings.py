@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from .algebra import likeness
+from .algebra import squared_cosines
 from .pieces import Piece
 
 ONE_DIRECTION = 0.98  # squared cosine, at which a null on one costs the other 17 dB
@@ -68,7 +68,7 @@ def findings(pieces: list[Piece], n_rx: int) -> Iterator[tuple[str, str]]:
             f"at times more sources overlap than the {n_rx} antennas can separate, "
             "so their streams are mixed; add antennas, and check that all share one clock",
         )
-    if np.any(covered & (likeness(channels, channels) > ONE_DIRECTION)):
+    if np.any(covered & (squared_cosines(channels, channels) > ONE_DIRECTION)):
         yield (
             "direction",
             "two sources that overlap arrive from one direction, so their streams are noisy or "

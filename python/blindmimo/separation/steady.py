@@ -5,7 +5,7 @@ from itertools import count
 import numpy as np
 
 from .acquisition import acquire
-from .algebra import likeness
+from .algebra import squared_cosines
 from .misfit import Misfit, misfit
 from .mixing import Fit, Mixing
 from .refinement import refine
@@ -23,8 +23,8 @@ def _is_heard(fit: Fit) -> np.ndarray:
 def _has_twins(fit: Fit) -> bool:
     """A source that has left holds only another's leak, and refinement then draws it there."""
     gains = fit.mixing.gains.reshape(len(fit.mixing.gains), -1)
-    overlap = likeness(*[fit.mixing.support.astype(float)] * 2) > 0.5
-    return bool(np.any(np.triu(likeness(gains, gains), 1)[overlap] > TWINS))
+    overlap = squared_cosines(*[fit.mixing.support.astype(float)] * 2) > 0.5
+    return bool(np.any(np.triu(squared_cosines(gains, gains), 1)[overlap] > TWINS))
 
 
 class SteadyTracker:

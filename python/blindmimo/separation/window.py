@@ -5,7 +5,7 @@ from itertools import chain
 import numpy as np
 
 from . import stft
-from .algebra import diagonal, likeness
+from .algebra import diagonal, squared_cosines
 from .dc import dc_offsets, may_be_carriers
 from .detector import between_bursts, detect
 from .mixing import Fit
@@ -24,7 +24,9 @@ def _is_a_peak(burst: Piece, fit: Fit) -> bool:
     middle, bands = np.array([(burst.start + burst.end) / 2]), fit.passbands.shape[1]
     channels = fit.mixing.channels(middle, np.array([burst.center]))[0, 0]
     is_there = fit.passbands[0, int(burst.center % 1 * bands) % bands] > 0
-    return bool(np.any(is_there & (likeness(burst.channel[None], channels.T)[0] > SAME_SOURCE)))
+    return bool(
+        np.any(is_there & (squared_cosines(burst.channel[None], channels.T)[0] > SAME_SOURCE))
+    )
 
 
 class Window:

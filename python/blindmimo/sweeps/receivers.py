@@ -74,8 +74,8 @@ class Contender:
             # Only the paper's margin needs the noise level.
             is_told = self.kind in LITERAL_METHODS and options.pop("noise", "known") == "known"
             decoder = Decoder(model, method=self.kind, seed=seed, **options)
-            found = decoder(trials.y, noise_var if is_told else None)
-            return found.indices, found.ok
+            decisions = decoder(trials.y, noise_var if is_told else None)
+            return decisions.indices, decisions.ok
         channel = self._channel(trials, model, np.random.default_rng([seed, 1]))
         return detect_indices(trials.y, channel, model, self.kind, noise_var), np.ones(
             len(channel), bool

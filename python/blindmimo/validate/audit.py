@@ -13,9 +13,9 @@ import numpy as np
 import scipy.fft
 
 from ..blas import one_blas_thread
+from ..decoding.decoded_blocks import DecodedBlocks
 from ..decoding.known_channel import unmix
 from ..decoding.result import Decisions
-from ..decoding.stretch import Stretch
 from ..equalizing.aliases import cfo_errors
 from ..equalizing.fir import (
     delayed,
@@ -24,8 +24,8 @@ from ..equalizing.fir import (
     impulse_responses,
     is_coloured,
     least_squares,
-    likeness,
     moving_sum,
+    normalised_xcorr,
     shifted,
 )
 from ..equalizing.tracker import Source
@@ -75,34 +75,38 @@ def _loaded_gram(residual: np.ndarray) -> np.ndarray:
     return products + (1e-4 * products.trace() + 1e-20) * np.eye(len(products))
 
 
-def _peak(correlation: np.ndarray, reach: int) -> float:
-    return float(np.abs(correlation[np.r_[-reach:0, 1 : reach + 1]]).max())
+def _peak(correlation: np.ndarray, half_span: int) -> float:
+    return float(np.abs(correlation[np.r_[-half_span:0, 1 : half_span + 1]]).max())
 
 
 def _repeated(sent: np.ndarray) -> Iterator[tuple[int, int]]:
     """Pairs of streams of which one is a delayed copy of the other, and no mere pattern."""
-    reach, chance = min(32, sent.shape[1] // 4), 4 / np.sqrt(sent.shape[1])
-    random = [k for k, row in enumerate(sent) if _peak(likeness(row, row), reach) < 0.3 + chance]
+    half_span, chance = min(32, sent.shape[1] // 4), 4 / np.sqrt(sent.shape[1])
+    random = [
+        k
+        for k, row in enumerate(sent)
+        if _peak(normalised_xcorr(row, row), half_span) < 0.3 + chance
+    ]
     for first, second in combinations(random, 2):
-        if _peak(likeness(sent[first], sent[second]), reach) > 0.6 + chance / 2:
+        if _peak(normalised_xcorr(sent[first], sent[second]), half_span) > 0.6 + chance / 2:
             yield first, second
 
 
-def _are_narrowband(sent: np.ndarray, residual: np.ndarray, found: Decisions) -> np.ndarray:
+def _are_narrowband(sent: np.ndarray, residual: np.ndarray, decisions: Decisions) -> np.ndarray:
     """Unscrambled data also repeat themselves, but the noise on them does not."""
 
     def repeat(rows: np.ndarray, least: float) -> np.ndarray:
-        peaks = [_peak(likeness(row, row), 32) for row in rows]
+        peaks = [_peak(normalised_xcorr(row, row), 32) for row in rows]
         return np.array(peaks) > least + 3 / np.sqrt(sent.shape[1])
 
-    is_narrow = repeat(sent, 0.35) & (found.snr_db[0] <= 20)
+    is_narrow = repeat(sent, 0.35) & (decisions.snr_db[0] <= 20)
     return is_narrow & (is_narrow.any() and repeat(residual, 0.12).any())
 
 
-def _is_jammed(residual: np.ndarray, found: Decisions) -> bool:
+def _is_jammed(residual: np.ndarray, decisions: Decisions) -> bool:
     """Whether most of the noise comes from one direction, and rivals the signal."""
     strengths = np.linalg.eigvalsh(gram(residual))
-    return bool(found.snr_db[0] < 3 and strengths[-1] > 5 * strengths[0])
+    return bool(decisions.snr_db[0] < 3 and strengths[-1] > 5 * strengths[0])
 
 
 def envelope_ripple(samples: np.ndarray, sps: float) -> np.ndarray:
@@ -122,24 +126,24 @@ def _ripples(history: History, instants: np.ndarray, unmixer: np.ndarray) -> np.
     return envelope_ripple(streams, history.tuning(instants[0]).pulse.sps)
 
 
-def frequency_modulated(history: History, block: Stretch) -> np.ndarray:
+def frequency_modulated(history: History, block: DecodedBlocks) -> np.ndarray:
     """Whether each stream's envelope is steadier than its symbols and its noise allow."""
-    found, instants = block.decisions, block.instants[0, :LONGEST]
-    if found.model.is_overloaded or len(instants) < SHORTEST or not found.fitted[0]:
-        return np.zeros(found.model.n_tx, bool)
-    unmixer = np.linalg.pinv(found.channel[0])
-    noise = found.noise_var[0] * power(unmixer).sum(axis=1)
+    decisions, instants = block.decisions, block.instants[0, :LONGEST]
+    if decisions.model.is_overloaded or len(instants) < SHORTEST or not decisions.fitted[0]:
+        return np.zeros(decisions.model.n_tx, bool)
+    unmixer = np.linalg.pinv(decisions.channel[0])
+    noise = decisions.noise_var[0] * power(unmixer).sum(axis=1)
     return _ripples(history, instants, unmixer) < np.clip(noise / 6, STEADY_ENVELOPE, LEAST_RIPPLE)
 
 
-def _of_envelopes(is_fm: np.ndarray, found: Decisions) -> Finding | None:
-    name = found.model.modulation.name
+def _of_envelopes(is_fm: np.ndarray, decisions: Decisions) -> Finding | None:
+    name = decisions.model.modulation.name
     message = f"this is no {name}: its envelope is constant, as FSK's or FM's"
     return _naming(is_fm, message, is_suspect=not is_fm.all()) if is_fm.any() else None
 
 
 def _of_filtered_fsk(
-    taps: np.ndarray, residual: np.ndarray, block: Stretch, source: Source
+    taps: np.ndarray, residual: np.ndarray, block: DecodedBlocks, source: Source
 ) -> Finding | None:
     """GMSK is very nearly PSK with echoes (Laurent), but a beam shows its constant envelope."""
     by_antenna = impulse_responses(taps, source.phases).swapaxes(0, 1)
@@ -154,37 +158,43 @@ def _of_filtered_fsk(
     return _of_envelopes(is_fm & (gains[:, 0] > 0) & (noise < 1), block.decisions)
 
 
-def _margins(found: Decisions) -> np.ndarray:
+def _margins(decisions: Decisions) -> np.ndarray:
     """Half the points' distance, squared, over each stream's noise."""
-    noise = found.noise_var[0] * power(np.linalg.pinv(found.channel[0])).sum(axis=1)
-    return np.array([c.half_step for c in found.model.constellations]) ** 2 / (noise + 1e-300)
+    noise = decisions.noise_var[0] * power(np.linalg.pinv(decisions.channel[0])).sum(axis=1)
+    return np.array([c.half_step for c in decisions.model.constellations]) ** 2 / (noise + 1e-300)
 
 
-def _has_closed_eye(block: Stretch) -> np.ndarray:
+def _has_closed_eye(block: DecodedBlocks) -> np.ndarray:
     """For each stream. Unlike `_margins`, it holds in coloured noise."""
-    found = block.decisions
-    if found.ok[0] and not found.statistic("error_rate")[0] > SURE:
-        return np.zeros(found.model.n_tx, bool)  # joint detection does better than any beam
-    errors = power(block.padded(unmix(block.vectors, found) - found.symbols))[0].mean(axis=1)
-    return np.array([c.half_step for c in found.model.constellations]) ** 2 < CLOSED_EYE * errors
+    decisions = block.decisions
+    if decisions.ok[0] and not decisions.statistic("error_rate")[0] > SURE:
+        return np.zeros(decisions.model.n_tx, bool)  # joint detection does better than any beam
+    errors = power(block.padded(unmix(block.vectors, decisions) - decisions.symbols))[0].mean(
+        axis=1
+    )
+    return (
+        np.array([c.half_step for c in decisions.model.constellations]) ** 2 < CLOSED_EYE * errors
+    )
 
 
 def _of_self_noise(
-    taps: np.ndarray, residual: np.ndarray, block: Stretch, tuning: Tuning
+    taps: np.ndarray, residual: np.ndarray, block: DecodedBlocks, tuning: Tuning
 ) -> Finding | None:
-    found, is_wrong = block.decisions, _has_closed_eye(block)
+    decisions, is_wrong = block.decisions, _has_closed_eye(block)
     if is_wrong.any():
         is_wrong &= self_noise_ratios(taps, residual, tuning) > SELF_NOISE
     message = (
-        f"stream {is_wrong.argmax()} does not fit {found.model.modulation.name}: "
+        f"stream {is_wrong.argmax()} does not fit {decisions.model.modulation.name}: "
         "its errors are far larger than the noise explains"
     )
     return _naming(is_wrong, message) if is_wrong.any() else None
 
 
-def _of_shared_channel(taps: np.ndarray, residual: np.ndarray, block: Stretch) -> Finding | None:
+def _of_shared_channel(
+    taps: np.ndarray, residual: np.ndarray, block: DecodedBlocks
+) -> Finding | None:
     """Two QPSK streams 6 dB apart, with one channel and one carrier, add up to 16QAM."""
-    found, noise = block.decisions, _loaded_gram(residual)
+    decisions, noise = block.decisions, _loaded_gram(residual)
     products = np.einsum("rjl,rs,skl->jk", taps.conj(), np.linalg.inv(noise), taps)
     # Less what the noise adds to the taps' estimates.
     own = products.diagonal().real
@@ -194,18 +204,22 @@ def _of_shared_channel(taps: np.ndarray, residual: np.ndarray, block: Stretch) -
         is_shared &= np.cos(4 * np.angle(products)) > ONE_GRID
     octaves = np.abs(np.subtract.outer(*[np.log2(own + 1e-300)] * 2)) / 2
     is_shared &= np.abs(octaves - np.maximum(octaves.round(), 1)) < 0.25  # of amplitude
-    if found.rate is not None:  # the phases themselves wander, as each stream has its own loop
-        is_shared &= np.abs(found.rate[0][:, None] - found.rate[0]) * found.length < ONE_CARRIER
+    if decisions.rate is not None:  # the phases themselves wander, as each stream has its own loop
+        is_shared &= (
+            np.abs(decisions.rate[0][:, None] - decisions.rate[0]) * decisions.length < ONE_CARRIER
+        )
     if not is_shared.any():
         return None
     first, second = np.argwhere(is_shared)[0]
     message = (
         f"streams {first} and {second} have one channel and one carrier, so they are likely one "
-        f"transmitter with more points than {found.model.modulation.name}"
+        f"transmitter with more points than {decisions.model.modulation.name}"
     )
     by_chance = 3 * taps.shape[2] * noise.diagonal().real / residual.shape[1] ** 2
     heard = (
-        (power(taps[:, first]).sum(axis=1) > by_chance).reshape(found.model.n_rx, -1).any(axis=1)
+        (power(taps[:, first]).sum(axis=1) > by_chance)
+        .reshape(decisions.model.n_rx, -1)
+        .any(axis=1)
     )
     if heard.sum() == 1:
         message += f"; but only antenna {heard.argmax()} hears them: are the receivers in step?"
@@ -220,30 +234,30 @@ def _of_tones(sent: np.ndarray) -> Finding | None:
     return None
 
 
-def _of_echoes(sent: np.ndarray, found: Decisions) -> Finding | None:
+def _of_echoes(sent: np.ndarray, decisions: Decisions) -> Finding | None:
     if not (pairs := list(_repeated(sent))):
         return None
     message = "streams {} and {} are one transmitter and its echo; lower n_tx".format(*pairs[0])
-    weaker = [min(pair, key=_margins(found).__getitem__) for pair in pairs]
+    weaker = [min(pair, key=_margins(decisions).__getitem__) for pair in pairs]
     return _naming(np.isin(range(len(sent)), weaker), message)._replace(status="rank_deficient")
 
 
-def _of_narrowband(sent: np.ndarray, residual: np.ndarray, found: Decisions) -> Finding | None:
-    message = f"this is no {found.model.modulation.name} at this symbol rate: it is too narrow"
-    is_narrow = _are_narrowband(sent, residual, found)
+def _of_narrowband(sent: np.ndarray, residual: np.ndarray, decisions: Decisions) -> Finding | None:
+    message = f"this is no {decisions.model.modulation.name} at this symbol rate: it is too narrow"
+    is_narrow = _are_narrowband(sent, residual, decisions)
     return _naming(is_narrow, message) if is_narrow.any() else None
 
 
 def _of_aliases(
-    taps: np.ndarray, residual: np.ndarray, found: Decisions, tuning: Tuning
+    taps: np.ndarray, residual: np.ndarray, decisions: Decisions, tuning: Tuning
 ) -> Finding | None:
     count = residual.shape[1]
     spare = count - taps.shape[2] + 1 - taps[0].size
-    if found.offset is None or spare <= count / 2 or tuning.pulse.shape != "rrc":
+    if decisions.offset is None or spare <= count / 2 or tuning.pulse.shape != "rrc":
         return None
-    symmetries = [c.symmetry for c in found.model.constellations]
+    symmetries = [c.symmetry for c in decisions.model.constellations]
     noise = power(residual).sum() / spare / count
-    errors = cfo_errors(taps, noise, found.offset[0], symmetries, tuning)
+    errors = cfo_errors(taps, noise, decisions.offset[0], symmetries, tuning)
     message = (
         "a stream's CFO does not match its spectrum: "
         "a transmitter is too far off centre, or the modulation is wrong"
@@ -251,16 +265,16 @@ def _of_aliases(
     return _naming(errors, message) if errors.any() else None
 
 
-def _half_span(count: int, found: Decisions) -> int:
-    return int(np.clip(count // (12 * found.model.n_tx), 1, 8))
+def _half_span(count: int, decisions: Decisions) -> int:
+    return int(np.clip(count // (12 * decisions.model.n_tx), 1, 8))
 
 
 @one_blas_thread()
-def audit_equalised(source: Source, block: Stretch) -> Finding:
+def audit_equalised(source: Source, block: DecodedBlocks) -> Finding:
     """An equaliser can shape another signal until its decisions pass for noisy symbols."""
-    found, instants = block.decisions, block.instants[0, :LONGEST]
-    sent = block.padded(found.rotated_symbols)[0, :, :LONGEST].astype(np.complex64)
-    of_symbols = _combined(_of_tones(sent), _of_echoes(sent, found))
+    decisions, instants = block.decisions, block.instants[0, :LONGEST]
+    sent = block.padded(decisions.rotated_symbols)[0, :, :LONGEST].astype(np.complex64)
+    of_symbols = _combined(_of_tones(sent), _of_echoes(sent, decisions))
     # The instants are those of the latest stream, and jump where it slips or ends.
     size = len(instants)
     samples = source.read(instants[0], size)
@@ -274,8 +288,10 @@ def audit_equalised(source: Source, block: Stretch) -> Finding:
     inside = slice(max(lags.max(), 0), size + min(lags.min(), 0))
     if (count := inside.stop - inside.start) < 2 * SHORTEST:
         return of_symbols or Finding()
-    reach = _half_span(count, found)
-    taps, residual = fit_channel(samples[:, inside].copy(), aligned[:, inside].copy(), reach, reach)
+    half_span = _half_span(count, decisions)
+    taps, residual = fit_channel(
+        samples[:, inside].copy(), aligned[:, inside].copy(), half_span, half_span
+    )
     finding = _combined(
         of_symbols,
         _of_shared_channel(taps, residual, block),
@@ -286,35 +302,35 @@ def audit_equalised(source: Source, block: Stretch) -> Finding:
 
 
 @one_blas_thread()
-def audit_flat(history: History, block: Stretch) -> Finding:
+def audit_flat(history: History, block: DecodedBlocks) -> Finding:
     """`block` is one, of which some stream is likely to be right."""
-    found, instants = block.decisions, block.instants[0, :LONGEST]
-    model, count, tuning = found.model, len(instants), history.tuning(instants[0])
+    decisions, instants = block.decisions, block.instants[0, :LONGEST]
+    model, count, tuning = decisions.model, len(instants), history.tuning(instants[0])
     if count < SHORTEST:
         return Finding()
-    sent = found.rotated_symbols[0, :, :count].astype(np.complex64)
+    sent = decisions.rotated_symbols[0, :, :count].astype(np.complex64)
     samples = history.read(instants, tuning)
     samples /= np.abs(samples).max() or 1
-    phases, reach = len(samples) // model.n_rx, _half_span(count, found)
-    _, flat = fit_channel(samples[::phases], sent, 0, reach)
-    taps, residual = fit_channel(samples, sent, reach, reach)
-    is_still = found.fading is None or not found.fading.any()
+    phases, half_span = len(samples) // model.n_rx, _half_span(count, decisions)
+    _, flat = fit_channel(samples[::phases], sent, 0, half_span)
+    taps, residual = fit_channel(samples, sent, half_span, half_span)
+    is_still = decisions.fading is None or not decisions.fading.any()
     if finding := _combined(
         _of_tones(sent),
-        _of_echoes(sent, found),
-        _of_narrowband(sent, residual[::phases], found),
-        _of_envelopes(frequency_modulated(history, block), found),
-        _of_aliases(taps, residual, found, tuning),
+        _of_echoes(sent, decisions),
+        _of_narrowband(sent, residual[::phases], decisions),
+        _of_envelopes(frequency_modulated(history, block), decisions),
+        _of_aliases(taps, residual, decisions, tuning),
         None if model.is_overloaded else _of_shared_channel(taps, residual, block),
         _of_self_noise(taps, residual, block, tuning) if is_still else None,
     ):
         return finding
 
-    if not found.ok[0] and is_coloured(samples[::phases]):
+    if not decisions.ok[0] and is_coloured(samples[::phases]):
         return Finding(True)  # echoes can pass for noise, and wrong symbols do not show them
 
     # What the symbols leave may still be predictable, as a tone is.
-    stacked = delayed(residual[::phases][:4, reach:-reach], 3)
+    stacked = delayed(residual[::phases][:4, half_span:-half_span], 3)
     now, past = stacked[::3], np.delete(stacked, np.s_[::3], axis=0)
     unforeseen = power(
         now - least_squares(now, past, 3e-6 * power(stacked).sum() + 1e-20) @ past
@@ -322,4 +338,6 @@ def audit_flat(history: History, block: Stretch) -> Finding:
     fitted = taps[0].size + len(past)
     left = power(residual[::phases]).sum() * unforeseen * count / max(count - fitted, 1)
     worth = power(flat).sum() > (WORTH_EQUALISING + 3 * np.sqrt(fitted) / count) * left
-    return Finding((bool(worth) and _margins(found).min() < ERROR_FREE) or _is_jammed(flat, found))
+    return Finding(
+        (bool(worth) and _margins(decisions).min() < ERROR_FREE) or _is_jammed(flat, decisions)
+    )

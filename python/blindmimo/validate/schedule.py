@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..decoding.decoded_blocks import DecodedBlocks
 from ..decoding.per_stream import has_beams
 from ..decoding.result import STATUS_CODES, Decisions
-from ..decoding.stretch import Stretch
 from ..frontend.history import History
 from ..model import dead_antennas
 from .audit import FAILED, SHORTEST, Finding
@@ -16,59 +16,61 @@ LOST = 2  # failed blocks in a row, after which the decoder has searched afresh
 STEADY_NOISE = 0.4, 1.4  # of the last audit's; chance stays well within that
 
 
-def _apply(finding: Finding, found: Decisions, block: int) -> None:
-    assert finding.status and found.sound is not None
-    found.sound[block] = found[[block]].stream_ok[0] & ~np.array(finding.streams) & has_beams(found)
-    if found.plausible[block]:
-        found.codes[block] = STATUS_CODES[finding.status]
+def _apply(finding: Finding, decisions: Decisions, block: int) -> None:
+    assert finding.status and decisions.sound is not None
+    decisions.sound[block] = (
+        decisions[[block]].stream_ok[0] & ~np.array(finding.streams) & has_beams(decisions)
+    )
+    if decisions.plausible[block]:
+        decisions.codes[block] = STATUS_CODES[finding.status]
 
 
 class ModelMismatchTest:
     """Audits one lock: when it is acquired, and whenever its statistics change."""
 
-    def __init__(self, history: History, audit: Callable[[Stretch], Finding]) -> None:
+    def __init__(self, history: History, audit: Callable[[DecodedBlocks], Finding]) -> None:
         self._history, self._audit, self._finding = history, audit, Finding()
         self._since, self._failed = USUAL_GAP, 0  # symbols, and blocks in a row
         self._stood = 0  # symbols for which audits have found a fault
         self._audited = 0.0, 0  # that block's noise, and its count of streams that were ok
 
-    def check(self, stretch: Stretch) -> list[Finding]:
+    def check(self, decoded: DecodedBlocks) -> list[Finding]:
         """The latest finding for each block. The streams that it names are no longer ok."""
-        found, findings = stretch.decisions, []
-        if found.sound is None:
-            found.sound = np.zeros(found.indices.shape[:2], bool)
-        counts = (found.stream_ok | found.plausible[:, None]).sum(axis=1)
+        decisions, findings = decoded.decisions, []
+        if decisions.sound is None:
+            decisions.sound = np.zeros(decisions.indices.shape[:2], bool)
+        counts = (decisions.stream_ok | decisions.plausible[:, None]).sum(axis=1)
         # The equaliser scales its output's noise to one.
-        noises = found.noise_var if stretch.present is None else 10 ** (-found.snr_db / 10)
-        if self._is_unchanged(found, noises):
-            self._since += len(found) * found.length
-            return [self._finding] * len(found)
+        noises = decisions.noise_var if decoded.present is None else 10 ** (-decisions.snr_db / 10)
+        if self._is_unchanged(decisions, noises):
+            self._since += len(decisions) * decisions.length
+            return [self._finding] * len(decisions)
         for block, (noise, count) in enumerate(zip(noises.tolist(), counts.tolist(), strict=True)):
-            self._since += found.length
-            if count and found.length >= SHORTEST and self._is_due(noise, count):
-                self._run_audit(stretch.part(slice(block, block + 1)))
+            self._since += decisions.length
+            if count and decisions.length >= SHORTEST and self._is_due(noise, count):
+                self._run_audit(decoded.part(slice(block, block + 1)))
                 self._audited = noise, count
             self._failed = 0 if count else self._failed + 1
             if count and self._finding.status:
-                _apply(self._finding, found, block)
-            is_whole = count == found.model.n_tx
+                _apply(self._finding, decisions, block)
+            is_whole = count == decisions.model.n_tx
             findings.append(self._finding if is_whole else FAILED)
         return findings
 
-    def _is_unchanged(self, found: Decisions, noises: np.ndarray) -> bool:
+    def _is_unchanged(self, decisions: Decisions, noises: np.ndarray) -> bool:
         """Spares a good signal the loop."""
         (low, high), (last, count) = STEADY_NOISE, self._audited
-        is_well = self._finding == Finding() and not self._failed and count == found.model.n_tx
-        is_early = self._since + len(found) * found.length < USUAL_GAP
+        is_well = self._finding == Finding() and not self._failed and count == decisions.model.n_tx
+        is_early = self._since + len(decisions) * decisions.length < USUAL_GAP
         is_steady = low * last < noises.min() and noises.max() < high * last
-        return bool(is_well and is_early and is_steady and found.ok.all())
+        return bool(is_well and is_early and is_steady and decisions.ok.all())
 
-    def _lacks_antennas(self, block: Stretch) -> bool:
+    def _lacks_antennas(self, block: DecodedBlocks) -> bool:
         model, (first, last) = block.decisions.model, block.instants[0, [0, -1]]
         powers = self._history.window(round(first), round(last)).var(axis=1)
         return dead_antennas(powers).sum() > max(model.n_rx - model.n_tx, 0)
 
-    def _run_audit(self, block: Stretch) -> None:
+    def _run_audit(self, block: DecodedBlocks) -> None:
         finding = self._audit(block)
         # The block in which something breaks cannot tell the cause, and `Health` names antennas.
         is_breaking = self._audited[1] and not self._finding.status

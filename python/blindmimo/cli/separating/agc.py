@@ -33,20 +33,20 @@ class Agc:
         self._held: Separation | None = None
         self._gains: dict[Key, float] = {}
 
-    def feed(self, stretch: Separation) -> list[Separation]:
-        ready = self._release({span.key: _peak(span) for span in spans(stretch)})
-        self._held = stretch
-        return ready if stretch.ongoing else ready + self.finish()
+    def feed(self, decoded: Separation) -> list[Separation]:
+        ready = self._release({span.key: _peak(span) for span in spans(decoded)})
+        self._held = decoded
+        return ready if decoded.ongoing else ready + self.finish()
 
     def finish(self) -> list[Separation]:
         return self._release({})
 
     def _release(self, peaks_ahead: dict[Key, float]) -> list[Separation]:
-        stretch, self._held = self._held, None
-        if not stretch:
+        decoded, self._held = self._held, None
+        if not decoded:
             return []
-        scaled, gains = np.zeros_like(stretch.streams), {}
-        for span in spans(stretch):
+        scaled, gains = np.zeros_like(decoded.streams), {}
+        for span in spans(decoded):
             if not (peak := max(_peak(span), peaks_ahead.get(span.key, 0))):
                 continue
             first = self._gains.get(span.key) or TARGET / peak
@@ -56,4 +56,4 @@ class Agc:
             )
             scaled[span.emission.stream, span.columns] = span.samples * ramp
         self._gains = gains
-        return [replace(stretch, streams=scaled)]
+        return [replace(decoded, streams=scaled)]

@@ -40,8 +40,8 @@ class Census:
         self._other_sinrs: Counter[float] = Counter()  # to the nearest dB
         self._other_samples = 0
 
-    def add(self, stretch: Separation) -> None:
-        for emission in stretch.emissions:
+    def add(self, decoded: Separation) -> None:
+        for emission in decoded.emissions:
             self.count += 1
             self._per_stream[emission.stream] += 1
             heapq.heappush(self._longest, (emission.end - emission.start, -self.count, emission))

@@ -74,11 +74,11 @@ class Destination:
         self._layout = Serial(self.sink, paced) if serial else Parallel(self.sink)
         self._agc, self._after_gap = form and Agc(), False
 
-    def add(self, stretch: Separation) -> None:
+    def add(self, decoded: Separation) -> None:
         if self._after_gap and self.sink.length:
-            self.sink.mark_gap(stretch.start)
+            self.sink.mark_gap(decoded.start)
         self._after_gap = False
-        for ready in self._agc.feed(stretch) if self._agc else [stretch]:
+        for ready in self._agc.feed(decoded) if self._agc else [decoded]:
             self._layout.add(ready)
 
     def interrupt(self) -> None:

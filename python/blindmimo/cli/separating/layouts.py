@@ -20,9 +20,9 @@ class Parallel:
     def __init__(self, sink: Sink) -> None:
         self._sink = sink
 
-    def add(self, stretch: Separation) -> None:
-        self._sink.write(stretch.streams)
-        for emission in stretch.emissions:
+    def add(self, decoded: Separation) -> None:
+        self._sink.write(decoded.streams)
+        for emission in decoded.emissions:
             self._sink.annotate(emission.stream, emission.start, emission.end, emission)
 
     def finish(self) -> None:
@@ -57,10 +57,10 @@ class Serial:
         self._open: Key | None = None  # the emission with which the output ends
         self._began = 0, 0  # where that one's piece begins, in the output and in the input
 
-    def add(self, stretch: Separation) -> None:
-        due, ended = self._length + stretch.streams.shape[1], []
-        for span in spans(stretch):
-            start = stretch.start + span.columns.start
+    def add(self, decoded: Separation) -> None:
+        due, ended = self._length + decoded.streams.shape[1], []
+        for span in spans(decoded):
+            start = decoded.start + span.columns.start
             waiting = self._waiting.setdefault(span.key, _Waiting(span.emission, start))
             waiting.emission = span.emission
             waiting.pieces.append(span.samples.copy())  # a view would hold all the streams

@@ -21,9 +21,9 @@ class Span(NamedTuple):
         return self.emission.stream, self.emission.start
 
 
-def spans(stretch: Separation) -> Iterator[Span]:
-    for emissions, is_last in ((stretch.emissions, True), (stretch.ongoing, False)):
+def spans(decoded: Separation) -> Iterator[Span]:
+    for emissions, is_last in ((decoded.emissions, True), (decoded.ongoing, False)):
         for emission in emissions:
-            end = max(emission.end - stretch.start, 0) if is_last else None
-            columns = slice(max(emission.start - stretch.start, 0), end)
-            yield Span(emission, columns, stretch.streams[emission.stream, columns], is_last)
+            end = max(emission.end - decoded.start, 0) if is_last else None
+            columns = slice(max(emission.start - decoded.start, 0), end)
+            yield Span(emission, columns, decoded.streams[emission.stream, columns], is_last)

@@ -49,22 +49,22 @@ class Views:
             count -= parts[-1].shape[1]
         return np.hstack(parts)
 
-    def add(self, stretch: Separation) -> None:
-        count = stretch.streams.shape[1]
-        antennas, self._end = self._take(count), stretch.start + count
-        self.streams = max(self.streams, len(stretch.streams))
+    def add(self, decoded: Separation) -> None:
+        count = decoded.streams.shape[1]
+        antennas, self._end = self._take(count), decoded.start + count
+        self.streams = max(self.streams, len(decoded.streams))
         while self._end > MOST_COLUMNS * self._per_column:
             self._merge()
         starts = np.arange(0, count - FFT_LEN + 1, max(FFT_LEN, self._per_column // MOST_PROBES))
         columns, probes = (
-            (stretch.start + starts) // self._per_column,
+            (decoded.start + starts) // self._per_column,
             starts[:, None] + np.arange(FFT_LEN),
         )
         np.add.at(self._counts, columns, 1)
-        panels = [antennas, *stretch.streams[:MOST_STREAMS, None]]
+        panels = [antennas, *decoded.streams[:MOST_STREAMS, None]]
         for sums, rows in zip(self._sums, panels if len(starts) else [], strict=False):
             np.add.at(sums, columns, periodograms(usable(rows[:, probes])))
-        self._look_closer(stretch, antennas[0])
+        self._look_closer(decoded, antennas[0])
 
     def _merge(self) -> None:
         half = MOST_COLUMNS // 2
@@ -73,22 +73,22 @@ class Views:
             totals[half:] = 0
         self._per_column *= 2
 
-    def _look_closer(self, stretch: Separation, antenna: np.ndarray) -> None:
+    def _look_closer(self, decoded: Separation, antenna: np.ndarray) -> None:
         def is_short(emission: Emission) -> bool:
             length = (1 + 2 * SURROUND) * (emission.end - emission.start)
-            return emission.start >= stretch.start and length < len(antenna)
+            return emission.start >= decoded.start and length < len(antenna)
 
-        if not (bursts := list(filter(is_short, stretch.emissions))):
+        if not (bursts := list(filter(is_short, decoded.emissions))):
             return
-        starts, ends = np.array([(e.start, e.end) for e in bursts]).T - stretch.start
+        starts, ends = np.array([(e.start, e.end) for e in bursts]).T - decoded.start
         overlaps = np.searchsorted(np.sort(starts), ends) - np.searchsorted(
             np.sort(ends), starts, "right"
         )
         if overlaps[best := overlaps.argmax()] > self._overlaps:
             self._overlaps, margin = overlaps[best], round(SURROUND * (ends[best] - starts[best]))
             shown = slice(max(starts[best] - margin, 0), ends[best] + margin)
-            streams = stretch.streams[:MOST_STREAMS, shown].copy()
-            self.close_up = CloseUp(stretch.start + shown.start, usable(antenna[shown]), streams)
+            streams = decoded.streams[:MOST_STREAMS, shown].copy()
+            self.close_up = CloseUp(decoded.start + shown.start, usable(antenna[shown]), streams)
 
     def spectrograms(self) -> tuple[np.ndarray, int]:
         """The antennas' and then each stream's, as (panels, bins, columns); and their samples."""

@@ -11,7 +11,7 @@ from .result import Decisions, Result
 from .soft import blind_soft_bits
 
 
-class Stretch:
+class DecodedBlocks:
     """Decoded blocks of one length that follow one another.
 
     Attributes:
@@ -24,18 +24,18 @@ class Stretch:
         self,
         start: np.ndarray,
         vectors: np.ndarray,
-        found: Decisions,
+        decisions: Decisions,
         instants: np.ndarray | None = None,
         present: np.ndarray | None = None,
     ) -> None:
-        self.start, self.vectors, self.decisions = start, vectors, found
+        self.start, self.vectors, self.decisions = start, vectors, decisions
         self.instants = start[:, None] if instants is None else instants  # (blocks, k)
         self.present = present  # behind the equaliser: (blocks, n_tx, k), false for padding
 
-    def part(self, blocks: Any) -> "Stretch":
+    def part(self, blocks: Any) -> "DecodedBlocks":
         present = None if self.present is None else self.present[blocks]
         start, vectors, instants = self.start[blocks], self.vectors[blocks], self.instants[blocks]
-        return Stretch(start, vectors, self.decisions[blocks], instants, present)
+        return DecodedBlocks(start, vectors, self.decisions[blocks], instants, present)
 
     def add_coarse_cfos(self, cfos: np.ndarray) -> None:
         """What the front end took out, in cycles a symbol: one for each block, or for all."""
@@ -73,7 +73,7 @@ class Stretch:
         return as_streams(blocks)
 
 
-class OfdmStretch(Stretch):
+class OfdmBlocks(DecodedBlocks):
     """One frame. Its blocks are the tones, and its streams run through all tones of each symbol."""
 
     @staticmethod
