@@ -28,7 +28,7 @@ add_library(scalar OBJECT
     init/ica.cc init/perturber.cc init/static_initializer.cc
     model/covariance.cc model/labelling.cc model/matrix.cc model/projection.cc model/rows.cc
     sync/carrier.cc sync/dc_estimator.cc sync/shared_cfo.cc sync/spectral_line.cc
-    sync/step_finder.cc sync/symbol_clock.cc sync/timing_error.cc
+    sync/symbol_clock.cc sync/timing_error.cc
     validate/ambiguity.cc validate/fit_tests.cc validate/rounding_test.cc
     validate/symbol_tests.cc)
 target_link_libraries(scalar PRIVATE settings)
@@ -55,7 +55,7 @@ function(add_kernels name)
         init/parallelepiped.cc
         separate/beams.cc separate/bursts.cc separate/merge.cc separate/partition.cc separate/refine.cc
         separate/sums.cc separate/tracker.cc separate/untangle.cc separate/whitening.cc
-        separate/cell_model.cc separate/spectra.cc separate/stft.cc
+        separate/cell_model.cc separate/spectra.cc separate/step_finder.cc separate/stft.cc
         simd/fft.cc simd/row_ops.cc simd/small_matrix.cc simd/spectrum.cc simd/stream_ops.cc
         sync/phase_track.cc sync/conditioner.cc sync/matched_filter.cc)
     target_link_libraries(simd_${name} PRIVATE settings)

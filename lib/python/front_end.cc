@@ -3,9 +3,9 @@
 #include <pybind11/complex.h>
 
 #include "python/arrays.h"
+#include "separate/step_finder.h"
 #include "sync/conditioner.h"
 #include "sync/matched_filter.h"
-#include "sync/step_finder.h"
 #include "sync/symbol_clock.h"
 
 namespace py = pybind11;
@@ -15,6 +15,7 @@ namespace blindmimo {
 namespace {
 
 using Sample = std::complex<float>;
+using separation::StepFinder;
 using Sums = std::complex<double>;
 
 // Rows may lie anywhere, so that a slice of a long capture needs no copy.
@@ -128,23 +129,15 @@ Array<double> advance(SymbolClock& clock, const Array<Sums>& cells, std::optiona
     return Array<double>(py::ssize_t(instants.size()), instants.data());
 }
 
-template <class T>
-std::vector<float> power_of(const py::array& vectors) {
-    std::vector<float> power(vectors.shape(1));
-    for (const T* const row : rows_of<T>(vectors)) {
-        for (std::size_t i = 0; i < power.size(); ++i) power[i] += std::norm(row[i]);
-    }
-    return power;
-}
-
-py::list find_steps(StepFinder& finder, const py::array& vectors, bool final) {
-    std::vector<float> power;
-    if (vectors.size())
-        power =
-            vectors.dtype().kind() == 'c' ? power_of<Sample>(vectors) : power_of<float>(vectors);
+py::list find_steps(StepFinder& finder, const Array<Sample>& vectors, bool final) {
+    require(vectors.ndim() == 2 && vectors.shape(0) <= separation::kMaxAntennas &&
+                vectors.shape(1) < 1 << 30,
+            "vectors must have up to 8 rows");
+    const separation::Samples samples{vectors.data(), int(vectors.shape(0)), int(vectors.shape(1))};
+    require(finder.takes(samples), "the number of antennas has changed");
     const auto found = [&] {
         const py::gil_scoped_release release;
-        return finder.feed(power.data(), power.size(), final);
+        return finder.feed(samples, final);
     }();
     py::list steps;
     for (const auto step : found) steps.append(named("Step", step.place, step.rises));

@@ -26,6 +26,7 @@ from .config import ReceiverConfig, equalizer_half_span
 from .controller import Controller
 from .prefetch import prefetched
 from .protocol import Parts, StreamReceiver, Warn
+from .signal_test import SignalTest
 
 DEMODULATORS = FlatDemodulator, EqualisedDemodulator  # the cheapest first
 MARKER_MARGIN = 16  # a burst's edge is known to a few symbols, and no marker may be cut
@@ -49,8 +50,9 @@ class CarrierReceiver(StreamReceiver[DecodedBlocks]):
         )
         self._history = History(model.n_rx)
         margin = MARKER_MARGIN if marker else 0
+        self._test = SignalTest(model, self.block_len, is_coded=bool(marker))
         self._detector = (
-            BurstDetector(model, self.block_len, margin, sps > 1 and not marker, self._silences)
+            BurstDetector(self._test, margin, sps > 1 and not marker, self._silences)
             if config.skip_silence
             else None
         )
@@ -76,9 +78,7 @@ class CarrierReceiver(StreamReceiver[DecodedBlocks]):
 
     def set_effort(self, effort: str) -> None:
         super().set_effort(effort)
-        self._front_end.tuner.effort = self._context.effort = effort
-        if self._detector:
-            self._detector.effort = effort
+        self._front_end.tuner.effort = self._context.effort = self._test.effort = effort
 
     def set_carrier(self, carrier: float) -> None:
         super().set_carrier(carrier)

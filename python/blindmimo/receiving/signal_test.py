@@ -1,0 +1,65 @@
+"""Tells a signal from what lies between bursts, by the cheapest test that can say."""
+
+import numpy as np
+
+from ..decoding.decoder import Decoder
+from ..decoding.result import STATUS_CODES, Decisions
+from ..equalizing.kurtosis import is_modulated
+from ..frontend.vectors import power_of
+from ..model import Model
+from .background import LONGEST, Background
+from .correlation import antennas_correlate
+
+LONGEST_PROBE = 1024  # vectors
+NOISE = (STATUS_CODES["no_signal"], STATUS_CODES["silent"], STATUS_CODES["too_short"])
+FAINT = 3  # times the noise; a signal 3 dB over it is the weakest that a probe finds
+DYNAMIC_RANGE = 1e3  # under a burst, its filter's ringing passes for a signal
+
+
+class SignalTest:
+    """Each method takes (n_rx, count) vectors. A probe is one block that is decoded on trial.
+
+    Attributes:
+        effort: may be changed at any time.
+    """
+
+    def __init__(self, model: Model, block_len: int, is_coded: bool) -> None:
+        """A link that `is_coded` works on weaker signals."""
+        self.probe_len, self._is_coded = min(block_len, LONGEST_PROBE), is_coded
+        self._thorough, self._quick = Decoder(model), Decoder(model, effort="fast")
+        self._background: Background | None = None
+        self.effort = "balanced"
+
+    def is_background(self, values: np.ndarray) -> bool:
+        """Whether they are like the last silence. A longer one then takes its place."""
+        if not (self._background and values.size and self._background.explains(values)):
+            return False
+        if 2 * self._background.count <= min(values.shape[1], LONGEST):
+            self.learn_background(values)
+        return True
+
+    def learn_background(self, values: np.ndarray) -> None:
+        if values.size:
+            self._background = Background(values)
+
+    def is_modulated(self, values: np.ndarray) -> bool:
+        """Echoes and interference keep a signal from decoding here, but not from showing."""
+        return (self._is_coded and antennas_correlate(values)) or is_modulated(values)
+
+    def probe(self, values: np.ndarray, thorough: bool = False) -> Decisions:
+        decoder = self._thorough if thorough and self.effort != "fast" else self._quick
+        return decoder(values[None, :, : self.probe_len])
+
+    def is_signal(self, values: np.ndarray) -> bool:
+        return self.is_modulated(values) or bool(self.probe(values, thorough=True).plausible[0])
+
+    def is_noise(self, values: np.ndarray) -> bool:
+        # The quick decoder goes first, as it costs far less on a signal that it cannot fit.
+        return all(self.probe(values, thorough).codes[0] in NOISE for thorough in (False, True))
+
+
+def is_faint(quiet: np.ndarray, loud: np.ndarray, fit: Decisions) -> bool:
+    """Whether `quiet` is hardly stronger than the noise that `fit` leaves of `loud`."""
+    level, loud_level = (power_of(side).mean(dtype=float) for side in (quiet, loud))
+    most = np.minimum(FAINT * fit.noise_var[0] * len(loud), loud_level / 2)
+    return bool(level < np.fmax(most, loud_level / DYNAMIC_RANGE))
