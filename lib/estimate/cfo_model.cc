@@ -1,5 +1,7 @@
 #include "estimate/cfo_model.h"
 
+#include <numeric>
+
 #include "simd/row_ops.h"
 #include "simd/stream_ops.h"
 
@@ -19,6 +21,29 @@ bool has_bad_stretch(const Fit& fit, int stream) {
         power(part) = (in_row(0) + in_row(1)) / length;
     }
     return power.maxCoeff() > std::max(4 * power.minCoeff(), 0.3);
+}
+
+// The same where noise hides that from the errors' power: the lock detector, which is the real part
+// of the carrier's line, falls away over one end of the block.
+bool fades_at_one_end(const Samples& line) {
+    constexpr int kParts = 8;
+    constexpr double kDeviations = 4;  // chance passes this in about one block of 5,000
+    const int length = line.count() / kParts, count = kParts * length;
+    if (length < 16) return false;
+    double sums[kParts + 1] = {};
+    for (int part = 0; part < kParts; ++part) {
+        const float* const first = line[0] + part * length;
+        sums[part + 1] = std::accumulate(first, first + length, sums[part]);
+    }
+    const double variance = energy(line[0], count) / count - std::pow(sums[kParts] / count, 2);
+    for (int cut = 2; cut <= kParts - 2; ++cut) {
+        const double before = cut * length, after = count - before;
+        const auto [low, high] =
+            std::minmax({sums[cut] / before, (sums[kParts] - sums[cut]) / after});
+        const double deviation = std::sqrt(variance * (1 / before + 1 / after));
+        if (3 * low < high && high - low > kDeviations * deviation) return true;
+    }
+    return false;
 }
 
 }  // namespace
@@ -67,7 +92,8 @@ bool CfoModel::is_unlocked(const Fit& fit, int i, bool eye_open) const {
     const Samples line = carrier_line(streams, i, 1, c);
     const double sway = std::min(std::pow(c.harmonic * tracks[i].spread(), 2), 1.0);
     const double chance = 2 * (std::log(line.count()) + sway * tracks[i].complexity_penalty()) + 4;
-    return !(std::norm(total(line)) > chance * products(line, line).trace());
+    return !(std::norm(total(line)) > chance * products(line, line).trace()) ||
+           fades_at_one_end(line);
 }
 
 bool CfoModel::has_lost_lock(const Fit& fit, bool eye_open) const {

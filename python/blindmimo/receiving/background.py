@@ -19,7 +19,7 @@ class Background:
 
     def __init__(self, values: np.ndarray) -> None:
         values = values[:, -LONGEST:].astype(np.result_type(values, float))
-        covariance, self.count = gram(values), values.shape[1]
+        covariance, self._count = gram(values), values.shape[1]
         covariance += (LOADING * covariance.trace() / len(values) + 1e-100) * np.eye(len(values))
         self._whitener = np.linalg.inv(np.linalg.cholesky(covariance))
         # Of the gamma distribution that each vector's power has in Gaussian noise.
@@ -32,8 +32,11 @@ class Background:
         return level, powers @ powers / len(powers) / level**2 - 1
 
     def explains(self, values: np.ndarray) -> bool:
-        level, spread = self._measure(values := values[:, -LONGEST:])
-        chance = DEVIATIONS * ((1 / self.count + 1 / values.shape[1]) / self._shape) ** 0.5
+        """It speaks only for about as many vectors as it had: more may show a signal in it."""
+        if (values := values[:, -LONGEST:]).shape[1] > 1.5 * self._count:
+            return False
+        level, spread = self._measure(values)
+        chance = DEVIATIONS * ((1 / self._count + 1 / values.shape[1]) / self._shape) ** 0.5
         is_level = abs(level / self._level - 1) < DRIFT + chance
         return (
             is_level

@@ -7,7 +7,7 @@ from ..decoding.result import STATUS_CODES, Decisions
 from ..equalizing.kurtosis import is_modulated
 from ..frontend.vectors import power_of
 from ..model import Model
-from .background import LONGEST, Background
+from .background import Background
 from .correlation import antennas_correlate
 
 LONGEST_PROBE = 1024  # vectors
@@ -31,12 +31,8 @@ class SignalTest:
         self.effort = "balanced"
 
     def is_background(self, values: np.ndarray) -> bool:
-        """Whether they are like the last silence. A longer one then takes its place."""
-        if not (self._background and values.size and self._background.explains(values)):
-            return False
-        if 2 * self._background.count <= min(values.shape[1], LONGEST):
-            self.learn_background(values)
-        return True
+        """Whether they are like the last silence."""
+        return bool(self._background and values.size and self._background.explains(values))
 
     def learn_background(self, values: np.ndarray) -> None:
         if values.size:
