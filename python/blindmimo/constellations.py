@@ -155,10 +155,14 @@ class Constellation:
     def _line_gains(self, radii: np.ndarray, harmonic: int) -> np.ndarray:
         """That harmonic of the likelihood around a circle, for radii in half steps."""
         points = self.points / self.unit
-        reach = radii[:, None] * np.abs(points) / LINE_NOISE
-        weights = np.exp(-((radii[:, None] - np.abs(points)) ** 2) / (2 * LINE_NOISE)) + 1e-300
-        phasors = np.exp(-1j * harmonic * np.angle(points))
-        return weights * ive(harmonic, reach) @ phasors / (weights * ive(0, reach)).sum(axis=1)
+        # Bessel functions are dear, so each ring has them once.
+        rings, ring = np.unique(np.abs(points).round(12), return_inverse=True)
+        phasors = np.exp(-1j * harmonic * np.angle(points)) @ np.eye(len(rings))[ring]
+        radii, back = np.unique(radii.round(12), return_inverse=True)
+        overlap = radii[:, None] * rings / LINE_NOISE
+        weights = np.exp(-((radii[:, None] - rings) ** 2) / (2 * LINE_NOISE)) + 1e-300
+        totals = weights * ive(0, overlap) @ np.bincount(ring)
+        return (weights * ive(harmonic, overlap) @ phasors / totals)[back]
 
     @cached_property
     def harmonic(self) -> int:

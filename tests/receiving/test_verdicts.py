@@ -137,3 +137,17 @@ def test_an_antenna_that_dies_is_named_and_the_modulation_is_not_blamed():
     assert ok_symbols(stretches, [-np.inf, 80_000])[0] >= 19_600
     named = [text for text in said if "skipped" not in text]
     assert named and all("ntenna 1 may be dead" in text for text in named)
+
+
+def test_a_noisy_block_that_is_half_another_constellation_is_not_ok():
+    rng = np.random.default_rng(3)
+    qpsk, psk8 = (
+        rng.choice(blindmimo.constellation(name), (60, 1, 400)) for name in ("qpsk", "8psk")
+    )
+    noise = 0.37 * gaussian(rng, 60, 1, 400)
+    assert blindmimo.decode(qpsk + noise, "qpsk", n_tx=1, drift=True).ok.all()
+    with pytest.warns(blindmimo.MismatchWarning):
+        mixed = blindmimo.decode(
+            np.where(np.arange(400) < 200, qpsk, psk8) + noise, "qpsk", n_tx=1, drift=True
+        )
+    assert mixed.ok.mean() < 0.1

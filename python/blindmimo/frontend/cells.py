@@ -46,9 +46,6 @@ class Cells:
     def sample(self, cell: float) -> float:
         return self.origin + cell * CELL * self.sps
 
-    def at(self, instant: float) -> int:
-        return math.floor((instant - self.origin) / (CELL * self.sps))
-
     def between(self, first: int, last: int) -> np.ndarray:
         """(cells, 3), as Ripple in lib/sync/matched_filter.h."""
         return self._sums[first - self._first : last - self._first]

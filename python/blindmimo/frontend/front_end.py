@@ -99,7 +99,7 @@ class FrontEnd:
                 self._acquire(min(until, known))
             else:
                 # The clock needs the burst's first cell to finish what came before it.
-                rise = cells.next_step(max(free, cells.at(self.tuner.free_from)))
+                rise = cells.next_step(free)
                 yield from self._read(min(rise + 1, self._review_at, known), tuning)
                 if self._timed > rise:
                     self._start_hold(rise)

@@ -16,7 +16,7 @@ LONGEST_SURVEY = 256  # cells
 USUAL_SURVEY = 64  # enough for a signal whose clock is locked
 RAREST_SURVEY = 1 << 19  # symbols
 NEAR_CENTRE = 0.04  # symbol rates
-RESERVE, LOOK_COST = 200_000, 500  # see Budget
+RESERVE = 200_000  # for surveys that find nothing, as in pulses of noise; see Budget
 # The CFO at which the mixer takes over, as a share of what the decoder can follow. Within a
 # burst it waits longer, as the change costs a block.
 MIX_AT_ONCE, MIX_LATER = 0.6, 0.9
@@ -43,16 +43,11 @@ class Tuner:
         self.has_signal = self._centred = False  # the second: by a survey
         self._seen, self._was_locked = Look(0, 0, 0, 0), False  # at the last survey
         self._stale_at = 0.0  # symbols
-        self._budget, self._review_budget = Budget(RESERVE), Budget(RESERVE)
+        self._budget = Budget(RESERVE)
 
     def _has_changed(self, look: Look, cells: int) -> bool:
         moved = abs(look.centroid - self._seen.centroid) > max(0.03, 1 / math.sqrt(cells * CELL))
         return moved or look.power > 2 * self._seen.power
-
-    @property
-    def free_from(self) -> float:
-        """The instant from which bursts can be afforded a look."""
-        return max(self._budget.free_from(self.effort), 0) * self.tuning.pulse.sps
 
     def acquire(self, cells: Cells, first: int, last: int, end: int) -> None:
         """At the start of a burst, in samples that stop at `end`."""
@@ -62,10 +57,7 @@ class Tuner:
         is_due = not self.has_signal or self._has_changed(look, last - first)
         in_place = look.on_rate and abs(look.centroid) < NEAR_CENTRE
         self.has_signal |= in_place
-        self._budget.spend(
-            _cost(last - first) if is_due else LOOK_COST, start / cells.sps, self.effort
-        )
-        if is_due:
+        if is_due and (look.on_rate or self._budget.allows(start / cells.sps, self.effort)):
             if found := self._survey(cells, first, min(cells.sample(last), end), in_place):
                 # Few symbols and a radio's uneven passband can mislead it.
                 there = cells.look(first, last, self._carrier + found.cfo)
@@ -85,8 +77,8 @@ class Tuner:
         has_changed = (
             has_grown or self._was_locked > locked or self._has_changed(look, last - first)
         )
-        if (has_changed or now > self._stale_at) and self._review_budget.allows(now, self.effort):
-            self._review_budget.spend(2 * _cost(last - recent), now, self.effort)
+        if (has_changed or now > self._stale_at) and self._budget.allows(now, self.effort):
+            self._budget.spend(_cost((last - recent) * CELL), now, self.effort)
             self._was_locked = locked
             if found := self._survey(cells, recent, end, locked):
                 self._change_centre(found, end, last - recent, MIX_LATER)
@@ -103,6 +95,7 @@ class Tuner:
         is_rough = symbols < (USUAL_SURVEY - 1) * CELL
         self._stale_at = 0 if is_rough else end / cells.sps + RAREST_SURVEY
         if not (found := estimate_rate_and_cfo(samples, cells.sps, self._carrier)):
+            self._budget.spend(_cost(symbols), end / cells.sps, self.effort)
             self.has_signal |= locked
             self._centred &= not locked
             return None
@@ -160,5 +153,6 @@ class Tuner:
         self.tuning = self.tuning._replace(centre=centre)
 
 
-def _cost(cells: int) -> float:
-    return 6 * CELL * cells + 6000
+def _cost(symbols: float) -> float:
+    """Of a survey, as measured for two antennas."""
+    return 6 * symbols + 6000

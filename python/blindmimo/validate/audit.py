@@ -314,7 +314,8 @@ def audit_flat(history: History, block: DecodedBlocks) -> Finding:
     phases, half_span = len(samples) // model.n_rx, _half_span(count, decisions)
     _, flat = fit_channel(samples[::phases], sent, 0, half_span)
     taps, residual = fit_channel(samples, sent, half_span, half_span)
-    is_still = decisions.fading is None or not decisions.fading.any()
+    # What still taps leave of a fading channel passes for self-noise, unless an antenna is spare.
+    can_tell = model.n_rx > model.n_tx or decisions.fading is None or not decisions.fading.any()
     if finding := _combined(
         _of_tones(sent),
         _of_echoes(sent, decisions),
@@ -322,7 +323,7 @@ def audit_flat(history: History, block: DecodedBlocks) -> Finding:
         _of_envelopes(frequency_modulated(history, block), decisions),
         _of_aliases(taps, residual, decisions, tuning),
         None if model.is_overloaded else _of_shared_channel(taps, residual, block),
-        _of_self_noise(taps, residual, block, tuning) if is_still else None,
+        _of_self_noise(taps, residual, block, tuning) if can_tell else None,
     ):
         return finding
 
