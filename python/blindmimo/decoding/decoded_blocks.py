@@ -32,6 +32,10 @@ class DecodedBlocks:
         self.instants = start[:, None] if instants is None else instants  # (blocks, k)
         self.present = present  # behind the equaliser: (blocks, n_tx, k), false for padding
 
+    @property
+    def is_equalised(self) -> bool:
+        return self.present is not None
+
     def part(self, blocks: Any) -> "DecodedBlocks":
         present = None if self.present is None else self.present[blocks]
         start, vectors, instants = self.start[blocks], self.vectors[blocks], self.instants[blocks]

@@ -17,6 +17,7 @@ from ..model import Model
 from ..validate.audit import audit_equalised, frequency_modulated
 from ..validate.schedule import ModelMismatchTest
 from .flat import FlatDemodulator
+from .frame_sync import FrameSync
 from .joint import detect_equalised
 from .labelling import EDGE_ERROR, EDGE_REACH, OVERLAP, labelling
 from .locking import ACQUISITION, best_lock
@@ -66,13 +67,21 @@ def _messages(source: Source, found: Acquired, start: float, model: Model) -> di
     return messages
 
 
+def _audit_of(source: Source) -> ModelMismatchTest:
+    return ModelMismatchTest(source.history, partial(audit_equalised, source))
+
+
 class EqualisedDemodulator:
     def __init__(
-        self, context: Context, source: Source, tracker: Tracker, queues: StreamQueues, margin: int
+        self,
+        context: Context,
+        tracker: Tracker,
+        queues: StreamQueues,
+        sync: FrameSync,
+        test: ModelMismatchTest,
     ) -> None:
-        self._context, self._tuning = context, source.tuning
-        self._tracker, self._queues, self._sync = tracker, queues, context.frame_sync(margin)
-        self._test = ModelMismatchTest(context.history, partial(audit_equalised, source))
+        self._context, self._tuning = context, tracker.source.tuning
+        self._tracker, self._queues, self._sync, self._test = tracker, queues, sync, test
         self._until = -np.inf
         self._last = NO_VECTORS
 
@@ -104,12 +113,19 @@ class EqualisedDemodulator:
         end = min(last, first + (skipped + count) * sps) + EDGE_REACH * sps * span.ends_burst
         if not (hops := tracker.run(end, effort, span.ends_burst)):
             return None
-        labels = labelling(context, span, tracker, hops, lead)
+        rows, skips, rotations, opens = labelling(context, span, tracker, hops, lead)
         margin = min(EDGE_ERROR, context.block_len // 2) + context.margin * is_first
-        queues = (StreamQueues(model.n_tx, *labels, hops, context.health) for _ in range(2))
-        tried, kept = (cls(context, source, tracker, each, margin) for each in queues)
-        if not (trial := tried.trial(span.held[-1].instants[0, -1] + COMPARED * sps)):
+
+        def started(test: ModelMismatchTest) -> "EqualisedDemodulator":
+            queues = StreamQueues(model.n_tx, rows, skips, rotations, hops, context.health)
+            sync = FrameSync(context.block_len, context.finder, margin, opens)
+            return cls(context, tracker, queues, sync, test)
+
+        test = _audit_of(source)
+        if not (trial := started(test).trial(span.held[-1].instants[0, -1] + COMPARED * sps)):
             return None
+        # A fault is found again where it begins, so that it costs no block before that.
+        kept = started(test if test.is_clean else _audit_of(source))
         is_ok = trial.decisions.ok.any()
         messages = _messages(source, found, first + passed, model) if is_ok else {}
         if is_short:

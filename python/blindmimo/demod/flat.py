@@ -15,6 +15,7 @@ from .protocol import Audited, Context, Lock, Span
 
 SHORTEST_BURST = 32  # any click or glitch fits a shorter one
 TRIAL_BLOCKS = 8
+LEAST_OK = 0.4  # of a trial's streams; with half of them foreign, the rest must still win
 
 
 class FlatDemodulator:
@@ -38,7 +39,7 @@ class FlatDemodulator:
         # Echoes that have changed fit no flat channel, though a wrong fit may be a close one.
         return (
             Lock(cls(context, context.decoder()), decisions, {})
-            if decisions.stream_ok.mean() > 0.4
+            if decisions.stream_ok.mean() > LEAST_OK
             else None
         )
 

@@ -20,8 +20,14 @@ class FrameSync:
     """
 
     def __init__(
-        self, block_len: int, finder: BoundaryFinder | None = None, margin: int = 0
+        self,
+        block_len: int,
+        finder: BoundaryFinder | None = None,
+        margin: int = 0,
+        is_placed: bool = False,
     ) -> None:
+        """If the burst `is_placed`, its first marker is known to lie at the margin."""
+        self._is_placed = is_placed
         self.block_len, self._finder, self._margin = block_len, finder, margin
         self.marked = finder is not None
         self._pieces: list[Vectors] = []
@@ -80,7 +86,8 @@ class FrameSync:
 
     def _search(self, finder: BoundaryFinder, held: Vectors, final: bool) -> int | None:
         """How many vectors come before the next boundary; None if more must come first."""
-        lead, expected = None, self._rise(held) if self._expected else 0
+        lead = self._expected if self._is_placed else None
+        expected = self._rise(held) if self._expected and lead is None else 0
         while lead is None and self._early_tries and self._early_tries[0] <= held.size:
             samples = held.values[:, : self._early_tries.pop(0)]
             lead = finder.find(samples, expected, more_to_come=True)
@@ -88,7 +95,8 @@ class FrameSync:
             if held.size < finder.span and not final:
                 return None
             lead = finder.find(held.values[:, : finder.span], expected)
-        self._expected, self._early_tries, self._locked = 0, [], lead is not None
+        self._expected, self._early_tries, self._is_placed = 0, [], False
+        self._locked = lead is not None
         # Markers from the span's first third on would have been enough to be sure.
         searching = max(finder.span // self.block_len // 3, 1)
         self._until_check = CHECK_EVERY if self._locked else searching

@@ -1,6 +1,6 @@
 """Which of the equaliser's streams is which, and where each begins."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,15 @@ from .protocol import Context, Span
 EDGE_REACH = 128  # symbols by which a transmitter may begin before its burst, or end after it
 EDGE_ERROR = 24  # symbols by which the burst detector may miss an edge
 OVERLAP = 256  # symbols that are decoded again, to keep each stream's order and rotation
+
+
+class Labels(NamedTuple):
+    """For each stream."""
+
+    rows: list[int]
+    skips: list[int]  # symbols that are left out
+    rotations: list[float]  # radians
+    opens_with_marker: bool
 
 
 def _first_symbols(streams: list[np.ndarray], lead: int) -> list[int]:
@@ -25,9 +34,7 @@ def _first_symbols(streams: list[np.ndarray], lead: int) -> list[int]:
     return [earliest if first < 0 else first for first in firsts]
 
 
-def labelling(
-    context: Context, span: Span, tracker: Tracker, hops: Any, lead: int
-) -> tuple[list[int], list[int], list[float]]:
+def labelling(context: Context, span: Span, tracker: Tracker, hops: Any, lead: int) -> Labels:
     """Each stream's row, first symbol and rotation, so that it carries on what was put out."""
     streams, kinds = hops.derotated(), context.model.constellations
     rows, rotations = list(tracker.transmitters), [0.0] * len(streams)
@@ -53,10 +60,12 @@ def labelling(
             rows[k], skips[k], factor = matches[k]
             step = 2 * np.pi / kinds[rows[k]].symmetry
             rotations[k] = step * np.round(np.angle(factor) / step)
+    opens = False
     if context.marker:
         scores = marker_scores(streams, context.marker.symbols, context.block_len)
-        opens = span.before is None and context.skip_silence
-        places = opening_markers(scores, skips) if opens else None
+        is_edge = span.before is None and context.skip_silence
+        places = opening_markers(scores, skips) if is_edge else None
+        opens = places is not None
         places = lead + marker_delays(scores) if places is None else places - context.margin
         skips = list(places - min(EDGE_ERROR, context.block_len // 2))
-    return rows, skips, rotations
+    return Labels(rows, skips, rotations, opens)

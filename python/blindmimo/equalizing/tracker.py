@@ -50,7 +50,7 @@ class Tracker:
         lead: int,
     ) -> None:
         """The first hop begins `lead` symbols before the instant `locked_at`."""
-        self._source = source
+        self.source = source
         self.transmitters = [stream.transmitter for stream in lock.streams]
         self.lag = max((fault.lag for fault in source.faults), default=0)
         (pulse, centre, mixer, *_), start = source.tuning, locked_at - lead * source.period
@@ -76,7 +76,7 @@ class Tracker:
 
         If `final`, they are all that begin before it, and later samples count as zero.
         """
-        history, tuning, faults, *_ = self._source
+        history, tuning, faults, *_ = self.source
         low = math.floor(self._kernel.unread) - self._half_span
         high = math.ceil(until) + self._half_span * (not final) - self.lag
         samples = history.corrected(low, max(high, low + 1), faults)

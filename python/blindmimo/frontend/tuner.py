@@ -17,6 +17,13 @@ USUAL_SURVEY = 64  # enough for a signal whose clock is locked
 RAREST_SURVEY = 1 << 19  # symbols
 NEAR_CENTRE = 0.04  # symbol rates
 RESERVE = 200_000  # for surveys that find nothing, as in pulses of noise; see Budget
+# What counts as a change since the last survey. Chance does not reach these over a whole one.
+MOVED = 0.03  # symbol rates, of the centroid
+LOUDER, LOUDER_ON_AVERAGE = 2, 1.2
+FINEST_CENTRE = 0.015  # symbol rates; a filter that far off loses under 0.1 dB
+FARTHEST_CENTROID = 0.3  # symbol rates; beyond that the filter passes too little to steer by
+LEAST_CFO_RANGE = 0.056  # symbol rates that the decoder follows, whatever the symmetry
+MOST_RATE_ERROR = 0.15  # a little over the range that a survey searches
 # The CFO at which the mixer takes over, as a share of what the decoder can follow. Within a
 # burst it waits longer, as the change costs a block.
 MIX_AT_ONCE, MIX_LATER = 0.6, 0.9
@@ -46,8 +53,8 @@ class Tuner:
         self._budget = Budget(RESERVE)
 
     def _has_changed(self, look: Look, cells: int) -> bool:
-        moved = abs(look.centroid - self._seen.centroid) > max(0.03, 1 / math.sqrt(cells * CELL))
-        return moved or look.power > 2 * self._seen.power
+        moved = abs(look.centroid - self._seen.centroid) > max(MOVED, 1 / math.sqrt(cells * CELL))
+        return moved or look.power > LOUDER * self._seen.power
 
     def acquire(self, cells: Cells, first: int, last: int, end: int) -> None:
         """At the start of a burst, in samples that stop at `end`."""
@@ -73,7 +80,7 @@ class Tuner:
         look, end = cells.look(first, last), cells.sample(last)
         now = end / cells.sps
         # A weak signal that the clock cannot lock to may only show in the mean power.
-        has_grown = not locked and look.mean_power > 1.2 * self._seen.mean_power
+        has_grown = not locked and look.mean_power > LOUDER_ON_AVERAGE * self._seen.mean_power
         has_changed = (
             has_grown or self._was_locked > locked or self._has_changed(look, last - first)
         )
@@ -117,7 +124,7 @@ class Tuner:
                 f"the signal has {sps:.4g} samples a symbol, not {stated.sps:g} "
                 f"({sps / stated.sps - 1:+.1%}); check the sample rate",
             )
-        if stated.least_sps <= sps <= MAX_SPS and abs(sps / stated.sps - 1) < 0.15:
+        if stated.least_sps <= sps <= MAX_SPS and abs(sps / stated.sps - 1) < MOST_RATE_ERROR:
             self.tuning = self.tuning._replace(pulse=replace(stated, sps=sps))
 
     def _change_centre(self, found: Survey, since: float, cells: int, share: float) -> None:
@@ -125,11 +132,11 @@ class Tuner:
         if not self._model.complex_samples:
             return
         tuning, sps, cfo = self.tuning, self.tuning.pulse.sps, found.cfo
-        unsure = max(0.015, 0.8 / math.sqrt(cells * CELL))
+        unsure = max(FINEST_CENTRE, 0.8 / math.sqrt(cells * CELL))
         if abs(self._carrier + cfo - tuning.centre) * sps > unsure:
             tuning = tuning._replace(centre=self._carrier + cfo)
         symmetry = max(c.symmetry for c in self._model.constellations)
-        reach = max(share * max(0.5 / symmetry, 0.056), unsure)
+        reach = max(share * max(0.5 / symmetry, LEAST_CFO_RANGE), unsure)
         if self._model.drift and abs(cfo - tuning.coarse_cfo) * sps > reach:
             coarse = cfo if abs(cfo) * sps > reach else 0.0
             mixer = tuning.mixer.retuned(self._carrier + coarse, since)
@@ -144,7 +151,7 @@ class Tuner:
         for _ in range(4):
             moved = centre + look.centroid / cells.sps
             far = abs(look.centroid) > max(0.02, 2 / math.sqrt(CELL * (last - first)))
-            if not far or abs(moved - self._carrier) * cells.sps > 0.3:
+            if not far or abs(moved - self._carrier) * cells.sps > FARTHEST_CENTROID:
                 break
             trial = cells.look(first, last, moved)
             if trial.clarity < look.clarity:

@@ -45,6 +45,15 @@ CLEAR_PEAK = 12  # of a correlation, over its mean; chance reaches about 8
 ONE_GRID = 0.75  # their axes are within 10 degrees
 ONE_CARRIER = 1  # radian, by which two estimates of one CFO may part in a block
 ERROR_FREE = 150  # half the points' distance, squared, over a stream's noise
+# Correlations, beyond chance, of symbols with those up to LAGS away.
+LAGS = 32
+PATTERN, COPY = 0.3, 0.6  # of a stream with itself, which data do not have, and with an echo of it
+NARROW_SYMBOLS, NARROW_NOISE = 0.35, 0.12  # of audio that is taken for symbols, and of what is left
+NARROW_BELOW_DB = 20  # audio fits no constellation as well as this
+TONE, ALTERNATING = 0.97, -0.9  # of each symbol with the next; the second is a preamble
+JAMMED_BELOW_DB, JAMMER = 3, 5  # the SNR, and the noise's strongest direction over its weakest
+OFF_OCTAVE = 0.25  # by which two amplitudes may miss a power of two, and still make a square QAM
+SYMBOLS_A_TAP, LONGEST_HALF_SPAN = 12, 8  # of the channel that the audit fits
 
 
 class Finding(NamedTuple):
@@ -81,14 +90,14 @@ def _peak(correlation: np.ndarray, half_span: int) -> float:
 
 def _repeated(sent: np.ndarray) -> Iterator[tuple[int, int]]:
     """Pairs of streams of which one is a delayed copy of the other, and no mere pattern."""
-    half_span, chance = min(32, sent.shape[1] // 4), 4 / np.sqrt(sent.shape[1])
+    half_span, chance = min(LAGS, sent.shape[1] // 4), 4 / np.sqrt(sent.shape[1])
     random = [
         k
         for k, row in enumerate(sent)
-        if _peak(normalised_xcorr(row, row), half_span) < 0.3 + chance
+        if _peak(normalised_xcorr(row, row), half_span) < PATTERN + chance
     ]
     for first, second in combinations(random, 2):
-        if _peak(normalised_xcorr(sent[first], sent[second]), half_span) > 0.6 + chance / 2:
+        if _peak(normalised_xcorr(sent[first], sent[second]), half_span) > COPY + chance / 2:
             yield first, second
 
 
@@ -96,17 +105,17 @@ def _are_narrowband(sent: np.ndarray, residual: np.ndarray, decisions: Decisions
     """Unscrambled data also repeat themselves, but the noise on them does not."""
 
     def repeat(rows: np.ndarray, least: float) -> np.ndarray:
-        peaks = [_peak(normalised_xcorr(row, row), 32) for row in rows]
+        peaks = [_peak(normalised_xcorr(row, row), LAGS) for row in rows]
         return np.array(peaks) > least + 3 / np.sqrt(sent.shape[1])
 
-    is_narrow = repeat(sent, 0.35) & (decisions.snr_db[0] <= 20)
-    return is_narrow & (is_narrow.any() and repeat(residual, 0.12).any())
+    is_narrow = repeat(sent, NARROW_SYMBOLS) & (decisions.snr_db[0] <= NARROW_BELOW_DB)
+    return is_narrow & (is_narrow.any() and repeat(residual, NARROW_NOISE).any())
 
 
 def _is_jammed(residual: np.ndarray, decisions: Decisions) -> bool:
     """Whether most of the noise comes from one direction, and rivals the signal."""
     strengths = np.linalg.eigvalsh(gram(residual))
-    return bool(decisions.snr_db[0] < 3 and strengths[-1] > 5 * strengths[0])
+    return bool(decisions.snr_db[0] < JAMMED_BELOW_DB and strengths[-1] > JAMMER * strengths[0])
 
 
 def envelope_ripple(samples: np.ndarray, sps: float) -> np.ndarray:
@@ -200,10 +209,10 @@ def _of_shared_channel(
     own = products.diagonal().real
     own = np.maximum(own - taps[:, 0].size / residual.shape[1] ** 2, own / 2)
     is_shared = np.triu(power(products) > ONE_DIRECTION * np.outer(own, own), 1)
-    if block.present is None:  # the equaliser's phases are too rough for this
+    if not block.is_equalised:  # the equaliser's phases are too rough for this
         is_shared &= np.cos(4 * np.angle(products)) > ONE_GRID
     octaves = np.abs(np.subtract.outer(*[np.log2(own + 1e-300)] * 2)) / 2
-    is_shared &= np.abs(octaves - np.maximum(octaves.round(), 1)) < 0.25  # of amplitude
+    is_shared &= np.abs(octaves - np.maximum(octaves.round(), 1)) < OFF_OCTAVE
     if decisions.rate is not None:  # the phases themselves wander, as each stream has its own loop
         is_shared &= (
             np.abs(decisions.rate[0][:, None] - decisions.rate[0]) * decisions.length < ONE_CARRIER
@@ -228,8 +237,7 @@ def _of_shared_channel(
 
 def _of_tones(sent: np.ndarray) -> Finding | None:
     steps = np.sum(sent[:, :-1].conj() * sent[:, 1:], axis=1) / (power(sent).sum(axis=1) + 1e-30)
-    # Symbols that alternate are a preamble.
-    if sent.shape[1] >= 256 and (tones := (abs(steps) > 0.97) & (steps.real > -0.9)).any():
+    if sent.shape[1] >= 256 and (tones := (abs(steps) > TONE) & (steps.real > ALTERNATING)).any():
         return _naming(tones, f"stream {tones.argmax()} is an unmodulated tone")
     return None
 
@@ -266,7 +274,7 @@ def _of_aliases(
 
 
 def _half_span(count: int, decisions: Decisions) -> int:
-    return int(np.clip(count // (12 * decisions.model.n_tx), 1, 8))
+    return int(np.clip(count // (SYMBOLS_A_TAP * decisions.model.n_tx), 1, LONGEST_HALF_SPAN))
 
 
 @one_blas_thread()

@@ -34,6 +34,11 @@ class ModelMismatchTest:
         self._stood = 0  # symbols for which audits have found a fault
         self._audited = 0.0, 0  # that block's noise, and its count of streams that were ok
 
+    @property
+    def is_clean(self) -> bool:
+        """Whether its last audit found nothing."""
+        return self._finding == Finding()
+
     def check(self, decoded: DecodedBlocks) -> list[Finding]:
         """The latest finding for each block. The streams that it names are no longer ok."""
         decisions, findings = decoded.decisions, []
@@ -41,7 +46,7 @@ class ModelMismatchTest:
             decisions.sound = np.zeros(decisions.indices.shape[:2], bool)
         counts = (decisions.stream_ok | decisions.plausible[:, None]).sum(axis=1)
         # The equaliser scales its output's noise to one.
-        noises = decisions.noise_var if decoded.present is None else 10 ** (-decisions.snr_db / 10)
+        noises = 10 ** (-decisions.snr_db / 10) if decoded.is_equalised else decisions.noise_var
         if self._is_unchanged(decisions, noises):
             self._since += len(decisions) * decisions.length
             return [self._finding] * len(decisions)
@@ -60,7 +65,7 @@ class ModelMismatchTest:
     def _is_unchanged(self, decisions: Decisions, noises: np.ndarray) -> bool:
         """Spares a good signal the loop."""
         (low, high), (last, count) = STEADY_NOISE, self._audited
-        is_well = self._finding == Finding() and not self._failed and count == decisions.model.n_tx
+        is_well = self.is_clean and not self._failed and count == decisions.model.n_tx
         is_early = self._since + len(decisions) * decisions.length < USUAL_GAP
         is_steady = low * last < noises.min() and noises.max() < high * last
         return bool(is_well and is_early and is_steady and decisions.ok.all())
@@ -83,7 +88,7 @@ class ModelMismatchTest:
         (low, high), (last, last_count) = STEADY_NOISE, self._audited
         if self._failed >= LOST or count > last_count or not low * last < noise < high * last:
             return self._since >= LEAST_GAP
-        if self._finding == Finding():
+        if self.is_clean:
             return self._since >= USUAL_GAP
         # A fault may end with no sign, so it is checked again, more rarely the longer it stands.
         return self._since >= max(
