@@ -93,3 +93,18 @@ def test_all_fails_if_nothing_is_named(run):
     np.save("x.npy", mixtures.mixed(rng, waves[:1], 2, 20))
     assert "signal 0 unknown" in run("decode x.npy --all --symbols out.npy", status=1)
     assert not list(Path().glob("out*"))
+
+
+def test_all_tells_one_link_of_two_transmitters_from_two_links(run):
+    for seed, name in enumerate("ab"):
+        Path(name).write_bytes(np.random.default_rng(seed).bytes(600))
+        run(
+            f"simulate --payload {name} --tx 1 --sps 4 --snr inf --seed {seed} -o only_{name}", None
+        )
+    run("simulate --recording only_a --recording only_b --rx 3 --snr 30 -o two", None)
+    run("decode two --all --payload two.bin")
+    sent = {Path(name).read_bytes() for name in "ab"}
+    assert {path.read_bytes() for path in Path().glob("two.*.bin")} == sent
+    run("simulate --payload a --tx 2 --rx 3 --sps 4 --snr 30 -o one", None)
+    run("decode one --all --payload one.bin")
+    assert [path.read_bytes() for path in Path().glob("one.*.bin*")] == [Path("a").read_bytes()]

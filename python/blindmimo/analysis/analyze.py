@@ -19,21 +19,23 @@ from .sources import Separated, sources_in
 
 FEWEST_SAMPLES = 32  # for the shortest FFT
 EXCERPT = 16_000  # over the band's width, so about as many symbols
+SHORTEST_EXCERPT = 1 << 16  # samples: one of the separator's windows
 LONGEST_EXCERPT = 1 << 21  # samples of all antennas, which bounds the memory
 NARROW = 0.02  # of a signal's width; DC and tones are narrower
+CARRIER_SLACK = 0.1  # symbol rates; a radio's DC filter may cut a notch at the carrier itself
 MOST_TRIED = 3  # bands in which a stated modulation is sought, as a stream is held up meanwhile
 FIRST_LOOK = 1 << 16  # samples of a pipe
 
 
 def excerpt_for(source: Source, overview: Overview, band: Occupied) -> Excerpt:
     """OFDM with a large FFT needs far more samples than one carrier of its width."""
-    length = min(max(round(EXCERPT / band.width), 1 << 16), LONGEST_EXCERPT // source.n_rx)
+    length = min(max(round(EXCERPT / band.width), SHORTEST_EXCERPT), LONGEST_EXCERPT // source.n_rx)
     return excerpt_of(source, overview, band.centre, band.width, length)
 
 
 def _at_carrier(bands: list[Occupied], known: Settings, is_complex: bool) -> Occupied | None:
-    """The strongest band there. A radio's DC filter may have cut a notch at the carrier itself."""
-    carrier, slack = known.carrier or 0.0, 0.1 / known.sps if known.sps else 0
+    """The strongest band there."""
+    carrier, slack = known.carrier or 0.0, CARRIER_SLACK / known.sps if known.sps else 0
     carrier = carrier if is_complex else abs(carrier)
     return next((band for band in bands if band.distance(carrier) <= band.width / 2 + slack), None)
 
@@ -104,6 +106,10 @@ def analyze_source(
     doubts = analysis.uncertain
     if chosen.decodes and not analysis.confirmed:
         doubts = ("the band's signals overlap, and decode only once they are separated",)
+    if analysis.confirmed and (others := len(chosen.senders) - (analysis.n_tx or 0)) > 0:
+        doubts += (
+            f"the band has {others} more signal{'s' * (others > 1)} than this trial decodes",
+        )
     if index and band is None and not (known.carrier or done[0].decodes):
         doubts += (f"band 0 is stronger, but does not decode: {done[0].found.character}",)
     signals = (signal_of(sender, sample_rate or 1) for each in done for sender in each.senders)

@@ -15,6 +15,7 @@ from .analyze import analyze_source
 from .overview import InMemory
 from .settings import CONFIRMED, Settings
 
+TUNING = "sps", "carrier", "pulse", "rolloff"
 FIRST_LOOK = 1 << 15  # samples
 MOST_HELD = 1 << 22  # samples of all antennas
 LOST_AFTER = 1 << 15  # symbols in which too few blocks are ok
@@ -25,40 +26,41 @@ class AutoReceiver(StreamReceiver[DecodedBlocks]):
     """Its `sps`, its `carrier` or both are "auto".
 
     Samples are held until a trial decodes them, and are then decoded from the oldest. When blocks
-    stop being ok, it searches again. It looks at fixed places, so slicing changes nothing.
+    stop being ok, it searches again. It looks at fixed places, so slicing changes nothing. Bursts
+    are left to the receiver that it tunes.
     """
 
     def __init__(self, config: ReceiverConfig, warn: Warn) -> None:
         super().__init__(config, warn)
         self._warn, model = warn, self.model
-        given = {key: getattr(config, key) for key in ("sps", "carrier", "pulse", "rolloff")}
+        given = {key: getattr(config, key) for key in TUNING}
         if is_auto(given["sps"]):
             given |= {"sps": None, "pulse": None, "rolloff": None}
         if is_auto(given["carrier"]):
             given["carrier"] = None
         # This one only checks the options, and stands in until a signal is found.
-        self._receiver = self._tuned({"sps": given["sps"] or 1, "carrier": given["carrier"] or 0})
+        self._receiver = self._tuned(sps=given["sps"] or 1, carrier=given["carrier"] or 0)
         self.block_len = self._receiver.block_len
         shared = {key: getattr(config, key) for key in ("block_len", "drift", "equalizer")}
         self._known = Settings(model.modulation, model.n_tx, **given, **shared)
-        self._tuning: dict[str, Any] = {}
+        self._in_use: Settings | None = None
         self._held: list[np.ndarray] = []
         self._origin = self._end = 0  # the receiver's first sample, and the input's length
         self._interval = self._due = FIRST_LOOK
         self._ok_lead = 0.0  # ok symbols since the last review, over the share that confirms
         self._most_held = MOST_HELD // model.n_rx
 
-    def _tuned(self, tuning: dict[str, Any]) -> CarrierReceiver:
-        changes: dict[str, Any] = tuning | {"carrier": self._carrier(tuning["carrier"])}
-        return CarrierReceiver(replace(self.config, **changes), self._warn)
+    def _tuned(self, carrier: float, **pulse: Any) -> CarrierReceiver:
+        config = replace(self.config, carrier=self._carrier(carrier), **pulse)
+        return CarrierReceiver(config, self._warn)
 
     def _carrier(self, carrier: float) -> float:
         return carrier or NO_CARRIER * (self.model.complex_samples and not self.config.is_complex)
 
     @property
     def found(self) -> dict[str, Any]:
-        """The `sps`, `carrier`, `pulse` and `rolloff` in use; empty until a signal is found."""
-        return self._tuning
+        """The TUNING in use; empty until a signal is found."""
+        return {key: getattr(self._in_use, key) for key in TUNING if self._in_use}
 
     def set_effort(self, effort: str) -> None:
         super().set_effort(effort)
@@ -82,8 +84,7 @@ class AutoReceiver(StreamReceiver[DecodedBlocks]):
         """From now on the carrier is given, and only the symbol rate may still be open."""
         self._receiver.set_carrier(self._carrier(carrier))
         self._known = replace(self._known, carrier=carrier)
-        if self.found:
-            self._tuning = self.found | {"carrier": carrier}
+        self._in_use = self._in_use and replace(self._in_use, carrier=carrier)
 
     def finish(self) -> list[DecodedBlocks]:
         outputs = [] if self.found or not self._held else self._search(final=True)
@@ -116,17 +117,11 @@ class AutoReceiver(StreamReceiver[DecodedBlocks]):
             if not self.found and (final or held.shape[1] == self._most_held):
                 self._warn(f"no {self.model.modulation.name} signal has been found so far")
             return []
-        s = analysis.settings
-        tuning = {"sps": s.sps, "carrier": s.carrier, "pulse": s.pulse, "rolloff": s.rolloff}
-        if self.found and self._is_in_use(tuning):
+        if self._in_use and self._in_use.is_tuned_like(analysis.settings):
             return []
         # A later search starts from here, as the last receiver has already had the held samples.
         outputs = self._placed(self._receiver.finish()) if self.found else []
         held = held[:, :0] if self.found else held
-        self._receiver, self._tuning = self._tuned(tuning), tuning
-        self._origin = self._end - held.shape[1]
+        self._in_use, self._origin = analysis.settings, self._end - held.shape[1]
+        self._receiver = self._tuned(**self.found)
         return outputs + self._placed(self._receiver.feed(held))
-
-    def _is_in_use(self, tuning: dict[str, Any]) -> bool:
-        sps, shift = self.found["sps"], tuning["carrier"] - self.found["carrier"]
-        return abs(tuning["sps"] / sps - 1) < 0.003 and abs(shift) * sps < 0.05

@@ -1,24 +1,25 @@
-"""The occupied bands of a capture. Frequencies are in cycles a sample."""
+"""A capture's bands, cut as the separator cuts them. Frequencies are in cycles a sample."""
 
-from collections.abc import Iterator
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
-from ..separation.algebra import runs
-from ..separation.bands import valleys
+from ..separation.algebra import noise_limit, runs
+from ..separation.bands import channels
 from .overview import Overview
 
 DEPTH = 100  # a band ends this far below its top, or at the noise
-PROMINENCE = 2.5  # over both sides; anything less is another band's skirt
+FLOOR_SHARE = 0.05  # of the spectrum, which is taken to be empty
+FEWEST_VALUES = 64  # in a bin, or its neighbours are averaged in
 WIDEST_NOTCH = 0.06  # of the band's width; Wi-Fi leaves up to 3% empty at its centre
 LINE_BINS = 9  # over twice the four that a tone fills behind a Hann window
 SAME_WIDTH = 0.08  # one of the separator's bands, at 10 samples a symbol
 MOST_BANDS = 16  # each is tried, so this bounds the time
 SIDELOBE_MARGIN = 3  # for echoes, and for FSK, whose main lobe is narrower
-VALLEY_DB = 10  # between neighbouring channels, as in the separator
+FAINTEST = 1.3  # times the noise's limit, at a band's top; skirts cross that limit in patches
+TONE = 2  # times the limit of noise as loud as the spectrum around it
+ALIKE = 10  # in power, between the two sides of a notch; a sidelobe is 20 times below
 
 
 class Occupied(NamedTuple):
@@ -44,72 +45,60 @@ class Occupied(NamedTuple):
     def is_part_of(self, other: "Occupied") -> bool:
         return other.holds(self.centre) and self.power < other.power
 
-    def may_be_sidelobe_of(self, other: "Occupied") -> bool:
-        """No pulse has higher ones than a rectangle, whose main lobe would be the other band."""
+    def may_be_sidelobe_of(self, other: "Occupied", period: float) -> bool:
+        """No pulse has higher ones than a rectangle, which lasts `period` samples."""
         distance = max(other.distance(self.centre) - self.width / 4, 1e-9)
-        share = (other.width / (2 * np.sin(np.pi * distance))) ** 2
-        return self.power / self.width < SIDELOBE_MARGIN * share * other.power / other.width
+        density = other.power / (2 * period * np.sin(np.pi * distance) ** 2)
+        return self.power / self.width < SIDELOBE_MARGIN * density
 
 
 EVERYTHING = Occupied(0.0, 1.0, 0.0, 1.0)
 
 
-def extent(above: np.ndarray, peak: int) -> tuple[int, int]:
-    """The run of True around `peak`, over notches such as OFDM's empty subcarriers."""
-    edges = runs(above)
-    first = last = int(np.searchsorted(edges[:, 1], peak, "right"))
-    while True:
-        notch = WIDEST_NOTCH * (edges[last, 1] - edges[first, 0])
-        if first and edges[first, 0] - edges[first - 1, 1] <= notch:
-            first -= 1
-        elif last + 1 < len(edges) and edges[last + 1, 0] - edges[last, 1] <= notch:
-            last += 1
-        else:
-            return int(edges[first, 0]), int(edges[last, 1])
+def _is_notch(level: np.ndarray, below: slice, above: slice) -> bool:
+    """Whether what lies between them may be, as OFDM's empty subcarriers are."""
+    is_narrow = above.start - below.stop <= WIDEST_NOTCH * (above.stop - below.start)
+    return is_narrow and 1 / ALIKE < level[above].max() / level[below].max() < ALIKE
 
 
-def _wide(level: np.ndarray, least: float) -> Iterator[tuple[int, int]]:
-    free = level > least
-    while free.any():
-        peak = int((level * free).argmax())
-        first, end = extent(free & (level > level[peak] / DEPTH), peak)
-        free[first:end] = False
-        before, after = level[max(first - 3, 0) : peak + 1], level[peak : end + 3]
-        side = max(before.min() * (first > 0), after.min() * (end < len(level)))
-        if level[peak] > (PROMINENCE * side if side > least else 1.2 * least):
-            yield first, end
-            # It may be channels side by side, or one signal with a notch, so both are offered.
-            cuts = valleys(np.append(0, level[first:end]) / least, VALLEY_DB)[1:]
-            yield from pairwise([first, *(first + cut for cut in cuts), end] if cuts else [])
+def _wide(level: np.ndarray, least: float) -> list[slice]:
+    """Neighbours may be channels side by side, or one signal with a notch, so both are offered."""
+    pieces, wholes = list[slice](), list[slice]()
+    padded = np.append(level, 0)  # which keeps the two ends of a real spectrum apart
+    for bins in sorted(channels(padded, padded > least), key=min):
+        if (top := level[bins].max()) < FAINTEST * least:
+            continue
+        strong = bins[level[bins] > top / DEPTH]
+        pieces.append(whole := slice(strong[0], strong[-1] + 1))
+        if wholes and _is_notch(level, wholes[-1], whole):
+            whole = slice(wholes.pop().start, whole.stop)
+        wholes.append(whole)
+    return wholes + pieces
 
 
 def _bands_in(density: np.ndarray, averages: int, is_complex: bool) -> list[Occupied]:
     size = len(density)
     density = density.astype(float) + 1e-10 * density.max()
-    smoothing = int(np.clip(64 // averages, 1, max(size // 32, 1)))
+    smoothing = int(np.clip(FEWEST_VALUES // averages, 1, max(size // 32, 1)))
     without_lines = median_filter(density, min(LINE_BINS, size // 16 | 1), mode="wrap")
     level = uniform_filter1d(without_lines, smoothing, mode="wrap")
-    floor = float(np.quantile(level, 0.05))
+    floor = float(np.quantile(level, FLOOR_SHARE))
     # A band may wrap around half the sample rate, so the bins start where none is.
     bins = np.arange(size) + level.argmin() if is_complex else np.arange(size // 2 + 1)
-    density, level = density[bins % size], level[bins % size]
+    density, level = density[bins % size] / floor, level[bins % size] / floor
 
-    def band(first: int, end: int) -> Occupied:
-        centre = (bins[first] + bins[end - 1]) / 2 / size
-        inside = density[first:end]
+    def band(span: slice) -> Occupied:
+        centre, inside = bins[span].mean() / size, density[span]
         return Occupied(
             float((centre + 0.5) % 1 - 0.5 if is_complex else centre),
-            (end - first) / size,
-            float(np.maximum(inside - floor, 0).sum()) / size,
-            float(inside.mean()) / floor,
+            len(inside) / size,
+            float(np.maximum(inside - 1, 0).sum()) * floor / size,
+            float(inside.mean()),
         )
 
-    least = floor * (1.4 + 8 / np.sqrt(averages * smoothing))
-    wide = [band(*span) for span in _wide(level, least)]
-    lines = density > level * (3 + 12 / np.sqrt(averages))
-    narrow = [
-        band(max(first - 1, 0), min(end + 1, len(bins))) for first, end in runs(lines).tolist()
-    ]
+    wide = list(map(band, _wide(level, noise_limit(1, averages * smoothing))))
+    lines = runs(density > TONE * level * noise_limit(1, averages))
+    narrow = [band(slice(max(first - 1, 0), end + 1)) for first, end in lines]
     return wide + [
         line
         for line in narrow
@@ -122,7 +111,7 @@ def _loud_probes(overview: Overview) -> np.ndarray:
     usual = np.median(overview.density[:: max(len(overview.starts) // 256, 1)], axis=0)
     weights = 1 / (usual.astype(float) + 1e-6 * usual.max() + 1e-12)
     excess = overview.density @ (weights / weights.max()).astype(np.float32)
-    return excess > (1.3 + 8 / np.sqrt(overview.size)) * np.median(excess)
+    return excess > noise_limit(1, overview.size) * np.median(excess)
 
 
 def occupied_bands(overview: Overview) -> list[Occupied]:

@@ -17,6 +17,12 @@ LONGEST_FFT = 1 << 15  # DVB-T2's
 FEWEST_SYMBOLS = 6  # as the period is measured over four
 LEAST_HEIGHT, LEAST_CLARITY = 3.5, 8  # standard deviations
 LEAST_LIKENESS = 0.3  # of a prefix and its symbol's end
+SHARP = 2.5  # times what lies around it, for a prefix's peak in lag and in time
+FAINTEST = 0.3  # of the stronger symbols' prefixes; less is a pause
+EMPTY, NOTCHED = 50, 5  # in power: below the usual subcarrier, or below the neighbours
+OVER_FLOOR = 2.5  # in power, for a subcarrier that has faded
+BINARY = 0.6  # the coherence of a subcarrier's squared steps; QAM has none, and BPSK 1
+MOST_PILOTS = 0.4  # of the subcarriers; more are BPSK data
 MOST_LAGS = 6  # peaks that are tried, as pilots and frames give some too
 MOST_SYMBOLS = 256  # which give a subcarrier's level to 0.3 dB
 
@@ -86,7 +92,7 @@ def find_prefix(
     heights = likeness / (1.2 * np.median(likeness) + 1e-30)
     # A prefix gives a peak as narrow as the band allows. Tones give broad ones, or a ripple.
     peaks, _ = find_peaks(heights, LEAST_HEIGHT, distance=max(first // 2, 1))
-    peaks = peaks[heights[peaks] > 2.5 * uniform_filter1d(heights, first)[peaks]]
+    peaks = peaks[heights[peaks] > SHARP * uniform_filter1d(heights, first)[peaks]]
     lags = first + peaks[np.argsort(-heights[peaks])[:MOST_LAGS]]
     evidence = Evidence(np.arange(first, end), heights, LEAST_HEIGHT, is_over_lags=True)
     if fft_len and prefix:
@@ -108,14 +114,14 @@ def _symbol_starts(sources: np.ndarray, fft_len: int, prefix: int) -> tuple[np.n
     steady = np.abs(uniform_filter1d(rows, 9, axis=0, mode="constant")).ravel()[: len(match)]
     peaks, _ = find_peaks(np.pad(steady, 1), distance=max(0.8 * period, 1))
     starts = peaks - 1
-    starts = starts[steady[starts] > 0.3 * np.quantile(steady[starts], 0.9)]
+    starts = starts[steady[starts] > FAINTEST * np.quantile(steady[starts], 0.9)]
     # Each symbol counts alike, or two strong pulses would pass for a prefix.
     level = uniform_filter1d(power_of(sources), prefix)
     energy = prefix * (level[starts + prefix // 2] + level[starts + prefix // 2 + fft_len]) / 2
     places = starts, (starts + period // 2) % len(match)
     inside, between = (np.sum(match[each] / (energy + 1e-30)) for each in places)
     # A narrow signal is like itself everywhere, and a frame's marker is only a faint repeat.
-    is_prefix = abs(inside) > max(LEAST_LIKENESS * len(starts), 2.5 * abs(between))
+    is_prefix = abs(inside) > max(LEAST_LIKENESS * len(starts), SHARP * abs(between))
     return starts[: len(starts) * is_prefix], float(np.angle(inside)) / (2 * np.pi)
 
 
@@ -132,21 +138,22 @@ def _used(level: np.ndarray) -> np.ndarray:
     usual = np.median(level[level > np.quantile(level, 0.98) / 20])
     floor = np.quantile(level, 0.02)
     around = median_filter(level, 7, mode="wrap")
-    return (level > max(usual / 50, min(2.5 * floor, usual / 5))) & (level > around / 5)
+    least = max(usual / EMPTY, min(OVER_FLOOR * floor, usual / NOTCHED))
+    return (level > least) & (level > around / NOTCHED)
 
 
 def _pilots(values: np.ndarray) -> np.ndarray:
     """A pilot keeps its value from symbol to symbol, or only changes its sign."""
     steps = (values[..., 1:] * values[..., :-1].conj()).sum(axis=1)
     steps /= np.abs(steps) + 1e-30
-    is_binary = np.abs(np.mean(steps**2, axis=1)) > 0.6 + 1 / np.sqrt(steps.shape[1])
-    if is_binary.mean() < 0.4:
+    is_binary = np.abs(np.mean(steps**2, axis=1)) > BINARY + 1 / np.sqrt(steps.shape[1])
+    if is_binary.mean() < MOST_PILOTS:
         return is_binary
     # Among BPSK data, pilots are known by signs that are constant, or the same as another's.
     signs = np.vstack([steps, np.ones(steps.shape[1], steps.dtype)])
     alike = [np.sort(np.abs(signs @ row.conj()))[-2] / len(row) for row in steps]
     is_shared = np.array(alike) > min(0.5 + 2 / np.sqrt(steps.shape[1]), 0.9)
-    return is_shared & (is_shared.mean() < 0.4)
+    return is_shared & (is_shared.mean() < MOST_PILOTS)
 
 
 def _middle(bins: np.ndarray) -> int:

@@ -13,6 +13,8 @@ from .senders import Sender
 from .settings import NOTHING_KNOWN
 
 LOW_SNR_DB = 15  # below it, the benchmark's counts and modulations begin to be wrong
+UNEXPLAINED = 3  # `Guess.unexplained`; twice what ends the search for a better guess
+HIDDEN_EDGES = 10  # `Waveform.snr`, below which most of a pulse's slope is under the noise
 MOST_BURSTS = 1000
 
 
@@ -47,7 +49,7 @@ def _doubts(overview: Overview, found: Identified) -> Iterator[str]:
         return
     if guess.trial.ok_share < SURE:
         yield "some of the trial's blocks failed, so the modulation and the count are less sure"
-    if s.sps and s.sps > 1 and guess.unexplained > 3:
+    if s.sps and s.sps > 1 and guess.unexplained > UNEXPLAINED:
         yield (
             "the symbols leave more unexplained than the noise beside the band: there may be "
             "another transmitter, interference or distortion"
@@ -56,7 +58,7 @@ def _doubts(overview: Overview, found: Identified) -> Iterator[str]:
         yield "there are as many transmitters as antennas, so a further one could not be counted"
     if (guess.trial.snr_db or 0) < LOW_SNR_DB:
         yield "at this SNR a weak transmitter may be missed, or one constellation taken for another"
-    if guess.wave and 0 < guess.wave.snr < 10:
+    if guess.wave and 0 < guess.wave.snr < HIDDEN_EDGES:
         yield "the noise hides the pulse's edges, so its shape and roll-off are rough"
     if s.fft_len and not overview.is_complex:
         yield "`decode` takes OFDM only as I/Q samples; scipy.signal.hilbert makes them"

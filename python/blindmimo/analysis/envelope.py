@@ -12,6 +12,8 @@ FEWEST_VALUES = 200  # independent ones, which give a kurtosis to about 0.1
 # A constant envelope has a kurtosis of 1, and up to 1.04 behind a filter as wide as its band.
 # PSK with a root-raised-cosine pulse has at least 1.1, whatever the roll-off.
 CONSTANT = 1.07
+LIKE_NOISE = 0.1  # from the kurtosis of noise, which is 2
+CARRIER_WIDTH = 1 / 64  # of the band; it follows a drift, but not speech
 CARRIER_BINS = 8  # that hold a tone, behind a Hann window
 BARE = 0.99  # of the power in the carrier; AM that is 15% deep has less
 CARRIER_SHARE = 0.25  # of the power; on-off keying has half, and a mixer leaks far less
@@ -37,7 +39,9 @@ def is_am(excerpt: Excerpt, band: Occupied) -> bool:
     """Whether the band holds sidebands in phase with a strong carrier, as on-off keying does."""
     row = strongest_rows(excerpt.samples[:, excerpt.burst], 1)
     row = row if np.iscomplexobj(row) else hilbert(row)
-    line = Occupied(int(power(np.fft.fft(row)).argmax()) / row.size, band.width / 64, 0, 0)
+    line = Occupied(
+        int(power(np.fft.fft(row)).argmax()) / row.size, band.width * CARRIER_WIDTH, 0, 0
+    )
     carrier = in_band(row, line, notch=False)
     sidebands = (row - carrier) * np.exp(-1j * np.angle(carrier))
     own = in_band(row - carrier, band, notch=False) * np.exp(-1j * np.angle(carrier))
@@ -56,7 +60,7 @@ def character(excerpt: Excerpt, band: Occupied) -> str:
         return "it is a carrier whose amplitude varies, as with AM or on-off keying"
     if is_constant(excerpt, band):
         return "its envelope is constant, as that of FM or FSK is"
-    if abs((kurtosis := _kurtosis(row)) - 2) < 0.1:
+    if abs((kurtosis := _kurtosis(row)) - 2) < LIKE_NOISE:
         return "its envelope is like that of noise"
     if kurtosis > 2:
         return "its envelope varies more than that of noise, as that of audio or of pulses does"

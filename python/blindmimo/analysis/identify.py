@@ -14,7 +14,7 @@ from .bands import Occupied
 from .cyclic_prefix import Grid, find_grid, find_prefix, in_band
 from .envelope import character, is_am, is_constant
 from .overview import Excerpt
-from .settings import NOTHING_KNOWN, Settings, Trial, try_settings, with_rings
+from .settings import NOTHING_KNOWN, OFDM_TRIAL, Settings, Trial, try_settings, with_rings
 from .symbol_rate import (
     Evidence,
     Waveform,
@@ -38,11 +38,20 @@ from .transmitters import (
 
 GOOD_MISFIT, WORST_MISFIT = 0.3, 1.0  # as in `Waveform`
 SURE = 0.9  # of the symbols, in blocks that are ok
+BETTER = 0.1  # of them, by which a less likely guess must decode more
 EXPLAINED = 1.5  # `Guess.unexplained`, below which no other guess is sought
 CLEAR = 0.15  # nats of evidence for a stream
 BLOCK_GRID = 400  # samples: a receiver's default block, at one sample a symbol
+SMALL_CORE = 0.6  # of its band; a lone pulse's core fills more
+AT_BASEBAND = 0.75  # widths from 0 Hz to a band's centre, for one that begins at about 0 Hz
 OFDM_BLOCKS = 8  # subcarriers on which each model is tried
 OFDM_MODULATIONS = [get_modulation(name) for name in ("qpsk", "16qam", "bpsk", "64qam")]
+ENOUGH_ALONE = 48  # symbols, from which a subcarrier tells by itself; measured frames of 33 do not
+PREAMBLE = 6  # OFDM symbols; Wi-Fi has five before its data
+LEAD_IN = 64  # symbols before a burst, in which a receiver sees the noise
+LARGEST_CFO = 0.06  # symbol rates; the spectrum's centre is known better, so more is an alias
+UNFILTERED = 0.6  # of the spectrum, which one sample a symbol fills even with echoes
+WIDEST_BAND = 3  # symbol rates; a rectangular pulse's main lobe has 2
 
 
 @dataclass(frozen=True)
@@ -91,17 +100,22 @@ class Identified(NamedTuple):
         )
 
     @property
+    def is_rectangular(self) -> bool:
+        """Whether its symbols are, so that it has sidelobes."""
+        return self.settings.pulse == "rect" or self.settings.is_ofdm
+
+    @property
     def period(self) -> float | None:
         """Samples a symbol; with no guess, what the strongest line suggests."""
         if self.guess:
-            return grid.fft_len + grid.prefix if (grid := self.guess.grid) else self.settings.sps
+            return self.settings.period
         rates = [] if self.evidence.is_over_lags else rates_in(self.evidence)
         return 1 / rates[0] if rates else None
 
 
 def around_burst(excerpt: Excerpt, period: float) -> np.ndarray:
     """From a little before it, at the start of a block as a receiver would count them."""
-    start = excerpt.start + excerpt.burst.start - round(64 * period)
+    start = excerpt.start + excerpt.burst.start - round(LEAD_IN * period)
     return excerpt.samples[:, max(start // BLOCK_GRID * BLOCK_GRID - excerpt.start, 0) :]
 
 
@@ -136,8 +150,7 @@ def _single_carrier(excerpt: Excerpt, wave: Waveform, known: Settings) -> Guess:
         best = max(best, guess, key=lambda each: each.merit)
         if best.trial.ok_share >= SURE and best.unexplained < EXPLAINED:
             break
-    # A large CFO here is an alias: the spectrum's centre is known better than that.
-    if known.carrier is None and wave.carrier and abs(best.trial.cfo) < 0.06:
+    if known.carrier is None and wave.carrier and abs(best.trial.cfo) < LARGEST_CFO:
         carrier = float(np.clip(wave.carrier + best.trial.cfo / pulse.sps, -0.5, 0.5))
         carrier = round(carrier, 4 + int(np.log10(pulse.sps))) + 0.0  # further digits are noise
         best = replace(best, settings=replace(best.settings, carrier=carrier))
@@ -151,11 +164,11 @@ def _views(
 ) -> Iterator[tuple[Occupied, float | None]]:
     """Where in the spectrum to look for a symbol rate, each with its carrier if known."""
     is_real, core = not np.iscomplexobj(samples), core_of(samples, band)
-    for view in [band, core] if core.width < 0.6 * band.width else [band]:
+    for view in [band, core] if core.width < SMALL_CORE * band.width else [band]:
         if not is_real or carrier != 0:
             yield view, carrier
         # Real samples hold a signal on a carrier, or else PAM with both of its sidebands.
-        if is_real and (carrier == 0 or (not carrier and view.centre < 0.75 * view.width)):
+        if is_real and (carrier == 0 or (not carrier and view.centre < AT_BASEBAND * view.width)):
             yield view._replace(centre=0.0, width=2 * view.centre + view.width), 0.0
 
 
@@ -188,9 +201,9 @@ def _ofdm(excerpt: Excerpt, band: Occupied, grid: Grid, known: Settings) -> Gues
     settings = replace(
         known, fft_len=grid.fft_len, prefix=grid.prefix, tones=tones, carrier=grid.carrier
     )
-    values = grid.values[data][:, :, :96]
+    values = grid.values[data][:, :, : max(OFDM_TRIAL)]
     # The clearest subcarriers, less the first symbols, which may be a preamble.
-    values = values[:, :, min(values.shape[2] // 8, 6) : -1]
+    values = values[:, :, min(values.shape[2] // 8, PREAMBLE) : -1]
     strongest = np.argsort(-power(values).sum(axis=(1, 2)))[: max(len(values) // 2, 1)]
     blocks = values[strongest[:: max(len(strongest) // OFDM_BLOCKS, 1)][:OFDM_BLOCKS]]
     samples = around_burst(excerpt, grid.fft_len / 32)
@@ -199,32 +212,30 @@ def _ofdm(excerpt: Excerpt, band: Occupied, grid: Grid, known: Settings) -> Gues
     for found in _ofdm_transmitters(blocks, known):
         filled = replace(settings, modulation=found.modulation, n_tx=found.n_tx)
         guess = Guess(filled, found, try_settings(samples, filled), grid)
-        if guess.trial.ok_share > best.trial.ok_share + 0.1 or (
-            found.snr and not best.transmitters
-        ):
+        if found.snr or guess.trial.ok_share > best.trial.ok_share + BETTER:
             best = guess
         if best.trial.ok_share >= SURE:
             break
     return best
 
 
-def _ofdm_transmitters(blocks: np.ndarray, known: Settings) -> list[Transmitters]:
-    """A subcarrier alone may have too few symbols to tell, so the usual guesses follow its own."""
+def _ofdm_transmitters(blocks: np.ndarray, known: Settings) -> Iterator[Transmitters]:
+    """The subcarriers' own guess; and the usual ones, if they have too few symbols to tell."""
     given = [known.modulation] if known.modulation else []
-    first = on_flat_channel(blocks, True, given or ALL, known.n_tx)
-    usual = [
-        Transmitters(modulation, count, 0)
-        for count in ([known.n_tx] if known.n_tx else likely_counts(blocks, True)[:2])
-        for modulation in given or OFDM_MODULATIONS
-        if is_possible(modulation, blocks.shape[1], count, True, True)
-        and not (first and first[:2] == (modulation, count))
-    ]
-    return ([first] if first else []) + usual
+    if first := on_flat_channel(blocks, True, given or ALL, known.n_tx):
+        yield first
+    if blocks.shape[2] >= ENOUGH_ALONE:
+        return
+    for count in [known.n_tx] if known.n_tx else likely_counts(blocks, True)[:2]:
+        for modulation in given or OFDM_MODULATIONS:
+            is_new = not first or first[:2] != (modulation, count)
+            if is_new and is_possible(modulation, blocks.shape[1], count, True, True):
+                yield Transmitters(modulation, count, 0)
 
 
 def may_be_unfiltered(band: Occupied, is_complex: bool) -> bool:
     """Whether it is wide enough for one sample a symbol."""
-    return band.width * (1 if is_complex else 2) > 0.6
+    return band.width * (1 if is_complex else 2) > UNFILTERED
 
 
 def _guesses(
@@ -247,7 +258,7 @@ def _guesses(
     if wave and (known.modulation or wave.pulse.shape == "rect" or not is_constant(excerpt, band)):
         guess = _single_carrier(excerpt, wave, known)
         # With no constellation to bear it out, only a spectrum that fits well is worth telling.
-        fills = wave.misfit < GOOD_MISFIT and wave.pulse.sps * band.width < 3
+        fills = wave.misfit < GOOD_MISFIT and wave.pulse.sps * band.width < WIDEST_BAND
         if fills or guess.trial.confirms:
             yield guess, evidence
     if known.sps == 1 or (not known.sps and may_be_unfiltered(band, np.iscomplexobj(samples))):

@@ -17,6 +17,13 @@ PROBED_SAMPLES = 1 << 24  # of all antennas
 BATCH = 1 << 20  # samples of all antennas
 SHORTEST_FILL = 64  # samples; 8-bit noise of one step repeats so long once in 1e9 times
 BURST_STEP = 4  # in power, over the quietest times
+WIDE, WIDE_STEP = 0.8, 12  # a band with nothing beside it; a lesser step there may be fading
+HIGHEST_EDGE = 10  # in power, over the quietest times, so that weak bursts count beside strong ones
+QUIETEST = 0.02  # the quantile of a band's level that stands for its quietest times
+FADED = 2.5  # in power, over what lies beside it: so much at its quietest is no pause
+SILENT = 1e-9  # of the highest level; digital silence, which does not make the noise a burst
+FEWEST_BINS = 16  # that are averaged for a level, if need be over several probes
+BESIDE = 1.2, 3  # half widths from a band's centre
 SHORTEST_BURST = 64  # over the bandwidth; anything shorter is a click
 
 
@@ -123,28 +130,25 @@ def _levels(overview: Overview, centre: float, width: float) -> tuple[np.ndarray
     """Each probe's density within a band, and just beside it."""
     distance = np.abs((scipy.fft.fftfreq(overview.size) - centre + 0.5) % 1 - 0.5)
     reach = width / 2 + 0.5 / overview.size
-    inside, beside = distance <= reach, (distance > 1.2 * reach) & (distance < 3 * reach)
+    inside, beside = distance <= reach, np.digitize(distance / reach, BESIDE) == 1
     level = overview.density @ (inside / inside.sum()).astype(np.float32)
     around = overview.density @ (beside / max(beside.sum(), 1)).astype(np.float32)
-    level = uniform_filter1d(level.astype(float), -(-16 // int(inside.sum())))
-    least = 1e-9 * level.max() + 1e-30
+    level = uniform_filter1d(level.astype(float), -(-FEWEST_BINS // int(inside.sum())))
+    least = SILENT * level.max() + 1e-30
     return np.maximum(level, least), np.maximum(around if beside.any() else level, least)
 
 
 def _in_use(overview: Overview, centre: float, width: float) -> tuple[np.ndarray, np.ndarray]:
     """For each probe, whether the band is in use, and its level."""
     level, around = _levels(overview, centre, width)
-    # Digital silence lies far below the noise, but that does not make the noise a burst.
-    live = level > 2e-9 * level.max()
-    # With nothing beside the band to compare it to, a small step may just be fading.
-    lowest = np.quantile(level[live], 0.02)
-    loud = level > BURST_STEP * (1 if width < 0.8 else 3) * lowest
+    live = level > 2 * SILENT * level.max()
+    lowest = np.quantile(level[live], QUIETEST)
+    loud = level > (BURST_STEP if width < WIDE else WIDE_STEP) * lowest
     if loud.any():  # half way up the step, so that a weak burst is not cut into pieces
-        loud = level > min(np.sqrt(lowest * np.median(level[loud])), 10 * lowest)
+        loud = level > min(np.sqrt(lowest * np.median(level[loud])), HIGHEST_EDGE * lowest)
     quiet = live & ~loud
     is_long = loud.sum() * overview.spacing * width >= SHORTEST_BURST
-    # A band that stands out at its quietest has only faded.
-    is_burst = is_long and np.median(level[quiet]) < 2.5 * np.median(around[quiet])
+    is_burst = is_long and np.median(level[quiet]) < FADED * np.median(around[quiet])
     return loud if is_burst else live, level
 
 

@@ -110,6 +110,14 @@ class Analysis:
         return [index for index, signal in enumerate(self.signals) if signal.sender.found]
 
     @property
+    def joint(self) -> list[int]:
+        """The indices of the signals that the trial at the antennas decodes together."""
+        if not self.confirmed or self.n_tx == 1:
+            return []
+        founds = enumerate(signal.sender.found for signal in self.signals)
+        return [k for k, found in founds if found and found.settings.is_tuned_like(self.settings)]
+
+    @property
     def decodes(self) -> bool:
         """Whether any signal does."""
         return self.confirmed or bool(self.named)

@@ -4,9 +4,9 @@ from dataclasses import replace
 from itertools import zip_longest
 from typing import NamedTuple
 
+from ..frontend.survey import RATE_TOLERANCE
 from ..modulation import Modulation
 from .bands import Occupied
-from .cyclic_prefix import find_prefix
 from .envelope import is_constant
 from .identify import Identified, identify
 from .overview import Excerpt
@@ -14,8 +14,6 @@ from .settings import Settings
 from .sources import Separated
 
 MOST_NAMED = 8  # sources in a band that are tried, which bounds the time in a crowd of bursts
-SAME_RATE = 0.003  # as far as one receiver's symbol clock follows
-SAME_CARRIER = 0.05  # symbol rates, within which one receiver follows each one's CFO
 
 
 class Sender(NamedTuple):
@@ -38,7 +36,7 @@ class Examined(NamedTuple):
         """Whether it is part of a signal that decodes, or a sidelobe, which would decode too."""
         return any(
             (own.holds(band.centre) and band.width < 2 * own.width)
-            or (found.settings.pulse == "rect" and band.may_be_sidelobe_of(own))
+            or (found.is_rectangular and band.may_be_sidelobe_of(self.band, found.period or 1))
             for own, found, *_ in self.senders
             if found
         )
@@ -46,7 +44,7 @@ class Examined(NamedTuple):
     def may_cause(self, band: Occupied) -> bool:
         """Whether it may be part of an unknown signal, or a sidelobe."""
         unknown = [sender.band for sender in self.senders if not sender.found]
-        is_sidelobe = unknown and band.may_be_sidelobe_of(self.band)
+        is_sidelobe = unknown and band.may_be_sidelobe_of(self.band, 2 / self.band.width)
         return bool(is_sidelobe or any(own.holds(band.centre) for own in unknown))
 
 
@@ -92,12 +90,11 @@ def _link(sources: list[Separated], alone: list[Identified]) -> list[int]:
         first, second = alone[a], alone[b]
         if is_fsk[a] or is_fsk[b]:
             return a == b
-        if first.period and second.period:
-            shift = abs((first.settings.carrier or 0) - (second.settings.carrier or 0))
-            is_apart = first.confirmed and second.confirmed and shift * first.period > SAME_CARRIER
-            return abs(first.period / second.period - 1) < SAME_RATE and not is_apart
-        # Where the separator has left transmitters mixed, their symbol rate's lines may cancel.
-        return first.period == second.period or sources[a].band.is_like(sources[b].band)
+        if first.confirmed and second.confirmed:
+            return first.settings.is_tuned_like(second.settings)
+        # Streams that the separator has left mixed may show no symbol rate, or a false one.
+        is_same_rate = abs((first.period or 1) / (second.period or 1) - 1) < RATE_TOLERANCE
+        return is_same_rate or sources[a].band.is_like(sources[b].band)
 
     order = sorted(range(len(alone)), key=lambda k: (not alone[k].confirmed, not alone[k].period))
     groups = [[k for k in order if are_alike(lead, k)] for lead in order]
@@ -128,20 +125,11 @@ def _among_several(
     return found, [sender for senders in each for sender in senders]
 
 
-def _share_prefix(sources: list[Separated]) -> bool:
-    """As the streams of MIMO OFDM do, which its echoes keep the separator from parting."""
-    if not all(each.band.is_like(sources[0].band) for each in sources):
-        return False
-    sizes = {find_prefix(each.excerpt.samples, each.band, None, None)[1] for each in sources}
-    return len(sizes) == 1 and None not in sizes
-
-
 def examine(
     excerpt: Excerpt, band: Occupied, sources: list[Separated], known: Settings
 ) -> Examined:
-    is_link = len(sources) > 1 and _share_prefix(sources)
-    found = identify(excerpt, band, known) if len(sources) < 2 or is_link else None
-    if found and (not is_link or (found.confirmed and len(found.constellations) > 1)):
+    if len(sources) < 2:
+        found = identify(excerpt, band, known)
         senders = _senders(found, sources[0].band if sources else band)
     else:
         found, senders = _among_several(excerpt, band, sources, known)

@@ -8,6 +8,7 @@ import numpy as np
 from .. import checks
 from ..decoding.decoded_blocks import DecodedBlocks
 from ..frontend.pulse import Pulse
+from ..frontend.survey import RATE_TOLERANCE
 from ..modulation import Modulation
 from ..ofdm.tones import MAX_FFT_LEN, Tones
 from ..receiving.config import ReceiverConfig, equalizer_half_span
@@ -18,6 +19,8 @@ from .rings import with_fitted_rings
 
 TRIAL_SYMBOLS = 3200  # eight blocks of the default length
 CONFIRMED = 0.3  # of the symbols, in blocks that are ok
+SAME_CARRIER = 0.05  # symbol rates, within which one receiver follows each one's CFO
+OFDM_TRIAL = 32, 96  # the fewest and the most symbols: half a frame, and the longest one
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,17 @@ class Settings:
     def is_single_carrier(self) -> bool:
         return (self.sps, self.pulse, self.rolloff) != (None, None, None) and not self.is_ofdm
 
+    @property
+    def period(self) -> float | None:
+        """Samples a symbol; for OFDM, with the prefix."""
+        return self.fft_len + (self.prefix or 0) if self.fft_len else self.sps
+
+    def is_tuned_like(self, other: "Settings") -> bool:
+        """Whether one receiver follows both symbol rates and both carriers."""
+        assert self.period and other.period
+        shift = abs((self.carrier or 0) - (other.carrier or 0)) * self.period
+        return abs(self.period / other.period - 1) < RATE_TOLERANCE and shift < SAME_CARRIER
+
 
 NOTHING_KNOWN = Settings()
 
@@ -85,7 +99,7 @@ def _decode(samples: np.ndarray, settings: Settings) -> list[DecodedBlocks]:
         assert s.tones and s.prefix is not None
         config = replace(config, drift=True, tones=Tones(s.tones, s.fft_len), prefix=s.prefix)
         receiver = OfdmReceiver(config, lambda _: None)
-        length = (s.fft_len + s.prefix) * int(np.clip(TRIAL_SYMBOLS // len(s.tones), 32, 96))
+        length = (s.fft_len + s.prefix) * int(np.clip(TRIAL_SYMBOLS // len(s.tones), *OFDM_TRIAL))
     else:
         config = replace(
             config,

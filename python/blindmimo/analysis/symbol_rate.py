@@ -12,16 +12,26 @@ from scipy.ndimage import median_filter, uniform_filter1d
 from scipy.optimize import least_squares
 
 from ..frontend.pulse import MAX_SPS, PULSES, Pulse
-from ..frontend.survey import principal_sources, without_tones
+from ..frontend.survey import LINE, peak_rate, principal_sources, rate_lines, without_tones
 from ..frontend.vectors import power_of
-from .bands import Occupied, extent
+from ..separation.algebra import runs
+from .bands import Occupied
 from .overview import periodograms
 
-LEAST_HEIGHT = 12  # of a line over the floor's median, in units of the floor's spread
 MOST_LINES = 3  # that are tried, as frames and harmonics give some too
+SAME_LINE = 0.15  # of the rate; a receiver's own search reaches nearly so far
+SLOWEST, FASTEST = 1 / 40, 0.95  # symbol rates: of the band's width, and of the sample rate
+FEWEST_CYCLES = 12  # of a line, or it merges with the products' mean
+MOST_WHITENING = 10  # in power, so that empty parts of the band stay quiet
 CORE_DEPTH = 5  # in power, below the band's top; a sidelobe is 20 times below
+CORE_SKIRTS = 1.3  # a pulse's whole width over its core's
 FIT_REACH = 1.6  # symbol rates; a rectangular pulse's first sidelobe is at 1.43
 NEIGHBOUR = 0.15  # of the spectrum's top; more than any sidelobe
+BEYOND = 0.85  # symbol rates from the centre, where even a wide pulse has fallen below that
+ECHO_PENALTY = 0.5  # on each term of the ripple, in nepers, so that it cannot mimic another pulse
+OUTLIER = 0.3  # nepers of misfit, beyond which a bin counts less, as a tone's should
+RECT_HANDICAP = 1.4  # in misfit: noise hides the sidelobes that tell, and rrc is the usual pulse
+STRONG = 10  # times LINE, for a line to overrule the user
 FIT_BINS = 48  # in a symbol rate
 WINDOW_BLUR = np.array([1, 4, 1]) / 6  # of a spectrum, by the Hann window
 
@@ -55,52 +65,36 @@ def band_spectra(samples: np.ndarray, band: Occupied) -> tuple[np.ndarray, np.nd
 def rate_evidence(samples: np.ndarray, band: Occupied) -> Evidence:
     """The spectrum of the antennas' products within the band, against its own floor."""
     spectra, bins, size = band_spectra(samples, band)
-    first = max(len(bins) // 20, 24, 2 * size // MAX_SPS)
-    if 2 * len(bins) < first + 32:
-        return Evidence(np.zeros(0), np.zeros(0), LEAST_HEIGHT)
+    lowest = max(SLOWEST * len(bins), FEWEST_CYCLES, size / MAX_SPS)
+    if len(bins) < lowest + FEWEST_CYCLES:
+        return Evidence(np.zeros(0), np.zeros(0), LINE)
     spectra = without_tones(spectra)
     # The ripple comes from the band's edges, so whitening strengthens it.
     level = uniform_filter1d(power_of(spectra).astype(float), max(len(bins) // 64, 8))
     usual = (level @ level + 1e-60) / (level.sum() + 1e-30)
-    spectra = spectra / np.sqrt(level + 0.1 * usual).astype(np.float32)
+    spectra = spectra / np.sqrt(level + usual / MOST_WHITENING).astype(np.float32)
     count = scipy.fft.next_fast_len(2 * len(bins))
     sources = principal_sources(scipy.fft.ifft(spectra, count))
-    products = (sources[:, None] * sources.conj()).reshape(-1, count)
-    products -= products.mean(axis=1, keepdims=True)
-    lines = power_of(scipy.fft.fft(products, 2 * count))[: 2 * len(bins)].astype(float)
-
-    # The floor falls with the rate, and is measured in parts that grow with it.
-    parts = int(np.clip(len(lines) // 128, 1, 48))
-    edges = np.linspace(first**0.5, len(lines) ** 0.5, parts + 1) ** 2
-    quantiles = [np.quantile(part, [0.5, 0.8]) for part in np.split(lines, edges.astype(int))[1:-1]]
-    places = np.arange(first, len(lines))
-    median, high = (
-        np.exp(np.interp(places, (edges[1:] + edges[:-1]) / 2, np.log(column + 1e-30)))
-        for column in np.transpose(quantiles)
-    )
-    spread = 1.75 * np.maximum(high - median, 0.2 * median + 0.002 * median.max())
-    return Evidence(places / (2 * size), (lines[first:] - median) / spread, LEAST_HEIGHT)
+    rates, heights = rate_lines(sources, lowest / count, len(bins) / count)
+    return Evidence(rates * count / size, heights, LINE)
 
 
 def rates_in(evidence: Evidence) -> list[float]:
     """The highest lines. Repeated frames put weaker ones beside the true line."""
     rates: list[float] = []
     heights = evidence.heights.copy()
-    heights[:1] = heights[-1:] = 0
     while len(rates) < MOST_LINES and heights.max(initial=0) > evidence.least:
-        peak = int(heights.argmax())
-        before, top, after = np.sqrt(np.maximum(evidence.heights[peak - 1 : peak + 2], 0))
-        shift = np.clip((after - before) / (4 * top - 2 * before - 2 * after + 1e-30), -0.5, 0.5)
-        rates.append(float(np.interp(peak + shift, np.arange(len(heights)), evidence.places)))
-        heights[np.abs(evidence.places / rates[-1] - 1) < 0.15] = 0
-    return [rate for rate in rates if rate < 0.95]
+        rates.append(peak_rate(evidence.places, evidence.heights, int(heights.argmax())))
+        heights[np.abs(evidence.places / rates[-1] - 1) < SAME_LINE] = 0
+    return [rate for rate in rates if rate < FASTEST]
 
 
 def sps_instead(evidence: Evidence, sps: float) -> float | None:
     """What a strong line gives, if there is none near the stated rate."""
-    is_strong = not evidence.is_over_lags and evidence.heights.max(initial=0) > 10 * evidence.least
+    is_strong = not evidence.is_over_lags and evidence.heights.max(initial=0) > STRONG * LINE
     rates = rates_in(evidence) if is_strong else []
-    return 1 / rates[0] if rates and all(abs(rate * sps - 1) > 0.15 for rate in rates) else None
+    is_other = rates and all(abs(rate * sps - 1) > SAME_LINE for rate in rates)
+    return 1 / rates[0] if is_other else None
 
 
 def _log_density(samples: np.ndarray, rate: float) -> np.ndarray:
@@ -117,10 +111,11 @@ def core_of(samples: np.ndarray, band: Occupied) -> Occupied:
     size = len(density)
     bins = np.arange(-(half := int(band.width * size / 2)), half + 1) + round(band.centre * size)
     level = median_filter(density, 5, mode="wrap")[bins % size]
-    first, end = extent(level > level.max() - np.log(CORE_DEPTH), int(level.argmax()))
-    centre = (bins[first] + bins[end - 1]) / 2 / size
+    spans = runs(level > level.max() - np.log(CORE_DEPTH))
+    first, end = spans[spans[:, 1] > level.argmax()][0]
+    centre, width = bins[first:end].mean() / size, CORE_SKIRTS * (end - first) / size
     centre = centre if np.iscomplexobj(samples) else abs(centre)
-    return band._replace(centre=float(centre), width=min(1.3 * (end - first) / size, band.width))
+    return band._replace(centre=float(centre), width=min(width, band.width))
 
 
 def pulse_spectrum(kind: str, rolloff: float, rate: float, offsets: np.ndarray) -> np.ndarray:
@@ -154,10 +149,10 @@ def fit_waveform(
     for side in (offsets / rate, -offsets / rate):
         # A neighbouring signal is no part of the pulse, so the fit ends in the gap before it.
         top = np.median(measured[np.abs(side) < 0.5])
-        if len(loud := side[near & (side > 0.85) & (measured > top + np.log(NEIGHBOUR))]):
+        if len(loud := side[near & (side > BEYOND) & (measured > top + np.log(NEIGHBOUR))]):
             gap = (side > 0.5) & (side <= loud.min())
             # At a low SNR it is only the noise that is loud.
-            if measured[gap].min() < np.median(measured[near & (side > 0.85)]) - 1:
+            if measured[gap].min() < np.median(measured[near & (side > BEYOND)]) - 1:
                 near &= side <= side[gap][measured[gap].argmin()]
     order = np.flatnonzero(near)[offsets[near].argsort()]
     offsets, measured = offsets[order], measured[order]
@@ -171,12 +166,14 @@ def fit_waveform(
             pulse = pulse_spectrum(shape, rolloff or p[1], rate, offsets - centre)
             pulse = np.convolve(np.pad(pulse, 1, "edge"), WINDOW_BLUR, "valid")
             model = np.log(pulse * np.exp(p[2] + p[4:] @ ripple) + np.exp(p[3]))
-            return np.concatenate([model - measured, 0.5 * p[4:]])
+            return np.concatenate([model - measured, ECHO_PENALTY * p[4:]])
 
         top, low = np.quantile(measured, [0.85, 0.1])
         start = [0, min(0.35, 0.999 * widest), top, low, 0, 0, 0]
         bounds = [-0.5, 0.05, -30, -30, -5, -5, -5], [0.5, widest, 5, 5, 5, 5, 5]
-        best = least_squares(errors, start, bounds=bounds, loss="soft_l1", f_scale=0.3, ftol=1e-4)
+        best = least_squares(
+            errors, start, bounds=bounds, loss="soft_l1", f_scale=OUTLIER, ftol=1e-4
+        )
         centre = (guess + best.x[0] * rate + 0.5) % 1 - 0.5 if carrier is None else carrier
         found = rolloff or (
             0.35
@@ -188,5 +185,6 @@ def fit_waveform(
         return Waveform(Pulse(sps, found, shape), float(centre), float(misfit), float(snr))
 
     shapes = [kind] if kind else ["rrc"] if rolloff or rate > 0.5 else PULSES
-    # Noise hides the sidelobes that tell the two apart, and rrc is the usual one.
-    return min(map(fit, shapes), key=lambda w: w.misfit * (1.4 if w.pulse.shape == "rect" else 1))
+    return min(
+        map(fit, shapes), key=lambda w: w.misfit * (RECT_HANDICAP if w.pulse.shape == "rect" else 1)
+    )

@@ -10,6 +10,7 @@ from scipy.ndimage import uniform_filter1d
 from ..constellations import NAMED
 from ..decoding.decoder import Decoder
 from ..decoding.mismatch import signal_rank
+from ..dsp.timing import oerder_meyr
 from ..equalizing.acquisition import acquire
 from ..equalizing.fir import fit_channel, impulse_responses
 from ..equalizing.kurtosis import is_modulated
@@ -30,6 +31,10 @@ COMMON = [get_modulation(name) for name in ("bpsk", "qpsk", "8psk", "16qam")]
 RARER = [get_modulation(name) for name in ("4pam", "16psk", "16apsk", "32apsk", "32qam", "64qam")]
 ALL = [get_modulation(name) for name in NAMED]
 FLAT_BLOCKS, FLAT_LEN = 8, 200
+CLEAR_GAP = 3  # between singular values; those of measured noise differ by less
+VECTORS_EACH = 6  # that a block needs for each transmitter, or noise fits too
+FEWEST_FITTING = 0.25  # of the blocks, for a model to be worth a trial
+SILENT = 1 / 8  # of the usual power; five symbols of QAM seldom fall so low
 PARALLEL = 0.998  # the cosine between two transmitters' channels
 CLEAN = 120  # an SNR that no wrong constellation reaches
 
@@ -49,14 +54,13 @@ def matched_rows(samples: np.ndarray, pulse: Pulse, carrier: float) -> np.ndarra
     history.add(0, samples)
     instants = pulse.sps * np.arange(min(int(samples.shape[1] / pulse.sps), SYMBOLS))
     if pulse.sps > 1:
-        # Oerder and Meyr: the power at four phases of the symbol peaks on the symbols.
         halves = [history.read(instants + shift * pulse.sps, tuning) for shift in (0, 0.25)]
-        real, imag = (power(rows[::2]).sum() - power(rows[1::2]).sum() for rows in halves)
-        instants = instants[:-1] + np.arctan2(imag, real) / (2 * np.pi) % 1 * pulse.sps
+        quarters = [power(rows[half::2]).sum() for half in (0, 1) for rows in halves]
+        instants = instants[:-1] + oerder_meyr(np.array(quarters), 4) % 1 * pulse.sps
     rows = history.read(instants, tuning)
     # A burst's edges are known only roughly, so there may be silence at the ends.
     level = uniform_filter1d(power_of(rows), 5)
-    loud = np.flatnonzero(level >= np.quantile(level, 0.75) / 8)
+    loud = np.flatnonzero(level >= SILENT * np.quantile(level, 0.75))
     if loud[-1] - loud[0] >= FEWEST_SYMBOLS:
         rows = rows[:, loud[0] + 3 * (loud[0] > 0) : loud[-1] - 2]
     return rows / (np.sqrt(np.median(power_of(rows)) / len(rows)) or 1)
@@ -112,9 +116,11 @@ def likely_counts(blocks: np.ndarray, drift: bool) -> list[int]:
     # A weak direction hides a transmitter from the eigenvalues, and uneven noise invents some.
     levels = np.median(np.linalg.svd(blocks, compute_uv=False), axis=0)
     gaps = levels[:-1] / (levels[1:] + 1e-4 * levels[0] + 1e-30)
-    at_gap = [int(gaps.argmax()) + 1] if gaps.max(initial=0) > 3 else []
+    at_gap = [int(gaps.argmax()) + 1] if gaps.max(initial=0) > CLEAR_GAP else []
     counts = dict.fromkeys([*at_gap, rank, rank + 1, rank - 1, model.n_rx if model.n_rx < 4 else 0])
-    return [n for n in counts if 1 <= n <= min(model.most_transmitters, blocks.shape[2] // 6)]
+    return [
+        n for n in counts if 1 <= n <= min(model.most_transmitters, blocks.shape[2] // VECTORS_EACH)
+    ]
 
 
 def _flat_fit(blocks: np.ndarray, model: Model) -> tuple[float, float] | None:
@@ -124,7 +130,7 @@ def _flat_fit(blocks: np.ndarray, model: Model) -> tuple[float, float] | None:
         return None
     found = decoder(blocks)
     ok = found.ok & (found.snr_db > 0)
-    if ok.mean() < 0.25 or _are_parallel(found.channel[ok][0]):
+    if ok.mean() < FEWEST_FITTING or _are_parallel(found.channel[ok][0]):
         return None
     levels = power(blocks).mean(axis=(1, 2))[ok]
     snr = float(np.median(levels / (found.noise_var[ok] + 1e-9 * levels)))

@@ -3,9 +3,10 @@
 import io
 import json
 from collections.abc import Callable
-from contextlib import redirect_stdout
+from contextlib import redirect_stderr, redirect_stdout, suppress
 from functools import wraps
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from types import SimpleNamespace
 from typing import Any
 
@@ -20,6 +21,7 @@ from .outputs import is_device
 from .terminal import FAILED, INCOMPLETE, printable, recorded_warnings, say
 
 OUTPUTS = "symbols", "output", "payload", "report"
+OUTPUT_OPTIONS = "output_type", "constellation", "differential", "sync_word"
 FOUND = "modulation", "tx", "sps", "pulse", "rolloff", "carrier", "fft_len", "prefix", "tones"
 Command = Callable[..., int]
 
@@ -28,9 +30,34 @@ def _numbered(path: Path | None, index: int) -> Path | None:
     return path and path.with_name(f"{path.stem}.{index}{path.suffix}")
 
 
-def _distinct(analysis: Analysis) -> list[int]:
-    """Transmitters that only joint detection parts are decoded in one run, as the first."""
-    return [k for k in analysis.named if not analysis.signals[k].sender.transmitter]
+def _has_packets(decode: Command, given: dict[str, Any], signal: OneSignal) -> bool:
+    """It saves and prints nothing."""
+    with (
+        TemporaryDirectory() as folder,
+        redirect_stdout(io.StringIO()),
+        redirect_stderr(io.StringIO()),
+        suppress(ValueError),  # the run proper tells of that
+    ):
+        own = dict.fromkeys(OUTPUTS + OUTPUT_OPTIONS) | {"payload": Path(folder, "payload")}
+        decode(**given | own | {"signal": signal})
+        return any(Path(folder).iterdir())
+    return False
+
+
+def _runs(decode: Command, given: dict[str, Any], analysis: Analysis) -> list[OneSignal]:
+    """Transmitters that only joint detection parts are decoded in one run, as the first.
+
+    So are those of one link, whose packets span them all. Only a CRC tells them from several links.
+    """
+    runs = [
+        OneSignal(analysis, k) for k in analysis.named if not analysis.signals[k].sender.transmitter
+    ]
+    parted = [run for run in runs if run.index in analysis.joint]
+    if given["payload"] and len(parted) > 1:
+        link = OneSignal(analysis, parted[0].index, jointly=True)
+        if _has_packets(decode, given, link):
+            return [link if run is parted[0] else run for run in runs if run not in parted[1:]]
+    return runs
 
 
 def _decode_all(decode: Command, given: dict[str, Any]) -> int:
@@ -49,13 +76,14 @@ def _decode_all(decode: Command, given: dict[str, Any]) -> int:
         analysis = analyze(capture, o.sample_rate)
     if not o.as_json:
         click.echo(printable(str(analysis)))
+    given = given | {"form": o.form}
     statuses, summaries, refusals = [], [], {}
-    for index in _distinct(analysis):
+    for signal in _runs(decode, given, analysis):
+        index = signal.index
         own = given | {name: _numbered(given[name], index) for name in OUTPUTS}
-        own |= {"form": o.form, "signal": OneSignal(analysis, index)}
         try:
             with redirect_stdout(io.StringIO()) as summary:
-                statuses.append(decode(**own))
+                statuses.append(decode(**own | {"signal": signal}))
         except ValueError as error:  # the options may suit the other signals
             refusals[index] = error
             continue

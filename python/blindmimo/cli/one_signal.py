@@ -7,6 +7,7 @@ import scipy.signal
 
 from ..analysis.bands import Occupied
 from ..analysis.result import Analysis
+from ..analysis.senders import Sender
 from ..analysis.sources import Separated
 from ..separation.algebra import squared_cosines
 from ..separation.result import Emission, Separation
@@ -40,15 +41,20 @@ def _resemblance(emission: Emission, source: Separated) -> float:
 
 
 class OneSignal:
-    """Its `settings` decode what `samples` gives."""
+    """Its `settings` decode what `samples` gives.
 
-    def __init__(self, analysis: Analysis, index: int) -> None:
+    With `jointly`, it is decoded at the antennas, with the other transmitters of its waveform.
+    """
+
+    def __init__(self, analysis: Analysis, index: int, jointly: bool = False) -> None:
         if index >= len(analysis.signals):
             raise ValueError(
                 f"there is no signal {index}: the capture has {len(analysis.signals)}, "
                 "counted from 0"
             )
         sender = analysis.signals[index].sender
+        if jointly:
+            sender = Sender(sender.band, analysis.identified)
         if not sender.found:
             raise ValueError(
                 f"signal {index} is unknown, so it cannot be decoded; "

@@ -121,12 +121,11 @@ class Setup:
             analysis = analyze_capture(self.capture, self.sample_rate)
             blame_source(self.capture, analysis)
             signal = OneSignal(analysis, signal)
+            if with_link and signal.is_separated and signal.index in analysis.joint:
+                warn("if this signal is one of a link's transmitters, give --all for --signal")
         self.signal, self.analysis = signal, signal.analysis
         self._n_rx = 1 if signal.is_separated else self._n_rx
         _adopt(o, signal.settings)
-        is_joint = signal.analysis.confirmed and signal.analysis.n_tx != o.tx
-        if with_link and is_joint and signal.analysis.n_tx == len(signal.analysis.signals):
-            warn("if these signals are the transmitters of one link, leave --all and --signal out")
         o.carrier = signal.settings.carrier
 
     def to_decode(self, chunks: Chunks) -> Chunks:

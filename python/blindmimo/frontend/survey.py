@@ -20,6 +20,10 @@ LINE = 11  # over the median, in units of the spread from the median to the 90th
 MOST_SOURCES = 3  # whose products are searched; the work grows with its square
 TONE = 8  # times the median of the spectrum nearby, which five bins of noise do not reach
 FEWEST_FOR_EDGES = 200  # symbols
+# The floor under the lines slopes, so it is measured in parts: in cycles a sample, and in bins.
+FLOOR_PART, FEWEST_IN_PART = 0.008, 100
+LEAST_SPREAD = 0.2  # of the floor there; nine independent products have 0.3
+DEEPEST_FLOOR = 0.002  # of its highest part; below that lie only the band's leaks
 
 
 class Survey(NamedTuple):
@@ -63,29 +67,42 @@ def principal_sources(values: np.ndarray) -> np.ndarray:
     return (directions / scales)[:, -MOST_SOURCES:].conj().T @ values * values.shape[1] ** 0.5
 
 
-def _symbol_rate(sources: np.ndarray, nominal: float) -> float | None:
-    """The line in the spectrum of the sources' products. Rates are in cycles a sample."""
+def rate_lines(sources: np.ndarray, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
+    """Rates in that range, in cycles a sample, and at each the height, as for LINE, of the
+    spectrum of the sources' products."""
     count = sources.shape[1]
     size = scipy.fft.next_fast_len(count * (2 if count > 4096 else 8))
     products = (sources[:, None] * sources.conj()).reshape(-1, count)
     spectrum = power_of(scipy.fft.fft(products - products.mean(axis=1, keepdims=True), size))
-    # The floor slopes, so it is measured in parts. A short signal needs a wider range for it.
-    symbols = count * nominal
-    reach, parts = min(max(RATE_RANGE, 32 / symbols), 0.6), int(np.clip(symbols // 400, 1, 8))
-    width = int(2 * reach * nominal * size / parts)
-    bins = int((1 - reach) * nominal * size) + np.arange(parts * width).reshape(parts, width)
-    median, high = np.quantile(spectrum[bins], [0.5, 0.8], axis=1, keepdims=True)
-    height = ((spectrum[bins] - median) / (1.75 * (high - median) + 1e-30)).ravel()
-    bins = bins.ravel()
-    error = np.abs(bins / (nominal * size) - 1)
-    height[error > RATE_RANGE] = 0
-    near = height * (error < max(RATE_TOLERANCE, 0.7 / symbols))
-    best = (near if near.max() > max(LINE, height.max() / 3) else height).argmax()
-    if height[best] < LINE:
-        return None
-    before, top, after = np.sqrt(spectrum[bins[best] + np.arange(-1, 2)])
+    parts = max(int((high - low) / max(FLOOR_PART, FEWEST_IN_PART / count)), 1)
+    width = int((high - low) * size / parts)
+    bins = int(low * size) + np.arange(parts * width)
+    median, upper = (
+        np.interp(bins, bins[width // 2 :: width], each)
+        for each in np.quantile(spectrum[bins].reshape(parts, width), [0.5, 0.8], axis=1)
+    )
+    spread = np.maximum(upper - median, LEAST_SPREAD * median + DEEPEST_FLOOR * median.max())
+    # The 80th percentile is steadier than the 90th, which is 1.75 times as far from the median.
+    return bins / size, (spectrum[bins] - median) / (1.75 * spread + 1e-30)
+
+
+def peak_rate(rates: np.ndarray, heights: np.ndarray, peak: int) -> float:
+    """The line's own, between the bins, by a parabola through three amplitudes."""
+    before, top, after = np.sqrt(heights.take(peak + np.arange(-1, 2), mode="clip").clip(0))
     shift = np.clip((after - before) / (4 * top - 2 * before - 2 * after + 1e-30), -0.5, 0.5)
-    return float(bins[best] + shift) / size
+    return float(rates[peak] + shift * (rates[1] - rates[0]))
+
+
+def _symbol_rate(sources: np.ndarray, nominal: float) -> float | None:
+    """The line at the nominal rate, unless one nearby is far higher."""
+    symbols = sources.shape[1] * nominal
+    reach = min(max(RATE_RANGE, 32 / symbols), 0.6)  # a short signal needs more for its floor
+    rates, heights = rate_lines(sources, (1 - reach) * nominal, (1 + reach) * nominal)
+    error = np.abs(rates / nominal - 1)
+    within = heights * (error <= RATE_RANGE)
+    near = within * (error < max(RATE_TOLERANCE, 0.7 / symbols))
+    best = int((near if near.max() > max(LINE, within.max() / 3) else within).argmax())
+    return peak_rate(rates, heights, best) if within[best] >= LINE else None
 
 
 def _centre(sources: np.ndarray, rate: float) -> float:

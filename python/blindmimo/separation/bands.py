@@ -1,5 +1,6 @@
 """Divides the spectrum into the bands in which bursts are looked for, each by itself."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from .algebra import noise_limit, runs
 
 SKIRT_LEVEL, SKIRT_REACH = 3, 12  # times the noise, and bands from its signal
 STEADY = 1.5  # times the noise, which a band with a steady source seldom falls below
+VALLEY_DB = 10  # between neighbouring channels
 GROUPS = 32, 8, 1  # of bands, in which each frame's power is measured
 
 
@@ -22,6 +24,14 @@ def valleys(powers: np.ndarray, depth_db: float) -> list[int]:
     levels = 10 * np.log10(np.roll(powers, -lowest).clip(1))
     dips = find_peaks(-levels, prominence=depth_db)[0]
     return sorted((np.append(dips, 0) + lowest) % len(powers))
+
+
+def channels(powers: np.ndarray, occupied: np.ndarray) -> Iterator[np.ndarray]:
+    """The indices of each run of occupied bands, cut at the valleys. The noise has unit power."""
+    cuts = valleys(powers, VALLEY_DB)
+    for start, end in pairwise([*cuts, cuts[0] + len(powers)]):
+        own = np.arange(start, end) % len(powers)
+        yield from (own[first:last] for first, last in runs(occupied[own]))
 
 
 class _Profile(NamedTuple):
@@ -84,21 +94,17 @@ def occupied_bands(spectra: np.ndarray) -> list[np.ndarray]:
     is_steady = mean > noise_limit(1, antennas * stft.independent(spectra))
     is_brief = _ever_loud(powers, antennas)
     occupied = maximum_filter1d(is_steady | is_brief, 3, mode="wrap")
-    cuts = valleys(mean, 10)
-    index, bands = np.arange(stft.BANDS), list[np.ndarray]()
-    profile = _Profile(np.zeros(frames), False)
-    for start, end in pairwise([*cuts, cuts[0] + stft.BANDS]):
-        own = index[np.arange(start, end) % stft.BANDS]
-        for first, last in runs(occupied[own]):
-            band = np.zeros(stft.BANDS, bool)
-            band[own[first:last]] = True
-            if not (band & is_brief).any():  # it is too weak to hold bursts
-                continue
-            before, profile = profile, _profile(powers[:, band])
-            if bands and _are_one_signal(before, profile):
-                bands[-1] |= band
-            else:
-                bands.append(band)
+    bands, profile = list[np.ndarray](), _Profile(np.zeros(frames), False)
+    for own in channels(mean, occupied):
+        if not is_brief[own].any():  # it is too weak to hold bursts
+            continue
+        band = np.zeros(stft.BANDS, bool)
+        band[own] = True
+        before, profile = profile, _profile(powers[:, band])
+        if bands and _are_one_signal(before, profile):
+            bands[-1] |= band
+        else:
+            bands.append(band)
     bands = _with_skirts(bands, mean)
     # One wide band gains too little from a filter to pay for it.
     is_whole = not bands or (len(bands) == 1 and bands[0].mean() > 0.5)
