@@ -94,6 +94,7 @@ def by_snr(options: argparse.Namespace) -> Rows:
             [each.rate_found for each in results],
             is_right,
             [each.confirmed and not right for each, right in zip(results, is_right, strict=True)],
+            [each.confirmed and bool(Counter(each.named) - Counter(each.sent)) for each in results],
         ]
         yield [snr_db, len(results), *(f"{np.mean(column):.0%}" for column in columns)]
 
@@ -189,7 +190,7 @@ TABLES = {
     "snr": (
         f"Random signals that decode with a symbol error rate under {DECODED}",
         "SNR, dB | signals | nothing told | everything told | symbol rate right "
-        "| count and modulations right | wrong, but confirmed",
+        "| count and modulations right | wrong, but confirmed | with a name that was not sent",
         by_snr,
     ),
     "confusion": (

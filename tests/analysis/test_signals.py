@@ -81,6 +81,31 @@ def test_bpsk_pairs_that_the_separator_leaves_mixed_are_decoded_jointly():
     assert (found.modulations, names(found)) == (("bpsk", "bpsk"), ["bpsk", "bpsk"])
 
 
+def test_two_gmsk_senders_of_one_rate_are_not_decoded_jointly():
+    rng = np.random.default_rng(1)
+    waves = np.array([LOOKALIKES["gmsk"](rng, COUNT) for _ in range(2)])
+    assert names(blindmimo.analyze(mixtures.mixed(rng, waves, 3, 25))) == ["unknown"] * 2
+
+
+def test_a_transmitter_that_the_trial_leaves_out_is_told_of():
+    sent = np.array([channel("qpsk", 0, 1), 0.25 * channel("16qam", 0, 2)])
+    samples = np.array([[1, 1], [1, -1], [1, 1j]]) @ sent
+    found = blindmimo.analyze(samples + noise(samples.shape))
+    assert (found.modulations, names(found)) == (("qpsk",), ["qpsk", "unknown"])
+    assert "1 more signal" in found.uncertain[-1]
+
+
+def test_the_sidelobes_of_ofdm_are_no_signal_where_an_echo_lifts_them():
+    wave = waveform(np.random.default_rng(0), "ofdm", COUNT)
+    wave = wave + 0.9 * np.roll(wave, 3)
+    assert names(blindmimo.analyze(wave + 0.005 * noise(wave.shape))) == ["ofdm"]
+
+
+def test_a_fade_is_no_pause():
+    wave = channel("qpsk", 0.1, 1) * (1 + 0.7 * np.sin(np.arange(COUNT) / 1500))
+    assert len(blindmimo.analyze(wave + 0.02 * noise(wave.shape)).bursts) == 1
+
+
 def test_the_tones_of_wide_fsk_are_one_signal():
     rng = np.random.default_rng(0)
     wave = continuous_phase(rng, COUNT, 50, [-1, 1], 12.3, 1)

@@ -136,17 +136,12 @@ def _single_carrier(excerpt: Excerpt, wave: Waveform, known: Settings) -> Guess:
     guesses = guess_transmitters(rows, 1 + (pulse.sps > 1), is_complex, drift, given, count)
     for found in filter(None, guesses):
         modulation, n_tx = model = given or found.modulation, count or found.n_tx
-        guess = Guess(replace(settings, modulation=modulation, n_tx=n_tx), found, wave=wave)
-        is_worse = best.trial.ok_share >= SURE and guess.unexplained > best.unexplained
-        if (
-            model in tried
-            or is_worse
-            or not is_possible(modulation, len(burst), n_tx, is_complex, drift)
-        ):
+        if model in tried or not is_possible(modulation, len(burst), n_tx, is_complex, drift):
             continue
         tried.add(model)
-        own = guess.settings if given else with_rings(samples, guess.settings)
-        guess = replace(guess, settings=own, trial=try_settings(samples, own))
+        own = replace(settings, modulation=modulation, n_tx=n_tx)
+        own = own if given else with_rings(samples, own)
+        guess = Guess(own, found, try_settings(samples, own), wave=wave)
         best = max(best, guess, key=lambda each: each.merit)
         if best.trial.ok_share >= SURE and best.unexplained < EXPLAINED:
             break
@@ -186,11 +181,7 @@ def _waveform(
             if not 1 / MAX_SPS <= rate < 1 or rate * samples.shape[1] < FEWEST_SYMBOLS:
                 continue
             wave = fit_waveform(samples, view, rate, carrier, known.pulse, known.rolloff)
-            # A real signal cannot overlap its own mirror image.
-            is_mirrored = (
-                not np.iscomplexobj(samples) and carrier is None and abs(wave.carrier) < rate / 2
-            )
-            if (known.sps or wave.misfit < WORST_MISFIT) and not is_mirrored:
+            if known.sps or wave.misfit < WORST_MISFIT:
                 waves.append((evidence, wave))
     return min(waves, key=lambda pair: pair[1].misfit) if waves else (evidences[0], None)
 
