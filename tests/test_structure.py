@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import blindmimo
+from support import run_python
 
 PACKAGE = Path(blindmimo.__file__).parent
 
@@ -31,3 +32,8 @@ def test_no_import_cycle(depth):
         if module[:depth] != target[:depth]:
             graph.add(module[:depth], target[:depth])
     assert len(list(graph.static_order())) > 20  # a cycle raises an error that names it
+
+
+def test_the_command_starts_without_scipys_slowest_modules():
+    loaded = run_python("-c", "import sys, blindmimo.cli; print(*sys.modules)").stdout.split()
+    assert "scipy.fft" in loaded and not {"scipy.signal", "scipy.stats"} & set(loaded)

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 from scipy.ndimage import median_filter, uniform_filter1d
-from scipy.signal import find_peaks
 
 from ..frontend.survey import principal_sources, without_tones
 from ..frontend.vectors import power, power_of
@@ -83,6 +82,8 @@ def find_prefix(
     samples: np.ndarray, band: Occupied, fft_len: int | None, prefix: int | None
 ) -> tuple[Evidence, tuple[int, int] | None]:
     """The autocorrelation against its floor; and the FFT size and the prefix, if it is OFDM."""
+    from scipy.signal import find_peaks  # slow to import
+
     sources = principal_sources(in_band(samples, band, notch=True))
     first = int(FEWEST_SUBCARRIERS / band.width)
     end = min(sources.shape[1] // FEWEST_SYMBOLS, LONGEST_FFT + 2)
@@ -107,6 +108,8 @@ def find_prefix(
 
 def _symbol_starts(sources: np.ndarray, fft_len: int, prefix: int) -> tuple[np.ndarray, float]:
     """Where prefixes begin, and the CFO in subcarriers, less whole ones."""
+    from scipy.signal import find_peaks  # slow to import
+
     period = fft_len + prefix
     sums = np.cumsum(np.concatenate([[0], _repeats(sources, fft_len)]))
     match = sums[prefix:] - sums[:-prefix]

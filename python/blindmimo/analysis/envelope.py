@@ -1,7 +1,6 @@
 """What a band's envelope says about a signal that is none of ours."""
 
 import numpy as np
-from scipy.signal import hilbert
 
 from ..frontend.vectors import power
 from .bands import Occupied
@@ -37,6 +36,8 @@ def is_constant(excerpt: Excerpt, band: Occupied) -> bool:
 
 def is_am(excerpt: Excerpt, band: Occupied) -> bool:
     """Whether the band holds sidebands in phase with a strong carrier, as on-off keying does."""
+    from scipy.signal import hilbert  # slow to import
+
     row = strongest_rows(excerpt.samples[:, excerpt.burst], 1)
     row = row if np.iscomplexobj(row) else hilbert(row)
     line = Occupied(

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.signal
 
 from ..analysis.bands import Occupied
 from ..analysis.result import Analysis
@@ -19,6 +18,8 @@ TAPS, GUARD = 161, 0.015  # a Hamming window's transition, 3.3 / TAPS, then lies
 
 def _band_passed(chunks: Chunks, band: Occupied) -> Chunks:
     """With no delay."""
+    import scipy.signal  # slow to import
+
     taps = scipy.signal.firwin(TAPS, band.width / 2 + GUARD, fs=1)
     taps = taps * np.exp(2j * np.pi * band.centre * (np.arange(TAPS) - TAPS // 2))
     held = None

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
-from scipy.signal import find_peaks
 
 from ..native import kernels
 from . import stft
@@ -20,6 +19,8 @@ GROUPS = 32, 8, 1  # of bands, in which each frame's power is measured
 
 def valleys(powers: np.ndarray, depth_db: float) -> list[int]:
     """The bands that lie that far below a peak on each side. The spectrum is a circle."""
+    from scipy.signal import find_peaks  # slow to import
+
     lowest = int(powers.argmin())
     levels = 10 * np.log10(np.roll(powers, -lowest).clip(1))
     dips = find_peaks(-levels, prominence=depth_db)[0]
