@@ -82,8 +82,9 @@ class Stream:
             vectors = window.read_around(times, sender.shifts)
         cycles = sender.cfo * (times - sender.time)
         z = (combiner * vectors).sum(axis=0) * phasors_of_cycles(-cycles)
-        excess = np.add.reduceat(power(z), own[:-1]) / sizes - 1
-        noise_var = np.repeat(np.maximum(excess, LEAST_NOISE * c.half_step**2), sizes)
+        # Too little power is as bad as too much: the sender is off, and what passes is another's.
+        misfit = np.abs(np.add.reduceat(power(z), own[:-1]) / sizes - 1)
+        noise_var = np.repeat(np.maximum(misfit, LEAST_NOISE * c.half_step**2), sizes)
         return Stream(window, edges, c, times, cycles, z, noise_var.astype(np.float32))
 
     def part(self, low: int, high: int) -> "Stream":
