@@ -17,7 +17,8 @@ set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 
 add_library(scalar OBJECT
-    access/combiner.cc access/path_fit.cc access/segments.cc
+    access/acquisition.cc access/cancellation.cc access/combiner.cc access/segments.cc
+    access/stream.cc access/window.cc
     decode.cc
     detect/known_channel.cc
     equalize/algebra.cc equalize/noise.cc
@@ -28,7 +29,7 @@ add_library(scalar OBJECT
     init/ica.cc init/perturber.cc init/static_initializer.cc
     model/covariance.cc model/labelling.cc model/matrix.cc model/projection.cc model/rows.cc
     sync/carrier.cc sync/dc_estimator.cc sync/shared_cfo.cc sync/spectral_line.cc
-    sync/step_finder.cc sync/symbol_clock.cc sync/timing_error.cc
+    sync/mth_power.cc sync/step_finder.cc sync/symbol_clock.cc sync/timing_error.cc
     validate/ambiguity.cc validate/fit_tests.cc validate/rounding_test.cc
     validate/symbol_tests.cc)
 target_link_libraries(scalar PRIVATE settings)

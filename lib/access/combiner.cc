@@ -10,6 +10,8 @@ using complex_algebra::inverse;
 
 constexpr double kPooled = 2;    // symbols' worth of the whole run's covariance in each segment's
 constexpr double kFloor = 1e-5;  // of the power
+constexpr double kMostLeverage = 0.9;  // it is 1 where a segment has as few symbols as inputs
+constexpr double kLeastNoise = 1e-4, kMostNoise = 1e4;  // they keep the LLRs finite
 
 struct Moments {
     Matrix gram;   // of y
@@ -53,16 +55,10 @@ Vector signature(const std::vector<Moments>& segments, int count) {
 
 }  // namespace
 
-Matrix blind_combiners(const Rows& rows, const Vector& signature, const std::vector<int>& edges,
-                       const double* loading) {
-    Matrix weights(edges.size() - 1, rows.rows());
-    for (int i = 0; i < weights.rows(); ++i) {
-        Matrix covariance = scatter(rows, edges[i], edges[i + 1]) / (edges[i + 1] - edges[i]);
-        covariance.diagonal().array() += loading[i] * signature.squaredNorm() + 1e-100;
-        const Vector unscaled = inverse(covariance).lazyProduct(signature);
-        weights.row(i) = unscaled.adjoint() / (unscaled.dot(signature).real() + 1e-100);
-    }
-    return weights;
+Vector mvdr(Matrix covariance, const Vector& signature, double loading) {
+    covariance.diagonal().array() += loading * signature.squaredNorm() + 1e-100;
+    const Vector unscaled = inverse(covariance).lazyProduct(signature);
+    return unscaled.conjugate() / (unscaled.dot(signature).real() + 1e-100);
 }
 
 void combine(const Rows& rows, const float* energy, const std::vector<int>& edges, Sample* z,
@@ -90,12 +86,12 @@ void combine(const Rows& rows, const float* energy, const std::vector<int>& edge
             // themselves.
             const Complex along = h.dot(whitened);
             const double leverage = error.dot(whitened).real() - norm(along) / gain;
-            const Complex miss = along / (gain * (1 - std::clamp(leverage, 0.0, 0.9)));
+            const Complex miss = along / (gain * (1 - std::clamp(leverage, 0.0, kMostLeverage)));
             z[t] = Sample(mean + miss);
             spread += norm(miss) + energy[t] - norm(mean);
         }
         std::fill(noise_var + edges[i], noise_var + edges[i + 1],
-                  float(std::clamp(spread / segments[i].count, 1e-4, 1e4)));
+                  float(std::clamp(spread / segments[i].count, kLeastNoise, kMostNoise)));
     }
 }
 

@@ -9,11 +9,9 @@ namespace blindmimo::random_access {
 
 using namespace complex_algebra;
 
-// With no decisions: passes `signature`, and as little else as it can in each segment between
-// `edges`. `loading`, for each segment and against the signature's power, keeps an error in the
-// signature from cancelling the sender itself. The result has a row of weights for each segment.
-Matrix blind_combiners(const Rows& rows, const Vector& signature, const std::vector<int>& edges,
-                       const double* loading);
+// The weights that pass `signature`, and as little else as they can. `loading`, against the
+// signature's power, keeps an error in the signature from cancelling the sender itself.
+Vector mvdr(Matrix covariance, const Vector& signature, double loading);
 
 // The model is y = h s + n, where n has a covariance of its own in each segment between `edges`.
 // The last of `rows` holds the mean of each symbol s, and `energy` its mean power. `z` gets the

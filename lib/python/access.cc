@@ -5,8 +5,9 @@
 #include <algorithm>
 #include <functional>
 
+#include "access/acquisition.h"
+#include "access/cancellation.h"
 #include "access/combiner.h"
-#include "access/path_fit.h"
 #include "access/segments.h"
 #include "python/arrays.h"
 
@@ -14,30 +15,30 @@ namespace py = pybind11;
 using namespace pybind11::literals;
 
 namespace blindmimo {
+namespace random_access {
 namespace {
 
-using namespace random_access;
+constexpr int kWidest = 16;  // of a combiner's half span, and of the samples a symbol
 
 Rows as_rows(const Array<Sample>& array) {
     require(array.ndim() == 2 && array.size() > 0, "a signal has the wrong shape");
     return {array.data(), array.shape(0), array.shape(1)};
 }
 
-template <class T>
-Eigen::Map<const Eigen::Array<T, Eigen::Dynamic, 1>> as_column(const Array<T>& array,
-                                                               py::ssize_t count) {
-    require_shape(array, {count});
-    return {array.data(), count};
+ArrayXcf as_column(const Array<Sample>& array) {
+    return ArrayXcf::Map(array.data(), array.size());
 }
 
-Matrix widened(const Array<Sample>& array) {
-    return as_rows(array).cast<Complex>();
+Llrs as_priors(const MaybeArray<float>& priors, const Stream& block) {
+    if (!priors) return {};
+    require_shape(*priors, {block.size(), block.bits()});
+    return Llrs::Map(priors->data(), block.bits(), block.size());
 }
 
-Array<Sample> narrowed(const Matrix& matrix) {
-    Array<Sample> array(Shape{matrix.rows(), matrix.cols()});
-    for (int i = 0; i < matrix.size(); ++i) array.mutable_data()[i] = Sample(matrix.data()[i]);
-    return array;
+std::shared_ptr<Window> as_window(const Array<Sample>& samples, int phases) {
+    require(phases > 0 && phases <= kWidest && as_rows(samples).cols() % phases == 0,
+            "the samples are no whole symbols");
+    return std::make_shared<Window>(as_rows(samples), phases);
 }
 
 void require_edges(const std::vector<int>& edges, py::ssize_t count) {
@@ -63,8 +64,8 @@ py::tuple segments_of(const Array<Sample>& samples, int phases, int cell) {
     return named("Segments", edges, occupied, levels);
 }
 
-py::tuple combined(const Array<Sample>& stacked, const Array<float>& energy,
-                   const std::vector<int>& edges) {
+py::tuple combiner_output(const Array<Sample>& stacked, const Array<float>& energy,
+                          const std::vector<int>& edges) {
     const Rows rows = as_rows(stacked);
     require_shape(energy, {rows.cols()});
     require(rows.rows() > 1, "there is nothing to combine");
@@ -75,30 +76,72 @@ py::tuple combined(const Array<Sample>& stacked, const Array<float>& energy,
     return named("Combined", z, noise_var);
 }
 
-Array<Sample> combiners_of(const Array<Sample>& samples, const Array<Sample>& signature,
-                           const std::vector<int>& edges, const Array<double>& loading) {
-    const Rows rows = as_rows(samples);
-    require_edges(edges, rows.cols());
-    require_shape(loading, {py::ssize_t(edges.size()) - 1});
-    const Vector h = as_column(signature, rows.rows()).cast<Complex>();
-    return narrowed(blind_combiners(rows, h, edges, loading.data()));
+Array<Sample> read_window(const Array<Sample>& samples, int phases, const Array<double>& times) {
+    const Signals rows = as_window(samples, phases)->read(ArrayXd::Map(times.data(), times.size()));
+    return Array<Sample>(Shape{rows.rows(), rows.cols()}, rows.data());
 }
 
-Array<Sample> path_gains(const Array<Sample>& samples, const Array<Sample>& paths,
-                         const std::vector<int>& edges, int symbols) {
-    require_edges(edges, as_rows(samples).cols());
-    require_edges(edges, as_rows(paths).cols());
-    require(paths.shape(0) > 1 && symbols > 0, "there is nothing to fit");
-    return narrowed(fit_paths(widened(samples), widened(paths), edges, symbols));
+py::tuple acquire_burst(const Array<Sample>& samples, int phases, const std::vector<int>& edges,
+                        double time, int count, const Array<Sample>& weights,
+                        const Constellation& c, const Array<Sample>& marker, int block_len,
+                        bool swapped, int half_span, int most) {
+    const auto window = as_window(samples, phases);
+    const int own_span = int(weights.size() / samples.shape(0) / 2);
+    require_shape(weights, {(2 * own_span + 1) * samples.shape(0)});
+    require_edges(edges, window->length);
+    require(time >= 0 && count > 2 && time + count <= window->length + 1, "the source is outside");
+    require(block_len > 2 && marker.size() <= block_len && half_span >= 0 && half_span <= kWidest &&
+                c.size() == 1 << c.bits(),
+            "the format is out of bounds");
+    Acquired found = acquire(window, edges, {time, count, own_span, as_column(weights)},
+                             {c, as_column(marker), block_len, swapped}, half_span, most);
+    return named("Acquired", found.evm, found.blocks);
+}
+
+Array<float> llrs_of(const Candidate& block, const MaybeArray<float>& priors) {
+    return Array<float>(Shape{block.size(), block.bits()},
+                        block.llrs(as_priors(priors, block)).data());
+}
+
+void refit(Candidate& block, const Array<float>& priors, int half_span) {
+    require(half_span >= 0 && half_span <= kWidest, "the span is out of bounds");
+    block.fit(block.posterior(as_priors(priors, block)), half_span);
+}
+
+py::tuple subtract(const Candidate& block, const Array<std::uint8_t>& labels,
+                   const Array<float>& pulse, Array<Sample> samples) {
+    require_shape(labels, {block.size()});
+    require(pulse.ndim() == 2 && pulse.shape(0) > 1 && pulse.shape(1) == kTaps &&
+                as_rows(samples).cols() == block.window->length * block.window->phases,
+            "the pulse or the samples do not suit");
+    ArrayXcf symbols(block.size());
+    for (int t = 0; t < block.size(); ++t)
+        symbols[t] = block.points[labels.at(t) % block.points.size()];
+    const Cancelled done = cancel(block, symbols, {pulse.data(), int(pulse.shape(0)), kTaps},
+                                  {samples.mutable_data(), samples.shape(0), samples.shape(1)});
+    return named("Cancelled", done.first, done.end, done.power);
 }
 
 }  // namespace
+}  // namespace random_access
 
 void bind_access(py::module_& module) {
+    using namespace random_access;
+    py::class_<Candidate>(module, "Candidate", py::module_local())
+        .def_readonly("swapped", &Candidate::swapped)
+        .def_readonly("is_sure", &Candidate::is_sure)
+        .def_property_readonly("time", [](const Candidate& block) { return block.times[0]; })
+        .def_property_readonly(
+            "z", [](const Candidate& block) { return Array<Sample>(block.size(), block.z.data()); })
+        .def("llrs", llrs_of, "priors"_a)
+        .def("fit", refit, "priors"_a, "half_span"_a)
+        .def("cancel", subtract, "labels"_a, "pulse"_a, "samples"_a.noconvert());
+    module.def("acquire_burst", acquire_burst, "samples"_a, "phases"_a, "edges"_a, "time"_a,
+               "count"_a, "weights"_a, "constellation"_a, "marker"_a, "block_len"_a, "swapped"_a,
+               "half_span"_a, "most"_a);
+    module.def("read_window", read_window, "samples"_a, "phases"_a, "times"_a);
     module.def("find_segments", segments_of, "samples"_a, "phases"_a, "cell"_a);
-    module.def("blind_combiners", combiners_of, "rows"_a, "signature"_a, "edges"_a, "loading"_a);
-    module.def("fit_paths", path_gains, "samples"_a, "paths"_a, "edges"_a, "symbols"_a);
-    module.def("combine", combined, "rows"_a, "energy"_a, "edges"_a);
+    module.def("combine", combiner_output, "rows"_a, "energy"_a, "edges"_a);
 }
 
 }  // namespace blindmimo

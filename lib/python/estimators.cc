@@ -4,6 +4,7 @@
 
 #include "init/fast_ica.h"
 #include "python/arrays.h"
+#include "sync/mth_power.h"
 #include "sync/shared_cfo.h"
 #include "sync/spectral_line.h"
 #include "sync/timing_error.h"
@@ -44,6 +45,14 @@ py::tuple spectral_line(const Values& values, int cell, double widest) {
     return named("SpectralLine", line.cycles_per_sample, line.clarity, as_array(line.cycles));
 }
 
+py::tuple carrier(const Values& z, const Constellation& constellation, double widest) {
+    const py::ssize_t count = z.size();
+    require(count > 0 && count < 1 << 28 && widest >= 0, "there is no carrier to find");
+    const SpectralLine line = viterbi_viterbi(Eigen::ArrayXcf::Map(z.data(), count), constellation,
+                                              widest, Eigen::ArrayXf::Ones(count));
+    return named("SpectralLine", line.cycles_per_sample, line.clarity, as_array(line.cycles));
+}
+
 Array<double> lateness(const Values& z, const Values& symbols, const Array<float>& noise_var) {
     const py::ssize_t count = z.size();
     require(count > 1, "there are too few symbols");
@@ -72,6 +81,7 @@ py::tuple independent_components(const Values& white, int rounds) {
 
 void bind_estimators(py::module_& module) {
     module.def("follow_line", spectral_line, "values"_a, "cell"_a, "widest"_a);
+    module.def("viterbi_viterbi", carrier, "z"_a, "constellation"_a, "widest"_a);
     module.def("timing_errors", lateness, "z"_a, "symbols"_a, "noise_var"_a);
     module.def("pam_cfo", pam_cfo, "white"_a);
     module.def("fast_ica", independent_components, "white"_a, "rounds"_a);

@@ -61,6 +61,7 @@ def listen(link, samples, pulse=Traffic.pulse, **options):
         ({"bursts": 1, "clock_ppm": 200}, {"block_len": 12_000}),
         ({"cfo": 0}, {"modulation": "bpsk"}),
         ({"snr_db": 25}, {"modulation": "8pam"}),
+        ({"snr_db": 25, "duty": 1, "bursts": 4}, {"modulation": "8pam"}),
         ({"cfo": 0.1}, {"modulation": "8psk"}),
         ({"duty": 1}, {"modulation": "16qam"}),
         ({"snr_db": 25, "bursts": 2}, {"modulation": "32apsk"}),
@@ -129,6 +130,36 @@ def test_aligned_senders_do_as_well_as_with_their_timing_known(senders, n_rx, sn
     y += rng.standard_normal((*y.shape, 2)) @ [1, 1j] * (10 ** (-snr_db / 10) / 2) ** 0.5
     known = len(link.decode(y, drift=True, threads=1).messages)
     assert len(link.listen(np.hstack(list(y))).messages) >= known > 3 * senders
+
+
+def test_aligned_senders_are_found_when_neither_is_heard_alone():
+    link, rng = link_for(fec="none"), np.random.default_rng(1)
+    first, second = (link.send([b"%d" % n for n in range(6)], s).ravel() for s in range(2))
+    y = first + 0.9 * np.exp(0.6j) * second + rng.standard_normal((len(first), 2)) @ [0.02, 0.02j]
+    assert len(link.listen(y[None]).messages) == 12
+
+
+def test_a_weaker_sender_on_one_antenna_does_not_pull_the_carrier():
+    """The two differ by about 3 dB, so the combiner passes the other where this one is off."""
+    link = link_for()
+    samples, sent = Traffic(n_rx=1, bursts=8).simulate(link, seed=127)
+    assert listen(link, samples) == messages_of(sent)
+
+
+def test_the_crc_tells_a_swap_of_i_and_q_that_the_marker_hides():
+    link = link_for(modulation="16qam")
+    samples, sent = Traffic(bursts=2).simulate(link, seed=3)
+    with pytest.warns(UserWarning, match="I and Q are swapped"):
+        assert listen(link, samples.conj()) == messages_of(sent)
+
+
+def test_senders_are_followed_through_slow_fading():
+    link, rng = link_for(), np.random.default_rng(0)
+    (first, sent), (second, more) = (Traffic(1, 3, 3, snr_db=22).simulate(link, n) for n in (1, 2))
+    doppler = 3e-4 / 4 * np.cos(rng.uniform(0, 2 * np.pi, (6, 2, 3, 1)))
+    cycles = doppler * np.arange(first.shape[1]) + rng.uniform(size=doppler.shape)
+    samples = (np.exp(2j * np.pi * cycles).sum(axis=0) * [first, second]).sum(axis=0)
+    assert sorted(listen(link, samples)) == sorted(messages_of(sent + more))
 
 
 def test_a_radio_s_faults_are_undone():
@@ -221,6 +252,38 @@ def test_the_combiner_is_as_good_as_one_that_knows_the_channels():
         measured = np.mean(np.abs(z - symbols)[low : low + 320] ** 2)
         assert measured == pytest.approx(best, rel=0.2)
         assert noise_var[low] == pytest.approx(measured, rel=1e-3)
+
+
+def test_the_window_is_read_between_its_samples_and_beyond_its_ends():
+    tone = np.exp(0.5j * np.arange(400))[None].astype(np.complex64)
+    times = np.array([-1e9, 10, 20.123, 70.9, 1e9, np.nan])
+    expected = np.where(np.abs(times) < 100, np.exp(2j * np.nan_to_num(times)), 0)
+    np.testing.assert_allclose(kernels.read_window(tone, 4, times)[0], expected, atol=2e-3)
+
+
+def test_a_burst_s_llrs_are_those_of_a_plain_max_log_detector():
+    link, rng = link_for(modulation="16qam"), np.random.default_rng(9)
+    c, sent = link.modulation.constellations[0], link.send(b"x", sender=0).ravel()
+    y = np.pad(sent, 100) * 1j + rng.standard_normal((600, 2)) @ [0.05, 0.05j]
+    y, marker = y[None].astype("F"), (link.marker.symbols[0] / c.unit).astype("F")
+    source = 150, 256, np.ones(1, "F")
+    found = kernels.acquire_burst(y, 1, [0, 600], *source, c.for_kernels, marker, 400, False, 2, 4)
+    block = found.blocks[0]
+    assert block.time == 100 and found.evm == pytest.approx(0.05 * 2**0.5, rel=0.15)
+    assert np.abs(block.z * c.unit - sent).max() < c.half_step
+
+    def max_log(metrics):
+        sides = [np.where(c.label_bits == bit, metrics[..., None], -np.inf) for bit in (1, 0)]
+        return sides[0].max(axis=1) - sides[1].max(axis=1)
+
+    distances = np.abs(block.z[:, None] - c.points / c.unit) ** 2
+    precision = np.median(block.llrs(None) / max_log(-distances))
+    assert precision == pytest.approx(c.half_step**2 / 0.005, rel=0.3)
+    priors = rng.normal(0, 40, (400, 4)).astype("f")
+    expected = max_log(priors @ c.label_bits.T - precision * distances) - priors
+    np.testing.assert_allclose(block.llrs(priors), expected, atol=0.01)
+    block.cancel(c.labels[c.nearest(sent)], np.eye(2, 16, 7, dtype="f"), y)
+    assert np.mean(np.abs(y) ** 2) == pytest.approx(0.005, rel=0.1)
 
 
 def test_listening_needs_uncoordinated_senders_and_antenna_rows():

@@ -26,6 +26,7 @@ FIRST_REST, LONGEST_REST = 0.25, 64.0  # blocks, after an attempt that fails
 FEW_VECTORS = 256  # of symbols, among which a full search takes milliseconds
 BEARABLE_NOISE = 1.5  # squared half steps; for QPSK about 1 dB of SNR, where the code gives out
 MOST_NOISE = 0.7  # of the power; data in place of a marker would leave all of it
+MARGIN = 2  # symbols after a block, for its timing and the interpolator
 
 Blocks = list[tuple[float, list[bytes]]]  # the start and the intact packets of each
 
@@ -83,7 +84,7 @@ class AlignedSenders:
         """That of one sender's burst, if what is left of the signal has a marker there too."""
         if not self._is_due(window) or not self._has_arrived(window, start):
             return []
-        vectors, marker = window.read(start + np.arange(self._block_len)), self._marker
+        vectors, marker = window.read(start + np.arange(self._block_len, dtype=float)), self._marker
         head = vectors[:, : len(marker)]
         rest = (power(head).sum() - power(head @ marker.conj()).sum()) / (len(marker) - 1)
         is_marked = rest < self._unmarked * power_of(vectors).mean()
@@ -103,9 +104,7 @@ class AlignedSenders:
     def _attempt(self, window: Window, time: float | None) -> Blocks:
         start, intact = (0.0, []) if time is None else self._decode(window, time)
         if len(intact) > self._each:
-            # The block before may be there still, and have given no hint of its own.
-            step = -self._block_len if start >= self._block_len else self._block_len
-            self._next, self._misses = window.origin + start + step, 0
+            self._next, self._misses = window.origin + start + self._block_len, 0
             self._rest = FIRST_REST
         else:
             self._rest_until = window.origin + self._rest * self._block_len
@@ -113,10 +112,10 @@ class AlignedSenders:
         return [(start, intact), *self.follow(window)]
 
     def _has_arrived(self, window: Window, start: float) -> bool:
-        return start + self._block_len + (window.phases > 1) * 2 <= window.length
+        return start + self._block_len + (window.phases > 1) * MARGIN <= window.length
 
     def _read(self, window: Window, start: float, count: int) -> np.ndarray:
-        vectors = window.read(start + np.arange(count), as_heard=True)
+        vectors = window.read(start + np.arange(count, dtype=float), as_heard=True)
         return vectors if self._model.complex_samples else vectors.real
 
     def _decode(self, window: Window, time: float) -> tuple[float, list[bytes]]:

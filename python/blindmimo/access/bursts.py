@@ -1,7 +1,12 @@
-"""From a sender that was heard to the packets of its burst.
+"""One sender's burst, from the source that ICA found to its packets. A burst is one block.
 
-A burst is one block. Its start shows in the sender's power and in the marker, and the CRC decides
-among the likeliest starts, rotations and orders of I and Q.
+    state      what is done                                      goes to
+    ACQUIRE    the kernels lock, demodulate and list its starts  TRACK, if there are any
+    TRACK      each is decoded, until a CRC passes               REACQUIRE, if a packet is missing
+    REACQUIRE  it is fitted again, with what the code knows      TRACK, while that makes progress
+
+Each state otherwise goes to IDLE, where nothing more can be done. The receiver then cancels the
+burst, if a CRC has passed.
 """
 
 from typing import NamedTuple
@@ -9,24 +14,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..bits import coding
-from ..bits.framing import Framing
-from ..bits.marker import Marker
-from ..dsp.sums import window_sums
-from ..frontend.vectors import power
+from ..bits.link import LinkFormat
 from ..native import kernels
-from .decisions import bit_llrs, posterior
-from .demodulation import Stream
-from .separation import Sender
+from ..native.results import Cancelled
+from ..receiving.controller import State
+from .separation import Source
 from .window import Window
 
 CERTAIN = 30.0  # the LLR of a known bit
 DAMPING = 0.8  # max-log LLRs are a little too sure
-SMOOTHING = 16  # symbols over which a sender's power is measured
-ABSENT = 0.45  # of that power; less shows that it is off the air
-DOUBT = 8.0  # log-likelihood; a start that is this much worse than the best is not tried
-MOST_ABSENCE = 0.1  # of a block; a sender that was off for a quarter of it misses by this much
-MODEL_ERROR = 0.1  # squared half steps, added to the noise for errors in timing and phase
-MOST_FROM_ONE = 3  # nats that one symbol may say for or against silence
 LEAST_PROGRESS = 1.03  # growth of the mean LLR, below which the iterations have stalled
 
 
@@ -39,138 +35,99 @@ class Effort(NamedTuple):
 EFFORTS = {"fast": Effort(2, 6, 0), "balanced": Effort(4, 12, 4), "best": Effort(8, 32, 12)}
 
 
-class Start(NamedTuple):
-    place: int
-    rotation: complex  # of the marker as it was received
-    swapped: bool  # I and Q
-    is_sure: bool  # whether the marker rules out chance
+class Burst:
+    """All that is known of one. It holds only until the window changes.
 
+    Attributes:
+        evm: of the source; None if it shows no carrier.
+        blocks: its symbols from each start that is still possible, the likeliest first.
+        packets: the intact ones, less their CRC, by their place in the block.
+    """
 
-class Burst(NamedTuple):
-    stream: Stream
-    symbols: np.ndarray  # as they were received
-    separated: np.ndarray  # the combiner's output, in the rotation that was sent
-    packets: list[bytes]  # the intact ones, less their CRC
-    swapped: bool
-
-
-class BurstDecoder:
-    def __init__(self, marker: Marker, framing: Framing, fec: str, block_len: int) -> None:
-        self._marker, self._framing, self._fec = marker.symbols[0], framing, fec
-        self._block_len, self.packets = block_len, framing.packets
-        self.constellation = c = marker.modulation.constellations[0]
-        self._marker_llrs = CERTAIN * (2 * c.label_bits[c.nearest(self._marker)].astype("f") - 1)
-        self._swapped = False  # in the last burst
-        self.effort = EFFORTS["balanced"]
-
-    def demodulate(self, window: Window, edges: np.ndarray, sender: Sender) -> Stream | None:
-        """The symbols among which the sender's burst lies; None if that has not all arrived."""
-        length = self._block_len
-        first, last = max(-length, 1 - int(sender.time)), int(window.length - sender.time) - 1
-        times = sender.time + np.arange(first, min(length, last))
-        if len(times) < length:
-            return None
-        stream = Stream.follow(window, edges, self.constellation, sender, times)
-        level = np.convolve(power(stream.z), np.full(SMOOTHING, 1 / SMOOTHING), "same")
-        absence = np.maximum(ABSENT - level, 0)
-        # For each start. What has not arrived yet counts as present.
-        misses = window_sums(np.concatenate([absence, np.zeros(max(length - last, 0))]), length)
-        likely = np.flatnonzero(misses < 1.2 * misses.min() + 1)
-        if likely[0] + length > len(times) or misses.min() > MOST_ABSENCE * length:
-            return None
-        stream = stream.part(max(likely[0] - SMOOTHING, 0), likely[-1] + length + SMOOTHING)
-        stream.lock_carrier()
-        for _ in range(2):
-            mean, energy, evidence = posterior(stream.z, stream.noise_var, self.constellation)
-            # Five symbols in a row that favour silence are left out of the fit.
-            present = np.convolve(evidence.clip(-2, 2), np.ones(5, np.float32), "same") > -3
-            stream.fit(mean * present, energy * present, wide=len(sender.shifts) > 1)
-            if stream.noise_var.max() < self.constellation.half_step**2 / 4:
-                break
-        return stream
-
-    def starts(self, stream: Stream) -> list[Start]:
-        """The likeliest first."""
-        c, z, length = self.constellation, stream.z, self._block_len
-        noise_var = stream.noise_var + MODEL_ERROR * c.half_step**2
-        # Log-likelihoods are against that of any data.
-        silent, precision = -posterior(z, noise_var, c)[2], 1 / noise_var
-        count = len(z) - length + 1
-        head = slice(0, count + len(self._marker) - 1)
-        weighted = (z * precision)[head]
-        orders = (self._swapped, not self._swapped) if c.is_complex else (False,)
-        matches = [np.correlate(weighted.conj() if s else weighted, self._marker) for s in orders]
-        marked = (
-            2 * (np.array(matches)[:, None] * c.rotations.conj()[:, None]).real
-            + window_sums(silent[head], len(self._marker))
-            - np.correlate(precision[head], power(self._marker))
+    def __init__(self, link: LinkFormat, window: Window, source: Source, effort: Effort) -> None:
+        self._link, self._window, self._effort, self.source = link, window, effort, source
+        self._constellation, self._marker = (
+            link.modulation.constellations[0],
+            link.marker.symbols[0],
         )
-        # Before and after a burst, its sender may be silent for any time.
-        running = np.concatenate([[0], np.cumsum(silent.clip(-MOST_FROM_ONE, MOST_FROM_ONE))])
-        before = running - np.minimum.accumulate(running)
-        after = np.maximum.accumulate(running[::-1])[::-1] - running
-        scores = np.where(marked > -DOUBT, marked + before[:count] + after[length:], -np.inf)
-        scores[1:] -= DOUBT / 2
-        flat = scores.ravel()
-        near = np.flatnonzero(flat > flat.max() - DOUBT)
-        best = near[np.argsort(-flat[near])][: self.effort.starts]
-        return [
-            Start(
-                place, c.rotations[rotation], orders[order], marked[order, rotation, place] > DOUBT
-            )
-            for order, rotation, place in zip(*np.unravel_index(best, scores.shape), strict=True)
-        ]
+        self.state = State.ACQUIRE
+        self.evm: float | None = None
+        self.blocks: list[kernels.Candidate] = []
+        self.packets: dict[int, bytes] = {}
+        self._iterations, self._progress = 0, 0.0
+        self._priors: np.ndarray | None = None  # from the code, in the last iteration
 
-    def decode(self, stream: Stream, starts: list[Start]) -> Burst | None:
-        for start in starts:
-            block = stream.part(start.place, start.place + self._block_len)
-            packets = coding.decode(self._coded_llrs(block, start, None), self._fec)
-            if any(packets):
-                return self._iterate(block, start, packets)
-        block = stream.part(starts[0].place, starts[0].place + self._block_len)
-        return self._iterate(block, starts[0], [None] * self._framing.packets)
+    def run(self, edges: list[int], swapped: bool) -> None:
+        """`edges` are the segments', and `swapped` is whether I and Q are expected to be."""
+        self.state = self._acquire(edges, swapped)
+        while self.state is not State.IDLE:
+            self.state = self._track() if self.state is State.TRACK else self._reacquire()
 
-    def _upright(self, block: Stream, start: Start) -> np.ndarray:
-        return (block.z.conj() if start.swapped else block.z) * np.conj(start.rotation)
+    def _acquire(self, edges: list[int], swapped: bool) -> State:
+        window, source, c = self._window, self.source, self._constellation
+        self.evm, self.blocks = kernels.acquire_burst(
+            window.samples,
+            window.phases,
+            edges,
+            source.time,
+            source.length,
+            source.weights.astype(np.complex64),
+            c.for_kernels,
+            (self._marker / c.unit).astype(np.complex64),
+            self._link.block_len,
+            swapped,
+            window.half_span,
+            self._effort.starts,
+        )
+        return State.TRACK if self.blocks else State.IDLE
 
-    def _coded_llrs(self, block: Stream, start: Start, priors: np.ndarray | None) -> np.ndarray:
-        llrs = bit_llrs(self._upright(block, start), block.noise_var, self.constellation, priors)
-        return self._framing.coded_llrs(llrs[len(self._marker) :])
+    def _track(self) -> State:
+        self.blocks = [next(filter(self._decode, self.blocks), self.blocks[0])]
+        is_whole = len(self.packets) == self._link.framing.packets
+        has_rounds = self._iterations <= self._effort.iterations
+        return State.REACQUIRE if has_rounds and not is_whole else State.IDLE
 
-    def _priors(self, coded: np.ndarray) -> np.ndarray:
-        data = self._framing.spread_llrs(coded, CERTAIN).reshape(-1, self.constellation.bits)
-        return np.concatenate([self._marker_llrs, data])
+    def _reacquire(self) -> State:
+        coded = self._coded_llrs(self.blocks[0])
+        known = np.zeros_like(coded)
+        if self._link.fec == "conv" and self._effort.iterations:
+            known = kernels.bcjr(coded.clip(-CERTAIN, CERTAIN), coding.POLYNOMIALS, 1)
+            known = (DAMPING * known).clip(-CERTAIN, CERTAIN)
+        before, self._progress = self._progress, np.abs(known if known.any() else coded).mean()
+        # A wide combiner undoes echoes, and a narrow one has less noise. Both have a turn.
+        if self._progress < LEAST_PROGRESS * before and self._iterations > 1:
+            return State.IDLE
+        self._priors = self._spread(known)
+        self.blocks[0].fit(self._priors, 0 if self._iterations % 2 else self._window.half_span)
+        self._iterations += 1
+        return State.TRACK
 
-    def _iterate(self, block: Stream, start: Start, packets: list[bytes | None]) -> Burst | None:
-        """Goes back to the samples while packets fail, with what the code knows of their bits."""
-        c, priors, progress = self.constellation, None, 0.0
+    def _coded_llrs(self, block: kernels.Candidate) -> np.ndarray:
+        return self._link.framing.coded_llrs(block.llrs(self._priors)[len(self._marker) :])
 
-        def as_received(symbols: np.ndarray) -> np.ndarray:
-            rotated = (symbols * start.rotation).astype(np.complex64)
-            return rotated.conj() if start.swapped else rotated
+    def _decode(self, block: kernels.Candidate) -> bool:
+        decoded = coding.decode(self._coded_llrs(block), self._link.fec)
+        self.packets |= {place: packet for place, packet in enumerate(decoded) if packet}
+        return any(decoded)
 
-        coded = self._coded_llrs(block, start, None)
-        for iteration in range(self.effort.iterations + 1):
-            if all(packets):
-                break
-            known = np.zeros_like(coded)
-            if self._fec == "conv" and self.effort.iterations:
-                known = kernels.bcjr(coded.clip(-CERTAIN, CERTAIN), coding.POLYNOMIALS, 1)
-                known = (DAMPING * known).clip(-CERTAIN, CERTAIN)
-            before, progress = progress, np.abs(known if known.any() else coded).mean()
-            if progress < LEAST_PROGRESS * before and iteration > 1:
-                break
-            priors = self._priors(known)
-            mean, energy, _ = posterior(self._upright(block, start), block.noise_var, c, priors)
-            block.fit(as_received(mean), energy, wide=iteration % 2 == 0)
-            coded = self._coded_llrs(block, start, priors)
-            packets = [
-                a or b for a, b in zip(packets, coding.decode(coded, self._fec), strict=True)
-            ]
-        if not (intact := [packet for packet in packets if packet]):
-            return None
-        coded[[bool(packet) for packet in packets]] = 2.0 * coding.encode(intact, self._fec) - 1
-        labels = (self._priors(coded) > 0) @ (1 << np.arange(c.bits))[::-1]
-        self._swapped = start.swapped
-        symbols = as_received(c.points_by_label[labels])
-        return Burst(block, symbols, self._upright(block, start), intact, start.swapped)
+    def _spread(self, coded: np.ndarray) -> np.ndarray:
+        """(symbols, bits) LLRs, with the marker's."""
+        c = self._constellation
+        marker = np.where(c.label_bits[c.nearest(self._marker)], CERTAIN, -CERTAIN)
+        data = self._link.framing.spread_llrs(coded, CERTAIN).reshape(-1, c.bits)
+        return np.concatenate([marker, data], dtype=np.float32)
+
+    @property
+    def separated(self) -> np.ndarray:
+        """The combiner's output, in the rotation that was sent."""
+        block = self.blocks[0]
+        return (block.z.conj() if block.swapped else block.z) * self._constellation.unit
+
+    def cancel(self) -> Cancelled:
+        """Subtracts it from the window, so that the senders under it can be heard."""
+        block, window = self.blocks[0], self._window
+        coded = self._coded_llrs(block)
+        intact = coding.encode(list(self.packets.values()), self._link.fec)
+        coded[list(self.packets)] = 2.0 * intact - 1
+        labels = (self._spread(coded) > 0) @ (1 << np.arange(self._constellation.bits))[::-1]
+        return block.cancel(labels.astype(np.uint8), window.nyquist_pulse, window.samples)

@@ -6,6 +6,8 @@ import numpy as np
 
 from ..bits.packets import Packet, parse
 
+MEMORY = 4  # blocks for which a packet is known again; more than a window
+
 
 class Arrival(NamedTuple):
     time: float  # of the burst's first symbol, in the stream
@@ -23,7 +25,9 @@ class Resequencer:
 
     def add(self, time: float, intact: list[bytes], symbols: np.ndarray | None = None) -> None:
         """The packets of one burst. Its remains may be decoded again, and are then ignored."""
-        self._recent = [each for each in self._recent if each.time > time - 4 * self._block_len]
+        self._recent = [
+            each for each in self._recent if each.time > time - MEMORY * self._block_len
+        ]
         seen = {each.raw for each in self._recent if abs(each.time - time) < self._block_len / 2}
         new = [
             Arrival(time, raw, packet, None if index else symbols)

@@ -14,12 +14,11 @@ from ..native.results import Segments
 from ..receiving.config import ReceiverConfig
 from ..receiving.protocol import StreamReceiver, Warn
 from .aligned import AlignedSenders, Blocks
-from .bursts import EFFORTS, Burst, BurstDecoder
-from .cancellation import cancel
+from .bursts import EFFORTS, Burst
 from .diagnosis import Diagnosis
 from .order import Arrival, Resequencer
 from .segments import find_segments, noise_power
-from .separation import Sender, find_sources, lock
+from .separation import find_sources
 from .window import Window
 
 WINDOW = 2.8  # blocks; a burst that is still in it has ended less than two blocks ago
@@ -27,6 +26,9 @@ NEAR_FAR = 0.01  # a sender that is weaker than this gains nothing from joint de
 MEMORY = 16  # blocks after a decoded burst, in which senders are expected to be heard singly
 CELLS = 24  # in a block; a segment has three or more, which is an eighth of a burst
 SHORTEST_CELL = 8  # symbols, so that three cells show a covariance
+FEWEST_CELLS = 8  # in a window, so that it can hold two segments
+SHORTEST_SEGMENT = 3  # cells; as kShortest in lib/access/segments.cc
+LOOK = 2 / 3  # of a block; the rest of a burst is often under other senders
 LONGEST_LOOK = 400  # symbols in which senders are sought
 ECHO_LOOK = 128  # symbols that a space-time combiner needs
 FAINTEST = 1e-34  # the least power that single precision can work with
@@ -50,15 +52,16 @@ class AccessReceiver(StreamReceiver[Arrival]):
         link, model, effort, seed = config.uncoordinated, self.model, config.effort, config.seed
         self.block_len = link.block_len
         self._cell = max(link.block_len // CELLS, SHORTEST_CELL, 2 * model.n_rx)
-        self._bursts = BurstDecoder(link.marker, link.framing, link.fec, link.block_len)
+        self._link, self._constellation = link, model.constellations[0]
+        self._swapped = False  # I and Q, in the last burst
         self._aligned = AlignedSenders(link, model, effort, seed, self._health)
-        self.diagnosis = Diagnosis(self._bursts.constellation, link.block_len, self._health)
+        self.diagnosis = Diagnosis(self._constellation, link.block_len, self._health)
         self.set_effort(effort)
         self._begin(config.pulse_shape, config.carrier)
 
     def set_effort(self, effort: str) -> None:
         super().set_effort(effort)
-        self._bursts.effort = EFFORTS[effort]
+        self._effort = EFFORTS[effort]
         self._aligned.set_effort(effort)
 
     def set_carrier(self, carrier: float) -> None:
@@ -67,7 +70,7 @@ class AccessReceiver(StreamReceiver[Arrival]):
 
     def _begin(self, pulse: Pulse, carrier: float) -> None:
         cell, length = self._cell, self.block_len
-        hop, cells = max(length // 2 // cell, 1), max(int(WINDOW * length / cell), 8)
+        hop, cells = max(length // 2 // cell, 1), max(int(WINDOW * length / cell), FEWEST_CELLS)
         self._window = Window(
             self.model.n_rx, pulse, carrier, cells * cell, hop * cell, self._health
         )
@@ -99,7 +102,7 @@ class AccessReceiver(StreamReceiver[Arrival]):
         self._starts = [start for start in self._starts if start >= window.origin]
         self._accept_aligned(self._aligned.follow(window))
         segments = None
-        for _ in range(self._bursts.effort.looks * self.model.n_tx):
+        for _ in range(self._effort.looks * self.model.n_tx):
             if not self._untried[: self._due].any():
                 break
             segments = segments or self._segments()
@@ -134,7 +137,8 @@ class AccessReceiver(StreamReceiver[Arrival]):
             return None
         first = int((merits * untried).argmax())
         low, high = segments.edges[np.searchsorted(segments.edges, first, "right") - 1 :][:2]
-        size = max(2 * self.block_len // 3, min(self.block_len, ECHO_LOOK), 3 * cell) // cell
+        symbols = max(int(LOOK * self.block_len), min(self.block_len, ECHO_LOOK))
+        size = max(symbols // cell, SHORTEST_SEGMENT)
         low = max(min(first, high - size), low)
         high = min(low + size, high)
         new = np.count_nonzero(untried[low:high]) * cell
@@ -146,43 +150,37 @@ class AccessReceiver(StreamReceiver[Arrival]):
 
     def _search(self, segments: Segments, look: _Look) -> bool:
         """Whether a burst was decoded and cancelled."""
-        window, c, most = self._window, self._bursts.constellation, self.model.n_tx
+        window, c, most = self._window, self._constellation, self.model.n_tx
         clearest, noise = None, noise_power(segments)
-        may_equalise = self._bursts.effort.iterations and look.high - look.low >= ECHO_LOOK
-        for reach in (0, window.reach) if may_equalise else (0,):
-            sources = find_sources(window, look.low, look.high, reach, most, noise, c)
+        may_equalise = self._effort.iterations and look.high - look.low >= ECHO_LOOK
+        edges = (segments.edges * self._cell).tolist()
+        for half_span in (0, window.half_span) if may_equalise else (0,):
+            sources = find_sources(window, look.low, look.high, half_span, most, noise, c)
             for source in islice(sources, most):
-                sender = None
-                for sender in lock(window, source, c):
-                    if self._decode(segments.edges * self._cell, sender):
-                        return True
-                clearest = clearest or (source, sender)
+                burst = Burst(self._link, window, source, self._effort)
+                burst.run(edges, self._swapped)
+                if burst.packets:
+                    self._accept(burst)
+                    return True
+                if burst.blocks and burst.blocks[0].is_sure:
+                    self._starts.append(window.origin + burst.blocks[0].time)
+                clearest = clearest or burst
         if clearest:
-            self.diagnosis.note_failure(*clearest, look.new)
-        return False
-
-    def _decode(self, edges: np.ndarray, sender: Sender) -> bool:
-        window = self._window
-        stream = self._bursts.demodulate(window, edges, sender)
-        if not stream or not (starts := self._bursts.starts(stream)):
-            return False
-        if burst := self._bursts.decode(stream, starts):
-            self._accept(burst)
-            return True
-        if starts[0].is_sure:
-            self._starts.append(window.origin + stream.times[starts[0].place])
+            self.diagnosis.note_failure(clearest.source, clearest.evm, look.new)
         return False
 
     def _accept(self, burst: Burst) -> None:
-        low, high, level = cancel(burst.stream, burst.symbols)
-        cells, start = self._cells(low, high), self._window.origin + burst.stream.times[0]
+        block, (low, high, level) = burst.blocks[0], burst.cancel()
+        cells, start = self._cells(low, high), self._window.origin + block.time
         self._untried[cells] = True
         self._cancelled[cells] = np.maximum(self._cancelled[cells], level)
         self._starts += [start, start + self.block_len]
         self._last_burst = start
-        self._order.add(start, burst.packets, burst.separated)
+        intact = [packet for _, packet in sorted(burst.packets.items())]
+        self._order.add(start, intact, burst.separated)
         self.diagnosis.note_packet()
-        if burst.swapped:
+        self._swapped = block.swapped
+        if block.swapped:
             self._health.say_once("swapped", SWAPPED)
 
     def _search_aligned(self, segments: Segments) -> None:
@@ -207,6 +205,6 @@ class AccessReceiver(StreamReceiver[Arrival]):
             self._order.add(self._window.origin + start, intact)
             if intact:
                 self.diagnosis.note_packet()
-            if len(intact) == self.model.n_tx * self._bursts.packets:
+            if len(intact) == self.model.n_tx * self._link.framing.packets:
                 cells = self._cells(start, start + self.block_len)
                 self._untried[cells], self._cancelled[cells] = False, np.inf

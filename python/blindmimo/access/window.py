@@ -11,45 +11,25 @@ from ..frontend.conditioning import Conditioner
 from ..frontend.health import Health
 from ..frontend.history import matched_filter
 from ..frontend.pulse import Pulse
+from ..native import kernels
 
 PHASES = 4  # samples a symbol that are kept
-TAPS = 16  # of the filters that interpolate; the kernel takes multiples of 16
+TAPS = 16  # of the filters that interpolate; as kTaps in lib/access/window.h
+STEPS = 1024  # of the pulse, in a symbol; their error is 60 dB down
 SLICE = 1 << 16  # samples that are conditioned at a time
-
-
-def _tap_delays(steps: int) -> np.ndarray:
-    return np.arange(TAPS) + 1 - TAPS // 2 - np.linspace(0, 1, steps + 1)[:, None]
-
-
-@cache
-def _interpolator() -> np.ndarray:
-    delays = _tap_delays(256)
-    return (np.sinc(delays) * np.cos(np.pi * delays / TAPS) ** 4).astype(np.float32)
+CELLS_IN_HOP = 12  # of the conditioner, which runs three behind: a quarter of a hop
+SHORTEST_CELL, LONGEST_CELL = 8, 32  # symbols; fewer show no level
+HOLD = 24  # of those cells, from which the conditioner takes its first levels: two hops
 
 
 @cache
 def _nyquist_pulse(pulse: Pulse) -> np.ndarray:
     """The pulse after its matched filter, as a filter bank at one sample a symbol."""
-    t = _tap_delays(1024)
+    t = np.arange(TAPS) + 1 - TAPS // 2 - np.linspace(0, 1, STEPS + 1)[:, None]
     if pulse.shape == "rect":
         return np.maximum(1 - np.abs(t), 0).astype(np.float32)
     edges = np.sinc(pulse.rolloff * t + 0.5) + np.sinc(pulse.rolloff * t - 0.5)
     return (np.sinc(t) * np.pi / 4 * edges).astype(np.float32)
-
-
-def _filtered(rows: np.ndarray, bank: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """`rows` at rising, fractional `places`. They are zero beyond their ends."""
-    low, high = math.floor(places[0]) - TAPS, math.ceil(places[-1]) + TAPS
-    return matched_filter(_cut(rows, low, high), 0).read(bank, places - low)
-
-
-def _cut(rows: np.ndarray, low: int, high: int) -> np.ndarray:
-    if low >= 0 and high <= rows.shape[1]:
-        return rows[:, low:high]
-    out = np.zeros((len(rows), high - low), rows.dtype)
-    inside = rows[:, max(low, 0) : max(high, 0)]
-    out[:, max(-low, 0) :][:, : inside.shape[1]] = inside
-    return out
 
 
 class Window:
@@ -61,7 +41,7 @@ class Window:
         samples: (n_rx, phases * length).
         heard: the same, with nothing subtracted.
         carrier: in cycles a sample; it may be changed at any time.
-        reach: the taps on each side of a space-time combiner. Few antennas need more.
+        half_span: the taps on each side of a space-time combiner. Few antennas need more.
         origin: the time of the window's first symbol in the stream.
     """
 
@@ -71,13 +51,13 @@ class Window:
         self.pulse, self.length, self.hop = pulse, length, hop
         self.carrier = carrier
         self.phases = 1 if pulse.sps == 1 else PHASES
-        self.reach = 2 if n_rx <= 2 else 1
+        self.half_span = 2 if n_rx <= 2 else 1
+        self.nyquist_pulse = _nyquist_pulse(pulse)
         self.samples = np.zeros((n_rx, self.phases * length), np.complex64)
         self.heard = self.samples.copy()
         self.origin = -length
-        # The conditioner runs three of its cells behind, which must be little beside a hop.
-        cell = min(max(hop // 12, 8), 32)
-        self._conditioner = Conditioner(round(cell * pulse.sps), cell, health, hold=24)
+        cell = min(max(hop // CELLS_IN_HOP, SHORTEST_CELL), LONGEST_CELL)
+        self._conditioner = Conditioner(round(cell * pulse.sps), cell, health, hold=HOLD)
         self._pad = 0 if pulse.sps == 1 else pulse.bank.shape[1] // 2 + 1
         self._waiting = [np.zeros((n_rx, self._pad), np.float32)]  # conditioned samples
         self._first, self._end = -self._pad, 0  # where those lie in the stream
@@ -108,7 +88,9 @@ class Window:
     def _advance(self) -> None:
         waiting = np.hstack(self._waiting) if len(self._waiting) > 1 else self._waiting[0]
         end = self._sample(self.length + self.hop) - self._first
-        fresh = _cut(waiting, 0, end + self._pad)
+        fresh = waiting[:, : end + self._pad]
+        if missing := end + self._pad - fresh.shape[1]:  # the input has ended
+            fresh = np.pad(fresh, ((0, 0), (0, missing)))
         times = self.origin + self.length + np.arange(self.hop * self.phases) / self.phases
         instants = times * self.pulse.sps
         if self._pad:
@@ -123,16 +105,5 @@ class Window:
         self.origin += self.hop
 
     def read(self, times: np.ndarray, as_heard: bool = False) -> np.ndarray:
-        """(n_rx, count). With one sample a symbol, `times` are whole and consecutive."""
-        rows = self.heard if as_heard else self.samples
-        if self.phases == 1:
-            return _cut(rows, round(times[0]), round(times[0]) + len(times))
-        return _filtered(rows, _interpolator(), times * self.phases)
-
-    def read_around(self, times: np.ndarray, shifts: tuple[float, ...]) -> np.ndarray:
-        """(shifts * n_rx, count): what a space-time combiner takes in."""
-        return np.concatenate([self.read(times + shift) for shift in shifts])
-
-    def waveform(self, symbols: np.ndarray, places: np.ndarray) -> np.ndarray:
-        """What `symbols` look like after the matched filter, at `places` counted in symbols."""
-        return _filtered(symbols[None], _nyquist_pulse(self.pulse), places)[0]
+        """(n_rx, count). Beyond the window's ends there are zeros."""
+        return kernels.read_window(self.heard if as_heard else self.samples, self.phases, times)

@@ -101,6 +101,11 @@ def follow_line(values: ndarray, cell: int, widest: float) -> results.SpectralLi
 def pam_cfo(white: ndarray) -> float:
     """In cycles a sample."""
 
+def viterbi_viterbi(
+    z: ndarray, constellation: Constellation, widest: float
+) -> results.SpectralLine:
+    """`z` is in the constellation's units, and `widest` in cycles a symbol."""
+
 def timing_errors(z: ndarray, symbols: ndarray, noise_var: ndarray) -> ndarray:
     """In symbols."""
 
@@ -237,11 +242,35 @@ def flatten(
 # access.cc
 
 def find_segments(samples: ndarray, phases: int, cell: int) -> results.Segments: ...
-def blind_combiners(
-    rows: ndarray, signature: ndarray, edges: Sequence[int], loading: ndarray
-) -> ndarray: ...
+def read_window(samples: ndarray, phases: int, times: ndarray) -> ndarray: ...
+def acquire_burst(
+    samples: ndarray,
+    phases: int,
+    edges: Sequence[int],
+    time: float,
+    count: int,
+    weights: ndarray,
+    constellation: Constellation,
+    marker: ndarray,
+    block_len: int,
+    swapped: bool,
+    half_span: int,
+    most: int,
+) -> results.Acquired: ...
 def combine(rows: ndarray, energy: ndarray, edges: Sequence[int]) -> results.Combined: ...
-def fit_paths(samples: ndarray, paths: ndarray, edges: Sequence[int], symbols: int) -> ndarray: ...
+
+class Candidate:
+    @property
+    def time(self) -> float: ...
+    @property
+    def z(self) -> ndarray: ...
+    @property
+    def swapped(self) -> bool: ...
+    @property
+    def is_sure(self) -> bool: ...
+    def llrs(self, priors: ndarray | None) -> ndarray: ...
+    def fit(self, priors: ndarray, half_span: int) -> None: ...
+    def cancel(self, labels: ndarray, pulse: ndarray, samples: ndarray) -> results.Cancelled: ...
 
 # bursts.cc and spectra.cc
 

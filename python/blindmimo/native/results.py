@@ -1,6 +1,6 @@
 """What the kernels return, where that is more than one value. Their headers in lib/ say more."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,17 @@ class Components(NamedTuple):
 class Combined(NamedTuple):
     z: np.ndarray  # the symbols plus noise
     noise_var: np.ndarray
+
+
+class Acquired(NamedTuple):
+    evm: float | None  # None if the source shows no carrier
+    blocks: list[Any]  # of Candidate, the likeliest first; none until the burst has all arrived
+
+
+class Cancelled(NamedTuple):
+    first: int  # of the window's symbols that have changed
+    end: int
+    power: float  # of the burst
 
 
 class SpectralLine(NamedTuple):
