@@ -267,7 +267,9 @@ def test_a_burst_s_llrs_are_those_of_a_plain_max_log_detector():
     y = np.pad(sent, 100) * 1j + rng.standard_normal((600, 2)) @ [0.05, 0.05j]
     y, marker = y[None].astype("F"), (link.marker.symbols[0] / c.unit).astype("F")
     source = 150, 256, np.ones(1, "F")
-    found = kernels.acquire_burst(y, 1, [0, 100, 500, 600], *source, c.for_kernels, marker, 400, False, 2, 4)
+    found = kernels.acquire_burst(
+        y, 1, [0, 100, 500, 600], *source, c.for_kernels, marker, 400, False, 2, 4
+    )
     block = found.blocks[0]
     assert block.time == 100 and found.evm == pytest.approx(0.05 * 2**0.5, rel=0.15)
     assert np.abs(block.z * c.unit - sent).max() < c.half_step
