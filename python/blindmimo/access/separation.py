@@ -34,7 +34,11 @@ class Source(NamedTuple):
 def _whitener(samples: np.ndarray, symbols: int, most: int, noise: float) -> np.ndarray:
     """Onto the principal components that stand out from the noise, which ICA would let in."""
     strengths, directions = np.linalg.eigh(samples @ samples.conj().T / samples.shape[1])
-    chance = NOISE_MARGIN * (1 + np.sqrt(len(samples) / symbols)) ** 2 * noise
+    spread = np.sqrt(len(samples) / symbols)
+    chance = NOISE_MARGIN * (1 + spread) ** 2 * noise
+    # Two components that are as weak as each other, within that law's width, are noise too.
+    if not noise and len(strengths) > most and strengths[1] < (1 + 4 * spread) * strengths[0]:
+        chance = (1 + 4 * spread) * strengths[0]
     keep = strengths > max(DYNAMIC_RANGE * strengths[-1], chance if strengths[-1] > chance else 0)
     # Off its own instant, or with an echo, a sender has a second component.
     keep[: -2 * most - 1] = False
