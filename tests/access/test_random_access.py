@@ -274,6 +274,9 @@ def test_a_burst_s_llrs_are_those_of_a_plain_max_log_detector():
     assert block.time == 100 and found.evm == pytest.approx(0.05 * 2**0.5, rel=0.15)
     assert np.abs(block.z * c.unit - sent).max() < c.half_step
 
+    for _ in range(2):  # the first estimate of the noise errs on the safe side
+        block.fit(np.zeros((400, 4), "f"), 0)
+
     def max_log(metrics):
         sides = [np.where(c.label_bits == bit, metrics[..., None], -np.inf) for bit in (1, 0)]
         return sides[0].max(axis=1) - sides[1].max(axis=1)
