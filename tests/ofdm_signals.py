@@ -7,6 +7,7 @@ from blindmimo.factory import make_receiver
 from blindmimo.ofdm.tones import Tones
 from blindmimo.receiving.config import ReceiverConfig
 from blindmimo.simulation.ofdm import modulate_ofdm
+from mixtures import WAVEFORMS
 
 # The data subcarriers of 802.11a, which the RENEW recordings and GNU Radio's ofdm_tx share.
 BINS = np.setdiff1d(np.arange(-26, 27), [-21, -7, 0, 7, 21])
@@ -88,14 +89,26 @@ def error_rate(stretches, sent, start, modulation):
     return float(1 - (1 - rate) * len(seen) / sent.shape[1])
 
 
-def receive(samples, modulation, n_tx, *, start=None, block_len=None, bins=BINS, slice_len=1 << 20):
+def receive(samples, modulation, n_tx, *, bins=BINS, slice_len=1 << 20, **options):
     """The receiver, its stretches and its warnings."""
-    layout, warnings = {"tones": Tones(bins, 64), "prefix": 16, "start": start}, []
-    config = ReceiverConfig(
-        len(samples), n_tx, modulation, block_len=block_len, threads=1, **layout
-    )
+    layout, warnings = {"tones": Tones(bins, 64), "prefix": 16}, []
+    config = ReceiverConfig(len(samples), n_tx, modulation, threads=1, **layout, **options)
     receiver = make_receiver(config, warnings.append)
     stretches = []
     for at in range(0, samples.shape[1], slice_len):
         stretches += receiver.feed(samples[:, at : at + slice_len])
     return receiver, stretches + receiver.finish(), warnings
+
+
+def beside(kind, seed, count=64, snr_db=18):
+    """Three antennas' samples of a QPSK sender and another signal, and that sender's symbols."""
+    rng = np.random.default_rng(seed)
+    sent, own = random_symbols("qpsk", 1, count, rng)
+    if kind == "nothing":
+        other = 0 * own[0]
+    elif kind == "16qam":
+        other = random_symbols(kind, 1, count, rng)[1][0]
+    else:
+        other = WAVEFORMS[kind](rng, own.shape[1])
+        other = other * own.std() / other.std()
+    return with_noise(Air(3, 2, rng)(np.array([own[0], other])) * 2**0.5, snr_db, rng), sent

@@ -1,6 +1,9 @@
+from functools import partial
+
 import numpy as np
 import pytest
 
+from blindmimo import symbol_error_rate
 from blindmimo.ofdm.search import Search
 from blindmimo.ofdm.tones import Tones
 from blindmimo.simulation.ofdm import modulate_ofdm
@@ -8,6 +11,7 @@ from ofdm_signals import (
     BINS,
     PERIOD,
     Air,
+    beside,
     error_rate,
     gaussian,
     gnuradio_packets,
@@ -55,12 +59,12 @@ def test_a_frame_comes_out_within_two_frames(block_len):
     assert max(delays) <= 2 * receiver.block_len and receiver.finish() == []
 
 
-def test_a_steady_channel_is_tracked_with_few_searches(monkeypatch):
-    searches, search = [], Search.run
-    monkeypatch.setattr(Search, "run", lambda *given: searches.append(1) or search(*given))
+def test_a_steady_channel_is_searched_once(monkeypatch):
+    searches, start = set(), Search._start
+    monkeypatch.setattr(Search, "_start", lambda *given: searches.add(given[0]) or start(*given))
     samples, sent = burst("qpsk", 12 * 20, 1)
     stretches = receive(samples, "qpsk", 2, block_len=20)[1]
-    assert error_rate(stretches, sent, 0, "qpsk") == 0 and len(searches) == 4
+    assert error_rate(stretches, sent, 0, "qpsk") == 0 and len(searches) == 1
 
 
 @pytest.mark.parametrize(("modulation", "limit"), [("qpsk", 0), ("16qam", 0.017)])
@@ -100,6 +104,48 @@ def test_frames_keep_one_labelling_however_the_stream_is_sliced():
     assert lengths(whole) == [64, 66] and error_rate(whole, sent, 50, "qpsk") == 0
     for first, second in zip(whole, sliced, strict=True):
         np.testing.assert_array_equal(first.equalised(), second.equalised())
+
+
+def any_burst(kind, rng):
+    """With its own channel, CFO and level, and silence on both sides."""
+    count = 5 if kind == "short" else int(rng.integers(16, 30))
+    waves = random_symbols("qpsk", 2, count, rng)[1]
+    if kind == "noise":
+        waves = gaussian(waves.shape, rng)
+    samples = Air(3, 2, rng, cfo=rng.uniform(-5, 5))(waves) * rng.uniform(0.7, 2)
+    return with_noise(np.pad(samples, ((0, 0), rng.integers(400, 3000, 2))), 24, rng)
+
+
+def ok_symbols(stretches, edges):
+    """Between each two of those samples, the OFDM symbols' worth that are ok."""
+    worth = [each.result.stream_ok.mean() * each.decisions.length for each in stretches]
+    return np.histogram([each.start[0] for each in stretches], edges, weights=worth)[0]
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_each_burst_is_judged_as_it_is_alone_however_the_stream_is_sliced(seed):
+    rng = np.random.default_rng(seed)
+    bursts = [any_burst(kind, rng) for kind in rng.permutation(["good", "good", "short", "noise"])]
+    decode = partial(receive, modulation="qpsk", n_tx=2, effort="fast")
+    whole, sliced = (decode(np.hstack(bursts), slice_len=size)[1] for size in (10**6, 333))
+    for first, second in zip(whole, sliced, strict=True):
+        np.testing.assert_array_equal(first.start, second.start)
+        np.testing.assert_array_equal(first.soft_bits(), second.soft_bits())
+    alone = [ok_symbols(decode(each)[1], [0, len(each.T)])[0] for each in bursts]
+    edges = np.cumsum([0, *(len(each.T) for each in bursts)])
+    np.testing.assert_allclose(ok_symbols(whole, edges), alone, atol=1)
+    assert sum(alone) >= 32
+
+
+@pytest.mark.parametrize("other", ["nothing", "16qam", "noise"])
+def test_a_sender_keeps_its_stream_beside_another_signal(other):
+    samples, sent = beside(other, seed=0, count=32)
+    (frame,) = receive(samples, "qpsk", 2, effort="fast")[1]
+    result, llrs = frame.result, frame.soft_bits()
+    foreign, own = np.argsort(result.stream_ok.mean(axis=0))
+    assert result.stream_ok[:, own].mean() > 0.9 and not result.stream_ok[:, foreign].any()
+    assert symbol_error_rate(frame.symbols[[own]], sent, "qpsk") < 0.002
+    np.testing.assert_array_equal(llrs.any(axis=2), result.stream_ok)
 
 
 def test_a_given_start_sets_the_frames_unless_it_is_wrong():

@@ -117,6 +117,10 @@ class EqualisedDemodulator:
             messages["streams"] = f"n_tx is {model.n_tx}, but the equaliser finds only {count}"
         return Lock(kept, trial.decisions, messages)
 
+    def successor(self) -> FlatDemodulator:
+        """Taps are no first guess for a flat channel."""
+        return FlatDemodulator(self._context, self._context.decoder()).successor()
+
     def trial(self, until: float) -> DecodedBlocks | None:
         """Uses up the symbols that were equalised to acquire it."""
         vectors = self._queues.take(until)

@@ -42,6 +42,10 @@ class FlatDemodulator:
             else None
         )
 
+    def successor(self) -> "FlatDemodulator":
+        self.decoder.begin_burst()
+        return FlatDemodulator(self._context, self.decoder, self._context.margin)
+
     def track(self, vectors: Vectors, final: bool) -> list[Audited]:
         self.decoder.effort = self._context.effort
         return [self._audited(self._decode(run)) for run in self._sync.runs(vectors, final)]

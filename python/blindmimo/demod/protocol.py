@@ -36,6 +36,10 @@ class Context:
     seed: int | None
     effort: str
 
+    def period(self, instant: float) -> float:
+        """Samples a symbol."""
+        return self.history.tuning(instant).pulse.sps
+
     def frame_sync(self, margin: int) -> FrameSync:
         return FrameSync(self.block_len, self.finder, margin)
 
@@ -71,12 +75,19 @@ class Audited(NamedTuple):
 class Demodulator(Protocol):
     """An instance is one lock on one burst. Its audit's findings end with it."""
 
+    def track(self, vectors: Vectors, final: bool) -> list[Audited]:
+        """Takes the burst's next vectors. With `final`, they are its last."""
+
+    def successor(self) -> "Demodulator":
+        """The one on which the next burst begins. It is given the last channel, and no more."""
+
+
+class Rival(Demodulator, Protocol):
+    """A demodulator that may take a burst over from another."""
+
     @classmethod
     def acquire(cls, context: Context, span: Span) -> "Lock | None":
         """A search, which changes nothing."""
-
-    def track(self, vectors: Vectors, final: bool) -> list[Audited]:
-        """Takes the burst's next vectors. With `final`, they are its last."""
 
 
 class Lock(NamedTuple):

@@ -14,6 +14,7 @@ from .smoothing import bell_profile
 
 ICA_ROUNDS = 10  # the fixed point converges cubically
 LONGEST_LOOK = 64  # symbols in the search over delay and CFO
+PADDING = 8  # of the band in that search, which leaves its edges within 1/32 of a cycle
 FRONT = 24  # subcarriers at each edge of the band that predict the next ones
 WIDEST_PROFILE = 0.06  # of the FFT period: a quarter of the usual prefix
 CLEAR_LINE = 2  # over what chance gives, of a subcarrier's M-th power
@@ -31,12 +32,11 @@ def separate(samples: np.ndarray, n_tx: int) -> np.ndarray:
 
 def _peak(line: np.ndarray, bins: np.ndarray) -> tuple[float, float]:
     """The phase step from bin to bin of a (subcarriers, symbols) tone, and its clarity."""
-    line = line[:, -LONGEST_LOOK:]
-    grid = np.zeros((1 << int(8 * np.ptp(bins)).bit_length(), line.shape[1]), np.complex64)
-    grid[bins - bins[0]] = line
-    power = np.abs(np.fft.fft(np.fft.fft(grid, axis=0), 4 * line.shape[1])).max(axis=1) ** 2
-    clarity = power.max() / (np.sum(np.abs(line) ** 2) + 1e-30)
-    return 2 * np.pi * np.fft.fftfreq(len(grid), 1.0)[power.argmax()], clarity
+    # With the symbols laid end to end, one frequency gives both that step and the CFO.
+    grid = np.zeros((min(line.shape[1], LONGEST_LOOK), PADDING * np.ptp(bins) + 1), complex)
+    grid[:, bins - bins[0]] = line[:, -LONGEST_LOOK:].T
+    step, clarity, _ = kernels.follow_line(grid.ravel(), grid.shape[1], 0.5)
+    return 2 * np.pi * step, clarity
 
 
 def _track(line: np.ndarray, symbols: np.ndarray, length: int) -> np.ndarray:

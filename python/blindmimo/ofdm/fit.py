@@ -21,9 +21,15 @@ NOISE_FLOOR = 1e-8  # of the power; single precision resolves no less
 CLOCK_SPREAD = 5e-4  # radians a bin and symbol: about 60 ppm
 DELAY_SPREAD = 0.03  # of the FFT period, before any is learnt: an eighth of the usual prefix
 MISSED = 1.5  # times the usual noise; chance is already taken out of a subcarrier's level
+GOOD_SHARE = 0.25  # of the subcarriers, which set that usual noise
 CLEAR = 0.03  # an expected error rate at which decisions hold the fit in place
+FIRST_DISTORTION = 0.01  # of the noise; its update only scales it, so it cannot begin at 0
 MOST_DISTORTION = 0.3  # of a transmitter's power: an EVM of -5 dB
-CONVERGED = 2e-4  # nats a vector
+CONVERGED, CONVERGED_SHARE = 2e-4, 2e-3  # nats a vector, and of the score
+STRETCH, MOST_STRETCH = 4, 0.8  # of an EM step, for each expected error; at 1 it would oscillate
+CHANCE = 2.5  # standard deviations of a subcarrier's noise power that are not counted as a level
+LEAST_INFORMATION = 0.3  # of what sure decisions tell of a phase, which bounds the step
+LINE_COST = 6  # nats, for each transmitter's CFO and clock offset
 
 
 def hermitian(matrices: np.ndarray) -> np.ndarray:
@@ -109,7 +115,7 @@ class Fit:
         self.frame, self.channel, self.phase, self.noise = frame, channel, phase, noise
         self.profile, self.symbols = profile, symbols
         self.clock = np.zeros(frame.model.n_tx)
-        self.distortion = np.full(frame.model.n_tx, _diagonal(noise).mean() / 100)
+        self.distortion = np.full(frame.model.n_tx, _diagonal(noise).mean() * FIRST_DISTORTION)
         self.uncertainty, self.level = np.zeros(count), np.ones(count)
         self.score, self.is_clear = -np.inf, False
         self._time = np.arange(length) - (length - 1) / 2
@@ -119,7 +125,7 @@ class Fit:
     @property
     def is_missed(self) -> np.ndarray:
         """The subcarriers that fit much worse than the good ones."""
-        return self.level > MISSED * np.quantile(self.level, 0.25)
+        return self.level > MISSED * np.quantile(self.level, GOOD_SHARE)
 
     def phases(self, tones: np.ndarray) -> np.ndarray:
         return self.phase + self.frame.frequency[tones, None, None] * np.outer(
@@ -145,6 +151,11 @@ class Fit:
         fit.profile = fit.fresh_profile(channel)
         fit.predict(tones, np.arange(len(fit.channel)))
         return fit
+
+    def relabel(self, order: np.ndarray, phasors: np.ndarray) -> None:
+        """For a finished fit. Each of `phasors` is a symmetry of its constellation."""
+        self.channel, self.phase = self.channel[:, :, order] * phasors, self.phase[order]
+        self.clock, self.distortion = self.clock[order], self.distortion[order]
 
     def covariance(self, tones: np.ndarray) -> np.ndarray:
         channel, floor = self.channel[tones], self.uncertainty[tones, None, None] + NOISE_FLOOR
@@ -177,7 +188,7 @@ class Fit:
             self.score = found.evidence.sum() * len(self.symbols) - cost
             # The penalty counts too, or a fit whose profile is still being learnt would lose.
             nats = self.score / (len(tones) * len(self.symbols))
-            if abs(nats - last) < CONVERGED * (1 + 10 * abs(nats)):
+            if abs(nats - last) < CONVERGED + CONVERGED_SHARE * abs(nats):
                 break
             last = nats
         self.is_clear = found.errors.mean(0).max() < CLEAR and self.level[tones].max() < MISSED
@@ -205,7 +216,7 @@ class Fit:
         ee = rest @ hermitian(rest) / length + doubt @ hermitian(old)
         inverse = np.linalg.inv(xx + 1e-6 * np.eye(n_tx))
         # Plain EM steps are short when decisions are unsure, so they are stretched.
-        decoded = 1 + min(4 * found.errors.mean(), 0.8)
+        stretch = 1 + min(STRETCH * found.errors.mean(), MOST_STRETCH)
         self.estimates[tones] = old + ex @ inverse
         noise = _diagonal(self.covariance(tones)).mean(axis=1) - self.uncertainty[tones]
         # A subcarrier that fits worse than its noise allows is not trusted more than it fits.
@@ -214,7 +225,7 @@ class Fit:
         smooth = smooth_channel(
             self.frame.frequency[tones], self.estimates[tones], self._variance[tones], self.profile
         )
-        step = decoded * (smooth.channel - old)
+        step = stretch * (smooth.channel - old)
         self.channel[tones], self.profile = old + step, smooth.profile
         shift = step @ hermitian(ex)
         ee += step @ xx @ hermitian(step) - shift - hermitian(shift)
@@ -232,7 +243,7 @@ class Fit:
         )
         ratio = np.log(np.einsum("kij,kji->k", precision, residual).real.clip(1e-3))
         ratio -= np.median(ratio)
-        chance = 2.5 / (n_rx * length) ** 0.5
+        chance = CHANCE / (n_rx * length) ** 0.5
         self.level[tones] = level = np.exp(ratio - ratio.clip(-chance, chance))
         residual = residual / level[:, None, None]
         matched = precision @ channel
@@ -255,7 +266,7 @@ class Fit:
         slope -= slope.mean(axis=2, keepdims=True)  # that is the channel's share
         sure = 2 * np.sum(np.abs(found.channel) ** 2, axis=1)
         share = np.sum(slope**2, axis=0).mean(axis=1) / (sure.sum(axis=0) + 1e-30)
-        information = sure * share.clip(0.3, 1) + 1e-9
+        information = sure * share.clip(LEAST_INFORMATION, 1) + 1e-9
         total, frequency = information.sum(axis=0), self.frame.frequency[tones, None]
         centre = np.sum(information * frequency, axis=0) / total
         time, away = self._time[self.symbols], frequency - centre
@@ -277,4 +288,4 @@ class Fit:
         every = np.arange(len(self._time))
         nearest = every.clip(span[0], span[-1])
         self.phase = smooth[:, nearest - span[0]] + np.outer(cfo, every - nearest)
-        return cost + 6 * len(total)
+        return cost + LINE_COST * len(total)

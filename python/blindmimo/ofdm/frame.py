@@ -10,10 +10,11 @@ from .fit import Fit, Frame, hermitian
 from .search import Search
 from .slips import match_columns
 from .tones import Tones
-from .validation import classify_symbols
+from .validation import classify_symbols, judge_streams
 
 LARGEST_SAMPLE = 1e152  # whose square a double still holds
-SEARCH_EVERY = 32  # frames, so that the search adds little to the cost of tracking
+DELAY_STEPS = 32  # to a resolution, so that the nearest is a few degrees off at the band's edge
+USUAL_DELAY = 3 / 8  # of the step between delays that look the same; a prefix makes it positive
 LOUDEST = 1e3  # times a typical subcarrier's amplitude
 
 
@@ -40,7 +41,6 @@ class OfdmDecoder:
         self._symmetry = np.array([c.symmetry for c in model.constellations])
         # The channel that the next frame should begin with, at unit power.
         self.prediction: np.ndarray | None = None
-        self._good_frames = 0  # in a row
 
     @property
     def effort(self) -> str:
@@ -65,6 +65,7 @@ class OfdmDecoder:
         live = np.flatnonzero(is_finite & (peaks > 1 / LARGEST_SAMPLE))
         decisions = Decisions.failed(self.model, len(samples), length, "silent")
         decisions.combiner = np.zeros((len(samples), self.model.sources, 2 * self.model.n_rx))
+        decisions.sound = np.zeros((len(samples), self.model.n_tx), bool)
         decisions.codes[~is_finite] = STATUS_CODES["not_finite"]
         fit, is_data = None, np.ones(length, bool)
         if length < self.model.shortest_block:
@@ -76,33 +77,32 @@ class OfdmDecoder:
             fit, decisions.codes[live] = self._search(samples[live] / scale, live, delay)
         if fit is not None:
             self._describe(fit, scale, decisions, live)
-            if decisions.ok.any():
-                is_data = classify_symbols(fit)[0]
+            samples = np.where(is_finite[:, None, None], samples, 0)
+            decisions = redetect(samples, decisions)
+            judge_streams(samples, decisions, fit.symbols)
+            if (is_heard := decisions.stream_ok.any(axis=0)).any():
+                is_data = classify_symbols(fit, is_heard)[0]
             if not is_data.any():  # such as one value spread over all subcarriers
                 decisions.codes[decisions.ok] = STATUS_CODES["poor_fit"]
-            if decisions.ok.any():
-                self._follow(decisions)
-            decisions = redetect(np.where(is_finite[:, None, None], samples, 0), decisions)
+                decisions.sound = np.zeros_like(decisions.stream_ok)
+            if self._continuous and decisions.stream_ok.any():
+                self.prediction = _next_channel(decisions, live)
         return decisions[self.tones.place], is_data
 
     def _search(
         self, samples: np.ndarray, live: np.ndarray, delay: float | None
     ) -> tuple[Fit | None, np.ndarray]:
         frame = Frame(self.model, samples.astype(complex), self._frequency[live], self.threads)
-        delays = 3 / 8 / self._symmetry  # a prefix makes delays positive
+        delays = USUAL_DELAY / self._symmetry
         if delay is not None:
             delays[:] = delay * self._spacing / self.tones.fft_len
         hint = None if self.prediction is None else self.prediction[live] / self.model.n_tx**0.5
-        search = Search(frame, self._alone, delays, self._seed)
-        # Tracking would keep a slip for ever, so the whole search recurs, ever more rarely.
-        is_due = self._good_frames in (0, 1, 3, 7) or self._good_frames % SEARCH_EVERY == 15
-        tracked = None if hint is None or is_due else search.track(hint)
-        fit, codes = tracked or search.run(hint)
-        is_good = (is_due or tracked) and np.all(codes == STATUS_CODES["ok"])
-        self._good_frames = self._good_frames + 1 if is_good else 0
+        fit, codes = Search(frame, self._alone, delays, self._seed).run(hint)
         if fit is not None:
             alias = np.round((fit.delays() - delays) * self._symmetry) / self._symmetry
             fit.channel *= np.exp(2j * np.pi * frame.frequency[:, None, None] * alias)
+            if hint is not None:
+                fit.relabel(*_nearest_labelling(fit, hint))
         return fit, codes
 
     def _describe(self, fit: Fit, scale: float, decisions: Decisions, live: np.ndarray) -> None:
@@ -126,24 +126,23 @@ class OfdmDecoder:
         decisions.phase[live] = phase - phase[:, :, :1]
         decisions.rate[live] = phase[:, :, fit.symbols] @ time / (time @ time)
 
-    def _follow(self, decisions: Decisions) -> None:
-        """Relabels `decisions` to be nearest to the last frame, whatever the change in timing."""
-        assert decisions.phase is not None and decisions.rate is not None
-        model, bins, level = self.model, self._frequency, _level(decisions.channel[decisions.ok])
-        if self.prediction is not None:
-            grid = np.zeros((32 * (np.abs(bins).max() + 1), model.n_tx, model.n_tx), complex)
-            grid[bins] = hermitian(self.prediction) @ (decisions.channel / level)
-            delayed = np.fft.fft(grid, axis=0)
-            overlap = np.take_along_axis(delayed, np.abs(delayed).argmax(axis=0)[None], 0)[0]
-            order, phasors = match_columns(overlap, model, any_phase=True)
-            decisions.real_channel = model.real_channel(decisions.channel[:, :, order] * phasors)
-            decisions.phase, decisions.rate = (
-                decisions.phase.take(order, 1),
-                decisions.rate.take(order, 1),
-            )
-        if self._continuous:
-            advance = np.exp(1j * (decisions.phase[:, :, -1] + decisions.rate))
-            self.prediction = decisions.channel / level * advance[:, None]
+
+def _nearest_labelling(fit: Fit, last: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The order and phasors that continue the `last` channel, whatever the change in timing."""
+    model, bins = fit.frame.model, fit.frame.frequency
+    channel = fit.channel * np.exp(1j * fit.phases(np.arange(len(bins)))[:, None, :, 0])
+    grid = np.zeros((DELAY_STEPS * (np.abs(bins).max() + 1), model.n_tx, model.n_tx), complex)
+    grid[bins] = hermitian(last) @ channel
+    delayed = np.fft.fft(grid, axis=0)
+    overlap = np.take_along_axis(delayed, np.abs(delayed).argmax(axis=0)[None], 0)[0]
+    return match_columns(overlap, model, any_phase=True)
+
+
+def _next_channel(decisions: Decisions, live: np.ndarray) -> np.ndarray:
+    """At the symbol after the last, and at unit power."""
+    assert decisions.phase is not None and decisions.rate is not None
+    advance = np.exp(1j * (decisions.phase[:, :, -1] + decisions.rate))
+    return decisions.channel / _level(decisions.channel[live]) * advance[:, None]
 
 
 def _level(values: np.ndarray) -> float:

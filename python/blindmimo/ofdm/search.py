@@ -1,6 +1,7 @@
 """The multistart search for a frame's fit."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
@@ -20,7 +21,7 @@ RESCUED = 64  # and those that are searched alone because the taps missed them
 REPAIRS = 6  # in a row, at most
 BETTER = 3  # nats, by which a repair must beat the fit; EM's own last steps are smaller
 SAME_SCORE, SAME_SHARE = 10, 0.002  # nats, and of the score: two starts have met one optimum
-MOST_CHANGE = 0.1  # in power, of a subcarrier's channel from one tracked frame to the next
+MOST_CHANGE = 0.1  # in power, of the channel from one tracked frame to the next
 SHORT_FRAME = 12  # symbols, of which a preamble may be more than a quarter
 
 Start = tuple[Fit, np.ndarray]  # with the band that it holds for
@@ -35,33 +36,14 @@ class Search:
         self._tones = np.arange(len(frame.samples))
         self._alone: dict[int, Decisions] = {}
 
-    def track(self, hint: np.ndarray) -> tuple[Fit, np.ndarray] | None:
-        """As `run` but with no repairs, if all is ok and the channel has stayed near `hint`."""
-        if self._frame.model.is_overloaded:
-            return None
-        fit = self._lock_to(hint)
-        locked = fit.channel.copy()
-        fit.run(self._tones, 2)
-        if fit.score <= 0 or not classify_symbols(fit)[1].all():
-            return None
-        fit.symbols = np.arange(self._frame.samples.shape[2])
-        fit.run(self._tones, 20)
-        # The hint has its own scale.
-        locked *= np.sum(locked.conj() * fit.channel, (0, 1)) / np.sum(np.abs(locked) ** 2, (0, 1))
-        power, change = (np.sum(np.abs(h) ** 2, axis=1) for h in (locked, fit.channel - locked))
-        has_moved = np.any(change > MOST_CHANGE * (power + 0.1 * power.mean(axis=0)))
-        if has_moved or retrack(fit) is not None:
-            return None
-        codes = statuses(fit)
-        return (fit, codes) if np.all(codes == STATUS_CODES["ok"]) else None
-
     def run(self, hint: np.ndarray | None) -> tuple[Fit | None, np.ndarray]:
-        """The best fit, and its statuses. `hint` is a channel to try first."""
+        """The best fit, and its statuses. `hint` is the last channel."""
         best, codes = None, np.full(len(self._tones), STATUS_CODES["no_signal"])
-        for fit, band in self._starts(hint):
-            fit = self.complete(fit, band)
-            slack = SAME_SCORE + SAME_SHARE * best.score if best else 0
-            is_repeat = best is not None and abs(fit.score - best.score) < slack
+        tracked = None if hint is None or self._frame.model.is_overloaded else self._track(hint)
+        for fit, band in chain([(tracked, self._tones)] if tracked else [], self._starts()):
+            is_repeat, fit = fit is tracked, self.complete(fit, band)
+            if best:
+                is_repeat = abs(fit.score - best.score) < SAME_SCORE + SAME_SHARE * best.score
             if best is None or fit.score > best.score:
                 best, codes = fit, statuses(fit)
             is_ok = codes == STATUS_CODES["ok"]
@@ -69,11 +51,16 @@ class Search:
                 break
         return best, codes
 
-    def _lock_to(self, hint: np.ndarray) -> Fit:
+    def _track(self, hint: np.ndarray) -> Fit | None:
+        """None unless the channel has stayed near `hint`, so that another has no say in a burst."""
         fit = lock(self._frame, self._tones, self._parts()[0], hint, 0 * self._delays)
         # The delay that the lock finds is only the change. The taps lie where the hint has them.
-        fit.profile = fit.fresh_profile(fit.channel)
-        return fit
+        fit.profile, locked = fit.fresh_profile(fit.channel), fit.channel.copy()
+        fit.run(self._tones, 2)
+        # The hint has its own scale.
+        locked *= np.sum(locked.conj() * fit.channel, (0, 1)) / np.sum(np.abs(locked) ** 2, (0, 1))
+        power, change = (np.sum(np.abs(h) ** 2) for h in (locked, fit.channel - locked))
+        return fit if fit.score > 0 and change < MOST_CHANGE * power else None
 
     def _parts(self) -> list[np.ndarray]:
         """The symbols to start from. A preamble comes first, and a channel may change anywhere."""
@@ -83,13 +70,8 @@ class Search:
             return [every[len(every) // 4 :], every[:size], every[-size:]]
         return [every[-size:], every, every[:size]]
 
-    def _starts(self, hint: np.ndarray | None) -> Iterator[Start]:
+    def _starts(self) -> Iterator[Start]:
         model, parts = self._frame.model, self._parts()
-        if hint is not None and not model.is_overloaded:
-            fit = self._lock_to(hint)
-            fit.run(self._tones, 4)
-            if fit.score > 0:
-                yield fit, self._tones
         for lap in range(LAPS[self._decoder.effort]):
             doubtful = []
             for width in BAND_WIDTHS[-1:] if model.is_overloaded else BAND_WIDTHS:

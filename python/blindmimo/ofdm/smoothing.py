@@ -17,6 +17,7 @@ SEGMENT = 64  # bins that are smoothed together
 OVERLAP = 8  # bins on each side, as the smoother is poor at its ends
 LEARNING = 0.2, 10  # the least and greatest factor by which one step changes a tap's power
 BLUR = 0.12  # of the resolution in delay
+WALKS = np.geomspace(1e-7, 0.1, 19)  # that are tried, in square radians a symbol
 UNKNOWN = 1e9  # the variance of a subcarrier with no estimate, where samples have unit power
 
 
@@ -92,7 +93,7 @@ def smooth_phase(measured: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray
     # The cosine transform makes a random walk's terms independent.
     terms = dct(measured - line, norm="ortho")[:, 1:]
     shape = 1 / (2 * np.sin(np.pi * np.arange(1, count) / (2 * count))) ** 2
-    snr = np.geomspace(1e-7, 0.1, 19)[:, None, None] * shape / variance[:, None]
+    snr = WALKS[:, None, None] * shape / variance[:, None]
     cost = np.sum(np.log1p(snr) + terms**2 / variance[:, None] / (1 + snr), axis=2)
     snr = snr[cost.argmin(axis=0), np.arange(len(measured))]
     walk = idct(np.pad(terms * snr / (1 + snr), ((0, 0), (1, 0))), norm="ortho")

@@ -17,10 +17,17 @@ PREAMBLE = 4  # symbols at most, as in 802.11a
 # In units of the metric's mean where there is no symbol:
 SYMBOL_COST = 3.0  # which chance exceeds at one place in twenty
 BURST_COST = 18.0  # which it does at one in 10^8
-
+CHANCE_RANGE = 0.02, 1.2  # of that mean: a floor for many antennas, and just over one antenna's
+CHANCE_SPAN = 5  # symbols over which it is averaged
+INCOHERENCE = 0.001  # keeps the metric finite with no noise
+# A symbol's lead over another timing, as a share of its metric, that shows a jump. It grows with
+# the shift, and with chance in a short run. A shift of samples shows only as a steady lead.
+LEAST_LEAD, MOST_LEAD, CHANCE_LEAD = 0.15, 0.6, 0.3
+SMALL_SHIFT, STEADY = 2, 4  # samples, and standard errors
 QUIET = 0.25  # of a burst's usual power, in a symbol that is silent
 LEAST_CONTRAST = 1.5  # of the occupied bins over the empty ones: an SNR of -3 dB
 DEEPEST_FADE, FULL_CONTRAST = 300, 30  # power ratios: 25 dB below the band, and 15 above the floor
+MOST_BEYOND = 0.4  # of the bins outside the band that may be occupied, as by leakage
 
 
 class Timing(NamedTuple):
@@ -45,13 +52,13 @@ class PrefixCorrelation:
         """The log-likelihood ratio for a symbol that starts at each sample, up to a scale."""
         product, energy = (window_sums(v, self._prefix) for v in (self._product, self._energy))
         coherence = np.minimum(np.abs(product) / np.maximum(energy, self._energy.min()), 1)
-        metric = -self._prefix * np.log(1.001 - coherence**2) + 0.001 * self._prefix
+        metric = self._prefix * (INCOHERENCE - np.log(1 + INCOHERENCE - coherence**2))
         # How much chance gives depends on the antennas, the bandwidth and any interfering tone.
         rows = np.resize(metric, (-(-len(metric) // self._period), self._period))
         chance = np.median(rows, axis=1) / np.log(2)
         # A periodic preamble correlates everywhere too, but not for long.
-        most = max(np.quantile(chance, 0.25), 1.2)
-        chance = uniform_filter1d(chance.clip(0.02, most), 5, mode="nearest")
+        most = max(np.quantile(chance, 0.25), CHANCE_RANGE[1])
+        chance = uniform_filter1d(chance.clip(CHANCE_RANGE[0], most), CHANCE_SPAN, mode="nearest")
         return metric / np.repeat(chance, self._period)[: len(metric)]
 
     def bursts(self, expected: int | None) -> list[np.ndarray]:
@@ -103,10 +110,10 @@ class PrefixCorrelation:
         def prefers(starts: np.ndarray, shift: int) -> bool:
             own = metric[starts.clip(0, len(metric) - 1)]
             lead = own - metric[(starts + shift).clip(0, len(metric) - 1)]
-            is_steady = len(lead) > 2 * PREAMBLE and lead.mean() > 4 * lead.std() / len(lead) ** 0.5
-            # A real jump leaves little of the old peak, unless it is a very short one.
-            share = min(0.15 + abs(shift) / self._prefix, 0.6) + 0.3 / len(lead)
-            return (is_steady and abs(shift) <= 2) or lead.mean() > share * own.mean()
+            error = lead.std() / len(lead) ** 0.5
+            is_steady = len(lead) > 2 * PREAMBLE and lead.mean() > STEADY * error
+            share = min(LEAST_LEAD + abs(shift) / self._prefix, MOST_LEAD) + CHANCE_LEAD / len(lead)
+            return (is_steady and abs(shift) <= SMALL_SHIFT) or lead.mean() > share * own.mean()
 
         joined = runs[:1]
         for run in runs[1:]:
@@ -122,11 +129,18 @@ class PrefixCorrelation:
                 joined[-1] = np.append(joined[-1], run - shift)
         return joined
 
-    def timing(self, starts: np.ndarray) -> Timing:
-        """Puts the FFT window where the symbols before and after interfere least."""
+    def timing(self, starts: np.ndarray, late: float) -> Timing:
+        """Puts the FFT window where the symbols before and after interfere least.
+
+        The prefixes peak `late` samples after `starts`; with NaN, they do not show.
+        """
         prefix = self._prefix
-        offsets = np.arange(-(prefix // 2), prefix + prefix // 2)
-        places = (starts[:, None] + offsets).clip(0, len(self._product) - 1)
+        if np.isnan(late):
+            places = starts[:, None] + np.arange(prefix // 2, prefix)
+            cfo = float(np.angle(self._product[places].sum())) / (2 * np.pi)
+            return Timing(prefix - prefix // 4, None, cfo)
+        offsets = int(late) + np.arange(-(prefix // 2), prefix + prefix // 2)
+        places = starts[:, None] + offsets
         coherence = self._product[places].sum(axis=0) / self._energy[places].sum(axis=0)
         angle = np.angle(np.sum(coherence * np.abs(coherence) ** 2))
         repeats = (coherence * np.exp(-1j * angle)).real.clip(1e-9)
@@ -134,15 +148,6 @@ class PrefixCorrelation:
         window = int(offsets[clean.argmax()])
         end = np.average(offsets, weights=repeats) + (prefix + 1) / 2
         return Timing(window, end - window, angle / (2 * np.pi))
-
-    def timing_near(self, starts: np.ndarray, late: int | None) -> Timing:
-        """For given `starts`. The prefixes peak `late` samples after them, or do not show."""
-        if late is not None:
-            timing = self.timing(starts + late)
-            return timing._replace(window=timing.window + late)
-        places = starts[:, None] + np.arange(self._prefix // 2, self._prefix)
-        cfo = float(np.angle(self._product[places].sum())) / (2 * np.pi)
-        return Timing(self._prefix - self._prefix // 4, None, cfo)
 
 
 def whole_cfo(power: np.ndarray, tones: Tones) -> int:
@@ -169,5 +174,5 @@ def whole_cfo(power: np.ndarray, tones: Tones) -> int:
     score = within - beyond
     shifts = np.fft.fftfreq(size, 1 / size).round().astype(int)
     best = int(np.argmax(score - 1e-3 * np.abs(shifts)))
-    is_clear = score[best] > score[0] + 1 and beyond[best] < 0.4 * outside.sum()
+    is_clear = score[best] > score[0] + 1 and beyond[best] < MOST_BEYOND * outside.sum()
     return int(shifts[best]) if is_clear else 0

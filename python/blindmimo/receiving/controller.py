@@ -6,8 +6,9 @@
     TRACK      go out as they come     REACQUIRE, at one that has failed or shows echoes
     REACQUIRE  are held back           TRACK, as from ACQUIRE
 
-Each state goes to IDLE when the burst's last block is out. A burst begins on the flat demodulator,
-which needs no search. Every choice rests on a fixed span of the burst, so slicing changes nothing.
+Each state goes to IDLE when the burst's last block is out. A burst begins on the `successor` of the
+last one's demodulator: the flat one, or OFDM's. Every choice rests on a fixed span of the burst, so
+slicing changes nothing.
 """
 
 import math
@@ -25,7 +26,7 @@ from ..decoding.decoded_blocks import DecodedBlocks
 from ..decoding.result import Decisions
 from ..demod.flat import FlatDemodulator
 from ..demod.locking import ACQUISITION, SHORTEST_ACQUISITION
-from ..demod.protocol import Context, Demodulator, Lock, Span
+from ..demod.protocol import Context, Demodulator, Lock, Rival, Span
 from ..frontend.vectors import NO_VECTORS, Vectors
 from ..validate.audit import Finding
 
@@ -96,14 +97,12 @@ def _is_better(lock: Lock, span: Span, effort: str) -> bool:
 
 
 class Controller:
-    """`demodulators` are searched in their order. With none, every burst stays flat."""
+    """`rivals` are searched in their order. With none, a burst stays on the kind of `first`."""
 
-    def __init__(self, context: Context, demodulators: Sequence[type[Demodulator]]) -> None:
-        self._context, self._demodulators = context, demodulators
+    def __init__(self, context: Context, rivals: Sequence[type[Rival]], first: Demodulator) -> None:
+        self._context, self._rivals, self._next = context, rivals, first.successor()
         self._state = State.IDLE
         self._burst: _Burst
-        # All that a burst leaves to the next: its channel, as a first guess and for the labelling.
-        self._decoder = context.decoder()
 
     @property
     def oldest(self) -> float:
@@ -115,23 +114,19 @@ class Controller:
         if self._state is State.IDLE:
             if not vectors.size:
                 return []
-            self._begin(vectors.instants[0])
+            start = vectors.instants[0]
+            self._burst = _Burst(self._next, start, self._context.period(start))
+            self._state = State.ACQUIRE
         burst, released = self._burst, list[_Block]()
         burst.unsent = Vectors.join([burst.unsent, vectors])
         burst.unfed, burst.has_ended = Vectors.join([burst.unfed, vectors]), final
         while (burst.held and self._advance(released)) or self._demodulate():
             pass
         if final:
-            self._state = State.IDLE
+            self._state, self._next = State.IDLE, burst.demodulator.successor()
         else:
             burst.unsent = burst.unsent.part(-max(burst.pending().size, 1))
         return self._put_out(released)
-
-    def _begin(self, start: float) -> None:
-        self._decoder.begin_burst()
-        flat = FlatDemodulator(self._context, self._decoder, self._context.margin)
-        self._burst = _Burst(flat, start, self._context.history.tuning(start).pulse.sps)
-        self._state = State.ACQUIRE
 
     def _advance(self, released: list[_Block]) -> bool:
         """One step of the state that it is in. False if that needs more blocks or vectors."""
@@ -148,7 +143,7 @@ class Controller:
 
     def _may_search(self, block: _Block) -> bool:
         burst, context = self._burst, self._context
-        if not self._demodulators:
+        if not self._rivals:
             return False
         if burst.budget.allows(burst.symbols_to(block.start), context.effort):
             return True
@@ -167,7 +162,7 @@ class Controller:
             return False
         # Blocks that fail are dear, and a search may replace them, so it then takes few at a time.
         count = burst.unfed.size
-        if self._state is not State.TRACK and self._demodulators:
+        if self._state is not State.TRACK and self._rivals:
             count = LOOK // 3
         elif burst.last and burst.last.finding.is_suspect:
             count = 4 * LOOK
@@ -195,7 +190,7 @@ class Controller:
     def _select(self) -> bool:
         """Keeps the demodulator or takes a better one, and goes on to TRACK."""
         burst = self._burst
-        if not (looked := self._look() if self._demodulators else ([], False)):
+        if not (looked := self._look() if self._rivals else ([], False)):
             return False
         (look, is_suspect), pending = looked, burst.pending()
         ends_burst = pending.size < ACQUISITION + LOOKAHEAD
@@ -212,7 +207,7 @@ class Controller:
 
     def _search(self, span: Span) -> None:
         burst, context = self._burst, self._context
-        locks = (each.acquire(context, span) for each in self._demodulators)
+        locks = (each.acquire(context, span) for each in self._rivals)
         lock = next((it for it in locks if it and _is_better(it, span, context.effort)), None)
         burst.settled = span.vectors.instants[-1]
         # The first lock is free, as every burst with echoes needs one.
@@ -224,9 +219,6 @@ class Controller:
             return
         burst.demodulator, burst.unfed, burst.is_flushed = lock.demodulator, burst.pending(), False
         burst.held.clear()
-        # The old decoder has run ahead by as much as had arrived.
-        new = lock.demodulator
-        self._decoder = new.decoder if isinstance(new, FlatDemodulator) else context.decoder()
         for kind, message in lock.messages.items():
             context.health.say_once(kind, message)
 

@@ -67,7 +67,8 @@ class CarrierReceiver(StreamReceiver[DecodedBlocks]):
             config.effort,
         )  # fmt: skip
         may_equalise &= config.method == "blind" and can_equalise(model)
-        self._bursts = Controller(self._context, DEMODULATORS if may_equalise else ())
+        first = FlatDemodulator(self._context, self._context.decoder())
+        self._bursts = Controller(self._context, DEMODULATORS if may_equalise else (), first)
         self._newest = 0.0  # the instant of the front end's last vector
         self._threads = checks.thread_count(config.threads)
         self._slice = round(sps * 2 * BATCH * self._threads)

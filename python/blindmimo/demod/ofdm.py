@@ -1,0 +1,125 @@
+"""OFDM: from the symbols that the burst finder has placed to frames of subcarriers."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from ..decoding.decoded_blocks import OfdmBlocks
+from ..decoding.result import Decisions
+from ..frontend.conditioning import Mixer
+from ..frontend.vectors import Vectors
+from ..ofdm.frame import OfdmDecoder
+from ..ofdm.framing import is_told
+from ..ofdm.sync import PrefixCorrelation, whole_cfo
+from ..ofdm.tones import Tones
+from ..validate.audit import Finding
+from .protocol import Audited, Context
+
+LONGEST_PREAMBLE = 7  # symbols; 802.11n's is 7 after its short training field
+
+
+@dataclass
+class OfdmContext(Context):
+    tones: Tones
+    prefix: int
+
+    def period(self, instant: float) -> int:
+        return self.tones.fft_len + self.prefix
+
+
+def _runs(flags: np.ndarray) -> list[slice]:
+    edges = [0, *(np.flatnonzero(np.diff(flags)) + 1), len(flags)]
+    return [slice(*pair) for pair in pairwise(edges)]
+
+
+def _keep_hits(is_data: np.ndarray, most: int, opens: bool, closes: bool) -> None:
+    """Up to `most` bad symbols within a burst are more likely to be hit data than a preamble."""
+    for run in _runs(is_data):
+        is_edge = (opens and run.start == 0) or (closes and run.stop == len(is_data))
+        is_data[run] |= run.stop - run.start <= most and not is_edge
+
+
+def _blocks(symbols: Vectors, bins: np.ndarray, decisions: Decisions, run: slice) -> Audited:
+    assert decisions.phase is not None
+    indices, phase = (a[..., run].copy() for a in (decisions.indices, decisions.phase))
+    start = np.full(len(bins), symbols.instants[run.start])
+    part = replace(decisions, indices=indices, phase=phase)
+    return Audited(OfdmBlocks(start, bins[..., run], part), [Finding()] * len(bins))
+
+
+class OfdmDemodulator:
+    """`last_channel` is the last burst's, as a first guess and for the labelling."""
+
+    def __init__(self, context: OfdmContext, last_channel: np.ndarray | None = None) -> None:
+        self._context, self._is_first = context, True
+        options = {key: getattr(context, key) for key in ("threads", "seed")}
+        self._decoder = OfdmDecoder(context.model, context.tones, continuous=True, **options)
+        self._decoder.prediction = last_channel
+        self._mixer = Mixer()  # for the transmitters' common CFO
+
+    def successor(self) -> "OfdmDemodulator":
+        return OfdmDemodulator(self._context, last_channel=self._decoder.prediction)
+
+    def track(self, vectors: Vectors, final: bool) -> list[Audited]:
+        """Takes one frame. It is cut where a run too long for a preamble misses its fit."""
+        self._decoder.effort = self._context.effort
+        outputs, rest, count = [], vectors, vectors.size
+        while rest.size:
+            symbols, told, prediction = rest.part(0, count), is_told(rest), self._decoder.prediction
+            opens = not told and (self._is_first or rest is not vectors)
+            closes = final if count == rest.size else not told
+            if opens and closes and count < self._context.model.shortest_block:
+                rest, count = rest.part(count), rest.size - count
+                continue
+            bins, decisions, is_data = self._decode(symbols)
+            _keep_hits(is_data, LONGEST_PREAMBLE if told else 1, opens, closes)
+            if count > LONGEST_PREAMBLE and not is_data.any():
+                is_data[:] = True  # a second fit would be the same, so they come out as failed
+            missed = self._first_miss(symbols, is_data)
+            if missed.start == 0:  # another channel comes first, so this fit is not yet due
+                count, self._decoder.prediction = missed.stop, prediction
+                continue
+            runs = (run for run in _runs(is_data[: missed.start]) if is_data[run.start])
+            outputs += [_blocks(symbols, bins, decisions, run) for run in runs]
+            rest, count = rest.part(missed.start), rest.size - missed.start
+        self._is_first = False
+        return outputs
+
+    def _first_miss(self, symbols: Vectors, is_data: np.ndarray) -> slice:
+        """The first run that needs a fit of its own; if there is none, an empty one at the end."""
+        for run in _runs(is_data):
+            if not is_data[run.start] and run.stop - run.start > LONGEST_PREAMBLE:
+                if is_data.sum() > LONGEST_PREAMBLE:
+                    place = symbols.instants[run.start or run.stop]
+                    self._context.health.say_once(
+                        "change",
+                        f"the signal changes abruptly near sample {place:,}: "
+                        "samples were lost, the channel changed, or another signal began",
+                    )
+                return run
+        return slice(symbols.size, symbols.size)
+
+    def _decode(self, symbols: Vectors) -> tuple[np.ndarray, Decisions, np.ndarray]:
+        """The (subcarriers, n_rx, symbols), their decisions, and which symbols carry data."""
+        context, starts = self._context, symbols.instants
+        tones, size, period = context.tones, context.tones.fft_len, context.period(starts[0])
+        low = starts[0] - period
+        samples = context.history.window(low, starts[-1] + 3 * period)
+        correlation = PrefixCorrelation(samples, size, context.prefix)
+        timing = correlation.timing(starts - low, late=symbols.values[0, 0])
+        places = starts[:, None] + timing.window + np.arange(size)
+
+        def spectra(cfo: float) -> np.ndarray:
+            self._mixer = self._mixer.retuned(cfo / size, starts[0])
+            return np.fft.fft(self._mixer(samples[:, places - low], places), norm="ortho")
+
+        cfo = timing.cfo + round(self._mixer.frequency * size - timing.cfo)
+        bins = spectra(cfo)
+        if shift := whole_cfo(np.mean(np.abs(bins) ** 2, axis=(0, 1)), tones):
+            bins = spectra((cfo + shift + size / 2) % size - size / 2)
+        bins = bins[:, :, tones.bins].transpose(2, 0, 1)
+        decisions, is_data = self._decoder.decode(bins, timing.delay)
+        assert decisions.rate is not None
+        decisions.rate += 2 * np.pi * self._mixer.frequency * period
+        return bins, decisions, is_data
