@@ -6,7 +6,6 @@ ignores the phases, which each stream's M-th power then shows as one peak over d
 
 import numpy as np
 
-from ..constellations import Constellation
 from ..labelling import best_labelling
 from ..native import kernels
 from .fit import Fit, Frame, hermitian
@@ -16,9 +15,12 @@ ICA_ROUNDS = 10  # the fixed point converges cubically
 LONGEST_LOOK = 64  # symbols in the search over delay and CFO
 PADDING = 8  # of the band in that search, which leaves its edges within 1/32 of a cycle
 FRONT = 24  # subcarriers at each edge of the band that predict the next ones
+# A prediction's error may be this share of a squared half step, plus this share of the noise:
+BEARABLE, HIDDEN = 1 / 8, 1 / 4
+EXTENSION_ROUNDS = 4  # of EM, which pull the new subcarriers in
+LOADING = 0.1  # of the first noise, which hard decisions make too small
 WIDEST_PROFILE = 0.06  # of the FFT period: a quarter of the usual prefix
 CLEAR_LINE = 2  # over what chance gives, of a subcarrier's M-th power
-STRAYED = 1  # radian of the M-th power's phase; EM pulls in from less
 
 
 def separate(samples: np.ndarray, n_tx: int) -> np.ndarray:
@@ -39,13 +41,6 @@ def _peak(line: np.ndarray, bins: np.ndarray) -> tuple[float, float]:
     return 2 * np.pi * step, clarity
 
 
-def _track(line: np.ndarray, symbols: np.ndarray, length: int) -> np.ndarray:
-    """A tone's radians in all `length` symbols, from its (subcarriers, symbols) values."""
-    summed = np.zeros(length, complex)
-    summed[symbols] = line.sum(axis=0)
-    return 2 * np.pi * kernels.follow_line(summed, 1, 0.5).cycles
-
-
 def lock(
     frame: Frame, band: np.ndarray, symbols: np.ndarray, rough: np.ndarray, delay: np.ndarray
 ) -> Fit:
@@ -63,8 +58,9 @@ def lock(
     phase, delays = np.zeros((model.n_tx, frame.samples.shape[2])), np.zeros(model.n_tx)
     for tx, (c, stream) in enumerate(zip(model.constellations, order, strict=True)):
         step = peaks[c][stream][0]
-        line = c.line(streams[stream]) * np.exp(-1j * step * bins)[:, None]
-        phase[tx] = _track(line, symbols, phase.shape[1]) / c.harmonic
+        line = np.zeros(phase.shape[1], complex)
+        line[symbols] = np.exp(-1j * step * bins) @ c.line(streams[stream])
+        phase[tx] = 2 * np.pi * kernels.follow_line(line, 1, 0.5).cycles / c.harmonic
         cycles = (-step / (2 * np.pi) - c.harmonic * delay[tx] + 0.5) % 1 - 0.5
         delays[tx] = delay[tx] + cycles / c.harmonic
         channel[band, :, tx] = rough[..., stream] * np.exp(-2j * np.pi * delays[tx] * bins)[:, None]
@@ -95,14 +91,8 @@ def start(
     means = fit.expect(band, symbols).means
     rest = np.concatenate(list(frame.samples[band][:, :, symbols] - channel[band] @ means), axis=1)
     fit.noise = rest @ hermitian(rest) / rest.shape[1]
-    fit.noise += (0.1 * np.trace(fit.noise).real / len(rest) + 1e-8) * np.eye(len(rest))
+    fit.noise += (LOADING * np.trace(fit.noise).real / len(rest) + 1e-8) * np.eye(len(rest))
     return fit
-
-
-def _streams(fit: Fit, tones: np.ndarray, channel: np.ndarray) -> np.ndarray:
-    """Zero forcing, with the phases taken out."""
-    streams = np.linalg.pinv(channel) @ fit.frame.samples[tones] * np.exp(-1j * fit.phases(tones))
-    return streams[:, :, fit.symbols]
 
 
 def derotate(fit: Fit, tones: np.ndarray, channel: np.ndarray) -> np.ndarray:
@@ -110,7 +100,8 @@ def derotate(fit: Fit, tones: np.ndarray, channel: np.ndarray) -> np.ndarray:
     model, phasors = fit.frame.model, np.ones((len(tones), fit.frame.model.n_tx), complex)
     if model.is_overloaded:
         return channel
-    streams = _streams(fit, tones, channel)
+    streams = np.linalg.pinv(channel) @ fit.frame.samples[tones] * np.exp(-1j * fit.phases(tones))
+    streams = streams[:, :, fit.symbols]
     for tx, c in enumerate(model.constellations):
         line = c.line(streams[:, tx])
         is_seen = np.abs(line.sum(axis=1)) ** 2 > CLEAR_LINE * np.sum(np.abs(line) ** 2, axis=1)
@@ -124,57 +115,23 @@ def derotate(fit: Fit, tones: np.ndarray, channel: np.ndarray) -> np.ndarray:
     return channel * phasors[:, None]
 
 
-def is_unlocked(fit: Fit) -> np.ndarray:
-    """The subcarriers on which a stream lacks the M-th power line that the others show clearly."""
-    streams = _streams(fit, np.arange(len(fit.channel)), fit.channel)
-    line = fit.frame.model.modulation.map_streams(Constellation.line, streams)
-    clarity = line.real.sum(axis=2) / (np.linalg.norm(line, axis=2) + 1e-30)
-    usual = np.median(clarity, axis=0)
-    return np.any((clarity < 0) & (usual > CLEAR_LINE), axis=1)
-
-
-def retrack(fit: Fit) -> np.ndarray | None:
-    """The phases that the M-th powers of all subcarriers show; None if `fit` has them already."""
-    model, length = fit.frame.model, fit.phase.shape[1]
-    if model.is_overloaded:
-        return None
-    tones = np.flatnonzero(~fit.is_missed)
-    streams = _streams(fit, tones, fit.channel[tones]) * np.exp(1j * fit.phase[:, fit.symbols])
-    phase, worst = fit.phase.copy(), 0.0
-    for tx, c in enumerate(model.constellations):
-        change = _track(c.line(streams[:, tx]), fit.symbols, length) - c.harmonic * phase[tx]
-        change -= 2 * np.pi * np.round(np.median(change[fit.symbols]) / (2 * np.pi))
-        phase[tx] += change / c.harmonic
-        worst = max(worst, np.abs(change[fit.symbols]).max())
-    return phase if worst > STRAYED else None
-
-
 def extend(fit: Fit, band: np.ndarray) -> None:
     """Takes in the other subcarriers, as many at a time as the taps predict well."""
-    count, low, high = len(fit.channel), int(band[0]), int(band[-1]) + 1
-    bearable = min(c.half_step for c in fit.frame.model.constellations) ** 2 / 8
-
-    def fronts() -> np.ndarray:
-        lower = range(low, min(low + FRONT, high)) if low or high - low < 2 * FRONT else []
-        upper = (
-            range(max(high - FRONT, low), high) if high < count or high - low < 2 * FRONT else []
-        )
-        return np.union1d(lower, upper).astype(int)
+    every, low, high = np.arange(len(fit.channel)), int(band[0]), int(band[-1]) + 1
+    bearable = BEARABLE * min(c.half_step for c in fit.frame.model.constellations) ** 2
 
     def reach(tones: np.ndarray) -> int:
         power = np.mean(np.abs(fit.channel[known]) ** 2)
-        limit = bearable * power + np.trace(fit.noise).real / len(fit.noise) / 4
+        limit = bearable * power + HIDDEN * np.trace(fit.noise).real / len(fit.noise)
         return min(max(int(np.cumprod(fit.uncertainty[tones] < limit).sum()), 1), len(tones))
 
-    while low or high < count:
-        known, most = fronts(), min(high - low, FRONT // 2)
-        below, above = (
-            np.arange(max(low - most, 0), low)[::-1],
-            np.arange(high, min(high + most, count)),
-        )
+    while low or high < len(every):
+        known = np.union1d(every[low:high][:FRONT], every[low:high][-FRONT:])
+        most = min(high - low, FRONT // 2)
+        below, above = every[:low][::-1][:most], every[high:][:most]
         fit.predict(known, np.concatenate([below, above]))
         down, up = reach(below), reach(above)
         low, high = low - down, high + up
         new = np.concatenate([below[:down], above[:up]])
         fit.channel[new] = derotate(fit, new, fit.channel[new])
-        fit.run(np.union1d(known, new), 4)
+        fit.run(np.union1d(known, new), EXTENSION_ROUNDS)

@@ -8,7 +8,7 @@ import numpy as np
 from ..decoding.decoder import Decoder
 from ..decoding.known_channel import unmix
 from ..decoding.result import STATUS_CODES, Decisions
-from .acquisition import extend, lock, retrack, separate, start
+from .acquisition import extend, lock, separate, start
 from .fit import Fit, Frame
 from .slips import without_slips
 from .validation import classify_symbols, statuses
@@ -22,6 +22,8 @@ REPAIRS = 6  # in a row, at most
 BETTER = 3  # nats, by which a repair must beat the fit; EM's own last steps are smaller
 SAME_SCORE, SAME_SHARE = 10, 0.002  # nats, and of the score: two starts have met one optimum
 MOST_CHANGE = 0.1  # in power, of the channel from one tracked frame to the next
+# EM rounds at most: two to six show whether a start is in lock, and a dozen or more converge.
+TRACK_ROUNDS, START_ROUNDS, SYMBOL_ROUNDS, REPAIR_ROUNDS, LAST_ROUNDS = 2, 6, (4, 12), 15, 20
 SHORT_FRAME = 12  # symbols, of which a preamble may be more than a quarter
 
 Start = tuple[Fit, np.ndarray]  # with the band that it holds for
@@ -40,14 +42,15 @@ class Search:
         """The best fit, and its statuses. `hint` is the last channel."""
         best, codes = None, np.full(len(self._tones), STATUS_CODES["no_signal"])
         tracked = None if hint is None or self._frame.model.is_overloaded else self._track(hint)
-        for fit, band in chain([(tracked, self._tones)] if tracked else [], self._starts()):
-            is_repeat, fit = fit is tracked, self.complete(fit, band)
-            if best:
-                is_repeat = abs(fit.score - best.score) < SAME_SCORE + SAME_SHARE * best.score
+        for first, band in chain([(tracked, self._tones)] if tracked else [], self._starts()):
+            fit = self.complete(first, band)
+            slack = SAME_SCORE + SAME_SHARE * best.score if best else 0
+            is_repeat = best is not None and abs(fit.score - best.score) < slack
             if best is None or fit.score > best.score:
                 best, codes = fit, statuses(fit)
             is_ok = codes == STATUS_CODES["ok"]
-            if (is_ok.all() and best.is_clear) or (is_repeat and is_ok.mean() > 0.5):
+            is_sure = best.is_clear or first is tracked
+            if (is_ok.all() and is_sure) or (is_repeat and is_ok.mean() > 0.5):
                 break
         return best, codes
 
@@ -56,7 +59,7 @@ class Search:
         fit = lock(self._frame, self._tones, self._parts()[0], hint, 0 * self._delays)
         # The delay that the lock finds is only the change. The taps lie where the hint has them.
         fit.profile, locked = fit.fresh_profile(fit.channel), fit.channel.copy()
-        fit.run(self._tones, 2)
+        fit.run(self._tones, TRACK_ROUNDS)
         # The hint has its own scale.
         locked *= np.sum(locked.conj() * fit.channel, (0, 1)) / np.sum(np.abs(locked) ** 2, (0, 1))
         power, change = (np.sum(np.abs(h) ** 2) for h in (locked, fit.channel - locked))
@@ -76,7 +79,7 @@ class Search:
             doubtful = []
             for width in BAND_WIDTHS[-1:] if model.is_overloaded else BAND_WIDTHS:
                 fit, band = self._start(min(width, len(self._tones)), parts[lap % len(parts)])
-                fit.run(band, 6)
+                fit.run(band, START_ROUNDS)
                 if fit.is_clear and fit.score > 0:
                     yield fit, band
                 elif fit.score > 0:
@@ -104,7 +107,7 @@ class Search:
     def complete(self, fit: Fit, band: np.ndarray) -> Fit:
         """Takes in all subcarriers and all data symbols, and repairs what EM cannot."""
         extend(fit, band)
-        for rounds in (4, 12):
+        for rounds in SYMBOL_ROUNDS:
             full = classify_symbols(fit)[1]
             fit.symbols = np.flatnonzero(full | (full.sum() <= self._frame.model.n_tx))
             fit.run(self._tones, rounds)
@@ -113,18 +116,10 @@ class Search:
             if (other := next(better, None)) is None:
                 break
             fit = other
-        fit.run(self._tones, 20)
+        fit.run(self._tones, LAST_ROUNDS)
         return fit
 
     def _repairs(self, fit: Fit) -> Iterator[Fit]:
-        def refined(other: Fit) -> Fit:
-            other.run(self._tones, 15)
-            return other
-
-        if (phase := retrack(fit)) is not None:
-            other = fit.restarted(self._tones, fit.estimates)
-            other.phase = phase
-            yield refined(other)
         found = {}
         for tone in np.flatnonzero(fit.is_missed)[:RESCUED]:
             if tone not in self._alone:
@@ -132,4 +127,6 @@ class Search:
             if self._alone[tone].plausible[0]:
                 found[tone] = self._alone[tone].channel[0]
         for tones, channel in without_slips(fit, found):
-            yield refined(fit.restarted(tones, channel))
+            other = fit.restarted(tones, channel)
+            other.run(self._tones, REPAIR_ROUNDS)
+            yield other
