@@ -1,7 +1,7 @@
 """The multistart search for a frame's fit."""
 
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, starmap
 
 import numpy as np
 
@@ -41,29 +41,35 @@ class Search:
     def run(self, hint: np.ndarray | None) -> tuple[Fit | None, np.ndarray]:
         """The best fit, and its statuses. `hint` is the last channel."""
         best, codes = None, np.full(len(self._tones), STATUS_CODES["no_signal"])
-        tracked = None if hint is None or self._frame.model.is_overloaded else self._track(hint)
-        for first, band in chain([(tracked, self._tones)] if tracked else [], self._starts()):
-            fit = self.complete(first, band)
+        tracked = [] if hint is None else self._tracked(hint)
+        for count, fit in enumerate(chain(tracked, starmap(self.complete, self._starts()))):
             slack = SAME_SCORE + SAME_SHARE * best.score if best else 0
             is_repeat = best is not None and abs(fit.score - best.score) < slack
             if best is None or fit.score > best.score:
                 best, codes = fit, statuses(fit)
-            is_ok = codes == STATUS_CODES["ok"]
-            is_sure = best.is_clear or first is tracked
+            is_ok, is_sure = codes == STATUS_CODES["ok"], best.is_clear or count < len(tracked)
             if (is_ok.all() and is_sure) or (is_repeat and is_ok.mean() > 0.5):
                 break
         return best, codes
 
-    def _track(self, hint: np.ndarray) -> Fit | None:
-        """None unless the channel has stayed near `hint`, so that another has no say in a burst."""
-        fit = lock(self._frame, self._tones, self._parts()[0], hint, 0 * self._delays)
-        # The delay that the lock finds is only the change. The taps lie where the hint has them.
-        fit.profile, locked = fit.fresh_profile(fit.channel), fit.channel.copy()
+    def _lock_to(self, channel: np.ndarray, symbols: np.ndarray) -> Fit:
+        """With the phases found anew, from the M-th powers of all subcarriers."""
+        fit = lock(self._frame, self._tones, symbols, channel, 0 * self._delays)
+        # The delay that the lock finds is only the change. The taps lie where `channel` has them.
+        fit.profile = fit.fresh_profile(fit.channel)
+        return fit
+
+    def _tracked(self, hint: np.ndarray) -> list[Fit]:
+        """A fit, if the channel has stayed near `hint`. Another channel has no say."""
+        if self._frame.model.is_overloaded:
+            return []
+        fit = self._lock_to(hint, self._parts()[0])
+        locked = fit.channel.copy()
         fit.run(self._tones, TRACK_ROUNDS)
         # The hint has its own scale.
         locked *= np.sum(locked.conj() * fit.channel, (0, 1)) / np.sum(np.abs(locked) ** 2, (0, 1))
         power, change = (np.sum(np.abs(h) ** 2) for h in (locked, fit.channel - locked))
-        return fit if fit.score > 0 and change < MOST_CHANGE * power else None
+        return [self._repaired(fit)] if fit.score > 0 and change < MOST_CHANGE * power else []
 
     def _parts(self) -> list[np.ndarray]:
         """The symbols to start from. A preamble comes first, and a channel may change anywhere."""
@@ -107,6 +113,15 @@ class Search:
     def complete(self, fit: Fit, band: np.ndarray) -> Fit:
         """Takes in all subcarriers and all data symbols, and repairs what EM cannot."""
         extend(fit, band)
+        if not self._frame.model.is_overloaded:
+            # A narrow band's phases and clock may have slipped. The whole shows them better.
+            other = self._lock_to(fit.channel, fit.symbols)
+            for each in (fit, other):
+                each.run(self._tones, TRACK_ROUNDS)
+            fit = max(fit, other, key=lambda each: each.score)
+        return self._repaired(fit)
+
+    def _repaired(self, fit: Fit) -> Fit:
         for rounds in SYMBOL_ROUNDS:
             full = classify_symbols(fit)[1]
             fit.symbols = np.flatnonzero(full | (full.sum() <= self._frame.model.n_tx))
