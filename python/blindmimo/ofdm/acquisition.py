@@ -15,8 +15,7 @@ ICA_ROUNDS = 10  # the fixed point converges cubically
 LONGEST_LOOK = 64  # symbols in the search over delay and CFO
 PADDING = 8  # of the band in that search, which leaves its edges within 1/32 of a cycle
 FRONT = 24  # subcarriers at each edge of the band that predict the next ones
-# A prediction's error may be this share of a squared half step, plus this share of the noise:
-BEARABLE, HIDDEN = 1 / 8, 1 / 4
+PREDICTED_FROM = 4  # of those for each that is predicted, as the prefix is a quarter of the FFT
 EXTENSION_ROUNDS = 4  # of EM, which pull the new subcarriers in
 LOADING = 0.1  # of the first noise, which hard decisions make too small
 WIDEST_PROFILE = 0.06  # of the FFT period: a quarter of the usual prefix
@@ -116,22 +115,12 @@ def derotate(fit: Fit, tones: np.ndarray, channel: np.ndarray) -> np.ndarray:
 
 
 def extend(fit: Fit, band: np.ndarray) -> None:
-    """Takes in the other subcarriers, as many at a time as the taps predict well."""
+    """Takes in the other subcarriers, a few at a time, from what the taps predict."""
     every, low, high = np.arange(len(fit.channel)), int(band[0]), int(band[-1]) + 1
-    bearable = BEARABLE * min(c.half_step for c in fit.frame.model.constellations) ** 2
-
-    def reach(tones: np.ndarray) -> int:
-        power = np.mean(np.abs(fit.channel[known]) ** 2)
-        limit = bearable * power + HIDDEN * np.trace(fit.noise).real / len(fit.noise)
-        return min(max(int(np.cumprod(fit.uncertainty[tones] < limit).sum()), 1), len(tones))
-
     while low or high < len(every):
         known = np.union1d(every[low:high][:FRONT], every[low:high][-FRONT:])
-        most = min(high - low, FRONT // 2)
-        below, above = every[:low][::-1][:most], every[high:][:most]
-        fit.predict(known, np.concatenate([below, above]))
-        down, up = reach(below), reach(above)
-        low, high = low - down, high + up
-        new = np.concatenate([below[:down], above[:up]])
-        fit.channel[new] = derotate(fit, new, fit.channel[new])
+        step = max(min(high - low, FRONT) // PREDICTED_FROM, 1)
+        new = np.union1d(every[:low][-step:], every[high:][:step])
+        fit.predict(known, new)
         fit.run(np.union1d(known, new), EXTENSION_ROUNDS)
+        low, high = max(low - step, 0), min(high + step, len(every))

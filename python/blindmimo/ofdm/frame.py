@@ -107,11 +107,8 @@ class OfdmDecoder:
 
     def _describe(self, fit: Fit, scale: float, decisions: Decisions, live: np.ndarray) -> None:
         """Writes the fit into the `live` subcarriers of `decisions`."""
-        assert (
-            decisions.phase is not None
-            and decisions.rate is not None
-            and decisions.combiner is not None
-        )
+        assert decisions.phase is not None and decisions.rate is not None
+        assert decisions.combiner is not None
         every = np.arange(len(live))
         phase, covariance = fit.phases(every), fit.covariance(every)
         channel = fit.channel * np.exp(1j * phase[:, None, :, 0])

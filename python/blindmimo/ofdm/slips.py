@@ -47,9 +47,8 @@ def _chain(
     # Below the first subcarrier it stands in for itself, which only weighs it more.
     near = (np.arange(len(channel))[:, None] - np.arange(1, PREDICTORS + 1)).clip(0)
     lags = frequency[:, None] - frequency[near]
-    among = np.sinc(spread * (lags[:, :, None] - lags[:, None])) + PREDICTOR_NOISE * np.eye(
-        PREDICTORS
-    )
+    among = np.sinc(spread * (lags[:, :, None] - lags[:, None]))
+    among += PREDICTOR_NOISE * np.eye(PREDICTORS)
     weights = np.linalg.solve(among, np.sinc(spread * lags)[..., None]) * ramp[:, None] / ramp[near]
     for k in range(1, len(channel)):
         expected = np.einsum("px,prx->rx", weights[k], channel[near[k]])
