@@ -5,6 +5,7 @@ import time
 from argparse import Namespace
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -211,6 +212,22 @@ def loss_rows(options: Namespace) -> Rows:
         ]
 
 
+def beside_rows(options: Namespace) -> Rows:
+    for other in ("nothing", "16qam", "fm", "gmsk", "noise"):
+        kept, refused = 0, 0
+        for draw in range(options.draws):
+            samples, sent = signals.beside(other, [options.seed, draw], count=40)
+            frames = signals.receive(samples, "qpsk", 2, effort="fast")[1]
+            ok = sum(
+                (f.result.stream_ok.sum(axis=0) * f.decisions.length for f in frames), np.zeros(2)
+            )
+            foreign, own = np.argsort(ok)
+            parts = [SimpleNamespace(start=f.start, symbols=f.symbols[[own]]) for f in frames]
+            kept += ok[own] > 0.9 * sent.size and signals.error_rate(parts, sent, 0, "qpsk") < 0.002
+            refused += ok[foreign] < 0.05 * sent.size
+        yield [other, f"{kept} of {options.draws}", f"{refused} of {options.draws}"]
+
+
 def _decoded_share(sent: list[np.ndarray], spacing: int, samples: np.ndarray) -> float:
     stretches = signals.receive(samples, "qpsk", 2)[1]
     errors = [signals.error_rate(stretches, x, n * spacing, "qpsk") for n, x in enumerate(sent)]
@@ -254,6 +271,11 @@ TABLES = {
         "OFDM symbols' worth of errors, besides those that the loss cuts into",
         "samples lost | mean | most | warned",
         loss_rows,
+    ),
+    "beside": (
+        "A QPSK sender beside another signal, on 3 antennas at 18 dB, told 2 of QPSK",
+        "beside | over 90% ok, under 0.2% errors | the other stream under 5% ok",
+        beside_rows,
     ),
     "stream": (
         "Speed on one core, 2 QPSK on 3 antennas at 25 dB",
