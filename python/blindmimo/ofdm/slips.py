@@ -16,6 +16,7 @@ from .fit import Fit, hermitian
 DELAY_SPREADS = (1 / 32, 1 / 8, 1 / 4, 3 / 8)  # as shares of the FFT period
 PREDICTORS = 8  # subcarriers, from which the next one is predicted
 PREDICTOR_NOISE = 0.01  # of their power: a channel estimate that is good to 20 dB
+CHAINS = 2  # of the spreads, the best; the one that predicts best may bridge a null wrongly
 
 
 def match_columns(
@@ -65,12 +66,13 @@ def _chain(
     return channel, error
 
 
-def _best_chain(fit: Fit, good: np.ndarray, channel: np.ndarray) -> np.ndarray:
-    """Of the `good` subcarriers, with the delay spread that predicts best."""
-    frequency, model = fit.frame.frequency[good], fit.frame.model
-    ramp = np.exp(-2j * np.pi * np.outer(frequency, fit.delays()))
-    chains = (_chain(channel[good], frequency, ramp, spread, model) for spread in DELAY_SPREADS)
-    return min(chains, key=lambda chain: chain[1])[0]
+def _chains(
+    fit: Fit, good: np.ndarray, channel: np.ndarray, ramp: np.ndarray
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """For each delay spread; the one that predicts best comes first."""
+    parts = channel[good], fit.frame.frequency[good], ramp[good]
+    chains = [_chain(*parts, spread, fit.frame.model) for spread in DELAY_SPREADS]
+    return [(good, chained) for chained, _ in sorted(chains, key=lambda chain: chain[1])]
 
 
 def without_slips(
@@ -89,9 +91,11 @@ def without_slips(
     least = 1 / max(c.harmonic for c in model.constellations) * np.linalg.norm(own, axis=1)
     is_bent = np.any(np.linalg.norm(channel - own, axis=1) > least, axis=1)
     steady = trusted & ~binary_dilation(is_bent)
+    ramp = np.exp(-2j * np.pi * np.outer(fit.frame.frequency, fit.delays()))
     if is_bent.any() and steady.mean() > 0.5:
-        yield np.flatnonzero(steady), _best_chain(fit, steady, channel)
-    chained = _best_chain(fit, trusted, channel)
-    has_slipped = np.any(np.linalg.norm(chained - own[trusted], axis=1) > 2 * least[trusted])
-    if has_slipped or fit.is_missed.any():
-        yield np.flatnonzero(trusted), chained
+        yield _chains(fit, np.flatnonzero(steady), channel, ramp)[0]
+    tried = [] if fit.is_missed.any() else [own[trusted]]
+    for good, chained in _chains(fit, np.flatnonzero(trusted), channel, ramp)[:CHAINS]:
+        if all(np.any(np.linalg.norm(chained - each, axis=1) > 2 * least[good]) for each in tried):
+            tried.append(chained)
+            yield good, chained
