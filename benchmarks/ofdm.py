@@ -217,7 +217,7 @@ def beside_rows(options: Namespace) -> Rows:
         kept, refused = 0, 0
         for draw in range(options.draws):
             samples, sent = signals.beside(other, [options.seed, draw], count=40)
-            frames = signals.receive(samples, "qpsk", 2, effort="fast")[1]
+            frames = signals.receive(samples, "qpsk", 2, effort="fast", start=0)[1]
             ok = sum(
                 (f.result.stream_ok.sum(axis=0) * f.decisions.length for f in frames), np.zeros(2)
             )
@@ -273,7 +273,7 @@ TABLES = {
         loss_rows,
     ),
     "beside": (
-        "A QPSK sender beside another signal, on 3 antennas at 18 dB, told 2 of QPSK",
+        "A QPSK sender beside another signal, on 3 antennas at 18 dB, told 2 of QPSK and the start",
         "beside | over 90% ok, under 0.2% errors | the other stream under 5% ok",
         beside_rows,
     ),

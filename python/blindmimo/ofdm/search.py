@@ -69,7 +69,15 @@ class Search:
         # The hint has its own scale.
         locked *= np.sum(locked.conj() * fit.channel, (0, 1)) / np.sum(np.abs(locked) ** 2, (0, 1))
         power, change = (np.sum(np.abs(h) ** 2) for h in (locked, fit.channel - locked))
-        return [self._repaired(fit)] if fit.score > 0 and change < MOST_CHANGE * power else []
+        if fit.score <= 0 or not change < MOST_CHANGE * power:
+            return []
+        self._fit_data(fit, LAST_ROUNDS)
+        return [fit if fit.is_clear else self._repaired(fit)]
+
+    def _fit_data(self, fit: Fit, rounds: int) -> None:
+        full = classify_symbols(fit)[1]
+        fit.symbols = np.flatnonzero(full | (full.sum() <= self._frame.model.n_tx))
+        fit.run(self._tones, rounds)
 
     def _parts(self) -> list[np.ndarray]:
         """The symbols to start from. A preamble comes first, and a channel may change anywhere."""
@@ -123,9 +131,7 @@ class Search:
 
     def _repaired(self, fit: Fit) -> Fit:
         for rounds in SYMBOL_ROUNDS:
-            full = classify_symbols(fit)[1]
-            fit.symbols = np.flatnonzero(full | (full.sum() <= self._frame.model.n_tx))
-            fit.run(self._tones, rounds)
+            self._fit_data(fit, rounds)
         for _ in range(REPAIRS):
             better = (other for other in self._repairs(fit) if other.score > fit.score + BETTER)
             if (other := next(better, None)) is None:
