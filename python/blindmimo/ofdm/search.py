@@ -1,13 +1,14 @@
 """The multistart search for a frame's fit."""
 
 from collections.abc import Iterator
+from itertools import chain, starmap
 
 import numpy as np
 
 from ..decoding.decoder import Decoder
 from ..decoding.known_channel import unmix
 from ..decoding.result import STATUS_CODES, Decisions
-from .acquisition import extend, lock, retrack, separate, start
+from .acquisition import extend, lock, separate, start
 from .fit import Fit, Frame
 from .slips import without_slips
 from .validation import classify_symbols, statuses
@@ -20,7 +21,9 @@ RESCUED = 64  # and those that are searched alone because the taps missed them
 REPAIRS = 6  # in a row, at most
 BETTER = 3  # nats, by which a repair must beat the fit; EM's own last steps are smaller
 SAME_SCORE, SAME_SHARE = 10, 0.002  # nats, and of the score: two starts have met one optimum
-MOST_CHANGE = 0.1  # in power, of a subcarrier's channel from one tracked frame to the next
+MOST_CHANGE = 0.1  # in power, of the channel from one tracked frame to the next
+# EM rounds at most: two to six show whether a start is in lock, and a dozen or more converge.
+TRACK_ROUNDS, START_ROUNDS, SYMBOL_ROUNDS, REPAIR_ROUNDS, LAST_ROUNDS = 2, 6, (4, 12), 15, 20
 SHORT_FRAME = 12  # symbols, of which a preamble may be more than a quarter
 
 Start = tuple[Fit, np.ndarray]  # with the band that it holds for
@@ -35,45 +38,46 @@ class Search:
         self._tones = np.arange(len(frame.samples))
         self._alone: dict[int, Decisions] = {}
 
-    def track(self, hint: np.ndarray) -> tuple[Fit, np.ndarray] | None:
-        """As `run` but with no repairs, if all is ok and the channel has stayed near `hint`."""
-        if self._frame.model.is_overloaded:
-            return None
-        fit = self._lock_to(hint)
-        locked = fit.channel.copy()
-        fit.run(self._tones, 2)
-        if fit.score <= 0 or not classify_symbols(fit)[1].all():
-            return None
-        fit.symbols = np.arange(self._frame.samples.shape[2])
-        fit.run(self._tones, 20)
-        # The hint has its own scale.
-        locked *= np.sum(locked.conj() * fit.channel, (0, 1)) / np.sum(np.abs(locked) ** 2, (0, 1))
-        power, change = (np.sum(np.abs(h) ** 2, axis=1) for h in (locked, fit.channel - locked))
-        has_moved = np.any(change > MOST_CHANGE * (power + 0.1 * power.mean(axis=0)))
-        if has_moved or retrack(fit) is not None:
-            return None
-        codes = statuses(fit)
-        return (fit, codes) if np.all(codes == STATUS_CODES["ok"]) else None
-
     def run(self, hint: np.ndarray | None) -> tuple[Fit | None, np.ndarray]:
-        """The best fit, and its statuses. `hint` is a channel to try first."""
+        """The best fit, and its statuses. `hint` is the last channel."""
         best, codes = None, np.full(len(self._tones), STATUS_CODES["no_signal"])
-        for fit, band in self._starts(hint):
-            fit = self.complete(fit, band)
+        tracked = [] if hint is None else self._tracked(hint)
+        for count, fit in enumerate(chain(tracked, starmap(self.complete, self._starts()))):
             slack = SAME_SCORE + SAME_SHARE * best.score if best else 0
             is_repeat = best is not None and abs(fit.score - best.score) < slack
             if best is None or fit.score > best.score:
                 best, codes = fit, statuses(fit)
-            is_ok = codes == STATUS_CODES["ok"]
-            if (is_ok.all() and best.is_clear) or (is_repeat and is_ok.mean() > 0.5):
+            is_ok, is_sure = codes == STATUS_CODES["ok"], best.is_clear or count < len(tracked)
+            if (is_ok.all() and is_sure) or (is_repeat and is_ok.mean() > 0.5):
                 break
         return best, codes
 
-    def _lock_to(self, hint: np.ndarray) -> Fit:
-        fit = lock(self._frame, self._tones, self._parts()[0], hint, 0 * self._delays)
-        # The delay that the lock finds is only the change. The taps lie where the hint has them.
+    def _lock_to(self, channel: np.ndarray, symbols: np.ndarray) -> Fit:
+        """With the phases found anew, from the M-th powers of all subcarriers."""
+        fit = lock(self._frame, self._tones, symbols, channel, 0 * self._delays)
+        # The delay that the lock finds is only the change. The taps lie where `channel` has them.
         fit.profile = fit.fresh_profile(fit.channel)
         return fit
+
+    def _tracked(self, hint: np.ndarray) -> list[Fit]:
+        """A fit, if the channel has stayed near `hint`. Another channel has no say."""
+        if self._frame.model.is_overloaded:
+            return []
+        fit = self._lock_to(hint, self._parts()[0])
+        locked = fit.channel.copy()
+        fit.run(self._tones, TRACK_ROUNDS)
+        # The hint has its own scale.
+        locked *= np.sum(locked.conj() * fit.channel, (0, 1)) / np.sum(np.abs(locked) ** 2, (0, 1))
+        power, change = (np.sum(np.abs(h) ** 2) for h in (locked, fit.channel - locked))
+        if fit.score <= 0 or not change < MOST_CHANGE * power:
+            return []
+        self._fit_data(fit, LAST_ROUNDS)
+        return [fit if fit.is_clear else self._repaired(fit)]
+
+    def _fit_data(self, fit: Fit, rounds: int) -> None:
+        full = classify_symbols(fit)[1]
+        fit.symbols = np.flatnonzero(full | (full.sum() <= self._frame.model.n_tx))
+        fit.run(self._tones, rounds)
 
     def _parts(self) -> list[np.ndarray]:
         """The symbols to start from. A preamble comes first, and a channel may change anywhere."""
@@ -83,18 +87,13 @@ class Search:
             return [every[len(every) // 4 :], every[:size], every[-size:]]
         return [every[-size:], every, every[:size]]
 
-    def _starts(self, hint: np.ndarray | None) -> Iterator[Start]:
+    def _starts(self) -> Iterator[Start]:
         model, parts = self._frame.model, self._parts()
-        if hint is not None and not model.is_overloaded:
-            fit = self._lock_to(hint)
-            fit.run(self._tones, 4)
-            if fit.score > 0:
-                yield fit, self._tones
         for lap in range(LAPS[self._decoder.effort]):
             doubtful = []
             for width in BAND_WIDTHS[-1:] if model.is_overloaded else BAND_WIDTHS:
                 fit, band = self._start(min(width, len(self._tones)), parts[lap % len(parts)])
-                fit.run(band, 6)
+                fit.run(band, START_ROUNDS)
                 if fit.is_clear and fit.score > 0:
                     yield fit, band
                 elif fit.score > 0:
@@ -122,27 +121,26 @@ class Search:
     def complete(self, fit: Fit, band: np.ndarray) -> Fit:
         """Takes in all subcarriers and all data symbols, and repairs what EM cannot."""
         extend(fit, band)
-        for rounds in (4, 12):
-            full = classify_symbols(fit)[1]
-            fit.symbols = np.flatnonzero(full | (full.sum() <= self._frame.model.n_tx))
-            fit.run(self._tones, rounds)
+        if not self._frame.model.is_overloaded:
+            # A narrow band's phases and clock may have slipped. The whole shows them better.
+            other = self._lock_to(fit.channel, fit.symbols)
+            for each in (fit, other):
+                each.run(self._tones, TRACK_ROUNDS)
+            fit = max(fit, other, key=lambda each: each.score)
+        return self._repaired(fit)
+
+    def _repaired(self, fit: Fit) -> Fit:
+        for rounds in SYMBOL_ROUNDS:
+            self._fit_data(fit, rounds)
         for _ in range(REPAIRS):
             better = (other for other in self._repairs(fit) if other.score > fit.score + BETTER)
             if (other := next(better, None)) is None:
                 break
             fit = other
-        fit.run(self._tones, 20)
+        fit.run(self._tones, LAST_ROUNDS)
         return fit
 
     def _repairs(self, fit: Fit) -> Iterator[Fit]:
-        def refined(other: Fit) -> Fit:
-            other.run(self._tones, 15)
-            return other
-
-        if (phase := retrack(fit)) is not None:
-            other = fit.restarted(self._tones, fit.estimates)
-            other.phase = phase
-            yield refined(other)
         found = {}
         for tone in np.flatnonzero(fit.is_missed)[:RESCUED]:
             if tone not in self._alone:
@@ -150,4 +148,6 @@ class Search:
             if self._alone[tone].plausible[0]:
                 found[tone] = self._alone[tone].channel[0]
         for tones, channel in without_slips(fit, found):
-            yield refined(fit.restarted(tones, channel))
+            other = fit.restarted(tones, channel)
+            other.run(self._tones, REPAIR_ROUNDS)
+            yield other
