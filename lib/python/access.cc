@@ -36,7 +36,8 @@ Llrs as_priors(const MaybeArray<float>& priors, const Stream& block) {
 }
 
 std::shared_ptr<Window> as_window(const Array<Sample>& samples, int phases) {
-    require(phases > 0 && phases <= kWidest && as_rows(samples).cols() % phases == 0,
+    require(phases > 0 && phases <= kWidest && (phases == 1 || phases % 2 == 0) &&
+                as_rows(samples).cols() % phases == 0,
             "the samples are no whole symbols");
     return std::make_shared<Window>(as_rows(samples), phases);
 }

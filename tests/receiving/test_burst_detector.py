@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import blindmimo
 from air import SPS, gaussian, on_air
 from blindmimo.native import kernels
 from blindmimo.receiving.background import Background
@@ -54,6 +55,23 @@ def test_bursts_under_a_stronger_steady_signal_are_decoded(kind):
     samples = gaussian(rng, 4, 2) @ [bursts, 6 * steady / steady.std()]
     outputs, _ = receive(samples + NOISE * gaussian(rng, 4, count), 1)
     assert np.all(ok_symbols(outputs, np.linspace(0, count, 4)) >= 800)
+
+
+def test_a_signal_that_fades_in_is_not_taken_for_the_background():
+    rng, time = np.random.default_rng(3), np.arange(24_000)
+    gain = 10 ** ((np.clip((time - 8700) / 1500, 0, 1) - 1) * 35 / 20) * (time >= 8700)
+    sent = rng.choice(blindmimo.constellation("16qam"), (2, len(time)))
+    samples = gaussian(rng, 8, 2) @ sent * gain + 0.1 * gaussian(rng, 8, len(time))
+    assert ok_symbols(receive(samples, 2, "16qam", sps=1)[0], [10_400, np.inf]) >= 13_000
+
+
+def test_a_burst_is_found_on_the_last_of_many_antennas():
+    rng = np.random.default_rng(4)
+    burst = np.pad(
+        [[1, 0.5j], [0.4, -1]] @ 1j ** rng.integers(4, size=(2, 300)), ((8, 0), (5000, 900))
+    )
+    outputs, _ = receive(burst + 0.05 * gaussian(rng, *burst.shape), sps=1)
+    assert ok_symbols(outputs, [0, np.inf]) == 300
 
 
 def test_the_last_of_many_bursts_is_tuned_to_as_the_first_is():

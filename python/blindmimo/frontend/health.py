@@ -40,6 +40,13 @@ class Health:
             self._said.add(kind)
             self._warn(message)
 
+    def say_skipped(self, instant: float, search: str) -> None:
+        self.say_once(
+            "skipped",
+            f"near sample {instant:,.0f}, {search} was skipped to save time; "
+            "a higher effort searches more often",
+        )
+
     def has_said(self, kind: str) -> bool:
         return kind in self._said
 

@@ -16,7 +16,7 @@ LONGEST_SURVEY = 256  # cells
 USUAL_SURVEY = 64  # enough for a signal whose clock is locked
 RAREST_SURVEY = 1 << 19  # symbols
 NEAR_CENTRE = 0.04  # symbol rates
-RESERVE = 200_000  # for surveys that find nothing, as in pulses of noise; see Budget
+RESERVE = 200_000  # for reviews, and for surveys of bursts that hold nothing; see Budget
 # What counts as a change since the last survey. Chance does not reach these over a whole one.
 MOVED = 0.03  # symbol rates, of the centroid
 LOUDER, LOUDER_ON_AVERAGE = 2, 1.2
@@ -64,8 +64,14 @@ class Tuner:
         is_due = not self.has_signal or self._has_changed(look, last - first)
         in_place = look.on_rate and abs(look.centroid) < NEAR_CENTRE
         self.has_signal |= in_place
-        if is_due and (look.on_rate or self._budget.allows(start / cells.sps, self.effort)):
-            if found := self._survey(cells, first, min(cells.sample(last), end), in_place):
+        is_afforded = self._budget.allows(start / cells.sps, self.effort)
+        if is_due and not (is_afforded or look.on_rate):
+            self._health.say_skipped(start, "a search for a burst's rate and carrier")
+        elif is_due:
+            found = self._survey(cells, first, min(cells.sample(last), end), in_place)
+            if is_afforded and not found:
+                self._budget.spend(_cost(last - first), start / cells.sps, self.effort)
+            if found:
                 # Few symbols and a radio's uneven passband can mislead it.
                 there = cells.look(first, last, self._carrier + found.cfo)
                 if not (look.on_rate and self.is_rough and there.clarity < look.clarity):
@@ -85,7 +91,7 @@ class Tuner:
             has_grown or self._was_locked > locked or self._has_changed(look, last - first)
         )
         if (has_changed or now > self._stale_at) and self._budget.allows(now, self.effort):
-            self._budget.spend(_cost((last - recent) * CELL), now, self.effort)
+            self._budget.spend(2 * _cost(last - recent), now, self.effort)
             self._was_locked = locked
             if found := self._survey(cells, recent, end, locked):
                 self._change_centre(found, end, last - recent, MIX_LATER)
@@ -102,7 +108,6 @@ class Tuner:
         is_rough = symbols < (USUAL_SURVEY - 1) * CELL
         self._stale_at = 0 if is_rough else end / cells.sps + RAREST_SURVEY
         if not (found := estimate_rate_and_cfo(samples, cells.sps, self._carrier)):
-            self._budget.spend(_cost(symbols), end / cells.sps, self.effort)
             self.has_signal |= locked
             self._centred &= not locked
             return None
@@ -160,6 +165,6 @@ class Tuner:
         self.tuning = self.tuning._replace(centre=centre)
 
 
-def _cost(symbols: float) -> float:
+def _cost(cells: int) -> float:
     """Of a survey, as measured for two antennas."""
-    return 6 * symbols + 6000
+    return 6 * CELL * cells + 6000

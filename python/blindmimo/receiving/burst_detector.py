@@ -34,6 +34,15 @@ def _ramp_length(power: np.ndarray) -> int:
     return int(loud[0]) if len(loud) and loud[0] >= 3 else 0
 
 
+def _few_rows(values: np.ndarray) -> np.ndarray:
+    """As many as the step finder takes. Further antennas are added to those, so that all count."""
+    rows = values[:MOST_ANTENNAS].astype(np.complex64, order="C")
+    for first in range(MOST_ANTENNAS, len(values), MOST_ANTENNAS):
+        more = values[first : first + MOST_ANTENNAS]
+        rows[: len(more)] += more
+    return rows
+
+
 class _TooEarly(Exception):
     """A decision needs vectors that have not come."""
 
@@ -62,8 +71,7 @@ class BurstDetector:
     def feed(self, vectors: Vectors, final: bool = False) -> list[Piece]:
         self._held, self._final = Vectors.join([self._held, vectors]), final
         self._pieces: list[Piece] = []
-        rows = np.ascontiguousarray(vectors.values[:MOST_ANTENNAS], np.complex64)
-        self._steps += (steps := self._finder.feed(rows, final))
+        self._steps += (steps := self._finder.feed(_few_rows(vectors.values), final))
         if self._held.size and (final or steps or self._finder.horizon >= self._wait_for):
             with contextlib.suppress(_TooEarly):
                 self._decide()

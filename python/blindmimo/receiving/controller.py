@@ -148,11 +148,7 @@ class Controller:
         if burst.budget.allows(burst.symbols_to(block.start), context.effort):
             return True
         if not block.decoded.decisions.ok[block.row]:
-            context.health.say_once(
-                "skipped",
-                f"near sample {block.start:,.0f}, a search for a better lock was skipped to save "
-                "time; a higher effort searches more often",
-            )
+            context.health.say_skipped(block.start, "a search for a better lock")
         return False
 
     def _demodulate(self) -> bool:

@@ -13,6 +13,7 @@ from .correlation import antennas_correlate
 LONGEST_PROBE = 1024  # vectors
 NOISE = (STATUS_CODES["no_signal"], STATUS_CODES["silent"], STATUS_CODES["too_short"])
 FAINT = 3  # times the noise; a signal 3 dB over it is the weakest that a probe finds
+BACKGROUND_LIFE = 1 << 16  # vectors, after which it is tested again, as it may hold a weak signal
 DYNAMIC_RANGE = 1e3  # under a burst, its filter's ringing passes for a signal
 
 
@@ -28,15 +29,19 @@ class SignalTest:
         self.probe_len, self._is_coded = min(block_len, LONGEST_PROBE), is_coded
         self._thorough, self._quick = Decoder(model), Decoder(model, effort="fast")
         self._background: Background | None = None
+        self._explained = 0  # vectors, by that background
         self.effort = "balanced"
 
     def is_background(self, values: np.ndarray) -> bool:
         """Whether they are like the last silence."""
-        return bool(self._background and values.size and self._background.explains(values))
+        self._explained += values.shape[1]
+        if not (self._background and values.size and self._explained < BACKGROUND_LIFE):
+            return False
+        return self._background.explains(values)
 
     def learn_background(self, values: np.ndarray) -> None:
         if values.size:
-            self._background = Background(values)
+            self._background, self._explained = Background(values), 0
 
     def is_modulated(self, values: np.ndarray) -> bool:
         """Echoes and interference keep a signal from decoding here, but not from showing."""
@@ -47,7 +52,9 @@ class SignalTest:
         return decoder(values[None, :, : self.probe_len])
 
     def is_signal(self, values: np.ndarray) -> bool:
-        return self.is_modulated(values) or bool(self.probe(values, thorough=True).plausible[0])
+        """It probes the newest vectors, which are also those that a background is made of."""
+        newest = values[:, -self.probe_len :]
+        return self.is_modulated(values) or bool(self.probe(newest, thorough=True).plausible[0])
 
     def is_noise(self, values: np.ndarray) -> bool:
         # The quick decoder goes first, as it costs far less on a signal that it cannot fit.

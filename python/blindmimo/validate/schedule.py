@@ -26,18 +26,18 @@ def _apply(finding: Finding, decisions: Decisions, block: int) -> None:
 
 
 class ModelMismatchTest:
-    """Audits one lock: when it is acquired, and whenever its statistics change."""
+    """Audits one lock: when it is acquired, and whenever its statistics change.
+
+    Attributes:
+        is_clean: whether no audit has found anything.
+    """
 
     def __init__(self, history: History, audit: Callable[[DecodedBlocks], Finding]) -> None:
         self._history, self._audit, self._finding = history, audit, Finding()
         self._since, self._failed = USUAL_GAP, 0  # symbols, and blocks in a row
+        self.is_clean = True
         self._stood = 0  # symbols for which audits have found a fault
         self._audited = 0.0, 0  # that block's noise, and its count of streams that were ok
-
-    @property
-    def is_clean(self) -> bool:
-        """Whether its last audit found nothing."""
-        return self._finding == Finding()
 
     def check(self, decoded: DecodedBlocks) -> list[Finding]:
         """The latest finding for each block. The streams that it names are no longer ok."""
@@ -65,7 +65,7 @@ class ModelMismatchTest:
     def _is_unchanged(self, decisions: Decisions, noises: np.ndarray) -> bool:
         """Spares a good signal the loop."""
         (low, high), (last, count) = STEADY_NOISE, self._audited
-        is_well = self.is_clean and not self._failed and count == decisions.model.n_tx
+        is_well = self._finding == Finding() and not self._failed and count == decisions.model.n_tx
         is_early = self._since + len(decisions) * decisions.length < USUAL_GAP
         is_steady = low * last < noises.min() and noises.max() < high * last
         return bool(is_well and is_early and is_steady and decisions.ok.all())
@@ -83,12 +83,13 @@ class ModelMismatchTest:
             finding = finding._replace(message=None)
         self._stood = (self._stood + self._since % USUAL_GAP) * (finding != Finding())
         self._finding, self._since = finding, 0
+        self.is_clean &= finding == Finding()
 
     def _is_due(self, noise: float, count: int) -> bool:
         (low, high), (last, last_count) = STEADY_NOISE, self._audited
         if self._failed >= LOST or count > last_count or not low * last < noise < high * last:
             return self._since >= LEAST_GAP
-        if self.is_clean:
+        if self._finding == Finding():
             return self._since >= USUAL_GAP
         # A fault may end with no sign, so it is checked again, more rarely the longer it stands.
         return self._since >= max(
