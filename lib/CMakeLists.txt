@@ -21,10 +21,9 @@ add_library(scalar OBJECT
     access/stream.cc access/window.cc
     decode.cc
     detect/known_channel.cc
-    equalize/algebra.cc equalize/noise.cc
+    equalize/algebra.cc equalize/noise.cc equalize/relock.cc
     estimate/cfo_model.cc estimate/em.cc estimate/fading_model.cc estimate/rounding.cc
     estimate/search.cc estimate/track.cc
-    fec/convolutional.cc
     init/cfo_initializer.cc init/fading_initializer.cc init/fast_ica.cc init/grid_lock.cc
     init/ica.cc init/perturber.cc init/static_initializer.cc
     model/covariance.cc model/labelling.cc model/matrix.cc model/projection.cc model/rows.cc
@@ -53,6 +52,7 @@ function(add_kernels name)
         equalize/canceller.cc equalize/carrier.cc equalize/channel.cc equalize/decisions.cc
         equalize/extraction.cc equalize/fir.cc equalize/queues.cc
         equalize/sampler.cc equalize/tracker.cc
+        fec/convolutional.cc
         init/parallelepiped.cc
         separate/beams.cc separate/bursts.cc separate/merge.cc separate/partition.cc separate/refine.cc
         separate/sums.cc separate/tracker.cc separate/untangle.cc separate/whitening.cc

@@ -20,28 +20,52 @@ struct Trellis {
     std::array<float, 2 * kStates> first, second;
 };
 
+constexpr auto kBits = [] {
+    std::array<std::uint64_t, kStates / 2> bits{};
+    for (std::size_t i = 0; i < bits.size(); ++i) bits[i] = std::uint64_t(1) << i;
+    return bits;
+}();
+
 }  // namespace
 
 void viterbi(const float* soft, int count, std::array<int, 2> polynomials, std::uint8_t* bits) {
     const auto [first, second] = Trellis(polynomials);
-    std::array<double, kStates> score;
-    score.fill(-1e300);
+    // Butterflies, in the form that a compiler puts in vector lanes: the states i and i + kHalf
+    // lead to 2 i and 2 i + 1.
+    constexpr int kHalf = kStates / 2;
+    double in_first[4][kHalf], in_second[4][kHalf], score[kStates];
+    for (int branch = 0; branch < 4; ++branch) {
+        for (int i = 0; i < kHalf; ++i) {
+            const int reg = 2 * i + branch % 2 + branch / 2 * kStates;
+            in_first[branch][i] = first[reg];
+            in_second[branch][i] = second[reg];
+        }
+    }
+    std::fill_n(score, kStates, -1e300);
     score[0] = 0;
-    std::vector<std::array<std::uint8_t, kStates>> left(count + kMemory);
+    // For each step and new bit, a mask of the butterflies whose upper state won.
+    std::vector<std::array<std::uint64_t, 2>> left(count + kMemory);
     for (auto& choices : left) {
-        std::array<double, 2 * kStates> paths;
-        for (int reg = 0; reg < 2 * kStates; ++reg) {
-            paths[reg] = score[reg / 2] + first[reg] * soft[0] + second[reg] * soft[1];
+        const double a = soft[0], b = soft[1];
+        double best[2][kHalf];
+        for (int bit = 0; bit < 2; ++bit) {
+            std::uint64_t mask = 0;
+#pragma GCC unroll 1  // or it is unrolled before it can be vectorised
+            for (std::uint64_t i = 0; i < kHalf; ++i) {
+                const double lower = score[i] + in_first[bit][i] * a + in_second[bit][i] * b;
+                const double upper =
+                    score[i + kHalf] + in_first[bit + 2][i] * a + in_second[bit + 2][i] * b;
+                mask |= upper > lower ? kBits[i] : 0;
+                best[bit][i] = upper > lower ? upper : lower;
+            }
+            choices[bit] = mask;
         }
-        for (int state = 0; state < kStates; ++state) {
-            choices[state] = paths[state + kStates] > paths[state];
-            score[state] = std::max(paths[state + kStates], paths[state]);
-        }
+        for (int i = 0; i < kHalf; ++i) score[2 * i] = best[0][i], score[2 * i + 1] = best[1][i];
         soft += 2;
     }
     for (int step = count + kMemory - 1, state = 0; step >= 0; --step) {
         if (step < count) bits[step] = state & 1;
-        state = (state + kStates * left[step][state]) / 2;
+        state = (state + kStates * int(left[step][state % 2] >> state / 2 & 1)) / 2;
     }
 }
 

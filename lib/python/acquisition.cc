@@ -2,6 +2,7 @@
 #include "equalize/channel.h"
 #include "equalize/extraction.h"
 #include "equalize/fir.h"
+#include "equalize/relock.h"
 #include "python/equalize.h"
 
 namespace py = pybind11;
@@ -156,6 +157,36 @@ private:
     Canceller canceller_;
 };
 
+py::object lock_again(const Values& samples, const Values& channel, const NoiseModel& noise,
+                      const std::vector<Points>& points,
+                      const std::vector<const Constellation*>& constellations,
+                      const std::vector<double>& cfos, bool drift) {
+    const Signal signal = as_signal(samples);
+    const Taps taps = as_taps(channel);
+    const std::size_t streams = taps.inputs;
+    require(signal.rows() == taps.outputs && taps.outputs == noise.whitening().inputs &&
+                taps.length % 2 == 1 && streams <= kMaxStreams && points.size() == streams &&
+                constellations.size() == streams && cfos.size() == streams,
+            "the taps do not suit the samples");
+    require(signal.count() > 2 * taps.length && signal.count() + taps.length < kLongestFft,
+            "too few or too many symbols");
+    std::vector<Sender> senders;
+    for (std::size_t k = 0; k < streams; ++k) {
+        require(constellations[k], "each stream needs a constellation");
+        senders.push_back({points[k], *constellations[k], cfos[k]});
+    }
+    const auto found = [&] {
+        const py::gil_scoped_release release;
+        return relock(signal, taps, noise, senders, drift);
+    }();
+    if (!found) return py::none();
+    Array<double> radians(Shape{taps.inputs, signal.count()});
+    double* to = radians.mutable_data();
+    for (const auto& row : found->cycles)
+        for (const double cycles : row) *to++ = kTwoPi * cycles;
+    return named("Relocked", as_array(found->taps), radians);
+}
+
 NoiseModel fitted_noise(const Values& residual, int phases) {
     const Signal signal = as_signal(residual);
     require((phases == 1 || phases == 2) && signal.rows() % phases == 0 &&
@@ -200,6 +231,8 @@ void bind_acquisition(py::module_& module) {
              "noise"_a)
         .def("solve", &PaddedCanceller::solve)
         .def("learn", &PaddedCanceller::learn, "means"_a, "var"_a);
+    module.def("relock", lock_again, "samples"_a, "taps"_a, "noise"_a, "points"_a,
+               "constellations"_a, "cfos"_a, "drift"_a);
     module.def("convolve", filtered, "taps"_a, "x"_a);
     module.def("delayed_gram", gram_of_delays, "x"_a, "length"_a);
     module.def("fit_channel", fit, "samples"_a, "symbols"_a, "half_span"_a, "edge"_a, "var"_a);

@@ -1,5 +1,6 @@
 """The tracking equaliser, and then joint detection on what it puts out."""
 
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -8,54 +9,29 @@ from ..blas import one_blas_thread
 from ..decoding.decoded_blocks import DecodedBlocks
 from ..equalizing.acquisition import Acquired
 from ..equalizing.antennas import name_faults, name_unexplained
-from ..equalizing.fir import gram, is_coloured, less_tones
-from ..equalizing.kurtosis import is_modulated
+from ..equalizing.relock import relock
 from ..equalizing.streams import StreamQueues
 from ..equalizing.tracker import Source, Tracker
 from ..frontend.vectors import NO_VECTORS, Vectors
 from ..model import Model
-from ..validate.audit import audit_equalised, frequency_modulated
+from ..validate.audit import audit_equalised
 from ..validate.schedule import ModelMismatchTest
 from .flat import FlatDemodulator
 from .frame_sync import FrameSync
 from .joint import detect_equalised
 from .labelling import EDGE_ERROR, EDGE_REACH, OVERLAP, labelling
 from .locking import ACQUISITION, best_lock
-from .protocol import Audited, Context, Lock, Span
+from .protocol import Audited, Context, Lock, Resumed, Span
+from .vetoes import holds_only_fm, is_hopeless, is_in_a_fade
 
 MOST_STREAMS, MOST_ANTENNAS = 8, 16
+RELOCKED = 480  # symbols, at most, which with their taps fill an FFT of 512
+SYMBOLS_A_TAP = 4  # that a fit needs at least, when it starts from the right channel
 COMPARED = 40  # symbols after the held blocks, so that a later stream fills its last block too
 
 
 def can_equalise(model: Model) -> bool:
     return model.n_tx <= min(model.n_rx, MOST_STREAMS) and model.n_rx <= MOST_ANTENNAS
-
-
-def _is_hopeless(span: Span, model: Model) -> bool:
-    """Noise alone; or a flat channel that lacks a transmitter, or is noisy but not jammed."""
-    statuses, values = span.statuses, span.vectors.values
-    if np.all(statuses == "no_signal"):
-        return not is_modulated(values)
-    noisy = np.isin(statuses, ["ok", "low_snr", "no_signal"]).all() and np.any(statuses != "ok")
-    lacking = np.mean(statuses == "rank_deficient") >= 0.5
-    return bool(lacking or (noisy and model.n_rx == model.n_tx)) and not is_coloured(values)
-
-
-def _holds_only_fm(context: Context, span: Span) -> bool:
-    """Filtered FSK is close to PSK with echoes. But a jammer is steady too, and may hide PSK."""
-    values = span.vectors.values
-    if not frequency_modulated(context.history, span.held[0]).all():
-        return False
-    if less_tones(values) is not values:
-        return False
-    spare = np.linalg.eigh(gram(values.astype(complex)))[1][:, : -context.model.n_tx]
-    return not (spare.size and is_modulated(spare.conj().T @ values))
-
-
-def _is_in_a_fade(span: Span) -> bool:
-    """With no echoes, a stream that the equaliser lacks is weak, and joint detection finds it."""
-    fits = np.isin(span.statuses, ["ok", "low_snr"]).mean() > 0.5
-    return bool(fits or not is_coloured(span.vectors.values))
 
 
 def _messages(source: Source, found: Acquired, start: float, model: Model) -> dict[str, str]:
@@ -65,6 +41,16 @@ def _messages(source: Source, found: Acquired, start: float, model: Model) -> di
         messages |= name_faults(source.faults, found.taps, source.tuning.pulse)
         messages |= name_unexplained(found.taps, samples, model.n_rx)
     return messages
+
+
+def _frame_sync(context: Context, is_first: bool, opens_with_marker: bool) -> FrameSync:
+    margin = min(EDGE_ERROR, context.block_len // 2) + context.margin * is_first
+    return FrameSync(context.block_len, context.finder, margin, opens_with_marker)
+
+
+def _overhang(context: Context) -> int:
+    """Symbols that are equalised past a burst's end. Senders with one marker end together."""
+    return EDGE_ERROR + 1 if context.marker else EDGE_REACH
 
 
 def _audit_of(source: Source) -> ModelMismatchTest:
@@ -90,9 +76,9 @@ class EqualisedDemodulator:
     def acquire(cls, context: Context, span: Span) -> Lock | None:
         model, effort, is_first = context.model, context.effort, span.before is None
         was_flat = isinstance(span.demodulator, FlatDemodulator)
-        if was_flat and not span.ends_burst and _is_hopeless(span, model):
+        if was_flat and not span.ends_burst and is_hopeless(span, model):
             return None
-        if was_flat and _holds_only_fm(context, span):
+        if was_flat and holds_only_fm(context, span):
             return None
         first, last = span.vectors.instants[[0, -1]]
         sps = context.history.tuning(first).pulse.sps
@@ -104,22 +90,24 @@ class EqualisedDemodulator:
             return None
         source, found, offset = locked
         is_short = len(found.streams) < model.n_tx
-        if is_short and was_flat and _is_in_a_fade(span):
+        if is_short and was_flat and is_in_a_fade(span):
             return None
 
         lead, passed = EDGE_REACH if is_first else OVERLAP + 64, (skipped + offset) * sps
         lead_in = lead + round(passed / source.period)
         tracker = Tracker(source, found, first + passed, model.constellations, model.drift, lead_in)
-        end = min(last, first + (skipped + count) * sps) + EDGE_REACH * sps * span.ends_burst
+        end = (
+            min(last, first + (skipped + count) * sps) + _overhang(context) * sps * span.ends_burst
+        )
         if not (hops := tracker.run(end, effort, span.ends_burst)):
             return None
-        rows, skips, rotations, opens = labelling(context, span, tracker, hops, lead)
-        margin = min(EDGE_ERROR, context.block_len // 2) + context.margin * is_first
+        rows, skips, rotations, opens = labelling(
+            context, span.before, span.held, tracker, hops, lead
+        )
 
         def started(test: ModelMismatchTest) -> "EqualisedDemodulator":
             queues = StreamQueues(model.n_tx, rows, skips, rotations, hops, context.health)
-            sync = FrameSync(context.block_len, context.finder, margin, opens)
-            return cls(context, tracker, queues, sync, test)
+            return cls(context, tracker, queues, _frame_sync(context, is_first, opens), test)
 
         test = _audit_of(source)
         if not (trial := started(test).trial(span.held[-1].instants[0, -1] + COMPARED * sps)):
@@ -131,7 +119,14 @@ class EqualisedDemodulator:
         if is_short:
             count = len(found.streams)
             messages["streams"] = f"n_tx is {model.n_tx}, but the equaliser finds only {count}"
-        return Lock(kept, trial.decisions, messages)
+        known = None
+        # A radio's faults and a tone take a search of their own.
+        is_plain = not (is_short or any(map(any, source.faults)) or found.noise.has_tones)
+        if is_plain and test.is_clean and trial.decisions.plausible.mean() > 0.5:
+            middle = span.vectors.instants[skipped + offset + len(found.streams[0].phase) // 2]
+            clock_phase = (middle - first - passed) / source.period % 1
+            known = KnownEchoes(context, source, found, test, clock_phase, int(np.ptp(skips)))
+        return Lock(kept, trial.decisions, messages, known)
 
     def successor(self) -> FlatDemodulator:
         """Taps are no first guess for a flat channel."""
@@ -159,11 +154,12 @@ class EqualisedDemodulator:
         context, sps, queues = self._context, self._tuning.pulse.sps, self._queues
         # The burst may yet turn out to end before the newest symbols.
         tail = until - self._tracker.lag - EDGE_ERROR * sps
-        self._tracker.run(until, context.effort, queues=queues)
         if not final:
+            self._tracker.run(until, context.effort, queues=queues)
             output = queues.take(tail)
         else:
-            self._tracker.run(until + EDGE_REACH * sps, context.effort, final=True, queues=queues)
+            end = until + _overhang(context) * sps
+            self._tracker.run(end, context.effort, final=True, queues=queues)
             # Without markers, each stream ends with its own last symbol, and not with the burst.
             if is_trimmed := context.skip_silence and not context.marker:
                 queues.cut_tails(tail, until + sps / 2)
@@ -171,3 +167,41 @@ class EqualisedDemodulator:
             output = queues.take(until + spare * sps, final=True)
         runs = self._sync.runs(output, final)
         return [self._detect(run, min(run.size, context.block_len)) for run in runs]
+
+
+@dataclass(frozen=True)
+class KnownEchoes:
+    """A lock whose audits found nothing. A burst by the same channel carries it on, and its audits."""
+
+    context: Context
+    source: Source
+    lock: Acquired
+    test: ModelMismatchTest
+    clock_phase: float  # symbols by which the front end's clock follows the taps' instants
+    skew: int  # symbols between the first stream's start and the last one's
+
+    def resume(self, opening: Vectors, ends_burst: bool) -> Resumed | None:
+        context, source, model = self.context, self.source, self.context.model
+        inset = context.margin + EDGE_ERROR // 2  # so that the burst fills what is read
+        count = min(opening.size - 2 * inset, RELOCKED)
+        if not self.test.is_clean or count < SYMBOLS_A_TAP * self.lock.taps[0].size:
+            return None
+        start = (
+            opening.instants[inset + count // 2] - (count // 2 + self.clock_phase) * source.period
+        )
+        if not (
+            lock := relock(source.read(start, count), self.lock, model.constellations, model.drift)
+        ):
+            return None
+        lead = min(EDGE_ERROR // 2 + self.skew, EDGE_REACH)
+        tracker = Tracker(source, lock, start, model.constellations, model.drift, lead + inset)
+        end = opening.instants[-1] + _overhang(context) * source.period * ends_burst
+        if not (hops := tracker.run(end, context.effort, ends_burst)):
+            return None
+        rows, skips, rotations, opens = labelling(context, None, [], tracker, hops, lead)
+        if context.marker and not opens:
+            return None
+        queues = StreamQueues(model.n_tx, rows, skips, rotations, hops, context.health)
+        sync = _frame_sync(context, True, opens)
+        demodulator = EqualisedDemodulator(context, tracker, queues, sync, self.test)
+        return Resumed(demodulator, replace(self, lock=lock))

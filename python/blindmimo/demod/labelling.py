@@ -4,9 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..decoding.decoded_blocks import DecodedBlocks
 from ..equalizing.streams import marker_delays, marker_scores, match_streams, opening_markers
 from ..equalizing.tracker import Tracker
-from .protocol import Context, Span
+from .protocol import Context
 
 EDGE_REACH = 128  # symbols by which a transmitter may begin before its burst, or end after it
 EDGE_ERROR = 24  # symbols by which the burst detector may miss an edge
@@ -34,23 +35,33 @@ def _first_symbols(streams: list[np.ndarray], lead: int) -> list[int]:
     return [earliest if first < 0 else first for first in firsts]
 
 
-def labelling(context: Context, span: Span, tracker: Tracker, hops: Any, lead: int) -> Labels:
-    """Each stream's row, first symbol and rotation, so that it carries on what was put out."""
+def labelling(
+    context: Context,
+    last: DecodedBlocks | None,
+    held: list[DecodedBlocks],
+    tracker: Tracker,
+    hops: Any,
+    lead: int,
+) -> Labels:
+    """Each stream's row, first symbol and rotation, so that it carries on what was put out.
+
+    `last` is the block before, if the burst has one, and `held` are the blocks that it replaces.
+    """
     streams, kinds = hops.derotated(), context.model.constellations
     rows, rotations = list(tracker.transmitters), [0.0] * len(streams)
     skips = [lead] * len(streams)
-    if span.before is None:
+    if last is None:
         if context.skip_silence:
             skips = _first_symbols(streams, lead)
     else:
         same = np.array([[np.array_equal(kinds[k].points, c.points) for c in kinds] for k in rows])
-        before = span.before.symbols[:, -OVERLAP:]
+        before = last.symbols[:, -OVERLAP:]
         back = before.shape[1]
         matches = match_streams(streams, before, same, lead - back)
         matches = {k: (row, at + back, factor) for k, (row, at, factor) in matches.items()}
         if len(matches) < len(streams):
-            held = np.hstack([block.symbols for block in span.held])[:, : 4 * OVERLAP]
-            matches = max(matches, match_streams(streams, held, same, lead), key=len)
+            symbols = np.hstack([block.symbols for block in held])[:, : 4 * OVERLAP]
+            matches = max(matches, match_streams(streams, symbols, same, lead), key=len)
         free = [row for row in range(len(kinds)) if row not in [m[0] for m in matches.values()]]
         usual = min((at for _, at, _ in matches.values()), default=lead)
         for k in range(len(streams)):
@@ -62,10 +73,11 @@ def labelling(context: Context, span: Span, tracker: Tracker, hops: Any, lead: i
             rotations[k] = step * np.round(np.angle(factor) / step)
     opens = False
     if context.marker:
-        scores = marker_scores(streams, context.marker.symbols, context.block_len)
-        is_edge = span.before is None and context.skip_silence
-        places = opening_markers(scores, skips) if is_edge else None
-        opens = places is not None
-        places = lead + marker_delays(scores) if places is None else places - context.margin
+        marker, is_edge = context.marker.symbols, last is None and context.skip_silence
+        places = opening_markers(streams, marker, skips) if is_edge else None
+        if opens := places is not None:
+            places = np.array(places) - context.margin
+        else:
+            places = lead + marker_delays(marker_scores(streams, marker, context.block_len))
         skips = list(places - min(EDGE_ERROR, context.block_len // 2))
     return Labels(rows, skips, rotations, opens)

@@ -90,7 +90,20 @@ class Rival(Demodulator, Protocol):
         """A search, which changes nothing."""
 
 
+class KnownChannel(Protocol):
+    """What a search has found, by which a later burst may be spared its own."""
+
+    def resume(self, opening: Vectors, ends_burst: bool) -> "Resumed | None":
+        """None unless the burst with these first vectors proves to have this channel."""
+
+
+class Resumed(NamedTuple):
+    demodulator: Demodulator  # ready for the burst's first vector
+    channel: KnownChannel  # as it is now
+
+
 class Lock(NamedTuple):
     demodulator: Demodulator  # ready for the span's first vector
     trial: Decisions  # its audited blocks from the span's start
     messages: dict[str, str]  # by kind, for the user if it is chosen
+    channel: KnownChannel | None = None

@@ -12,6 +12,10 @@ from ..native import kernels
 from .fir import around, normalised_xcorr
 
 MARKER_TOLERANCE = 0.1  # of the mean squared distance, within which two matches are alike
+FARTHEST_MARKER = 0.3  # the same distance, for a marker at 5 dB
+NEAR = np.array(
+    [0, 1, -1, 2, -2]
+)  # symbols from where a stream seems to begin, the likeliest first
 LONGEST_BACKLOG = 1 << 16  # symbols by which one stream may run ahead of another
 
 
@@ -88,18 +92,23 @@ def marker_scores(streams: list[np.ndarray], marker: Any, block_len: int) -> lis
     return scores
 
 
-def opening_markers(scores: list[np.ndarray], firsts: list[int]) -> np.ndarray | None:
+def opening_markers(
+    streams: list[np.ndarray], marker: np.ndarray, firsts: list[int]
+) -> np.ndarray | None:
     """Where each stream's first marker is, if all open with one at about their first symbols.
 
     In a burst of a block or two, data may look like the marker as well.
     """
-    places = []
-    for score, first in zip(scores, firsts, strict=True):
-        near = first + np.array([0, 1, -1, 2, -2])
-        fits = near[score.take(near, mode="wrap") > score.max() - MARKER_TOLERANCE]
-        if not len(fits):
+    length, energy = marker.shape[1], power(marker).sum(axis=1, keepdims=True)
+    offsets, places = np.arange(length)[:, None] + NEAR, []
+    for stream, first in zip(streams, firsts, strict=True):
+        windows = stream.take(first + offsets, mode="clip")
+        matches = (2 * np.abs(marker.conj() @ windows) - energy).max(axis=0)
+        distances = (power(windows).sum(axis=0) - matches) / length
+        fits = distances < min(distances.min() + MARKER_TOLERANCE, FARTHEST_MARKER)
+        if not fits.any():
             return None
-        places.append(fits[0])
+        places.append(first + NEAR[fits.argmax()])
     return np.array(places)
 
 

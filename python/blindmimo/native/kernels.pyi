@@ -166,6 +166,17 @@ class Canceller:
     def solve(self) -> results.Equalised: ...
     def learn(self, means: ndarray, var: Sequence[float]) -> None: ...
 
+def relock(
+    samples: ndarray,
+    taps: ndarray,
+    noise: NoiseModel,
+    points: Sequence[Points],
+    constellations: Sequence[Constellation],
+    cfos: Sequence[float],
+    drift: bool,
+) -> results.Relocked | None:
+    """`cfos` are in cycles a symbol."""
+
 def convolve(taps: ndarray, x: ndarray) -> ndarray: ...
 def delayed_gram(x: ndarray, length: int) -> ndarray: ...
 def fit_channel(

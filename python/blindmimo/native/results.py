@@ -94,6 +94,11 @@ class ChannelFit(NamedTuple):
     residual: np.ndarray
 
 
+class Relocked(NamedTuple):
+    taps: np.ndarray
+    radians: np.ndarray  # (streams, count)
+
+
 class Step(NamedTuple):
     place: int
     rises: bool  # the power

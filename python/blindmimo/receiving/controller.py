@@ -1,13 +1,15 @@
 """Gives each burst to the demodulator that does best on it.
 
     state      its blocks              goes to
-    IDLE       there are none          ACQUIRE, with a burst's first vectors
+    IDLE       there are none          RESUME, with a burst's first vectors
+    RESUME     are not yet decoded     ACQUIRE, once each known channel has been tried
     ACQUIRE    are held back           TRACK, once most are good, or a search has been made
     TRACK      go out as they come     REACQUIRE, at one that has failed or shows echoes
     REACQUIRE  are held back           TRACK, as from ACQUIRE
 
 Each state goes to IDLE when the burst's last block is out. A burst begins on the `successor` of the
-last one's demodulator: the flat one, or OFDM's. Every choice rests on a fixed span of the burst, so
+last one's demodulator: the flat one, or OFDM's. But if it proves to have the channel that a search
+found in a recent burst, it carries that lock on. Every choice rests on a fixed span of the burst, so
 slicing changes nothing.
 """
 
@@ -26,12 +28,14 @@ from ..decoding.decoded_blocks import DecodedBlocks
 from ..decoding.result import Decisions
 from ..demod.flat import FlatDemodulator
 from ..demod.locking import ACQUISITION, SHORTEST_ACQUISITION
-from ..demod.protocol import Context, Demodulator, Lock, Rival, Span
+from ..demod.protocol import Context, Demodulator, KnownChannel, Lock, Rival, Span
 from ..frontend.vectors import NO_VECTORS, Vectors
 from ..validate.audit import Finding
 
 LOOK = 1500  # symbols, most of whose blocks must be suspect before a search is made
 SHORTEST_LOOK = 256  # symbols that can show all to be well
+OPENING = 640  # symbols, on which a known channel is tried
+REMEMBERED = 4  # bursts with other channels, after which one is forgotten
 LOOKAHEAD = 400  # symbols after a span, which a lagging antenna may need
 LEAST_GAIN_DB = 0.7  # for a change; the equaliser's taps fit about half of that on a flat channel
 CLEARLY_MORE = 0.2  # of the streams; chance moves the share by a block or two of eight
@@ -41,6 +45,7 @@ SEARCHES = 3.5  # that a burst may make before it has earned more
 
 class State(Enum):
     IDLE = auto()
+    RESUME = auto()
     ACQUIRE = auto()
     TRACK = auto()
     REACQUIRE = auto()
@@ -72,6 +77,7 @@ class _Burst:
     held: deque[_Block] = field(default_factory=deque)
     last: _Block | None = None  # that was put out
     settled: float = -math.inf  # the end of the span that was last searched
+    channel: KnownChannel | None = None  # of its lock
     failures: int = 0  # searches that changed nothing
 
     def symbols_to(self, instant: float) -> float:
@@ -103,6 +109,7 @@ class Controller:
         self._context, self._rivals, self._next = context, rivals, first.successor()
         self._state = State.IDLE
         self._burst: _Burst
+        self._known: deque[KnownChannel | None] = deque(maxlen=REMEMBERED)  # the latest first
 
     @property
     def oldest(self) -> float:
@@ -116,17 +123,33 @@ class Controller:
                 return []
             start = vectors.instants[0]
             self._burst = _Burst(self._next, start, self._context.period(start))
-            self._state = State.ACQUIRE
+            self._state = State.RESUME
         burst, released = self._burst, list[_Block]()
         burst.unsent = Vectors.join([burst.unsent, vectors])
         burst.unfed, burst.has_ended = Vectors.join([burst.unfed, vectors]), final
+        if self._state is State.RESUME and not self._resume():
+            return []
         while (burst.held and self._advance(released)) or self._demodulate():
             pass
         if final:
             self._state, self._next = State.IDLE, burst.demodulator.successor()
+            self._known.appendleft(burst.channel)
         else:
             burst.unsent = burst.unsent.part(-max(burst.pending().size, 1))
         return self._put_out(released)
+
+    def _resume(self) -> bool:
+        """Tries the known channels, and goes on to ACQUIRE. False if that needs more vectors."""
+        burst, ends_burst = self._burst, self._burst.unsent.size <= OPENING
+        if any(self._known) and ends_burst and not burst.has_ended:
+            return False
+        for index, known in enumerate(self._known):
+            if known and (resumed := known.resume(burst.unsent.part(0, OPENING), ends_burst)):
+                burst.demodulator, burst.channel = resumed
+                del self._known[index]
+                break
+        self._state = State.ACQUIRE
+        return True
 
     def _advance(self, released: list[_Block]) -> bool:
         """One step of the state that it is in. False if that needs more blocks or vectors."""
@@ -215,6 +238,7 @@ class Controller:
             return
         burst.demodulator, burst.unfed, burst.is_flushed = lock.demodulator, burst.pending(), False
         burst.held.clear()
+        burst.channel = lock.channel
         for kind, message in lock.messages.items():
             context.health.say_once(kind, message)
 
