@@ -21,7 +21,7 @@ add_library(scalar OBJECT
     access/stream.cc access/window.cc
     decode.cc
     detect/known_channel.cc
-    equalize/algebra.cc equalize/noise.cc equalize/relock.cc
+    equalize/algebra.cc equalize/noise.cc equalize/openings.cc equalize/relock.cc
     estimate/cfo_model.cc estimate/em.cc estimate/fading_model.cc estimate/rounding.cc
     estimate/search.cc estimate/track.cc
     init/cfo_initializer.cc init/fading_initializer.cc init/fast_ica.cc init/grid_lock.cc
@@ -56,7 +56,7 @@ function(add_kernels name)
         init/parallelepiped.cc
         separate/beams.cc separate/bursts.cc separate/merge.cc separate/partition.cc separate/refine.cc
         separate/sums.cc separate/tracker.cc separate/untangle.cc separate/whitening.cc
-        separate/cell_model.cc separate/spectra.cc separate/step_finder.cc separate/stft.cc
+        separate/background.cc separate/cell_model.cc separate/spectra.cc separate/step_finder.cc separate/stft.cc
         simd/fft.cc simd/row_ops.cc simd/small_matrix.cc simd/spectrum.cc simd/stream_ops.cc
         sync/phase_track.cc sync/conditioner.cc sync/matched_filter.cc)
     target_link_libraries(simd_${name} PRIVATE settings)

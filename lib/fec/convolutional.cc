@@ -26,10 +26,25 @@ constexpr auto kBits = [] {
     return bits;
 }();
 
+// If the LLRs' signs spell a codeword, no other path can do better.
+bool read_codeword(const float* soft, int count, const Trellis& trellis, std::uint8_t* bits) {
+    int state = 0;
+    for (int step = 0; step < count + kMemory; ++step, soft += 2) {
+        const float first = soft[0] > 0, second = soft[1] > 0;
+        const int reg = 2 * state + (trellis.first[2 * state] != first);
+        if (trellis.first[reg] != first || trellis.second[reg] != second) return false;
+        if (step < count) bits[step] = reg & 1;
+        state = reg % kStates;
+    }
+    return state == 0;
+}
+
 }  // namespace
 
 void viterbi(const float* soft, int count, std::array<int, 2> polynomials, std::uint8_t* bits) {
-    const auto [first, second] = Trellis(polynomials);
+    const Trellis trellis(polynomials);
+    if (read_codeword(soft, count, trellis, bits)) return;
+    const auto& [first, second] = trellis;
     // Butterflies, in the form that a compiler puts in vector lanes: the states i and i + kHalf
     // lead to 2 i and 2 i + 1.
     constexpr int kHalf = kStates / 2;

@@ -2,7 +2,9 @@
 #include "equalize/channel.h"
 #include "equalize/extraction.h"
 #include "equalize/fir.h"
+#include "equalize/openings.h"
 #include "equalize/relock.h"
+#include "equalize/sampler.h"
 #include "python/equalize.h"
 
 namespace py = pybind11;
@@ -157,19 +159,31 @@ private:
     Canceller canceller_;
 };
 
-py::object lock_again(const Values& samples, const Values& channel, const NoiseModel& noise,
-                      const std::vector<Points>& points,
+py::object lock_again(Sampler sampler, const Values& samples, std::int64_t start,
+                      const Array<float>& bank, int count, const Values& channel,
+                      const NoiseModel& noise, const std::vector<Points>& points,
                       const std::vector<const Constellation*>& constellations,
                       const std::vector<double>& cfos, bool drift) {
-    const Signal signal = as_signal(samples);
     const Taps taps = as_taps(channel);
     const std::size_t streams = taps.inputs;
-    require(signal.rows() == taps.outputs && taps.outputs == noise.whitening().inputs &&
-                taps.length % 2 == 1 && streams <= kMaxStreams && points.size() == streams &&
+    require(samples.ndim() == 2 && samples.shape(0) * sampler.phases() == taps.outputs &&
+                taps.outputs == noise.whitening().inputs && taps.length % 2 == 1 &&
+                streams <= kMaxStreams && points.size() == streams &&
                 constellations.size() == streams && cfos.size() == streams,
             "the taps do not suit the samples");
-    require(signal.count() > 2 * taps.length && signal.count() + taps.length < kLongestFft,
+    require(count > 2 * taps.length && count < kLongestFft - taps.length && count % kCell == 0,
             "too few or too many symbols");
+    require(sampler.sps >= 1 && std::abs(sampler.period / sampler.sps - 1) < 0.1 &&
+                std::abs(sampler.time) < 1e18,
+            "the clock is out of range");
+    require_shape(bank, {std::max<py::ssize_t>(bank.shape(0), 1),
+                         std::max<py::ssize_t>(bank.shape(1) / 16, 1) * 16});
+    const Input input{samples.data(),
+                      int(samples.shape(0)),
+                      int(samples.shape(1)),
+                      samples.shape(1),
+                      start,
+                      {bank.data(), int(bank.shape(0)), int(bank.shape(1))}};
     std::vector<Sender> senders;
     for (std::size_t k = 0; k < streams; ++k) {
         require(constellations[k], "each stream needs a constellation");
@@ -177,14 +191,37 @@ py::object lock_again(const Values& samples, const Values& channel, const NoiseM
     }
     const auto found = [&] {
         const py::gil_scoped_release release;
+        Signal signal(taps.outputs, count);
+        sampler.read(input, count, signal, 0);
         return relock(signal, taps, noise, senders, drift);
     }();
     if (!found) return py::none();
-    Array<double> radians(Shape{taps.inputs, signal.count()});
+    Array<double> radians(Shape{taps.inputs, count});
     double* to = radians.mutable_data();
     for (const auto& row : found->cycles)
         for (const double cycles : row) *to++ = kTwoPi * cycles;
     return named("Relocked", as_array(found->taps), radians);
+}
+
+// `count` symbols of each, or all.
+std::vector<Symbols> as_symbols(const std::vector<Values>& rows, py::ssize_t count) {
+    require(!rows.empty(), "there are no streams");
+    std::vector<Symbols> symbols;
+    for (const Values& row : rows)
+        symbols.emplace_back(row.data(), row.data() + std::min(count, row.size()));
+    return symbols;
+}
+
+py::tuple find_openings(const std::vector<Values>& streams, const std::vector<Values>& marker,
+                        int lead, int error, int latest) {
+    constexpr int kLongest = 512;  // of a marker, and of each distance
+    require(std::min({lead, error, latest}) >= 0 && std::max({lead, error, latest}) <= kLongest,
+            "the distances are out of range");
+    const std::vector<Symbols> symbols = as_symbols(streams, lead + latest + error + kLongest);
+    const std::vector<int> firsts = first_symbols(symbols, lead, error, latest);
+    std::optional<std::vector<int>> markers;
+    if (!marker.empty()) markers = opening_markers(symbols, as_symbols(marker, kLongest), firsts);
+    return named("Openings", firsts, markers);
 }
 
 NoiseModel fitted_noise(const Values& residual, int phases) {
@@ -231,8 +268,10 @@ void bind_acquisition(py::module_& module) {
              "noise"_a)
         .def("solve", &PaddedCanceller::solve)
         .def("learn", &PaddedCanceller::learn, "means"_a, "var"_a);
-    module.def("relock", lock_again, "samples"_a, "taps"_a, "noise"_a, "points"_a,
-               "constellations"_a, "cfos"_a, "drift"_a);
+    module.def("relock", lock_again, "sampler"_a, "samples"_a, "start"_a, "bank"_a, "count"_a,
+               "taps"_a, "noise"_a, "points"_a, "constellations"_a, "cfos"_a, "drift"_a);
+    module.def("find_openings", find_openings, "streams"_a, "marker"_a, "lead"_a, "error"_a,
+               "latest"_a);
     module.def("convolve", filtered, "taps"_a, "x"_a);
     module.def("delayed_gram", gram_of_delays, "x"_a, "length"_a);
     module.def("fit_channel", fit, "samples"_a, "symbols"_a, "half_span"_a, "edge"_a, "var"_a);

@@ -6,6 +6,7 @@
 #include <cstdint>
 
 #include "python/arrays.h"
+#include "separate/background.h"
 #include "separate/bursts.h"
 
 namespace py = pybind11;
@@ -23,6 +24,17 @@ Samples as_samples(const Array<Sample>& array) {
             "samples must have the shape (n_rx, count), with 1 to 8 antennas");
     require(array.shape(1) <= kMostSamples, "there are over 2^30 samples; give them in windows");
     return {array.data(), int(array.shape(0)), int(array.shape(1))};
+}
+
+Background learn(const Array<Sample>& vectors, bool is_complex) {
+    require(vectors.size(), "there are no vectors");
+    return {as_samples(vectors), is_complex};
+}
+
+bool explains(const Background& background, const Array<Sample>& vectors) {
+    const Samples samples = as_samples(vectors);
+    require(samples.count && samples.antennas == background.antennas(), "the vectors do not suit");
+    return background.explains(samples);
 }
 
 py::tuple find(const Array<Sample>& array) {
@@ -77,6 +89,11 @@ py::tuple beams(const Array<Sample>& array, const Array<std::int64_t>& spans,
 }  // namespace separation
 
 void bind_bursts(py::module_& module) {
+    py::class_<separation::Background>(module, "Background", py::module_local())
+        .def(py::init(&separation::learn), "vectors"_a, "is_complex"_a)
+        .def("__deepcopy__",
+             [](const separation::Background& self, const py::dict&) { return self; })
+        .def("explains", &separation::explains, "vectors"_a);
     module.def("find_bursts", separation::find, "samples"_a);
     module.def("beamform", separation::beams, "samples"_a, "spans"_a, "channels"_a, "margin"_a);
 }

@@ -92,10 +92,15 @@ class Modulation:
 
     def bits_of(self, indices: np.ndarray) -> np.ndarray:
         def bits(c: Constellation, stream: np.ndarray) -> np.ndarray:
-            padded = np.pad(c.label_bits, ((0, 0), (0, self.bits - c.bits)))
-            return padded[stream].reshape(*stream.shape[:-1], -1)
+            padded = np.zeros((len(c.points), self.bits), c.label_bits.dtype)
+            padded[:, : c.bits] = c.label_bits
+            return padded.take(stream, axis=0).reshape(*stream.shape[:-1], -1)
 
         return self.map_streams(bits, indices)
+
+    def signs_of(self, indices: np.ndarray) -> np.ndarray:
+        """The bits as LLRs of 1 and -1."""
+        return 2 * self.bits_of(indices).astype(np.float32) - 1
 
     def modulate(self, bits: np.ndarray) -> np.ndarray:
         def points(c: Constellation, stream: np.ndarray) -> np.ndarray:

@@ -6,7 +6,6 @@ import pytest
 import blindmimo
 from air import SPS, gaussian, on_air
 from blindmimo.native import kernels
-from blindmimo.receiving.background import Background
 from burst_scenes import NOISE, ok_symbols, receive
 from mixtures import WAVEFORMS
 
@@ -34,11 +33,15 @@ def test_noise_has_no_steps():
 def test_a_background_explains_more_of_itself_and_no_signal_of_its_power():
     rng = np.random.default_rng(0)
     mixing = gaussian(rng, 3, 3)
-    background = Background(mixing @ gaussian(rng, 3, 2000))
-    assert all(background.explains(mixing @ gaussian(rng, 3, count)) for count in (100, 500, 4000))
-    assert not background.explains(1.2 * mixing @ gaussian(rng, 3, 2000))
-    assert not background.explains(mixing @ 1j ** rng.integers(4, size=(3, 2000)))
-    assert not Background(mixing @ gaussian(rng, 3, 50)).explains(mixing @ gaussian(rng, 3, 500))
+
+    def noise(count):
+        return (mixing @ gaussian(rng, 3, count)).astype(np.complex64)
+
+    background = kernels.Background(noise(2000), True)
+    assert all(background.explains(noise(count)) for count in (100, 500, 4000))
+    assert not background.explains(1.2 * noise(2000))
+    assert not background.explains((mixing @ 1j ** rng.integers(4, size=(3, 2000))).astype("c8"))
+    assert not kernels.Background(noise(50), True).explains(noise(500))
 
 
 @pytest.mark.parametrize("kind", ["fm", "noise", "tone"])

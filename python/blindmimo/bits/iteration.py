@@ -1,11 +1,13 @@
 """From decoded blocks to packets, with a second look at those that fail their CRC.
 
-The blocks of a failed packet are estimated again with the marker as training (semi-blind). Then the
+The decisions are tried first, and then the LLRs. The blocks of a packet that still fails are
+ estimated again with the marker as training (semi-blind). Then the
 detector and the code's decoder exchange extrinsic LLRs, which also sharpen the channel estimate.
 """
 
 from collections import deque
 from dataclasses import replace
+from itertools import zip_longest
 
 import numpy as np
 
@@ -54,9 +56,33 @@ class IterativeDecoder:
 
     def packets(self, samples: np.ndarray, decisions: Decisions) -> list[tuple[int, bytes]]:
         """The intact ones, less their CRC, each with the block of `samples` in which it ends."""
+        order, packets = self._from_decisions(decisions)
+        rest = np.flatnonzero([not all(frame) for frame in packets])
+        cfos = self._usual_cfos(decisions, order, set(rest.tolist()))
+        if rest.size:
+            ends, frames = self._from_llrs(samples[rest], decisions[rest], cfos[rest])
+            for block, frame in zip(rest[ends], frames, strict=True):
+                packets[block] = [a or b for a, b in zip_longest(frame, packets[block])]
+        return [(block, p) for block, frame in enumerate(packets) for p in frame if p]
+
+    def _from_decisions(self, decisions: Decisions) -> tuple[np.ndarray, list[list[bytes | None]]]:
+        """Each block's order of streams, and the packets that pass with no LLRs, which are dear."""
+        order, indices = self._marker.resolve_indices(decisions.indices)
+        packets: list[list[bytes | None]] = [[None]] * len(decisions)
+        if self._framing.blocks == 1 and (ok := np.flatnonzero(decisions.ok)).size:
+            signs = decisions.model.modulation.signs_of(indices[ok])
+            found = coding.decode(self._framing.coded_llrs(self._data(signs)), self._fec)
+            each = len(found) // len(ok)
+            for at, block in enumerate(ok.tolist()):
+                packets[block] = found[at * each : (at + 1) * each]
+        return order, packets
+
+    def _from_llrs(
+        self, samples: np.ndarray, decisions: Decisions, cfos: np.ndarray
+    ) -> tuple[np.ndarray, list[list[bytes | None]]]:
+        """The block in which each frame ends, and its packets."""
         framing, count = self._framing, len(samples)
         decisions, llrs = self._labelled(samples, decisions)
-        cfos = self._usual_cfos(decisions)
         self._train(samples, decisions, llrs, cfos)
         if self._held:
             decisions = Decisions.join([self._held[1], decisions])
@@ -73,8 +99,7 @@ class IterativeDecoder:
         intact = self._iterate(samples[flat], decisions[flat], llrs[flat], cfos[flat])
         if decisions.model.drift and ITERATIONS[self.effort] and self._fec == "conv":
             self._retry_without_cfo(intact, rows, samples, decisions, cfos)
-        ends = (rows[:, -1] + count - len(llrs)).tolist()
-        return [(end, p) for end, frame in zip(ends, intact, strict=True) for p in frame if p]
+        return rows[:, -1] + count - len(llrs), intact
 
     def _labelled(self, samples: np.ndarray, decisions: Decisions) -> tuple[Decisions, np.ndarray]:
         """Fits and LLRs in the order and rotation that the marker shows."""
@@ -123,16 +148,17 @@ class IterativeDecoder:
         ):
             intact[index] = [old or new for old, new in zip(intact[index], packets, strict=True)]
 
-    def _usual_cfos(self, decisions: Decisions) -> np.ndarray:
-        """For each block, the median over the ok ones before it. A noisy block's own is poor."""
-        usual = np.zeros(decisions.indices.shape[:2])
+    def _usual_cfos(self, decisions: Decisions, order: np.ndarray, wanted: set[int]) -> np.ndarray:
+        """For each `wanted` block, the median of the ok ones before it, as its own is poor."""
+        usual = np.zeros(order.shape)
         # The streams of uncoordinated senders keep no order.
         if decisions.phase is not None and len(self._marker.symbols) == decisions.model.n_tx:
-            for block, (ok, phase) in enumerate(zip(decisions.ok, decisions.phase, strict=True)):
-                if self._cfos:
+            own = np.take_along_axis(decisions.phase[:, :, -1], order, 1) / (decisions.length - 1)
+            for block, ok in enumerate(decisions.ok.tolist()):
+                if self._cfos and block in wanted:
                     usual[block] = np.sort(list(self._cfos), axis=0)[len(self._cfos) // 2]
                 if ok:
-                    self._cfos.append(phase[:, -1] / (decisions.length - 1))
+                    self._cfos.append(own[block])
         return usual
 
     def _data(self, llrs: np.ndarray) -> np.ndarray:

@@ -252,6 +252,22 @@ class Marker:
             streams[..., group], steps[..., group] = np.take(group, order), rotations
         return streams, steps, resolved.reshape(blocks.shape)
 
+    def resolve_indices(self, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each transmitter's stream, and (blocks, n_tx, k) decisions in that labelling.
+
+        A marker for one transmitter is read in every stream.
+        """
+        blocks = indices.reshape(-1, len(self.symbols), indices.shape[2])
+        order, rotations, _ = self.resolve_llrs(
+            self.modulation.signs_of(blocks[..., : self.length])
+        )
+        resolved = blocks[np.arange(len(blocks))[:, None], order]
+        for c, group in self._groups.items():
+            tables = c.rotated.astype(np.uint8)
+            places = resolved[:, group] + rotations[:, group, None] * tables.shape[1]
+            resolved[:, group] = tables.take(places)
+        return order.reshape(indices.shape[:2]), resolved.reshape(indices.shape)
+
     def align(self, decisions: Decisions, llrs: np.ndarray) -> tuple[Decisions, np.ndarray]:
         """Fits and their LLRs as sent. A marker for one transmitter is read in every stream."""
         count, shape = len(self.symbols), llrs.shape[:2]

@@ -1,5 +1,7 @@
 """The Link Receiver block."""
 
+from collections.abc import Iterable
+from itertools import groupby
 from typing import Any
 
 from gnuradio import blocks
@@ -39,6 +41,11 @@ class _Deframing(PacketIntake):
         super().close_input()
         if not self._is_new_run:
             self._watch.finish()
+
+    def deliver_all(self, outputs: Iterable[DecodedBlocks]) -> None:
+        """The decoder's cost is mostly for each call, so it takes many bursts at once."""
+        alike = groupby(outputs, lambda run: (run.vectors.shape[2], run.is_equalised))
+        super().deliver_all(DecodedBlocks.join(list(runs)) for _, runs in alike)
 
     def intact(self, received: DecodedBlocks, decoder: Any) -> list[bytes]:
         packets = decoder.packets(received.vectors, received.decisions)

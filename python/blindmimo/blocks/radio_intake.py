@@ -100,14 +100,14 @@ class RadioIntake(Intake):
             outputs = self.receiver.defer(samples)
             self._wait_for_decoding()
             self._decoding = threading.Thread(
-                target=self.guarded, name="blindmimo decoding", args=(self._deliver_all, outputs)
+                target=self.guarded, name="blindmimo decoding", args=(self.deliver_all, outputs)
             )
             self._decoding.start()
         else:
             self._wait_for_decoding()
-            self._deliver_all(self.receiver.feed(samples))
+            self.deliver_all(self.receiver.feed(samples))
 
-    def _deliver_all(self, outputs: Iterable[DecodedBlocks]) -> None:
+    def deliver_all(self, outputs: Iterable[DecodedBlocks]) -> None:
         for decoded in () if self.error else outputs:
             self.deliver(decoded)
 
@@ -138,7 +138,7 @@ class RadioIntake(Intake):
 
     def flush(self) -> None:
         self._wait_for_decoding()
-        self._deliver_all(self.receiver.finish())
+        self.deliver_all(self.receiver.finish())
 
 
 class RadioReceiver(Composite):

@@ -32,6 +32,21 @@ class DecodedBlocks:
         self.instants = start[:, None] if instants is None else instants  # (blocks, k)
         self.present = present  # behind the equaliser: (blocks, n_tx, k), false for padding
 
+    @staticmethod
+    def join(runs: "list[DecodedBlocks]") -> "DecodedBlocks":
+        """Of one block length, and all equalised or none."""
+        if len(runs) == 1:
+            return runs[0]
+        start, vectors, instants = (
+            np.concatenate([getattr(run, name) for run in runs])
+            for name in ("start", "vectors", "instants")
+        )
+        present = [run.present for run in runs if run.present is not None]
+        decisions = Decisions.join([run.decisions for run in runs])
+        return DecodedBlocks(
+            start, vectors, decisions, instants, np.concatenate(present) if present else None
+        )
+
     @property
     def is_equalised(self) -> bool:
         return self.present is not None

@@ -12,6 +12,7 @@ from ..equalizing.antennas import name_faults, name_unexplained
 from ..equalizing.relock import relock
 from ..equalizing.streams import StreamQueues
 from ..equalizing.tracker import Source, Tracker
+from ..frontend.cells import CELL
 from ..frontend.vectors import NO_VECTORS, Vectors
 from ..model import Model
 from ..validate.audit import audit_equalised
@@ -171,7 +172,7 @@ class EqualisedDemodulator:
 
 @dataclass(frozen=True)
 class KnownEchoes:
-    """A lock whose audits found nothing. A burst by the same channel carries it on, and its audits."""
+    """A lock whose audits found nothing. A burst by the same channel carries it on."""
 
     context: Context
     source: Source
@@ -183,15 +184,13 @@ class KnownEchoes:
     def resume(self, opening: Vectors, ends_burst: bool) -> Resumed | None:
         context, source, model = self.context, self.source, self.context.model
         inset = context.margin + EDGE_ERROR // 2  # so that the burst fills what is read
-        count = min(opening.size - 2 * inset, RELOCKED)
+        count = min(opening.size - 2 * inset, RELOCKED) // CELL * CELL
         if not self.test.is_clean or count < SYMBOLS_A_TAP * self.lock.taps[0].size:
             return None
         start = (
             opening.instants[inset + count // 2] - (count // 2 + self.clock_phase) * source.period
         )
-        if not (
-            lock := relock(source.read(start, count), self.lock, model.constellations, model.drift)
-        ):
+        if not (lock := relock(source, start, count, self.lock, model)):
             return None
         lead = min(EDGE_ERROR // 2 + self.skew, EDGE_REACH)
         tracker = Tracker(source, lock, start, model.constellations, model.drift, lead + inset)

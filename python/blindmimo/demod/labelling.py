@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..decoding.decoded_blocks import DecodedBlocks
-from ..equalizing.streams import marker_delays, marker_scores, match_streams, opening_markers
+from ..equalizing.streams import marker_delays, marker_scores, match_streams
 from ..equalizing.tracker import Tracker
+from ..native import kernels
 from .protocol import Context
 
 EDGE_REACH = 128  # symbols by which a transmitter may begin before its burst, or end after it
@@ -23,18 +24,6 @@ class Labels(NamedTuple):
     opens_with_marker: bool
 
 
-def _first_symbols(streams: list[np.ndarray], lead: int) -> list[int]:
-    """Where each stream begins, if the burst begins at about `lead`."""
-    firsts = []
-    for stream in streams:
-        on = np.flatnonzero(stream[: lead + EDGE_REACH])
-        off = np.flatnonzero(stream[: lead + EDGE_ERROR] == 0)
-        later = on[on > off[-1]] if len(off) else [lead]
-        firsts.append(int(later[0]) if len(later) else -1)
-    earliest = min((first for first in firsts if first >= 0), default=lead)
-    return [earliest if first < 0 else first for first in firsts]
-
-
 def labelling(
     context: Context,
     last: DecodedBlocks | None,
@@ -49,10 +38,11 @@ def labelling(
     """
     streams, kinds = hops.derotated(), context.model.constellations
     rows, rotations = list(tracker.transmitters), [0.0] * len(streams)
-    skips = [lead] * len(streams)
+    skips, markers = [lead] * len(streams), None
     if last is None:
         if context.skip_silence:
-            skips = _first_symbols(streams, lead)
+            words = list(context.marker.symbols) if context.marker else []
+            skips, markers = kernels.find_openings(streams, words, lead, EDGE_ERROR, EDGE_REACH)
     else:
         same = np.array([[np.array_equal(kinds[k].points, c.points) for c in kinds] for k in rows])
         before = last.symbols[:, -OVERLAP:]
@@ -71,13 +61,11 @@ def labelling(
             rows[k], skips[k], factor = matches[k]
             step = 2 * np.pi / kinds[rows[k]].symmetry
             rotations[k] = step * np.round(np.angle(factor) / step)
-    opens = False
     if context.marker:
-        marker, is_edge = context.marker.symbols, last is None and context.skip_silence
-        places = opening_markers(streams, marker, skips) if is_edge else None
-        if opens := places is not None:
-            places = np.array(places) - context.margin
+        if markers:
+            skips = [place - context.margin for place in markers]
         else:
-            places = lead + marker_delays(marker_scores(streams, marker, context.block_len))
-        skips = list(places - min(EDGE_ERROR, context.block_len // 2))
-    return Labels(rows, skips, rotations, opens)
+            scores = marker_scores(streams, context.marker.symbols, context.block_len)
+            skips = (lead + marker_delays(scores)).tolist()
+        skips = [skip - min(EDGE_ERROR, context.block_len // 2) for skip in skips]
+    return Labels(rows, skips, rotations, bool(markers))

@@ -1,27 +1,31 @@
 """Locks on a burst from a channel that an earlier burst has shown, with no search."""
 
-from collections.abc import Sequence
+import math
 from dataclasses import replace
 
-import numpy as np
-
-from ..constellations import Constellation
 from ..dsp.decisions import as_points
+from ..model import Model
 from ..native import kernels
 from .acquisition import Acquired
 from .carrier import slope
+from .tracker import Source
 
 
 def relock(
-    samples: np.ndarray, last: Acquired, constellations: Sequence[Constellation], drift: bool
+    source: Source, start: float, count: int, last: Acquired, model: Model
 ) -> Acquired | None:
-    """`samples` are read as those of `last` were. None if they come by another channel."""
-    kinds = [constellations[stream.transmitter] for stream in last.streams]
-    cfos = [slope(stream.phase) / (2 * np.pi) for stream in last.streams]
+    """On `count` symbols, in whole cells, from the instant `start`. None for another channel."""
+    kinds = [model.constellations[stream.transmitter] for stream in last.streams]
+    cfos = [slope(stream.phase) / math.tau for stream in last.streams]
     points, detectors = [as_points(c) for c in kinds], [c.for_kernels for c in kinds]
-    if not (
-        found := kernels.relock(samples, last.taps, last.noise, points, detectors, cfos, drift)
-    ):
+    bank = source.tuning.pulse.bank
+    low = math.floor(start) - bank.shape[1]
+    samples = source.history.window(low, math.ceil(start + count * source.period) + bank.shape[1])
+    found = kernels.relock(
+        source.sampler(start), samples, low, bank, count,
+        last.taps, last.noise, points, detectors, cfos, model.drift,
+    )  # fmt: skip
+    if not found:
         return None
     pairs = zip(last.streams, found.radians, strict=True)
     return last._replace(streams=[replace(old, phase=new) for old, new in pairs], taps=found.taps)

@@ -1,5 +1,6 @@
 """Lines up the equaliser's streams, each of which may have its own clock."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,11 +12,6 @@ from ..frontend.vectors import NO_VECTORS, Vectors, power
 from ..native import kernels
 from .fir import around, normalised_xcorr
 
-MARKER_TOLERANCE = 0.1  # of the mean squared distance, within which two matches are alike
-FARTHEST_MARKER = 0.3  # the same distance, for a marker at 5 dB
-NEAR = np.array(
-    [0, 1, -1, 2, -2]
-)  # symbols from where a stream seems to begin, the likeliest first
 LONGEST_BACKLOG = 1 << 16  # symbols by which one stream may run ahead of another
 
 
@@ -35,7 +31,7 @@ class StreamQueues:
         health: Health,
     ) -> None:
         """Stream k goes to `rows[k]`, less its first `skips[k]` symbols and `rotations[k]`."""
-        labels = zip(rows, skips, np.divide(rotations, 2 * np.pi), strict=True)
+        labels = zip(rows, skips, [each / math.tau for each in rotations], strict=True)
         self.kernel, self._health = kernels.StreamQueues(n_tx, list(labels)), health
         self.kernel.add(hops)
 
@@ -90,26 +86,6 @@ def marker_scores(streams: list[np.ndarray], marker: Any, block_len: int) -> lis
         match = 2 * np.abs(marker.conj() @ windows) - power(marker).sum(axis=1, keepdims=True)
         scores.append((match - power(windows).sum(axis=0)).max(axis=0) / half_span)
     return scores
-
-
-def opening_markers(
-    streams: list[np.ndarray], marker: np.ndarray, firsts: list[int]
-) -> np.ndarray | None:
-    """Where each stream's first marker is, if all open with one at about their first symbols.
-
-    In a burst of a block or two, data may look like the marker as well.
-    """
-    length, energy = marker.shape[1], power(marker).sum(axis=1, keepdims=True)
-    offsets, places = np.arange(length)[:, None] + NEAR, []
-    for stream, first in zip(streams, firsts, strict=True):
-        windows = stream.take(first + offsets, mode="clip")
-        matches = (2 * np.abs(marker.conj() @ windows) - energy).max(axis=0)
-        distances = (power(windows).sum(axis=0) - matches) / length
-        fits = distances < min(distances.min() + MARKER_TOLERANCE, FARTHEST_MARKER)
-        if not fits.any():
-            return None
-        places.append(first + NEAR[fits.argmax()])
-    return np.array(places)
 
 
 def marker_delays(scores: list[np.ndarray]) -> np.ndarray:

@@ -29,6 +29,14 @@ class Source(NamedTuple):
     def phases(self) -> int:
         return 1 if self.tuning.pulse.sps == 1 else 2
 
+    def sampler(self, start: float) -> kernels.Sampler:
+        """For the kernels to read from that instant on."""
+        pulse, centre, mixer, *_ = self.tuning
+        return kernels.Sampler(
+            pulse.sps, start, self.period, centre,
+            mixer.frequency, mixer.origin, mixer.cycles, self.gain,
+        )  # fmt: skip
+
     def read(self, start: float, count: int) -> np.ndarray:
         instants = start + self.period * np.arange(count)
         return self.gain * self.history.read(instants, self.tuning, self.faults)
@@ -53,12 +61,8 @@ class Tracker:
         self.source = source
         self.transmitters = [stream.transmitter for stream in lock.streams]
         self.lag = max((fault.lag for fault in source.faults), default=0)
-        (pulse, centre, mixer, *_), start = source.tuning, locked_at - lead * source.period
-        self._half_span = pulse.bank.shape[1] // 2 + 2  # of the matched filter, in samples
-        sampler = kernels.Sampler(
-            pulse.sps, start, source.period, centre,
-            mixer.frequency, mixer.origin, mixer.cycles, source.gain,
-        )  # fmt: skip
+        self._half_span = source.tuning.pulse.bank.shape[1] // 2 + 2  # of the filter, in samples
+        sampler = source.sampler(locked_at - lead * source.period)
         streams = []
         for stream in lock.streams:
             points, cycles = as_points(constellations[stream.transmitter]), stream.phase / math.tau

@@ -1,7 +1,9 @@
 """The matched filter's output, summed over each cell of symbols."""
 
+import cmath
 import math
 import sys
+from bisect import bisect_left
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,6 +43,8 @@ class Cells:
         self._looks = 3 if pulse.shape == "rrc" else 5
         self.pad = math.ceil(pulse.sps) + pulse.bank.shape[1] // 2 + 1 if pulse.sps > 1 else 0
         self._first, self._sums = 0, np.zeros((0, 3), complex)
+        self._rises: list[int] = []  # cells at which the power steps up
+        self._steps: list[int] = []  # or either way
         self._filter: tuple[float, float, float, Any] | None = None
 
     def sample(self, cell: float) -> float:
@@ -52,10 +56,14 @@ class Cells:
 
     def discard_from(self, cell: int) -> None:
         self._sums = self._sums[: cell - self._first]
+        for cells in (self._rises, self._steps):
+            del cells[bisect_left(cells, cell) :]
 
     def forget(self, before: int) -> None:
         if before > self._first:
             self._first, self._sums = before, self._sums[before - self._first :]
+            for cells in (self._rises, self._steps):
+                del cells[: bisect_left(cells, before)]
 
     def release(self) -> None:
         """Drops the filter's copy of the samples, which is out of date once more have come."""
@@ -82,7 +90,18 @@ class Cells:
             self._sums = np.concatenate(
                 [self._sums, self._sum(min(unread, self.sample(known)), known, last, centre)]
             )
+            self._find_steps(max(known, self._first + CONTEXT))
         return max(last, known)
+
+    def _find_steps(self, since: int) -> None:
+        power = self._sums[since - CONTEXT - self._first :, 0].real
+        if len(power) > CONTEXT and power.max() > STEP * power.min():
+            now, before = power[CONTEXT:], np.array([power[:-4], power[1:-3], power[2:-2]])
+            rises = now > STEP * before.max(axis=0)
+            self._rises += (since + np.flatnonzero(rises)).tolist()
+            self._steps += (
+                since + np.flatnonzero(rises | (STEP * now < before.min(axis=0)))
+            ).tolist()
 
     def read(self, instants: np.ndarray, centre: float) -> np.ndarray:
         values = self._matched(instants[0], instants[-1], centre).read(self._pulse.bank, instants)
@@ -90,14 +109,8 @@ class Cells:
 
     def next_step(self, since: int, falls: bool = False) -> int:
         """The first known cell at which the power has risen, or with `falls`, changed."""
-        power = self._sums[since - CONTEXT - self._first :, 0].real
-        if len(power) <= CONTEXT or power.max() <= STEP * power.min():
-            return sys.maxsize
-        now, before = power[CONTEXT:], np.array([power[:-4], power[1:-3], power[2:-2]])
-        steps = now > STEP * before.max(axis=0)
-        if falls:
-            steps |= STEP * now < before.min(axis=0)
-        return since + int(steps.argmax()) if steps.any() else sys.maxsize
+        cells = self._steps if falls else self._rises
+        return cells[at] if (at := bisect_left(cells, since)) < len(cells) else sys.maxsize
 
     def look(self, first: int, last: int, centre: float | None = None) -> Look:
         """As they were measured, or else again with the filter at `centre`."""
@@ -105,14 +118,9 @@ class Cells:
             sums = self.between(first, last)
         else:
             sums = self._sum(self.sample(first), first, last, centre)
-        power, ripple, rotation = sums.T
+        (power, line, rotation), ripple = sums.sum(axis=0).tolist(), sums[:, 1]
         # What passes is centred half way between the filter and the signal.
-        centroid = self._looks * float(np.angle(rotation.sum())) / np.pi if self._is_complex else 0
-        on_rate = abs(ripple.sum()) ** 2 > LINE * np.vdot(ripple, ripple).real
-        return Look(
-            power.real.max(),
-            power.real.mean(),
-            centroid,
-            abs(np.vdot(ripple[:-1], ripple[1:])),
-            on_rate,
-        )
+        centroid = self._looks * cmath.phase(rotation) / math.pi if self._is_complex else 0
+        on_rate = abs(line) ** 2 > LINE * np.vdot(ripple, ripple).real
+        clarity = abs(np.vdot(ripple[:-1], ripple[1:]))
+        return Look(sums[:, 0].real.max(), power.real / len(sums), centroid, clarity, on_rate)

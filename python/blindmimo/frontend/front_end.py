@@ -117,13 +117,15 @@ class FrontEnd:
 
     def _acquire(self, until: int) -> None:
         """Until a first signal has shown, the hold grows: a weak line needs a long survey."""
-        self.tuner.acquire(self._cells, self._burst, until, self._end)
+        was_tuned = self.tuner.acquire(self._cells, self._burst, until, self._end)
         is_whole = until == self._burst + self._holding
         if not self.tuner.has_signal and is_whole and self._holding < LONGEST_SURVEY:
             self._holding = min(4 * self._holding, LONGEST_SURVEY)
             return
         self._holding = 0
-        if self.tuner.is_rough:
+        if was_tuned:  # which is all that a review would say
+            self._review_at = max(self._review_at, self._burst + LONGEST_SURVEY)
+        elif self.tuner.is_rough:
             self._review_at = max(self._burst + USUAL_SURVEY, until, self._timed)
 
     def _review(self) -> None:

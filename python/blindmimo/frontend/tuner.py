@@ -56,13 +56,13 @@ class Tuner:
         moved = abs(look.centroid - self._seen.centroid) > max(MOVED, 1 / math.sqrt(cells * CELL))
         return moved or look.power > LOUDER * self._seen.power
 
-    def acquire(self, cells: Cells, first: int, last: int, end: int) -> None:
-        """At the start of a burst, in samples that stop at `end`."""
+    def acquire(self, cells: Cells, first: int, last: int, end: int) -> bool:
+        """At the start of a burst, in samples that stop at `end`. True if the tuning suited it."""
         if last <= first:
-            return
+            return False
         look, start = cells.look(first, last), cells.sample(first)
-        is_due = not self.has_signal or self._has_changed(look, last - first)
         in_place = look.on_rate and abs(look.centroid) < NEAR_CENTRE
+        is_due = not self.has_signal or (not in_place and self._has_changed(look, last - first))
         self.has_signal |= in_place
         is_afforded = self._budget.allows(start / cells.sps, self.effort)
         if is_due and not (is_afforded or look.on_rate):
@@ -77,6 +77,7 @@ class Tuner:
                 if not (look.on_rate and self.is_rough and there.clarity < look.clarity):
                     self._change_centre(found, start, last - first, MIX_AT_ONCE)
             self._settle(cells, first, last, follow=True)
+        return look.on_rate and not is_due
 
     def review(self, cells: Cells, last: int, locked: bool) -> None:
         """Of the cells before `last`. `locked` is the symbol clock's."""

@@ -166,8 +166,15 @@ class Canceller:
     def solve(self) -> results.Equalised: ...
     def learn(self, means: ndarray, var: Sequence[float]) -> None: ...
 
+def find_openings(
+    streams: Sequence[ndarray], marker: Sequence[ndarray], lead: int, error: int, latest: int
+) -> results.Openings: ...
 def relock(
+    sampler: Sampler,
     samples: ndarray,
+    start: int,
+    bank: ndarray,
+    count: int,
     taps: ndarray,
     noise: NoiseModel,
     points: Sequence[Points],
@@ -284,6 +291,10 @@ class Candidate:
     def cancel(self, labels: ndarray, pulse: ndarray, samples: ndarray) -> results.Cancelled: ...
 
 # bursts.cc and spectra.cc
+
+class Background:
+    def __init__(self, vectors: ndarray, is_complex: bool) -> None: ...
+    def explains(self, vectors: ndarray) -> bool: ...
 
 def find_bursts(samples: ndarray) -> results.Bursts: ...
 def beamform(

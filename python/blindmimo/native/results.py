@@ -99,6 +99,11 @@ class Relocked(NamedTuple):
     radians: np.ndarray  # (streams, count)
 
 
+class Openings(NamedTuple):
+    firsts: list[int]  # each stream's first symbol
+    markers: list[int] | None  # where its first marker is, if all open with one
+
+
 class Step(NamedTuple):
     place: int
     rises: bool  # the power

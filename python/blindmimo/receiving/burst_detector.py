@@ -13,8 +13,7 @@ import numpy as np
 
 from ..frontend.vectors import NO_VECTORS, Vectors, power_of
 from ..native import kernels
-from ..separation.separator import MOST_ANTENNAS
-from .signal_test import SignalTest, is_faint
+from .signal_test import SignalTest, few_rows, is_faint
 from .silences import Silences
 
 # In vectors.
@@ -32,15 +31,6 @@ def _ramp_length(power: np.ndarray) -> int:
     """Of a filter's run-in at the start of `power`."""
     loud = np.flatnonzero(power[:LONGEST_RAMP] > RAMP_LEVEL * np.mean(power))
     return int(loud[0]) if len(loud) and loud[0] >= 3 else 0
-
-
-def _few_rows(values: np.ndarray) -> np.ndarray:
-    """As many as the step finder takes. Further antennas are added to those, so that all count."""
-    rows = values[:MOST_ANTENNAS].astype(np.complex64, order="C")
-    for first in range(MOST_ANTENNAS, len(values), MOST_ANTENNAS):
-        more = values[first : first + MOST_ANTENNAS]
-        rows[: len(more)] += more
-    return rows
 
 
 class _TooEarly(Exception):
@@ -71,7 +61,7 @@ class BurstDetector:
     def feed(self, vectors: Vectors, final: bool = False) -> list[Piece]:
         self._held, self._final = Vectors.join([self._held, vectors]), final
         self._pieces: list[Piece] = []
-        self._steps += (steps := self._finder.feed(_few_rows(vectors.values), final))
+        self._steps += (steps := self._finder.feed(few_rows(vectors.values), final))
         if self._held.size and (final or steps or self._finder.horizon >= self._wait_for):
             with contextlib.suppress(_TooEarly):
                 self._decide()

@@ -9,8 +9,8 @@
 
 Each state goes to IDLE when the burst's last block is out. A burst begins on the `successor` of the
 last one's demodulator: the flat one, or OFDM's. But if it proves to have the channel that a search
-found in a recent burst, it carries that lock on. Every choice rests on a fixed span of the burst, so
-slicing changes nothing.
+found in a recent burst, it carries that lock on. Every choice rests on a fixed span of the burst,
+so slicing changes nothing.
 """
 
 import math
@@ -106,7 +106,7 @@ class Controller:
     """`rivals` are searched in their order. With none, a burst stays on the kind of `first`."""
 
     def __init__(self, context: Context, rivals: Sequence[type[Rival]], first: Demodulator) -> None:
-        self._context, self._rivals, self._next = context, rivals, first.successor()
+        self._context, self._rivals, self._last = context, rivals, first
         self._state = State.IDLE
         self._burst: _Burst
         self._known: deque[KnownChannel | None] = deque(maxlen=REMEMBERED)  # the latest first
@@ -122,7 +122,7 @@ class Controller:
             if not vectors.size:
                 return []
             start = vectors.instants[0]
-            self._burst = _Burst(self._next, start, self._context.period(start))
+            self._burst = _Burst(self._last, start, self._context.period(start))
             self._state = State.RESUME
         burst, released = self._burst, list[_Block]()
         burst.unsent = Vectors.join([burst.unsent, vectors])
@@ -132,7 +132,7 @@ class Controller:
         while (burst.held and self._advance(released)) or self._demodulate():
             pass
         if final:
-            self._state, self._next = State.IDLE, burst.demodulator.successor()
+            self._state, self._last = State.IDLE, burst.demodulator
             self._known.appendleft(burst.channel)
         else:
             burst.unsent = burst.unsent.part(-max(burst.pending().size, 1))
@@ -148,6 +148,8 @@ class Controller:
                 burst.demodulator, burst.channel = resumed
                 del self._known[index]
                 break
+        else:
+            burst.demodulator = self._last.successor()
         self._state = State.ACQUIRE
         return True
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -153,11 +154,13 @@ class CarrierReceiver(StreamReceiver[DecodedBlocks]):
 
     def _diagnose(self, decoded: DecodedBlocks) -> None:
         decisions = decoded.decisions
-        if decisions.offset is not None and decisions.ok.any():
-            self._health.check_cfo(float(decisions.offset[decisions.ok.argmax()].mean()))
+        codes = decisions.codes.tolist()
+        if decisions.rate is not None and 0 in codes:
+            self._health.check_cfo(fmean(decisions.rate[codes.index(0)].tolist()) / math.tau)
         if decoded.present is not None and not decoded.present.all():
             return  # the vectors hold stand-ins for what is missing
-        if self.config.marker and not np.nanmax(decisions.snr_db, initial=-np.inf) > WEAK_LINK_DB:
+        is_coded = self.config.marker and any(codes)
+        if is_coded and not np.nanmax(decisions.snr_db, initial=-np.inf) > WEAK_LINK_DB:
             return  # its code corrects blocks that do not fit
         if self._health.has_said("mismatch"):
             return

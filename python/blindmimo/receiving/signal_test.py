@@ -7,7 +7,8 @@ from ..decoding.result import STATUS_CODES, Decisions
 from ..equalizing.kurtosis import is_modulated
 from ..frontend.vectors import power_of
 from ..model import Model
-from .background import Background
+from ..native import kernels
+from ..separation.separator import MOST_ANTENNAS
 from .correlation import antennas_correlate
 
 LONGEST_PROBE = 1024  # vectors
@@ -15,6 +16,15 @@ NOISE = (STATUS_CODES["no_signal"], STATUS_CODES["silent"], STATUS_CODES["too_sh
 FAINT = 3  # times the noise; a signal 3 dB over it is the weakest that a probe finds
 BACKGROUND_LIFE = 1 << 16  # vectors, after which it is tested again, as it may hold a weak signal
 DYNAMIC_RANGE = 1e3  # under a burst, its filter's ringing passes for a signal
+
+
+def few_rows(values: np.ndarray) -> np.ndarray:
+    """As many as the separator's kernels take. Further antennas are added to those."""
+    rows = values[:MOST_ANTENNAS].astype(np.complex64, order="C")
+    for first in range(MOST_ANTENNAS, len(values), MOST_ANTENNAS):
+        more = values[first : first + MOST_ANTENNAS]
+        rows[: len(more)] += more
+    return rows
 
 
 class SignalTest:
@@ -28,7 +38,7 @@ class SignalTest:
         """A link that `is_coded` works on weaker signals."""
         self.probe_len, self._is_coded = min(block_len, LONGEST_PROBE), is_coded
         self._thorough, self._quick = Decoder(model), Decoder(model, effort="fast")
-        self._background: Background | None = None
+        self._background: kernels.Background | None = None
         self._explained = 0  # vectors, by that background
         self.effort = "balanced"
 
@@ -37,11 +47,12 @@ class SignalTest:
         self._explained += values.shape[1]
         if not (self._background and values.size and self._explained < BACKGROUND_LIFE):
             return False
-        return self._background.explains(values)
+        return self._background.explains(few_rows(values))
 
     def learn_background(self, values: np.ndarray) -> None:
         if values.size:
-            self._background, self._explained = Background(values), 0
+            self._background = kernels.Background(few_rows(values), np.iscomplexobj(values))
+            self._explained = 0
 
     def is_modulated(self, values: np.ndarray) -> bool:
         """Echoes and interference keep a signal from decoding here, but not from showing."""

@@ -44,12 +44,13 @@ class ModelMismatchTest:
         decisions, findings = decoded.decisions, []
         if decisions.sound is None:
             decisions.sound = np.zeros(decisions.indices.shape[:2], bool)
-        counts = (decisions.stream_ok | decisions.plausible[:, None]).sum(axis=1)
-        # The equaliser scales its output's noise to one.
-        noises = 10 ** (-decisions.snr_db / 10) if decoded.is_equalised else decisions.noise_var
-        if self._is_unchanged(decisions, noises):
+        noises = decisions.real_noise_var
+        if decoded.is_equalised:  # which scales its output's noise to one
+            noises = noises / (np.square(decisions.real_channel).sum(axis=(1, 2)) + 1e-300)
+        if self._is_unchanged(decisions, noises.tolist()):
             self._since += len(decisions) * decisions.length
             return [self._finding] * len(decisions)
+        counts = (decisions.stream_ok | decisions.plausible[:, None]).sum(axis=1)
         for block, (noise, count) in enumerate(zip(noises.tolist(), counts.tolist(), strict=True)):
             self._since += decisions.length
             if count and decisions.length >= SHORTEST and self._is_due(noise, count):
@@ -62,13 +63,13 @@ class ModelMismatchTest:
             findings.append(self._finding if is_whole else FAILED)
         return findings
 
-    def _is_unchanged(self, decisions: Decisions, noises: np.ndarray) -> bool:
+    def _is_unchanged(self, decisions: Decisions, noises: list[float]) -> bool:
         """Spares a good signal the loop."""
         (low, high), (last, count) = STEADY_NOISE, self._audited
         is_well = self._finding == Finding() and not self._failed and count == decisions.model.n_tx
         is_early = self._since + len(decisions) * decisions.length < USUAL_GAP
-        is_steady = low * last < noises.min() and noises.max() < high * last
-        return bool(is_well and is_early and is_steady and decisions.ok.all())
+        is_steady = low * last < min(noises) and max(noises) < high * last
+        return bool(is_well and is_early and is_steady and not decisions.codes.any())
 
     def _lacks_antennas(self, block: DecodedBlocks) -> bool:
         model, (first, last) = block.decisions.model, block.instants[0, [0, -1]]
