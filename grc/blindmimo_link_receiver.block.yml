@@ -103,8 +103,8 @@ parameters:
   label: Effort
   dtype: enum
   default: balanced
-  options: [fast, balanced, best]
-  option_labels: [Fast, Balanced, Best]
+  options: [fast, balanced, best, auto]
+  option_labels: [Fast, Balanced, Best, Automatic]
   hide: part
 - id: threads
   label: Threads
@@ -202,7 +202,7 @@ documentation: |-
   Follow drift: each transmitter has its own frequency and phase.
   Skip silence: put out nothing between bursts.
   Equaliser: against echoes, skewed transmitters and interference, as for the Receiver.
-  Effort: how long a doubtful block is searched. Choose Fast behind a live radio.
+  Effort: how long a doubtful block is searched. Behind a live radio choose Automatic, which is Balanced, and Fast while the block hardly keeps up. It needs the sample rate.
   Marker length: in vectors, the same at both ends; 0 is the shortest. The receiver trains on the marker, so a longer one helps at low SNR.
 
 file_format: 1

@@ -50,8 +50,8 @@ parameters:
   label: Effort
   dtype: enum
   default: balanced
-  options: [fast, balanced, best]
-  option_labels: [Fast, Balanced, Best]
+  options: [fast, balanced, best, auto]
+  option_labels: [Fast, Balanced, Best, Automatic]
   hide: part
 - id: sample_rate
   label: Sample rate (Hz)

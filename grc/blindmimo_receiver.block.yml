@@ -112,8 +112,8 @@ parameters:
   label: Effort
   dtype: enum
   default: balanced
-  options: [fast, balanced, best]
-  option_labels: [Fast, Balanced, Best]
+  options: [fast, balanced, best, auto]
+  option_labels: [Fast, Balanced, Best, Automatic]
   hide: part
 - id: method
   label: Method
@@ -209,7 +209,7 @@ documentation: |-
   Follow drift: each transmitter has its own frequency and phase.
   Skip silence: put out nothing between bursts.
   Equaliser: against echoes, skewed transmitters and interference. Automatic uses it where it does better than a flat channel, and measures the channel's span, up to 49 symbols.
-  Effort: how long a doubtful block is searched. Choose Fast behind a live radio.
+  Effort: how long a doubtful block is searched. Behind a live radio choose Automatic, which is Balanced, and Fast while the block hardly keeps up. It needs the sample rate.
   Method: as in the Blind Decoder, but the paper's algorithms keep c = 3 and estimate the noise. The parallelepiped fit follows a steady frequency offset, but not phase noise or fading. Only Blind has the equaliser.
 
 file_format: 1

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import blindmimo
+from blindmimo.bits import coding
 from blindmimo.bits.boundary import BoundaryFinder
 from blindmimo.bits.coding import POLYNOMIALS
 from blindmimo.decoding.decoder import Decoder
@@ -211,3 +212,16 @@ def test_fitting_cfos_to_short_blocks_costs_no_packets():
     link = blindmimo.Link("qpsk", 4, 32, fec="conv")
     message, y = at_low_snr(link, 9, size=1700)
     assert delivered(link.decode(y, drift=True).packets, message) > 0.9
+
+
+@pytest.mark.parametrize("noise_level", [0.1, 0.7, 2])
+def test_viterbi_finds_the_likeliest_codeword(noise_level):
+    rng = np.random.default_rng(0)
+    words = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1)
+    taps = [[polynomial >> delay & 1 for delay in range(7)] for polynomial in coding.POLYNOMIALS]
+    coded = np.array(
+        [np.ravel([np.convolve(word, each) % 2 for each in taps], "F") for word in words]
+    )
+    soft = (2 * coded - 1 + noise_level * rng.normal(size=coded.shape)).astype(np.float32)
+    likeliest = words[(soft @ coded.T).argmax(axis=1)]
+    np.testing.assert_array_equal(kernels.viterbi(soft, coding.POLYNOMIALS), likeliest)

@@ -150,10 +150,13 @@ class BoundaryFinder:
         spread = ratios[places != scores.argmax()].std()
         return float(scores.max() / (spread + 1e-12)), int(scores.argmax())
 
+    def marked(self, indices: np.ndarray) -> np.ndarray:
+        """Whether each decoded block begins with a marker."""
+        return self._matches(indices[:, :, : self._length])[:, 0]
+
     def _marked(self, samples: np.ndarray) -> np.ndarray:
         """Whether each block, from the first vector on, begins with a marker."""
-        decisions = self.decoder(_whole_blocks(samples, self._block_len))
-        return self._matches(decisions.indices[:, :, : self._length])[:, 0]
+        return self.marked(self.decoder(_whole_blocks(samples, self._block_len)).indices)
 
     def _is_sure(self, votes: int, blocks: int, places: int) -> bool:
         """Whether chance would hardly give so many markers at one of so many places."""

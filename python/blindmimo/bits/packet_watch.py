@@ -56,6 +56,9 @@ class PacketWatch:
 
     def _say(self, fec: str | None) -> None:
         self._has_warned = True
+        if self._has_packets and not fec:
+            self._warn("blocks still decode well, but their packets have stopped passing the CRC")
+            return
         self._warn(
             "blocks decode well, but no packet in them passes its CRC. "
             + (

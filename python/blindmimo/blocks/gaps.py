@@ -15,6 +15,11 @@ class GapFinder:
         self._stated_rate, self._tagged_rate = stated_rate, 0.0
         self._clock: RxClock | None = None
 
+    @property
+    def rate(self) -> float:
+        """Or 0, if it is not known."""
+        return self._stated_rate or self._tagged_rate
+
     def gaps(self, tags: list[Tag]) -> list[int]:
         def offsets(key: Any) -> set[int]:
             return {tag.offset for tag in tags if pmt.eq(tag.key, key)}

@@ -14,7 +14,7 @@ from ..link import Link
 from ..receiving.config import ReceiverConfig
 from .access_intake import AccessIntake
 from .packet_intake import PacketIntake
-from .radio_intake import RadioReceiver, carrier_in_cycles
+from .radio_intake import RadioReceiver, carrier_in_cycles, usual_effort
 
 
 class _Deframing(PacketIntake):
@@ -110,7 +110,7 @@ class link_receiver(RadioReceiver):
             carrier=carrier_in_cycles(carrier, sample_rate),
             drift=drift,
             skip_silence=skip_silence,
-            effort=effort,
+            effort=usual_effort(effort),
             threads=threads,
             seed=seed,
             equalizer=equalizer,
@@ -122,7 +122,7 @@ class link_receiver(RadioReceiver):
             if uncoordinated
             else _Deframing(link, sample_rate, config)
         )
-        super().__init__("link_receiver", intake)
+        super().__init__("link_receiver", intake, effort)
         # The null sink lets the output stay unconnected.
         self.connect(intake.outlet, blocks.null_sink(1))
         self._losses = intake.losses

@@ -14,7 +14,7 @@ from ..receiving.config import ReceiverConfig
 from .buffered import pop_before
 from .ofdm_decoder import MIMO_FRAME, describe_frame
 from .ports import Output
-from .radio_intake import RadioIntake, RadioReceiver, carrier_in_cycles
+from .radio_intake import RadioIntake, RadioReceiver, carrier_in_cycles, usual_effort
 from .receiver import MOST_TAGS
 from .tags import LENGTH_KEY, REPORT, Tag
 
@@ -95,9 +95,9 @@ class ofdm_receiver(RadioReceiver):
             tones=tones,
             prefix=prefix,
             block_len=block_len or None,
-            effort=effort,
+            effort=usual_effort(effort),
             threads=threads,
             seed=seed,
             carrier=carrier_in_cycles(carrier, sample_rate),
         )
-        super().__init__("ofdm_receiver", _Decoding(output, sample_rate, config))
+        super().__init__("ofdm_receiver", _Decoding(output, sample_rate, config), effort)

@@ -1,6 +1,7 @@
 """Feeds a `Receiver` from a radio's streams, and ends its stretch at each gap."""
 
 import threading
+import time
 from collections.abc import Iterable
 from copy import deepcopy
 from dataclasses import replace
@@ -11,11 +12,13 @@ import pmt
 
 from .. import checks
 from ..decoding.decoded_blocks import DecodedBlocks
+from ..decoding.decoder import EFFORTS
 from ..factory import make_receiver
-from ..receiving.config import ReceiverConfig
+from ..receiving.config import ReceiverConfig, is_auto
 from .base import WIDE_BUFFER, Composite
 from .bridge import Intake
 from .gaps import GapFinder
+from .load import LoadMeter
 from .ports import sample_type
 from .tags import INEXACT, TX_EOB, Tag
 
@@ -28,6 +31,11 @@ def carrier_in_cycles(carrier: float, sample_rate: float) -> float:
     if not sample_rate:
         raise ValueError("carrier is in Hz, so it needs sample_rate")
     return checks.number("carrier", carrier, -sample_rate / 2, sample_rate / 2) / sample_rate
+
+
+def usual_effort(effort: str) -> str:
+    """A block's may also be "auto"."""
+    return "balanced" if is_auto(checks.choice("effort", effort, (*EFFORTS, "auto"))) else effort
 
 
 def _ends_burst(tag: Tag) -> bool:
@@ -45,7 +53,7 @@ class RadioIntake(Intake):
     ) -> None:
         self._stated_rate = checks.number("sample_rate", sample_rate, 0, 1e13)
         self._config = self._applied = config  # the second is what the receiver has
-        self._is_muted = False
+        self._is_muted = self._may_hurry = False
         self._decoding: threading.Thread | None = None
         self.receiver = make_receiver(config)
         super().__init__(name, [sample_type(config.is_complex)] * config.model.n_rx, outputs)
@@ -57,7 +65,8 @@ class RadioIntake(Intake):
         raise NotImplementedError
 
     def set_effort(self, effort: str) -> None:
-        self._config = replace(self._config, effort=effort)
+        self._config = replace(self._config, effort=usual_effort(effort))
+        self._may_hurry = is_auto(effort)
 
     def set_carrier(self, carrier: float | str) -> None:
         """In Hz."""
@@ -72,6 +81,9 @@ class RadioIntake(Intake):
     def _apply_settings(self) -> None:
         """Between two calls of the receiver, as the setters run in another thread."""
         before, self._applied = self._applied, self._config
+        if self._may_hurry and self._meter.is_pressed:
+            is_fast = before.effort == "fast" and before.carrier == self._applied.carrier
+            self._applied = before if is_fast else replace(self._applied, effort="fast")
         if self._applied.effort != before.effort:
             self._wait_for_decoding()
             self.apply_effort(self._applied.effort)
@@ -85,8 +97,10 @@ class RadioIntake(Intake):
         # A lambda, as a copy of the receiver would copy a method's block too.
         self.receiver = make_receiver(self._applied, lambda text: self._warn(text))
         self._gap_finder = GapFinder(self._stated_rate)
+        self._meter = LoadMeter()
 
     def take(self, items: np.ndarray, tags: list[Tag]) -> None:
+        began = time.perf_counter()
         self._apply_settings()
         ends = {tag.offset + 1 for tag in tags if _ends_burst(tag)}
         gaps = [offset - self.taken for offset in sorted(ends.union(self._gap_finder.gaps(tags)))]
@@ -94,6 +108,25 @@ class RadioIntake(Intake):
             if index:
                 self.flush()
             self._feed(part)
+        self._note_load(time.perf_counter() - began, items.shape[1])
+
+    def _note_load(self, seconds: float, count: int) -> None:
+        if not (rate := self._gap_finder.rate):
+            if self._may_hurry:
+                self._warn(
+                    'the effort "auto" needs the sample rate, and stays "balanced" without it'
+                )
+            return
+        self._meter.note(seconds, count / rate)
+        if load := self._meter.overload:
+            is_fast = self._applied.effort == "fast"
+            self.warn_once(
+                "overload",
+                f"it cannot keep up with {rate:,.0f} samples a second: it takes {load:.1f} times "
+                "as long as they last, so a radio would lose samples. Lower the rate"
+                + ("" if is_fast else ', choose the effort "auto" or "fast",')
+                + " or give it more threads",
+            )
 
     def _feed(self, samples: np.ndarray) -> None:
         if checks.thread_count(self._applied.threads) > 1 and samples.shape[1] >= BACKLOG:
@@ -144,9 +177,10 @@ class RadioIntake(Intake):
 class RadioReceiver(Composite):
     """A `RadioIntake` and its outlet, as one block."""
 
-    def __init__(self, name: str, intake: RadioIntake) -> None:
+    def __init__(self, name: str, intake: RadioIntake, effort: str) -> None:
         super().__init__(name, intake, intake.outlet)
         self._intake = intake
+        self.set_effort(effort)
         for port in intake.message_ports:
             self.forward_messages(intake.outlet, str(port))
 

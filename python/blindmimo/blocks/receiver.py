@@ -12,7 +12,7 @@ from ..receiving.config import ReceiverConfig
 from .base import log
 from .buffered import pop_before
 from .ports import Output
-from .radio_intake import RadioIntake, RadioReceiver, carrier_in_cycles
+from .radio_intake import RadioIntake, RadioReceiver, carrier_in_cycles, usual_effort
 from .tags import LENGTH_KEY, MIMO_BLOCK, REPORT, Tag, TagRun, describe_blocks
 
 MOST_TAGS = 1 << 14  # that wait through a silence
@@ -77,6 +77,7 @@ class receiver(RadioReceiver):
         sps: samples a symbol; "auto" finds them, and the pulse and roll-off.
         carrier: where the signal lies in the samples, in Hz, or "auto". With either "auto", the
             dictionaries also hold "sps", "carrier", "pulse" and "rolloff".
+        effort: may also be "auto", which is "balanced", and "fast" while it hardly keeps up.
         block_len: 0 or None chooses one.
         The others: as for `blindmimo.Receiver`.
     """
@@ -117,10 +118,10 @@ class receiver(RadioReceiver):
             else carrier_in_cycles(carrier, sample_rate),
             drift=drift,
             skip_silence=skip_silence,
-            effort=effort,
+            effort=usual_effort(effort),
             threads=threads,
             seed=seed,
             equalizer=equalizer,
             method=method,
         )
-        super().__init__("receiver", _Decoding(output, sample_rate, config))
+        super().__init__("receiver", _Decoding(output, sample_rate, config), effort)

@@ -97,9 +97,8 @@ class EqualisedDemodulator:
         lead, passed = EDGE_REACH if is_first else OVERLAP + 64, (skipped + offset) * sps
         lead_in = lead + round(passed / source.period)
         tracker = Tracker(source, found, first + passed, model.constellations, model.drift, lead_in)
-        end = (
-            min(last, first + (skipped + count) * sps) + _overhang(context) * sps * span.ends_burst
-        )
+        acquired = min(last, first + (skipped + count) * sps)
+        end = last + _overhang(context) * sps if span.ends_burst else acquired
         if not (hops := tracker.run(end, effort, span.ends_burst)):
             return None
         rows, skips, rotations, opens = labelling(
@@ -121,11 +120,11 @@ class EqualisedDemodulator:
             count = len(found.streams)
             messages["streams"] = f"n_tx is {model.n_tx}, but the equaliser finds only {count}"
         known = None
-        # A radio's faults and a tone take a search of their own.
-        is_plain = not (is_short or any(map(any, source.faults)) or found.noise.has_tones)
+        # An antenna that lags would be read beyond a burst's opening.
+        is_plain = not is_short and not tracker.lag
         if is_plain and test.is_clean and trial.decisions.plausible.mean() > 0.5:
             middle = span.vectors.instants[skipped + offset + len(found.streams[0].phase) // 2]
-            clock_phase = (middle - first - passed) / source.period % 1
+            clock_phase = float((middle - first - passed) / source.period % 1)
             known = KnownEchoes(context, source, found, test, clock_phase, int(np.ptp(skips)))
         return Lock(kept, trial.decisions, messages, known)
 
@@ -140,18 +139,24 @@ class EqualisedDemodulator:
             length := self._context.trial_length(vectors.size)
         ) < self._context.model.shortest_block:
             return None
-        return self._detect(vectors.part(0, vectors.size // length * length), length).decoded
+        return self._audited(
+            self._detect(vectors.part(0, vectors.size // length * length), length)
+        ).decoded
 
-    def _detect(self, run: Vectors, length: int) -> Audited:
-        decoded = detect_equalised(self._context, run, length, self._last)
-        self._last = run.part(-length)
+    def _detect(self, run: Vectors, length: int | None = None) -> DecodedBlocks:
+        length = length or min(run.size, self._context.block_len)
+        before, self._last = self._last, run.part(-length)
+        return detect_equalised(self._context, run, length, before)
+
+    def _audited(self, decoded: DecodedBlocks) -> Audited:
         findings = self._test.check(decoded)
-        decoded.add_coarse_cfos(np.array([self._tuning.coarse_cfo * self._tuning.pulse.sps]))
+        if cfo := self._tuning.coarse_cfo * self._tuning.pulse.sps:
+            decoded.add_coarse_cfos(np.array([cfo]))
         return Audited(decoded, findings)
 
     def track(self, vectors: Vectors, final: bool) -> list[Audited]:
         """The tracker reads the samples itself. `vectors` only tell how far it may go."""
-        self._until = until = vectors.instants[-1] if vectors.size else self._until
+        self._until = until = vectors.instants.item(-1) if vectors.size else self._until
         context, sps, queues = self._context, self._tuning.pulse.sps, self._queues
         # The burst may yet turn out to end before the newest symbols.
         tail = until - self._tracker.lag - EDGE_ERROR * sps
@@ -166,8 +171,7 @@ class EqualisedDemodulator:
                 queues.cut_tails(tail, until + sps / 2)
             spare = np.inf if is_trimmed else EDGE_ERROR * self._sync.marked + 0.5
             output = queues.take(until + spare * sps, final=True)
-        runs = self._sync.runs(output, final)
-        return [self._detect(run, min(run.size, context.block_len)) for run in runs]
+        return list(map(self._audited, self._sync.decode(output, final, self._detect)))
 
 
 @dataclass(frozen=True)
@@ -188,13 +192,14 @@ class KnownEchoes:
         if not self.test.is_clean or count < SYMBOLS_A_TAP * self.lock.taps[0].size:
             return None
         start = (
-            opening.instants[inset + count // 2] - (count // 2 + self.clock_phase) * source.period
+            opening.instants.item(inset + count // 2)
+            - (count // 2 + self.clock_phase) * source.period
         )
         if not (lock := relock(source, start, count, self.lock, model)):
             return None
         lead = min(EDGE_ERROR // 2 + self.skew, EDGE_REACH)
         tracker = Tracker(source, lock, start, model.constellations, model.drift, lead + inset)
-        end = opening.instants[-1] + _overhang(context) * source.period * ends_burst
+        end = opening.instants.item(-1) + _overhang(context) * source.period * ends_burst
         if not (hops := tracker.run(end, context.effort, ends_burst)):
             return None
         rows, skips, rotations, opens = labelling(context, None, [], tracker, hops, lead)

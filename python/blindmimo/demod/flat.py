@@ -49,7 +49,13 @@ class FlatDemodulator:
 
     def track(self, vectors: Vectors, final: bool) -> list[Audited]:
         self.decoder.effort = self._context.effort
-        return [self._audited(self._decode(run)) for run in self._sync.runs(vectors, final)]
+        return list(
+            map(self._audited, self._sync.decode(vectors, final, self._decode, self._restart))
+        )
+
+    def _restart(self) -> None:
+        """The decoder has run ahead by as much as had arrived."""
+        self.decoder = self._context.decoder()
 
     def _decode(self, run: Vectors) -> DecodedBlocks:
         block_len = self._sync.block_len

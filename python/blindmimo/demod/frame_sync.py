@@ -1,14 +1,17 @@
 """The frame synchroniser, which cuts a burst into blocks."""
 
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterator
 from itertools import groupby
 
 import numpy as np
 
 from ..bits.boundary import BoundaryFinder
+from ..decoding.decoded_blocks import DecodedBlocks
 from ..frontend.vectors import NO_VECTORS, Vectors, power_of
 
 CHECK_EVERY = 32  # blocks
+SURE = 0.01  # a block's error rate, under which a wrong marker is worth a search
 SHORTEST_TRY = 256  # vectors
 
 
@@ -32,6 +35,7 @@ class FrameSync:
         self.marked = finder is not None
         self._pieces: list[Vectors] = []
         self._size = 0
+        self._has_marker = False  # whether a decoded block has shown it, on the present boundary
         self._begin()
 
     def _begin(self) -> None:
@@ -43,15 +47,58 @@ class FrameSync:
         span = self._finder.span if self._finder else 0
         self._early_tries = [count for count in tries if SHORTEST_TRY <= count < span]
 
-    def runs(self, vectors: Vectors, final: bool) -> list[Vectors]:
-        """As `feed`, with whole blocks joined, because threads share out those of one batch."""
-        runs = []
+    def decode(
+        self,
+        vectors: Vectors,
+        final: bool,
+        decode: Callable[[Vectors], DecodedBlocks],
+        restart: Callable[[], None] = lambda: None,
+    ) -> list[DecodedBlocks]:
+        """As `feed`, and decodes. Whole blocks are joined, because threads share out one batch.
+
+        Where the markers stop, as when samples were lost, it searches at once. The blocks from
+        there on are then dropped, and it calls `restart` before it decodes their vectors again.
+        """
+        outputs, runs = [], deque(self._runs(vectors, final))
+        while runs:
+            run, is_whole = runs.popleft()
+            if self.marked and not is_whole:
+                self._has_marker = False
+                continue
+            decoded = decode(run)
+            is_only = (
+                final
+                and not any(whole for _, whole in runs)
+                and not self._has_marker
+                and run.size == self.block_len
+            )
+            if not self._finder or is_only or (good := self._marked(decoded)) == len(decoded.start):
+                outputs.append(decoded)
+                continue
+            outputs += [decoded.part(slice(good))] * bool(good)
+            rest = [run.part(good * self.block_len), *(later for later, _ in runs), *self._pieces]
+            self._pieces, self._size, self._margin = [], 0, 0
+            self._begin()
+            restart()
+            runs = deque(self._runs(Vectors.join(rest), final))
+        return outputs
+
+    def _runs(self, vectors: Vectors, final: bool) -> Iterator[tuple[Vectors, bool]]:
         for whole, pieces in groupby(self.feed(vectors, final), lambda p: p.size >= self.block_len):
-            if whole:
-                runs.append(Vectors.join(list(pieces)))
-            elif not self.marked:
-                runs += pieces
-        return runs
+            runs = list(pieces)
+            yield from ((run, whole) for run in ([Vectors.join(runs)] if whole else runs))
+
+    def _marked(self, decoded: DecodedBlocks) -> int:
+        """How many blocks come before the first that surely lacks the marker that others had."""
+        assert self._finder
+        decisions = decoded.decisions
+        is_sure = decisions.ok & (decisions.statistic("error_rate") < SURE)
+        for block, has_marker in enumerate(self._finder.marked(decisions.indices).tolist()):
+            if self._has_marker and not has_marker and is_sure[block]:
+                self._has_marker = False
+                return block
+            self._has_marker |= has_marker
+        return len(decisions)
 
     def feed(self, vectors: Vectors, final: bool) -> Iterator[Vectors]:
         self._pieces.append(vectors)

@@ -20,7 +20,8 @@ def relock(
     points, detectors = [as_points(c) for c in kinds], [c.for_kernels for c in kinds]
     bank = source.tuning.pulse.bank
     low = math.floor(start) - bank.shape[1]
-    samples = source.history.window(low, math.ceil(start + count * source.period) + bank.shape[1])
+    high = math.ceil(start + count * source.period) + bank.shape[1]
+    samples = source.history.corrected(low, high, source.faults)
     found = kernels.relock(
         source.sampler(start), samples, low, bank, count,
         last.taps, last.noise, points, detectors, cfos, model.drift,

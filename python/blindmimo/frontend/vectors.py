@@ -25,7 +25,7 @@ class Vectors(NamedTuple):
 
     @staticmethod
     def join(pieces: "list[Vectors]") -> "Vectors":
-        pieces = [piece for piece in pieces if piece.size] or [NO_VECTORS]
+        pieces = [piece for piece in pieces if len(piece.instants)] or [NO_VECTORS]
         if len(pieces) == 1:
             return pieces[0]
         columns = [column for column in zip(*pieces, strict=True) if column[0] is not None]

@@ -197,5 +197,5 @@ class BurstDetector:
             if part.size or ends:
                 self._pieces.append((part, ends))
         elif part.size:
-            start, last = (round(instant) for instant in part.instants[[0, -1]])
+            start, last = round(part.instants.item(0)), round(part.instants.item(-1))
             self._silences.add(max(start, 0), last + 1, part.size)

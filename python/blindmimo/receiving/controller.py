@@ -121,7 +121,7 @@ class Controller:
         if self._state is State.IDLE:
             if not vectors.size:
                 return []
-            start = vectors.instants[0]
+            start = vectors.instants.item(0)
             self._burst = _Burst(self._last, start, self._context.period(start))
             self._state = State.RESUME
         burst, released = self._burst, list[_Block]()
@@ -190,8 +190,9 @@ class Controller:
         part, burst.unfed = burst.unfed.part(0, count), burst.unfed.part(count)
         burst.is_flushed = burst.has_ended and not burst.unfed.size
         for decoded, findings in burst.demodulator.track(part, burst.is_flushed):
-            rows = zip(decoded.instants[:, [0, -1]].tolist(), findings, strict=True)
-            for row, ((start, end), finding) in enumerate(rows):
+            starts, ends = decoded.instants[:, 0].tolist(), decoded.instants[:, -1].tolist()
+            rows = zip(starts, ends, findings, strict=True)
+            for row, (start, end, finding) in enumerate(rows):
                 burst.held.append(_Block(decoded, row, start, end, finding))
         return True
 

@@ -19,7 +19,7 @@ from ..demod.flat import FlatDemodulator
 from ..demod.protocol import Context
 from ..frontend.front_end import BATCH, FrontEnd
 from ..frontend.history import Chunk, History
-from ..frontend.vectors import NO_VECTORS, Vectors
+from ..frontend.vectors import Vectors
 from ..model import default_block_len
 from ..warning import warn as warn_user
 from .burst_detector import BurstDetector
@@ -121,23 +121,16 @@ class CarrierReceiver(StreamReceiver[DecodedBlocks]):
             if ends:
                 yield list(self._front_end.finish()), True
 
-    def _in_bursts(self, chunks: Iterable[Chunk], final: bool) -> Iterator[tuple[Vectors, bool]]:
-        """Yields (vectors, whether their burst ends with them)."""
-        for chunk in chunks:
-            if (vectors := self._history.add_chunk(chunk)).size:
-                self._newest = vectors.instants[-1]
-                yield from self._detect(vectors, final=False)
-        if final:
-            yield from self._detect(NO_VECTORS, final=True)
-
-    def _detect(self, vectors: Vectors, final: bool) -> Iterable[tuple[Vectors, bool]]:
-        return self._detector.feed(vectors, final) if self._detector else [(vectors, final)]
-
     def _decode(self, chunks: Iterable[Chunk], final: bool) -> list[DecodedBlocks]:
+        vectors = Vectors.join([self._history.add_chunk(chunk) for chunk in chunks])
+        if vectors.size:
+            self._newest = vectors.instants[-1]
         # A burst's pieces are joined, because threads share out the blocks of one batch.
         outputs, pieces = [], []
-        for vectors, ends in self._in_bursts(chunks, final):
-            pieces.append(vectors)
+        for piece, ends in (
+            self._detector.feed(vectors, final) if self._detector else [(vectors, final)]
+        ):
+            pieces.append(piece)
             if ends:
                 outputs += self._bursts.feed(Vectors.join(pieces), final=True)
                 pieces = []
