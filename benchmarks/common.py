@@ -37,7 +37,7 @@ def arguments(
         description=description, formatter_class=argparse.ArgumentDefaultsHelpFormatter
     )
     for name, default in {"seed": 0, **defaults}.items():
-        parser.add_argument(f"--{name}", type=int, default=default, help=" ")
+        parser.add_argument(f"--{name.replace('_', '-')}", type=int, default=default, help=" ")
     parser.add_argument(
         "--plots", type=Path, default=Path("build-plots"), help="folder for figures"
     )

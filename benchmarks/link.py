@@ -55,7 +55,7 @@ SHORTEST_MARKERS = [3, 4, 6]
 ECHO_DRAWS = 5
 MOST_BLOCKS = 450  # at each point: a short, noisy block takes the blind search many milliseconds
 # Modulation, SNR in dB, bytes in a message, and messages.
-PACKET_CASES = [("qpsk", 22, 64, 100), ("16qam", 30, 1400, 20)]
+PACKET_CASES = [("qpsk", 22, 64, 1000), ("16qam", 30, 1400, 250)]
 PATHS = {
     "one path": {0: 1.0},
     "three paths": {0: 1.0, 2: 0.3, 5: 0.15},

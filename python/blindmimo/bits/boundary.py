@@ -24,6 +24,7 @@ LONGEST_BLOCK = 1 << 16
 FALSE_ALARM = 1e-3
 WEAK_BLOCKS = 12  # that a weak signal needs
 LONG_WINDOW = 400
+EDGE_ERROR = 2  # vectors, by which the power of a clear burst may miss its start
 THRESHOLD = 6.0  # standard deviations
 NEAR = 0.35  # of the marker's amplitude
 
@@ -157,6 +158,16 @@ class BoundaryFinder:
     def _marked(self, samples: np.ndarray) -> np.ndarray:
         """Whether each block, from the first vector on, begins with a marker."""
         return self.marked(self.decoder(_whole_blocks(samples, self._block_len)).indices)
+
+    def opening(self, samples: np.ndarray, expected: int) -> int | None:
+        """The first boundary of a clear burst that opens with a marker, at about `expected`."""
+        first = max(expected - EDGE_ERROR, 0)
+        decisions = self.decoder(samples[None, :, first : first + self._block_len])
+        heads = decisions.indices[:, :, : expected - first + EDGE_ERROR + self._length]
+        if not decisions.ok[0] or heads.shape[2] < self._length:
+            return None
+        places = first + np.flatnonzero(self._matches(heads)[0])
+        return int(places[0]) if len(places) == 1 else None
 
     def _is_sure(self, votes: int, blocks: int, places: int) -> bool:
         """Whether chance would hardly give so many markers at one of so many places."""

@@ -2,6 +2,9 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
+
+import numpy as np
 
 from ..decoding.decoded_blocks import DecodedBlocks
 from ..decoding.decoder import Decoder
@@ -9,23 +12,39 @@ from ..decoding.extend import carry_on
 from ..decoding.known_channel import unmix
 from ..decoding.result import STATUS_CODES, Decisions
 from ..frontend.vectors import Vectors, in_blocks
+from ..separation.algebra import squared_cosines
 from ..validate.audit import audit_flat
 from ..validate.schedule import ModelMismatchTest
 from .protocol import Audited, Context, Lock, Span
 
 SHORTEST_BURST = 32  # any click or glitch fits a shorter one
+SAME_CHANNEL = 0.99  # squared cosine; two estimates of one are closer than this from 5 dB up
 TRIAL_BLOCKS = 8
 LEAST_OK = 0.4  # of a trial's streams; with half of them foreign, the rest must still win
+
+
+class _CleanLock(NamedTuple):
+    """Of a link's last packet. The next one carries it on, if it comes by the same channel."""
+
+    test: ModelMismatchTest
+    channel: np.ndarray
+
+    def has(self, channel: np.ndarray) -> bool:
+        return bool(squared_cosines(self.channel.T, channel.T).diagonal().min() > SAME_CHANNEL)
 
 
 class FlatDemodulator:
     """The decoder may come from the last burst, whose channel is then its first guess."""
 
-    def __init__(self, context: Context, decoder: Decoder, margin: int = 0) -> None:
+    def __init__(
+        self, context: Context, decoder: Decoder, margin: int = 0, before: _CleanLock | None = None
+    ) -> None:
         self._context, self.decoder = context, decoder
         self._sync = context.frame_sync(margin)
         self._test = ModelMismatchTest(context.history, partial(audit_flat, context.history))
         self._last: Decisions | None = None
+        self._before = before
+        self._channel: np.ndarray | None = None  # of the last block, if it was ok
 
     @classmethod
     def acquire(cls, context: Context, span: Span) -> Lock | None:
@@ -45,7 +64,10 @@ class FlatDemodulator:
 
     def successor(self) -> "FlatDemodulator":
         self.decoder.begin_burst()
-        return FlatDemodulator(self._context, self.decoder, self._context.margin)
+        context, before = self._context, None
+        if context.marker and self._test.is_clean and self._channel is not None:
+            before = _CleanLock(self._test, self._channel)
+        return FlatDemodulator(context, self.decoder, context.margin, before)
 
     def track(self, vectors: Vectors, final: bool) -> list[Audited]:
         self.decoder.effort = self._context.effort
@@ -74,6 +96,12 @@ class FlatDemodulator:
         )
 
     def _audited(self, decoded: DecodedBlocks) -> Audited:
+        decisions, before, self._before = decoded.decisions, self._before, None
+        if self._context.marker:
+            channels = decisions.channel
+            self._channel = None if decisions.codes[-1] else channels[-1]
+            if before and before.has(channels[0]):
+                self._test = before.test
         findings = self._test.check(decoded)
         decoded.add_coarse_cfos(self._context.history.coarse_cfos(decoded.start))
         return Audited(decoded, findings)

@@ -40,7 +40,7 @@ class FrameSync:
 
     def _begin(self) -> None:
         self._locked, self._until_check = False, 0
-        self._expected = self._margin
+        self._expected, self._has_tried_opening = self._margin, False
         self._passed: list[np.ndarray] = []  # the blocks before the next check
         # A clear signal shows its boundary in fewer blocks than a sure answer needs.
         tries = (blocks * self.block_len + 2 * self._margin for blocks in (2, 3))
@@ -135,6 +135,10 @@ class FrameSync:
         """How many vectors come before the next boundary; None if more must come first."""
         lead = self._expected if self._is_placed else None
         expected = self._rise(held) if self._expected and lead is None else 0
+        if expected and not self._has_tried_opening:
+            if held.size < self.block_len + 3 * self._margin and not final:
+                return None
+            lead, self._has_tried_opening = finder.opening(held.values, expected), True
         while lead is None and self._early_tries and self._early_tries[0] <= held.size:
             samples = held.values[:, : self._early_tries.pop(0)]
             lead = finder.find(samples, expected, more_to_come=True)
