@@ -83,9 +83,10 @@ class EqualisedDemodulator:
             return None
         first, last = span.vectors.instants[[0, -1]]
         sps = context.history.tuning(first).pulse.sps
-        count = int((last - first) / sps)
+        # Decisions on the silence that a burst keeps at its ends would spoil the fit.
+        count = int((last - first) / sps) - context.margin * span.ends_burst
         # Whatever broke the last lock may have happened some way into the first failed block.
-        skipped = 0 if is_first else min(context.block_len, 400, count // 4)
+        skipped = context.margin if is_first else min(context.block_len, 400, count // 4)
         count = min(count - skipped, ACQUISITION)
         if not (locked := best_lock(context, first + skipped * sps, count, span.failures % 2 == 1)):
             return None
