@@ -19,6 +19,7 @@ NEAR_CENTRE = 0.04  # symbol rates
 RESERVE = 200_000  # for reviews, and for surveys of bursts that hold nothing; see Budget
 # What counts as a change since the last survey. Chance does not reach these over a whole one.
 MOVED = 0.03  # symbol rates, of the centroid
+CENTROID_JITTER = 1.5  # symbol rates, over the root of the symbols; three of its deviations
 LOUDER, LOUDER_ON_AVERAGE = 2, 1.2
 FINEST_CENTRE = 0.015  # symbol rates; a filter that far off loses under 0.1 dB
 FARTHEST_CENTROID = 0.3  # symbol rates; beyond that the filter passes too little to steer by
@@ -53,7 +54,8 @@ class Tuner:
         self._budget = Budget(RESERVE)
 
     def _has_changed(self, look: Look, cells: int) -> bool:
-        moved = abs(look.centroid - self._seen.centroid) > max(MOVED, 1 / math.sqrt(cells * CELL))
+        chance = CENTROID_JITTER / math.sqrt(cells * CELL)
+        moved = abs(look.centroid - self._seen.centroid) > max(MOVED, chance)
         return moved or look.power > LOUDER * self._seen.power
 
     def acquire(self, cells: Cells, first: int, last: int, end: int) -> bool:
