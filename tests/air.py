@@ -96,6 +96,26 @@ def on_air(
     return samples + gaussian(rng, n_rx, size) * (SPS * 10 ** (-snr_db / 10)) ** 0.5, sent
 
 
+def fading_paths(seed, doppler, modulation="qpsk", snr_db=24, count=10_000):
+    """Two senders on three antennas, by paths at 0, 0.5 and 1.25 symbols with Jakes fading."""
+    rng = np.random.default_rng(seed)
+    sent = rng.choice(blindmimo.constellation(modulation), (2, count)) + 0j
+    size = SPS * scipy.fft.next_fast_len(count + 2 * PAD)
+    frequencies, time = scipy.fft.fftfreq(size, 1 / SPS), np.arange(size) / SPS
+    waves = np.zeros((2, size), complex)
+    waves[:, SPS * PAD : SPS * (PAD + count) : SPS] = sent
+    spectra = scipy.fft.fft(waves) * root_raised_cosine(frequencies, 0.35)
+    samples, knots = np.zeros((3, size), complex), np.arange(0, time[-1] + 16, 16)
+    for delay, gain in ((0, 1), (0.5, 0.7), (1.25, 0.5)):
+        shifts = doppler * np.cos(2 * np.pi * rng.random((3, 2, 16, 1)))
+        rays = np.exp(2j * np.pi * (shifts * knots + rng.random(shifts.shape)))
+        fading = CubicSpline(knots, rays.sum(axis=2), axis=2)(time)
+        late = scipy.fft.ifft(spectra * np.exp(-2j * np.pi * frequencies * delay))
+        samples += gain * np.sum(fading * late, axis=1)
+    samples /= samples.std()
+    return samples + gaussian(rng, 3, size) * (SPS * 10 ** (-snr_db / 10)) ** 0.5, sent
+
+
 def matched_twice(samples, rolloff=0.35):
     """The matched filter's output, at two samples a symbol."""
     shape = root_raised_cosine(scipy.fft.fftfreq(samples.shape[1], 1 / SPS), rolloff)

@@ -21,6 +21,7 @@ public:
     Canceller(int streams, int count);
 
     void set_channel(const Taps& taps, const Taps& whitening);
+    bool has_channel() const { return filter_.rows() > 0; }
     // Forgets all that was learnt.
     void set_samples(const Signal& samples);
 

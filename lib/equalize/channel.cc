@@ -10,7 +10,16 @@ namespace blindmimo::equalize {
 namespace {
 
 // Shares of the error that the taps take up in a hop.
-constexpr float kLeastGain = 0.004f, kFirstGain = 0.1f, kFastGain = 0.3f, kMostGain = 0.8f;
+constexpr float kLeastGain = 0.004f, kFirstGain = 0.1f, kFastGain = 0.3f, kMostGain = 0.9f;
+// Up to this gain the error is mostly that of the first estimate, which is alike in all taps.
+constexpr float kEvenGain = 0.12f;
+// A weak tap's gain goes as this power of its power. A Kalman filter's would go as 1/4, but a path
+// that has faded must be able to come back.
+constexpr float kGainByPower = 0.125f;
+constexpr int kFastIterations = 3;  // of `damped_step`; more gain nothing
+// Fading is a sum of sinusoids, so taps accelerate towards zero by their Doppler squared. All of
+// that would feed the Doppler's own errors back.
+constexpr float kRestoring = 0.6f;
 // A lower gain is saved up over several hops, until one update can take this share.
 constexpr float kWorthwhileGain = 0.06f;
 constexpr int kLongestWait = 8;                              // hops
@@ -22,6 +31,45 @@ constexpr float kCommonSlip = 0.75f, kOwnSlip = 1.5f;  // symbols from the centr
 
 float whitened_norm(const Taps& taps, const NoiseModel& noise) {
     return std::sqrt(energy(cascade(taps, noise.whitening())));
+}
+
+float power_of(const Taps& taps, int input) {
+    float power = 1e-30f;
+    for (int o = 0; o < taps.outputs; ++o)
+        for (int l = 0; l < taps.length; ++l) power += std::norm(taps(o, input, l));
+    return power;
+}
+
+// There is a weight for each input and delay.
+Taps weighted(Taps taps, const std::vector<float>& weights) {
+    for (std::size_t first = 0; first < taps.values.size(); first += weights.size())
+        for (std::size_t i = 0; i < weights.size(); ++i) taps.values[first + i] *= weights[i];
+    return taps;
+}
+
+// The least-squares change of the taps, with a ridge that leaves each its `share` if the symbols
+// are white. Few or repeated ones are not, which conjugate gradients allow for.
+Taps damped_step(Taps gradient, const std::vector<float>& share, const Signal& symbols, int shift,
+                 int count, int iterations) {
+    std::vector<float> ridge = share;
+    for (float& each : ridge) each = float(count) * (1 / each - 1);
+    Taps step(gradient.outputs, gradient.inputs, gradient.length), direction = step;
+    float last = 1;
+    for (int left = iterations - 1; left >= 0; --left) {
+        Taps steepest = weighted(gradient, share);
+        const float slope = dot(gradient, steepest).real() + 1e-30f;
+        steepest.add(direction, slope / last);
+        direction = std::move(steepest);
+        last = slope;
+        const Signal change = convolve(direction, symbols, shift, count);
+        const Taps held_back = weighted(direction, ridge);
+        const float length = slope / (energy(change) + dot(direction, held_back).real() + 1e-30f);
+        step.add(direction, length);
+        if (!left) break;
+        gradient.add(correlate(change, symbols, shift, gradient.length), -length);
+        gradient.add(held_back, -length);
+    }
+    return step;
 }
 
 // Zeroes what is not `usable`, or is far louder than the rest. Returns how many columns are left.
@@ -85,6 +133,12 @@ ChannelTracker::ChannelTracker(Taps taps, NoiseModel noise)
       gain_(kFirstGain),
       change_(INFINITY) {}
 
+void ChannelTracker::set_velocity(Taps velocity) {
+    velocity_ = std::move(velocity);
+    gain_ = kMostGain;
+    measure_velocity();
+}
+
 bool ChannelTracker::take_change() {
     if (change_ * change_ < kHarmless) return false;
     change_ = 0;
@@ -115,10 +169,7 @@ void ChannelTracker::update(const Signal& samples, const Signal& symbols, int fi
         for (int k = 0; k < taps_.inputs; ++k)
             for (int l = 0; l < taps_.length; ++l)
                 gradient(o, k, l) -= taps_(o, k, l) * (var[k] * float(used));
-    // Random symbols make this about `count`, and repeated ones far more.
-    const float curvature =
-        energy(convolve(gradient, symbols, shift, count)) / (energy(gradient) + 1e-30f);
-    move(gradient, std::max(curvature, float(count)));
+    move(gradient, symbols, shift, count);
 
     if (used < count || ++updates_ % kNoiseEvery) return;
     noise_.add(residual(samples, taps_, symbols, first), kNoiseMemory);
@@ -128,7 +179,23 @@ void ChannelTracker::update(const Signal& samples, const Signal& symbols, int fi
     change_ = INFINITY;
 }
 
-void ChannelTracker::move(const Taps& gradient, float curvature) {
+// Of the error, for each stream and delay.
+std::vector<float> ChannelTracker::shares(float most) const {
+    const std::size_t size = taps_.inputs * taps_.length;
+    if (most <= kEvenGain) return std::vector<float>(size, most);
+    std::vector<float> shares(size);
+    for (std::size_t i = 0; i < taps_.values.size(); ++i)
+        shares[i % size] += std::norm(taps_.values[i]);
+    for (auto first = shares.begin(); first < shares.end(); first += taps_.length) {
+        const float strongest = *std::max_element(first, first + taps_.length) + 1e-30f;
+        for (auto tap = first; tap < first + taps_.length; ++tap)
+            *tap = std::max(most * std::pow(*tap / strongest, kGainByPower), kEvenGain);
+    }
+    return shares;
+}
+
+// Returns the gradient's norm after whitening.
+float ChannelTracker::adapt_gain(const Taps& gradient) {
     Taps white = cascade(gradient, noise_.whitening());
     const float size = std::sqrt(energy(white));
     if (last_gradient_.length == white.length) {
@@ -137,23 +204,46 @@ void ChannelTracker::move(const Taps& gradient, float curvature) {
         gain_ = std::clamp(gain_ * std::exp(agreement), kLeastGain, kMostGain);
     }
     last_gradient_ = std::move(white);
-    const float share = std::max(gain_, std::min(gain_ * float(waited_), 2 * kWorthwhileGain));
-    taps_.add(gradient, share / curvature);
-    velocity_.add(gradient, share * share / (2 - share) * 0.7f / float(waited_) / curvature);
-    change_ = std::hypot(change_, size * share / curvature);
+    return size;
+}
+
+void ChannelTracker::move(const Taps& gradient, const Signal& symbols, int shift, int count) {
+    const float size = adapt_gain(gradient);
+    const float most = std::max(gain_, std::min(gain_ * float(waited_), 2 * kWorthwhileGain));
+    std::vector<float> share = shares(most);
+    const Taps step =
+        damped_step(gradient, share, symbols, shift, count, is_fast() ? kFastIterations : 1);
+    taps_.add(step, 1);
+    // Benedict and Bordner's beta, over alpha, and a little less.
+    for (float& alpha : share) alpha = 0.7f * alpha / (2 - alpha);
+    if (travelled_) velocity_.add(weighted(step, share), 1 / float(travelled_));
+    change_ = std::hypot(change_, size * most / float(count));
+    measure_velocity();
+    waited_ = travelled_ = 0;
+}
+
+void ChannelTracker::measure_velocity() {
     speed_ = whitened_norm(velocity_, noise_);
-    waited_ = 0;
+    for (int k = 0; k < taps_.inputs; ++k)
+        dopplers_[k] = std::sqrt(power_of(velocity_, k) / power_of(taps_, k));
 }
 
 void ChannelTracker::coast() {
-    const float kept = speed_ > 1e-4f ? 0.8f : 0;
+    const float kept = speed_ > 1e-6f ? 0.8f : 0;
     velocity_.add(velocity_, kept - 1);
     speed_ *= kept;
+    for (float& doppler : dopplers_) doppler *= kept;
 }
 
-void ChannelTracker::predict() {
-    taps_.add(velocity_, 1);
-    change_ += speed_;
+void ChannelTracker::predict(int symbols) {
+    for (int k = 0; k < taps_.inputs; ++k) {
+        const float pull = kRestoring * dopplers_[k] * dopplers_[k] * float(symbols);
+        for (int o = 0; o < taps_.outputs; ++o)
+            for (int l = 0; l < taps_.length; ++l) velocity_(o, k, l) -= pull * taps_(o, k, l);
+    }
+    taps_.add(velocity_, float(symbols));
+    change_ += speed_ * float(std::abs(symbols));
+    travelled_ += symbols;
 }
 
 float ChannelTracker::clock_drift(float share) {

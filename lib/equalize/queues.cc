@@ -49,8 +49,8 @@ void bridge_gaps(const bool* present, int length, double* phase) {
 bool is_missing(const float* state, int length) {
     int starts = 0, filled = 0;
     for (int t = 0; t < length; ++t) {
-        starts += state[t] == kPresent && (t == 0 || state[t - 1] != kPresent);
-        filled += state[t] == kPresent || state[t] == kPadding;
+        starts += state[t] >= kPresent && (t == 0 || state[t - 1] < kPresent);
+        filled += state[t] >= kPresent || state[t] == kPadding;
     }
     return starts > 1 || filled < 0.6 * length;
 }
@@ -130,7 +130,9 @@ void StreamQueues::add(const Hop& hop) {
             parts[2 * t + 1] = im[t] * present[t];
         }
         for (int t = 0; t < end - first; ++t) rotated[t] = cycles[t] + rotation;
-        std::copy_n(present, end - first, queue.details[kState].data() + held);
+        float* const state = queue.details[kState].data() + held;
+        const float on = hop.lost[k] ? kLost : kPresent;
+        for (int t = 0; t < end - first; ++t) state[t] = present[t] * on;
     }
 }
 
@@ -141,7 +143,7 @@ void StreamQueues::cut_tails(double end, double latest) {
             return std::upper_bound(instants.begin(), instants.end(), instant) - instants.begin();
         };
         std::size_t silent = after(end);
-        while (silent < instants.size() && queue.details[kState][silent] == kPresent) ++silent;
+        while (silent < instants.size() && queue.details[kState][silent] >= kPresent) ++silent;
         queue.keep(0, silent < instants.size() ? silent : after(latest));
     }
 }
@@ -195,8 +197,12 @@ bool flatten(const QueuedBlock& block, const std::vector<Points>& points, const 
         std::copy_n(block.values + k * block.stride, length, samples);
         unwrap(cycles, length, phase);
         double start = kTwoPi * cycles[0];
-        int count = 0;
-        for (int t = 0; t < length; ++t) count += present[t] = state[t] == kPresent;
+        int count = 0, lost = 0;
+        for (int t = 0; t < length; ++t) {
+            count += present[t] = state[t] >= kPresent;
+            lost += state[t] == kLost;
+        }
+        out.lost[k] = lost > 0;
         if (count < length) {
             missing |= is_missing(state, length);
             bridge_gaps(present, length, phase);

@@ -8,8 +8,8 @@ namespace blindmimo::equalize {
 
 // The rows of a transmitter's details. Its row of the noise's covariance follows, as (re, im).
 enum Detail { kCycles, kState, kNoise };
-// The values of kState.
-constexpr float kPresent = 1, kAbsent = 0, kPadding = -1, kNotFound = -2;
+// The values of kState. A stream that is lost is present, but may have slipped or swapped.
+constexpr float kLost = 2, kPresent = 1, kAbsent = 0, kPadding = -1, kNotFound = -2;
 
 constexpr int detail_rows(int transmitters) {
     return kNoise + 2 * transmitters;
@@ -70,6 +70,7 @@ struct FlatBlock {
     std::complex<double>* channel;  // (transmitters, transmitters)
     double* phase;                  // (transmitters, length) radians, from 0
     bool* present;                  // (transmitters, length)
+    bool* lost;                     // (transmitters), anywhere in the block
 };
 
 // Returns whether a stream has a hole or is largely absent. It may begin or end.

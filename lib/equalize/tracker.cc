@@ -10,8 +10,15 @@ namespace {
 
 // In symbols. The step and the overlap after it are the equaliser's latency.
 constexpr int kWindow = 256, kLeastOverlap = 48, kLongestStep = 192;
-constexpr float kSure = 2e-4f;        // a posterior variance at which further passes change nothing
-constexpr unsigned kReviewEvery = 4;  // hops, for the clocks and the phase smoothers
+// Of a symbol in one hop, by the channel's motion, in half steps of the constellation.
+constexpr float kMostMotion = 0.15f;
+constexpr float kTrusted = 0.5f;  // nats a symbol; QPSK then has about 2% of errors
+constexpr float kSure = 2e-4f;    // a posterior variance at which further passes change nothing
+constexpr int kReviewEvery = 4;   // hops, for the clocks and the phase smoothers
+
+int longest_window(int overlap) {
+    return 4 * overlap <= kWindow ? kWindow : 2 * kWindow;
+}
 
 float largest_of(const PerStream& values) {
     return *std::max_element(values.begin(), values.end());
@@ -25,22 +32,47 @@ Tracker::Tracker(Sampler sampler, ChannelTracker channel, std::vector<StreamStat
       channel_(std::move(channel)),
       streams_(std::move(streams)),
       drift_(drift),
-      overlap_(std::max(kLeastOverlap, whole_cells(channel_.taps().length + 7))),
-      count_(4 * overlap_ <= kWindow ? kWindow : 2 * kWindow),
-      step_(std::min(count_ - 2 * overlap_, kLongestStep)),
-      unread_(count_),
-      samples_(channel_.taps().outputs, count_),
-      symbols_(channel_.taps().inputs, count_),
-      instants_(count_),
-      canceller_(symbols_.rows(), count_),
-      carriers_(streams_.size(), Carrier(count_)),
-      risks_(streams_.size()),
-      present_(symbols_.rows(), count_),
-      clear_(1, count_),
-      usable_(present_),
-      weights_(present_) {
-    overlap_ = count_ - step_ - overlap_;  // any room to spare goes before, where it adds no delay
+      after_(std::max(kLeastOverlap, whole_cells(channel_.taps().length + 7))),
+      longest_step_(std::min(longest_window(after_) - 2 * after_, kLongestStep)),
+      // Any room to spare goes before, where it adds no delay.
+      overlap_(longest_window(after_) - longest_step_ - after_),
+      risks_(streams_.size()) {
     sampler_.time -= overlap_ * sampler_.period;
+    lay_out(fitting_step());
+}
+
+int Tracker::fitting_step() const {
+    float symbols = float(longest_step_);
+    for (std::size_t k = 0; k < streams_.size(); ++k) {
+        const float allowed = kMostMotion * streams_[k].points.half_step;
+        symbols = std::min(symbols, allowed / (channel_.dopplers()[k] + 1e-9f));
+    }
+    return std::max(int(symbols) / kCell, 1) * kCell;
+}
+
+// Makes room for a hop of that step. The window keeps its start.
+void Tracker::lay_out(int step) {
+    step_ = step;
+    int count = kShortestFft;
+    while (count < overlap_ + step + after_) count *= 2;
+    if (count == count_) return;
+    jump(0);
+    unread_ = count_ = count;
+    const int streams = channel_.taps().inputs;
+    samples_ = Signal(channel_.taps().outputs, count);
+    symbols_ = Signal(streams, count);
+    instants_.resize(count);
+    canceller_ = Canceller(streams, count);
+    carriers_.assign(streams, Carrier(count));
+    present_ = usable_ = weights_ = Reals(streams, count);
+    clear_ = Reals(1, count);
+}
+
+// Moves the next window by so many symbols. All of it must then be read.
+void Tracker::jump(int symbols) {
+    if (unread_ < count_) sampler_.time = instants_[unread_];
+    sampler_.time += symbols * sampler_.period;
+    unread_ = count_;
 }
 
 double Tracker::next_instant() const {
@@ -65,7 +97,7 @@ void Tracker::read(const Input& input) {
 }
 
 void Tracker::solve_linear() {
-    if (channel_.take_change())
+    if (channel_.take_change() || !canceller_.has_channel())
         canceller_.set_channel(channel_.taps(), channel_.noise().whitening());
     canceller_.set_samples(samples_);
     canceller_.solve();
@@ -81,11 +113,12 @@ bool Tracker::find_usable() {
         expected += 1 + canceller_.z_var()[k];
     }
     const Reals power = column_power(z);
+    const int margin = std::min(kCell, step_ / 2);
     for (int t = 0; t < count_; t += kFloats) {
         const Floats clear = moving_sum(power[0] + t, 12) < 25 * 2.5f * expected
                                  ? inside(t, kCell, count_ - kCell)
                                  : Floats{};
-        const Floats counted = inside(t, overlap_ - kCell, overlap_ + step_ + kCell);
+        const Floats counted = inside(t, overlap_ - margin, overlap_ + step_ + margin);
         store(clear_[0] + t, clear);
         for (int k = 0; k < z.rows(); ++k) {
             store(usable_[k] + t, clear * load(present_[k] + t));
@@ -136,7 +169,8 @@ float Tracker::usable_share(int k) const {
     return sum(count) / float(step_);
 }
 
-Hop Tracker::hop(const Input& input, int passes) {
+// Decides the next window with the predicted channel. Returns whether it has no silence.
+bool Tracker::equalise(const Input& input, int passes) {
     read(input);
     solve_linear();
     const bool throughout = find_usable();
@@ -156,32 +190,78 @@ Hop Tracker::hop(const Input& input, int passes) {
         decide(k);
     }
     iterate(passes);
+    judge_locks();
+    return throughout;
+}
 
-    std::array<bool, kMaxStreams> locked{};
-    int majority = 0;  // of the streams on the air, that are locked
+void Tracker::judge_locks() {
+    int majority = 0;
+    locked_ = lost_ = {};
     for (int k = 0; k < streams(); ++k) {
         if (usable_share(k) <= 0.2f) continue;
-        locked[k] = decided_.evidence[k] > std::min(0.3f * streams_[k].evidence, 0.25f);
-        majority += locked[k] ? 1 : -1;
+        const float evidence = decided_.evidence[k], usual = streams_[k].evidence;
+        locked_[k] = !held_ && evidence > std::min(0.3f * usual, 0.25f);
+        lost_[k] = !(evidence > std::min(0.3f * usual, kTrusted));
+        majority += locked_[k] ? 1 : -1;
     }
-    if (majority <= 0) {
+    has_lock_ = majority > 0;
+}
+
+// Moves the taps towards what the hop has shown, and decides again if they moved far.
+void Tracker::adapt(int passes) {
+    if (!channel_.is_due(largest_of(decided_.excess) == 1)) return;
+    channel_.update(samples_.part(overlap_, step_), symbols_, overlap_, decided_.var,
+                    clear_[0] + overlap_);
+    if (!channel_.is_fast()) return;
+    solve_linear();
+    for (int k = 0; k < streams(); ++k) decide(k);
+    iterate(passes);
+    judge_locks();
+}
+
+Hop Tracker::hop(const Input& input, int passes) {
+    const bool throughout = equalise(input, passes);
+    if (has_lock_) {
+        adapt(passes);
+    } else if (!held_) {
         channel_.coast();
-    } else if (channel_.is_due(largest_of(decided_.excess) == 1)) {
-        channel_.update(samples_.part(overlap_, step_), symbols_, overlap_, decided_.var,
-                        clear_[0] + overlap_);
-        if (channel_.is_fast()) {
-            solve_linear();
-            for (int k = 0; k < streams(); ++k) decide(k);
-            iterate(passes);
-        }
     }
     for (int k = 0; k < streams() && !throughout; ++k)
         find_presence(canceller_.z(), k, decided_.z_var[k], streams_[k].points, present_[k]);
 
     Hop out = output();
-    advance(locked);
-    if (majority > 0 && hops_ - clocks_followed_ >= kReviewEvery) follow_clocks();
+    follow_carriers(step_);
+    // The taps belong to the middle of a hop.
+    const int step = fitting_step(), onward = (step_ + step) / 2;
+    channel_.predict(std::max(onward - held_, 0));
+    held_ = std::max(held_ - onward, 0);
+    slips_ = {};
+    since_clocks_ = std::min(since_clocks_ + step_, kReviewEvery * longest_step_);
+    if (has_lock_ && since_clocks_ == kReviewEvery * longest_step_) follow_clocks();
+    lay_out(step);
     return out;
+}
+
+void Tracker::rewind(const Input& input, Taps velocity, int symbols, int passes) {
+    channel_.set_velocity(std::move(velocity));
+    lay_out(fitting_step());
+    channel_.predict(step_ / 2);
+    channel_.turn_round();
+    while (symbols > 0) {
+        equalise(input, passes);
+        if (!has_lock_) break;
+        adapt(passes);
+        const int step = fitting_step(), back = std::min(step, symbols);
+        follow_carriers(-back);
+        channel_.predict((step - step_) / 2 - back);
+        jump(-back - step_);
+        lay_out(step);
+        symbols -= back;
+    }
+    jump(unread_ < count_ ? -symbols - step_ : -symbols);
+    for (StreamState& stream : streams_) stream.cycles -= stream.rate * symbols;
+    held_ = symbols;
+    channel_.turn_round();
 }
 
 // It begins one column early, for a stream that has slipped back.
@@ -195,7 +275,8 @@ Hop Tracker::output() const {
             decided_.z_var,
             std::move(covariance),
             Reals(streams(), count),
-            Reals(streams(), count)};
+            Reals(streams(), count),
+            lost_};
     for (int k = 0; k < streams(); ++k) {
         out.first[k] = 1 + slips_[k];
         std::copy_n(carriers_[k].cycles() + first, count, out.cycles[k]);
@@ -206,35 +287,35 @@ Hop Tracker::output() const {
     return out;
 }
 
-// Predicts the next window's carriers and channel.
-void Tracker::advance(const std::array<bool, kMaxStreams>& locked) {
+// Predicts the carriers of the window that lies so many symbols on, or back.
+void Tracker::follow_carriers(int symbols) {
     ++hops_;
+    // The next loop starts at the next window's first symbol, so the phase must be right there.
+    const int anchor = symbols > 0 ? symbols + kCell : overlap_;
+    const int beyond = symbols + overlap_ - anchor;
     for (int k = 0; k < streams(); ++k) {
         StreamState& stream = streams_[k];
-        const double predicted = stream.cycles + stream.rate * step_;
-        // The next loop starts at the next window's first symbol, so the phase must be right there.
-        const double found = carriers_[k].at(step_ + kCell) + stream.rate * (overlap_ - kCell);
-        const double error = locked[k] ? found - predicted : 0;
+        const double predicted = stream.cycles + stream.rate * symbols;
+        const double found = carriers_[k].at(anchor) + stream.rate * beyond;
+        const double error = locked_[k] ? found - predicted : 0;
         stream.cycles = std::remainder(predicted + error, 1);
-        if (!locked[k] || usable_share(k) <= 0.9f) continue;
+        if (!locked_[k] || usable_share(k) <= 0.9f) continue;
         stream.evidence += 0.03f * (decided_.evidence[k] - stream.evidence);
         if (!drift_) continue;
         // The first hop's error is that of the phase it was given, and says nothing of the CFO.
-        const double change = hops_ > 1 ? 0.2 * error / step_ : 0;
+        const double change = hops_ > 1 ? std::copysign(0.2, symbols) * error / longest_step_ : 0;
         stream.rate += change;
-        stream.cycles += change * (overlap_ - kCell);
+        stream.cycles += change * beyond;
         if (hops_ % kReviewEvery) continue;
         const Risks risks = carriers_[k].risks(decided_.z_var[k]);
         Risks& sums = risks_[k];
         for (std::size_t i = 0; i < sums.size(); ++i) sums[i] = 0.8f * sums[i] + risks[i];
         stream.smoothing = kSmoothings[std::min_element(sums.begin(), sums.end()) - sums.begin()];
     }
-    channel_.predict();
-    slips_ = {};
 }
 
 void Tracker::follow_clocks() {
-    clocks_followed_ = hops_;
+    since_clocks_ = 0;
     slips_ = channel_.recentre();
     double rate = 0;
     for (int k = 0; k < streams(); ++k) {
@@ -242,7 +323,9 @@ void Tracker::follow_clocks() {
         rate += streams_[k].rate / streams();
     }
     const double sps = sampler_.sps;
-    const double period = sampler_.period * (1 + double(channel_.clock_drift(0.2f)) / step_);
+    // Fading, too, moves the taps' mean delay, so the clock heeds a fast channel less.
+    const float share = 0.2f * float(step_) / float(longest_step_);
+    const double period = sampler_.period * (1 + double(channel_.clock_drift(share)));
     if (std::abs(period / sps - 1) < 0.1) sampler_.period = period;
     // The matched filter moves gently after carriers that have drifted far from it.
     const double error = (sampler_.mixer_frequency - sampler_.centre) * sps + rate;

@@ -26,25 +26,40 @@ Tracker make_tracker(const Sampler& sampler, const Converted<Sample>& channel,
     return Tracker(sampler, ChannelTracker(taps, noise), streams, drift);
 }
 
-// The hops that read nothing after `until`; if `final`, all that begin before it. If there are
-// `queues`, the hops go there at once, while they are still in the cache.
-Hops run(Tracker& tracker, const py::array_t<Sample, py::array::forcecast>& samples,
-         std::int64_t start, const Array<float>& bank, double until, int passes, bool final,
-         StreamQueues* queues) {
+using Antennas = py::array_t<Sample, py::array::forcecast>;
+
+// Copies `samples` if their rows are not contiguous.
+Input as_input(const Tracker& tracker, Antennas& samples, std::int64_t start,
+               const Array<float>& bank) {
     require_shape(samples, {tracker.antennas(), samples.shape(1)});
     require_shape(bank, {std::max<py::ssize_t>(bank.shape(0), 1),
                          std::max<py::ssize_t>(bank.shape(1) / 16, 1) * 16});
     constexpr py::ssize_t kSize = sizeof(Sample);
     if (samples.shape(1) > 1 && (samples.strides(1) != kSize || samples.strides(0) % kSize))
-        return run(tracker, Converted<Sample>(samples), start, bank, until, passes, final, queues);
+        samples = Converted<Sample>(samples);
+    return {samples.data(),
+            tracker.antennas(),
+            int(samples.shape(1)),
+            samples.strides(0) / kSize,
+            start,
+            {bank.data(), int(bank.shape(0)), int(bank.shape(1))}};
+}
+
+void rewind_moving(Tracker& tracker, const Converted<Sample>& velocity, Antennas samples,
+                   std::int64_t start, const Array<float>& bank, int symbols, int passes) {
+    const Taps& taps = tracker.channel().taps();
+    require_shape(velocity, {taps.outputs, taps.inputs, taps.length});
+    require(symbols >= 0, "it cannot rewind forwards");
+    tracker.rewind(as_input(tracker, samples, start, bank), as_taps(velocity), symbols, passes);
+}
+
+// The hops that read nothing after `until`; if `final`, all that begin before it. If there are
+// `queues`, the hops go there at once, while they are still in the cache.
+Hops run(Tracker& tracker, Antennas samples, std::int64_t start, const Array<float>& bank,
+         double until, int passes, bool final, StreamQueues* queues) {
     require(until < 1e18, "there must be an end");
     require(!queues || queues->streams() == tracker.streams(), "the queues have other streams");
-    const Input input{samples.data(),
-                      tracker.antennas(),
-                      int(samples.shape(1)),
-                      samples.strides(0) / kSize,
-                      start,
-                      {bank.data(), int(bank.shape(0)), int(bank.shape(1))}};
+    const Input input = as_input(tracker, samples, start, bank);
     const py::gil_scoped_release release;
     Hops hops;
     while ((final ? tracker.next_instant() : tracker.next_end()) <= until) {
@@ -115,14 +130,14 @@ py::tuple flatten_blocks(const Array<Sample>& values, const Array<float>& detail
     Array<Sample> samples(Shape{blocks, n, length});
     Array<std::complex<double>> channel(Shape{blocks, n, n});
     Array<double> phase(Shape{blocks, n, length});
-    Array<bool> present(Shape{blocks, n, length}), missing(blocks);
+    Array<bool> present(Shape{blocks, n, length}), lost(Shape{blocks, n}), missing(blocks);
     for (py::ssize_t b = 0; b < blocks; ++b) {
         *missing.mutable_data(b) = flatten(
             {values.data() + b * length, details.data() + b * length, count, length}, points,
             {samples.mutable_data(b), channel.mutable_data(b), phase.mutable_data(b),
-             present.mutable_data(b)});
+             present.mutable_data(b), lost.mutable_data(b)});
     }
-    return named("FlatBlocks", samples, channel, phase, present, missing);
+    return named("FlatBlocks", samples, channel, phase, present, lost, missing);
 }
 
 }  // namespace
@@ -141,7 +156,9 @@ void bind_tracking(py::module_& module) {
         .def("variances", variances, "index"_a);
     copyable_class<Tracker>(module, "Tracker")
         .def(py::init(&make_tracker), "sampler"_a, "taps"_a, "noise"_a, "streams"_a, "drift"_a)
-        .def_property_readonly("unread", [](const Tracker& self) { return self.sampler().time; })
+        .def_property_readonly("oldest", &Tracker::oldest)
+        .def("rewind", rewind_moving, "velocity"_a, "samples"_a, "start"_a, "bank"_a, "symbols"_a,
+             "passes"_a)
         .def("run", run, "samples"_a, "start"_a, "bank"_a, "until"_a, "passes"_a, "final"_a,
              "queues"_a);
     copyable_class<StreamQueues>(module, "StreamQueues")

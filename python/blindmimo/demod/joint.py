@@ -62,7 +62,7 @@ def detect_equalised(context: Context, run: Vectors, length: int, before: Vector
     assert details is not None
     model = context.model
     points = [as_points(constellation) for constellation in model.constellations]
-    blocks, channel, phase, present, missing = kernels.flatten(
+    blocks, channel, phase, present, lost, missing = kernels.flatten(
         values, details, lead + length, points
     )
     if not model.complex_samples:
@@ -72,7 +72,8 @@ def detect_equalised(context: Context, run: Vectors, length: int, before: Vector
     _fail_correlated(decisions)
     judge_streams(blocks, decisions)
     is_there = present.mean(axis=2) >= np.where(missing, 1, 0)[:, None]
-    decisions.sound = decisions.stream_ok & is_there & present.any(axis=2)
+    decisions.sound = decisions.stream_ok & is_there & present.any(axis=2) & ~lost
+    decisions.codes[decisions.plausible & lost.any(axis=1)] = STATUS_CODES["poor_fit"]
     decisions.codes[missing] = STATUS_CODES["rank_deficient"]
     decisions.sound[decisions.sound.all(axis=1)] = False
     if lead:

@@ -1,7 +1,7 @@
 """Chooses the symbols on which the equaliser is acquired, and how they are read."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,16 @@ SHORTEST_ACQUISITION = 300
 FIRST_TRY = 1024  # symbols, which are enough for most signals
 HURRIED_WORK = 4 * ACQUISITION  # symbols times antennas times transmitters, in a fast retry
 CLEAR_EVIDENCE = 1.5  # nats a symbol, of a stream that more symbols would not improve
+# For a channel that moves. The search takes it as still, and two QPSK senders need 128 symbols.
+BRIEF = (512, 256, *[128] * 8)  # the stretches that are tried, one after the other
+BLURRED = 0.8  # an `Acquired.motion` beyond which straight lines miss the taps
+SURE_EVIDENCE = 2.5  # nats a symbol; a wrong lock on a brief stretch stays under it
+
+
+class Found(NamedTuple):
+    source: Source
+    lock: Acquired
+    first: int  # the symbol from which it was acquired
 
 
 @one_blas_thread()
@@ -77,10 +87,37 @@ def _resolve_aliases(source: Source, lock: Acquired, constellations: Sequence[An
         stream.phase = stream.phase + 2 * np.pi * error * np.arange(count)
 
 
-def best_lock(
-    context: Context, start: float, count: int, retry: bool
-) -> tuple[Source, Acquired, int] | None:
-    """The lock with the most streams, and the symbol from which it was acquired.
+def _moves(samples: np.ndarray, sps: float) -> bool:
+    """Whether the antennas' covariance differs between most stretches by more than chance."""
+    length = round(BRIEF[-1] * sps)
+    stretches = samples.shape[1] // length
+    if stretches < 4 or not (peak := np.abs(samples).max()):
+        return False
+    parts = (samples[:, : stretches * length] / peak).reshape(-1, stretches, length).swapaxes(0, 1)
+    covariances = parts @ parts.conj().swapaxes(1, 2)
+    inverse = np.linalg.pinv(covariances.mean(axis=0), 1e-5, hermitian=True)
+    changes = inverse @ (covariances - covariances.mean(axis=0))
+    by_chance = len(samples) ** 2 / BRIEF[-1]
+    return bool(np.median(np.einsum("sij,sji->s", changes, changes).real) > 2 * by_chance)
+
+
+def _brief_lock(search: Callable[[int, int], Found | None], count: int, n_tx: int) -> Found | None:
+    """For a channel that moves: a clear lock on a stretch so short that it nearly holds still."""
+    best, most, first = None, CLEAR_EVIDENCE, 0
+    for length in BRIEF:
+        if first + length > count or most > SURE_EVIDENCE:
+            break
+        tried, first = search(first, length), first + length
+        if not tried or len(tried.lock.streams) < n_tx or not tried.lock.motion:
+            continue
+        evidence = min(stream.evidence for stream in tried.lock.streams)
+        if evidence > most and (tried.lock.motion < BLURRED or length == BRIEF[-1]):
+            best, most = tried, evidence
+    return best
+
+
+def best_lock(context: Context, start: float, count: int, retry: bool) -> Found | None:
+    """The lock with the most streams.
 
     A `retry` takes other symbols first, and unless the effort is "fast", a longer filter.
     """
@@ -96,14 +133,24 @@ def best_lock(
         parts = [(count - most_afforded, most_afforded)] if retry else [first_try, whole]
     else:
         parts = [whole, late, first_try] if retry else [first_try, whole, late]
-    best, most = None, 0
-    for first, length in parts:
+
+    def search(first: int, length: int) -> Found | None:
         at, kinds = start + first * sps, model.constellations
         tried = find_lock(history, at, length, kinds, model.drift, half_span, search_half_span)
-        streams = tried[1].streams if tried else []
-        if tried and (len(streams) > most or (len(streams) == most and length == count)):
-            best, most = (*tried, first), len(streams)
+        return Found(*tried, first) if tried else None
+
+    best, most = None, 0
+    for first, length in parts:
+        tried = search(first, length)
+        streams = tried.lock.streams if tried else []
         clear = all(stream.evidence > CLEAR_EVIDENCE for stream in streams)
+        is_sharp = tried and len(streams) == model.n_tx and clear and tried.lock.motion < BLURRED
+        if not (is_sharp or hurried) and (first, length) == parts[0]:
+            moves = _moves(history.window(round(start), round(start + count * sps)), sps)
+            if moves and (brief := _brief_lock(search, count, model.n_tx)):
+                return brief
+        if tried and (len(streams) > most or (len(streams) == most and length == count)):
+            best, most = tried, len(streams)
         if most == model.n_tx and (length > FIRST_TRY or clear or hurried):
             break
         if hurried and not most:

@@ -27,12 +27,22 @@ SETTLED = 0.01  # nats a symbol, that a round of EM must gain
 MOST_INTERFERERS = 2  # that are subtracted before the search gives up
 ROUNDS = 12  # of EM, at most
 PASSES = 3  # of cancellation in each
+MOVING = 1.5  # the noise that still taps leave, over that of taps with slopes
 
 
 class Acquired(NamedTuple):
     streams: list[Stream]  # may be fewer than were asked for
     taps: np.ndarray  # (rows, streams, length)
     noise: Any  # a kernels.NoiseModel
+    velocity: np.ndarray | None = None  # the taps' change in a symbol, at the middle of the lock
+
+    @property
+    def motion(self) -> float:
+        """By what share the taps change from the lock's first symbol to its last."""
+        if self.velocity is None:
+            return 0.0
+        doppler = np.linalg.norm(self.velocity) / np.linalg.norm(self.taps)
+        return float(doppler * len(self.streams[0].phase))
 
 
 def _is_new(symbols: np.ndarray, streams: list[Stream]) -> bool:
@@ -103,7 +113,7 @@ def acquire(
             # Known symbols can bear more taps than the search could.
             farthest = min(max((count - 500) // (5 * len(streams)), widest), LONGEST_HALF_SPAN)
             needed = widest if half_span else _needed_half_span(*fit(streams, farthest), count)
-            return Acquired(streams, *fit(streams, needed))
+            return _with_motion(fit, streams, needed)
         streams = kept
     return None
 
@@ -118,9 +128,14 @@ class _ChannelFit:
         self._tones = samples - without_tones  # which would leak into the taps
         self._seek_tones = True
 
-    def __call__(self, streams: list[Stream], half_span: int) -> tuple[np.ndarray, Any]:
+    def __call__(
+        self, streams: list[Stream], half_span: int, ramp: np.ndarray | None = None
+    ) -> tuple[np.ndarray, Any]:
+        """With a `ramp` of unit power, further inputs hold each stream times that."""
         symbols = np.array([stream.symbols for stream in streams])
         var, edge = np.array([stream.var for stream in streams]), max(self.edge, half_span)
+        if ramp is not None:
+            symbols, var = np.vstack([symbols, symbols * ramp]), np.tile(var, 2)
         taps, residual = fit_channel(self.samples - self._tones, symbols, half_span, edge, var)
         residual = (residual + self._tones)[:, edge:-edge]
         if self._seek_tones:
@@ -128,6 +143,21 @@ class _ChannelFit:
             self._tones = padded(residual - cleaned, edge, edge)
             self._seek_tones = cleaned is not residual
         return taps, kernels.NoiseModel(residual, self._phases)
+
+
+def _with_motion(fit: _ChannelFit, streams: list[Stream], half_span: int) -> Acquired:
+    """Each tap is a straight line in time, if that explains clearly more."""
+    still, count = Acquired(streams, *fit(streams, half_span)), fit.samples.shape[1]
+    fitted = still.taps[0].size / count  # the share of the noise that the taps take up
+    if fitted > 1 / 6:
+        return still
+    scale = 12**0.5 / count
+    ramp = scale * (np.arange(count, dtype=np.float32) - count // 2)
+    both, noise = fit(streams, half_span, ramp)
+    if still.noise.power / (1 - fitted) < MOVING * noise.power / (1 - 2 * fitted):
+        return still
+    taps, slopes = np.split(both, 2, axis=1)
+    return Acquired(streams, taps, noise, scale * slopes)
 
 
 def _needed_half_span(taps: np.ndarray, noise: Any, count: int) -> int:

@@ -14,6 +14,7 @@ from .carrier import slope
 from .streams import StreamQueues
 
 PASSES = {"fast": 2, "balanced": 4, "best": 8}
+LOOKAHEAD = 128  # symbols after a lock, which have always arrived
 
 
 class Source(NamedTuple):
@@ -53,7 +54,9 @@ class Tracker:
         self.source = source
         self.transmitters = [stream.transmitter for stream in lock.streams]
         self.lag = max((fault.lag for fault in source.faults), default=0)
-        (pulse, centre, mixer, *_), start = source.tuning, locked_at - lead * source.period
+        # Taps that move hold only in the middle of the lock, so it tracks back from there.
+        origin = -lead if lock.velocity is None else len(lock.streams[0].phase) // 2
+        (pulse, centre, mixer, *_), start = source.tuning, locked_at + origin * source.period
         self._half_span = pulse.bank.shape[1] // 2 + 2  # of the matched filter, in samples
         sampler = kernels.Sampler(
             pulse.sps, start, source.period, centre,
@@ -62,12 +65,18 @@ class Tracker:
         streams = []
         for stream in lock.streams:
             points, cycles = as_points(constellations[stream.transmitter]), stream.phase / math.tau
-            rate = float(slope(cycles[:1024]))
-            first = cycles[32] - rate * (32 + lead)
+            rate, known = float(slope(cycles[:1024])), max(origin, 32)
+            first = cycles[known] + rate * (origin - known)
             streams.append(
                 kernels.StreamState(points, first, rate, stream.smoothing, stream.evidence)
             )
         self._kernel = kernels.Tracker(sampler, lock.taps, lock.noise, streams, drift)
+        if lock.velocity is not None:
+            back = origin + lead
+            low = math.floor(self._kernel.oldest - back * source.period) - self._half_span
+            high = math.ceil(locked_at + (2 * origin + LOOKAHEAD) * source.period)
+            samples = source.history.corrected(low, high, source.faults)
+            self._kernel.rewind(lock.velocity, samples, low, pulse.bank, back, PASSES["balanced"])
 
     def run(
         self, until: float, effort: str, final: bool = False, queues: StreamQueues | None = None
@@ -77,7 +86,7 @@ class Tracker:
         If `final`, they are all that begin before it, and later samples count as zero.
         """
         history, tuning, faults, *_ = self.source
-        low = math.floor(self._kernel.unread) - self._half_span
+        low = math.floor(self._kernel.oldest) - self._half_span
         high = math.ceil(until) + self._half_span * (not final) - self.lag
         samples = history.corrected(low, max(high, low + 1), faults)
         last = until if final else until - self.lag

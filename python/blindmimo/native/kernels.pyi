@@ -216,7 +216,16 @@ class Tracker:
         drift: bool,
     ) -> None: ...
     @property
-    def unread(self) -> float: ...
+    def oldest(self) -> float: ...
+    def rewind(
+        self,
+        velocity: ndarray,
+        samples: ndarray,
+        start: int,
+        bank: ndarray,
+        symbols: int,
+        passes: int,
+    ) -> None: ...
     def run(
         self,
         samples: ndarray,

@@ -139,4 +139,5 @@ class FlatBlocks(NamedTuple):
     channel: np.ndarray
     radians: np.ndarray
     present: np.ndarray  # for each symbol of each stream
+    lost: np.ndarray  # for each stream of each block, whether the tracker lost its lock
     missing: np.ndarray  # for each block, whether it lacks a stream
