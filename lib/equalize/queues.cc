@@ -1,6 +1,7 @@
 #include "equalize/queues.h"
 
 #include <cmath>
+#include <numeric>
 #include <random>
 
 #include "equalize/algebra.h"
@@ -16,13 +17,14 @@ float wrapped(float cycles) {
 
 // Radians from the first symbol on, with no jumps.
 void unwrap(const float* cycles, int length, double* phase) {
-    int turns = 0;
-    phase[0] = 0;
+    // In three loops, so that the first and last are vectorised.
+    std::vector<int> turns(length);
     for (int t = 1; t < length; ++t) {
         const float step = cycles[t] - cycles[t - 1];
-        turns += int(step - wrapped(step));
-        phase[t] = kTwoPi * (double(cycles[t] - cycles[0]) - turns);
+        turns[t] = int(step - wrapped(step));
     }
+    std::partial_sum(turns.begin(), turns.end(), turns.begin());
+    for (int t = 0; t < length; ++t) phase[t] = kTwoPi * (double(cycles[t] - cycles[0]) - turns[t]);
 }
 
 // Carries the phase on in a straight line where the stream is absent.

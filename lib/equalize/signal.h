@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <complex>
 #include <cstddef>
+#include <cstdint>
 #include <vector>
 
 namespace blindmimo::equalize {
@@ -18,6 +19,31 @@ constexpr int whole_cells(int count) {
     return (count + kCell - 1) / kCell * kCell;
 }
 
+// Aligns to a cell within a plain allocation. glibc's own aligned ones are several times slower.
+template <class T>
+struct CellAllocator {
+    using value_type = T;
+    static constexpr std::size_t kBytes = kCell * sizeof(float);
+
+    CellAllocator() = default;
+    template <class Other>
+    CellAllocator(CellAllocator<Other>) {}
+
+    // The byte before the values tells how far they were moved.
+    T* allocate(std::size_t count) {
+        auto* const raw = new unsigned char[count * sizeof(T) + kBytes];
+        const std::size_t moved = kBytes - reinterpret_cast<std::uintptr_t>(raw) % kBytes;
+        raw[moved - 1] = static_cast<unsigned char>(moved);
+        return reinterpret_cast<T*>(raw + moved);
+    }
+    void deallocate(T* values, std::size_t) {
+        auto* const bytes = reinterpret_cast<unsigned char*>(values);
+        delete[] (bytes - bytes[-1]);
+    }
+    bool operator==(CellAllocator) const { return true; }
+    bool operator!=(CellAllocator) const { return false; }
+};
+
 // Real rows. Each has `margin` zeros before and after it, so that filters may read past its ends.
 class Reals {
 public:
@@ -27,25 +53,17 @@ public:
           count_(count),
           margin_(whole_cells(margin)),
           stride_(whole_cells(count) + 2 * margin_ + kCell),
-          cells_(rows * stride_ / kCell + 1) {}
+          values_(rows * stride_ + kCell) {}
 
     int rows() const { return rows_; }
     int count() const { return count_; }
-    float* operator[](int row) {
-        return reinterpret_cast<float*>(cells_.data()) + row * stride_ + margin_;
-    }
-    const float* operator[](int row) const {
-        return reinterpret_cast<const float*>(cells_.data()) + row * stride_ + margin_;
-    }
+    float* operator[](int row) { return values_.data() + row * stride_ + margin_; }
+    const float* operator[](int row) const { return values_.data() + row * stride_ + margin_; }
 
 private:
-    struct alignas(64) Cell {
-        float values[kCell];
-    };
-
     int rows_ = 0, count_ = 0, margin_ = 0;
     std::ptrdiff_t stride_ = 0;
-    std::vector<Cell> cells_;
+    std::vector<float, CellAllocator<float>> values_;
 };
 
 // Complex rows, with their real and imaginary parts apart.

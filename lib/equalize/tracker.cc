@@ -134,8 +134,8 @@ void Tracker::decide(int k) {
     SoftMeans means;
     // Where the channel has moved, the noise is larger than the model says.
     for (int tries = 0; tries < 3; ++tries) {
-        means = soft_decisions(canceller_.z(), {k, 0, count_}, carriers_[k].cycles(), weights_[k],
-                               assumed, streams_[k].points, symbols_);
+        means = soft_decisions(canceller_.z(), {k, kCell, count_ - kCell}, carriers_[k].cycles(),
+                               weights_[k], assumed, streams_[k].points, symbols_);
         if (!(means.noise >= 1.25f * assumed)) break;
         assumed = means.noise;
     }
