@@ -79,7 +79,7 @@ class Model:
     def __deepcopy__(self, memo: dict) -> "Model":
         return self  # it never changes, and its form for the kernels cannot be copied
 
-    @property
+    @cached_property
     def constellations(self) -> tuple[Constellation, ...]:
         return self.modulation.for_transmitters(self.n_tx)
 

@@ -1,7 +1,7 @@
 """The tracking equaliser, and then joint detection on what it puts out."""
 
-from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -175,8 +175,7 @@ class EqualisedDemodulator:
         return list(map(self._audited, self._sync.decode(output, final, self._detect)))
 
 
-@dataclass(frozen=True)
-class KnownEchoes:
+class KnownEchoes(NamedTuple):
     """A lock whose audits found nothing. A burst by the same channel carries it on."""
 
     context: Context
@@ -209,4 +208,4 @@ class KnownEchoes:
         queues = StreamQueues(model.n_tx, rows, skips, rotations, hops, context.health)
         sync = _frame_sync(context, True, opens)
         demodulator = EqualisedDemodulator(context, tracker, queues, sync, self.test)
-        return Resumed(demodulator, replace(self, lock=lock))
+        return Resumed(demodulator, self._replace(lock=lock))

@@ -7,9 +7,9 @@ from ..dsp.carrier import viterbi_viterbi
 from ..dsp.decisions import squared_error
 
 
-def slope(phase: np.ndarray) -> np.ndarray:
-    """For each symbol, along the last axis."""
-    return (phase[..., -1] - phase[..., 0]) / (phase.shape[-1] - 1)
+def slope(phase: np.ndarray) -> float:
+    """For each symbol."""
+    return float(phase.item(-1) - phase.item(0)) / (len(phase) - 1)
 
 
 def carrier_radians(z: np.ndarray, c: Constellation, drift: bool) -> np.ndarray:

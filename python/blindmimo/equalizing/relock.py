@@ -1,20 +1,23 @@
 """Locks on a burst from a channel that an earlier burst has shown, with no search."""
 
 import math
-from dataclasses import replace
 
 from ..dsp.decisions import as_points
 from ..model import Model
 from ..native import kernels
 from .acquisition import Acquired
 from .carrier import slope
+from .extraction import Stream
 from .tracker import Source
 
 
 def relock(
     source: Source, start: float, count: int, last: Acquired, model: Model
 ) -> Acquired | None:
-    """On `count` symbols, in whole cells, from the instant `start`. None for another channel."""
+    """On `count` symbols, in whole cells, from the instant `start`. None for another channel.
+
+    Its streams have no symbols, which the tracker does not need.
+    """
     kinds = [model.constellations[stream.transmitter] for stream in last.streams]
     cfos = [slope(stream.phase) / math.tau for stream in last.streams]
     points, detectors = [as_points(c) for c in kinds], [c.for_kernels for c in kinds]
@@ -28,5 +31,8 @@ def relock(
     )  # fmt: skip
     if not found:
         return None
-    pairs = zip(last.streams, found.radians, strict=True)
-    return last._replace(streams=[replace(old, phase=new) for old, new in pairs], taps=found.taps)
+    streams = [
+        Stream(old.transmitter, old.symbols[:0], radians, old.smoothing, old.evidence)
+        for old, radians in zip(last.streams, found.radians, strict=True)
+    ]
+    return Acquired(streams, found.taps, last.noise)
