@@ -15,6 +15,7 @@ from .native import kernels
 MAX_SOURCES = 16
 MAX_OVERLOADED_VECTORS = 256
 DEAD_BELOW = 1 / 50  # of the strongest antenna; Rayleigh fading puts 2% there
+_I_AND_Q = np.array([[1], [1j]])
 
 
 def stack_parts(values: np.ndarray) -> np.ndarray:
@@ -152,10 +153,11 @@ class Model:
 
     def real_channel(self, channel: np.ndarray) -> np.ndarray:
         scaled = channel * self._units
-        if self.width == 2:
-            scaled = np.stack([scaled, 1j * scaled], axis=-1)
-        columns = scaled.reshape(*channel.shape[:-1], self.sources)
-        return np.ascontiguousarray(self.real_samples(columns), dtype=float)
+        if self.width == 1:
+            return np.ascontiguousarray(self.real_samples(scaled), dtype=float)
+        # A gain a + jb becomes the rows (a, -b) and (b, a).
+        rows = np.multiply(scaled.conj()[..., None, :], _I_AND_Q, dtype=complex, order="C")
+        return rows.view(float).reshape(*channel.shape[:-2], 2 * channel.shape[-2], self.sources)
 
     def user_channel(self, real_channel: np.ndarray) -> np.ndarray:
         """The inverse of `real_channel`."""
