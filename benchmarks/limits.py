@@ -39,7 +39,10 @@ LADDERS: dict[str, tuple[Sequence[float], Callable[[Any], dict[str, Any]]]] = {
     "common CFO, symbol rates": ([0.1, 0.3, 0.5], lambda x: {"offsets": (x, x)}),
     "phase noise, radians rms a symbol": ([0.01, 0.03, 0.06, 0.1], lambda x: {"phase_noise": x}),
     "Doppler, symbol rates": ([3e-4, 1e-3, 2e-3, 4e-3, 8e-3], lambda x: {"doppler": x / SPS}),
-    "Doppler with echoes": ([5e-5, 1e-4, 2e-4, 4e-4], lambda x: {"doppler": x / SPS} | ECHOES),
+    "Doppler with echoes": (
+        [2e-4, 5e-4, 1e-3, 2e-3, 3e-3, 4e-3],
+        lambda x: {"doppler": x / SPS} | ECHOES,
+    ),
     "noise jammer, dB over the signal": (
         [0, 20, 40, 60],
         lambda x: {"interferers": [("noise", x)]},

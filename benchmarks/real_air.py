@@ -19,7 +19,16 @@ from blindmimo.simulation.radio import Impairments, Radio
 from common import Rows, fastest, print_tables
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
-from air import OWN_CLOCKS, ROWS, matched_twice, on_air, stream_error_rate, trained_error_rate
+from air import (
+    OWN_CLOCKS,
+    ROWS,
+    fading_paths,
+    matched_twice,
+    on_air,
+    stream_error_rate,
+    trained_error_rate,
+    wrongly_ok,
+)
 
 HAS_OPTICOMMPY = importlib.util.find_spec("optic") is not None
 SETTLING = 2000  # symbols that GNU Radio's loops are given
@@ -85,7 +94,7 @@ def doppler_rows(options: Namespace) -> Rows:
     """On this project's simulator, with one labelling for the whole run."""
     for name, snr_db in (("qpsk", 22), ("16qam", 28)):
         cells = []
-        for doppler in (2e-5, 5e-5, 1e-4, 2e-4):
+        for doppler in (1e-4, 2e-4, 5e-4, 1e-3):
             fading, errors = blindmimo.Fading(delay_spread=2, doppler=doppler / 4), []
             for seed in 1000 * options.seed + np.arange(options.draws):
                 channel = Channel(3, 2, True, snr_db, fading, int(seed))
@@ -94,6 +103,19 @@ def doppler_rows(options: Namespace) -> Rows:
                 errors.append(stream_error_rate(receive(np.hstack(list(pieces)), 2, name), sent))
             cells.append(np.sum(np.array(errors) < 0.002))
         yield [name.upper(), *cells]
+
+
+def moving_rows(options: Namespace) -> Rows:
+    for doppler in (5e-4, 1e-3, 2e-3, 3e-3, 4e-3):
+        good, ok, wrong = 0, [], 0
+        for draw in range(options.draws):
+            samples, sent = fading_paths([options.seed, draw], doppler)
+            receiver = blindmimo.Receiver(3, 2, "qpsk", sps=4, threads=1, warn=len)
+            stretches = receiver.feed(samples) + receiver.finish()
+            good += stream_error_rate(np.hstack([s.symbols for s in stretches]), sent) < 0.01
+            ok += [each for stretch in stretches for each in stretch.result.ok]
+            wrong += wrongly_ok(stretches, sent)
+        yield [f"{doppler:g}", f"{good} of {options.draws}", f"{sum(ok)} of {len(ok)}", wrong]
 
 
 def opticommpy_rows(options: Namespace) -> Rows:
@@ -157,8 +179,13 @@ TABLES = {
     ),
     "doppler": (
         "Draws with under 0.2% of errors, 2 on 3 antennas, rms 0.5 symbol, by Doppler",
-        "signal | 2e-5 | 5e-5 | 1e-4 | 2e-4",
+        "signal | 1e-4 | 2e-4 | 5e-4 | 1e-3",
         doppler_rows,
+    ),
+    "moving": (
+        "Three paths with Jakes fading, 2 QPSK on 3 antennas at 24 dB",
+        "Doppler | draws under 1% of errors | blocks ok | wrongly",
+        moving_rows,
     ),
     "opticommpy": ("Beside OptiCommPy", f"signal | {BOTH}", opticommpy_rows),
     "gnuradio": ("Beside GNU Radio, 1x1 QPSK, rms 0.5 symbol", f"SNR, dB | {BOTH}", gnuradio_rows),

@@ -156,6 +156,18 @@ def stream_error_rate(decoded, sent):
     return float(errors[linear_sum_assignment(errors)].mean())
 
 
+def wrongly_ok(stretches, sent):
+    """How many blocks are ok with over 5% of errors, or differ in labelling from an ok one before."""
+    count, before = 0, sent[:, :0]
+    for stretch in stretches:
+        for block, ok in zip(stretch.result.symbols, stretch.result.ok, strict=True):
+            both = np.hstack([before, block])
+            is_wrong = ok and block.shape[1] >= 20 and stream_error_rate(sent, both) > 0.05
+            count += is_wrong
+            before = block if ok and not is_wrong else sent[:, :0]
+    return count
+
+
 def through_gnuradio(count, n_rx, make_path, seed=0):
     """Two stock QPSK transmitters with their own clocks and CFOs. `make_path(seed)` is a block."""
     rng, points = np.random.default_rng(seed), digital.constellation_qpsk().base()

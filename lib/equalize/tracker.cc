@@ -178,10 +178,12 @@ bool Tracker::equalise(const Input& input, int passes) {
         const StreamState& stream = streams_[k];
         Carrier& carrier = carriers_[k];
         carrier.set_line(stream.cycles - stream.rate * overlap_, stream.rate);
-        // A quiet carrier stays so near its prediction that the smoother can do the rest.
-        if (!drift_ || stream.smoothing == kSmoothings.back()) {
+        // A quiet carrier stays so near its prediction that the smoother can do the rest. So does
+        // any in the shortest hop, where the loop would slip on the cells that the taps do not fit.
+        const bool is_near = !drift_ || step_ == kCell;
+        if (is_near || stream.smoothing == kSmoothings.back()) {
             decide(k);
-            if (!drift_) continue;
+            if (is_near) continue;
             carrier.measure(canceller_.z(), symbols_, k);
             if (carrier.largest_error() < stream.points.half_step / 6) continue;
         }
@@ -291,7 +293,8 @@ Hop Tracker::output() const {
 void Tracker::follow_carriers(int symbols) {
     ++hops_;
     // The next loop starts at the next window's first symbol, so the phase must be right there.
-    const int anchor = symbols > 0 ? symbols + kCell : overlap_;
+    // But it is known only where the taps fit.
+    const int anchor = std::max(symbols + kCell, overlap_);
     const int beyond = symbols + overlap_ - anchor;
     for (int k = 0; k < streams(); ++k) {
         StreamState& stream = streams_[k];

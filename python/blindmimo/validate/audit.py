@@ -66,7 +66,7 @@ class Finding(NamedTuple):
 FAILED = Finding(True)
 
 
-def _naming(streams: Any, message: str, is_suspect: bool = True) -> Finding:
+def _naming(streams: Any, message: str | None, is_suspect: bool = True) -> Finding:
     return Finding(is_suspect, "poor_fit", message, tuple(map(bool, streams)))
 
 
@@ -323,7 +323,8 @@ def audit_flat(history: History, block: DecodedBlocks) -> Finding:
     _, flat = fit_channel(samples[::phases], sent, 0, half_span)
     taps, residual = fit_channel(samples, sent, half_span, half_span)
     # What still taps leave of a fading channel passes for self-noise, unless an antenna is spare.
-    can_tell = model.n_rx > model.n_tx or decisions.fading is None or not decisions.fading.any()
+    fades = decisions.fading is not None and decisions.fading.any()
+    can_tell = model.n_rx > model.n_tx or not fades
     if finding := _combined(
         _of_tones(sent),
         _of_echoes(sent, decisions),
@@ -335,8 +336,10 @@ def audit_flat(history: History, block: DecodedBlocks) -> Finding:
     ):
         return finding
 
-    if not decisions.ok[0] and is_coloured(samples[::phases]):
-        return Finding(True)  # echoes can pass for noise, and wrong symbols do not show them
+    # Echoes can pass for noise, and neither wrong symbols nor still taps on a fade show them.
+    if (fades or not decisions.ok[0]) and is_coloured(samples[::phases]):
+        is_wrong = _has_closed_eye(block) & fades
+        return _naming(is_wrong, None) if is_wrong.any() else Finding(True)
 
     # What the symbols leave may still be predictable, as a tone is.
     stacked = delayed(residual[::phases][:4, half_span:-half_span], 3)
