@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import blindmimo
-from air import SPS, gaussian, root_raised_cosine
+from air import SPS, gaussian, root_raised_cosine, stream_error_rate
 from blindmimo.demod import equalised
 from burst_scenes import receive
 
@@ -81,6 +81,34 @@ def test_a_known_channel_makes_no_wrong_burst_ok(kind):
     outputs, _ = receive(on_air([good, wrong, good], [channel(5)] * 3, 22))
     ok = [at // (1200 * SPS) for each in outputs for at in each.start[each.result.ok]]
     assert ok == [0, 0, 2, 2]
+
+
+def test_a_known_channel_hides_no_alias_of_the_carrier():
+    modulation, cfo = "8psk", 1 / 8
+    sent = np.random.default_rng(7).choice(blindmimo.constellation(modulation), (2, 2, 1600))
+    samples = on_air(sent, [channel(1)] * 2, 32)
+    samples[:, 8000:] *= np.exp(2j * np.pi * cfo / SPS * np.arange(8000))
+    outputs, _ = receive(samples, 2, modulation)
+    later = np.hstack([each.symbols for each in outputs if each.start[0] > 8000])
+    assert stream_error_rate(later, sent[1]) < 0.01
+
+
+def test_a_known_channel_is_left_behind_with_its_carrier():
+    old, new = np.random.default_rng(8).choice(blindmimo.constellation("qpsk"), (2, 2, 800))
+    samples = on_air([old], [channel(1)], 28)
+    receiver = blindmimo.Receiver(2, 2, "qpsk", sps=SPS, warn=len)
+    assert receiver.feed(samples) + receiver.finish()
+    receiver.set_carrier(0.45)
+    beside = on_air([new], [channel(2)], 28, 1) * np.exp(0.9j * np.pi * np.arange(samples.shape[1]))
+    outputs = receiver.feed(samples + beside) + receiver.finish()
+    assert stream_error_rate(np.hstack([each.symbols for each in outputs]), new) < 0.01
+
+
+def test_a_burst_too_short_for_a_known_channel_is_decoded_without_it():
+    rng = np.random.default_rng(9)
+    sent = [rng.choice(blindmimo.constellation("qpsk"), (2, n)) * [[1], [0]] for n in (1200, 60)]
+    outputs, _ = receive(on_air(sent, [channel(1)] * 2, 25), 1, equalizer=5)
+    assert outputs[0].is_equalised and 50 < outputs[-1].symbols.shape[1] < 70
 
 
 @pytest.mark.parametrize("paths", [{0: np.array([[1, 0.5j], [0.4, -0.9]])}, channel(6)])

@@ -1,8 +1,8 @@
 """From decoded blocks to packets, with a second look at those that fail their CRC.
 
 The decisions are tried first, and then the LLRs. The blocks of a packet that still fails are
- estimated again with the marker as training (semi-blind). Then the
-detector and the code's decoder exchange extrinsic LLRs, which also sharpen the channel estimate.
+estimated again with the marker as training (semi-blind). Then the detector and the code's decoder
+exchange extrinsic LLRs, which also sharpen the channel estimate.
 """
 
 from collections import deque

@@ -13,6 +13,8 @@ from ..equalizing.relock import relock
 from ..equalizing.streams import StreamQueues
 from ..equalizing.tracker import Source, Tracker
 from ..frontend.cells import CELL
+from ..frontend.history import Tuning
+from ..frontend.tuner import NEAR_CENTRE
 from ..frontend.vectors import NO_VECTORS, Vectors
 from ..model import Model
 from ..validate.audit import audit_equalised
@@ -21,7 +23,7 @@ from .flat import FlatDemodulator
 from .frame_sync import FrameSync
 from .joint import detect_equalised
 from .labelling import EDGE_ERROR, EDGE_REACH, OVERLAP, labelling
-from .locking import ACQUISITION, best_lock
+from .locking import ACQUISITION, best_lock, resolve_aliases
 from .protocol import Audited, Context, Lock, Resumed, Span
 from .vetoes import holds_only_fm, is_hopeless, is_in_a_fade
 
@@ -52,6 +54,12 @@ def _frame_sync(context: Context, is_first: bool, opens_with_marker: bool) -> Fr
 def _overhang(context: Context) -> int:
     """Symbols that are equalised past a burst's end. Senders with one marker end together."""
     return EDGE_ERROR + 1 if context.marker else EDGE_REACH
+
+
+def _is_near(old: Tuning, new: Tuning) -> bool:
+    """Whether the front end still is where it was, as far as its surveys can tell."""
+    apart = max(abs(new.centre - old.centre), abs(new.mixer.frequency - old.mixer.frequency))
+    return new.pulse == old.pulse and apart * new.pulse.sps < NEAR_CENTRE
 
 
 def _audit_of(source: Source) -> ModelMismatchTest:
@@ -122,7 +130,7 @@ class EqualisedDemodulator:
             messages["streams"] = f"n_tx is {model.n_tx}, but the equaliser finds only {count}"
         known = None
         # An antenna that lags would be read beyond a burst's opening.
-        is_plain = not is_short and not tracker.lag
+        is_plain = not is_short and not tracker.lag and (opens or not context.marker)
         if is_plain and test.is_clean and trial.decisions.plausible.mean() > 0.5:
             middle = span.vectors.instants[skipped + offset + len(found.streams[0].phase) // 2]
             clock_phase = float((middle - first - passed) / source.period % 1)
@@ -189,14 +197,17 @@ class KnownEchoes(NamedTuple):
         context, source, model = self.context, self.source, self.context.model
         inset = context.margin + EDGE_ERROR // 2  # so that the burst fills what is read
         count = min(opening.size - 2 * inset, RELOCKED) // CELL * CELL
-        if not self.test.is_clean or count < SYMBOLS_A_TAP * self.lock.taps[0].size:
+        if not self.test.is_clean or count < SYMBOLS_A_TAP * max(self.lock.taps[0].size, CELL):
             return None
-        start = (
-            opening.instants.item(inset + count // 2)
-            - (count // 2 + self.clock_phase) * source.period
-        )
+        middle = opening.instants.item(inset + count // 2)
+        if not _is_near(source.tuning, context.history.tuning(middle)):
+            return None
+        start = middle - (count // 2 + self.clock_phase) * source.period
         if not (lock := relock(source, start, count, self.lock, model)):
             return None
+        # These have aliases so close together that neither the tuner nor the taps show a jump.
+        if model.drift and max(c.symmetry for c in model.constellations) > 4:
+            resolve_aliases(source, lock, model.constellations)
         lead = min(EDGE_ERROR // 2 + self.skew, EDGE_REACH)
         tracker = Tracker(source, lock, start, model.constellations, model.drift, lead + inset)
         end = opening.instants.item(-1) + _overhang(context) * source.period * ends_burst

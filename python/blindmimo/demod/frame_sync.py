@@ -136,7 +136,7 @@ class FrameSync:
         lead = self._expected if self._is_placed else None
         expected = self._rise(held) if self._expected and lead is None else 0
         if expected and not self._has_tried_opening:
-            if held.size < self.block_len + 3 * self._margin and not final:
+            if held.size < max(self.block_len + 3 * self._margin, 8 * self._margin) and not final:
                 return None
             lead, self._has_tried_opening = finder.opening(held.values, expected), True
         while lead is None and self._early_tries and self._early_tries[0] <= held.size:

@@ -72,11 +72,11 @@ def find_lock(
     if best and not best[1].noise.has_tones and envelope_ripple(raw, sps).min() < STEADY_ENVELOPE:
         return None
     if best and drift:
-        _resolve_aliases(*best, constellations)
+        resolve_aliases(*best, constellations)
     return best
 
 
-def _resolve_aliases(source: Source, lock: Acquired, constellations: Sequence[Any]) -> None:
+def resolve_aliases(source: Source, lock: Acquired, constellations: Sequence[Any]) -> None:
     count = len(lock.streams[0].phase)
     cfos = np.array([slope(stream.phase) for stream in lock.streams]) / (2 * np.pi)
     symmetries = [constellations[stream.transmitter].symmetry for stream in lock.streams]
