@@ -19,6 +19,7 @@ from common import Rows, fastest, print_tables
 from inputs import GOOD, INPUTS, SPS, make
 
 CAPTURE = "--sps 4 --format ci16 --offsets 0.004,-0.0015 --dc 0.1 --clock-ppm 20"
+PEER_SAMPLES = 400_000  # on many more the filter waits for fresh memory, which would flatter us
 TAPS = Pulse(SPS).at(np.arange(64) - 32).astype(np.float32)[None]
 
 
@@ -52,9 +53,10 @@ def beside_filter(
         began = time.process_time()
         shares.append(receiver(samples))
         ours = time.process_time() - began
-        (peer,) = fastest(partial(scipy.signal.oaconvolve, samples, TAPS, axes=1))
+        piece = samples[:, :PEER_SAMPLES].copy()
+        (peer,) = fastest(partial(scipy.signal.oaconvolve, piece, TAPS, axes=1))
         rates.append(samples.shape[1] / ours / 1e3)
-        ratios.append(peer / ours)
+        ratios.append(peer / ours * samples.size / piece.size)
     return [f"{np.median(rates):,.0f}", spread(ratios, ".4f"), f"{np.mean(shares):.1%}"]
 
 
