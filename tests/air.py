@@ -157,7 +157,10 @@ def stream_error_rate(decoded, sent):
 
 
 def wrongly_ok(stretches, sent):
-    """How many blocks are ok with over 5% of errors, or differ in labelling from an ok one before."""
+    """How many blocks are ok with over 5% of errors, in the labelling of an ok one just before.
+
+    A burst's last few symbols are too few to place.
+    """
     count, before = 0, sent[:, :0]
     for stretch in stretches:
         for block, ok in zip(stretch.result.symbols, stretch.result.ok, strict=True):

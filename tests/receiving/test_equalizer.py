@@ -11,11 +11,13 @@ import blindmimo
 from air import (
     OWN_CLOCKS,
     ROWS,
+    fading_paths,
     gaussian,
     on_air,
     stream_error_rate,
     through_gnuradio,
     trained_error_rate,
+    wrongly_ok,
 )
 from support import ok_share, receive, symbols_of
 
@@ -193,6 +195,34 @@ def moving_echoes(seed):
 def test_gnuradios_channel_models(path):
     samples, sent = through_gnuradio(12_000, 3, path)
     assert stream_error_rate(decode(samples)[0], sent[:, :-40]) < 1e-3
+
+
+@pytest.mark.parametrize("doppler", [1e-3, 2e-3])
+def test_it_follows_echoes_that_move(doppler):
+    def is_followed(draw):
+        samples, sent = fading_paths([115, draw], doppler, count=4000)
+        symbols, stretches = decode(samples)
+        return stream_error_rate(symbols, sent) < 0.001 and ok_share(stretches) > 0.99
+
+    assert holds_on(2, 3, is_followed)
+
+
+def test_slicing_changes_nothing_where_the_hops_vary():
+    samples, _ = fading_paths(116, 4e-4, count=5000)
+    whole, cut = (decode(samples, pieces=pieces)[1] for pieces in (1, 61))
+    np.testing.assert_array_equal(
+        *(np.hstack([np.hstack(s.vectors) for s in run]) for run in (whole, cut))
+    )
+
+
+@pytest.mark.parametrize("draw", range(3))
+def test_a_block_in_which_the_streams_swap_is_not_ok(draw):
+    """The tracker follows the antennas' mixture as it jumps, and may come out relabelled."""
+    samples, sent = fading_paths([117, draw], 1e-3, count=5200)
+    samples[:, 4 * 4200 :] = np.roll(samples[:, 4 * 4200 :], 1, axis=0)
+    _, stretches = receive(samples, 2, "qpsk", sps=4, warn=len)
+    equalised = [stretch for stretch in stretches if stretch.is_equalised]
+    assert 0.7 < ok_share(equalised) < 1 and wrongly_ok(equalised, sent) == 0
 
 
 def test_two_parts_of_a_usrp_recording_mixed_as_they_fall(data):
