@@ -35,6 +35,7 @@ from .self_noise import self_noise_ratios
 
 LONGEST = 1024  # vectors
 SHORTEST = 64
+STILL = 100  # vectors over which echoes that the equaliser can follow keep their colour
 WORTH_EQUALISING = 1.25  # the residual, over what an equaliser would leave
 STEADY_ENVELOPE, LEAST_RIPPLE = 0.008, 0.03  # relative variances; PSK has 0.04 or more
 SELF_NOISE = 5  # see self_noise_ratios; right streams stay under 4, and most foreign ones pass 7
@@ -337,9 +338,11 @@ def audit_flat(history: History, block: DecodedBlocks) -> Finding:
         return finding
 
     # Echoes can pass for noise, and neither wrong symbols nor still taps on a fade show them.
-    if (fades or not decisions.ok[0]) and is_coloured(samples[::phases]):
-        is_wrong = _has_closed_eye(block) & fades
-        return _naming(is_wrong, None) if is_wrong.any() else Finding(True)
+    parts = np.array_split(samples[::phases], max(count // STILL, 1), axis=1) if fades else []
+    is_closed = _has_closed_eye(block)
+    is_doubtful = fades or is_closed.any() or not decisions.ok[0]
+    if is_doubtful and any(map(is_coloured, [samples[::phases], *parts])):
+        return _naming(is_closed, None) if fades and is_closed.any() else Finding(True)
 
     # What the symbols leave may still be predictable, as a tone is.
     stacked = delayed(residual[::phases][:4, half_span:-half_span], 3)
