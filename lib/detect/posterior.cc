@@ -90,8 +90,10 @@ std::pair<Samples, Mat> Detector::soft_decisions(const Channel& channel, double 
     const bool rotates = channel.model().phasors.rows(), is_whole = tree.depth == n;
     const bool by_signs =
         model_.levels() == 2 && !priors_ && is_whole && is_crowded(tree, noise_var);
-    const bool by_pair = QamPair::suits(model_) && !priors_ && !channel.model().varies() &&
-                         QamPair::pays(tree, noise_var);
+    const bool by_pair = QamPair::suits(model_) && !priors_ && QamPair::pays(tree, noise_var);
+    // In a fade, any stream may be.
+    const bool is_blurred =
+        by_pair && (channel.model().deviation.rows() || QamPair::is_blurred(tree, noise_var));
     // The sums run in the order of the tree, unless its paths lack the Q of a PAM.
     std::array<int, kMaxSources> source = tree.source;
     if (!is_whole) std::iota(source.begin(), source.end(), 0);
@@ -144,8 +146,11 @@ std::pair<Samples, Mat> Detector::soft_decisions(const Channel& channel, double 
             closest = pair.nearest().distance;
             std::copy_n(pair.nearest().path, QamPair::kDepth, mean);
             keep(mean);
-            spread.add(pair.sums(0.5 / noise_var), closest + outside, live, mean);
-            nodes += 2 * QamPair::kPoints;
+            const float nats = 0.5 / noise_var;
+            spread.add(is_blurred ? pair.sums<3>(nats, rotates) : pair.sums<1>(nats, rotates),
+                       rotates ? phasors : nullptr, closest + outside, live, mean);
+            rotate_path(mean);
+            nodes += (is_blurred ? 4 : 2) * QamPair::kPoints;
         } else {
             nodes = lister.run(target, [&](CandidateList& list) {
                 closest = list.nearest.distance;
@@ -202,7 +207,7 @@ Moments Detector::moments(const Channel& channel, double noise_var, bool may_be_
         signs = sign_posterior(samples_, model_, channel, noise_var);
     if (signs) {
         means = std::move(signs->means);
-        covariance = signs->xx - products(means, means);
+        covariance = signs->covariance;
         m.errors = signs->errors;
         m.log_likelihood = signs->log_likelihood;
         m.nodes = 2 * n * count;
@@ -218,8 +223,9 @@ Moments Detector::moments(const Channel& channel, double noise_var, bool may_be_
         rotate(means, variation.phasors);
     }
     Samples rest = residuals(samples_, channel.matrix, variation.deviation, means);
-    const Mat decided = products(rest, rest) / count;
-    covariance /= count;
+    const double share = 1.0 / count;
+    const Mat decided = products(rest, rest) * share;
+    covariance *= share;
     Mat uncertain = product(channel.matrix, covariance);
     if (variation.deviation.rows() && noise_var > 0) {
         // Doubt arises in fades, where the channel is far from its mean. The distances know.
@@ -228,8 +234,8 @@ Moments Detector::moments(const Channel& channel, double noise_var, bool may_be_
         const double actual = m.distance - channel.whitened(decided).trace();
         uncertain *= std::clamp(actual / (assumed + 1e-30), 0.0, 1.0);
     }
-    m.xx = products(means, means) / count + covariance;
-    m.ex = products(rest, means) / count - uncertain;
+    m.xx = products(means, means) * share + covariance;
+    m.ex = products(rest, means) * share - uncertain;
     m.ee = decided + product_transposed(uncertain, channel.matrix);
     if (model_.paired) {
         for (Mat* moment : {&m.xx, &m.ex, &m.ee}) keep_complex(*moment);

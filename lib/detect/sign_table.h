@@ -12,8 +12,8 @@ namespace blindmimo {
 
 struct SignPosterior {
     Samples means;
-    Mat xx;      // summed over the samples
-    Vec errors;  // of each sign, when it is decided by itself
+    Mat covariance;  // summed over the samples
+    Vec errors;      // of each sign, when it is decided by itself
     double log_likelihood;
 };
 

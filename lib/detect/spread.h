@@ -99,22 +99,25 @@ public:
         }
     }
 
+    // The same from sums over paths. If there are `phasors`, one for each pair of depths, the
+    // covariance is that of the rotated symbols; the mean is not.
     template <int N>
-    void add(const PathSums<N>& sums, Floats closest, Floats live, Floats* mean) {
+    void add(const PathSums<N>& sums, const Complexes* phasors, Floats closest, Floats live,
+             Floats* mean) {
         const Floats share = note_mass(sums.total, live);
         excess += share * sums.excess;
         distance_power += share * (sums.excess_power + 2.f * closest * sums.excess);
         for (int i = 0; i < N; ++i) {
-            const Floats shift = share * sums.first[i];
-            mean[i] += shift;
+            mean[i] += share * sums.first[i];
             errors[i] += share * sums.errors[i];
-            for (int j = 0; j <= i; ++j)
-                covariance[i][j] += share * (sums.second[i][j] - shift * sums.first[j]);
         }
+        add_covariance<N>(phasors, [&](int i, int j) {
+            return share * (sums.second[i][j] - share * sums.first[i] * sums.first[j]);
+        });
     }
 
-    // The same from all the paths of a SignTree. If there are `phasors`, one for each pair of
-    // depths, the covariance and the errors are those of the rotated symbols; the mean is not.
+    // The same from all the paths of a SignTree. With `phasors`, an error on either axis counts for
+    // both.
     template <int N>
     void add(const SignSums<N>& sums, const Complexes* phasors, Floats closest, Floats live,
              Floats* mean) {
@@ -124,34 +127,18 @@ public:
         Floats nearest[N];
         for (int i = 0; i < N; ++i) nearest[i] = std::exchange(mean[i], share * sums.of[N - i][0]);
         const auto moment = [&](int i, int j) { return share * sums.of[N - j][N - i]; };
-        const auto central = [&](int i, int j) {
+        add_covariance<N>(phasors, [&](int i, int j) {
             return (i == j ? live : moment(i, j)) - mean[i] * mean[j];
-        };
+        });
         if (!phasors) {
-#pragma GCC unroll 8
-            for (int i = 0; i < N; ++i) {
-                errors[i] += 0.5f * (live - nearest[i] * mean[i]);
-                for (int j = 0; j <= i; ++j) covariance[i][j] += central(i, j);
-            }
+            for (int i = 0; i < N; ++i) errors[i] += 0.5f * (live - nearest[i] * mean[i]);
             return;
         }
 #pragma GCC unroll 4
         for (int i = 0, q = 1; i < N; i += 2, q += 2) {
             const Floats right = live + nearest[i] * mean[i] + nearest[q] * mean[q] +
                                  nearest[i] * nearest[q] * moment(q, i);
-            const Floats variance = 0.5f * (central(i, i) + central(q, q));
-            for (const int part : {i, q}) {
-                errors[part] += live - 0.25f * right;
-                covariance[part][part] += variance;
-            }
-            // Only the complex part of a covariance is ever used.
-            for (int j = 0; j < i; j += 2) {
-                const Complexes cell = Complexes{central(i, j) + central(q, j + 1),
-                                                 central(q, j) - central(i, j + 1)} *
-                                       phasors[i / 2] * conj(phasors[j / 2]);
-                covariance[i][j] += cell.re;
-                covariance[q][j] += cell.im;
-            }
+            for (const int part : {i, q}) errors[part] += live - 0.25f * right;
         }
     }
 
@@ -171,6 +158,31 @@ public:
     Floats covariance[kMaxSources][kMaxSources], errors[kMaxSources], distance_power{}, excess{};
 
 private:
+    // `central(i, j)` is one vector's covariance before the rotation, for j <= i.
+    template <int N, class Central>
+    [[gnu::always_inline]] void add_covariance(const Complexes* phasors, Central central) {
+        if (!phasors) {
+#pragma GCC unroll 8
+            for (int i = 0; i < N; ++i) {
+                for (int j = 0; j <= i; ++j) covariance[i][j] += central(i, j);
+            }
+            return;
+        }
+#pragma GCC unroll 4
+        for (int i = 0, q = 1; i < N; i += 2, q += 2) {
+            const Floats variance = 0.5f * (central(i, i) + central(q, q));
+            for (const int part : {i, q}) covariance[part][part] += variance;
+            // Only the complex part of a covariance is ever used.
+            for (int j = 0; j < i; j += 2) {
+                const Complexes cell = Complexes{central(i, j) + central(q, j + 1),
+                                                 central(q, j) - central(i, j + 1)} *
+                                       phasors[i / 2] * conj(phasors[j / 2]);
+                covariance[i][j] += cell.re;
+                covariance[q][j] += cell.im;
+            }
+        }
+    }
+
     // Returns the factor that makes the weights probabilities. Multiplying the totals defers the
     // logarithm until the product nears overflow.
     Floats note_mass(Floats total, Floats live) {

@@ -8,8 +8,8 @@ namespace {
 // The M-step for the matrix and the noise, as a change to the fit.
 struct Step {
     Mat shift, whitener;
-    double noise_var;
-    double gain;  // a lower bound on the log-likelihood that it adds
+    double noise_var = 0;
+    double gain = 0;  // a lower bound on the log-likelihood that it adds
 };
 
 Mat at_unit_volume(const Mat& m) {
@@ -20,9 +20,12 @@ Step least_squares(const Fit& fit, int count) {
     // Without a floor, a few samples that happen to fit exactly would seem infinitely likely.
     constexpr double kQuietestDirection = 1e-3;
     const Moments& m = fit.moments;
-    const int rows = m.ee.rows(), n = m.xx.rows();
+    const int rows = m.ee.rows();
     // The ridge only matters when two streams were decided alike.
-    Step step{product(m.ex, inverse(m.xx + 1e-9 * Mat::Identity(n, n))), {}, 0, 0};
+    Mat gram = m.xx;
+    gram.diagonal().array() += 1e-9;
+    Step step;
+    step.shift = product(m.ex, inverse(gram));
     const Mat residual = m.ee - product_transposed(step.shift, m.ex);
     step.noise_var = std::max(residual.trace() / rows, kNoiseFloor);
     if (fit.channel.coloured()) {
@@ -92,7 +95,7 @@ Fit Em::run(const InitialEstimate& start, Noise noise, double to_beat, double al
         const double converged = std::clamp(0.01 / (fit.moments.errors.mean() + 1e-9), 0.1, 1.0);
         if (noiseless || !(step.gain > converged || update.model)) break;
         const double gain = step.gain + update.gain;
-        if (round >= 2 && fit.log_likelihood + kMaxRounds * gain < to_beat) break;
+        if (fit.log_likelihood + kMaxRounds * gain < to_beat) break;
         if (update.model && gain < kSmallStep && fit.moments.errors.mean() < 0.01) {
             // When decisions are sure, a small step lands on the peak and needs no second look.
             fit.channel = after(fit.channel, step, 1, update);

@@ -32,6 +32,7 @@ struct Branch {
     Outcome best{};
     double rival = -INFINITY;  // the log-likelihood of the best fit that gives other symbols
     int step = 0, fruitless = 0;
+    int returns = 0;      // of those fruitless starts, the ones that climbed to the best fit again
     bool is_new = false;  // the best fit has not been offered for repair
 
     bool settled() const { return best.doubt == 0; }
@@ -87,7 +88,7 @@ private:
 
     void attempt_and_repair(Branch& branch, const InitialEstimate& start) {
         ++branch.fruitless;
-        attempt(branch, start);
+        branch.returns += std::abs(attempt(branch, start)) <= kTie;
         if (!budget_.patience) return;
         for (int round = 0; round < 2 && std::exchange(branch.is_new, false); ++round) {
             for (int i = 0; i < block_.model.transmitters; ++i) {
@@ -97,13 +98,14 @@ private:
         }
     }
 
-    void attempt(Branch& branch, const InitialEstimate& start) {
+    // Returns the nats by which the fit leads the best one before it.
+    double attempt(Branch& branch, const InitialEstimate& start) {
         const Fit& best = branch.best.fit;
         Fit fit = em_.run(start, branch.noise, best.log_likelihood - kTie, work_left(branch));
-        if (!fit.exists()) return;
+        if (!fit.exists()) return -INFINITY;
         const double lead = fit.log_likelihood - best.log_likelihood;
         if (lead > kTie) {
-            branch.fruitless = 0;
+            branch.fruitless = branch.returns = 0;
             branch.is_new = true;
         }
         if (std::abs(lead) < kFarBehind && differ(best, fit, block_)) {
@@ -111,9 +113,13 @@ private:
                 std::max(branch.rival, std::min(fit.log_likelihood, best.log_likelihood));
         }
         if (lead > 0) branch.best = test_fit(block_, em_.completed(std::move(fit)));
+        return lead;
     }
 
     bool done(const Branch& branch) {
+        // A short block has so many peaks that a wrong one may draw dozens of starts.
+        if (!is_short_block(block_.count(), block_.model) && branch.returns >= budget_.returns)
+            return true;
         return branch.fruitless >= branch.best.doubt * branch.patience || work_left(branch) < 0;
     }
 
@@ -164,6 +170,7 @@ Budget::Budget(const DecodeOptions& options) {
     samples = choose(1024, 2048, 8192);
     node_limit = choose(16, 64, 512);
     patience = options.is_brief ? 0 : choose(3, 40, 300);
+    returns = choose(3, 8, 300);
     beam = choose(8, 32, 256);
     work = options.is_brief ? 5 : choose(30, 4000, 100'000);
     noise_work = choose(0, 30, 2000);

@@ -56,10 +56,13 @@ std::optional<InitialEstimate> CfoInitializer::next(int step, const Fit& best) {
     if (step == 0 && separable) return from_streams(components(), PhaseNoise::none);
     if (step <= 1 && has_power_line && step == separable)
         return from_lines(Mat::Identity(rows, rows));
-    if (step >= 2 && count_ >= 25 * model_.sources() && !sees_signal()) return {};
+    if (step >= 2 && !is_short_block(count_, model_) && !sees_signal()) return {};
     if (step == 2 && separable) return from_streams(components(), PhaseNoise::slow);
-    if (step == 3) return from_static_search(common_cfo());
-    if (step == 4) return from_static_search(0);
+    if (step == 3 || step == 4) {
+        std::optional<InitialEstimate>& found = static_fits_[step - 3];
+        if (!found) found = from_static_search(step == 3 ? common_cfo() : 0);
+        return found;
+    }
     if (step % 3 == 0 || !best.exists()) {
         if (has_power_line) return from_lines(perturber_.random_rotation(rows));
         return with_cfos(perturber_.random_channel(), std::vector(n_, common_cfo()));
@@ -68,7 +71,7 @@ std::optional<InitialEstimate> CfoInitializer::next(int step, const Fit& best) {
     if (step % 3 == 2 || has_power_line || !separable)
         return InitialEstimate{{jittered, best.channel.variation}};
     const Mat unmixer = block_.unmixer_of(jittered);
-    return from_streams({unmixer, transform(unmixer, block_.whitened()), true}, PhaseNoise::none);
+    return from_streams({unmixer, transform(unmixer, block_.whitened())}, PhaseNoise::none);
 }
 
 std::vector<InitialEstimate> CfoInitializer::repairs(const Outcome& best, int i) {
@@ -92,6 +95,11 @@ std::vector<InitialEstimate> CfoInitializer::repairs(const Outcome& best, int i)
     return starts;
 }
 
+bool CfoInitializer::sees_signal() {
+    if (!saw_signal_) components();
+    return saw_signal_;
+}
+
 const Components& CfoInitializer::components() {
     if (components_) return *components_;
     Samples white = block_.whitened();
@@ -102,6 +110,7 @@ const Components& CfoInitializer::components() {
         remove_cfo(white, shared = strongest_pam_cfo(white));
     }
     components_ = ica(white, true, Mat::Identity(white.rows(), white.rows()));
+    saw_signal_ |= beats_noise(components_->streams, true);
     if (shared) remove_cfo(components_->streams, -shared);
     return *components_;
 }
@@ -109,7 +118,7 @@ const Components& CfoInitializer::components() {
 PhaseTrack CfoInitializer::track_of(const Samples& streams, const Carrier& carrier, int transmitter,
                                     PhaseNoise noise) {
     const Constellation& c = model_[transmitter];
-    saw_a_line_ |= carrier.has_clear_line;
+    saw_signal_ |= carrier.has_clear_line;
     PhaseTrack track(count_, carrier.cfo);
     if (noise == PhaseNoise::none) return track;
     Samples line = carrier_line(streams, carrier.stream, 1 / std::abs(carrier.gain), c);
@@ -143,7 +152,7 @@ InitialEstimate CfoInitializer::from_lines(const Mat& rotation) {
         const Samples square = multiplied(mixtures, i, mixtures, i);
         powers.push_back(order == 2 ? periodogram(square)
                                     : periodogram(multiplied(square, 0, square, 0)));
-        saw_a_line_ |= height(powers[i]) > std::log(count_) + 6;
+        saw_signal_ |= height(powers[i]) > std::log(count_) + 6;
     }
     Mat channel(2 * rows, 2 * n_);
     std::vector<double> cfo;

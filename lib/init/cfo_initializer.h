@@ -19,7 +19,7 @@ public:
     std::optional<InitialEstimate> next(int step, const Fit& best) override;
     // With the others cancelled, one transmitter shows its line far more clearly.
     std::vector<InitialEstimate> repairs(const Outcome& best, int transmitter) override;
-    bool sees_signal() override { return saw_a_line_ || components().beats_noise; }
+    bool sees_signal() override;
     double patience(const Budget& budget) const override { return 3 + budget.patience / 3.0; }
 
 private:
@@ -40,7 +40,9 @@ private:
     Perturber perturber_;
     int count_, n_;
     std::optional<Components> components_;
-    bool saw_a_line_ = false;
+    // With the common CFO, and with none. The search asks again for each model of the noise.
+    std::optional<InitialEstimate> static_fits_[2];
+    bool saw_signal_ = false;  // a line, or a kurtosis that noise lacks
 };
 
 }  // namespace blindmimo

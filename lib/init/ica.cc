@@ -13,8 +13,13 @@ namespace {
 // (cos 2a, sin 2a cos p, sin 2a sin p) of a sphere, so the best mix is an eigenvector.
 Eigen::Vector3d best_mix(const PairMoments& m, bool paired) {
     if (!paired) {
-        const double twice = std::atan2(-2 * m.stokes[1][0], m.stokes[1][1] - m.stokes[0][0]) / 2;
-        return {std::cos(twice), std::sin(twice), 0};
+        // Half of this direction's angle, by the diagonal of a rhombus.
+        const double x = m.stokes[1][1] - m.stokes[0][0], y = -2 * m.stokes[1][0];
+        const double radius = std::sqrt(x * x + y * y);
+        if (!(radius > 0)) return {1, 0, 0};
+        return (x >= 0 ? Eigen::Vector3d(radius + x, y, 0)
+                       : Eigen::Vector3d(std::abs(y), std::copysign(radius - x, y), 0))
+            .normalized();
     }
     // Two PAM streams at right angles have a constant modulus too. This term tells them apart.
     const Complex q[3] = {m.ab, (m.bb - m.aa) / 2.0, Complex(0, 0.5) * (m.bb + m.aa)};
@@ -27,6 +32,8 @@ Eigen::Vector3d best_mix(const PairMoments& m, bool paired) {
     const Eigen::Vector3d best = solver.computeDirect(form).eigenvectors().col(0);
     return best(0) < 0 ? Eigen::Vector3d(-best) : best;
 }
+
+}  // namespace
 
 // A chi-square test of the streams' kurtosis. Noise gains about two degrees of freedom from each
 // angle that was chosen.
@@ -45,8 +52,6 @@ bool beats_noise(const Samples& streams, bool paired) {
     }
     return chi_square > 0.8 * n * n * width + 8;
 }
-
-}  // namespace
 
 void rotate_streams(Mat& rows, int a, int b, double cos, Complex sin, bool paired) {
     const int width = paired ? 2 : 1;
@@ -84,8 +89,7 @@ Components ica(const Samples& white, bool paired, Mat rotation) {
         }
         if (!(widest > kConverged * kConverged)) break;
     }
-    const bool is_signal = beats_noise(streams, paired);
-    return {rotation, std::move(streams), is_signal};
+    return {rotation, std::move(streams)};
 }
 
 }  // namespace blindmimo

@@ -9,7 +9,6 @@ struct Components {
     Mat rotation;     // orthogonal
     Samples streams;  // rotation * the whitened samples
     // Whether the kurtosis is lower than rotating Gaussian noise could have made it.
-    bool beats_noise;
 };
 
 // Jacobi rotations from `start` until the streams have the least kurtosis. That does not depend
@@ -18,5 +17,8 @@ Components ica(const Samples& white, bool paired, Mat start);
 
 // Streams a and b among `rows` become (a cos + b sin, b cos - a sin*).
 void rotate_streams(Mat& rows, int a, int b, double cos, Complex sin, bool paired);
+
+// Whether the streams that `ica` found are farther from Gaussian than it could make noise.
+bool beats_noise(const Samples& streams, bool paired);
 
 }  // namespace blindmimo

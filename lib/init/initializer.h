@@ -15,6 +15,9 @@ struct Budget {
     int samples;     // a longer block is searched on a selection of this many
     int node_limit;  // tree nodes for each source and vector of samples
     int patience;    // initial estimates in a row that may bring nothing
+    // Of those, how many may end on the best peak again. Wrong peaks of the benchmarks' long blocks
+    // draw up to six before the right one is found.
+    int returns;
     int beam;
     double work;        // for each sample and channel entry, in the units of Em::work
     double noise_work;  // the same once the block looks like noise

@@ -14,7 +14,7 @@ public:
     std::optional<InitialEstimate> next(int step, const Fit& best) override;
     // The outer ring of an APSK fits in rotations in which the inner one does not.
     std::vector<InitialEstimate> repairs(const Outcome& best, int transmitter) override;
-    bool sees_signal() override { return components().beats_noise; }
+    bool sees_signal() override { return beats_noise(components().streams, model_.paired); }
     double patience(const Budget& budget) const override;
 
 private:

@@ -7,6 +7,7 @@
 #include "blindmimo/relabel.h"
 #include "python/arrays.h"
 #include "python/batch.h"
+#include "validate/fit_tests.h"
 #include "validate/thresholds.h"
 
 namespace py = pybind11;
@@ -80,6 +81,11 @@ public:
     bool plausible(std::ptrdiff_t b) const {
         return ok(b) || !std::isnan(*statistics_.data(b, test::reliability));
     }
+    // Its fit is no better than noise, or is likelier wrong than right.
+    bool is_hopeless(std::ptrdiff_t b) const {
+        return Status(*status_.data(b)) == Status::no_signal ||
+               *statistics_.data(b, test::reliability) > 0;
+    }
     py::tuple arrays() const {
         return named("Decoded", indices_, channel_, noise_var_, status_, combiner_, phase_, cfo_,
                      fading_, statistics_, signal_power_);
@@ -97,13 +103,15 @@ struct Chain {
     // Searches that came to nothing, less those that did not. After a run of them, blocks get the
     // next lower effort, so that a jammer, echoes or a wrong modulation cost little.
     int failures = 0;
-    bool is_stale = false;  // the hint is from the block before the last
+    bool is_stale = false;     // the hint is from the block before the last
+    bool is_promising = true;  // the last block's search was not wasted
 
     void decode_next(const Block& block, const Model& model, DecodeOptions options,
                      Answers& answers, std::ptrdiff_t b) {
         const bool is_fast = options.effort == Effort::fast;
         const int allowed = is_fast ? 2 : 3;
-        if (failures >= allowed && !hint.exists() && options.effort != Effort::best) {
+        if (failures >= allowed && !(hint.exists() && is_promising) &&
+            options.effort != Effort::best) {
             options.effort = Effort::fast;
             options.is_brief = is_fast;
         }
@@ -113,9 +121,14 @@ struct Chain {
         const Status status = decode(block, model, options, hint, out);
         answers.set_status(b, status);
         // A weak signal fails often, and is still worth the default effort's search.
-        const bool failed = is_fast ? !answers.plausible(b) : status == Status::poor_fit;
-        if (status != Status::silent && status != Status::no_signal)
+        // But only the whole search can tell a short block from noise, so there noise counts too.
+        const bool is_wasted =
+            !is_fast && is_short_block(block.count, model) && answers.is_hopeless(b);
+        const bool failed =
+            is_wasted || (is_fast ? !answers.plausible(b) : status == Status::poor_fit);
+        if (is_wasted || (status != Status::silent && status != Status::no_signal))
             failures = std::clamp(failures + (failed ? 1 : -1), 0, allowed + 2);
+        is_promising = !is_wasted;
         // One block's failure is mostly chance, and the next may find the channel where it was.
         is_stale = !answers.plausible(b) && !is_stale && hint.exists() && !is_fast;
         if (is_stale) {

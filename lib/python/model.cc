@@ -61,8 +61,10 @@ void look_up(const Array<std::uint8_t>& indices, const Array<T>& tables, py::arr
         for (auto row = task * at_once; row < std::min(rows, (task + 1) * at_once); ++row) {
             const std::uint8_t* const from = indices.data(row / n, row % n);
             const T* const table = tables.data(row % n);
+            const std::ptrdiff_t end = count;  // a copy, which no store can alias
             T* const to = out.mutable_data(row / n, row % n);
-            for (std::ptrdiff_t t = 0; t < count; ++t)
+#pragma GCC unroll 8
+            for (std::ptrdiff_t t = 0; t < end; ++t)
                 std::memcpy(to + t, table + from[t], sizeof(T));
         }
     });

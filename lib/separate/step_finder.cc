@@ -1,7 +1,7 @@
 #include "separate/step_finder.h"
 
 #include <cmath>
-#include <deque>
+#include <optional>
 
 #include "separate/sums.h"
 
@@ -47,13 +47,12 @@ bool rises(const Window& quiet, const Window& loud) {
 // For each cell: 1 if the window from it on is followed by a rise, -1 for a fall, and else 0.
 std::vector<int> slopes(const Samples& samples) {
     std::vector<int> found;
-    std::deque<Window> windows;
+    std::optional<Window> ring[kWindow + 1];
     for (int cell = 0; cell + kWindow <= samples.count / kCell; ++cell) {
-        windows.emplace_back(samples, cell);
+        const Window& after = ring[cell % (kWindow + 1)].emplace(samples, cell);
         if (cell < kWindow) continue;
-        const Window &before = windows.front(), &after = windows.back();
+        const Window& before = *ring[(cell - kWindow) % (kWindow + 1)];
         found.push_back(rises(before, after) - rises(after, before));
-        windows.pop_front();
     }
     return found;
 }

@@ -2,12 +2,13 @@
 
 #include <cmath>
 
-#include "simd/lanes.h"
+#include "simd/lane_sums.h"
 
 namespace blindmimo {
 namespace {
 
 using Doubles = Lanes<double>;
+using Sums = Eigen::Map<Eigen::MatrixXd>;
 constexpr int kFloats = kLanes<float>;
 constexpr int kDoubles = kLanes<double>;
 
@@ -45,8 +46,8 @@ Extreme farthest(const Vec& u, const Samples& samples, Size n) {
 
 // Sums a(i, at) b(j, at) over `at` from `start` to `end`, into `result`. A tile of the sums runs at
 // once, so that each load serves several, and none waits for its last addition.
-template <class T, class A, class B, class Matrix>
-void add_products(A a, B b, int start, int end, bool symmetric, Matrix& result) {
+template <class T, class A, class B>
+void add_products(A a, B b, int start, int end, bool symmetric, Sums result) {
     constexpr int kDown = 4, kAcross = kVectorBytes == 64 ? 4 : 2;  // as the registers allow
     const int rows = result.rows(), columns = result.cols();
     for (int i = 0; i < rows; i += kDown) {
@@ -62,16 +63,21 @@ void add_products(A a, B b, int start, int end, bool symmetric, Matrix& result) 
                 for (int r = 0; r < kDown; ++r) {
                     const Lanes<T> left = a(std::min(i + r, rows - 1), at);
 #pragma GCC unroll 4
-                    for (int c = 0; c < kAcross; ++c) sums[r * kAcross + c] += left * right[c];
+                    for (int c = 0; c < kAcross; ++c) sums[c * kDown + r] += left * right[c];
                 }
             }
-            T totals[kDown * kAcross];
-#pragma GCC unroll 16
-            for (int k = 0; k < kDown * kAcross; ++k) totals[k] = sum(sums[k]);
-            for (int r = 0; r < std::min(kDown, rows - i); ++r) {
-                for (int c = 0; c < std::min(kAcross, columns - j); ++c)
-                    result(i + r, j + c) += totals[r * kAcross + c];
+            double totals[kDown * kAcross];
+#pragma GCC unroll 4
+            for (int k = 0; k < kDown * kAcross; k += kLanes<T>) {
+                const auto some = sum_each<kLanes<T>>([&](int each) { return sums[each]; }, k);
+                const auto wide = __builtin_convertvector(
+                    some, typename VectorOf<double, kLanes<T> * sizeof(double)>::type);
+                std::memcpy(totals + k, &wide, sizeof wide);
             }
+            with_constant(std::min(kDown, rows - i), [&](auto down) {
+                for (int c = 0; c < std::min(kAcross, columns - j); ++c)
+                    add_scaled(&result(i, j + c), totals + c * kDown, 1, down);
+            });
         }
     }
     for (int i = 0; symmetric && i < rows; ++i) {
@@ -206,8 +212,9 @@ BigMat covariance(const Block& block, double gain) {
     const auto tail = [=](int i, int at) {
         return gain * load_padded(row_of(block, i), at, block.count);
     };
-    add_products<double>(body, body, 0, whole, true, result);
-    if (whole < block.count) add_products<double>(tail, tail, whole, block.count, true, result);
+    const Sums sums(result.data(), block.rows, block.rows);
+    add_products<double>(body, body, 0, whole, true, sums);
+    if (whole < block.count) add_products<double>(tail, tail, whole, block.count, true, sums);
     result /= block.count;
     return result;
 }
@@ -321,12 +328,14 @@ Samples residuals(const Samples& samples, const Mat& matrix, const Samples& devi
 Mat products(const Samples& a, const Samples& b) {
     constexpr int kRun = 4096;  // longer sums would lose digits in single precision
     const auto reader = [](const Samples& rows) {
-        return [&rows](int i, int at) { return load(rows[i] + at); };
+        return [first = rows[0], stride = rows[1] - rows[0]](int i, int at) {
+            return load(first + i * stride + at);
+        };
     };
     Mat result = Mat::Zero(a.rows(), b.rows());
     for (int start = 0; start < a.count(); start += kRun) {
         add_products<float>(reader(a), reader(b), start, std::min(a.count(), start + kRun),
-                            &a == &b, result);
+                            &a == &b, {result.data(), a.rows(), b.rows()});
     }
     return result;
 }

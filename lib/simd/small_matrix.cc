@@ -8,14 +8,18 @@ namespace {
 // a b, where b(k, j) lies at b[k * down + j * across].
 Mat multiply(const Mat& a, const double* b, int down, int across, int columns) {
     Mat result(a.rows(), columns);
-    with_constant(a.rows(), [&](auto rows) {
+    const auto run = [&](auto rows, auto inner) {
         for (int j = 0; j < columns; ++j) {
             double column[kMaxSources];
             for (int i = 0; i < rows; ++i) column[i] = 0;
-            for (int k = 0; k < a.cols(); ++k)
+            repeat(inner, [&](int k) __attribute__((always_inline)) {
                 add_scaled(column, a.data() + k * rows, b[k * down + j * across], rows);
+            });
             for (int i = 0; i < rows; ++i) result.data()[j * rows + i] = column[i];
         }
+    };
+    with_constant(a.rows(), [&](auto rows) {
+        a.cols() == rows ? run(rows, rows) : run(rows, int(a.cols()));
     });
     return result;
 }

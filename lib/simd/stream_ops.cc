@@ -12,16 +12,16 @@ Complexes load_stream(const Samples& rows, int stream, int at, bool paired) {
     return {load(rows[2 * stream] + at), load(rows[2 * stream + 1] + at)};
 }
 
-void store_stream(Samples& rows, int stream, int at, bool paired, Complexes z) {
-    store(rows[paired ? 2 * stream : stream] + at, z.re);
-    if (paired) store(rows[2 * stream + 1] + at, z.im);
+void store_stream(Samples& rows, int stream, int at, Complexes z) {
+    store(rows[2 * stream] + at, z.re);
+    store(rows[2 * stream + 1] + at, z.im);
 }
 
 Complex mean_of(Complexes total, int count) {
     return Complex(sum(total.re), sum(total.im)) / double(count);
 }
 
-// With `Paired` a constant, the compiler drops the sums that real streams leave at zero.
+// With `Paired` a constant, real streams skip the sums that they leave at zero.
 template <bool Paired>
 PairMoments moments_of_pair(const Samples& streams, int first, int second) {
     Floats stokes[3][3] = {};
@@ -30,8 +30,10 @@ PairMoments moments_of_pair(const Samples& streams, int first, int second) {
     const int count = streams.count();
     for (int at = 0; at < count; at += kFloats) {
         const Complexes a = load_stream(streams, first, at, Paired);
-        const Complexes b = load_stream(streams, second, at, Paired), cross = a * conj(b);
-        const Floats r[3] = {norm(a) - norm(b), 2.f * cross.re, 2.f * cross.im};
+        const Complexes b = load_stream(streams, second, at, Paired);
+        const Complexes cross = Paired ? a * conj(b) : a * b.re;
+        const Floats lead = Paired ? norm(a) - norm(b) : a.re * a.re - b.re * b.re;
+        const Floats r[3] = {lead, 2.f * cross.re, 2.f * cross.im};
         for (int i = 0; i < kSize; ++i) {
             for (int j = 0; j <= i; ++j) stokes[i][j] += r[i] * r[j];
         }
@@ -50,7 +52,7 @@ PairMoments moments_of_pair(const Samples& streams, int first, int second) {
 Samples multiplied(const Samples& a, int i, const Samples& b, int j) {
     Samples out(2, a.count());
     for (int at = 0; at < a.count(); at += kFloats)
-        store_stream(out, 0, at, true, load_stream(a, i, at, true) * load_stream(b, j, at, true));
+        store_stream(out, 0, at, load_stream(a, i, at, true) * load_stream(b, j, at, true));
     return out;
 }
 
@@ -59,7 +61,7 @@ void rotate(Samples& samples, const Samples& phasors, bool conjugate) {
         for (int at = 0; at < samples.count(); at += kFloats) {
             const Complexes phasor = load_stream(phasors, i, at, true);
             const Complexes z = load_stream(samples, i, at, true);
-            store_stream(samples, i, at, true, z * (conjugate ? conj(phasor) : phasor));
+            store_stream(samples, i, at, z * (conjugate ? conj(phasor) : phasor));
         }
     }
 }
@@ -84,11 +86,21 @@ PairMoments pair_moments(const Samples& streams, int a, int b, bool paired) {
 
 void rotate_streams(Samples& streams, int first, int second, float cos, Complex sin, bool paired) {
     const Complexes s{splat(float(sin.real())), splat(float(sin.imag()))};
-    for (int at = 0, count = streams.count(); at < count; at += kFloats) {
-        const Complexes a = load_stream(streams, first, at, paired);
-        const Complexes b = load_stream(streams, second, at, paired);
-        store_stream(streams, first, at, paired, a * splat(cos) + b * s);
-        store_stream(streams, second, at, paired, b * splat(cos) + a * Complexes{-s.re, s.im});
+    const int count = streams.count();
+    if (!paired) {
+        float *const a = streams[first], *const b = streams[second];
+        for (int at = 0; at < count; at += kFloats) {
+            const Floats x = load(a + at), y = load(b + at);
+            store(a + at, x * cos + y * s.re);
+            store(b + at, y * cos - x * s.re);
+        }
+        return;
+    }
+    for (int at = 0; at < count; at += kFloats) {
+        const Complexes a = load_stream(streams, first, at, true);
+        const Complexes b = load_stream(streams, second, at, true);
+        store_stream(streams, first, at, b * s + a * splat(cos));
+        store_stream(streams, second, at, a * Complexes{-s.re, s.im} + b * splat(cos));
     }
 }
 
@@ -106,7 +118,7 @@ Samples carrier_line(const Samples& streams, int stream, double gain, const Cons
         for (int power = c.harmonic; power; power /= 2, phasor = phasor * phasor) {
             if (power % 2) line = line * phasor;
         }
-        store_stream(out, 0, at, true, line);
+        store_stream(out, 0, at, line);
     }
     return out;
 }

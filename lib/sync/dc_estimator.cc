@@ -6,6 +6,8 @@
 namespace blindmimo {
 namespace {
 
+using Picks = Eigen::Matrix<std::complex<double>, 1, DcEstimator::kPicks>;
+
 constexpr double kForgetting = 1 - 1.0 / 8192;
 constexpr double kStep = 40;  // the chi-square statistic above which DC has changed
 constexpr int kCovarianceMemory = 64;
@@ -48,10 +50,18 @@ double DcEstimator::update_whitener(const Cell& cell) {
         whitener_.setIdentity();
         loaded.llt().matrixL().solveInPlace(whitener_);
     }
-    covariance_ *= 1 - rate;
-    covariance_ += rate * scale * cell.picks.lazyProduct(cell.picks.adjoint());
-    white_picks_ = whitener_.lazyProduct(cell.picks);
-    return std::max(white_picks_.squaredNorm() * scale / antennas, 1.0);
+    // These run for every cell, where Eigen's products would allocate.
+    double white_power = 0;
+    for (int i = 0; i < mean_.size(); ++i) {
+        Picks white = Picks::Zero();
+        for (int j = 0; j <= i; ++j) {
+            const std::complex<double> cross = cell.picks.row(j).dot(cell.picks.row(i));
+            covariance_(i, j) += rate * (scale * cross - covariance_(i, j));
+            white += whitener_(i, j) * cell.picks.row(j);
+        }
+        white_power += white.squaredNorm();
+    }
+    return std::max(white_power * scale / antennas, 1.0);
 }
 
 // Zero if there has been no step.
@@ -94,9 +104,10 @@ void DcEstimator::add(const Cell& cell) {
     means_.col(here) = cell.mean;
     weights_[here] = weight;
     const double share = weight / (weight + kForgetting * weight_);
-    residual_ = whitener_.lazyProduct(cell.mean - mean_);
+    away_ = cell.mean - mean_;
+    residual_ = whitener_.lazyProduct(away_);
     residual_ *= std::sqrt(weight * (1 - share) / mismatch);
-    mean_ += share * (cell.mean - mean_);
+    mean_ += share * away_;
     weight_ = weight + kForgetting * weight_;
 
     // A narrow signal or a tone moves the cells' means more than symbols do.

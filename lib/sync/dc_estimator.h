@@ -15,9 +15,10 @@ public:
 
     struct Cell {
         Eigen::VectorXcd mean;
-        Eigen::MatrixXcd picks;  // (antennas, kPicks) samples, less the mean
-        double level;            // the variance, summed over the antennas
-        double symbols;          // independent values behind the mean
+        // A few samples of each antenna, less the mean.
+        Eigen::Matrix<std::complex<double>, Eigen::Dynamic, kPicks, Eigen::RowMajor> picks;
+        double level;    // the variance, summed over the antennas
+        double symbols;  // independent values behind the mean
     };
 
     explicit DcEstimator(int antennas);
@@ -34,10 +35,10 @@ private:
     void restart(int cells);
 
     std::int64_t newest_ = -1, first_ = 0;  // cells; `first_` is the first since the last step
-    Eigen::VectorXcd mean_, residual_, last_residual_;
+    Eigen::VectorXcd mean_, away_, residual_, last_residual_;
     double weight_ = 0;
     double excess_ = 1;  // the residuals' variance over that of independent symbols
-    Eigen::MatrixXcd covariance_, whitener_, white_picks_;
+    Eigen::MatrixXcd covariance_, whitener_;  // only their lower triangles are filled
     std::int64_t covariance_cells_ = 0;
     std::array<double, 3> levels_{};
     int one_symbol_cells_ = 0;

@@ -2,7 +2,7 @@
 
 #include <cmath>
 
-#include "simd/lanes.h"
+#include "simd/lane_sums.h"
 
 namespace blindmimo {
 namespace {
@@ -22,20 +22,6 @@ void rotate(Samples& parts, int at, Floats fraction) {
         const Floats re = load(parts[row] + at), im = load(parts[row + 1] + at);
         store(parts[row] + at, re * cos - im * sin);
         store(parts[row + 1] + at, re * sin + im * cos);
-    }
-}
-
-// Lane i of the result is the sum of term(i)'s lanes. It takes far fewer steps than one at a time.
-template <int Count = kFloats, class Term>
-[[gnu::always_inline]] inline Complexes sum_each(const Term& term, int first = 0) {
-    if constexpr (Count == 1) {
-        return term(first);
-    } else {
-        const Complexes a = sum_each<Count / 2>(term, first),
-                        b = sum_each<Count / 2>(term, first + Count / 2);
-        const auto upper = (lane_index<std::int32_t>() & Count / 2) != 0;
-        return {(upper ? b.re : a.re) + exchanged<Count / 2>(upper ? a.re : b.re),
-                (upper ? b.im : a.im) + exchanged<Count / 2>(upper ? a.im : b.im)};
     }
 }
 
@@ -72,7 +58,7 @@ void MatchedFilter::filter(const FilterBank& bank, const double* instants, Sampl
     with_constant(bank.taps / kFloats, [&](auto vectors) {
         for (int row = 0; row < mixed_.rows(); row += 2) {
             const float *const in_re = mixed_[row], *const in_im = mixed_[row + 1];
-            const Complexes sums = sum_each([&](int i) __attribute__((always_inline)) {
+            const Complexes sums = sum_each<kFloats>([&](int i) __attribute__((always_inline)) {
                 Complexes total{};
                 for (int t = 0; t < vectors * kFloats; t += kFloats) {
                     const Floats taps = load(bank.rows + phase[i] + t);

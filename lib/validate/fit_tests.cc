@@ -211,7 +211,7 @@ Outcome test_fit(const Projection& block, Fit given) {
         rejected |= fails(name);
     }
     bool suspect = false;
-    const bool is_short = block.count() < 25 * block.model.sources();
+    const bool is_short = is_short_block(block.count(), block.model);
     // Coloured noise can absorb a stream that was never separated, so each must be sure of
     // itself. On a short block, a search can bring such a stream quite near to a fine grid.
     const bool may_overfit = fit.channel.coloured() && is_short && block.model.fineness() > 2;

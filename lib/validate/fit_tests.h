@@ -20,6 +20,11 @@ struct Outcome {
     bool is_from_hint = false;  // the search tried nothing else
 };
 
+// With under 25 samples for each source, a search can bring a wrong fit near to the points.
+inline bool is_short_block(int count, const Model& model) {
+    return count < 25 * model.sources();
+}
+
 Outcome test_fit(const Projection& block, Fit fit);
 
 // The statistics of those names. `gain` multiplies the chi-square.
