@@ -41,11 +41,19 @@ def fastica_rows(options: Namespace) -> Rows:
 def low_snr_rows(options: Namespace) -> Rows:
     make = partial(blindmimo.simulate, "qpsk", 4, seed=options.seed)
     good = make(snr_db=20, blocks=max(options.blocks // 2, 1))
-    for snr_db, length in ((12, 400), (5, 400), (7, 32)):
+    cases = ((12, 400, False), (5, 400, False), (7, 32, False), (7, 32, True))
+    for snr_db, length, continuous in cases:
         weak = make(snr_db=snr_db, block_len=length, blocks=max(options.blocks // 20, 1))
-        runs = [partial(blindmimo.decode, each.y, "qpsk", 4, threads=1) for each in (weak, good)]
-        slow, quick = fastest(*runs, rounds=3) / np.array([weak.y[:, 0].size, good.y[:, 0].size])
-        yield [snr_db, length, f"{slow * 1e9:,.0f}", f"{slow / quick:.0f}"]
+        decode = partial(blindmimo.decode, modulation="qpsk", n_tx=4, threads=1)
+        runs = partial(decode, weak.y, continuous=continuous), partial(decode, good.y)
+        slow, quick = fastest(*runs, rounds=3) / np.array([len(weak.y), len(good.y)])
+        yield [
+            snr_db,
+            f"{length}{', continuous' * continuous}",
+            f"{slow * 1e6:,.0f}",
+            f"{slow / quick:.0f}",
+            f"{slow / length / (quick / 400):.0f}",
+        ]
 
 
 def stream_rows(options: Namespace) -> Rows:
@@ -224,7 +232,7 @@ TABLES = {
     ),
     "low-snr": (
         "4x4 QPSK at the default effort",
-        "SNR, dB | k | ns a vector | times that at 20 dB and k = 400",
+        "SNR, dB | k | us a block | times a block of 400 at 20 dB | the same for a vector",
         low_snr_rows,
     ),
     "stream": (

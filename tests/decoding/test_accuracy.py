@@ -5,7 +5,10 @@ import pytest
 import scipy.special
 
 import blindmimo
-from support import all_vectors, blind_errors, decode_quietly, distances, known_errors
+from blindmimo.decoding.decoder import Decoder
+from blindmimo.model import Model
+from blindmimo.modulation import get_modulation
+from support import all_vectors, blind_errors, decode_quietly, distances, known_errors, noise
 
 TABLE_ONE = {"4pam": (14, 23, 32, 42), "8pam": (29, 45, 60, 98), "16pam": (56, 87, 118, 150)}
 LENGTHS = [(m, n, k) for m, ks in TABLE_ONE.items() for n, k in enumerate(ks, 2)]
@@ -92,18 +95,36 @@ def test_an_ill_conditioned_8x8_channel_is_decoded_as_well_as_by_ml():
     assert errors.mean() <= known_errors(trials, "qpsk").mean() + 1e-4
 
 
+def assert_fixed_point_of_plain_em(y, channel, noise_var, vectors):
+    nats = distances(y, channel, vectors) / noise_var / (1 if np.iscomplexobj(y) else 2)
+    weights = scipy.special.softmax(-nats, axis=0)
+    xx = (vectors * weights.sum(axis=1)) @ vectors.conj().T
+    refitted = y @ (vectors @ weights).conj().T @ np.linalg.inv(xx)
+    left = np.sum(weights * distances(y, refitted, vectors)) / y.size
+    assert np.linalg.norm(refitted - channel) < 0.01 * np.linalg.norm(channel)
+    assert left == pytest.approx(noise_var, rel=0.03)
+
+
 @pytest.mark.parametrize(("modulation", "n"), [("bpsk", 5), ("bpsk", 7), ("qpsk", 3), ("qpsk", 4)])
 def test_a_noisy_fit_is_a_fixed_point_of_plain_em(modulation, n):
     """These take the E-step by matrix products."""
     trials = blindmimo.simulate(modulation, n, snr_db=7, block_len=403, blocks=8)
     result, (vectors, _) = decode_quietly(trials.y, modulation, n), all_vectors(modulation, n)
     assert result.ok.sum() >= 4
-    for block in np.flatnonzero(result.ok):
-        y, channel, noise_var = trials.y[block], result.channel[block], result.noise_var[block]
-        nats = distances(y, channel, vectors) / noise_var / (1 if np.iscomplexobj(y) else 2)
-        weights = scipy.special.softmax(-nats, axis=0)
-        xx = (vectors * weights.sum(axis=1)) @ vectors.conj().T
-        refitted = y @ (vectors @ weights).conj().T @ np.linalg.inv(xx)
-        left = np.sum(weights * distances(y, refitted, vectors)) / y.size
-        assert np.linalg.norm(refitted - channel) < 0.01 * np.linalg.norm(channel)
-        assert left == pytest.approx(noise_var, rel=0.03)
+    for b in np.flatnonzero(result.ok):
+        assert_fixed_point_of_plain_em(trials.y[b], result.channel[b], result.noise_var[b], vectors)
+
+
+@pytest.mark.parametrize("cfo", [None, 0.01])
+@pytest.mark.parametrize(("snr_db", "weak_gain"), [(25, 0.1), (14, 0.4)])
+def test_the_e_step_of_two_16qam_streams_is_that_of_plain_em(snr_db, weak_gain, cfo):
+    """The second stream has two likely levels at the higher SNR, and all four at the lower."""
+    left, _, right = np.linalg.svd(noise((4, 2, 2)))
+    fading = blindmimo.Fading(matrices=left * [1, weak_gain] @ right)
+    trials = blindmimo.simulate("16qam", 2, snr_db=snr_db, block_len=403, blocks=4, fading=fading)
+    phase = (cfo or 0) * np.arange(403)
+    decoder = Decoder(Model(get_modulation("16qam"), 2, 2, True, drift=cfo is not None))
+    found = decoder.refine(trials.y * np.exp(1j * phase), trials.channel, phase)
+    vectors, _ = all_vectors("16qam", 2)
+    for y, channel, noise_var in zip(trials.y, found.channel, found.noise_var, strict=True):
+        assert_fixed_point_of_plain_em(y, channel, noise_var, vectors)

@@ -126,3 +126,16 @@ def test_a_weak_stream_outlives_a_failed_block_and_the_start_of_a_chain():
     np.testing.assert_array_equal(one.symbols, many.symbols)
     errors = blindmimo.symbol_error_rate(one.symbols, trials.symbols, "qpsk")
     assert [block for block in np.flatnonzero(errors > 0.3) if block > 5 and block % 20 != 5] == []
+
+
+def test_hopeless_short_blocks_get_the_fast_effort_until_a_signal_shows():
+    weak, strong = (
+        blindmimo.simulate("qpsk", 4, snr_db=snr_db, block_len=32, blocks=14) for snr_db in (3, 20)
+    )
+    y, model = np.concatenate([weak.y, strong.y]), Model(get_modulation("qpsk"), 4, 4, True)
+    found = Decoder(model, continuous=True)(y)
+    fast, balanced = (Decoder(model, effort=effort)(y) for effort in ("fast", "balanced"))
+    assert found.noise_var[0] == balanced.noise_var[0]
+    assert np.mean(found.noise_var[5:14] == fast.noise_var[5:14]) > 0.7
+    assert np.mean(found.noise_var[5:14] == balanced.noise_var[5:14]) < 0.3
+    assert found.ok[15:].all()

@@ -58,6 +58,8 @@ def judge_streams(samples: np.ndarray, decisions: Decisions) -> None:
     if decisions.ok.all() or not has_beams(decisions):
         return
     blocks = np.flatnonzero(np.isin(decisions.codes, PARTIAL) & decisions.fitted)
+    if not len(blocks):
+        return
     z, noise = beam_outputs(samples[blocks], decisions[blocks])
     for k, constellation in enumerate(model.constellations):
         limit = model.parts * (OPEN_EYE * constellation.half_step) ** 2
