@@ -106,7 +106,7 @@ def doppler_rows(options: Namespace) -> Rows:
 
 
 def moving_rows(options: Namespace) -> Rows:
-    for doppler in (5e-4, 1e-3, 2e-3, 3e-3, 4e-3):
+    for doppler in (5e-4, 1e-3, 2e-3, 3e-3):
         good, ok, wrong = 0, [], 0
         for draw in range(options.draws):
             samples, sent = fading_paths([options.seed, draw], doppler)
