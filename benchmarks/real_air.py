@@ -94,7 +94,7 @@ def doppler_rows(options: Namespace) -> Rows:
     """On this project's simulator, with one labelling for the whole run."""
     for name, snr_db in (("qpsk", 22), ("16qam", 28)):
         cells = []
-        for doppler in (1e-4, 2e-4, 5e-4, 1e-3):
+        for doppler in (1e-4, 2e-4):
             fading, errors = blindmimo.Fading(delay_spread=2, doppler=doppler / 4), []
             for seed in 1000 * options.seed + np.arange(options.draws):
                 channel = Channel(3, 2, True, snr_db, fading, int(seed))
@@ -179,7 +179,7 @@ TABLES = {
     ),
     "doppler": (
         "Draws with under 0.2% of errors, 2 on 3 antennas, rms 0.5 symbol, by Doppler",
-        "signal | 1e-4 | 2e-4 | 5e-4 | 1e-3",
+        "signal | 1e-4 | 2e-4",
         doppler_rows,
     ),
     "moving": (
