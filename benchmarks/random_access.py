@@ -1,11 +1,14 @@
 """Uncoordinated senders: the share of messages that arrive, and throughput against load."""
 
 import argparse
+import tempfile
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from gnuradio import blocks, gr
+from gnuradio.blindmimo import link_receiver
 from matplotlib.figure import Figure
 
 import blindmimo
@@ -121,8 +124,17 @@ def throughput(options: argparse.Namespace) -> Rows:
     figure.savefig(options.plots / "random_access.png", dpi=110)
 
 
-def _heard_share(link: blindmimo.Link, sent: int, samples: np.ndarray) -> float:
-    return len(link.listen(samples, sps=4).messages) / sent
+def _arrived_share(senders: int, sent: int, samples: np.ndarray) -> float:
+    """Through the Link Receiver, in a flowgraph."""
+    flowgraph, store = gr.top_block(), blocks.message_debug()
+    receiver = link_receiver(len(samples), senders, fec="conv", uncoordinated=True, sps=4)
+    flowgraph.msg_connect(receiver, "pdus", store, "store")
+    with tempfile.TemporaryDirectory() as folder:  # a Vector Source is slow to fill
+        for port, row in enumerate(samples):
+            row.tofile(path := f"{folder}/{port}")
+            flowgraph.connect(blocks.file_source(row.itemsize, path), (receiver, port))
+        flowgraph.run()
+    return store.num_messages() / sent
 
 
 def speed(options: argparse.Namespace) -> Rows:
@@ -136,7 +148,7 @@ def speed(options: argparse.Namespace) -> Rows:
         link = blindmimo.Link("qpsk", traffic.senders, fec="conv", uncoordinated=True)
         simulate = partial(replace(traffic, bursts=SPEED_BURSTS).simulate, link)
         draws = (simulate(options.seed + draw)[0] for draw in range(SPEED_DRAWS))
-        receiver = partial(_heard_share, link, SPEED_BURSTS * traffic.senders)
+        receiver = partial(_arrived_share, traffic.senders, SPEED_BURSTS * traffic.senders)
         yield [name, *beside_filter(receiver, draws)]
 
 
@@ -155,7 +167,7 @@ if __name__ == "__main__":
                 throughput,
             ),
             "speed": (
-                "Four antennas, 4 samples a symbol, one core",
+                "Four antennas, 4 samples a symbol, one core, in a flowgraph",
                 "on the air | kS/s | over the filter's rate | messages",
                 speed,
             ),

@@ -17,8 +17,8 @@ set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 
 add_library(scalar OBJECT
-    access/acquisition.cc access/cancellation.cc access/combiner.cc access/segments.cc
-    access/stream.cc access/window.cc
+    access/acquisition.cc access/cancellation.cc access/combiner.cc access/following.cc
+    access/recognition.cc access/segments.cc access/stream.cc access/window.cc
     decode.cc
     detect/known_channel.cc
     equalize/algebra.cc equalize/noise.cc
@@ -48,6 +48,7 @@ set_source_files_properties(python/access.cc python/estimators.cc
 # Whole modules keep the linker from mixing code of different sets.
 function(add_kernels name)
     add_library(simd_${name} OBJECT
+        access/signals.cc
         detect/max_log.cc detect/nearest.cc detect/posterior.cc detect/sign_table.cc
         detect/triangle.cc
         equalize/canceller.cc equalize/carrier.cc equalize/channel.cc equalize/decisions.cc

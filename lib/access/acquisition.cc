@@ -2,21 +2,14 @@
 
 #include <algorithm>
 
-#include "access/combiner.h"
 #include "sync/mth_power.h"
 
 namespace blindmimo::random_access {
 namespace {
 
 constexpr double kLeastClarity = 2;  // over log(symbols); noise has such a peak one time in three
-constexpr double kLoading = 0.02;    // keeps an error in the signature from cancelling the sender
-constexpr double kFading = 4;  // the same, as it changes with the distance from where it was found
+constexpr double kFading = 4;  // more loading, as the signature ages over the length of a stream
 constexpr double kCoarse = 8;  // power; from 16-QAM on, deep nulls matter more than fading
-constexpr float kLeastNoise = 0.3f;  // the output's power is too rough a measure of less
-constexpr double kClean = 0.1;   // of the power; below it the M-th power's own noise is the greater
-constexpr double kLoudest = 4;   // times the power; more is an interferer, whose ripple misleads
-constexpr int kLongRun = 1200;   // symbols, in which a clock may drift too far for decisions
-constexpr int kClockCell = 128;  // symbols, in which 4,000 ppm drift by half a symbol
 
 constexpr int kSmoothing = 16;        // symbols over which a sender's power is measured
 constexpr double kAbsent = 0.45;      // of that power; less shows that it is off the air
@@ -28,22 +21,11 @@ constexpr double kDoubt = 8;          // nats, which rule out a start, or else c
 constexpr int kQuietRun = 5;
 constexpr double kMostFromOne = 2, kQuiet = -3;  // nats, from each and from all
 
-// One that is on the air at `time`, which is one of its symbol instants.
-struct Sender {
-    double time, cfo;  // cycles a symbol
-    int half_span;
-    Vector signature;  // up to a phase
-};
-
 struct Start {
     double score;  // the marker's log-likelihood, against that of any data
     int stream, place, rotation;
     bool swapped;
 };
-
-ArrayXd counting(double first, int count) {
-    return first + ArrayXd::LinSpaced(count, 0, count - 1);
-}
 
 // Of `length` values from each of `count` places, the first of which may lie before them.
 ArrayXd window_sums(const ArrayXd& values, int first, int count, int length) {
@@ -56,7 +38,7 @@ ArrayXd window_sums(const ArrayXd& values, int first, int count, int length) {
 }
 
 ArrayXcf combined(const ArrayXcf& weights, const Signals& rows) {
-    return weights.matrix().transpose().lazyProduct(rows);
+    return mixture(weights, rows_from(rows), int(rows.cols()));
 }
 
 // Rough, but with no aliases. Through an off-centre filter, a pulse rotates at half the CFO.
@@ -82,7 +64,7 @@ std::vector<Sender> lock(const Window& window, const Source& source, const Const
     const ArrayXcf fit = sent.conjugate() / sent.abs2().sum();
     evm = std::sqrt((z / (z * fit).sum() - sent).abs2().mean() / c.power);
     std::vector<Sender> senders{{source.time + count / 2, line.cycles_per_sample, source.half_span,
-                                 rows.lazyProduct(fit.matrix()).cast<Complex>()}};
+                                 rows.lazyProduct(fit.matrix()).cast<Complex>(), 0}};
     if (window.phases > 1 && !source.half_span) {
         const Signals between = window.read(counting(source.time + 0.5, count - 1));
         const double miss = cfo_of_pulse(combined(source.weights, between), sent) - senders[0].cfo;
@@ -92,63 +74,15 @@ std::vector<Sender> lock(const Window& window, const Source& source, const Const
     return senders;
 }
 
-// With no decisions: in each segment, the combiner passes the signature and little else.
-void follow(Stream& stream, const Sender& sender, const Constellation& c) {
-    const Window& window = *stream.window;
-    const std::vector<int> edges = stream.own_edges();
-    const int count = stream.size(), segments = int(edges.size()) - 1;
-    Signals rows = window.read(stream.times, sender.half_span);
-    std::vector<ArrayXcf> weights;
-    for (int i = 0; i < segments; ++i) {
-        const double size = edges[i + 1] - edges[i];
-        const double away = stream.times[(edges[i] + edges[i + 1]) / 2] - sender.time;
-        const double change =
-            (c.power < kCoarse) * (away * away + size * size / 12) / count / count;
-        const Matrix covariance =
-            scatter({rows.data(), rows.rows(), count}, edges[i], edges[i + 1]);
-        weights.push_back(
-            mvdr(covariance / (size * c.power), sender.signature, kLoading + kFading * change)
-                .cast<Sample>());
-    }
-    const auto output = [&](const Signals& inputs) {
-        ArrayXcf z(count);
-        for (int i = 0; i < segments; ++i) {
-            const int first = edges[i], size = edges[i + 1] - first;
-            z.segment(first, size) = combined(weights[i], inputs.middleCols(first, size));
-        }
-        return z;
-    };
-    if (window.phases > 1 && count > kLongRun) {
-        // The symbol instants are the peaks of the ripple in the output's power.
-        ArrayXcf ripple = ArrayXcf::Zero(count);
-        for (const double shift : {0.0, 0.25, 0.5, 0.75}) {
-            const ArrayXcf z = output(window.read(stream.times + shift, sender.half_span));
-            ripple += z.abs2().min(kLoudest * c.power) * std::polar(1.f, float(2 * M_PI * shift));
-        }
-        const ArrayXd late = follow_line(as_stream(ripple), kClockCell, 0.5 / kClockCell).cycles;
-        stream.times += late - std::round(late[count / 2]);
-        rows = window.read(stream.times, sender.half_span);
-    }
-    stream.z = output(rows);
-    stream.derotate(sender.cfo * (stream.times - sender.time));
-    for (int i = 0; i < segments; ++i) {
-        const auto some = Eigen::seq(edges[i], edges[i + 1] - 1);
-        // Too little power is as bad as too much: the sender is off, and what passes is another's.
-        const float misfit = std::abs(stream.z(some).abs2().mean() - float(c.power));
-        stream.noise_var(some) = std::max(misfit, kLeastNoise);
-    }
-}
-
 // The symbols among which the sender's burst lies; none if that has not all arrived.
-std::optional<Stream> demodulate(Stream stream, const Sender& sender, const Format& format,
+std::optional<Stream> demodulate(Stream stream, Sender sender, const Format& format,
                                  int half_span) {
     const Constellation& c = format.constellation;
     const int length = format.block_len, first = std::max(-length, 1 - int(sender.time));
-    const int count = std::min(length, int(stream.window->length - sender.time) - 1) - first;
+    const int count = std::min(length, int(stream.window->length() - sender.time) - 1) - first;
     if (count < length) return {};
     stream.times = counting(sender.time + first, count);
-    stream.cycles.setZero(count);
-    stream.noise_var.resize(count);
+    sender.fading = c.power < kCoarse ? kFading / count / count : 0;
     follow(stream, sender, c);
 
     const ArrayXd levels = stream.z.abs2().cast<double>() / (c.power * kSmoothing);
@@ -162,8 +96,7 @@ std::optional<Stream> demodulate(Stream stream, const Sender& sender, const Form
     if (low + length > count || !(least <= kMostAbsence * length)) return {};
     stream = stream.part(low - kSmoothing, high + length + kSmoothing);
 
-    const ArrayXf weights = (stream.noise_var / c.power).max(kClean).square().inverse();
-    stream.derotate(viterbi_viterbi(stream.z, c, 0.5 / (kPhaseCell * c.harmonic), weights).cycles);
+    follow_carrier(stream, c);
     Posterior soft = stream.posterior();
     const ArrayXd evidence = soft.evidence.max(-kMostFromOne).min(kMostFromOne);
     const ArrayXf present =
@@ -202,8 +135,7 @@ void add_starts(Stream stream, int index, const Format& format, std::vector<Star
 Acquired acquire(const std::shared_ptr<const Window>& window, const std::vector<int>& edges,
                  const Source& source, const Format& format, int half_span, int most) {
     const Constellation& c = format.constellation;
-    Stream empty{window, edges, ArrayXcf::Zero(c.size()), {}, {}, {}, {}};
-    for (int i = 0; i < c.size(); ++i) empty.points[c.labels[i] % c.size()] = c.points[i];
+    const Stream empty = empty_stream(window, edges, c);
     Acquired found;
     std::vector<Stream> streams;
     std::vector<Start> starts;

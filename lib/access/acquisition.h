@@ -3,8 +3,7 @@
 
 #include <optional>
 
-#include "access/stream.h"
-#include "blindmimo/constellation.h"
+#include "access/following.h"
 
 namespace blindmimo::random_access {
 

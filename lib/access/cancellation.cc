@@ -1,6 +1,6 @@
 #include "access/cancellation.h"
 
-#include "sync/mth_power.h"
+#include "access/following.h"
 
 namespace blindmimo::random_access {
 namespace {
@@ -9,18 +9,42 @@ constexpr double kRidge = 1e-4;            // delayed copies of a narrow signal 
 constexpr int kEarliest = 2, kLatest = 4;  // symbols that the channel reaches around its main path
 constexpr int kTail = kTaps / 2;           // symbols that a pulse reaches
 constexpr double kChance = 0.7;  // of the Marchenko-Pastur edge; a lost echo costs more than noise
-constexpr double kQuietest = 1e-3;  // of the mean disturbance, so that no segment has all the say
+constexpr double kQuietest = 1e-3;  // of the mean disturbance, so that no cell has all the say
+constexpr int kCell = 24;  // symbols in which the disturbance is measured, to 20% on one antenna
+constexpr double kRounding = 1e-5;  // of the power; more than sums in single precision are off by
 
-void weigh_segments(Matrix& samples, Matrix& paths, const std::vector<int>& edges) {
-    const Matrix main = paths.topRows(1);
-    const Matrix gains = product_adjoint(samples, main) / main.squaredNorm();
-    const Eigen::RowVectorXd rest = (samples - product(gains, main)).cwiseAbs2().colwise().sum();
-    for (std::size_t i = 0; i + 1 < edges.size(); ++i) {
-        const int first = edges[i], count = edges[i + 1] - first;
-        const double level = rest.segment(first, count).mean() / (rest.mean() + 1e-100);
-        samples.middleCols(first, count) /= std::sqrt(level + kQuietest);
-        paths.middleCols(first, count) /= std::sqrt(level + kQuietest);
+// The burst's waveform, its change with time, and its copies `step` samples apart.
+struct Paths {
+    // `whole` reaches `before` samples before the first of `count`, and some after the last.
+    Paths(ArrayXcf whole, int before, int count, int step)
+        : wave(std::move(whole)),
+          ramp(wave.segment(before, count) * ArrayXf::LinSpaced(count, -1, 1)),
+          rows{&wave[before], ramp.data()} {
+        for (int at = 0; at + count <= wave.size(); at += step)
+            if (at != before) rows.push_back(&wave[at]);
     }
+
+    ArrayXcf wave, ramp;
+    RowList rows;  // which point into those
+};
+
+// For each sample, at most 1: the less, the more there is in its cell beside the `main` path.
+ArrayXf quietness(Signals samples, const Sample* main, int cell) {
+    const int count = int(samples.cols());
+    const Matrix gains = products(rows_from(samples), {main}, count) / gram_of({main}, count)(0);
+    for (int i = 0; i < samples.rows(); ++i) {
+        const Sample gain(-gains(i));
+        add_mixture(&gain, {main}, count, &samples(i, 0));
+    }
+    ArrayXf rest = ArrayXf::Zero(count);
+    add_powers(rows_from(samples), count, rest.data());
+    const double floor = kQuietest * rest.cast<double>().mean() + 1e-100;
+    for (int cells = std::max(count / cell, 1), i = 0; i < cells; ++i) {
+        const int first = i * cell, size = i + 1 < cells ? cell : count - first;
+        auto some = rest.segment(first, size);
+        some = float(floor / (some.cast<double>().mean() + floor));
+    }
+    return rest;
 }
 
 // Shrinks the singular values of `taps`, whose errors have the covariance `disturbance`.
@@ -33,72 +57,74 @@ Matrix shrunk(const Matrix& taps, const Matrix& disturbance) {
     return product(product_adjoint(disturbance, whiten), product(filter, white));
 }
 
+struct Fit {
+    Matrix gains;      // of each path at each antenna
+    Vector signature;  // the gains of the main path, were it alone
+    double power;
+};
+
 // The gains for which samples = gains paths + the rest; the first of `paths` is the main one.
-// The rest disturbs the fit. So it leans on the quiet ones of the segments between `edges`, and
-// takes of the other paths only what stands out from that disturbance.
-Matrix fit_paths(Matrix samples, Matrix paths, const std::vector<int>& edges, int symbols) {
-    weigh_segments(samples, paths, edges);
-    const Eigen::Index others = paths.rows() - 1;
-    Matrix gram = product_adjoint(paths, paths);
+// The rest disturbs the fit. So it leans on the quiet cells, and takes of the other paths only
+// what stands out from that disturbance.
+Fit fit_paths(const Signals& samples, const RowList& paths, int cell, int symbols) {
+    const int count = int(samples.cols()), others = int(paths.size()) - 1;
+    const RowList rows = rows_from(samples);
+    const ArrayXf weights = quietness(samples, paths[0], cell);
+    Matrix gram = gram_of(paths, count, weights.data());
     gram.diagonal().tail(others).array() += kRidge * gram(0, 0);
     const Matrix orthonormal = whitener(gram);
-    Matrix taps = product_adjoint(product_adjoint(samples, paths), orthonormal);
+    Matrix taps = product_adjoint(products(rows, paths, count, weights.data()), orthonormal);
 
-    const Matrix total = product_adjoint(samples, samples);
+    const Matrix total = gram_of(rows, count, weights.data());
     Matrix rest = total - product_adjoint(taps, taps);
-    rest.diagonal().array() += 1e-7 * total.trace() + 1e-100;
+    rest.diagonal().array() += kRounding * total.trace() + 1e-100;
     taps.rightCols(others) = shrunk(taps.rightCols(others), rest / symbols);
-    return product(taps, orthonormal);
+    return {product(taps, orthonormal), taps.col(0) * orthonormal(0, 0),
+            taps.squaredNorm() / weights.sum() / double(rows.size())};
 }
 
-// A row each for the burst's waveform, its change with time, and its copies `step` samples apart.
-Signals paths_of(const Stream& block, const ArrayXcf& symbols, const FilterBank& pulse, int first,
-                 int count, int step) {
-    const int phases = block.window->phases, last = block.size() - 1;
-    const int before = kLatest * phases, shifts = before + kEarliest * phases;
-    const ArrayXd samples = ArrayXd::LinSpaced(count + shifts, 0, count + shifts - 1) - before;
+// `count` samples of the burst as it arrived, from the symbol `first` of the window.
+ArrayXcf waveform(const Stream& block, const ArrayXcf& symbols, const FilterBank& pulse, int first,
+                  int count) {
+    const int last = block.size() - 1;
+    const double rate = last / (block.times[last] - block.times[0]), cfo = block.cfo();
     const ArrayXd places =
-        (first + samples / phases - block.times[0]) * last / (block.times[last] - block.times[0]);
-    const double cfo = (block.cycles[last] - block.cycles[0]) / last;
+        (first - block.times[0]) * rate + counting(0, count) * (rate / block.window->phases);
     const ArrayXd cycles = places.unaryExpr([&](double place) {
         const int nearest = place > 0 ? int(std::min(place + 0.5, double(last))) : 0;
         return block.cycles[nearest] + cfo * (place - nearest);
     });
-    const Signals shaped = Window({symbols.data(), 1, symbols.size()}, 1).read(places, pulse);
-    const ArrayXcf wave = shaped.row(0).transpose().array() * phasors_of_cycles(cycles);
-    Signals paths(shifts / step + 2, count);
-    paths.row(0) = wave.segment(before, count);
-    paths.row(1) = wave.segment(before, count) * ArrayXf::LinSpaced(count, -1, 1);
-    for (int at = 0, row = 2; at <= shifts; at += step)
-        if (at != before) paths.row(row++) = wave.segment(at, count);
-    return paths;
+    const Window sent{View(symbols.data(), 1, symbols.size(), {symbols.size()}), 1};
+    ArrayXcf wave = ArrayXcf::Map(sent.read(places, pulse).data(), count);
+    rotate_by_cycles(wave.data(), cycles.data(), 1, count);
+    return wave;
 }
 
 }  // namespace
 
 Cancelled cancel(Stream block, const ArrayXcf& symbols, const FilterBank& pulse,
-                 Eigen::Map<Signals> samples) {
+                 Eigen::Map<Signals, 0, Eigen::OuterStride<>> samples) {
     block.synchronise(symbols);
-    const int phases = block.window->phases, step = std::max(phases / 2, 1);
-    const double length = block.window->length;
+    const Window& window = *block.window;
+    const double length = window.length();
     const int first = int(std::fmin(std::fmax(block.times[0] - kTail, 0), length - 1));
     const int end =
         int(std::fmin(std::fmax(block.times.maxCoeff() + kTail + 1, first + 1), length));
-    const int count = (end - first) * phases;
-    const Signals paths = paths_of(block, symbols, pulse, first, count, step);
+    const int phases = window.phases, count = (end - first) * phases;
+    const ArrayXcf wave =
+        waveform(block, symbols, pulse, first - kLatest, count + (kLatest + kEarliest) * phases);
 
-    auto span = samples.middleCols(first * phases, count);
-    const auto some = Eigen::seqN(0, count / step, step);
-    std::vector<int> edges{0};
-    for (const int edge : block.edges)
-        if (edge > first && edge < end - kTail) edges.push_back((edge - first) * phases / step);
-    edges.push_back(count / step);
-    const Matrix gains =
-        fit_paths(span(Eigen::seqN(0, span.rows()), some).cast<Complex>(),
-                  paths(Eigen::seqN(0, paths.rows()), some).cast<Complex>(), edges, block.size());
-    const Matrix burst = product(gains, paths.cast<Complex>());
-    span -= burst.cast<Sample>();
-    return {first, end, burst.cwiseAbs2().mean()};
+    // Two samples a symbol hold all of the signal, so the fit takes no more.
+    const int step = std::max(phases / 2, 1), looks = phases / step;
+    const Paths some(wave(Eigen::seqN(0, wave.size() / step, step)), kLatest * looks, count / step,
+                     1);
+    const Fit fit =
+        fit_paths(window.thinned(first, end - first, step), some.rows, kCell * looks, block.size());
+    const Paths all(wave, kLatest * phases, count, step);
+    const Signals gains = -fit.gains.cast<Sample>();
+    for (int i = 0; i < samples.rows(); ++i)
+        add_mixture(&gains(i, 0), all.rows, count, &samples(i, first * phases));
+    return {first, end, fit.power, fit.signature, block.cfo()};
 }
 
 }  // namespace blindmimo::random_access

@@ -6,12 +6,14 @@
 namespace blindmimo::random_access {
 
 struct Cancelled {
-    int first, end;  // the symbols of the window that have changed
-    double power;    // of the burst
+    int first, end;    // the symbols of the window that have changed
+    double power;      // of the burst
+    Vector signature;  // of its main path
+    double cfo;        // cycles a symbol
 };
 
 // `samples` are those of the block's window. `pulse` is a symbol after its matched filter.
 Cancelled cancel(Stream block, const ArrayXcf& symbols, const FilterBank& pulse,
-                 Eigen::Map<Signals> samples);
+                 Eigen::Map<Signals, 0, Eigen::OuterStride<>> samples);
 
 }  // namespace blindmimo::random_access

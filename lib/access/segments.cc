@@ -10,64 +10,85 @@ namespace {
 // Cells. A shorter segment is mostly an edge within a cell, and has too few symbols for ICA or a
 // combiner of its own. It joins the next.
 constexpr int kShortest = 3;
+constexpr int kRun = 64;         // symbols whose power is known to 12%, even on one antenna
 constexpr double kFloor = 1e-5;  // of the mean power; it keeps clean signals' covariances regular
+
+// At each sample, the mean over the antennas.
+ArrayXd powers_of(const Signals& samples) {
+    ArrayXf sums = ArrayXf::Zero(samples.cols());
+    add_powers(rows_from(samples), int(samples.cols()), sums.data());
+    return sums.cast<double>() * (1 / double(samples.rows()));
+}
 
 // One sample a symbol, as the partition counts each as independent, and with noise of unit power
 // at most. The noise is no stronger than the weakest direction, nor than the quietest cell.
-std::vector<separation::Span> partition(const Rows& samples, int phases, int cell, double floor) {
-    const int antennas = std::min(int(samples.rows()), separation::kMaxAntennas);
-    const int count = int(samples.cols()) / phases / cell * cell;
-    Eigen::Matrix<Sample, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor> some =
-        samples(Eigen::seqN(0, antennas), Eigen::seqN(0, count, phases));
-    double noise = eigenvalues(scatter({some.data(), antennas, count}, 0, count))(0) / count;
+std::vector<separation::Span> partition(const Window& window, int count, int cell, double floor) {
+    const int antennas = std::min(int(window.samples.rows()), separation::kMaxAntennas);
+    Signals some = window.thinned(0, count, window.phases);
+    some.conservativeResize(antennas, count);
+    double noise = eigenvalues(gram_of(rows_from(some), count))(0) / count;
+    const ArrayXd powers = powers_of(some);
     for (int at = 0; at < count; at += cell) {
-        const double level = some.middleCols(at, cell).cast<Complex>().cwiseAbs2().mean();
+        const double level = powers.segment(at, cell).mean();
         if (level > floor) noise = std::min(noise, level);
     }
     some *= float(1 / std::sqrt(std::max(noise, floor)));
     return separation::partition({some.data(), antennas, count}, cell);
 }
 
-// The mean over the antennas, whose `powers` are given.
-double kurtosis(const Rows& samples, int first, int end, int step, const Eigen::ArrayXd& powers) {
+// Whether `count` samples, of so many `symbols`, have less kurtosis than noise. That is the mean
+// over the antennas, whose `powers` are given, and the limit is about three of its deviations.
+bool is_modulated(const RowList& rows, int count, const ArrayXd& powers, double symbols) {
     double total = 0;
-    for (int antenna = 0; antenna < samples.rows(); ++antenna) {
-        double fourth = 0;
-        for (int t = first; t < end; t += step) {
-            const double energy = norm(std::complex<double>(samples(antenna, t)));
-            fourth += energy * energy;
-        }
-        if (powers[antenna] > 0)
-            total += fourth * step / (end - first) / powers[antenna] / powers[antenna] - 2;
+    for (std::size_t i = 0; i < rows.size(); ++i) {
+        ArrayXf energies = ArrayXf::Zero(count);
+        add_powers({rows[i]}, count, energies.data());
+        if (powers[i] > 0) total += (energies.cast<double>() * (1 / powers[i])).square().mean() - 2;
     }
-    return total / double(samples.rows());
+    return total / double(rows.size()) < -4 / sqrt(symbols * double(rows.size()));
 }
 
 }  // namespace
 
-std::vector<Segment> find_segments(const Rows& samples, int phases, int cell) {
-    const int antennas = int(samples.rows()), step = std::max(phases / 2, 1);
-    const double floor = kFloor * samples.cast<Complex>().cwiseAbs2().mean() + 1e-70;
+std::vector<Segment> find_segments(const Window& window, int cell) {
+    const int step = std::max(window.phases / 2, 1), looks = window.phases / step;
+    const int antennas = int(window.samples.rows()), count = window.length() / cell * cell;
+    const Signals samples = window.thinned(0, count, step);
+    const double floor = kFloor * powers_of(samples).mean() + 1e-70;
     std::vector<Segment> segments;
-    const int count = int(samples.cols()) / phases / cell * cell, shortest = kShortest * cell;
-    for (separation::Span span : partition(samples, phases, cell, floor)) {
+    const int shortest = kShortest * cell;
+    for (separation::Span span : partition(window, count, cell, floor)) {
         span.start = segments.empty() ? 0 : segments.back().end * cell;
         if (span.end < count && (span.length() < shortest || span.end > count - shortest)) continue;
-        const int first = span.start * phases, end = span.end * phases;
-        Matrix covariance = scatter(samples, first, end, step) * (double(step) / (end - first));
-        const Eigen::ArrayXd powers = covariance.diagonal().real();
+        const RowList rows = rows_from(samples, span.start * looks);
+        const int size = span.length() * looks;
+        Matrix covariance = gram_of(rows, size) / size;
+        const ArrayXd powers = covariance.diagonal().real();
         covariance.diagonal().array() += floor;
-        // Senders correlate the antennas, or else have less kurtosis than noise. Each limit is
+        // Senders correlate the antennas, or else have less kurtosis than noise. The limit is
         // what noise gives on average, and about three of its deviations.
         const double symbols = span.length();
         const double correlation =
             ((powers + floor) * whitener(covariance).diagonal().array().abs2()).log().sum();
-        const bool occupied =
-            symbols * correlation > antennas * (antennas / 2.0 + 2) + 2 ||
-            kurtosis(samples, first, end, step, powers) < -4 / sqrt(symbols * antennas);
+        const bool occupied = symbols * correlation > antennas * (antennas / 2.0 + 2) + 2 ||
+                              is_modulated(rows, size, powers, symbols);
         segments.push_back({span.end / cell, occupied, powers.mean()});
     }
     return segments;
+}
+
+bool is_quiet(const Window& window, int first, int end, double least_snr) {
+    const RowList rows = rows_from(window.samples, first * window.phases);
+    const int antennas = int(rows.size()), count = (end - first) * window.phases;
+    const Matrix covariance = gram_of(rows, count) / count;
+    const Eigen::VectorXd strengths = eigenvalues(covariance);
+    // The noise is no stronger than the other directions, nor than the window's quietest run.
+    const double least_noise = strengths[antennas - 1] / (1 + least_snr);
+    if (antennas > 1 && !(strengths.head(antennas - 1).mean() > least_noise)) return false;
+    const ArrayXd powers = powers_of(window.thinned(0, window.length(), window.phases));
+    for (int at = 0; at + kRun <= powers.size(); at += kRun)
+        if (!(powers.segment(at, kRun).mean() > least_noise)) return false;
+    return !is_modulated(rows, count, covariance.diagonal().real(), end - first);
 }
 
 }  // namespace blindmimo::random_access

@@ -3,11 +3,9 @@
 
 #include <vector>
 
-#include "model/covariance.h"
+#include "access/window.h"
 
 namespace blindmimo::random_access {
-
-using namespace complex_algebra;
 
 struct Segment {
     int end;        // in cells
@@ -15,7 +13,11 @@ struct Segment {
     double level;   // the mean power
 };
 
-// `samples` holds whole cells, of `cell` symbols and `phases` samples a symbol.
-std::vector<Segment> find_segments(const Rows& samples, int phases, int cell);
+// In whole cells of `cell` symbols.
+std::vector<Segment> find_segments(const Window& window, int cell);
+
+// Whether the symbols from `first` to `end` hold nothing that stands `least_snr` over the noise.
+// It takes a fraction of the time of `find_segments`, and says no where it is in doubt.
+bool is_quiet(const Window& window, int first, int end, double least_snr);
 
 }  // namespace blindmimo::random_access

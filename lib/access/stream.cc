@@ -1,5 +1,7 @@
 #include "access/stream.h"
 
+#include <algorithm>
+
 #include "access/combiner.h"
 #include "sync/mth_power.h"
 #include "sync/timing_error.h"
@@ -14,7 +16,9 @@ constexpr float kNegligible = -30;           // nats under the best point; it sa
 // Each point's log-likelihood at the symbol `t` against that of silence, plus its prior.
 void weigh_points(const Stream& stream, const Llrs& priors, int t, ArrayXf& metrics) {
     const ArrayXcf& points = stream.points;
-    metrics = (2 * (points * conj(stream.z[t])).real() - points.abs2()) / stream.noise_var[t];
+    for (int label = 0; label < points.size(); ++label)
+        metrics[label] = (2 * (points[label] * conj(stream.z[t])).real() - norm(points[label])) /
+                         stream.noise_var[t];
     for (int bit = 0, bits = int(priors.rows()); bit < bits; ++bit)
         for (int label = 0; label < points.size(); ++label)
             if (label >> (bits - 1 - bit) & 1) metrics[label] += priors(bit, t);
@@ -30,7 +34,8 @@ Stream Stream::part(int first, int end) const {
 std::vector<int> Stream::own_edges() const {
     std::vector<int> own{0};
     for (const int edge : edges) {
-        const int place = int((times < edge).count());
+        const int place =
+            int(std::lower_bound(times.data(), times.data() + size(), edge) - times.data());
         if (place >= kShortestSegment && place <= size() - kShortestSegment && place > own.back())
             own.push_back(place);
     }
@@ -40,12 +45,12 @@ std::vector<int> Stream::own_edges() const {
 
 void Stream::derotate(const ArrayXd& more_cycles) {
     cycles += more_cycles;
-    z *= phasors_of_cycles(-more_cycles);
+    rotate_by_cycles(z.data(), more_cycles.data(), -1, size());
 }
 
 Posterior Stream::posterior(const Llrs& priors) const {
     Posterior out{ArrayXcf(size()), ArrayXf(size()), ArrayXd(size())};
-    ArrayXf odds;
+    ArrayXf odds(points.size());
     for (int t = 0; t < size(); ++t) {
         weigh_points(*this, priors, t, odds);
         const float best = odds.maxCoeff();
@@ -60,18 +65,8 @@ Posterior Stream::posterior(const Llrs& priors) const {
 
 Llrs Stream::llrs(const Llrs& priors) const {
     Llrs out(bits(), size());
-    ArrayXf metrics;
-    for (int t = 0; t < size(); ++t) {
-        weigh_points(*this, priors, t, metrics);
-        for (int bit = 0; bit < bits(); ++bit) {
-            float best[] = {-INFINITY, -INFINITY};
-            for (int label = 0; label < points.size(); ++label) {
-                float& side = best[label >> (bits() - 1 - bit) & 1];
-                side = std::max(side, metrics[label]);
-            }
-            out(bit, t) = best[1] - best[0] - (priors.size() ? priors(bit, t) : 0);
-        }
-    }
+    max_log_llrs(z.data(), noise_var.data(), size(), points.data(), bits(),
+                 priors.size() ? priors.data() : nullptr, out.data());
     return out;
 }
 
@@ -81,14 +76,16 @@ void Stream::synchronise(const ArrayXcf& symbols) {
             timing_errors(z.cast<Complex>(), symbols.cast<Complex>(), noise_var.cast<double>());
     // The phase noise that was followed goes back in, to be judged afresh.
     const ArrayXd steady = ArrayXd::LinSpaced(size(), cycles[0], cycles[size() - 1]);
-    const ArrayXcf line = z * symbols.conjugate() * phasors_of_cycles(cycles - steady) / noise_var;
+    const ArrayXd wander = cycles - steady;
+    ArrayXcf line = z * symbols.conjugate() / noise_var;
+    rotate_by_cycles(line.data(), wander.data(), 1, size());
     cycles = steady + follow_line(as_stream(line), kPhaseCell, 0.5 / kPhaseCell).cycles;
 }
 
 void Stream::fit(const Posterior& soft, int half_span) {
     synchronise(soft.mean);
     Signals rows = window->read(times, half_span, window->phases > 1 ? 0.5 : 1);
-    rows.array().rowwise() *= phasors_of_cycles(-cycles).transpose();
+    for (int i = 0; i < rows.rows(); ++i) rotate_by_cycles(&rows(i, 0), cycles.data(), -1, size());
     // With the neighbouring symbols as inputs, at the antennas' level, there is decision feedback.
     const int inputs = int(rows.rows()), feedback = half_span ? int(std::size(kFeedback)) : 0;
     const double level = rows.cast<Complex>().cwiseAbs2().mean() / points.abs2().mean();

@@ -31,6 +31,7 @@ struct Stream {
 
     int size() const { return int(times.size()); }
     int bits() const { return __builtin_ctz(unsigned(points.size())); }
+    double cfo() const { return (cycles[size() - 1] - cycles[0]) / (size() - 1); }
     Stream part(int first, int end) const;
     // `edges` as places in `times`, with 0 and the end.
     std::vector<int> own_edges() const;

@@ -14,31 +14,63 @@ FilterBank interpolator() {
     return {taps.data(), kSteps + 1, kTaps};
 }
 
-MatchedFilter between_zeros(const Rows& samples) {
-    Signals padded = Signals::Zero(samples.rows(), samples.cols() + 4 * kTaps);
-    padded.middleCols(2 * kTaps, samples.cols()) = samples;
-    std::vector<const Sample*> rows;
-    for (int i = 0; i < padded.rows(); ++i) rows.push_back(&padded(i, 0));
-    return {rows, int(padded.cols()), 0, -2 * kTaps};
+// Over the samples from `low` to `high`, which may lie beyond the ends.
+MatchedFilter filter_over(const View& samples, int low, int high) {
+    const int first = std::max(low, 0), end = std::min(high, int(samples.cols()));
+    if (first == low && end == high) return {rows_from(samples, low), high - low, 0, low};
+    Signals padded = Signals::Zero(samples.rows(), high - low);
+    for (int i = 0; first < end && i < samples.rows(); ++i)
+        std::copy_n(samples.row(i).data() + first, end - first, &padded(i, first - low));
+    return {rows_from(padded), high - low, 0, low};
 }
 
 }  // namespace
 
-Window::Window(const Rows& samples, int phases)
-    : phases(phases), length(int(samples.cols()) / phases), filter_(between_zeros(samples)) {}
+Matrix products(const RowList& a, const RowList& b, int count, const float* weights) {
+    Matrix sums = Matrix::Zero(a.size(), b.size());
+    add_products(a, b, weights, count, sums.data());
+    return sums;
+}
+
+Matrix gram_of(const RowList& rows, int count, const float* weights) {
+    Matrix sums = products(rows, rows, count, weights);
+    for (int i = 0; i < sums.rows(); ++i) {
+        sums(i, i).imag(0);
+        for (int j = 0; j < i; ++j) sums(j, i) = conj(sums(i, j));
+    }
+    return sums;
+}
+
+ArrayXcf mixture(const ArrayXcf& gains, const RowList& rows, int count) {
+    ArrayXcf out = ArrayXcf::Zero(count);
+    add_mixture(gains.data(), rows, count, out.data());
+    return out;
+}
 
 Signals Window::read(const ArrayXd& times, const FilterBank& bank) const {
+    Signals out(samples.rows(), times.size());
+    if (!times.size()) return out;
+    const double last = double(samples.cols() + kTaps);
     const ArrayXd places = times.unaryExpr([&](double time) {
-        return time * phases > -kTaps ? std::min(time * phases, 1.0 * length * phases + kTaps)
-                                      : -kTaps;
+        return time * phases > -kTaps ? std::min(time * phases, last) : -kTaps;
     });
-    Signals out(filter_.antennas(), times.size());
-    filter_.read(bank, places.data(), int(places.size()), out.data());
+    const int low = int(places.minCoeff()) - kTaps, high = int(places.maxCoeff()) + kTaps;
+    filter_over(samples, low, high).read(bank, places.data(), int(places.size()), out.data());
+    return out;
+}
+
+Signals Window::thinned(int first, int count, int step) const {
+    Signals out(samples.rows(), count * phases / step);
+    for (int i = 0; i < out.rows(); ++i) {
+        const Sample* const row = samples.row(i).data() + first * phases;
+        for (int t = 0; t < out.cols(); ++t) out(i, t) = row[t * step];
+    }
     return out;
 }
 
 Signals Window::read(const ArrayXd& times, int half_span, double spacing) const {
-    const int antennas = filter_.antennas();
+    if (!half_span) return read(times, interpolator());
+    const int antennas = int(samples.rows());
     Signals out((2 * half_span + 1) * antennas, times.size());
     for (int i = 0; i <= 2 * half_span; ++i)
         out.middleRows(i * antennas, antennas) =

@@ -8,6 +8,7 @@
 #include "access/acquisition.h"
 #include "access/cancellation.h"
 #include "access/combiner.h"
+#include "access/recognition.h"
 #include "access/segments.h"
 #include "python/arrays.h"
 
@@ -19,6 +20,9 @@ namespace random_access {
 namespace {
 
 constexpr int kWidest = 16;  // of a combiner's half span, and of the samples a symbol
+
+using Strided = py::array_t<Sample, 0>;  // may be some columns of a longer array
+using Known = std::tuple<Array<Complex>, double, bool>;
 
 Rows as_rows(const Array<Sample>& array) {
     require(array.ndim() == 2 && array.size() > 0, "a signal has the wrong shape");
@@ -35,11 +39,32 @@ Llrs as_priors(const MaybeArray<float>& priors, const Stream& block) {
     return Llrs::Map(priors->data(), block.bits(), block.size());
 }
 
-std::shared_ptr<Window> as_window(const Array<Sample>& samples, int phases) {
+View as_view(const Strided& array) {
+    constexpr py::ssize_t kSize = sizeof(Sample);
+    require(array.ndim() == 2 && array.size() > 0 && array.size() < 1 << 30 &&
+                array.strides(1) == kSize && array.strides(0) >= 0 && array.strides(0) % kSize == 0,
+            "the samples are not in rows");
+    return {array.data(), array.shape(0), array.shape(1), {array.strides(0) / kSize}};
+}
+
+// It keeps `samples` alive.
+std::shared_ptr<Window> as_window(const Strided& samples, int phases) {
     require(phases > 0 && phases <= kWidest && (phases == 1 || phases % 2 == 0) &&
-                as_rows(samples).cols() % phases == 0,
+                as_view(samples).cols() % phases == 0,
             "the samples are no whole symbols");
-    return std::make_shared<Window>(as_rows(samples), phases);
+    return {new Window{as_view(samples), phases}, [samples](Window* window) { delete window; }};
+}
+
+KnownSender as_sender(const Known& known, const Window& window) {
+    const auto& [signature, cfo, swapped] = known;
+    require_shape(signature, {window.samples.rows()});
+    return {Vector::Map(signature.data(), signature.size()), cfo, swapped};
+}
+
+Format as_format(const Constellation& c, const Array<Sample>& marker, int block_len, bool swapped) {
+    require(block_len > 2 && marker.size() <= block_len && c.size() == 1 << c.bits(),
+            "the format is out of bounds");
+    return {c, as_column(marker), block_len, swapped};
 }
 
 void require_edges(const std::vector<int>& edges, py::ssize_t count) {
@@ -48,10 +73,10 @@ void require_edges(const std::vector<int>& edges, py::ssize_t count) {
             "the edges do not divide the samples");
 }
 
-py::tuple segments_of(const Array<Sample>& samples, int phases, int cell) {
-    const Rows rows = as_rows(samples);
-    require(phases > 0 && cell > 0 && rows.cols() / phases >= cell, "there is no whole cell");
-    const std::vector<Segment> segments = find_segments(rows, phases, cell);
+py::tuple segments_of(const Strided& samples, int phases, int cell) {
+    const auto window = as_window(samples, phases);
+    require(cell > 0 && window->length() >= cell, "there is no whole cell");
+    const std::vector<Segment> segments = find_segments(*window, cell);
     const py::ssize_t count = segments.size();
     Array<py::ssize_t> edges(count + 1);
     Array<bool> occupied(count);
@@ -63,6 +88,12 @@ py::tuple segments_of(const Array<Sample>& samples, int phases, int cell) {
         levels.mutable_at(i) = segments[i].level;
     }
     return named("Segments", edges, occupied, levels);
+}
+
+bool is_quiet_between(const Strided& samples, int phases, int first, int end, double least_snr) {
+    const auto window = as_window(samples, phases);
+    require(first >= 0 && first < end && end <= window->length(), "the symbols are outside");
+    return is_quiet(*window, first, end, least_snr);
 }
 
 py::tuple combiner_output(const Array<Sample>& stacked, const Array<float>& energy,
@@ -77,26 +108,48 @@ py::tuple combiner_output(const Array<Sample>& stacked, const Array<float>& ener
     return named("Combined", z, noise_var);
 }
 
-Array<Sample> read_window(const Array<Sample>& samples, int phases, const Array<double>& times) {
+Array<Sample> read_window(const Strided& samples, int phases, const Array<double>& times) {
     const Signals rows = as_window(samples, phases)->read(ArrayXd::Map(times.data(), times.size()));
     return Array<Sample>(Shape{rows.rows(), rows.cols()}, rows.data());
 }
 
-py::tuple acquire_burst(const Array<Sample>& samples, int phases, const std::vector<int>& edges,
+py::tuple acquire_burst(const Strided& samples, int phases, const std::vector<int>& edges,
                         double time, int count, const Array<Sample>& weights,
                         const Constellation& c, const Array<Sample>& marker, int block_len,
                         bool swapped, int half_span, int most) {
     const auto window = as_window(samples, phases);
     const int own_span = int(weights.size() / samples.shape(0) / 2);
     require_shape(weights, {(2 * own_span + 1) * samples.shape(0)});
-    require_edges(edges, window->length);
-    require(time >= 0 && count > 2 && time + count <= window->length + 1, "the source is outside");
-    require(block_len > 2 && marker.size() <= block_len && half_span >= 0 && half_span <= kWidest &&
-                c.size() == 1 << c.bits(),
-            "the format is out of bounds");
+    require_edges(edges, window->length());
+    require(time >= 0 && count > 2 && time + count <= window->length() + 1,
+            "the source is outside");
+    require(half_span >= 0 && half_span <= kWidest, "the span is out of bounds");
     Acquired found = acquire(window, edges, {time, count, own_span, as_column(weights)},
-                             {c, as_column(marker), block_len, swapped}, half_span, most);
+                             as_format(c, marker, block_len, swapped), half_span, most);
     return named("Acquired", found.evm, found.blocks);
+}
+
+std::vector<std::pair<double, int>> markers_of(const Strided& samples, int phases, int first,
+                                               int end, const std::vector<Known>& known,
+                                               const Array<Sample>& marker, int most) {
+    const auto window = as_window(samples, phases);
+    require(
+        first > 0 && first < end && marker.size() > 0 && end + marker.size() <= window->length(),
+        "the markers are outside");
+    std::vector<KnownSender> senders;
+    for (const Known& each : known) senders.push_back(as_sender(each, *window));
+    std::vector<std::pair<double, int>> found;
+    for (const Sighting& each : find_markers(*window, first, end, senders, as_column(marker), most))
+        found.emplace_back(each.time, each.sender);
+    return found;
+}
+
+Candidate recognise_burst(const Strided& samples, int phases, double time, const Known& known,
+                          const Constellation& c, const Array<Sample>& marker, int block_len) {
+    const auto window = as_window(samples, phases);
+    require(time >= 0 && time + block_len <= window->length() + 1, "the burst is outside");
+    const KnownSender sender = as_sender(known, *window);
+    return recognise(window, time, sender, as_format(c, marker, block_len, sender.swapped));
 }
 
 Array<float> llrs_of(const Candidate& block, const MaybeArray<float>& priors) {
@@ -110,17 +163,20 @@ void refit(Candidate& block, const Array<float>& priors, int half_span) {
 }
 
 py::tuple subtract(const Candidate& block, const Array<std::uint8_t>& labels,
-                   const Array<float>& pulse, Array<Sample> samples) {
+                   const Array<float>& pulse, Strided samples) {
     require_shape(labels, {block.size()});
     require(pulse.ndim() == 2 && pulse.shape(0) > 1 && pulse.shape(1) == kTaps &&
-                as_rows(samples).cols() == block.window->length * block.window->phases,
+                samples.data() == block.window->samples.data(),
             "the pulse or the samples do not suit");
+    const View& view = block.window->samples;
     ArrayXcf symbols(block.size());
     for (int t = 0; t < block.size(); ++t)
         symbols[t] = block.points[labels.at(t) % block.points.size()];
-    const Cancelled done = cancel(block, symbols, {pulse.data(), int(pulse.shape(0)), kTaps},
-                                  {samples.mutable_data(), samples.shape(0), samples.shape(1)});
-    return named("Cancelled", done.first, done.end, done.power);
+    const Cancelled done =
+        cancel(block, symbols, {pulse.data(), int(pulse.shape(0)), kTaps},
+               {samples.mutable_data(), view.rows(), view.cols(), {view.outerStride()}});
+    return named("Cancelled", done.first, done.end, done.power,
+                 Array<Complex>(done.signature.size(), done.signature.data()), done.cfo);
 }
 
 }  // namespace
@@ -140,6 +196,12 @@ void bind_access(py::module_& module) {
     module.def("acquire_burst", acquire_burst, "samples"_a, "phases"_a, "edges"_a, "time"_a,
                "count"_a, "weights"_a, "constellation"_a, "marker"_a, "block_len"_a, "swapped"_a,
                "half_span"_a, "most"_a);
+    module.def("find_markers", markers_of, "samples"_a, "phases"_a, "first"_a, "end"_a, "senders"_a,
+               "marker"_a, "most"_a);
+    module.def("recognise_burst", recognise_burst, "samples"_a, "phases"_a, "time"_a, "sender"_a,
+               "constellation"_a, "marker"_a, "block_len"_a);
+    module.def("is_quiet", is_quiet_between, "samples"_a, "phases"_a, "first"_a, "end"_a,
+               "least_snr"_a);
     module.def("read_window", read_window, "samples"_a, "phases"_a, "times"_a);
     module.def("find_segments", segments_of, "samples"_a, "phases"_a, "cell"_a);
     module.def("combine", combiner_output, "rows"_a, "energy"_a, "edges"_a);

@@ -1,12 +1,12 @@
-"""One sender's burst, from the source that ICA found to its packets. A burst is one block.
+"""One sender's burst, from where it was found to its packets. A burst is one block.
 
     state      what is done                                      goes to
-    ACQUIRE    the kernels lock, demodulate and list its starts  TRACK, if there are any
+    ACQUIRE    the kernels demodulate it, and list its starts    TRACK, if there are any
     TRACK      each is decoded, until a CRC passes               REACQUIRE, if a packet is missing
     REACQUIRE  it is fitted again, with what the code knows      TRACK, while that makes progress
 
 Each state otherwise goes to IDLE, where nothing more can be done. The receiver then cancels the
-burst, if a CRC has passed.
+burst, if a CRC has passed. It is acquired from a source that ICA found, or as a known sender's.
 """
 
 from typing import NamedTuple
@@ -35,6 +35,34 @@ class Effort(NamedTuple):
 EFFORTS = {"fast": Effort(2, 6, 0), "balanced": Effort(4, 12, 4), "best": Effort(8, 32, 12)}
 
 
+class KnownSender(NamedTuple):
+    """As its last burst was received."""
+
+    signature: np.ndarray  # at the antennas, up to a phase
+    cfo: float  # cycles a symbol
+    swapped: bool  # I and Q
+
+
+class BurstFormat:
+    """What all of a link's bursts share. The marker is in the kernels' units."""
+
+    def __init__(self, link: LinkFormat) -> None:
+        c, marker = link.modulation.constellations[0], link.marker.symbols[0]
+        self.link, self.constellation = link, c
+        self.marker = (marker / c.unit).astype(np.complex64)
+        self._marker_llrs = np.where(c.label_bits[c.nearest(marker)], CERTAIN, -CERTAIN)
+        self._bit_values = (1 << np.arange(c.bits))[::-1].astype(np.float32)
+
+    def spread(self, coded: np.ndarray) -> np.ndarray:
+        """The packets' LLRs as the block's (symbols, bits), with the marker's."""
+        data = self.link.framing.spread_llrs(coded, CERTAIN).reshape(-1, len(self._bit_values))
+        return np.concatenate([self._marker_llrs, data], dtype=np.float32)
+
+    def labels(self, coded: np.ndarray) -> np.ndarray:
+        """Of the symbols that those LLRs favour."""
+        return (self.spread(coded) > 0).dot(self._bit_values).astype(np.uint8)
+
+
 class Burst:
     """All that is known of one. It holds only until the window changes.
 
@@ -44,12 +72,8 @@ class Burst:
         packets: the intact ones, less their CRC, by their place in the block.
     """
 
-    def __init__(self, link: LinkFormat, window: Window, source: Source, effort: Effort) -> None:
-        self._link, self._window, self._effort, self.source = link, window, effort, source
-        self._constellation, self._marker = (
-            link.modulation.constellations[0],
-            link.marker.symbols[0],
-        )
+    def __init__(self, form: BurstFormat, window: Window, effort: Effort) -> None:
+        self._form, self._link, self._window, self._effort = form, form.link, window, effort
         self.state = State.ACQUIRE
         self.evm: float | None = None
         self.blocks: list[kernels.Candidate] = []
@@ -57,14 +81,9 @@ class Burst:
         self._iterations, self._progress = 0, 0.0
         self._priors: np.ndarray | None = None  # from the code, in the last iteration
 
-    def run(self, edges: list[int], swapped: bool) -> None:
+    def run_blind(self, source: Source, edges: list[int], swapped: bool) -> None:
         """`edges` are the segments', and `swapped` is whether I and Q are expected to be."""
-        self.state = self._acquire(edges, swapped)
-        while self.state is not State.IDLE:
-            self.state = self._track() if self.state is State.TRACK else self._reacquire()
-
-    def _acquire(self, edges: list[int], swapped: bool) -> State:
-        window, source, c = self._window, self.source, self._constellation
+        window, form = self._window, self._form
         self.evm, self.blocks = kernels.acquire_burst(
             window.samples,
             window.phases,
@@ -72,14 +91,26 @@ class Burst:
             source.time,
             source.length,
             source.weights.astype(np.complex64),
-            c.for_kernels,
-            (self._marker / c.unit).astype(np.complex64),
+            form.constellation.for_kernels,
+            form.marker,
             self._link.block_len,
             swapped,
             window.half_span,
             self._effort.starts,
         )
-        return State.TRACK if self.blocks else State.IDLE
+        self._run()
+
+    def run_known(self, sender: KnownSender, time: float) -> None:
+        """`time` is that of the marker."""
+        window, form = self._window, self._form
+        shape = form.constellation.for_kernels, form.marker, self._link.block_len
+        self.blocks = [kernels.recognise_burst(window.samples, window.phases, time, sender, *shape)]
+        self._run()
+
+    def _run(self) -> None:
+        self.state = State.TRACK if self.blocks else State.IDLE
+        while self.state is not State.IDLE:
+            self.state = self._track() if self.state is State.TRACK else self._reacquire()
 
     def _track(self) -> State:
         self.blocks = [next(filter(self._decode, self.blocks), self.blocks[0])]
@@ -97,37 +128,30 @@ class Burst:
         # A wide combiner undoes echoes, and a narrow one has less noise. Both have a turn.
         if self._progress < LEAST_PROGRESS * before and self._iterations > 1:
             return State.IDLE
-        self._priors = self._spread(known)
+        self._priors = self._form.spread(known)
         self.blocks[0].fit(self._priors, 0 if self._iterations % 2 else self._window.half_span)
         self._iterations += 1
         return State.TRACK
 
     def _coded_llrs(self, block: kernels.Candidate) -> np.ndarray:
-        return self._link.framing.coded_llrs(block.llrs(self._priors)[len(self._marker) :])
+        return self._link.framing.coded_llrs(block.llrs(self._priors)[len(self._form.marker) :])
 
     def _decode(self, block: kernels.Candidate) -> bool:
         decoded = coding.decode(self._coded_llrs(block), self._link.fec)
         self.packets |= {place: packet for place, packet in enumerate(decoded) if packet}
         return any(decoded)
 
-    def _spread(self, coded: np.ndarray) -> np.ndarray:
-        """(symbols, bits) LLRs, with the marker's."""
-        c = self._constellation
-        marker = np.where(c.label_bits[c.nearest(self._marker)], CERTAIN, -CERTAIN)
-        data = self._link.framing.spread_llrs(coded, CERTAIN).reshape(-1, c.bits)
-        return np.concatenate([marker, data], dtype=np.float32)
-
     @property
     def separated(self) -> np.ndarray:
         """The combiner's output, in the rotation that was sent."""
         block = self.blocks[0]
-        return (block.z.conj() if block.swapped else block.z) * self._constellation.unit
+        return (block.z.conj() if block.swapped else block.z) * self._form.constellation.unit
 
     def cancel(self) -> Cancelled:
         """Subtracts it from the window, so that the senders under it can be heard."""
         block, window = self.blocks[0], self._window
-        coded = self._coded_llrs(block)
-        intact = coding.encode(list(self.packets.values()), self._link.fec)
-        coded[list(self.packets)] = 2.0 * intact - 1
-        labels = (self._spread(coded) > 0) @ (1 << np.arange(self._constellation.bits))[::-1]
-        return block.cancel(labels.astype(np.uint8), window.nyquist_pulse, window.samples)
+        coded = 2 * coding.encode(list(self.packets.values()), self._link.fec).astype(np.float32) - 1
+        if len(self.packets) < self._link.framing.packets:
+            intact, coded = coded, self._coded_llrs(block)
+            coded[list(self.packets)] = intact
+        return block.cancel(self._form.labels(coded), window.nyquist_pulse, window.samples)

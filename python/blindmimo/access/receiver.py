@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..bits.mirror import SWAPPED
 from ..frontend.pulse import Pulse
+from ..native import kernels
 from ..native.results import Segments
 from ..receiving.config import ReceiverConfig
 from ..receiving.protocol import StreamReceiver, Warn
 from .aligned import AlignedSenders, Blocks
-from .bursts import EFFORTS, Burst
+from .bursts import EFFORTS, Burst, BurstFormat, KnownSender
 from .diagnosis import Diagnosis
 from .order import Arrival, Resequencer
 from .segments import find_segments, noise_power
@@ -32,6 +33,7 @@ LOOK = 2 / 3  # of a block; the rest of a burst is often under other senders
 LONGEST_LOOK = 400  # symbols in which senders are sought
 ECHO_LOOK = 128  # symbols that a space-time combiner needs
 FAINTEST = 1e-34  # the least power that single precision can work with
+KNOWN_SENDERS = 8  # the latest; listening for each costs a hundredth of a blind search a block
 DEPTH = 1e-4  # of a cancelled burst's power; what is weaker is taken for its remains
 
 
@@ -53,6 +55,10 @@ class AccessReceiver(StreamReceiver[Arrival]):
         self.block_len = link.block_len
         self._cell = max(link.block_len // CELLS, SHORTEST_CELL, 2 * model.n_rx)
         self._link, self._constellation = link, model.constellations[0]
+        self._form = BurstFormat(link)
+        # Shannon's limit for the rate of `conv`. Nothing weaker is looked into.
+        self._least_snr = 2 ** (self._constellation.bits / 2) - 1
+        self._known: dict[int, KnownSender] = {}  # by id, the latest last
         self._swapped = False  # I and Q, in the last burst
         self._aligned = AlignedSenders(link, model, effort, seed, self._health)
         self.diagnosis = Diagnosis(self._constellation, link.block_len, self._health)
@@ -97,10 +103,40 @@ class AccessReceiver(StreamReceiver[Arrival]):
 
     def _step(self) -> list[Arrival]:
         window, hop = self._window, self._window.hop // self._cell
-        self._untried = np.concatenate([self._untried[hop:], np.ones(hop, bool)])
-        self._cancelled = np.concatenate([self._cancelled[hop:], np.zeros(hop)])
+        self._untried[:-hop], self._untried[-hop:] = self._untried[hop:], True
+        self._cancelled[:-hop], self._cancelled[-hop:] = self._cancelled[hop:], 0
         self._starts = [start for start in self._starts if start >= window.origin]
         self._accept_aligned(self._aligned.follow(window))
+        self._hear_known()
+        if not self._dismiss_noise():
+            self._search_blindly()
+        # A burst that ended before this time cannot be decoded after this hop.
+        return self._order.release(window.origin + window.hop + self.block_len)
+
+    def _hear_known(self) -> None:
+        """The bursts that have ended in this hop, if they come as their sender's last did."""
+        if not (senders := list(self._known.values())):
+            return
+        window, end = self._window, self._window.length - self.block_len + 1
+        starts = max(end - window.hop, 1), end
+        for time, index in kernels.find_markers(
+            window.samples, window.phases, *starts, senders, self._form.marker, self.model.n_tx
+        ):
+            burst = Burst(self._form, window, EFFORTS["fast"])  # the blind search tries harder
+            burst.run_known(senders[index], time)
+            if burst.packets:
+                self._accept(burst)
+
+    def _dismiss_noise(self) -> bool:
+        """Whether that is all that is due to be searched."""
+        window, cell, due = self._window, self._cell, self._due
+        first = min(int(self._untried.argmax()), due - window.hop // cell)
+        span = first * cell, due * cell
+        if is_quiet := kernels.is_quiet(window.samples, window.phases, *span, self._least_snr):
+            self._untried[:due] = False
+        return is_quiet
+
+    def _search_blindly(self) -> None:
         segments = None
         for _ in range(self._effort.looks * self.model.n_tx):
             if not self._untried[: self._due].any():
@@ -110,8 +146,6 @@ class AccessReceiver(StreamReceiver[Arrival]):
                 segments = None
         if segments and self.model.n_tx > 1:
             self._search_aligned(segments)
-        # A burst that ended before this time cannot be decoded after this hop.
-        return self._order.release(window.origin + window.hop + self.block_len)
 
     @property
     def _due(self) -> int:
@@ -157,31 +191,37 @@ class AccessReceiver(StreamReceiver[Arrival]):
         for half_span in (0, window.half_span) if may_equalise else (0,):
             sources = find_sources(window, look.low, look.high, half_span, most, noise, c)
             for source in islice(sources, most):
-                burst = Burst(self._link, window, source, self._effort)
-                burst.run(edges, self._swapped)
+                burst = Burst(self._form, window, self._effort)
+                burst.run_blind(source, edges, self._swapped)
                 if burst.packets:
                     self._accept(burst)
                     return True
                 if burst.blocks and burst.blocks[0].is_sure:
                     self._starts.append(window.origin + burst.blocks[0].time)
-                clearest = clearest or burst
+                clearest = clearest or (source, burst.evm)
         if clearest:
-            self.diagnosis.note_failure(clearest.source, clearest.evm, look.new)
+            self.diagnosis.note_failure(*clearest, look.new)
         return False
 
     def _accept(self, burst: Burst) -> None:
-        block, (low, high, level) = burst.blocks[0], burst.cancel()
-        cells, start = self._cells(low, high), self._window.origin + block.time
+        block, cancelled = burst.blocks[0], burst.cancel()
+        cells, start = self._cells(cancelled.first, cancelled.end), self._window.origin + block.time
         self._untried[cells] = True
-        self._cancelled[cells] = np.maximum(self._cancelled[cells], level)
+        self._cancelled[cells] = np.maximum(self._cancelled[cells], cancelled.power)
         self._starts += [start, start + self.block_len]
         self._last_burst = start
         intact = [packet for _, packet in sorted(burst.packets.items())]
         self._order.add(start, intact, burst.separated)
+        self._remember(intact[0][0], KnownSender(cancelled.signature, cancelled.cfo, block.swapped))
         self.diagnosis.note_packet()
         self._swapped = block.swapped
         if block.swapped:
             self._health.say_once("swapped", SWAPPED)
+
+    def _remember(self, name: int, sender: KnownSender) -> None:
+        """`name` is its id, a packet's first byte."""
+        others = [each for each in self._known.items() if each[0] != name]
+        self._known = dict([*others, (name, sender)][-KNOWN_SENDERS:])
 
     def _search_aligned(self, segments: Segments) -> None:
         """Where signal is left over for a whole block, though it has been searched."""

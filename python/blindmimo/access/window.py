@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import cache
+from itertools import count
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from ..native import kernels
 PHASES = 4  # samples a symbol that are kept
 TAPS = 16  # of the filters that interpolate; as kTaps in lib/access/window.h
 STEPS = 1024  # of the pulse, in a symbol; their error is 60 dB down
-SLICE = 1 << 16  # samples that are conditioned at a time
+SLICE = 1 << 14  # samples that are conditioned and filtered at a time; they stay in the cache
+ALIGNMENT = 16  # samples; a filter that starts at a multiple of this always rounds alike
 CELLS_IN_HOP = 12  # of the conditioner, which runs three behind: a quarter of a hop
 SHORTEST_CELL, LONGEST_CELL = 8, 32  # symbols; fewer show no level
 HOLD = 24  # of those cells, from which the conditioner takes its first levels: two hops
@@ -38,8 +40,6 @@ class Window:
     Times are in the receiver's symbols, from the window's first.
 
     Attributes:
-        samples: (n_rx, phases * length).
-        heard: the same, with nothing subtracted.
         carrier: in cycles a sample; it may be changed at any time.
         half_span: the taps on each side of a space-time combiner. Few antennas need more.
         origin: the time of the window's first symbol in the stream.
@@ -53,29 +53,41 @@ class Window:
         self.phases = 1 if pulse.sps == 1 else PHASES
         self.half_span = 2 if n_rx <= 2 else 1
         self.nyquist_pulse = _nyquist_pulse(pulse)
-        self.samples = np.zeros((n_rx, self.phases * length), np.complex64)
-        self.heard = self.samples.copy()
+        # These run on past the window, by the hops that have been filtered ahead.
+        self._samples = np.zeros((n_rx, self.phases * length), np.complex64)
+        self._heard = self._samples.copy()
+        self._start = 0  # of the window in them
         self.origin = -length
         cell = min(max(hop // CELLS_IN_HOP, SHORTEST_CELL), LONGEST_CELL)
         self._conditioner = Conditioner(round(cell * pulse.sps), cell, health, hold=HOLD)
         self._pad = 0 if pulse.sps == 1 else pulse.bank.shape[1] // 2 + 1
-        self._waiting = [np.zeros((n_rx, self._pad), np.float32)]  # conditioned samples
-        self._first, self._end = -self._pad, 0  # where those lie in the stream
+        self._first, self._end = -self._pad // ALIGNMENT * ALIGNMENT, 0  # of these, in the stream:
+        self._waiting = [np.zeros((n_rx, -self._first), np.float32)]  # conditioned samples
+
+    @property
+    def samples(self) -> np.ndarray:
+        """(n_rx, phases * length)."""
+        return self._samples[:, self._start : self._start + self.phases * self.length]
+
+    @property
+    def heard(self) -> np.ndarray:
+        """The same, with nothing subtracted."""
+        return self._heard[:, self._start : self._start + self.phases * self.length]
 
     def feed(self, samples: np.ndarray) -> Iterator[None]:
         """Yields after each hop."""
         for at in range(0, samples.shape[1], SLICE):
             self._take(self._conditioner.feed(samples[:, at : at + SLICE]))
-            while self._sample(self.length + self.hop) + self._pad <= self._end:
-                self._advance()
-                yield
+            yield from self._advance(self._hops(self.length + self.hop, self._end - self._pad))
 
     def drain(self, symbols: int) -> Iterator[None]:
         """The input has ended. Goes on with zeros, until it ends `symbols` before the window."""
         self._take(self._conditioner.finish())
-        while self._sample(self.length - symbols) < self._end:
-            self._advance()
-            yield
+        yield from self._advance(self._hops(self.length - symbols, self._end - 1))
+
+    def _hops(self, time: int, sample: int) -> int:
+        """How many take the window's `time` past that sample of the stream."""
+        return next(n for n in count() if self._sample(time + n * self.hop) > sample)
 
     def _sample(self, time: float) -> int:
         return math.ceil((self.origin + time) * self.pulse.sps)
@@ -85,24 +97,33 @@ class Window:
             self._waiting.append(conditioned)
             self._end += conditioned.shape[1]
 
-    def _advance(self) -> None:
-        waiting = np.hstack(self._waiting) if len(self._waiting) > 1 else self._waiting[0]
-        end = self._sample(self.length + self.hop) - self._first
-        fresh = waiting[:, : end + self._pad]
-        if missing := end + self._pad - fresh.shape[1]:  # the input has ended
-            fresh = np.pad(fresh, ((0, 0), (0, missing)))
-        times = self.origin + self.length + np.arange(self.hop * self.phases) / self.phases
+    def _advance(self, hops: int) -> Iterator[None]:
+        if not hops:
+            return
+        fresh = self._filter(hops * self.hop)
+        self._samples = np.concatenate([self.samples, fresh], axis=1)
+        self._heard = np.concatenate([self.heard, fresh], axis=1)
+        self._start = 0
+        for _ in range(hops):
+            self._start += self.hop * self.phases
+            self.origin += self.hop
+            yield
+
+    def _filter(self, symbols: int) -> np.ndarray:
+        """The next ones after the window's end."""
+        waiting, first = np.hstack(self._waiting), self._first
+        end = self._sample(self.length + symbols)
+        if (missing := end + self._pad - first - waiting.shape[1]) > 0:  # the input has ended
+            waiting = np.pad(waiting, ((0, 0), (0, missing)))
+        self._first = (end - self._pad) // ALIGNMENT * ALIGNMENT
+        self._waiting = [waiting[:, self._first - first :]]
+        times = self.origin + self.length + np.arange(symbols * self.phases) / self.phases
         instants = times * self.pulse.sps
         if self._pad:
-            fresh = matched_filter(fresh, self.carrier).read(
-                self.pulse.bank, instants - self._first
-            )
-        if self.carrier:
-            fresh = fresh * phasors_of_cycles(-self.carrier * instants)
-        self._waiting, self._first = [waiting[:, end - self._pad :]], self._first + end - self._pad
-        self.samples = np.concatenate([self.samples[:, len(times) :], fresh], axis=1)
-        self.heard = np.concatenate([self.heard[:, len(times) :], fresh], axis=1)
-        self.origin += self.hop
+            fresh = matched_filter(waiting, self.carrier, first).read(self.pulse.bank, instants)
+        else:
+            fresh = waiting[:, end - first - symbols : end - first]
+        return fresh * phasors_of_cycles(-self.carrier * instants) if self.carrier else fresh
 
     def read(self, times: np.ndarray, as_heard: bool = False) -> np.ndarray:
         """(n_rx, count). Beyond the window's ends there are zeros."""

@@ -242,6 +242,25 @@ def flatten(
 # access.cc
 
 def find_segments(samples: ndarray, phases: int, cell: int) -> results.Segments: ...
+def is_quiet(samples: ndarray, phases: int, first: int, end: int, least_snr: float) -> bool: ...
+def find_markers(
+    samples: ndarray,
+    phases: int,
+    first: int,
+    end: int,
+    senders: Sequence[tuple[ndarray, float, bool]],
+    marker: ndarray,
+    most: int,
+) -> list[tuple[float, int]]: ...
+def recognise_burst(
+    samples: ndarray,
+    phases: int,
+    time: float,
+    sender: tuple[ndarray, float, bool],
+    constellation: Constellation,
+    marker: ndarray,
+    block_len: int,
+) -> Candidate: ...
 def read_window(samples: ndarray, phases: int, times: ndarray) -> ndarray: ...
 def acquire_burst(
     samples: ndarray,

@@ -24,6 +24,8 @@ class Cancelled(NamedTuple):
     first: int  # of the window's symbols that have changed
     end: int
     power: float  # of the burst
+    signature: np.ndarray  # of its main path
+    cfo: float  # cycles a symbol
 
 
 class SpectralLine(NamedTuple):

@@ -1,0 +1,83 @@
+#include "access/recognition.h"
+
+#include <algorithm>
+
+#include "access/combiner.h"
+
+namespace blindmimo::random_access {
+namespace {
+
+// Of the marker's energy. Noise at 5 dB misses by as much, and so do 12 symbols of QPSK data one
+// time in 100,000. A false alarm only costs time.
+constexpr float kWorstMiss = 0.33f;
+constexpr int kPiece = 100;  // symbols with one beam; with fewer it would null some of the sender
+
+ArrayXcf as_received(const ArrayXcf& marker, const KnownSender& sender) {
+    return sender.swapped ? marker.conjugate().eval() : marker;
+}
+
+// How far `z` is from the marker at its best phase, from each of `count` samples on. The level
+// counts too, or what a beam lets through of another sender's marker would pass.
+ArrayXf marker_misses(const ArrayXcf& z, const ArrayXcf& marker, int phases, int count) {
+    ArrayXf powers = ArrayXf::Zero(z.size()), energies = ArrayXf::Zero(count), match = energies;
+    add_powers({z.data()}, int(z.size()), powers.data());
+    RowList delayed;
+    for (int k = 0; k < marker.size(); ++k) {
+        delayed.push_back(z.data() + k * phases);
+        energies += powers.segment(k * phases, count);
+    }
+    add_powers({mixture(marker.conjugate(), delayed, count).data()}, count, match.data());
+    return 1 + (energies - 2 * match.sqrt()) * (1 / marker.abs2().sum());
+}
+
+}  // namespace
+
+std::vector<Sighting> find_markers(const Window& window, int first, int end,
+                                   const std::vector<KnownSender>& senders, const ArrayXcf& marker,
+                                   int most) {
+    // One more sample on each side shows whether those at the ends are the best.
+    const int phases = window.phases, size = int(marker.size()), low = first * phases - 1;
+    const int places = (end - first) * phases + 2, count = places + (size - 1) * phases;
+    const RowList rows = rows_from(window.samples, low);
+    const Matrix covariance = gram_of(rows, count) / (double(count) * marker.abs2().mean());
+    std::vector<std::pair<float, Sighting>> found;
+    for (int index = 0; index < int(senders.size()); ++index) {
+        const KnownSender& sender = senders[index];
+        const ArrayXcf beam = mvdr(covariance, sender.signature, kLoading).cast<Sample>();
+        ArrayXcf expected = as_received(marker, sender);
+        const ArrayXd cycles = sender.cfo * counting(0, size);
+        rotate_by_cycles(expected.data(), cycles.data(), 1, size);
+        const ArrayXf misses = marker_misses(mixture(beam, rows, count), expected, phases, places);
+        for (int t = 1; t + 1 < places; ++t) {
+            const float before = misses[t - 1], miss = misses[t], after = misses[t + 1];
+            if (!(miss < kWorstMiss && miss < before && miss <= after)) continue;
+            const double vertex = phases > 1 ? (before - after) / (before + after - 2 * miss) : 0;
+            found.push_back({miss, {(low + t + vertex / 2) / phases, index}});
+        }
+    }
+    std::stable_sort(found.begin(), found.end(),
+                     [](const auto& a, const auto& b) { return a.first < b.first; });
+    std::vector<Sighting> clearest;
+    for (int i = 0; i < std::min(most, int(found.size())); ++i) clearest.push_back(found[i].second);
+    return clearest;
+}
+
+Candidate recognise(const std::shared_ptr<const Window>& window, double time,
+                    const KnownSender& sender, const Format& format) {
+    const Constellation& c = format.constellation;
+    std::vector<int> edges;
+    for (int at = kPiece; at + kPiece <= format.block_len; at += kPiece)
+        edges.push_back(int(time) + at);
+    Stream block = empty_stream(window, edges, c);
+    block.times = counting(time, format.block_len);
+    follow(block, {time, sender.cfo, 0, sender.signature, 0}, c);
+    follow_carrier(block, c);
+    const ArrayXcf marker = as_received(format.marker, sender);
+    const double radians = std::arg((block.z.head(marker.size()) * marker.conjugate()).sum());
+    const double rotation = std::round(radians / (2 * M_PI) * c.symmetry) / c.symmetry;
+    block.derotate(ArrayXd::Constant(block.size(), rotation));
+    if (sender.swapped) block.points = block.points.conjugate();
+    return {std::move(block), sender.swapped, true};
+}
+
+}  // namespace blindmimo::random_access

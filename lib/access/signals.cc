@@ -1,0 +1,146 @@
+#include "access/signals.h"
+
+#include <algorithm>
+
+#include "simd/lanes.h"
+
+namespace blindmimo::random_access {
+namespace {
+
+constexpr int kFloats = kLanes<float>, kSamples = kFloats / 2;  // in a vector
+constexpr int kRun = 512;  // samples that are summed in single precision, even at the largest level
+constexpr int kMostBits = 8;           // a label is a byte
+constexpr double kRounder = 0x1.8p52;  // adding it rounds to a whole number
+
+const float* parts(const Sample* row) {
+    return reinterpret_cast<const float*>(row);
+}
+
+float* parts(Sample* row) {
+    return reinterpret_cast<float*>(row);
+}
+
+Floats times_j(Floats samples) {
+    const Floats swapped = exchanged<1>(samples);
+    return (lane_index<std::int32_t>() & 1) != 0 ? swapped : -swapped;
+}
+
+// sums[j] += a b[j]', for `Width` rows from their sample `first`. They share the loads of `a`.
+template <int Width>
+void add_dots(const Sample* a, const Sample* const* b, int first, int count,
+              std::complex<double>* sums) {
+    Floats re[Width] = {}, im[Width] = {};
+    const int whole = count - count % kSamples;
+    for (int t = 0; t < whole; t += kSamples) {
+        const Floats straight = load(parts(a + t)), turned = -times_j(straight);
+        for (int j = 0; j < Width; ++j) {
+            const Floats other = load(parts(b[j] + first + t));
+            re[j] += straight * other;
+            im[j] += turned * other;
+        }
+    }
+    for (int j = 0; j < Width; ++j) {
+        Sample total(sum(re[j]), sum(im[j]));
+        for (int t = whole; t < count; ++t) total += a[t] * conj(b[j][first + t]);
+        sums[j] += total;
+    }
+}
+
+}  // namespace
+
+void add_products(const RowList& a, const RowList& b, const float* weights, int count,
+                  std::complex<double>* sums) {
+    alignas(kVectorBytes) Sample weighted[kRun];
+    for (int first = 0; first < count; first += kRun) {
+        const int size = std::min(kRun, count - first);
+        for (std::size_t i = 0; i < a.size(); ++i) {
+            const Sample* const row = weights ? weighted : a[i] + first;
+            for (int t = 0; weights && t < size; ++t)
+                weighted[t] = a[i][first + t] * weights[first + t];
+            std::complex<double>* const out = sums + i * b.size();
+            const std::size_t end = &a == &b ? i + 1 : b.size();
+            std::size_t j = 0;
+            for (; j + 4 <= end; j += 4) add_dots<4>(row, &b[j], first, size, out + j);
+            for (; j + 2 <= end; j += 2) add_dots<2>(row, &b[j], first, size, out + j);
+            if (j < end) add_dots<1>(row, &b[j], first, size, out + j);
+        }
+    }
+}
+
+void add_mixture(const Sample* gains, const RowList& rows, int count, Sample* out) {
+    constexpr int kAtOnce = 4;  // vectors, so that no sum waits for its last term
+    int t = 0;
+    for (; t + kAtOnce * kSamples <= count; t += kAtOnce * kSamples) {
+        Floats by_re[kAtOnce] = {}, by_im[kAtOnce] = {};
+        for (std::size_t i = 0; i < rows.size(); ++i) {
+            for (int k = 0; k < kAtOnce; ++k) {
+                const Floats some = load(parts(rows[i] + t) + k * kFloats);
+                by_re[k] += gains[i].real() * some;
+                by_im[k] += gains[i].imag() * some;
+            }
+        }
+        for (int k = 0; k < kAtOnce; ++k) {
+            float* const target = parts(out + t) + k * kFloats;
+            store(target, load(target) + by_re[k] + times_j(by_im[k]));
+        }
+    }
+    for (std::size_t i = 0; i < rows.size(); ++i)
+        for (int rest = t; rest < count; ++rest) out[rest] += gains[i] * rows[i][rest];
+}
+
+void add_powers(const RowList& rows, int count, float* out) {
+    for (const Sample* row : rows) {
+        const float* const values = parts(row);
+        for (std::ptrdiff_t t = 0; t < count; ++t)
+            out[t] += values[2 * t] * values[2 * t] + values[2 * t + 1] * values[2 * t + 1];
+    }
+}
+
+void rotate_by_cycles(Sample* values, const double* cycles, double turn, int count) {
+    for (int first = 0; first < count; first += kRun) {
+        const int size = std::min(kRun, count - first);
+        float cos[kRun], sin[kRun] = {};
+        for (int t = 0; t < size; ++t)
+            sin[t] = float(turn * (cycles[first + t] - (cycles[first + t] + kRounder - kRounder)));
+        for (int t = 0; t < size; t += kFloats) {
+            store(cos + t, sine_of_cycles(load(sin + t) + 0.25f));
+            store(sin + t, sine_of_cycles(load(sin + t)));
+        }
+        float* const some = parts(values + first);
+        for (std::ptrdiff_t t = 0; t < size; ++t) {
+            const float re = some[2 * t], im = some[2 * t + 1];
+            some[2 * t] = re * cos[t] - im * sin[t];
+            some[2 * t + 1] = re * sin[t] + im * cos[t];
+        }
+    }
+}
+
+void max_log_llrs(const Sample* z, const float* noise_var, int count, const Sample* points,
+                  int bits, const float* priors, float* llrs) {
+    for (int first = 0; first < count; first += kFloats) {
+        const int size = std::min(kFloats, count - first);
+        const Ints at = min(lane_index<std::int32_t>() + first, splat(count - 1));
+        const Floats re = look_up(parts(z), at, 2), im = look_up(parts(z) + 1, at, 2);
+        const Floats precision = 1 / look_up(noise_var, at, 1);
+        Floats prior[kMostBits], best[kMostBits][2];
+        for (int bit = 0; bit < bits; ++bit) {
+            prior[bit] = priors ? look_up(priors + bit, at, bits) : Floats{};
+            best[bit][0] = best[bit][1] = splat(-INFINITY);
+        }
+        for (int label = 0; label < 1 << bits; ++label) {
+            const Sample point = points[label];
+            const auto side = [&](int bit) { return label >> (bits - 1 - bit) & 1; };
+            Floats metric = (2 * (point.real() * re + point.imag() * im) - norm(point)) * precision;
+            for (int bit = 0; bit < bits; ++bit)
+                if (side(bit)) metric += prior[bit];
+            for (int bit = 0; bit < bits; ++bit)
+                best[bit][side(bit)] = max(best[bit][side(bit)], metric);
+        }
+        for (int bit = 0; bit < bits; ++bit) {
+            const Floats llr = best[bit][1] - best[bit][0] - prior[bit];
+            for (int i = 0; i < size; ++i) llrs[(first + i) * bits + bit] = llr[i];
+        }
+    }
+}
+
+}  // namespace blindmimo::random_access
