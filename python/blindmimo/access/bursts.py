@@ -150,7 +150,9 @@ class Burst:
     def cancel(self) -> Cancelled:
         """Subtracts it from the window, so that the senders under it can be heard."""
         block, window = self.blocks[0], self._window
-        coded = 2 * coding.encode(list(self.packets.values()), self._link.fec).astype(np.float32) - 1
+        coded = (
+            2 * coding.encode(list(self.packets.values()), self._link.fec).astype(np.float32) - 1
+        )
         if len(self.packets) < self._link.framing.packets:
             intact, coded = coded, self._coded_llrs(block)
             coded[list(self.packets)] = intact

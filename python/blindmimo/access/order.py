@@ -23,8 +23,10 @@ class Resequencer:
         self._recent: list[Arrival] = []
         self._next: dict[int, int] = {}  # each sender's offset
 
-    def add(self, time: float, intact: list[bytes], symbols: np.ndarray | None = None) -> None:
-        """The packets of one burst. Its remains may be decoded again, and are then ignored."""
+    def add(
+        self, time: float, intact: list[bytes], symbols: np.ndarray | None = None
+    ) -> list[Arrival]:
+        """The packets of one burst. Returns the new ones, as its remains may be decoded again."""
         self._recent = [
             each for each in self._recent if each.time > time - MEMORY * self._block_len
         ]
@@ -36,6 +38,7 @@ class Resequencer:
         ]
         self._recent += new
         self._held += new
+        return new
 
     def release(self, before: float) -> list[Arrival]:
         """Those that follow on from their sender's last, and those that began `before`."""

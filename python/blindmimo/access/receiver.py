@@ -18,7 +18,7 @@ from .aligned import AlignedSenders, Blocks
 from .bursts import EFFORTS, Burst, BurstFormat, KnownSender
 from .diagnosis import Diagnosis
 from .order import Arrival, Resequencer
-from .segments import find_segments, noise_power
+from .segments import between_silences, find_segments, noise_power
 from .separation import find_sources
 from .window import Window
 
@@ -129,12 +129,16 @@ class AccessReceiver(StreamReceiver[Arrival]):
 
     def _dismiss_noise(self) -> bool:
         """Whether that is all that is due to be searched."""
-        window, cell, due = self._window, self._cell, self._due
-        first = min(int(self._untried.argmax()), due - window.hop // cell)
-        span = first * cell, due * cell
-        if is_quiet := kernels.is_quiet(window.samples, window.phases, *span, self._least_snr):
-            self._untried[:due] = False
-        return is_quiet
+        window, filled, due = self._window, self._window.filled, self._due * self._cell
+        first = min(int(self._untried.argmax()) * self._cell, due - window.hop)
+        first, end = max(first - filled.start, 0), min(due, filled.stop) - filled.start
+        samples = window.samples[:, filled.start * window.phases : filled.stop * window.phases]
+        if first < end and not kernels.is_quiet(
+            samples, window.phases, first, end, self._least_snr
+        ):
+            return False
+        self._untried[: self._due] = False
+        return True
 
     def _search_blindly(self) -> None:
         segments = None
@@ -156,7 +160,12 @@ class AccessReceiver(StreamReceiver[Arrival]):
         return slice(max(round(low / self._cell), 0), round(high / self._cell))
 
     def _segments(self) -> Segments:
-        found = find_segments(self._window.samples, self._window.phases, self._cell)
+        window, cell = self._window, self._cell
+        first, end = window.filled.start // cell, math.ceil(window.filled.stop / cell)
+        samples = window.samples[:, first * cell * window.phases : end * cell * window.phases]
+        found = between_silences(
+            find_segments(samples, window.phases, cell), first, len(self._untried)
+        )
         remains = DEPTH * np.maximum.reduceat(self._cancelled, found.edges[:-1])
         found.occupied[found.levels < np.maximum(remains, FAINTEST)] = False
         return found
@@ -211,15 +220,15 @@ class AccessReceiver(StreamReceiver[Arrival]):
         self._starts += [start, start + self.block_len]
         self._last_burst = start
         intact = [packet for _, packet in sorted(burst.packets.items())]
-        self._order.add(start, intact, burst.separated)
-        self._remember(intact[0][0], KnownSender(cancelled.signature, cancelled.cfo, block.swapped))
+        if new := self._order.add(start, intact, burst.separated):
+            sender = KnownSender(cancelled.signature, cancelled.cfo, block.swapped)
+            self._remember(new[0].packet.sender, sender)
         self.diagnosis.note_packet()
         self._swapped = block.swapped
         if block.swapped:
             self._health.say_once("swapped", SWAPPED)
 
     def _remember(self, name: int, sender: KnownSender) -> None:
-        """`name` is its id, a packet's first byte."""
         others = [each for each in self._known.items() if each[0] != name]
         self._known = dict([*others, (name, sender)][-KNOWN_SENDERS:])
 

@@ -21,6 +21,16 @@ def find_segments(samples: np.ndarray, phases: int, cell: int) -> Segments:
     return Segments(edges, occupied | (levels > LOUD * levels.min()), levels)
 
 
+def between_silences(found: Segments, first: int, cells: int) -> Segments:
+    """Those that were found from the cell `first` on, among `cells` that are otherwise empty."""
+    edges = found.edges + first
+    pads = int(first > 0), int(edges[-1] < cells)
+    if not any(pads):
+        return found
+    edges = np.pad(edges, pads, constant_values=(0, cells))
+    return Segments(edges, np.pad(found.occupied, pads), np.pad(found.levels, pads))
+
+
 def is_steady(samples: np.ndarray, phases: int) -> bool:
     """Whether there is a signal, and no sender comes or goes away from its ends."""
     if (cell := samples.shape[1] // phases // STEADY_CELLS) < max(2 * len(samples), 8):

@@ -74,6 +74,12 @@ class Window:
         """The same, with nothing subtracted."""
         return self._heard[:, self._start : self._start + self.phases * self.length]
 
+    @property
+    def filled(self) -> range:
+        """The symbols that the stream reaches. The zeros beyond it say nothing of its noise."""
+        end = math.ceil(self._end / self.pulse.sps) - self.origin
+        return range(max(-self.origin, 0), min(end, self.length))
+
     def feed(self, samples: np.ndarray) -> Iterator[None]:
         """Yields after each hop."""
         for at in range(0, samples.shape[1], SLICE):
