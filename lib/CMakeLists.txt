@@ -18,7 +18,8 @@ set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 
 add_library(scalar OBJECT
     access/acquisition.cc access/cancellation.cc access/combiner.cc access/following.cc
-    access/recognition.cc access/segments.cc access/stream.cc access/window.cc
+    access/packet_code.cc access/recognition.cc access/segments.cc access/stream.cc
+    access/window.cc
     decode.cc
     detect/known_channel.cc
     equalize/algebra.cc equalize/noise.cc

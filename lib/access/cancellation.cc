@@ -11,15 +11,16 @@ constexpr int kTail = kTaps / 2;           // symbols that a pulse reaches
 constexpr double kChance = 0.7;  // of the Marchenko-Pastur edge; a lost echo costs more than noise
 constexpr double kQuietest = 1e-3;  // of the mean disturbance, so that no cell has all the say
 constexpr int kCell = 24;  // symbols in which the disturbance is measured, to 20% on one antenna
+constexpr int kRamp = 1;   // the row of the paths that changes with time
 constexpr double kRounding = 1e-5;  // of the power; more than sums in single precision are off by
 
 // The burst's waveform, its change with time, and its copies `step` samples apart.
 struct Paths {
     // `whole` reaches `before` samples before the first of `count`, and some after the last.
     Paths(ArrayXcf whole, int before, int count, int step)
-        : wave(std::move(whole)),
-          ramp(wave.segment(before, count) * ArrayXf::LinSpaced(count, -1, 1)),
-          rows{&wave[before], ramp.data()} {
+        : wave(std::move(whole)), ramp(count), rows{&wave[before], ramp.data()} {
+        const float slope = 2.f / float(count);
+        for (int t = 0; t < count; ++t) ramp[t] = wave[before + t] * (slope * float(t) - 1);
         for (int at = 0; at + count <= wave.size(); at += step)
             if (at != before) rows.push_back(&wave[at]);
     }
@@ -27,6 +28,34 @@ struct Paths {
     ArrayXcf wave, ramp;
     RowList rows;  // which point into those
 };
+
+// That of the rows of `paths`, whose step is 1. From one pair of copies to the next later pair,
+// the sum changes only where the weights do, so few sums need be made in full.
+Matrix gram_of_paths(const Paths& paths, const ArrayXf& weights) {
+    const int count = int(weights.size()), size = int(paths.rows.size());
+    const Matrix full =
+        products(paths.rows, {paths.ramp.data(), paths.wave.data()}, count, weights.data());
+    std::vector<int> row_of(size - 1);  // for each place in the wave at which a copy begins
+    for (int i = 0; i < size; ++i)
+        if (i != kRamp) row_of[paths.rows[i] - paths.wave.data()] = i;
+    std::vector<std::pair<int, double>> drops;  // of the weights, and where they are
+    for (int t = 0; t <= count; ++t) {
+        const double drop = double(t ? weights[t - 1] : 0) - (t < count ? weights[t] : 0);
+        if (drop != 0) drops.emplace_back(t, drop);
+    }
+    Matrix gram(size, size);
+    for (int i = 0; i < size; ++i) gram(kRamp, i) = conj(gram(i, kRamp) = full(i, 0));
+    for (int lag = 0; lag < size - 1; ++lag) {
+        Complex sum = full(row_of[lag], 1);
+        for (int a = lag, b = 0;; ++a, ++b) {
+            gram(row_of[b], row_of[a]) = conj(gram(row_of[a], row_of[b]) = sum);
+            if (a == size - 2) break;
+            for (const auto& [t, drop] : drops)
+                sum += drop * Complex(paths.wave[t + a] * conj(paths.wave[t + b]));
+        }
+    }
+    return gram;
+}
 
 // For each sample, at most 1: the less, the more there is in its cell beside the `main` path.
 ArrayXf quietness(Signals samples, const Sample* main, int cell) {
@@ -63,17 +92,17 @@ struct Fit {
     double power;
 };
 
-// The gains for which samples = gains paths + the rest; the first of `paths` is the main one.
+// The gains for which samples = gains paths + the rest. The first path is the main one.
 // The rest disturbs the fit. So it leans on the quiet cells, and takes of the other paths only
 // what stands out from that disturbance.
-Fit fit_paths(const Signals& samples, const RowList& paths, int cell, int symbols) {
-    const int count = int(samples.cols()), others = int(paths.size()) - 1;
+Fit fit_paths(const Signals& samples, const Paths& paths, int cell, int symbols) {
+    const int count = int(samples.cols()), others = int(paths.rows.size()) - 1;
     const RowList rows = rows_from(samples);
-    const ArrayXf weights = quietness(samples, paths[0], cell);
-    Matrix gram = gram_of(paths, count, weights.data());
+    const ArrayXf weights = quietness(samples, paths.rows[0], cell);
+    Matrix gram = gram_of_paths(paths, weights);
     gram.diagonal().tail(others).array() += kRidge * gram(0, 0);
     const Matrix orthonormal = whitener(gram);
-    Matrix taps = product_adjoint(products(rows, paths, count, weights.data()), orthonormal);
+    Matrix taps = product_adjoint(products(rows, paths.rows, count, weights.data()), orthonormal);
 
     const Matrix total = gram_of(rows, count, weights.data());
     Matrix rest = total - product_adjoint(taps, taps);
@@ -119,7 +148,7 @@ Cancelled cancel(Stream block, const ArrayXcf& symbols, const FilterBank& pulse,
     const Paths some(wave(Eigen::seqN(0, wave.size() / step, step)), kLatest * looks, count / step,
                      1);
     const Fit fit =
-        fit_paths(window.thinned(first, end - first, step), some.rows, kCell * looks, block.size());
+        fit_paths(window.thinned(first, end - first, step), some, kCell * looks, block.size());
     const Paths all(wave, kLatest * phases, count, step);
     const Signals gains = -fit.gains.cast<Sample>();
     for (int i = 0; i < samples.rows(); ++i)

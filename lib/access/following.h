@@ -17,7 +17,9 @@ struct Sender {
 };
 
 inline ArrayXd counting(double first, int count) {
-    return first + ArrayXd::LinSpaced(count, 0, count - 1);
+    ArrayXd values(count);
+    for (int i = 0; i < count; ++i) values[i] = first + i;
+    return values;
 }
 
 Stream empty_stream(const std::shared_ptr<const Window>& window, const std::vector<int>& edges,

@@ -16,20 +16,6 @@ ArrayXcf as_received(const ArrayXcf& marker, const KnownSender& sender) {
     return sender.swapped ? marker.conjugate().eval() : marker;
 }
 
-// How far `z` is from the marker at its best phase, from each of `count` samples on. The level
-// counts too, or what a beam lets through of another sender's marker would pass.
-ArrayXf marker_misses(const ArrayXcf& z, const ArrayXcf& marker, int phases, int count) {
-    ArrayXf powers = ArrayXf::Zero(z.size()), energies = ArrayXf::Zero(count), match = energies;
-    add_powers({z.data()}, int(z.size()), powers.data());
-    RowList delayed;
-    for (int k = 0; k < marker.size(); ++k) {
-        delayed.push_back(z.data() + k * phases);
-        energies += powers.segment(k * phases, count);
-    }
-    add_powers({mixture(marker.conjugate(), delayed, count).data()}, count, match.data());
-    return 1 + (energies - 2 * match.sqrt()) * (1 / marker.abs2().sum());
-}
-
 }  // namespace
 
 std::vector<Sighting> find_markers(const Window& window, int first, int end,
@@ -40,6 +26,8 @@ std::vector<Sighting> find_markers(const Window& window, int first, int end,
     const int places = (end - first) * phases + 2, count = places + (size - 1) * phases;
     const RowList rows = rows_from(window.samples, low);
     const Matrix covariance = gram_of(rows, count) / (double(count) * marker.abs2().mean());
+    const float worst = kWorstMiss * marker.abs2().sum();
+    ArrayXf misses(places);
     std::vector<std::pair<float, Sighting>> found;
     for (int index = 0; index < int(senders.size()); ++index) {
         const KnownSender& sender = senders[index];
@@ -47,10 +35,12 @@ std::vector<Sighting> find_markers(const Window& window, int first, int end,
         ArrayXcf expected = as_received(marker, sender);
         const ArrayXd cycles = sender.cfo * counting(0, size);
         rotate_by_cycles(expected.data(), cycles.data(), 1, size);
-        const ArrayXf misses = marker_misses(mixture(beam, rows, count), expected, phases, places);
+        // The level counts too, or what the beam lets through of another's marker would pass.
+        marker_misses(mixture(beam, rows, count).data(), expected.data(), size, phases, places,
+                      misses.data());
         for (int t = 1; t + 1 < places; ++t) {
             const float before = misses[t - 1], miss = misses[t], after = misses[t + 1];
-            if (!(miss < kWorstMiss && miss < before && miss <= after)) continue;
+            if (!(miss < worst && miss < before && miss <= after)) continue;
             const double vertex = phases > 1 ? (before - after) / (before + after - 2 * miss) : 0;
             found.push_back({miss, {(low + t + vertex / 2) / phases, index}});
         }

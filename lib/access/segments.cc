@@ -1,5 +1,6 @@
 #include "access/segments.h"
 
+#include <Eigen/Cholesky>
 #include <algorithm>
 
 #include "separate/partition.h"
@@ -10,7 +11,7 @@ namespace {
 // Cells. A shorter segment is mostly an edge within a cell, and has too few symbols for ICA or a
 // combiner of its own. It joins the next.
 constexpr int kShortest = 3;
-constexpr int kRun = 64;         // symbols whose power is known to 12%, even on one antenna
+constexpr int kRun = 64;         // symbols whose power is known to 12%
 constexpr double kFloor = 1e-5;  // of the mean power; it keeps clean signals' covariances regular
 
 // At each sample, the mean over the antennas.
@@ -40,11 +41,9 @@ std::vector<separation::Span> partition(const Window& window, int count, int cel
 // over the antennas, whose `powers` are given, and the limit is about three of its deviations.
 bool is_modulated(const RowList& rows, int count, const ArrayXd& powers, double symbols) {
     double total = 0;
-    for (std::size_t i = 0; i < rows.size(); ++i) {
-        ArrayXf energies = ArrayXf::Zero(count);
-        add_powers({rows[i]}, count, energies.data());
-        if (powers[i] > 0) total += (energies.cast<double>() * (1 / powers[i])).square().mean() - 2;
-    }
+    for (std::size_t i = 0; i < rows.size(); ++i)
+        if (powers[i] > 0)
+            total += sum_of_fourth_powers(rows[i], float(1 / powers[i]), count) / count - 2;
     return total / double(rows.size()) < -4 / sqrt(symbols * double(rows.size()));
 }
 
@@ -81,14 +80,21 @@ bool is_quiet(const Window& window, int first, int end, double least_snr) {
     const RowList rows = rows_from(window.samples, first * window.phases);
     const int antennas = int(rows.size()), count = (end - first) * window.phases;
     const Matrix covariance = gram_of(rows, count) / count;
-    const Eigen::VectorXd strengths = eigenvalues(covariance);
-    // The noise is no stronger than the other directions, nor than the window's quietest run.
-    const double least_noise = strengths[antennas - 1] / (1 + least_snr);
-    if (antennas > 1 && !(strengths.head(antennas - 1).mean() > least_noise)) return false;
-    const ArrayXd powers = powers_of(window.thinned(0, window.length(), window.phases));
-    for (int at = 0; at + kRun <= powers.size(); at += kRun)
-        if (!(powers.segment(at, kRun).mean() > least_noise)) return false;
-    return !is_modulated(rows, count, covariance.diagonal().real(), end - first);
+    const ArrayXd powers = covariance.diagonal().real();
+    // No direction may stand out from the mean of the others, which bounds each eigenvalue.
+    const double strongest = (1 + least_snr) / (antennas + least_snr) * powers.sum();
+    const Matrix room = strongest * Matrix::Identity(antennas, antennas) - covariance;
+    if (antennas > 1 && room.llt().info() != Eigen::Success) return false;
+    // Senders may fill every direction. Then they stand out from the window's quietest run.
+    Eigen::Index loudest = 0;
+    const double least_noise = powers.maxCoeff(&loudest) / (1 + least_snr);
+    for (int at = 0; at + kRun <= window.length(); at += kRun) {
+        float energy = 0;
+        for (int t = at; t < at + kRun; ++t)
+            energy += norm(window.samples(loudest, t * window.phases));
+        if (!(energy > kRun * least_noise)) return false;
+    }
+    return !is_modulated(rows, count, powers, end - first);
 }
 
 }  // namespace blindmimo::random_access

@@ -1,6 +1,7 @@
 #include "access/signals.h"
 
 #include <algorithm>
+#include <cmath>
 
 #include "simd/lanes.h"
 
@@ -94,6 +95,38 @@ void add_powers(const RowList& rows, int count, float* out) {
         for (std::ptrdiff_t t = 0; t < count; ++t)
             out[t] += values[2 * t] * values[2 * t] + values[2 * t + 1] * values[2 * t + 1];
     }
+}
+
+double sum_of_fourth_powers(const Sample* row, float gain, int count) {
+    Floats sums{};
+    int t = 0;
+    for (; t + kSamples <= count; t += kSamples) {
+        const Floats some = load(parts(row + t)), squares = some * some * gain;
+        sums += squares * (squares + exchanged<1>(squares));
+    }
+    double total = sum(sums);
+    for (; t < count; ++t) total += std::pow(gain * norm(row[t]), 2);
+    return total;
+}
+
+void marker_misses(const Sample* z, const Sample* marker, int size, int step, int count,
+                   float* misses) {
+    std::vector<float> powers(count + (size - 1) * step);
+    add_powers({z}, int(powers.size()), powers.data());
+    RowList delayed(size);
+    std::vector<Sample> taps(size), matches(count);
+    float energy = 0;
+    for (int k = 0; k < size; ++k) {
+        delayed[k] = z + k * step;
+        taps[k] = conj(marker[k]);
+        energy += norm(marker[k]);
+    }
+    add_mixture(taps.data(), delayed, count, matches.data());
+    std::fill_n(misses, count, 0.f);
+    add_powers({matches.data()}, count, misses);
+    for (int t = 0; t < count; ++t) misses[t] = energy - 2 * std::sqrt(misses[t]);
+    for (int k = 0; k < size; ++k)
+        for (int t = 0; t < count; ++t) misses[t] += powers[t + k * step];
 }
 
 void rotate_by_cycles(Sample* values, const double* cycles, double turn, int count) {

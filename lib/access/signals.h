@@ -22,6 +22,13 @@ void add_mixture(const Sample* gains, const RowList& rows, int count, Sample* ou
 // out[t] += the sum over i of |rows[i][t]|^2.
 void add_powers(const RowList& rows, int count, float* out);
 
+// The sum over t of (gain |row[t]|^2)^2.
+double sum_of_fourth_powers(const Sample* row, float gain, int count);
+
+// misses[t] = the least, over a phase, of the sum over k of |z[t + k step] - phase marker[k]|^2.
+void marker_misses(const Sample* z, const Sample* marker, int size, int step, int count,
+                   float* misses);
+
 // values[t] *= exp(2 pi j turn cycles[t]), where `turn` is 1 or -1.
 void rotate_by_cycles(Sample* values, const double* cycles, double turn, int count);
 

@@ -8,6 +8,7 @@
 #include "access/acquisition.h"
 #include "access/cancellation.h"
 #include "access/combiner.h"
+#include "access/packet_code.h"
 #include "access/recognition.h"
 #include "access/segments.h"
 #include "python/arrays.h"
@@ -157,6 +158,40 @@ Array<float> llrs_of(const Candidate& block, const MaybeArray<float>& priors) {
                         block.llrs(as_priors(priors, block)).data());
 }
 
+PacketCode make_code(const std::vector<int>& places, const std::vector<std::uint8_t>& zeros,
+                     int packets, std::optional<std::array<int, 2>> polynomials) {
+    const PacketCode code{places, zeros, packets, polynomials};
+    const auto is_inside = [&](int place) { return place >= 0 && place < int(zeros.size()); };
+    require(packets > 0 && code.packet_bytes() > 0 &&
+                std::all_of(places.begin(), places.end(), is_inside),
+            "the packets do not fit the block");
+    return code;
+}
+
+Llrs llrs_for(const PacketCode& code, const Candidate& block, const MaybeArray<float>& priors) {
+    require(int(code.zeros.size()) == block.size() * block.bits(), "the code is another block's");
+    return block.llrs(as_priors(priors, block));
+}
+
+py::list packets_of(const Candidate& block, const PacketCode& code,
+                    const MaybeArray<float>& priors) {
+    py::list packets;
+    for (const std::string& each : code.decode(llrs_for(code, block, priors).data()))
+        packets.append(py::bytes(each));
+    return packets;
+}
+
+Array<std::uint8_t> labels_of(const Candidate& block, const PacketCode& code,
+                              const MaybeArray<float>& priors,
+                              const std::map<int, std::string>& intact) {
+    const std::vector<std::uint8_t> bits =
+        code.encode(intact, llrs_for(code, block, priors).data());
+    std::vector<std::uint8_t> labels(block.size());
+    for (int t = 0, i = 0; t < block.size(); ++t)
+        for (int bit = 0; bit < block.bits(); ++bit) labels[t] = labels[t] << 1 | bits[i++];
+    return Array<std::uint8_t>(labels.size(), labels.data());
+}
+
 void refit(Candidate& block, const Array<float>& priors, int half_span) {
     require(half_span >= 0 && half_span <= kWidest, "the span is out of bounds");
     block.fit(block.posterior(as_priors(priors, block)), half_span);
@@ -170,8 +205,8 @@ py::tuple subtract(const Candidate& block, const Array<std::uint8_t>& labels,
             "the pulse or the samples do not suit");
     const View& view = block.window->samples;
     ArrayXcf symbols(block.size());
-    for (int t = 0; t < block.size(); ++t)
-        symbols[t] = block.points[labels.at(t) % block.points.size()];
+    const int mask = int(block.points.size()) - 1;
+    for (int t = 0; t < block.size(); ++t) symbols[t] = block.points[labels.data()[t] & mask];
     const Cancelled done =
         cancel(block, symbols, {pulse.data(), int(pulse.shape(0)), kTaps},
                {samples.mutable_data(), view.rows(), view.cols(), {view.outerStride()}});
@@ -184,6 +219,9 @@ py::tuple subtract(const Candidate& block, const Array<std::uint8_t>& labels,
 
 void bind_access(py::module_& module) {
     using namespace random_access;
+    py::class_<PacketCode>(module, "PacketCode", py::module_local())
+        .def(py::init(&make_code), "places"_a, "zeros"_a, "packets"_a, "polynomials"_a)
+        .def("__deepcopy__", [](const PacketCode& code, py::handle) { return code; });
     py::class_<Candidate>(module, "Candidate", py::module_local())
         .def_readonly("swapped", &Candidate::swapped)
         .def_readonly("is_sure", &Candidate::is_sure)
@@ -191,6 +229,8 @@ void bind_access(py::module_& module) {
         .def_property_readonly(
             "z", [](const Candidate& block) { return Array<Sample>(block.size(), block.z.data()); })
         .def("llrs", llrs_of, "priors"_a)
+        .def("packets", packets_of, "code"_a, "priors"_a)
+        .def("labels", labels_of, "code"_a, "priors"_a, "intact"_a)
         .def("fit", refit, "priors"_a, "half_span"_a)
         .def("cancel", subtract, "labels"_a, "pulse"_a, "samples"_a.noconvert());
     module.def("acquire_burst", acquire_burst, "samples"_a, "phases"_a, "edges"_a, "time"_a,

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..bits import coding
 from ..bits.link import LinkFormat
+from ..bits.packets import CRC_BYTES, with_crc
 from ..native import kernels
 from ..native.results import Cancelled
 from ..receiving.controller import State
@@ -51,16 +52,20 @@ class BurstFormat:
         self.link, self.constellation = link, c
         self.marker = (marker / c.unit).astype(np.complex64)
         self._marker_llrs = np.where(c.label_bits[c.nearest(marker)], CERTAIN, -CERTAIN)
-        self._bit_values = (1 << np.arange(c.bits))[::-1].astype(np.float32)
+        framing = link.framing
+        # Each coded bit's place, from where the framing takes its LLR.
+        numbered = np.arange(framing.width, dtype=float) + self._marker_llrs.size
+        places = np.abs(framing.coded_llrs(numbered)).astype(int)
+        zeros = (self.spread(np.full(places.shape, -1.0)) > 0).astype(int)
+        polynomials = coding.POLYNOMIALS if link.fec == "conv" else None
+        self.code = kernels.PacketCode(
+            places.ravel().tolist(), zeros.ravel().tolist(), framing.packets, polynomials
+        )
 
     def spread(self, coded: np.ndarray) -> np.ndarray:
         """The packets' LLRs as the block's (symbols, bits), with the marker's."""
-        data = self.link.framing.spread_llrs(coded, CERTAIN).reshape(-1, len(self._bit_values))
+        data = self.link.framing.spread_llrs(coded, CERTAIN).reshape(-1, self.constellation.bits)
         return np.concatenate([self._marker_llrs, data], dtype=np.float32)
-
-    def labels(self, coded: np.ndarray) -> np.ndarray:
-        """Of the symbols that those LLRs favour."""
-        return (self.spread(coded) > 0).dot(self._bit_values).astype(np.uint8)
 
 
 class Burst:
@@ -119,7 +124,8 @@ class Burst:
         return State.REACQUIRE if has_rounds and not is_whole else State.IDLE
 
     def _reacquire(self) -> State:
-        coded = self._coded_llrs(self.blocks[0])
+        llrs = self.blocks[0].llrs(self._priors)
+        coded = self._link.framing.coded_llrs(llrs[len(self._form.marker) :])
         known = np.zeros_like(coded)
         if self._link.fec == "conv" and self._effort.iterations:
             known = kernels.bcjr(coded.clip(-CERTAIN, CERTAIN), coding.POLYNOMIALS, 1)
@@ -133,13 +139,11 @@ class Burst:
         self._iterations += 1
         return State.TRACK
 
-    def _coded_llrs(self, block: kernels.Candidate) -> np.ndarray:
-        return self._link.framing.coded_llrs(block.llrs(self._priors)[len(self._form.marker) :])
-
     def _decode(self, block: kernels.Candidate) -> bool:
-        decoded = coding.decode(self._coded_llrs(block), self._link.fec)
-        self.packets |= {place: packet for place, packet in enumerate(decoded) if packet}
-        return any(decoded)
+        decoded = enumerate(block.packets(self._form.code, self._priors))
+        intact = {at: raw for at, whole in decoded if with_crc(raw := whole[:-CRC_BYTES]) == whole}
+        self.packets |= intact
+        return bool(intact)
 
     @property
     def separated(self) -> np.ndarray:
@@ -150,10 +154,6 @@ class Burst:
     def cancel(self) -> Cancelled:
         """Subtracts it from the window, so that the senders under it can be heard."""
         block, window = self.blocks[0], self._window
-        coded = (
-            2 * coding.encode(list(self.packets.values()), self._link.fec).astype(np.float32) - 1
-        )
-        if len(self.packets) < self._link.framing.packets:
-            intact, coded = coded, self._coded_llrs(block)
-            coded[list(self.packets)] = intact
-        return block.cancel(self._form.labels(coded), window.nyquist_pulse, window.samples)
+        intact = {place: with_crc(packet) for place, packet in self.packets.items()}
+        labels = block.labels(self._form.code, self._priors, intact)
+        return block.cancel(labels, window.nyquist_pulse, window.samples)
