@@ -34,7 +34,7 @@ struct Paths {
 Matrix gram_of_paths(const Paths& paths, const ArrayXf& weights) {
     const int count = int(weights.size()), size = int(paths.rows.size());
     const Matrix full =
-        products(paths.rows, {paths.ramp.data(), paths.wave.data()}, count, weights.data());
+        products({paths.ramp.data(), paths.wave.data()}, paths.rows, count, weights.data());
     std::vector<int> row_of(size - 1);  // for each place in the wave at which a copy begins
     for (int i = 0; i < size; ++i)
         if (i != kRamp) row_of[paths.rows[i] - paths.wave.data()] = i;
@@ -44,9 +44,9 @@ Matrix gram_of_paths(const Paths& paths, const ArrayXf& weights) {
         if (drop != 0) drops.emplace_back(t, drop);
     }
     Matrix gram(size, size);
-    for (int i = 0; i < size; ++i) gram(kRamp, i) = conj(gram(i, kRamp) = full(i, 0));
+    for (int i = 0; i < size; ++i) gram(i, kRamp) = conj(gram(kRamp, i) = full(0, i));
     for (int lag = 0; lag < size - 1; ++lag) {
-        Complex sum = full(row_of[lag], 1);
+        Complex sum = conj(full(1, row_of[lag]));
         for (int a = lag, b = 0;; ++a, ++b) {
             gram(row_of[b], row_of[a]) = conj(gram(row_of[a], row_of[b]) = sum);
             if (a == size - 2) break;

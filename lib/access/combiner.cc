@@ -1,5 +1,6 @@
 #include "access/combiner.h"
 
+#include <Eigen/Cholesky>
 #include <algorithm>
 #include <numeric>
 
@@ -57,7 +58,7 @@ Vector signature(const std::vector<Moments>& segments, int count) {
 
 Vector mvdr(Matrix covariance, const Vector& signature, double loading) {
     covariance.diagonal().array() += loading * signature.squaredNorm() + 1e-100;
-    const Vector unscaled = inverse(covariance).lazyProduct(signature);
+    const Vector unscaled = covariance.llt().solve(signature);
     return unscaled.conjugate() / (unscaled.dot(signature).real() + 1e-100);
 }
 

@@ -10,8 +10,9 @@ namespace {
 
 constexpr int kFloats = kLanes<float>, kSamples = kFloats / 2;  // in a vector
 constexpr int kRun = 512;  // samples that are summed in single precision, even at the largest level
-constexpr int kMostBits = 8;           // a label is a byte
-constexpr double kRounder = 0x1.8p52;  // adding it rounds to a whole number
+constexpr int kOutputs = kFloats == 16 ? 8 : 6;  // vectors of a filter; they fill the registers
+constexpr int kMostBits = 8;                     // a label is a byte
+constexpr double kRounder = 0x1.8p52;            // adding it rounds to a whole number
 
 const float* parts(const Sample* row) {
     return reinterpret_cast<const float*>(row);
@@ -28,12 +29,12 @@ Floats times_j(Floats samples) {
 
 // sums[j] += a b[j]', for `Width` rows from their sample `first`. They share the loads of `a`.
 template <int Width>
-void add_dots(const Sample* a, const Sample* const* b, int first, int count,
+void add_dots(const float* a, const Sample* const* b, int first, int count,
               std::complex<double>* sums) {
     Floats re[Width] = {}, im[Width] = {};
     const int whole = count - count % kSamples;
     for (int t = 0; t < whole; t += kSamples) {
-        const Floats straight = load(parts(a + t)), turned = -times_j(straight);
+        const Floats straight = load(a + 2 * t), turned = -times_j(straight);
         for (int j = 0; j < Width; ++j) {
             const Floats other = load(parts(b[j] + first + t));
             re[j] += straight * other;
@@ -42,22 +43,43 @@ void add_dots(const Sample* a, const Sample* const* b, int first, int count,
     }
     for (int j = 0; j < Width; ++j) {
         Sample total(sum(re[j]), sum(im[j]));
-        for (int t = whole; t < count; ++t) total += a[t] * conj(b[j][first + t]);
+        for (int t = whole; t < count; ++t)
+            total += Sample(a[2 * t], a[2 * t + 1]) * conj(b[j][first + t]);
         sums[j] += total;
     }
+}
+
+// As filter_row, for `kOutputs` vectors. Taps that are a vector apart share all loads but one.
+void filter_some(const float* taps, int size, const Sample* row, Sample* out) {
+    Floats sums[kOutputs] = {}, inputs[kOutputs];
+    for (int first = 0; first < kSamples; ++first) {
+        for (int i = 1; i < kOutputs; ++i)
+            inputs[i] = load(parts(row + first + (i - 1) * kSamples));
+        for (int k = first; k < size; k += kSamples) {
+            for (int i = 1; i < kOutputs; ++i) inputs[i - 1] = inputs[i];
+            inputs[kOutputs - 1] = load(parts(row + k + (kOutputs - 1) * kSamples));
+            for (int i = 0; i < kOutputs; ++i) sums[i] += taps[k] * inputs[i];
+        }
+    }
+    for (int i = 0; i < kOutputs; ++i) store(parts(out + i * kSamples), sums[i]);
 }
 
 }  // namespace
 
 void add_products(const RowList& a, const RowList& b, const float* weights, int count,
                   std::complex<double>* sums) {
-    alignas(kVectorBytes) Sample weighted[kRun];
+    alignas(kVectorBytes) float weighted[2 * kRun];
     for (int first = 0; first < count; first += kRun) {
         const int size = std::min(kRun, count - first);
         for (std::size_t i = 0; i < a.size(); ++i) {
-            const Sample* const row = weights ? weighted : a[i] + first;
-            for (int t = 0; weights && t < size; ++t)
-                weighted[t] = a[i][first + t] * weights[first + t];
+            const float* row = parts(a[i] + first);
+            if (weights) {
+                for (std::ptrdiff_t t = 0; t < size; ++t) {
+                    weighted[2 * t] = row[2 * t] * weights[first + t];
+                    weighted[2 * t + 1] = row[2 * t + 1] * weights[first + t];
+                }
+                row = weighted;
+            }
             std::complex<double>* const out = sums + i * b.size();
             const std::size_t end = &a == &b ? i + 1 : b.size();
             std::size_t j = 0;
@@ -87,6 +109,18 @@ void add_mixture(const Sample* gains, const RowList& rows, int count, Sample* ou
     }
     for (std::size_t i = 0; i < rows.size(); ++i)
         for (int rest = t; rest < count; ++rest) out[rest] += gains[i] * rows[i][rest];
+}
+
+void filter_row(const float* taps, int size, const Sample* row, int count, Sample* out) {
+    constexpr int kStep = kOutputs * kSamples;
+    int t = 0;
+    for (; t + kStep <= count; t += kStep) filter_some(taps, size, row + t, out + t);
+    // The rest goes the same way, so that where a stream is cut changes no rounding.
+    std::vector<Sample> rest(kStep + size);
+    Sample last[kStep];
+    std::copy(row + t, row + count + size - 1, rest.begin());
+    filter_some(taps, size, rest.data(), last);
+    std::copy_n(last, count - t, out + t);
 }
 
 void add_powers(const RowList& rows, int count, float* out) {

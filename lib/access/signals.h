@@ -19,6 +19,9 @@ void add_products(const RowList& a, const RowList& b, const float* weights, int 
 // out[t] += the sum over i of gains[i] rows[i][t].
 void add_mixture(const Sample* gains, const RowList& rows, int count, Sample* out);
 
+// out[t] = the sum over k of taps[k] row[t + k], for `size` taps, which is a multiple of 16.
+void filter_row(const float* taps, int size, const Sample* row, int count, Sample* out);
+
 // out[t] += the sum over i of |rows[i][t]|^2.
 void add_powers(const RowList& rows, int count, float* out);
 

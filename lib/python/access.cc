@@ -114,6 +114,16 @@ Array<Sample> read_window(const Strided& samples, int phases, const Array<double
     return Array<Sample>(Shape{rows.rows(), rows.cols()}, rows.data());
 }
 
+Array<Sample> filter_rows(const Strided& samples, const Array<float>& taps) {
+    const View rows = as_view(samples);
+    const int size = int(taps.size()), count = int(rows.cols()) - size + 1;
+    require(size > 0 && size % kTaps == 0 && count > 0, "the taps do not suit");
+    Array<Sample> out(Shape{rows.rows(), count});
+    for (int i = 0; i < rows.rows(); ++i)
+        filter_row(taps.data(), size, rows.row(i).data(), count, out.mutable_data(i));
+    return out;
+}
+
 py::tuple acquire_burst(const Strided& samples, int phases, const std::vector<int>& edges,
                         double time, int count, const Array<Sample>& weights,
                         const Constellation& c, const Array<Sample>& marker, int block_len,
@@ -168,15 +178,15 @@ PacketCode make_code(const std::vector<int>& places, const std::vector<std::uint
     return code;
 }
 
-Llrs llrs_for(const PacketCode& code, const Candidate& block, const MaybeArray<float>& priors) {
+void require_code(const PacketCode& code, const Candidate& block) {
     require(int(code.zeros.size()) == block.size() * block.bits(), "the code is another block's");
-    return block.llrs(as_priors(priors, block));
 }
 
 py::list packets_of(const Candidate& block, const PacketCode& code,
                     const MaybeArray<float>& priors) {
+    require_code(code, block);
     py::list packets;
-    for (const std::string& each : code.decode(llrs_for(code, block, priors).data()))
+    for (const std::string& each : code.decode(block.llrs(as_priors(priors, block)).data()))
         packets.append(py::bytes(each));
     return packets;
 }
@@ -184,8 +194,11 @@ py::list packets_of(const Candidate& block, const PacketCode& code,
 Array<std::uint8_t> labels_of(const Candidate& block, const PacketCode& code,
                               const MaybeArray<float>& priors,
                               const std::map<int, std::string>& intact) {
-    const std::vector<std::uint8_t> bits =
-        code.encode(intact, llrs_for(code, block, priors).data());
+    require_code(code, block);
+    bool is_whole = true;
+    for (int packet = 0; packet < code.packets; ++packet) is_whole &= intact.count(packet) > 0;
+    const Llrs llrs = is_whole ? Llrs() : block.llrs(as_priors(priors, block));
+    const std::vector<std::uint8_t> bits = code.encode(intact, llrs.data());
     std::vector<std::uint8_t> labels(block.size());
     for (int t = 0, i = 0; t < block.size(); ++t)
         for (int bit = 0; bit < block.bits(); ++bit) labels[t] = labels[t] << 1 | bits[i++];
@@ -242,6 +255,7 @@ void bind_access(py::module_& module) {
                "constellation"_a, "marker"_a, "block_len"_a);
     module.def("is_quiet", is_quiet_between, "samples"_a, "phases"_a, "first"_a, "end"_a,
                "least_snr"_a);
+    module.def("filter_rows", filter_rows, "samples"_a, "taps"_a);
     module.def("read_window", read_window, "samples"_a, "phases"_a, "times"_a);
     module.def("find_segments", segments_of, "samples"_a, "phases"_a, "cell"_a);
     module.def("combine", combiner_output, "rows"_a, "energy"_a, "edges"_a);

@@ -49,7 +49,7 @@ class BurstFormat:
 
     def __init__(self, link: LinkFormat) -> None:
         c, marker = link.modulation.constellations[0], link.marker.symbols[0]
-        self.link, self.constellation = link, c
+        self.link, self.constellation, self.unit = link, c, np.complex64(c.unit)
         self.marker = (marker / c.unit).astype(np.complex64)
         self._marker_llrs = np.where(c.label_bits[c.nearest(marker)], CERTAIN, -CERTAIN)
         framing = link.framing
@@ -149,7 +149,7 @@ class Burst:
     def separated(self) -> np.ndarray:
         """The combiner's output, in the rotation that was sent."""
         block = self.blocks[0]
-        return (block.z.conj() if block.swapped else block.z) * self._form.constellation.unit
+        return (block.z.conj() if block.swapped else block.z) * self._form.unit
 
     def cancel(self) -> Cancelled:
         """Subtracts it from the window, so that the senders under it can be heard."""

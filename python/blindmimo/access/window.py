@@ -123,13 +123,21 @@ class Window:
             waiting = np.pad(waiting, ((0, 0), (0, missing)))
         self._first = (end - self._pad) // ALIGNMENT * ALIGNMENT
         self._waiting = [waiting[:, self._first - first :]]
-        times = self.origin + self.length + np.arange(symbols * self.phases) / self.phases
-        instants = times * self.pulse.sps
-        if self._pad:
-            fresh = matched_filter(waiting, self.carrier, first).read(self.pulse.bank, instants)
-        else:
-            fresh = waiting[:, end - first - symbols : end - first]
-        return fresh * phasors_of_cycles(-self.carrier * instants) if self.carrier else fresh
+        sps, bank, start = self.pulse.sps, self.pulse.bank, self.origin + self.length
+        if sps != self.phases:
+            instants = (start + np.arange(symbols * self.phases) / self.phases) * sps
+            fresh = matched_filter(waiting, self.carrier, first).read(bank, instants)
+            return self._mixed_down(fresh, instants) if self.carrier else fresh
+        # The instants are those of the samples, so a plain FIR will do, at a quarter of the cost.
+        taps = bank.shape[1] if sps > 1 else 1
+        low = start * self.phases - (taps - 1) // 2
+        fresh = waiting[:, low - first : end - first + taps // 2].astype(np.complex64, copy=False)
+        if self.carrier:
+            fresh = self._mixed_down(fresh, low + np.arange(fresh.shape[1]))
+        return kernels.filter_rows(fresh, bank[0]) if sps > 1 else fresh
+
+    def _mixed_down(self, values: np.ndarray, instants: np.ndarray) -> np.ndarray:
+        return values * phasors_of_cycles(-self.carrier * instants)
 
     def read(self, times: np.ndarray, as_heard: bool = False) -> np.ndarray:
         """(n_rx, count). Beyond the window's ends there are zeros."""

@@ -10,6 +10,7 @@ import pmt
 from ..bits.packets import Loss, Packet, Reassembler, parse
 from ..receiving.config import ReceiverConfig
 from .base import log
+from .dictionaries import dictionaries, shared
 from .packet_order import PacketOrder
 from .radio_intake import RadioIntake
 from .tags import PDUS, Tag
@@ -74,12 +75,13 @@ class PacketIntake(RadioIntake):
             sender, message = packet.sender, self._reassembler.add(packet)
             self._report_losses()
             if packet.data:
-                about = {"sender": sender, "offset": packet.offset, "length": len(packet.data)}
-                tags.append(Tag(len(data), PACKET, pmt.to_pmt(about)))
+                offset, length = np.array([[packet.offset], [len(packet.data)]])
+                (about,) = dictionaries([shared(sender=sender)], offset=offset, length=length)
+                tags.append(Tag(len(data), PACKET, about))
                 data += packet.data
             if message is not None:
                 vector = pmt.init_u8vector(len(message), list(message))
-                self.announce(PDUS, [pmt.cons(pmt.to_pmt({"sender": sender}), vector)])
+                self.announce(PDUS, [pmt.cons(shared(sender=sender), vector)])
         if data:
             self.emit(np.frombuffer(data, np.uint8)[None], tags)
 
