@@ -1,12 +1,14 @@
 """Uncoordinated senders: the share of messages that arrive, and throughput against load."""
 
 import argparse
+import os
 import tempfile
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.signal
 from gnuradio import blocks, gr
 from gnuradio.blindmimo import link_receiver
 from matplotlib.figure import Figure
@@ -15,8 +17,8 @@ import blindmimo
 from blindmimo.factory import make_receiver
 from blindmimo.receiving.config import ReceiverConfig
 from blindmimo.simulation.traffic import Sent, Traffic
-from common import Rows, print_tables
-from radio_path import beside_filter
+from common import Rows, fastest, print_tables
+from radio_path import TAPS, spread
 
 BLOCK_LEN = 400
 SLICE = 64  # samples, to which the latency is measured
@@ -40,7 +42,7 @@ CASES: list[tuple[str, dict[str, Any]]] = [
     ("one antenna", {"n_rx": 1}),
 ]
 DUTIES = (0.05, 0.125, 0.25, 0.5, 0.75, 1)
-SPEED_BURSTS, SPEED_DRAWS = 30, 3
+SPEED_DRAWS = 3
 
 
 class Outcome(NamedTuple):
@@ -124,20 +126,35 @@ def throughput(options: argparse.Namespace) -> Rows:
     figure.savefig(options.plots / "random_access.png", dpi=110)
 
 
-def _arrived_share(senders: int, sent: int, samples: np.ndarray) -> float:
-    """Through the Link Receiver, in a flowgraph."""
+def _listen(paths: list[str], senders: int, heard: list[int]) -> None:
+    """Adds to `heard` how many messages the Link Receiver gives, from a file for each antenna."""
     flowgraph, store = gr.top_block(), blocks.message_debug()
-    receiver = link_receiver(len(samples), senders, fec="conv", uncoordinated=True, sps=4)
+    receiver = link_receiver(len(paths), senders, fec="conv", uncoordinated=True, sps=4)
     flowgraph.msg_connect(receiver, "pdus", store, "store")
+    for port, path in enumerate(paths):
+        flowgraph.connect(blocks.file_source(gr.sizeof_gr_complex, path), (receiver, port))
+    flowgraph.run()
+    heard.append(store.num_messages())
+
+
+def _speed_of(traffic: Traffic, seed: int) -> tuple[float, float, float]:
+    """In kS/s and over the filter's rate, with the flowgraph's start; and the share that arrives."""
+    link = blindmimo.Link("qpsk", traffic.senders, fec="conv", uncoordinated=True)
+    samples, sent = traffic.simulate(link, seed)
+    heard: list[int] = []
     with tempfile.TemporaryDirectory() as folder:  # a Vector Source is slow to fill
-        for port, row in enumerate(samples):
-            row.tofile(path := f"{folder}/{port}")
-            flowgraph.connect(blocks.file_source(row.itemsize, path), (receiver, port))
-        flowgraph.run()
-    return store.num_messages() / sent
+        paths = [f"{folder}/{port}" for port in range(len(samples))]
+        for path, row in zip(paths, samples, strict=True):
+            row.tofile(path)
+        ours, peer = fastest(
+            partial(_listen, paths, traffic.senders, heard),
+            partial(scipy.signal.oaconvolve, samples, TAPS, axes=1),
+        )
+    return samples.shape[1] / ours / 1e3, peer / ours, min(heard) / len(sent)
 
 
 def speed(options: argparse.Namespace) -> Rows:
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     for name, traffic in (
         ("noise", Traffic(2, snr_db=-40)),
         ("two senders, on a tenth of the time", Traffic(2, duty=0.1)),
@@ -145,11 +162,10 @@ def speed(options: argparse.Namespace) -> Rows:
         ("four senders, on half of the time", Traffic(4)),
         ("four senders, always on", Traffic(4, duty=1)),
     ):
-        link = blindmimo.Link("qpsk", traffic.senders, fec="conv", uncoordinated=True)
-        simulate = partial(replace(traffic, bursts=SPEED_BURSTS).simulate, link)
-        draws = (simulate(options.seed + draw)[0] for draw in range(SPEED_DRAWS))
-        receiver = partial(_arrived_share, traffic.senders, SPEED_BURSTS * traffic.senders)
-        yield [name, *beside_filter(receiver, draws)]
+        traffic = replace(traffic, bursts=round(options.blocks * traffic.duty))
+        draws = [_speed_of(traffic, options.seed + draw) for draw in range(SPEED_DRAWS)]
+        rates, ratios, shares = map(list, zip(*draws, strict=True))
+        yield [name, f"{np.median(rates):,.0f}", spread(ratios, ".3f"), f"{np.mean(shares):.1%}"]
 
 
 if __name__ == "__main__":
@@ -174,4 +190,5 @@ if __name__ == "__main__":
         },
         channels=12,
         bursts=8,
+        blocks=400,  # block times in a draw of the speed
     )

@@ -7,9 +7,6 @@
 namespace blindmimo::random_access {
 namespace {
 
-// Of the marker's energy. Noise at 5 dB misses by as much, and so do 12 symbols of QPSK data one
-// time in 100,000. A false alarm only costs time.
-constexpr float kWorstMiss = 0.33f;
 constexpr int kPiece = 100;  // symbols with one beam; with fewer it would null some of the sender
 
 ArrayXcf as_received(const ArrayXcf& marker, const KnownSender& sender) {
@@ -20,13 +17,13 @@ ArrayXcf as_received(const ArrayXcf& marker, const KnownSender& sender) {
 
 std::vector<Sighting> find_markers(const Window& window, int first, int end,
                                    const std::vector<KnownSender>& senders, const ArrayXcf& marker,
-                                   int most) {
+                                   float worst_miss, int most) {
     // One more sample on each side shows whether those at the ends are the best.
     const int phases = window.phases, size = int(marker.size()), low = first * phases - 1;
     const int places = (end - first) * phases + 2, count = places + (size - 1) * phases;
     const RowList rows = rows_from(window.samples, low);
     const Matrix covariance = gram_of(rows, count) / (double(count) * marker.abs2().mean());
-    const float worst = kWorstMiss * marker.abs2().sum();
+    const float worst = worst_miss * marker.abs2().sum();
     ArrayXf misses(places);
     std::vector<std::pair<float, Sighting>> found;
     for (int index = 0; index < int(senders.size()); ++index) {

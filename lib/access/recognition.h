@@ -18,10 +18,11 @@ struct Sighting {
 };
 
 // The `most` clearest markers that begin from the symbol `first` to before `end`, the clearest
-// first. Each of `senders` is listened for through its own beam.
+// first. Each of `senders` is listened for through its own beam. `worst_miss` bounds the
+// squared error, as a share of the marker's energy.
 std::vector<Sighting> find_markers(const Window& window, int first, int end,
                                    const std::vector<KnownSender>& senders, const ArrayXcf& marker,
-                                   int most);
+                                   float worst_miss, int most);
 
 // The block whose marker begins at `time`.
 Candidate recognise(const std::shared_ptr<const Window>& window, double time,

@@ -142,7 +142,8 @@ py::tuple acquire_burst(const Strided& samples, int phases, const std::vector<in
 
 std::vector<std::pair<double, int>> markers_of(const Strided& samples, int phases, int first,
                                                int end, const std::vector<Known>& known,
-                                               const Array<Sample>& marker, int most) {
+                                               const Array<Sample>& marker, float worst_miss,
+                                               int most) {
     const auto window = as_window(samples, phases);
     require(
         first > 0 && first < end && marker.size() > 0 && end + marker.size() <= window->length(),
@@ -150,7 +151,8 @@ std::vector<std::pair<double, int>> markers_of(const Strided& samples, int phase
     std::vector<KnownSender> senders;
     for (const Known& each : known) senders.push_back(as_sender(each, *window));
     std::vector<std::pair<double, int>> found;
-    for (const Sighting& each : find_markers(*window, first, end, senders, as_column(marker), most))
+    for (const Sighting& each :
+         find_markers(*window, first, end, senders, as_column(marker), worst_miss, most))
         found.emplace_back(each.time, each.sender);
     return found;
 }
@@ -250,7 +252,7 @@ void bind_access(py::module_& module) {
                "count"_a, "weights"_a, "constellation"_a, "marker"_a, "block_len"_a, "swapped"_a,
                "half_span"_a, "most"_a);
     module.def("find_markers", markers_of, "samples"_a, "phases"_a, "first"_a, "end"_a, "senders"_a,
-               "marker"_a, "most"_a);
+               "marker"_a, "worst_miss"_a, "most"_a);
     module.def("recognise_burst", recognise_burst, "samples"_a, "phases"_a, "time"_a, "sender"_a,
                "constellation"_a, "marker"_a, "block_len"_a);
     module.def("is_quiet", is_quiet_between, "samples"_a, "phases"_a, "first"_a, "end"_a,

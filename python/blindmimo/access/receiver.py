@@ -34,6 +34,8 @@ LONGEST_LOOK = 400  # symbols in which senders are sought
 ECHO_LOOK = 128  # symbols that a space-time combiner needs
 FAINTEST = 1e-34  # the least power that single precision can work with
 KNOWN_SENDERS = 8  # the latest; listening for each costs a hundredth of a blind search a block
+# Of a marker's energy. Noise at 3 dB, about the least that `conv` bears, misses it by as much.
+WORST_MISS = 0.5
 DEPTH = 1e-4  # of a cancelled burst's power; what is weaker is taken for its remains
 
 
@@ -119,13 +121,23 @@ class AccessReceiver(StreamReceiver[Arrival]):
             return
         window, end = self._window, self._window.length - self.block_len + 1
         starts = max(end - window.hop, 1), end
-        for time, index in kernels.find_markers(
-            window.samples, window.phases, *starts, senders, self._form.marker, self.model.n_tx
-        ):
-            burst = Burst(self._form, window, EFFORTS["fast"])  # the blind search tries harder
-            burst.run_known(senders[index], time)
-            if burst.packets:
-                self._accept(burst)
+        found = kernels.find_markers(
+            window.samples,
+            window.phases,
+            *starts,
+            senders,
+            self._form.marker,
+            WORST_MISS,
+            self.model.n_tx,
+        )
+        heard = set()  # what else looks like one of their markers is their data
+        for time, index in found:
+            if index not in heard:
+                burst = Burst(self._form, window, self._effort)
+                burst.run_known(senders[index], time)
+                if burst.packets:
+                    self._accept(burst)
+                    heard.add(index)
 
     def _dismiss_noise(self) -> bool:
         """Whether that is all that is due to be searched."""

@@ -250,6 +250,7 @@ def find_markers(
     end: int,
     senders: Sequence[tuple[ndarray, float, bool]],
     marker: ndarray,
+    worst_miss: float,
     most: int,
 ) -> list[tuple[float, int]]: ...
 def recognise_burst(
