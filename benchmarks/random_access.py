@@ -138,7 +138,7 @@ def _listen(paths: list[str], senders: int, heard: list[int]) -> None:
 
 
 def _speed_of(traffic: Traffic, seed: int) -> tuple[float, float, float]:
-    """In kS/s and over the filter's rate, with the flowgraph's start; and the share that arrives."""
+    """In kS/s and over the filter's rate, start-up included; and the share that arrives."""
     link = blindmimo.Link("qpsk", traffic.senders, fec="conv", uncoordinated=True)
     samples, sent = traffic.simulate(link, seed)
     heard: list[int] = []

@@ -7,8 +7,12 @@ import numpy as np
 import pytest
 
 import blindmimo
+from blindmimo.access import receiver as access_receiver
+from blindmimo.access.bursts import BurstFormat
 from blindmimo.access.order import Resequencer
 from blindmimo.access.segments import find_segments, noise_power
+from blindmimo.bits import coding
+from blindmimo.bits.packets import with_crc
 from blindmimo.factory import make_receiver
 from blindmimo.frontend.pulse import Pulse
 from blindmimo.native import kernels
@@ -75,6 +79,39 @@ def test_every_message_arrives_once_and_in_order(traffic, options):
     link = link_for(max(traffic.senders, 2) if traffic.n_rx > 1 else 1, **options)
     samples, sent = traffic.simulate(link, seed=1)
     assert listen(link, samples, traffic.pulse) == messages_of(sent)
+
+
+@pytest.fixture
+def searches(monkeypatch):
+    """A list that grows with each blind search."""
+    calls, find = [], access_receiver.find_sources
+    monkeypatch.setattr(access_receiver, "find_sources", lambda *a: calls.append(a) or find(*a))
+    return calls
+
+
+@pytest.mark.parametrize(
+    ("traffic", "modulation"),
+    [({}, "qpsk"), ({"cfo": 0.2, "pulse": Pulse(2.7)}, "qpsk"), ({"pulse": Pulse(1)}, "16qam")],
+    ids=str,
+)
+def test_only_a_sender_s_first_burst_needs_a_blind_search(traffic, modulation, searches):
+    link, traffic = link_for(modulation=modulation), Traffic(bursts=15, **traffic)
+    samples, sent = traffic.simulate(link, seed=11)
+    assert listen(link, samples, traffic.pulse) == messages_of(sent)
+    assert 2 <= len(searches) <= 6
+
+
+def test_noise_is_not_searched_even_at_the_stream_s_ends(searches):
+    noise = np.random.default_rng(12).standard_normal((4, 8000, 2)) @ [1, 1j]
+    assert listen(link_for(), noise) == searches == []
+
+
+def test_senders_that_move_or_are_retuned_are_found_afresh():
+    link = link_for()
+    (first, sent), (second, more) = (Traffic(bursts=3).simulate(link, n) for n in (13, 14))
+    retuned = first * np.exp(0.05j * np.arange(first.shape[1]))
+    heard = listen(link, np.hstack([first, retuned, 0.1 * second]))
+    assert heard == by_sender(messages_of(sent + sent + more))
 
 
 def test_slicing_changes_nothing_and_packets_come_within_two_blocks():
@@ -289,6 +326,39 @@ def test_a_burst_s_llrs_are_those_of_a_plain_max_log_detector():
     np.testing.assert_allclose(block.llrs(priors), expected, atol=0.01)
     block.cancel(c.labels[c.nearest(sent)], np.eye(2, 16, 7, dtype="f"), y)
     assert np.mean(np.abs(y) ** 2) == pytest.approx(0.005, rel=0.1)
+
+
+@pytest.mark.parametrize("fec", ["none", "conv"])
+def test_a_known_sender_s_burst_is_found_and_coded_as_the_link_does(fec):
+    link, rng = link_for(block_len=2200, fec=fec), np.random.default_rng(10)
+    form, sent = BurstFormat(link), link.send(rng.bytes(link.packetiser(0).room + 1), 0).ravel()
+    c, channel = form.constellation, np.array([1, 0.5j])
+    y = channel[:, None] * np.pad(sent, 100) * np.exp(0.3j * np.arange(2400))
+    y = (y + rng.standard_normal((2, 2400, 2)) @ [0.02, 0.02j]).astype("F")
+    senders = [(h * c.unit, 0.3 / 2 / np.pi, False) for h in (channel.conj(), channel)]
+    assert kernels.find_markers(y, 1, 1, 200, senders, form.marker, 0.1, 2) == [(100, 1)]
+
+    block = kernels.recognise_burst(y, 1, 100, senders[1], c.for_kernels, form.marker, 2200)
+    coded = link.framing.coded_llrs(block.llrs(None)[len(form.marker) :])
+    packets = [with_crc(packet) for packet in coding.decode(coded, fec)]
+    assert len(packets) == 2 and block.packets(form.code, None) == packets
+    for intact in (dict(enumerate(packets)), {1: packets[1]}):
+        assert np.array_equal(block.labels(form.code, None, intact), c.labels[c.nearest(sent)])
+
+
+def test_the_fir_is_a_plain_correlation_wherever_it_begins():
+    rng = np.random.default_rng(15)
+    rows = (rng.standard_normal((2, 333, 2)) @ [1, 1j]).astype("F")
+    taps = rng.standard_normal(48).astype("f")
+    out = kernels.filter_rows(rows, taps)
+    np.testing.assert_allclose(out, [np.correlate(row, taps) for row in rows], atol=1e-4)
+    assert np.array_equal(kernels.filter_rows(rows[:, 7:200], taps), out[:, 7:153])
+
+
+@pytest.mark.parametrize("level", [1e-12, 1e15])
+def test_the_level_does_not_matter(level):
+    samples, sent = Traffic(bursts=3).simulate(link_for(), seed=16)
+    assert listen(link_for(), level * samples) == messages_of(sent)
 
 
 def test_listening_needs_uncoordinated_senders_and_antenna_rows():

@@ -25,6 +25,9 @@ from .window import Window
 CERTAIN = 30.0  # the LLR of a known bit
 DAMPING = 0.8  # max-log LLRs are a little too sure
 LEAST_PROGRESS = 1.03  # growth of the mean LLR, below which the iterations have stalled
+OPENING = 12  # symbols; data seldom looks like so many, and QPSK's marker is as long
+# Of a marker's energy. Noise at 3 dB, about the least that `conv` bears, misses it by as much.
+WORST_MISS = 0.5
 
 
 class Effort(NamedTuple):
@@ -51,6 +54,8 @@ class BurstFormat:
         c, marker = link.modulation.constellations[0], link.marker.symbols[0]
         self.link, self.constellation, self.unit = link, c, np.complex64(c.unit)
         self.marker = (marker / c.unit).astype(np.complex64)
+        # Before a burst its sender is silent, or has been cancelled. That lengthens a short marker.
+        self._opening = np.pad(self.marker, (max(OPENING - len(marker), 0), 0))
         self._marker_llrs = np.where(c.label_bits[c.nearest(marker)], CERTAIN, -CERTAIN)
         framing = link.framing
         # Each coded bit's place, from where the framing takes its LLR.
@@ -61,6 +66,18 @@ class BurstFormat:
         self.code = kernels.PacketCode(
             places.ravel().tolist(), zeros.ravel().tolist(), framing.packets, polynomials
         )
+
+    def sightings(
+        self, window: Window, senders: list[KnownSender], most: int
+    ) -> list[tuple[float, int]]:
+        """The clearest markers of bursts that ended in the last hop: each one's time and sender."""
+        silence = len(self._opening) - len(self.marker)
+        end = window.length - self.link.block_len + 1 - silence
+        places = max(end - window.hop, 1), end
+        found = kernels.find_markers(
+            window.samples, window.phases, *places, senders, self._opening, WORST_MISS, most
+        )
+        return [(time + silence, index) for time, index in found]
 
     def spread(self, coded: np.ndarray) -> np.ndarray:
         """The packets' LLRs as the block's (symbols, bits), with the marker's."""

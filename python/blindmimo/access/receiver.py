@@ -1,4 +1,8 @@
-"""The random-access receiver: successive interference cancellation in a sliding window."""
+"""The random-access receiver: successive interference cancellation in a sliding window.
+
+Each hop tries the cheapest thing first: known senders through their last channels, then a test that
+only noise is left, and only then a blind search.
+"""
 
 import math
 from itertools import islice
@@ -33,9 +37,7 @@ LOOK = 2 / 3  # of a block; the rest of a burst is often under other senders
 LONGEST_LOOK = 400  # symbols in which senders are sought
 ECHO_LOOK = 128  # symbols that a space-time combiner needs
 FAINTEST = 1e-34  # the least power that single precision can work with
-KNOWN_SENDERS = 8  # the latest; listening for each costs a hundredth of a blind search a block
-# Of a marker's energy. Noise at 3 dB, about the least that `conv` bears, misses it by as much.
-WORST_MISS = 0.5
+KNOWN_SENDERS = 8  # the latest; listening for each adds about a twentieth to the cost of a burst
 DEPTH = 1e-4  # of a cancelled burst's power; what is weaker is taken for its remains
 
 
@@ -109,48 +111,42 @@ class AccessReceiver(StreamReceiver[Arrival]):
         self._cancelled[:-hop], self._cancelled[-hop:] = self._cancelled[hop:], 0
         self._starts = [start for start in self._starts if start >= window.origin]
         self._accept_aligned(self._aligned.follow(window))
-        self._hear_known()
+        heard = self._hear_known()
         if not self._dismiss_noise():
-            self._search_blindly()
+            # A fit errs towards the bursts that lay under it. Those have gone, so it can be mended.
+            for burst in heard[:-1]:
+                burst.cancel()
+            if len(heard) < 2 or not self._dismiss_noise():
+                self._search_blindly()
         # A burst that ended before this time cannot be decoded after this hop.
         return self._order.release(window.origin + window.hop + self.block_len)
 
-    def _hear_known(self) -> None:
+    def _hear_known(self) -> list[Burst]:
         """The bursts that have ended in this hop, if they come as their sender's last did."""
         if not (senders := list(self._known.values())):
-            return
-        window, end = self._window, self._window.length - self.block_len + 1
-        starts = max(end - window.hop, 1), end
-        found = kernels.find_markers(
-            window.samples,
-            window.phases,
-            *starts,
-            senders,
-            self._form.marker,
-            WORST_MISS,
-            self.model.n_tx,
-        )
-        heard = set()  # what else looks like one of their markers is their data
-        for time, index in found:
+            return []
+        heard: dict[int, Burst] = {}  # what else looks like these senders' markers is their data
+        for time, index in self._form.sightings(self._window, senders, self.model.n_tx):
             if index not in heard:
-                burst = Burst(self._form, window, self._effort)
+                burst = Burst(self._form, self._window, self._effort)
                 burst.run_known(senders[index], time)
                 if burst.packets:
                     self._accept(burst)
-                    heard.add(index)
+                    heard[index] = burst
+        return list(heard.values())
 
     def _dismiss_noise(self) -> bool:
-        """Whether that is all that is due to be searched."""
+        """Whether noise is all that is due to be searched. If so, it counts as searched."""
         window, filled, due = self._window, self._window.filled, self._due * self._cell
         first = min(int(self._untried.argmax()) * self._cell, due - window.hop)
         first, end = max(first - filled.start, 0), min(due, filled.stop) - filled.start
-        samples = window.samples[:, filled.start * window.phases : filled.stop * window.phases]
-        if first < end and not kernels.is_quiet(
+        samples = window.between(filled.start, filled.stop)
+        quiet = first >= end or kernels.is_quiet(
             samples, window.phases, first, end, self._least_snr
-        ):
-            return False
-        self._untried[: self._due] = False
-        return True
+        )
+        if quiet:
+            self._untried[: self._due] = False
+        return quiet
 
     def _search_blindly(self) -> None:
         segments = None
@@ -174,10 +170,8 @@ class AccessReceiver(StreamReceiver[Arrival]):
     def _segments(self) -> Segments:
         window, cell = self._window, self._cell
         first, end = window.filled.start // cell, math.ceil(window.filled.stop / cell)
-        samples = window.samples[:, first * cell * window.phases : end * cell * window.phases]
-        found = between_silences(
-            find_segments(samples, window.phases, cell), first, len(self._untried)
-        )
+        found = find_segments(window.between(first * cell, end * cell), window.phases, cell)
+        found = between_silences(found, first, len(self._untried))
         remains = DEPTH * np.maximum.reduceat(self._cancelled, found.edges[:-1])
         found.occupied[found.levels < np.maximum(remains, FAINTEST)] = False
         return found

@@ -67,7 +67,11 @@ class Window:
     @property
     def samples(self) -> np.ndarray:
         """(n_rx, phases * length)."""
-        return self._samples[:, self._start : self._start + self.phases * self.length]
+        return self.between(0, self.length)
+
+    def between(self, first: int, end: int) -> np.ndarray:
+        """The `samples` of those symbols."""
+        return self._samples[:, self._start + self.phases * first : self._start + self.phases * end]
 
     @property
     def heard(self) -> np.ndarray:
