@@ -149,6 +149,7 @@ def _speed_of(traffic: Traffic, seed: int) -> tuple[float, float, float]:
         ours, peer = fastest(
             partial(_listen, paths, traffic.senders, heard),
             partial(scipy.signal.oaconvolve, samples, TAPS, axes=1),
+            rounds=3,
         )
     return samples.shape[1] / ours / 1e3, peer / ours, min(heard) / len(sent)
 

@@ -22,7 +22,9 @@ std::vector<Sighting> find_markers(const Window& window, int first, int end,
     const int phases = window.phases, size = int(marker.size()), low = first * phases - 1;
     const int places = (end - first) * phases + 2, count = places + (size - 1) * phases;
     const RowList rows = rows_from(window.samples, low);
-    const Matrix covariance = gram_of(rows, count) / (double(count) * marker.abs2().mean());
+    // It reaches into the bursts that begin last, or the other senders' beams would not null them.
+    const int reach = std::min(count + kPiece / 2 * phases, int(window.samples.cols()) - low);
+    const Matrix covariance = gram_of(rows, reach) / (double(reach) * marker.abs2().mean());
     const float worst = worst_miss * marker.abs2().sum();
     ArrayXf misses(places);
     std::vector<std::pair<float, Sighting>> found;

@@ -106,6 +106,12 @@ def test_noise_is_not_searched_even_at_the_stream_s_ends(searches):
     assert listen(link_for(), noise) == searches == []
 
 
+@pytest.mark.parametrize("count", [1, 7, 70, 200])
+def test_the_stump_of_a_burst_gives_nothing(count):
+    samples, sent = Traffic(1, bursts=1).simulate(link_for(), seed=12)
+    assert listen(link_for(), samples[:, round(sent[0].start) :][:, :count]) == []
+
+
 def test_senders_that_move_or_are_retuned_are_found_afresh():
     link = link_for()
     (first, sent), (second, more) = (Traffic(bursts=3).simulate(link, n) for n in (13, 14))

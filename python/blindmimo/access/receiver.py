@@ -5,7 +5,7 @@ only noise is left, and only then a blind search.
 """
 
 import math
-from itertools import islice
+from itertools import combinations, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +38,7 @@ LONGEST_LOOK = 400  # symbols in which senders are sought
 ECHO_LOOK = 128  # symbols that a space-time combiner needs
 FAINTEST = 1e-34  # the least power that single precision can work with
 KNOWN_SENDERS = 8  # the latest; listening for each adds about a twentieth to the cost of a burst
+ALONE = 1 / 8  # of a burst; two of the cells by which its cancellation is weighted
 DEPTH = 1e-4  # of a cancelled burst's power; what is weaker is taken for its remains
 
 
@@ -111,20 +112,16 @@ class AccessReceiver(StreamReceiver[Arrival]):
         self._cancelled[:-hop], self._cancelled[-hop:] = self._cancelled[hop:], 0
         self._starts = [start for start in self._starts if start >= window.origin]
         self._accept_aligned(self._aligned.follow(window))
-        heard = self._hear_known()
+        self._hear_known()
         if not self._dismiss_noise():
-            # A fit errs towards the bursts that lay under it. Those have gone, so it can be mended.
-            for burst in heard[:-1]:
-                burst.cancel()
-            if len(heard) < 2 or not self._dismiss_noise():
-                self._search_blindly()
+            self._search_blindly()
         # A burst that ended before this time cannot be decoded after this hop.
         return self._order.release(window.origin + window.hop + self.block_len)
 
-    def _hear_known(self) -> list[Burst]:
+    def _hear_known(self) -> None:
         """The bursts that have ended in this hop, if they come as their sender's last did."""
         if not (senders := list(self._known.values())):
-            return []
+            return
         heard: dict[int, Burst] = {}  # what else looks like these senders' markers is their data
         for time, index in self._form.sightings(self._window, senders, self.model.n_tx):
             if index not in heard:
@@ -133,7 +130,10 @@ class AccessReceiver(StreamReceiver[Arrival]):
                 if burst.packets:
                     self._accept(burst)
                     heard[index] = burst
-        return list(heard.values())
+        # A burst that was nowhere alone was fitted badly. With the other gone, that can be mended.
+        for first, second in combinations(heard.values(), 2):
+            if abs(first.blocks[0].time - second.blocks[0].time) < ALONE * self.block_len:
+                first.cancel()
 
     def _dismiss_noise(self) -> bool:
         """Whether noise is all that is due to be searched. If so, it counts as searched."""
@@ -170,6 +170,7 @@ class AccessReceiver(StreamReceiver[Arrival]):
     def _segments(self) -> Segments:
         window, cell = self._window, self._cell
         first, end = window.filled.start // cell, math.ceil(window.filled.stop / cell)
+        end = min(max(end, first + SHORTEST_SEGMENT), len(self._untried))
         found = find_segments(window.between(first * cell, end * cell), window.phases, cell)
         found = between_silences(found, first, len(self._untried))
         remains = DEPTH * np.maximum.reduceat(self._cancelled, found.edges[:-1])
