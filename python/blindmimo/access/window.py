@@ -17,7 +17,7 @@ from ..native import kernels
 PHASES = 4  # samples a symbol that are kept
 TAPS = 16  # of the filters that interpolate; as kTaps in lib/access/window.h
 STEPS = 1024  # of the pulse, in a symbol; their error is 60 dB down
-SLICE = 1 << 14  # samples that are conditioned and filtered at a time; they stay in the cache
+SLICE = 1 << 15  # samples that are conditioned and filtered at a time; fewer cost more in calls
 ALIGNMENT = 16  # samples; a filter that starts at a multiple of this always rounds alike
 CELLS_IN_HOP = 12  # of the conditioner, which runs three behind: a quarter of a hop
 SHORTEST_CELL, LONGEST_CELL = 8, 32  # symbols; fewer show no level
