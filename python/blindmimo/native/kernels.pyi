@@ -269,6 +269,27 @@ def flatten(
 # access.cc
 
 def find_segments(samples: ndarray, phases: int, cell: int) -> results.Segments: ...
+def is_quiet(samples: ndarray, phases: int, first: int, end: int, least_snr: float) -> bool: ...
+def find_markers(
+    samples: ndarray,
+    phases: int,
+    first: int,
+    end: int,
+    senders: Sequence[tuple[ndarray, float, bool]],
+    marker: ndarray,
+    worst_miss: float,
+    most: int,
+) -> list[tuple[float, int]]: ...
+def recognise_burst(
+    samples: ndarray,
+    phases: int,
+    time: float,
+    sender: tuple[ndarray, float, bool],
+    constellation: Constellation,
+    marker: ndarray,
+    block_len: int,
+) -> Candidate: ...
+def filter_rows(samples: ndarray, taps: ndarray) -> ndarray: ...
 def read_window(samples: ndarray, phases: int, times: ndarray) -> ndarray: ...
 def acquire_burst(
     samples: ndarray,
@@ -286,6 +307,15 @@ def acquire_burst(
 ) -> results.Acquired: ...
 def combine(rows: ndarray, energy: ndarray, edges: Sequence[int]) -> results.Combined: ...
 
+class PacketCode:
+    def __init__(
+        self,
+        places: Sequence[int],
+        zeros: Sequence[int],
+        packets: int,
+        polynomials: Sequence[int] | None,
+    ) -> None: ...
+
 class Candidate:
     @property
     def time(self) -> float: ...
@@ -296,6 +326,10 @@ class Candidate:
     @property
     def is_sure(self) -> bool: ...
     def llrs(self, priors: ndarray | None) -> ndarray: ...
+    def packets(self, code: PacketCode, priors: ndarray | None) -> list[bytes]: ...
+    def labels(
+        self, code: PacketCode, priors: ndarray | None, intact: dict[int, bytes]
+    ) -> ndarray: ...
     def fit(self, priors: ndarray, half_span: int) -> None: ...
     def cancel(self, labels: ndarray, pulse: ndarray, samples: ndarray) -> results.Cancelled: ...
 
