@@ -14,10 +14,8 @@ import blindmimo
 from blindmimo.decoding.decoder import Decoder
 from blindmimo.model import Model
 from blindmimo.modulation import get_modulation
-from blindmimo.ofdm import acquisition
-from blindmimo.ofdm.fit import Frame
+from blindmimo.native import kernels
 from blindmimo.ofdm.search import Search
-from blindmimo.ofdm.smoothing import smooth_phase
 from common import Rows, data_folder, name_of, print_tables
 from radio_path import beside_filter
 
@@ -81,18 +79,18 @@ def trained(training: np.ndarray, y: np.ndarray, taps: int) -> tuple[np.ndarray,
     channel = np.tensordot(basis @ np.linalg.pinv(basis), training, 1)
     pilots = np.linalg.pinv(channel[~IS_DATA]) @ y[~IS_DATA] * PILOTS[:, None, None]
     phase = np.unwrap(np.angle(pilots.sum(axis=0)))
-    return channel[IS_DATA], smooth_phase(phase, np.var(np.diff(phase), axis=1) / 2)[0]
+    smooth = [kernels.smooth_common_phase(row, np.var(np.diff(row)) / 2) for row in phase]
+    return channel[IS_DATA], np.array(smooth)
 
 
 def refined_errors(y: Any, channel: Any, phase: Any, sent: Any, modulation: str) -> float:
     """After the blind receiver's own EM on the data."""
     scale, tones = y.std(), np.arange(len(y))
-    frame = Frame(Model(get_modulation(modulation), y.shape[1], 2, True, True), y / scale, BINS)
+    model = Model(get_modulation(modulation), y.shape[1], 2, True, True)
     symbols, delays = np.arange(y.shape[2]), np.full(2, EARLY / 64)
-    fit = acquisition.start(frame, tones, symbols, channel / scale, phase, delays)
-    fit = Search(frame, Decoder(frame.model), delays, 0).complete(fit, tones)
-    means = fit.expect(tones, symbols).means * np.exp(-1j * fit.phases(tones))
-    decided = frame.model.modulation.symbols(frame.model.modulation.nearest(means))
+    search = Search(y / scale, BINS, Decoder(model), delays, 0)
+    fit = search.complete(search.frame.start(tones, symbols, channel / scale, phase, delays), tones)
+    decided = model.modulation.symbols(fit.decide(np.arange(2)).indices)
     return float(np.mean(np.abs(decided - sent) > 1e-3))
 
 

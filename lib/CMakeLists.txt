@@ -28,6 +28,7 @@ add_library(scalar OBJECT
     init/cfo_initializer.cc init/fading_initializer.cc init/fast_ica.cc init/grid_lock.cc
     init/ica.cc init/perturber.cc init/static_initializer.cc
     model/covariance.cc model/labelling.cc model/matrix.cc model/projection.cc model/rows.cc
+    ofdm/slips.cc
     sync/carrier.cc sync/dc_estimator.cc sync/shared_cfo.cc sync/spectral_line.cc
     sync/mth_power.cc sync/symbol_clock.cc sync/timing_error.cc
     validate/ambiguity.cc validate/fit_tests.cc validate/rounding_test.cc
@@ -37,7 +38,7 @@ target_link_libraries(scalar PRIVATE settings)
 add_library(bindings OBJECT
     python/access.cc python/acquisition.cc python/batch.cc python/decoding.cc python/front_end.cc
     python/bursts.cc python/estimators.cc
-    python/model.cc python/module.cc python/posterior.cc python/spectra.cc python/tracking.cc)
+    python/model.cc python/module.cc python/ofdm.cc python/spectra.cc python/tracking.cc)
 target_link_libraries(bindings PRIVATE settings pybind11::module)
 # As one file, pybind11's templates are compiled once. complex_algebra's names clash with others.
 set_target_properties(bindings PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
@@ -54,6 +55,8 @@ function(add_kernels name)
         equalize/extraction.cc equalize/fir.cc equalize/queues.cc
         equalize/sampler.cc equalize/tracker.cc
         init/parallelepiped.cc
+        ofdm/acquisition.cc ofdm/fit.cc ofdm/posterior.cc ofdm/prefix.cc ofdm/smoothing.cc
+        ofdm/statuses.cc ofdm/symbols.cc ofdm/tone_matrix.cc
         separate/beams.cc separate/bursts.cc separate/merge.cc separate/partition.cc separate/refine.cc
         separate/sums.cc separate/tracker.cc separate/untangle.cc separate/whitening.cc
         separate/cell_model.cc separate/spectra.cc separate/step_finder.cc separate/stft.cc

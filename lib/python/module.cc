@@ -12,7 +12,7 @@
 #include "python/equalize.h"
 #include "python/estimators.h"
 #include "python/front_end.h"
-#include "python/posterior.h"
+#include "python/ofdm.h"
 #include "python/spectra.h"
 
 namespace py = pybind11;
@@ -70,7 +70,7 @@ PYBIND11_MODULE(kernels, module) {
     bind_bursts(module);
     bind_decoding(module);
     bind_estimators(module);
-    bind_posterior(module);
+    bind_ofdm(module);
     bind_acquisition(module);
     bind_tracking(module);
     bind_front_end(module);

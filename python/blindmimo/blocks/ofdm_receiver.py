@@ -1,14 +1,14 @@
 """The Blind OFDM Receiver block."""
 
 from collections import deque
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pmt
 
-from .. import checks
 from ..decoding.decoded_blocks import DecodedBlocks
-from ..ofdm.sync import SHORTEST_PREFIX
+from ..ofdm.sync import SHORTEST_PREFIX, SymbolGrid
 from ..ofdm.tones import Tones
 from ..receiving.config import ReceiverConfig
 from .buffered import pop_before
@@ -24,7 +24,10 @@ class _Decoding(RadioIntake):
         assert config.tones
         kind = Output(output, config.model)
         super().__init__("ofdm_receiver", [kind.type] * config.model.n_tx, sample_rate, config)
-        self._output, self._period = kind, config.tones.fft_len + config.prefix
+        self._output, self._period = (
+            kind,
+            SymbolGrid.checked(config.tones.fft_len, config.prefix).period,
+        )
 
     def begin_stream(self) -> None:
         super().begin_stream()
@@ -61,7 +64,7 @@ class ofdm_receiver(RadioReceiver):
     "report" port. Silence and preambles give no output.
 
     Args:
-        prefix: samples of cyclic prefix.
+        prefix: samples of cyclic prefix; or a list of those that follow in turn, as in LTE.
         block_len: OFDM symbols in a frame; 0 or None chooses.
         sample_rate: as for `receiver`.
         carrier: where the middle subcarrier lies in the samples, in Hz.
@@ -74,7 +77,7 @@ class ofdm_receiver(RadioReceiver):
         n_tx: int,
         modulation: Any,
         fft_len: int,
-        prefix: int,
+        prefix: int | Sequence[int],
         bins: Any,
         block_len: int | None = None,
         output: str = "symbols",
@@ -86,14 +89,14 @@ class ofdm_receiver(RadioReceiver):
         carrier: float = 0.0,
     ) -> None:
         tones = Tones(bins, fft_len)
-        prefix = checks.whole_number("prefix", prefix, SHORTEST_PREFIX, tones.fft_len)
+        prefixes = SymbolGrid.checked(tones.fft_len, prefix, SHORTEST_PREFIX).prefixes
         config = ReceiverConfig(
             n_rx,
             n_tx,
             modulation,
             drift=True,
             tones=tones,
-            prefix=prefix,
+            prefix=prefixes,
             block_len=block_len or None,
             effort=effort,
             threads=threads,

@@ -117,7 +117,9 @@ def _give_up(findings: Findings, report: Path | None, as_json: bool, warned: lis
     help="Against echoes, skew and interference: auto, off, or the channel's span in symbols.",
 )
 @click.option("--fft-len", type=int, help="OFDM: the FFT's size.")
-@click.option("--prefix", type=int, help="OFDM: samples of cyclic prefix.")
+@click.option(
+    "--prefix", type=Numbers(int), help="OFDM: samples of cyclic prefix, or a list of them in turn."
+)
 @click.option("--tones", type=Numbers(int), help=f"OFDM: {TONES_HELP}")
 @click.option(
     "--start",

@@ -84,6 +84,8 @@ class Setup:
 
     def _read_options(self, o: SimpleNamespace) -> None:
         capture = self.capture
+        # All but the receiver itself go by the shortest of unequal prefixes.
+        self._prefixes, o.prefix = o.prefix, o.prefix and min(o.prefix)
         for key in DEFAULTS.keys() - {"carrier"}:
             if getattr(o, key) is None:
                 setattr(o, key, capture.stated_settings.get(key))
@@ -171,7 +173,7 @@ class Setup:
             carrier=o.carrier,
             drift=True,
             tones=tones,
-            prefix=o.prefix,
+            prefix=self._prefixes or o.prefix,
             start=start,
         )
         self.n_tx, self.sps = config.model.n_tx, o.fft_len + o.prefix

@@ -4,14 +4,18 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
+from scipy.fft import fft
 
 from ..decoding.decoded_blocks import OfdmBlocks
 from ..decoding.result import Decisions
+from ..dsp.phasors import phasors_of_cycles
 from ..frontend.conditioning import Mixer
 from ..frontend.vectors import Vectors
+from ..ofdm.edges import Gaps
 from ..ofdm.frame import OfdmDecoder
 from ..ofdm.framing import is_told
-from ..ofdm.sync import PrefixCorrelation, whole_cfo
+from ..ofdm.sync import SymbolGrid, find_timing, whole_cfo
 from ..ofdm.tones import Tones
 from ..validate.audit import Finding
 from .protocol import Audited, Context
@@ -22,14 +26,14 @@ LONGEST_PREAMBLE = 7  # symbols; 802.11n's is 7 after its short training field
 @dataclass
 class OfdmContext(Context):
     tones: Tones
-    prefix: int
+    grid: SymbolGrid
 
     def period(self, instant: float) -> int:
-        return self.tones.fft_len + self.prefix
+        return self.grid.period
 
 
 def _runs(flags: np.ndarray) -> list[slice]:
-    edges = [0, *(np.flatnonzero(np.diff(flags)) + 1), len(flags)]
+    edges = [0, *(np.flatnonzero(flags[1:] != flags[:-1]) + 1).tolist(), len(flags)]
     return [slice(*pair) for pair in pairwise(edges)]
 
 
@@ -45,7 +49,20 @@ def _blocks(symbols: Vectors, bins: np.ndarray, decisions: Decisions, run: slice
     indices, phase = (a[..., run].copy() for a in (decisions.indices, decisions.phase))
     start = np.full(len(bins), symbols.instants[run.start])
     part = replace(decisions, indices=indices, phase=phase)
-    return Audited(OfdmBlocks(start, bins[..., run], part), [Finding()] * len(bins))
+    ends = np.stack([start, np.full(len(bins), symbols.instants[run.stop - 1])], axis=1)
+    return Audited(OfdmBlocks(start, bins[..., run], part, ends), [Finding()] * len(bins))
+
+
+def _pieces(samples: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
+    """(n_rx, starts, length)."""
+    shape = (len(samples), samples.shape[1] - length + 1, length)
+    return as_strided(samples, shape, (*samples.strides, samples.strides[1]))[:, starts]
+
+
+def _spectrum(bins: np.ndarray) -> np.ndarray:
+    """Each bin's power, from (n_rx, symbols, fft_len)."""
+    sizes = np.abs(bins).reshape(-1, bins.shape[2]).astype(float)
+    return np.einsum("tk,tk->k", sizes, sizes)
 
 
 class OfdmDemodulator:
@@ -57,6 +74,7 @@ class OfdmDemodulator:
         self._decoder = OfdmDecoder(context.model, context.tones, continuous=True, **options)
         self._decoder.prediction = last_channel
         self._mixer = Mixer()  # for the transmitters' common CFO
+        self._window: int | None = None  # where the FFT of one of the last frame's symbols began
 
     def successor(self) -> "OfdmDemodulator":
         return OfdmDemodulator(self._context, last_channel=self._decoder.prediction)
@@ -103,23 +121,31 @@ class OfdmDemodulator:
     def _decode(self, symbols: Vectors) -> tuple[np.ndarray, Decisions, np.ndarray]:
         """The (subcarriers, n_rx, symbols), their decisions, and which symbols carry data."""
         context, starts = self._context, symbols.instants
-        tones, size, period = context.tones, context.tones.fft_len, context.period(starts[0])
-        low = starts[0] - period
-        samples = context.history.window(low, starts[-1] + 3 * period)
-        correlation = PrefixCorrelation(samples, size, context.prefix)
-        timing = correlation.timing(starts - low, late=symbols.values[0, 0])
-        places = starts[:, None] + timing.window + np.arange(size)
+        tones, grid, size = context.tones, context.grid, context.tones.fft_len
+        low = starts[0] - 2 * grid.period
+        samples = context.history.window(low, starts[-1] + 3 * grid.period)
+        timing = find_timing(samples, grid, starts - low, late=symbols.values[0, 0])
+        windows = starts + timing.window
+        pieces = _pieces(samples, windows - grid.prefix - low, grid.period)
 
-        def spectra(cfo: float) -> np.ndarray:
+        def mixed(cfo: float) -> tuple[np.ndarray, np.ndarray]:
+            """The samples before each window, and its spectrum."""
             self._mixer = self._mixer.retuned(cfo / size, starts[0])
-            return np.fft.fft(self._mixer(samples[:, places - low], places), norm="ortho")
+            within = phasors_of_cycles(-cfo / size * np.arange(-grid.prefix, size))
+            values = pieces * self._mixer(within, windows[:, None])
+            return values[..., : grid.prefix], fft(values[..., grid.prefix :], norm="ortho")
 
         cfo = timing.cfo + round(self._mixer.frequency * size - timing.cfo)
-        bins = spectra(cfo)
-        if shift := whole_cfo(np.mean(np.abs(bins) ** 2, axis=(0, 1)), tones):
-            bins = spectra((cfo + shift + size / 2) % size - size / 2)
-        bins = bins[:, :, tones.bins].transpose(2, 0, 1)
-        decisions, is_data = self._decoder.decode(bins, timing.delay)
+        gaps, bins = mixed(cfo)
+        if shift := whole_cfo(_spectrum(bins), tones):
+            gaps, bins = mixed((cfo + shift + size / 2) % size - size / 2)
+        bins = bins.transpose(2, 0, 1)[tones.bins]
+        if self._window is not None:
+            moved = int(windows[0]) - self._window + grid.period // 2
+            self._decoder.move_window(moved % grid.period - grid.period // 2)
+        self._window = int(windows[-1])
+        between = None if timing.delay is None else Gaps(gaps, timing.delay)
+        decisions, is_data = self._decoder.decode(bins, between)
         assert decisions.rate is not None
-        decisions.rate += 2 * np.pi * self._mixer.frequency * period
+        decisions.rate += 2 * np.pi * self._mixer.frequency * grid.period
         return bins, decisions, is_data

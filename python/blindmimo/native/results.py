@@ -58,13 +58,18 @@ class Detected(NamedTuple):
     is_exact: bool  # whether every search ended within its limit of nodes
 
 
-class Moments(NamedTuple):
-    """Of each block's real sources."""
+class OfdmDecided(NamedTuple):
+    indices: np.ndarray  # (subcarriers, n_tx, symbols)
+    combiner: np.ndarray  # (subcarriers, n_tx, n_rx), which leaves white noise of unit power
+    noise_power: np.ndarray  # (subcarriers,) at an antenna
+    data: np.ndarray  # the symbols that carry data
+    full: np.ndarray  # and those of them that carry it on all subcarriers
 
-    means: np.ndarray  # rotated by the given phase
-    xx: np.ndarray  # the mean of x x'
-    errors: np.ndarray  # the probability of a wrong decision
-    log_likelihood: np.ndarray
+
+class PrefixRuns(NamedTuple):
+    runs: list[np.ndarray]  # each with the starts of its symbols
+    metric: np.ndarray  # for a symbol that starts at each sample
+    power: np.ndarray  # of each sample, up to a scale
 
 
 class Bursts(NamedTuple):

@@ -4,17 +4,20 @@ import numpy as np
 
 from ..decoding.decoder import Decoder
 from ..decoding.result import STATUS_CODES, Decisions
-from ..decoding.soft import redetect
 from ..model import Model, stack_parts
-from .fit import Fit, Frame, hermitian
+from ..native import kernels
+from ..native.results import OfdmDecided
+from .answer import Answer
+from .edges import Gaps, edge_delays
 from .search import Search
-from .slips import match_columns
 from .tones import Tones
-from .validation import classify_symbols, judge_streams
+from .validation import judge_streams
 
 LARGEST_SAMPLE = 1e152  # whose square a double still holds
-DELAY_STEPS = 32  # to a resolution, so that the nearest is a few degrees off at the band's edge
 USUAL_DELAY = 3 / 8  # of the step between delays that look the same; a prefix makes it positive
+# How much later than its edges a transmitter's taps may seem to lie, as a share of the FFT and in
+# samples. Any more is taken for a cyclic shift, which in 802.11n is 0, 1, 2 or 3 sixteenths early.
+LATEST_SHARE, LATEST_SAMPLES = 1 / 32, 2
 LOUDEST = 1e3  # times a typical subcarrier's amplitude
 
 
@@ -41,6 +44,7 @@ class OfdmDecoder:
         self._symmetry = np.array([c.symmetry for c in model.constellations])
         # The channel that the next frame should begin with, at unit power.
         self.prediction: np.ndarray | None = None
+        self._has_delays = False  # the prediction's are known, and not just up to a symmetry
 
     @property
     def effort(self) -> str:
@@ -53,96 +57,133 @@ class OfdmDecoder:
     def __call__(self, frame: np.ndarray) -> Decisions:
         return self.decode(frame)[0]
 
-    def decode(self, frame: np.ndarray, delay: float | None = None) -> tuple[Decisions, np.ndarray]:
-        """Also says which symbols carry data; all do if no subcarrier fits.
+    def move_window(self, samples: int) -> None:
+        """The next frame's FFT windows lie that much later in their symbols."""
+        if samples and self.prediction is not None:
+            ramp = np.exp(2j * np.pi * samples / self.tones.fft_len * self.tones.frequency)
+            self.prediction = self.prediction * ramp[:, None, None]
 
-        A delay that rotates each subcarrier by one more symmetry of the constellation than the last
-        cannot be seen. Of such delays, the one nearest to `delay` samples is taken.
-        """
-        samples, length = frame[self.tones.order], frame.shape[2]
-        peaks = np.abs(samples).max(axis=(1, 2)).astype(float)
-        is_finite = peaks < LARGEST_SAMPLE
-        live = np.flatnonzero(is_finite & (peaks > 1 / LARGEST_SAMPLE))
+    def decode(self, frame: np.ndarray, gaps: Gaps | None = None) -> tuple[Decisions, np.ndarray]:
+        """Also says which symbols carry data; all do if no subcarrier fits."""
+        samples, length = np.ascontiguousarray(frame[self.tones.order]), frame.shape[2]
         decisions = Decisions.failed(self.model, len(samples), length, "silent")
         decisions.combiner = np.zeros((len(samples), self.model.sources, 2 * self.model.n_rx))
         decisions.sound = np.zeros((len(samples), self.model.n_tx), bool)
-        decisions.codes[~is_finite] = STATUS_CODES["not_finite"]
-        fit, is_data = None, np.ones(length, bool)
+        live, scale = _screen(samples, decisions.codes)
+        is_data = np.ones(length, bool)
         if length < self.model.shortest_block:
             decisions.codes[:] = STATUS_CODES["too_short"]
         elif len(live):
-            is_jammed = peaks[live] > LOUDEST * np.median(peaks[live])
-            decisions.codes[live[is_jammed]], live = STATUS_CODES["poor_fit"], live[~is_jammed]
-            scale = _level(samples[live])
-            fit, decisions.codes[live] = self._search(samples[live] / scale, live, delay)
-        if fit is not None:
-            self._describe(fit, scale, decisions, live)
-            samples = np.where(is_finite[:, None, None], samples, 0)
-            decisions = redetect(samples, decisions)
-            judge_streams(samples, decisions, fit.symbols)
-            if (is_heard := decisions.stream_ok.any(axis=0)).any():
-                is_data = classify_symbols(fit, is_heard)[0]
-            if not is_data.any():  # such as one value spread over all subcarriers
-                decisions.codes[decisions.ok] = STATUS_CODES["poor_fit"]
-                decisions.sound = np.zeros_like(decisions.stream_ok)
-            if self._continuous and decisions.stream_ok.any():
-                self.prediction = _next_channel(decisions, live)
+            is_data = self._decode_live(samples, live, scale, gaps, decisions)
         return decisions[self.tones.place], is_data
 
-    def _search(
-        self, samples: np.ndarray, live: np.ndarray, delay: float | None
-    ) -> tuple[Fit | None, np.ndarray]:
-        frame = Frame(self.model, samples.astype(complex), self._frequency[live], self.threads)
-        delays = USUAL_DELAY / self._symmetry
-        if delay is not None:
-            delays[:] = delay * self._spacing / self.tones.fft_len
-        hint = None if self.prediction is None else self.prediction[live] / self.model.n_tx**0.5
-        fit, codes = Search(frame, self._alone, delays, self._seed).run(hint)
-        if fit is not None:
-            alias = np.round((fit.delays() - delays) * self._symmetry) / self._symmetry
-            fit.channel *= np.exp(2j * np.pi * frame.frequency[:, None, None] * alias)
-            if hint is not None:
-                fit.relabel(*_nearest_labelling(fit, hint))
-        return fit, codes
-
-    def _describe(self, fit: Fit, scale: float, decisions: Decisions, live: np.ndarray) -> None:
-        """Writes the fit into the `live` subcarriers of `decisions`."""
-        assert decisions.phase is not None and decisions.rate is not None
-        assert decisions.combiner is not None
-        every = np.arange(len(live))
-        phase, covariance = fit.phases(every), fit.covariance(every)
-        channel = fit.channel * np.exp(1j * phase[:, None, :, 0])
-        combiner = fit.combiner(every, np.linalg.inv(covariance)) * 2**0.5 / scale
-        pairs = np.stack([combiner, 1j * combiner], axis=-1)
-        time = fit.symbols - fit.symbols.mean()
-        decisions.real_channel[live] = self.model.real_channel(channel * scale)
-        decisions.real_noise_var[live] = (
-            np.einsum("kii->k", covariance).real / decisions.combiner.shape[2] * scale**2
+    def _decode_live(
+        self,
+        samples: np.ndarray,
+        live: np.ndarray,
+        scale: float,
+        gaps: Gaps | None,
+        decisions: Decisions,
+    ) -> np.ndarray:
+        """Fills `decisions`, and returns which symbols carry data."""
+        model, frequency, is_data = (
+            self.model,
+            self._frequency[live],
+            np.ones(decisions.length, bool),
         )
-        decisions.combiner[live] = stack_parts(pairs.reshape(*combiner.shape[:2], -1))
-        decisions.phase[live] = phase - phase[:, :, :1]
-        decisions.rate[live] = phase[:, :, fit.symbols] @ time / (time @ time)
+        delays = USUAL_DELAY / self._symmetry
+        if gaps:
+            delays[:] = gaps.delay * self._spacing / self.tones.fft_len
+        hint = None if self.prediction is None else self.prediction[live] / model.n_tx**0.5
+        scaled = (samples[live].view(samples.real.dtype) / scale).view(samples.dtype)
+        search = Search(scaled, frequency, self._alone, delays, self._seed)
+        fit, decisions.codes[live], is_tracked = search.run(hint)
+        if fit is None:
+            return is_data
+        decided = fit.decide(np.arange(model.n_tx))
+        answer = Answer.of(fit, model, frequency, decided.indices)
+        order = np.arange(model.n_tx)
+        if not (is_tracked and gaps and self._has_delays):
+            edges = (
+                self._by_edges(answer, gaps.samples / scale, fit.symbols, live) if gaps else None
+            )
+            aliases = (fit.delays - (delays if edges is None else edges)) * self._symmetry
+            answer.advance(np.rint(aliases).astype(int))
+            order = order if hint is None else answer.follow(hint)
+        _describe(answer, decided, fit, scale, decisions, live)
+        if not decisions.ok.all():
+            judge_streams(samples, decisions, fit.symbols)
+        if (is_heard := decisions.stream_ok.any(axis=0)).any():
+            data = decided.data if is_heard.all() else fit.decide(np.sort(order[is_heard])).data
+            is_data = np.bincount(data, minlength=decisions.length) > 0
+            if not len(data):  # such as one value spread over all subcarriers
+                decisions.codes[decisions.ok] = STATUS_CODES["poor_fit"]
+                decisions.sound = np.zeros_like(decisions.stream_ok)
+            elif self._continuous:
+                self.prediction = _next_channel(answer, decisions, live)
+                self._has_delays = bool(is_heard.all())
+        return is_data
+
+    def _by_edges(
+        self, answer: Answer, gaps: np.ndarray, symbols: np.ndarray, live: np.ndarray
+    ) -> np.ndarray | None:
+        """The middle of the range in which each transmitter's delay lies, as a share of the FFT."""
+        size = self.tones.fft_len
+        edges = edge_delays(answer, gaps * size**0.5, symbols, self.tones.frequency[live] / size)
+        if edges is None:
+            return None
+        latest = max(LATEST_SHARE * size, LATEST_SAMPLES) * self._spacing / size
+        return edges * self._spacing / size - (0.5 / self._symmetry - latest).clip(0)
 
 
-def _nearest_labelling(fit: Fit, last: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The order and phasors that continue the `last` channel, whatever the change in timing."""
-    model, bins = fit.frame.model, fit.frame.frequency
-    channel = fit.channel * np.exp(1j * fit.phases(np.arange(len(bins)))[:, None, :, 0])
-    grid = np.zeros((DELAY_STEPS * (np.abs(bins).max() + 1), model.n_tx, model.n_tx), complex)
-    grid[bins] = hermitian(last) @ channel
-    delayed = np.fft.fft(grid, axis=0)
-    overlap = np.take_along_axis(delayed, np.abs(delayed).argmax(axis=0)[None], 0)[0]
-    return match_columns(overlap, model, any_phase=True)
+def _screen(samples: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, float]:
+    """The subcarriers that are worth a fit, and a typical one's level. Others get their `codes`."""
+    sizes = np.abs(samples).reshape(len(samples), -1)
+    peaks = sizes.max(axis=1).astype(float)
+    is_finite = peaks < LARGEST_SAMPLE
+    codes[~is_finite] = STATUS_CODES["not_finite"]
+    live = np.flatnonzero(is_finite & (peaks > 1 / LARGEST_SAMPLE))
+    if not len(live):
+        return live, 1.0
+    is_jammed = peaks[live] > LOUDEST * _typical(peaks[live])
+    codes[live[is_jammed]], live = STATUS_CODES["poor_fit"], live[~is_jammed]
+    shares = sizes[live] / peaks[live, None]  # whose squares cannot overflow
+    powers = np.einsum("kt,kt->k", shares, shares) / shares.shape[1]
+    return live, _typical(peaks[live] * powers**0.5)
 
 
-def _next_channel(decisions: Decisions, live: np.ndarray) -> np.ndarray:
-    """At the symbol after the last, and at unit power."""
+def _typical(values: np.ndarray) -> float:
+    """The median, at a tenth of the cost of NumPy's."""
+    return float(np.sort(values)[len(values) // 2])
+
+
+def _describe(
+    answer: Answer,
+    decided: OfdmDecided,
+    fit: kernels.OfdmFit,
+    scale: float,
+    decisions: Decisions,
+    live: np.ndarray,
+) -> None:
+    """Writes the answer into the `live` subcarriers of `decisions`."""
     assert decisions.phase is not None and decisions.rate is not None
-    advance = np.exp(1j * (decisions.phase[:, :, -1] + decisions.rate))
-    return decisions.channel / _level(decisions.channel[live]) * advance[:, None]
+    assert decisions.combiner is not None
+    combiner = decided.combiner.astype(complex) * (2**0.5 / scale)
+    pairs = np.stack([combiner, 1j * combiner], axis=-1)
+    symbols, time = fit.symbols, np.zeros(decisions.length)
+    time[symbols] = symbols - symbols.sum() / len(symbols)
+    decisions.indices[live], decisions.phase[live] = answer.indices, answer.phase
+    decisions.real_channel[live] = answer.model.real_channel(answer.channel * scale)
+    decisions.real_noise_var[live] = decided.noise_power.astype(float) * (scale**2 / 2)
+    decisions.combiner[live] = stack_parts(pairs.reshape(*combiner.shape[:2], -1))
+    decisions.rate[live] = answer.phase @ (time / (time @ time))
 
 
-def _level(values: np.ndarray) -> float:
-    """The root mean square on a typical subcarrier, with no overflow."""
-    peak = float(np.abs(values).max())
-    return peak * (np.median(np.mean(np.abs(values / peak) ** 2, axis=(1, 2))) ** 0.5 + 1e-12)
+def _next_channel(answer: Answer, decisions: Decisions, live: np.ndarray) -> np.ndarray:
+    """At the symbol after the last, and at unit power."""
+    assert decisions.rate is not None
+    advance = np.exp(1j * (answer.phase[:, :, -1] + decisions.rate[live]))
+    power = _typical(np.sum(np.abs(answer.channel) ** 2, axis=(1, 2))) / answer.channel[0].size
+    channel = np.zeros((len(decisions), *answer.channel.shape[1:]), complex)
+    channel[live] = answer.channel * (advance[:, None] / (power**0.5 + 1e-12))
+    return channel

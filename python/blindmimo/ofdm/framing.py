@@ -10,7 +10,7 @@ import numpy as np
 
 from ..frontend.history import History
 from ..frontend.vectors import NO_VECTORS, Vectors
-from .sync import PREAMBLE, SHORTEST_PREFIX, PrefixCorrelation
+from .sync import PREAMBLE, SHORTEST_PREFIX, PrefixCorrelation, SymbolGrid
 
 MARGIN = 4  # symbols that are looked at on each side of a frame
 SHORTEST_RUN = 3  # symbols whose timing is believed against another's
@@ -37,16 +37,18 @@ class BurstFinder:
     def __init__(
         self,
         history: History,
-        fft_len: int,
-        prefix: int,
+        grid: SymbolGrid,
         start: int | None,
         block_len: int,
         longest: int,
         warn: Callable[[str], None],
     ) -> None:
-        self._fft_len, self._prefix, self._period = fft_len, prefix, fft_len + prefix
+        if start is not None and len(grid.prefixes) > 1:
+            raise ValueError("with unequal prefixes the start is found by itself: leave it out")
+        prefix = grid.prefix
+        self._grid, self._prefix, self._period = grid, prefix, grid.period
         self._block_len, self._longest, self._warn = block_len, longest, warn
-        self._history, self._view = history, (longest + 3 * MARGIN) * self._period
+        self._history, self._view = history, (longest + 3 * MARGIN) * grid.longest_period
         self._can_sync = prefix >= SHORTEST_PREFIX
         self._is_told, self._start = start is not None or not self._can_sync, start
         self._next = (start or 0) if self._is_told else None  # where a symbol is expected
@@ -74,8 +76,8 @@ class BurstFinder:
         expected = None if self._next is None else self._next - origin
         # A delay may put the last symbol's end a little past that of the input.
         samples = self._history.window(origin, origin + size + is_last * self._prefix // 2)
-        correlation = PrefixCorrelation(samples, self._fft_len, self._prefix)
-        bursts = correlation.bursts(None if self._has_ended else expected) if self._can_sync else []
+        correlation = PrefixCorrelation(samples, self._grid, None if self._has_ended else expected)
+        bursts = correlation.bursts
         if self._is_told and expected is not None:
             yield from self._follow(
                 np.arange(expected, size - period + 1, period), bursts, correlation.power
@@ -117,9 +119,8 @@ class BurstFinder:
         self._move_past(starts[-1] + self._has_ended * (late or 0))
 
     def _placed(self, starts: np.ndarray, late: int | None, is_told: bool) -> Vectors:
-        return Vectors(
-            np.tile(np.array([[late], [is_told]], float), len(starts)), self.oldest + starts
-        )
+        values = np.array([[late], [is_told]], float).repeat(len(starts), axis=1)
+        return Vectors(values, self.oldest + starts)
 
     def _move_past(self, start: int) -> None:
         self._next = self.oldest + int(start) + self._period
@@ -145,7 +146,7 @@ class BurstFinder:
     def _goes_on(self, expected: int, starts: np.ndarray, power: np.ndarray) -> bool:
         """Whether `starts` follow the last frame. Warns of a jump with no silence before it."""
         period, first = self._period, int(starts[0])
-        if abs(first - expected) <= self._prefix and not self._has_ended:
+        if abs(first - expected) <= max(self._grid.prefixes) and not self._has_ended:
             return True
         if len(starts) < SHORTEST_RUN:
             return False

@@ -1,25 +1,21 @@
 """Symbol timing and CFO from the cyclic prefix, which repeats the end of its symbol.
 
-The estimates are those of van de Beek, Sandell and Börjesson (1997), summed over the antennas.
+lib/ofdm/prefix.h has the correlation, and the Viterbi algorithm that finds runs of symbols in it.
 """
 
+import cmath
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
-from ..dsp.sums import window_sums
-from ..frontend.vectors import power_of
+from .. import checks
+from ..native import kernels
 from .tones import Tones
 
 SHORTEST_PREFIX = 4  # that shows the timing
 PREAMBLE = 4  # symbols at most, as in 802.11a
-# In units of the metric's mean where there is no symbol:
-SYMBOL_COST = 3.0  # which chance exceeds at one place in twenty
-BURST_COST = 18.0  # which it does at one in 10^8
-CHANCE_RANGE = 0.02, 1.2  # of that mean: a floor for many antennas, and just over one antenna's
-CHANCE_SPAN = 5  # symbols over which it is averaged
-INCOHERENCE = 0.001  # keeps the metric finite with no noise
 # A symbol's lead over another timing, as a share of its metric, that shows a jump. It grows with
 # the shift, and with chance in a short run. A shift of samples shows only as a steady lead.
 LEAST_LEAD, MOST_LEAD, CHANCE_LEAD = 0.15, 0.6, 0.3
@@ -27,6 +23,7 @@ SMALL_SHIFT, STEADY = 2, 4  # samples, and standard errors
 QUIET = 0.25  # of a burst's usual power, in a symbol that is silent
 LEAST_CONTRAST = 1.5  # of the occupied bins over the empty ones: an SNR of -3 dB
 DEEPEST_FADE, FULL_CONTRAST = 300, 30  # power ratios: 25 dB below the band, and 15 above the floor
+LONGEST_SLOT = 28  # symbols, after which unequal prefixes repeat: 5G's at 60 kHz
 MOST_BEYOND = 0.4  # of the bins outside the band that may be occupied, as by leakage
 
 
@@ -38,90 +35,86 @@ class Timing(NamedTuple):
     cfo: float  # in subcarriers, within a half
 
 
+@dataclass(frozen=True)
+class SymbolGrid:
+    """A symbol *starts* `prefix` samples before its body, even if its own prefix is longer."""
+
+    fft_len: int
+    prefixes: tuple[int, ...]  # of one symbol after another, over and over
+
+    @classmethod
+    def checked(cls, fft_len: int, prefix: object, least: int = 0) -> "SymbolGrid":
+        """From one prefix, or from a list of them."""
+        listed = list(prefix) if isinstance(prefix, list | tuple | np.ndarray) else [prefix]
+        checks.whole_number("the number of prefixes", len(listed), 1, LONGEST_SLOT)
+        least = max(least, SHORTEST_PREFIX * (len(listed) > 1))  # or none shows where a slot begins
+        lengths = [checks.whole_number("prefix", each, least, fft_len) for each in listed]
+        return cls(fft_len, tuple(lengths if len(set(lengths)) > 1 else lengths[:1]))
+
+    @property
+    def prefix(self) -> int:
+        return min(self.prefixes)
+
+    @property
+    def period(self) -> int:
+        return self.fft_len + self.prefix
+
+    @property
+    def longest_period(self) -> int:
+        return self.fft_len + max(self.prefixes)
+
+
 class PrefixCorrelation:
-    """Compares each of some (n_rx, count) samples with the one `fft_len` later."""
+    """Finds the bursts in some (n_rx, count) samples. One may be `expected` to go on at a sample.
 
-    def __init__(self, samples: np.ndarray, fft_len: int, prefix: int) -> None:
-        self._prefix, self._period = prefix, fft_len + prefix
-        self.power = power = power_of(samples).astype(float)
-        early, late = samples[:, :-fft_len], samples[:, fft_len:]
-        self._product = np.sum(early.conj() * late, axis=0, dtype=complex)
-        self._energy = (power[:-fft_len] + power[fft_len:]) / 2 + 1e-12 * power.max() + 1e-300
+    Attributes:
+        bursts: the starts of the symbols of each. A jump in the timing begins a new one.
+        power: of each sample, up to a scale.
+    """
 
-    def _metric(self) -> np.ndarray:
-        """The log-likelihood ratio for a symbol that starts at each sample, up to a scale."""
-        product, energy = (window_sums(v, self._prefix) for v in (self._product, self._energy))
-        coherence = np.minimum(np.abs(product) / np.maximum(energy, self._energy.min()), 1)
-        metric = self._prefix * (INCOHERENCE - np.log(1 + INCOHERENCE - coherence**2))
-        # How much chance gives depends on the antennas, the bandwidth and any interfering tone.
-        rows = np.resize(metric, (-(-len(metric) // self._period), self._period))
-        chance = np.median(rows, axis=1) / np.log(2)
-        # A periodic preamble correlates everywhere too, but not for long.
-        most = max(np.quantile(chance, 0.25), CHANCE_RANGE[1])
-        chance = uniform_filter1d(chance.clip(CHANCE_RANGE[0], most), CHANCE_SPAN, mode="nearest")
-        return metric / np.repeat(chance, self._period)[: len(metric)]
+    def __init__(self, samples: np.ndarray, grid: SymbolGrid, expected: int | None) -> None:
+        self._grid, self.bursts = grid, list[np.ndarray]()
+        if grid.prefix < SHORTEST_PREFIX:
+            self.power = np.sum(np.abs(samples) ** 2, axis=0, dtype=float)
+            return
+        periods = [grid.fft_len + prefix for prefix in grid.prefixes]
+        slack, place = 3 * grid.prefix // 4, -1 if expected is None else expected
+        runs, self._metric, self.power = kernels.prefix_runs(
+            samples, grid.fft_len, grid.prefix, periods, slack, place
+        )
+        joined = self._joined(runs, -1 if expected is None else expected + slack)
+        self.bursts = [part for run in joined for part in self._split(run)]
 
-    def bursts(self, expected: int | None) -> list[np.ndarray]:
-        """The starts of the symbols of each burst, by the Viterbi algorithm.
-
-        A jump in the timing begins a new burst. One may be `expected` to go on at some sample.
-        """
-        period, slack = self._period, 3 * self._prefix // 4
-        if len(self.power) < period:
-            return []
-        metric = self._metric()
-        # For a symbol at each sample, after `period` of padding: the best score that ends with it,
-        # whether it begins a burst, and the best score that ends no later.
-        score = np.full(period + len(metric), -np.inf)
-        begins, best = np.zeros(len(score), bool), np.zeros(len(score))
-        cost = np.full(len(metric), BURST_COST)
-        if expected is not None:
-            cost[max(expected - slack, 0) : expected + slack + 1] = 0
-        for low in range(0, len(metric), period - slack):
-            high = min(low + period - slack, len(metric))
-            here = slice(low + period, high + period)
-            fresh = best[low + slack : high + slack] - cost[low:high]
-            begins[here] = fresh > score[low:high]
-            score[here] = np.maximum(fresh, score[low:high]) + metric[low:high] - SYMBOL_COST
-            best[here] = np.maximum.accumulate(np.maximum(score[here], best[here.start - 1]))
-        runs, end = [], len(score) - 1
-        while best[end] > 0:
-            first = last = int(np.searchsorted(best, best[end]))
-            while not begins[first]:
-                first -= period
-            runs.append(np.arange(first, last + 1, period) - period)
-            end = first - period + slack
-        joined = self._joined(runs[::-1], metric, -1 if expected is None else expected + slack)
-        return [part for run in joined for part in self._split(run, metric)]
-
-    def _split(self, run: np.ndarray, metric: np.ndarray) -> list[np.ndarray]:
+    def _split(self, run: np.ndarray) -> list[np.ndarray]:
         """A short silence costs less than a new burst, but ends one all the same."""
-        run = run[(run >= 0) & (run < len(metric))]
-        power = self.power[run[:, None] + np.arange(self._period)].mean(axis=1)
-        is_silent = (power < QUIET * np.median(power)) & (metric[run] < 2 * SYMBOL_COST)
-        kept = run[~is_silent]
-        return np.split(kept, np.flatnonzero(np.diff(kept) > self._period) + 1)
+        run = run[(run >= 0) & (run < len(self._metric))]
+        is_faint = self._metric[run] < 2 * kernels.OFDM_SYMBOL_COST
+        if not is_faint.any():
+            return [run]
+        power = self.power[run[:, None] + np.arange(self._grid.period)].mean(axis=1)
+        kept = np.flatnonzero(~(is_faint & (power < QUIET * np.median(power))))
+        return np.split(run[kept], np.flatnonzero(np.diff(kept) > 1) + 1)
 
-    def _joined(
-        self, runs: list[np.ndarray], metric: np.ndarray, goes_on_before: int
-    ) -> list[np.ndarray]:
+    def _joined(self, runs: list[np.ndarray], goes_on_before: int) -> list[np.ndarray]:
         """Echoes and unaligned transmitters give several peaks. A move among them is no jump."""
+        metric, prefix = self._metric, self._grid.prefix
 
         def prefers(starts: np.ndarray, shift: int) -> bool:
             own = metric[starts.clip(0, len(metric) - 1)]
             lead = own - metric[(starts + shift).clip(0, len(metric) - 1)]
             error = lead.std() / len(lead) ** 0.5
             is_steady = len(lead) > 2 * PREAMBLE and lead.mean() > STEADY * error
-            share = min(LEAST_LEAD + abs(shift) / self._prefix, MOST_LEAD) + CHANCE_LEAD / len(lead)
+            share = min(LEAST_LEAD + abs(shift) / prefix, MOST_LEAD) + CHANCE_LEAD / len(lead)
             return (is_steady and abs(shift) <= SMALL_SHIFT) or lead.mean() > share * own.mean()
 
         joined = runs[:1]
         for run in runs[1:]:
-            shift = int(run[0] - joined[-1][-1]) - self._period
+            shift = int(run[0] - joined[-1][-1]) - self._grid.period
             # A periodic preamble has no sharp timing of its own.
             is_preamble = len(joined[-1]) <= PREAMBLE and joined[-1][0] > goes_on_before
-            is_jump = not is_preamble and prefers(joined[-1], shift) and prefers(run, -shift)
-            if is_jump or abs(shift) > self._prefix:
+            if abs(shift) > prefix or (
+                not is_preamble and prefers(joined[-1], shift) and prefers(run, -shift)
+            ):
                 joined.append(run)
             elif len(run) > len(joined[-1]):
                 joined[-1] = np.append(joined[-1] + shift, run)
@@ -129,25 +122,33 @@ class PrefixCorrelation:
                 joined[-1] = np.append(joined[-1], run - shift)
         return joined
 
-    def timing(self, starts: np.ndarray, late: float) -> Timing:
-        """Puts the FFT window where the symbols before and after interfere least.
 
-        The prefixes peak `late` samples after `starts`; with NaN, they do not show.
-        """
-        prefix = self._prefix
-        if np.isnan(late):
-            places = starts[:, None] + np.arange(prefix // 2, prefix)
-            cfo = float(np.angle(self._product[places].sum())) / (2 * np.pi)
-            return Timing(prefix - prefix // 4, None, cfo)
-        offsets = int(late) + np.arange(-(prefix // 2), prefix + prefix // 2)
-        places = starts[:, None] + offsets
-        coherence = self._product[places].sum(axis=0) / self._energy[places].sum(axis=0)
-        angle = np.angle(np.sum(coherence * np.abs(coherence) ** 2))
-        repeats = (coherence * np.exp(-1j * angle)).real.clip(1e-9)
-        clean = uniform_filter1d(repeats, prefix // 2 + 1, mode="constant")
-        window = int(offsets[clean.argmax()])
-        end = np.average(offsets, weights=repeats) + (prefix + 1) / 2
-        return Timing(window, end - window, angle / (2 * np.pi))
+def find_timing(samples: np.ndarray, grid: SymbolGrid, starts: np.ndarray, late: float) -> Timing:
+    """Puts the FFT window where the symbols before and after interfere least.
+
+    The prefixes peak `late` samples after `starts`; with NaN, they do not show.
+    """
+    prefix, half = grid.prefix, grid.prefix // 2
+    if np.isnan(late):
+        product = kernels.fold_prefixes(samples, grid.fft_len, starts + half, prefix - half)[0]
+        return Timing(prefix - prefix // 4, None, float(np.angle(product.sum())) / (2 * np.pi))
+    first, count = int(late) - half, prefix + 2 * half
+    product, energy = kernels.fold_prefixes(samples, grid.fft_len, starts + first, count)
+    coherence = product.astype(complex) / energy
+    angle = cmath.phase(coherence @ np.abs(coherence) ** 2)
+    repeats = np.maximum((coherence * cmath.exp(-1j * angle)).real, 1e-9)
+    window = int(np.convolve(repeats, np.ones(half + 1), "same").argmax())
+    end = repeats @ np.arange(count) / repeats.sum() + (prefix + 1) / 2
+    return Timing(first + window, end - window, angle / (2 * np.pi))
+
+
+@lru_cache(maxsize=8)
+def _band_spectra(tones: Tones) -> tuple[np.ndarray, int]:
+    """The conjugate transforms of the bins inside the band and outside it, and how many those are."""
+    masks, frequency = np.zeros((2, tones.fft_len)), tones.frequency
+    masks[0, frequency], masks[1] = 1, 1
+    masks[1, np.arange(frequency[0], frequency[-1] + 1)] = 0
+    return np.fft.fft(masks).conj(), int(masks[1].sum())
 
 
 def whole_cfo(power: np.ndarray, tones: Tones) -> int:
@@ -156,23 +157,21 @@ def whole_cfo(power: np.ndarray, tones: Tones) -> int:
     It is 0 unless the band's edges clearly say otherwise. Pilots may lie among the subcarriers.
     """
     size, frequency = tones.fft_len, tones.frequency
-    inside, outside = np.zeros(size), np.ones(size)
-    inside[frequency], outside[np.arange(frequency[0], frequency[-1] + 1)] = 1, 0
-    if not outside.any():
+    masks, outside = _band_spectra(tones)
+    if not outside:
         return 0
-    ranked = np.sort(power)
-    floor = ranked[: max(int(outside.sum()) // 2, 1)].mean() + 1e-6 * ranked[-1] + 1e-300
+    ranked, empty = np.sort(power).astype(float), max(outside // 2, 1)
+    floor = ranked[:empty].sum() / empty + 1e-6 * ranked[-1] + 1e-300
     contrast = ranked[-len(frequency) // 2] / floor
     if contrast < LEAST_CONTRAST:
         return 0
     # Leakage fills the bins next to the band, and a fade may dim a bin within it.
     dimmest = max(contrast / DEEPEST_FADE, 1)
     full = min(contrast / dimmest, FULL_CONTRAST)
-    occupied = np.log(power.clip(floor) / floor / dimmest) / np.log(full)
-    spectrum = np.fft.fft(occupied.clip(0, 1))
-    within, beyond = (np.fft.ifft(spectrum * np.fft.fft(m).conj()).real for m in (inside, outside))
+    occupied = np.log(np.maximum(power.astype(float) / (floor * dimmest), 1)) / np.log(full)
+    within, beyond = np.fft.ifft(np.fft.fft(np.minimum(occupied, 1)) * masks).real
     score = within - beyond
-    shifts = np.fft.fftfreq(size, 1 / size).round().astype(int)
+    shifts = (np.arange(size) + size // 2) % size - size // 2
     best = int(np.argmax(score - 1e-3 * np.abs(shifts)))
-    is_clear = score[best] > score[0] + 1 and beyond[best] < MOST_BEYOND * outside.sum()
+    is_clear = score[best] > score[0] + 1 and beyond[best] < MOST_BEYOND * outside
     return int(shifts[best]) if is_clear else 0

@@ -60,7 +60,7 @@ class ReceiverConfig:
     equalizer: str | int = "auto"
     method: str = "blind"
     tones: Tones | None = None
-    prefix: int = 0
+    prefix: int | tuple[int, ...] = 0
     start: int | None = None
     uncoordinated: Any = None
 

@@ -11,6 +11,7 @@ from ..demod.ofdm import OfdmContext, OfdmDemodulator
 from ..frontend.conditioning import Conditioner, Mixer
 from ..frontend.history import History
 from ..ofdm.framing import BurstFinder, Placed
+from ..ofdm.sync import SymbolGrid
 from .config import ReceiverConfig
 from .controller import Controller
 from .protocol import StreamReceiver, Warn
@@ -28,9 +29,9 @@ class OfdmReceiver(StreamReceiver[DecodedBlocks]):
         super().__init__(config, warn)
         assert config.tones
         model, fft_len = self.model, config.tones.fft_len
-        prefix = checks.whole_number("prefix", config.prefix, 0, fft_len)
+        grid = SymbolGrid.checked(fft_len, config.prefix)
         start = None if config.start is None else checks.whole_number("start", config.start, 0)
-        self._period, self._history = fft_len + prefix, History(model.n_rx)
+        self._period, self._history = grid.period, History(model.n_rx)
         self.block_len = model.check_block_len(config.block_len or DEFAULT_FRAME)
         if self.block_len * self._period * model.n_rx > LARGEST_FRAME:
             raise ValueError(
@@ -38,11 +39,11 @@ class OfdmReceiver(StreamReceiver[DecodedBlocks]):
             )
         # Unless the user has set the frames, a short rest joins the frame before it.
         lengths = self.block_len, config.block_len or self.block_len * 3 // 2 - 1
-        self._finder = BurstFinder(self._history, fft_len, prefix, start, *lengths, warn)
+        self._finder = BurstFinder(self._history, grid, start, *lengths, warn)
         self._conditioner = Conditioner(self._period, self._period, self._health, hold=HOLD)
         self._context = OfdmContext(
             model, self.block_len, self._history, self._health, None, None, 0, True, None, "blind",
-            config.threads, config.seed, config.effort, config.tones, prefix,
+            config.threads, config.seed, config.effort, config.tones, grid,
         )  # fmt: skip
         self._bursts = Controller(self._context, (), OfdmDemodulator(self._context))
         self._tuner, self._taken = Mixer(config.carrier), 0
@@ -71,8 +72,8 @@ class OfdmReceiver(StreamReceiver[DecodedBlocks]):
         return outputs
 
     def _take(self, clean: np.ndarray) -> list[DecodedBlocks]:
-        places = self._taken + np.arange(clean.shape[1])
-        self._history.forget(self._finder.oldest - 2 * self._period)
+        places = np.arange(self._taken, self._taken + clean.shape[1])
+        self._history.forget(self._finder.oldest - 3 * self._period)
         self._history.add(self._taken, self._tuner(clean.astype(np.complex64, copy=False), places))
         self._taken += len(places)
         return self._decode(self._finder.feed(self._taken))
@@ -81,7 +82,7 @@ class OfdmReceiver(StreamReceiver[DecodedBlocks]):
         outputs = [decoded for frame in frames for decoded in self._bursts.feed(*frame)]
         for decoded in outputs:
             self._skip(start := int(decoded.start[0]))
-            self._done = start + decoded.decisions.length * self._period
+            self._done = int(decoded.instants[0, -1]) + self._period
         return outputs
 
     def _skip(self, end: int) -> None:
