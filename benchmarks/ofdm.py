@@ -1,6 +1,7 @@
 """OFDM: errors against pilot receivers and against ML, packets from ofdm_tx, and lost samples."""
 
 import sys
+import tempfile
 import time
 from argparse import Namespace
 from functools import partial
@@ -9,6 +10,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+import scipy.signal
 
 import blindmimo
 from blindmimo.decoding.decoder import Decoder
@@ -17,7 +19,7 @@ from blindmimo.modulation import get_modulation
 from blindmimo.native import kernels
 from blindmimo.ofdm.search import Search
 from common import Rows, data_folder, name_of, print_tables
-from radio_path import beside_filter
+from radio_path import TAPS, spread
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 import ofdm_signals as signals
@@ -226,26 +228,63 @@ def beside_rows(options: Namespace) -> Rows:
         yield [other, f"{kept} of {options.draws}", f"{refused} of {options.draws}"]
 
 
-def _decoded_share(sent: list[np.ndarray], spacing: int, samples: np.ndarray) -> float:
-    stretches = signals.receive(samples, "qpsk", 2)[1]
-    errors = [signals.error_rate(stretches, x, n * spacing, "qpsk") for n, x in enumerate(sent)]
-    return 1 - float(np.mean(errors))
+def _through_block(folder: str) -> list[Any]:
+    """Runs the Blind OFDM Receiver on the folder's files, and returns its sinks."""
+    from gnuradio import blindmimo as mimo_blocks
+    from gnuradio import blocks, gr
+
+    flowgraph, receiver = gr.top_block(), mimo_blocks.ofdm_receiver(3, 2, "qpsk", 64, 16, BINS)
+    sinks = [blocks.vector_sink_c() for _ in range(2)]
+    for port in range(3):
+        source = blocks.file_source(gr.sizeof_gr_complex, f"{folder}/{port}")
+        flowgraph.connect(source, (receiver, port))
+    for port, sink in enumerate(sinks):
+        flowgraph.connect((receiver, port), sink)
+    flowgraph.run()
+    return sinks
+
+
+def _frames_in(sinks: list[Any]) -> list[SimpleNamespace]:
+    import pmt
+
+    streams = np.array([sink.data() for sink in sinks])
+    tags = [tag for tag in sinks[0].tags() if str(tag.key) == "mimo_frame"]
+    parts = np.split(streams, [tag.offset for tag in tags], axis=1)[1:]
+    starts = ([pmt.to_python(tag.value)["start"]] for tag in tags)
+    return [SimpleNamespace(start=s, symbols=p) for s, p in zip(starts, parts, strict=True)]
+
+
+def _speed(samples: np.ndarray) -> tuple[float, float, list[SimpleNamespace]]:
+    """The flowgraph's rate in kS/s of CPU time, that over the filter's, and the frames."""
+    samples, runs = samples.astype(np.complex64), []
+    with tempfile.TemporaryDirectory() as folder:
+        for port, row in enumerate(samples):
+            row.tofile(f"{folder}/{port}")
+        ours, peer = fastest(
+            lambda: runs.append(_through_block(folder)),
+            partial(scipy.signal.oaconvolve, samples, TAPS, axes=1),
+            rounds=3,
+        )
+    return samples.shape[1] / ours / 1e3, peer / ours, _frames_in(runs[0])
 
 
 def stream_rows(options: Namespace) -> Rows:
     rng = np.random.default_rng(options.seed)
-    for name, packets, symbols, gap in (("steady", 1, 1280, 0), ("in packets", 20, 40, 800)):
-        sent, waves = zip(
-            *(signals.random_symbols("qpsk", 2, symbols, rng) for _ in range(packets)), strict=True
-        )
-        draws = [
-            np.hstack([signals.Air(3, 2, rng)(np.pad(w, ((0, 0), (0, gap)))) for w in waves])
-            for _ in range(options.draws)
-        ]
-        receiver = partial(_decoded_share, list(sent), draws[0].shape[1] // packets)
-        yield [name, *beside_filter(receiver, (signals.with_noise(y, 25, rng) for y in draws))]
-    noise = (signals.gaussian((3, 10**6), rng) for _ in range(options.draws))
-    yield ["noise", *beside_filter(lambda y: len(signals.receive(y, "qpsk", 2)[1]), noise)[:2], ""]
+    for name, packets, symbols, gap in (("steady", 1, 10_000, 0), ("in packets", 100, 40, 800)):
+        rates, ratios, errors = [], [], []
+        for _ in range(options.draws):
+            sent = [signals.random_symbols("qpsk", 2, symbols, rng) for _ in range(packets)]
+            bursts = [signals.Air(3, 2, rng)(np.pad(w, ((0, 0), (0, gap)))) for _, w in sent]
+            rate, ratio, frames = _speed(signals.with_noise(np.hstack(bursts), 25, rng))
+            rates.append(rate)
+            ratios.append(ratio)
+            for n, (x, _) in enumerate(sent):
+                errors.append(signals.error_rate(frames, x, n * bursts[0].shape[1], "qpsk"))
+        right = f"{1 - np.mean(errors):.1%}", f"{np.mean(np.array(errors) < 0.002):.1%}"
+        yield [name, f"{np.median(rates):,.0f}", spread(ratios, ".3f"), *right]
+    noise = [_speed(signals.gaussian((3, 10**6), rng))[:2] for _ in range(options.draws)]
+    rates, ratios = np.transpose(noise).tolist()
+    yield ["noise", f"{np.median(rates):,.0f}", spread(ratios, ".3f"), "", ""]
 
 
 TABLES = {
@@ -276,8 +315,8 @@ TABLES = {
         beside_rows,
     ),
     "stream": (
-        "Speed on one core, 2 QPSK on 3 antennas at 25 dB",
-        "input | kS/s | over the filter's rate | symbols right",
+        "The Blind OFDM Receiver in a flowgraph, 2 QPSK on 3 antennas at 25 dB",
+        "input | kS/s | over the filter's rate | symbols right | bursts under 0.2% errors",
         stream_rows,
     ),
 }

@@ -197,7 +197,7 @@ void extend(Fit& fit, const Indices& band) {
             both.push_back(k);
         }
         fit.predict(known, added);
-        fit.run(both, kExtensionRounds);
+        fit.run(both, kExtensionRounds, false);
         low = both[0], high = both.back() + 1;
     }
 }

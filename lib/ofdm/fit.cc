@@ -14,6 +14,7 @@ constexpr double kClockSpread = 5e-4;  // radians a bin and symbol: about 60 ppm
 constexpr float kMissed = 1.5;
 constexpr double kGoodShare = 0.25;   // of the subcarriers, which set that usual noise
 constexpr double kClear = 0.03;       // an expected error rate at which decisions hold the fit
+constexpr double kSure = 1e-4;        // and one at which a frame is unlikely to hold an error
 constexpr float kFirstNoise = 1e-4f;  // so little that the first decisions are hard
 // Its update only scales it, so it cannot begin at 0.
 constexpr float kFirstDistortion = 1e-6f;
@@ -257,16 +258,16 @@ Fit::Fit(std::shared_ptr<const Frame> given, Indices symbols)
     for (int r = 0; r < frame->n_rx(); ++r) noise(0, r, r) = kFirstNoise;
 }
 
-void Fit::run(const Indices& tones, int rounds) {
+void Fit::run(const Indices& tones, int rounds, bool converges) {
     Parts parts;
     for (const Group& group : in_groups(tones))
         parts.push_back({group, ToneMatrix(frame->samples, group, symbols)});
     const int count = int(tones.size());
-    double last = INFINITY, worst = 0;
+    double last = INFINITY;
     for (int round = 0; round < rounds; ++round) {
         checkpoint();
         for (Part& part : parts) expect(*this, part);
-        double error_rate = worst = 0;
+        double error_rate = 0, worst = 0;
         for (int i = 0; i < frame->n_tx(); ++i) {
             const double own = total(parts, [&](auto& p) { return p.found.errors[i]; }) / count;
             error_rate += own / frame->n_tx(), worst = std::max(worst, own);
@@ -275,13 +276,15 @@ void Fit::run(const Indices& tones, int rounds) {
         score = evidence * symbols.size() - update_channel(*this, tones, parts, error_rate);
         update_noise(*this, count, parts);
         score -= update_phases(*this, parts, evidence > 0);
+        const auto fits = [&](int k) { return level[k] < kMissed; };
+        is_clear = worst < kClear && std::all_of(tones.begin(), tones.end(), fits);
+        is_sure = is_clear && worst < kSure && score > 0;
+        if (is_sure && !converges) break;
         // The penalty counts too, or a fit whose profile is still being learnt would lose.
         const double nats = score / count / symbols.size();
         if (std::abs(nats - last) < kConverged + kConvergedShare * std::abs(nats)) break;
         last = nats;
     }
-    is_clear = worst < kClear &&
-               std::all_of(tones.begin(), tones.end(), [&](int k) { return level[k] < kMissed; });
 }
 
 void Fit::predict(const Indices& known, const Indices& wanted) {

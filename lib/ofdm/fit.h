@@ -44,8 +44,9 @@ struct Fit {
     // With no channel, no phase and hardly any noise.
     Fit(std::shared_ptr<const Frame> frame, Indices symbols);
 
-    // At most `rounds` EM steps, on those subcarriers alone.
-    void run(const Indices& tones, int rounds);
+    // At most `rounds` EM steps, on those subcarriers alone. Unless the score is to converge, it
+    // stops once the fit is sure.
+    void run(const Indices& tones, int rounds, bool converges);
     // Sets the channel of the `wanted` subcarriers, and its uncertainty, from the `known` ones.
     void predict(const Indices& known, const Indices& wanted);
     // A copy that has the channel `trusted` on `tones` and predicts the others, with a new profile.
@@ -71,6 +72,7 @@ struct Fit {
     std::vector<float> level;        // scales a subcarrier's noise: interference, or no lock
     double score = -INFINITY;        // the evidence in nats, less what noise could have given
     bool is_clear = false;           // the decisions are sure enough to hold the fit in place
+    bool is_sure = false;            // and so sure that no better channel would change them
 };
 
 // Of a profile before anything is learnt: an eighth of the usual prefix.

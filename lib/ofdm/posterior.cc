@@ -120,7 +120,7 @@ Combined combine(const ToneMatrix& channel, const ToneMatrix& covariance) {
 ToneMatrix phasors(const Fit& fit, const Group& group, const Indices& symbols) {
     const Frame& frame = *fit.frame;
     const Floats frequency = group.gather(frame.frequency);
-    ToneMatrix result(frame.n_tx(), int(symbols.size()));
+    ToneMatrix result = ToneMatrix::blank(frame.n_tx(), int(symbols.size()));
     for (int i = 0; i < result.rows(); ++i) {
         const double tilt = std::arg(frame.units[i]);
         for (int t = 0; t < result.columns(); ++t) {
@@ -136,8 +136,8 @@ ToneMatrix phasors(const Fit& fit, const Group& group, const Indices& symbols) {
 Posterior posterior(const Frame& frame, ToneMatrix samples, ToneMatrix channel,
                     const ToneMatrix& phasors, int nodes) {
     const int n = frame.n_tx(), length = samples.columns();
-    Posterior found{std::move(samples), std::move(channel), ToneMatrix(n, length), ToneMatrix(n, n),
-                    Table<std::uint8_t>(length, n, kLanes<float>)};
+    Posterior found{std::move(samples), std::move(channel), ToneMatrix::blank(n, length),
+                    ToneMatrix(n, n), Table<std::uint8_t>(length, n, kLanes<float>)};
     const Tree tree = plain_tree(frame.model);
     SphereDecoder<float> search(tree, frame.model);
     Floats half_step[kMostStreams], errors[kMaxSources]{}, likelihood{};

@@ -19,13 +19,18 @@ constexpr int kLags = kSegment + kOverlap;
 constexpr double kLeastLearning = 0.2, kMostLearning = 10;
 constexpr double kBlur = 0.12;  // of the resolution in delay
 
-// exp(2 pi j lag delay / kDelays).
+// Factors that share one logarithm. So few cannot overflow.
+constexpr int kProduct = 8;
+
+constexpr int kHalf = kDelays / 2 + 8;  // the delays from 0 to a half, in whole vectors
+
+// exp(2 pi j lag delay / kDelays). Negative delays mirror those that it holds.
 struct Fourier {
-    alignas(64) double cosine[kLags][kDelays], sine[kLags][kDelays];
+    alignas(64) double cosine[kLags][kHalf], sine[kLags][kHalf];
 
     Fourier() {
         for (int lag = 0; lag < kLags; ++lag) {
-            for (int d = 0; d < kDelays; ++d) {
+            for (int d = 0; d < kHalf; ++d) {
                 cosine[lag][d] = std::cos(2 * M_PI * lag * d / kDelays);
                 sine[lag][d] = std::sin(2 * M_PI * lag * d / kDelays);
             }
@@ -38,15 +43,37 @@ const Fourier& fourier() {
     return table;
 }
 
-// Of subcarriers that are `lag` bins apart.
-Complex correlation(const double* profile, int lag) {
-    const double *const cosine = fourier().cosine[lag], *const sine = fourier().sine[lag];
-    Doubles re{}, im{};
-    for (int d = 0; d < kDelays; d += kDoubles) {
-        re += load(profile + d) * load(cosine + d);
-        im -= load(profile + d) * load(sine + d);
+// Of subcarriers that are each of `lags` bins apart.
+void correlate(const double* profile, int lags, Complex* correlation) {
+    alignas(64) double even[kHalf]{profile[0]}, odd[kHalf]{};
+    even[kDelays / 2] = profile[kDelays / 2];
+    for (int d = 1; d < kDelays / 2; ++d)
+        even[d] = profile[d] + profile[kDelays - d], odd[d] = profile[d] - profile[kDelays - d];
+    const Fourier& table = fourier();
+    for (int lag = 0; lag < lags; ++lag) {
+        Doubles re{}, im{};
+        for (int d = 0; d < kHalf; d += kDoubles) {
+            re += load(even + d) * load(table.cosine[lag] + d);
+            im -= load(odd + d) * load(table.sine[lag] + d);
+        }
+        correlation[lag] = {sum(re), sum(im)};
     }
-    return {sum(re), sum(im)};
+}
+
+// The way back: the power at each delay.
+void spectrum(const Complex* sums, int lags, double* power) {
+    const Fourier& table = fourier();
+    for (int d = 0; d < kHalf; d += kDoubles) {
+        Doubles even = splat(sums[0].real() / 2), odd{};
+        for (int lag = 1; lag < lags; ++lag) {
+            even += sums[lag].real() * load(table.cosine[lag] + d);
+            odd += sums[lag].imag() * load(table.sine[lag] + d);
+        }
+        for (int lane = 0; lane < kDoubles; ++lane) {
+            power[d + lane] = 2 * (even[lane] - odd[lane]);
+            power[(kDelays - d - lane) % kDelays] = 2 * (even[lane] + odd[lane]);
+        }
+    }
 }
 
 // The lower triangle of a Hermitian matrix.
@@ -55,15 +82,14 @@ struct Hermitian {
 
     Complex operator()(int i, int j) const { return {re[i][j], im[i][j]}; }
 
-    // Becomes minus its inverse, by the sweep operator. Returns its log determinant.
-    double sweep(int size) {
-        double log_determinant = 0;
+    // Becomes minus its inverse, by the sweep operator. Returns the pivots.
+    std::array<double, kLags> sweep(int size) {
+        std::array<double, kLags> pivots;
         for (int p = 0; p < size; ++p) {
             alignas(64) double column_re[kLags]{}, column_im[kLags]{};
             for (int i = 0; i < p; ++i) column_re[i] = re[p][i], column_im[i] = -im[p][i];
             for (int i = p; i < size; ++i) column_re[i] = re[i][p], column_im[i] = im[i][p];
-            const double pivot = std::max(re[p][p], 1e-15), gain = 1 / pivot;
-            log_determinant += std::log(pivot);
+            const double gain = 1 / (pivots[p] = std::max(re[p][p], 1e-15));
             for (int j = 0; j < size; j += kDoubles) {
                 const Doubles x = load(column_re + j) * gain, y = load(column_im + j) * gain;
                 for (int i = j; i < size; ++i) {
@@ -77,7 +103,7 @@ struct Hermitian {
                 re[i][p] = column_re[i] * gain, im[i][p] = column_im[i] * gain;
             re[p][p] = -gain, im[p][p] = 0;
         }
-        return log_determinant;
+        return pivots;
     }
 };
 
@@ -122,16 +148,20 @@ void smooth_segment(const Segment& segment, int tx, const Complex* prior,
     const Indices &tones = segment.tones, &bins = segment.bins;
     const int size = int(tones.size()), n_rx = estimates.shape[1];
     Hermitian matrix;
-    double complexity = 0;
     for (int i = 0; i < size; ++i) {
         for (int j = 0; j < (i / kDoubles + 1) * kDoubles; ++j) {
             const Complex entry = j <= i ? prior[bins[i] - bins[j]] : 0;
             matrix.re[i][j] = entry.real(), matrix.im[i][j] = entry.imag();
         }
         matrix.re[i][i] += variance(tones[i], tx);
-        complexity -= std::log(variance(tones[i], tx));
     }
-    out.complexity += (complexity + matrix.sweep(size)) * (segment.end - segment.first) / size;
+    const std::array<double, kLags> pivots = matrix.sweep(size);
+    for (int first = 0; first < size; first += kProduct) {
+        double product = 1;
+        for (int i = first; i < std::min(first + kProduct, size); ++i)
+            product *= pivots[i] / variance(tones[i], tx);
+        out.complexity += std::log(product) * (segment.end - segment.first) / size;
+    }
     for (int i = 0; i < size; ++i) {
         for (int j = 0; j <= i; ++j) sums.expected[bins[i] - bins[j]] -= matrix(i, j);
         const double noise = variance(tones[i], tx);
@@ -179,15 +209,9 @@ void smooth_segment(const Segment& segment, int tx, const Complex* prior,
 
 // One step of the fixed point. Blurring and a floor keep it open to taps that it has not seen yet.
 void learn(const double* profile, const LagSums& sums, int tones, double* learnt) {
-    alignas(64) double seen[kDelays]{}, expected[kDelays]{}, wrapped[3 * kDelays];
-    for (int lag = 0; lag < sums.count; ++lag) {
-        const double *const cosine = fourier().cosine[lag], *const sine = fourier().sine[lag];
-        const Complex a = sums.seen[lag] * (lag ? 2. : 1), b = sums.expected[lag] * (lag ? 2. : 1);
-        for (int d = 0; d < kDelays; ++d) {
-            seen[d] += a.real() * cosine[d] - a.imag() * sine[d];
-            expected[d] += b.real() * cosine[d] - b.imag() * sine[d];
-        }
-    }
+    double seen[kDelays], expected[kDelays], wrapped[3 * kDelays];
+    spectrum(sums.seen, sums.count, seen);
+    spectrum(sums.expected, sums.count, expected);
     double power = 0;
     for (int d = 0; d < kDelays; ++d) {
         const double factor = seen[d] / std::max(expected[d], 1e-200);
@@ -218,7 +242,7 @@ Smoothed smooth_channel(const Indices& frequency, const Indices& tones,
     const int lags = std::min(frequency[tones.back()] - frequency[tones[0]] + 1, kLags);
     for (int tx = 0; tx < n_tx; ++tx) {
         Complex prior[kLags];
-        for (int lag = 0; lag < lags; ++lag) prior[lag] = correlation(&profile(tx), lag);
+        correlate(&profile(tx), lags, prior);
         LagSums sums;
         sums.count = lags;
         for (const Segment& part : parts)
@@ -232,7 +256,6 @@ Smoothed smooth_channel(const Indices& frequency, const Indices& tones,
 double smooth_phase(std::vector<double>& radians, double variance) {
     constexpr int kWalks = 16;
     constexpr double kWeakest = 1e-7, kStronger = 2.512;  // square radians a symbol, up to 0.1
-    constexpr int kProduct = 8;                           // factors that cannot overflow
     const int count = int(radians.size());
     if (count < 3) return 0;
     const double middle = (count - 1) / 2.0;

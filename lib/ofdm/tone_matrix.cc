@@ -24,39 +24,63 @@ std::vector<Group> in_groups(const Indices& tones) {
     return groups;
 }
 
-ToneMatrix::ToneMatrix(int rows, int columns)
-    : rows_(rows), columns_(columns), entries_(std::size_t(rows) * columns) {}
+ToneMatrix ToneMatrix::blank(int rows, int columns) {
+    const std::size_t bytes = sizeof(Complexes) * rows * columns;
+    ToneMatrix m;
+    m.rows_ = rows, m.columns_ = columns;
+    m.entries_ = Entries(static_cast<Complexes*>(take_buffer(bytes)), {bytes});
+    return m;
+}
+
+ToneMatrix::ToneMatrix(int rows, int columns) : ToneMatrix(blank(rows, columns)) {
+    std::fill_n(entries_.get(), size(), Complexes{});
+}
+
+ToneMatrix::ToneMatrix(const ToneMatrix& other) : ToneMatrix(blank(other.rows_, other.columns_)) {
+    std::copy_n(other.entries_.get(), size(), entries_.get());
+}
+
+ToneMatrix& ToneMatrix::operator=(ToneMatrix other) {
+    rows_ = other.rows_, columns_ = other.columns_;
+    entries_ = std::move(other.entries_);
+    return *this;
+}
 
 ToneMatrix::ToneMatrix(const Table<Sample>& table, const Group& group)
     : ToneMatrix(table, group, every(table.shape[2])) {}
 
 ToneMatrix::ToneMatrix(const Table<Sample>& table, const Group& group, const Indices& columns)
-    : ToneMatrix(table.shape[1], int(columns.size())) {
-    const int stride = 2 * table.shape[1] * table.shape[2];
-    for (int r = 0; r < rows_; ++r) {
-        for (int c = 0; c < columns_; ++c) {
-            const float* const first = reinterpret_cast<const float*>(&table(0, r, columns[c]));
-            (*this)(r, c) = {look_up(first, group.tones, stride),
-                             look_up(first + 1, group.tones, stride)};
+    : ToneMatrix(blank(table.shape[1], int(columns.size()))) {
+    for (int lane = 0; lane < kLanes<float>; ++lane) {
+        // As floats, or each lane would be inserted into a whole vector.
+        float* to = reinterpret_cast<float*>(entries_.get()) + lane;
+        for (int r = 0; r < rows_; ++r) {
+            const Sample* const from = &table(group.tones[lane], r);
+            for (const int c : columns) {
+                to[0] = from[c].real(), to[kLanes<float>] = from[c].imag();
+                to += 2 * kLanes<float>;
+            }
         }
     }
 }
 
 void ToneMatrix::scatter(const Group& group, Table<Sample>& table) const {
+    const Complexes* const entries = entries_.get();
     for (int lane = 0; lane < group.count; ++lane) {
-        Sample* out = &table(group.tones[lane]);
-        for (const Entry& entry : entries_) *out++ = {entry.value.re[lane], entry.value.im[lane]};
+        Sample* const out = &table(group.tones[lane]);
+        for (int i = 0; i < size(); ++i) out[i] = {entries[i].re[lane], entries[i].im[lane]};
     }
 }
 
 ToneMatrix& ToneMatrix::add(const ToneMatrix& other, Floats gain) {
-    for (std::size_t i = 0; i < entries_.size(); ++i)
-        entries_[i].value = entries_[i].value + other.entries_[i].value * gain;
+    Complexes *const to = entries_.get(), *const from = other.entries_.get();
+    for (int i = 0, count = size(); i < count; ++i) to[i] = to[i] + from[i] * gain;
     return *this;
 }
 
 ToneMatrix& ToneMatrix::operator*=(Floats gain) {
-    for (Entry& entry : entries_) entry.value = entry.value * gain;
+    Complexes* const to = entries_.get();
+    for (int i = 0, count = size(); i < count; ++i) to[i] = to[i] * gain;
     return *this;
 }
 
@@ -78,20 +102,23 @@ Floats ToneMatrix::energy(int column) const {
 }
 
 ToneMatrix operator*(const ToneMatrix& a, const ToneMatrix& b) {
-    const int columns = b.columns();
-    ToneMatrix result(a.rows(), columns);
-    for (int i = 0; i < a.rows(); ++i) {
-        for (int k = 0; k < a.columns(); ++k) {
-            const Complexes gain = a(i, k), *const from = &b(k, 0);
-            Complexes* const to = &result(i, 0);
-            for (int j = 0; j < columns; ++j) add_product(to[j], gain, from[j]);
+    const int rows = a.rows(), inner = a.columns(), columns = b.columns();
+    ToneMatrix result = ToneMatrix::blank(rows, columns);
+    const Complexes *const left = &a(0, 0), *const right = &b(0, 0);
+    Complexes* const to = &result(0, 0);
+    for (int j = 0; j < columns; ++j) {
+        for (int i = 0; i < rows; ++i) {
+            Complexes sum{};
+            for (int k = 0; k < inner; ++k)
+                add_product(sum, left[i * inner + k], right[k * columns + j]);
+            to[i * columns + j] = sum;
         }
     }
     return result;
 }
 
 ToneMatrix adjoint(const ToneMatrix& m) {
-    ToneMatrix result(m.columns(), m.rows());
+    ToneMatrix result = ToneMatrix::blank(m.columns(), m.rows());
     for (int i = 0; i < m.rows(); ++i) {
         for (int j = 0; j < m.columns(); ++j) result(j, i) = conj(m(i, j));
     }
@@ -100,7 +127,7 @@ ToneMatrix adjoint(const ToneMatrix& m) {
 
 ToneMatrix outer(const ToneMatrix& a, const ToneMatrix& b) {
     const bool is_hermitian = &a == &b;
-    ToneMatrix result(a.rows(), b.rows());
+    ToneMatrix result = ToneMatrix::blank(a.rows(), b.rows());
     for (int i = 0; i < a.rows(); ++i) {
         for (int j = 0; j < (is_hermitian ? i + 1 : b.rows()); ++j) {
             Complexes sum{};

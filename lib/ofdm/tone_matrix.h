@@ -1,6 +1,7 @@
 // Small complex matrices with one subcarrier to each vector lane.
 #pragma once
 
+#include "model/rows.h"
 #include "ofdm/table.h"
 #include "simd/lanes.h"
 
@@ -29,6 +30,11 @@ public:
     ToneMatrix() = default;
     // Of zeros.
     ToneMatrix(int rows, int columns);
+    // To be filled.
+    static ToneMatrix blank(int rows, int columns);
+    ToneMatrix(const ToneMatrix& other);
+    ToneMatrix(ToneMatrix&&) = default;
+    ToneMatrix& operator=(ToneMatrix other);
     // From and to (subcarriers, rows, columns).
     ToneMatrix(const Table<Sample>& table, const Group& group);
     ToneMatrix(const Table<Sample>& table, const Group& group, const Indices& columns);
@@ -36,9 +42,9 @@ public:
 
     int rows() const { return rows_; }
     int columns() const { return columns_; }
-    Complexes& operator()(int row, int column) { return entries_[row * columns_ + column].value; }
+    Complexes& operator()(int row, int column) { return entries_.get()[row * columns_ + column]; }
     const Complexes& operator()(int row, int column) const {
-        return entries_[row * columns_ + column].value;
+        return entries_.get()[row * columns_ + column];
     }
 
     ToneMatrix& add(const ToneMatrix& other, Floats gain);
@@ -51,12 +57,13 @@ public:
     Floats energy(int column) const;
 
 private:
-    struct Entry {
-        Complexes value{};
-    };
+    // From the kernels' pool, as these come and go by the hundred in each round of EM.
+    using Entries = std::unique_ptr<Complexes, ReturnBuffer>;
+
+    int size() const { return rows_ * columns_; }
 
     int rows_ = 0, columns_ = 0;
-    std::vector<Entry> entries_;
+    Entries entries_{nullptr, {0}};
 };
 
 ToneMatrix operator*(const ToneMatrix& a, const ToneMatrix& b);

@@ -96,9 +96,9 @@ Fit started(SharedFrame frame, const Given<int>& band, const Given<int>& symbols
     return fit;
 }
 
-void run(Fit& fit, const Given<int>& given, int rounds) {
+void run(Fit& fit, const Given<int>& given, int rounds, bool converges) {
     const Indices tones = tones_of(fit, given);
-    without_gil([&] { fit.run(tones, rounds); });
+    without_gil([&] { fit.run(tones, rounds, converges); });
 }
 
 void extend_band(Fit& fit, const Given<int>& given) {
@@ -208,7 +208,7 @@ void blindmimo::bind_ofdm(py::module_& module) {
         .def("lock", ofdm::locked, "band"_a, "symbols"_a, "rough"_a, "delays"_a, "look"_a)
         .def("start", ofdm::started, "band"_a, "symbols"_a, "channel"_a, "phase"_a, "delays"_a);
     py::class_<Fit>(module, "OfdmFit", py::module_local())
-        .def("run", ofdm::run, "tones"_a, "rounds"_a)
+        .def("run", ofdm::run, "tones"_a, "rounds"_a, "converges"_a = false)
         .def("extend", ofdm::extend_band, "band"_a)
         .def("restarted", ofdm::restarted, "tones"_a, "channel"_a)
         .def("derotated", ofdm::derotated, "channel"_a)
@@ -222,6 +222,7 @@ void blindmimo::bind_ofdm(py::module_& module) {
              })
         .def_readonly("score", &Fit::score)
         .def_readonly("is_clear", &Fit::is_clear)
+        .def_readonly("is_sure", &Fit::is_sure)
         .def_property(
             "symbols", [](const Fit& fit) { return to_array(fit.symbols); },
             [](Fit& fit, const Given<int>& given) {

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
@@ -32,6 +33,13 @@ class OfdmContext(Context):
         return self.grid.period
 
 
+class _Reference(NamedTuple):
+    """What the last channel's phases count from. It holds across a small jump in the timing."""
+
+    mixer: Mixer  # for the transmitters' common CFO
+    window: int  # where the next symbol's FFT would begin
+
+
 def _runs(flags: np.ndarray) -> list[slice]:
     edges = [0, *(np.flatnonzero(flags[1:] != flags[:-1]) + 1).tolist(), len(flags)]
     return [slice(*pair) for pair in pairwise(edges)]
@@ -46,38 +54,46 @@ def _keep_hits(is_data: np.ndarray, most: int, opens: bool, closes: bool) -> Non
 
 def _blocks(symbols: Vectors, bins: np.ndarray, decisions: Decisions, run: slice) -> Audited:
     assert decisions.phase is not None
-    indices, phase = (a[..., run].copy() for a in (decisions.indices, decisions.phase))
-    start = np.full(len(bins), symbols.instants[run.start])
-    part = replace(decisions, indices=indices, phase=phase)
-    ends = np.stack([start, np.full(len(bins), symbols.instants[run.stop - 1])], axis=1)
-    return Audited(OfdmBlocks(start, bins[..., run], part, ends), [Finding()] * len(bins))
+    if run.stop - run.start < symbols.size:
+        indices, phase = (a[..., run].copy() for a in (decisions.indices, decisions.phase))
+        decisions = replace(decisions, indices=indices, phase=phase)
+    ends = symbols.instants[None, [run.start, run.stop - 1]].repeat(len(bins), axis=0)
+    return Audited(
+        OfdmBlocks(ends[:, 0].copy(), bins[..., run], decisions, ends), [Finding()] * len(bins)
+    )
 
 
 def _pieces(samples: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
     """(n_rx, starts, length)."""
     shape = (len(samples), samples.shape[1] - length + 1, length)
-    return as_strided(samples, shape, (*samples.strides, samples.strides[1]))[:, starts]
+    return np.ascontiguousarray(
+        as_strided(samples, shape, (*samples.strides, samples.strides[1]))[:, starts]
+    )
 
 
 def _spectrum(bins: np.ndarray) -> np.ndarray:
     """Each bin's power, from (n_rx, symbols, fft_len)."""
-    sizes = np.abs(bins).reshape(-1, bins.shape[2]).astype(float)
-    return np.einsum("tk,tk->k", sizes, sizes)
+    parts = bins.view(np.float32).reshape(-1, 2 * bins.shape[2]).astype(float)
+    squares = np.einsum("tk,tk->k", parts, parts)
+    return squares[::2] + squares[1::2]
 
 
 class OfdmDemodulator:
     """`last_channel` is the last burst's, as a first guess and for the labelling."""
 
-    def __init__(self, context: OfdmContext, last_channel: np.ndarray | None = None) -> None:
-        self._context, self._is_first = context, True
+    def __init__(
+        self,
+        context: OfdmContext,
+        last_channel: np.ndarray | None = None,
+        reference: _Reference | None = None,
+    ) -> None:
+        self._context, self._is_first, self._reference = context, True, reference
         options = {key: getattr(context, key) for key in ("threads", "seed")}
         self._decoder = OfdmDecoder(context.model, context.tones, continuous=True, **options)
         self._decoder.prediction = last_channel
-        self._mixer = Mixer()  # for the transmitters' common CFO
-        self._window: int | None = None  # where the FFT of one of the last frame's symbols began
 
     def successor(self) -> "OfdmDemodulator":
-        return OfdmDemodulator(self._context, last_channel=self._decoder.prediction)
+        return OfdmDemodulator(self._context, self._decoder.prediction, self._reference)
 
     def track(self, vectors: Vectors, final: bool) -> list[Audited]:
         """Takes one frame. It is cut where a run too long for a preamble misses its fit."""
@@ -128,24 +144,27 @@ class OfdmDemodulator:
         windows = starts + timing.window
         pieces = _pieces(samples, windows - grid.prefix - low, grid.period)
 
-        def mixed(cfo: float) -> tuple[np.ndarray, np.ndarray]:
-            """The samples before each window, and its spectrum."""
-            self._mixer = self._mixer.retuned(cfo / size, starts[0])
-            within = phasors_of_cycles(-cfo / size * np.arange(-grid.prefix, size))
-            values = pieces * self._mixer(within, windows[:, None])
-            return values[..., : grid.prefix], fft(values[..., grid.prefix :], norm="ortho")
+        last = self._reference or _Reference(Mixer(), windows[0])
+        if abs(moved := int(windows[0] - last.window)) <= grid.prefix:
+            self._decoder.move_window(moved)
+        elif self._is_first:
+            last = _Reference(Mixer(), windows[0])
 
-        cfo = timing.cfo + round(self._mixer.frequency * size - timing.cfo)
-        gaps, bins = mixed(cfo)
+        def mixed(cfo: float) -> tuple[np.ndarray, np.ndarray, Mixer]:
+            """The samples before each window, its spectrum, and the mixer."""
+            mixer = last.mixer.retuned(cfo / size, starts[0])
+            within = phasors_of_cycles(-cfo / size * np.arange(-grid.prefix, size))
+            values = pieces * mixer(within, windows[:, None])
+            return values[..., : grid.prefix], fft(values[..., grid.prefix :], norm="ortho"), mixer
+
+        cfo = timing.cfo + round(last.mixer.frequency * size - timing.cfo)
+        gaps, bins, mixer = mixed(cfo)
         if shift := whole_cfo(_spectrum(bins), tones):
-            gaps, bins = mixed((cfo + shift + size / 2) % size - size / 2)
+            gaps, bins, mixer = mixed((cfo + shift + size / 2) % size - size / 2)
         bins = bins.transpose(2, 0, 1)[tones.bins]
-        if self._window is not None:
-            moved = int(windows[0]) - self._window + grid.period // 2
-            self._decoder.move_window(moved % grid.period - grid.period // 2)
-        self._window = int(windows[-1])
+        self._reference = _Reference(mixer, windows[-1] + grid.period)
         between = None if timing.delay is None else Gaps(gaps, timing.delay)
         decisions, is_data = self._decoder.decode(bins, between)
         assert decisions.rate is not None
-        decisions.rate += 2 * np.pi * self._mixer.frequency * grid.period
+        decisions.rate += 2 * np.pi * mixer.frequency * grid.period
         return bins, decisions, is_data

@@ -103,6 +103,7 @@ class OfdmFrame:
 class OfdmFit:
     score: float
     is_clear: bool
+    is_sure: bool
     symbols: ndarray
     channel: ndarray
     estimates: ndarray
@@ -110,7 +111,7 @@ class OfdmFit:
     clock: ndarray
     delays: ndarray
     missed: ndarray
-    def run(self, tones: ndarray, rounds: int) -> None: ...
+    def run(self, tones: ndarray, rounds: int, converges: bool = False) -> None: ...
     def extend(self, band: ndarray) -> None: ...
     def restarted(self, tones: ndarray, channel: ndarray) -> OfdmFit: ...
     def derotated(self, channel: ndarray) -> ndarray: ...

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..decoding.decoder import Decoder
 from ..decoding.result import STATUS_CODES, Decisions
-from ..model import Model, stack_parts
+from ..model import Model
 from ..native import kernels
 from ..native.results import OfdmDecided
 from .answer import Answer
@@ -138,8 +138,8 @@ class OfdmDecoder:
 
 def _screen(samples: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, float]:
     """The subcarriers that are worth a fit, and a typical one's level. Others get their `codes`."""
-    sizes = np.abs(samples).reshape(len(samples), -1)
-    peaks = sizes.max(axis=1).astype(float)
+    parts = samples.view(samples.real.dtype).reshape(len(samples), -1)
+    peaks = np.abs(parts).max(axis=1).astype(float)
     is_finite = peaks < LARGEST_SAMPLE
     codes[~is_finite] = STATUS_CODES["not_finite"]
     live = np.flatnonzero(is_finite & (peaks > 1 / LARGEST_SAMPLE))
@@ -147,14 +147,21 @@ def _screen(samples: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, float]:
         return live, 1.0
     is_jammed = peaks[live] > LOUDEST * _typical(peaks[live])
     codes[live[is_jammed]], live = STATUS_CODES["poor_fit"], live[~is_jammed]
-    shares = sizes[live] / peaks[live, None]  # whose squares cannot overflow
-    powers = np.einsum("kt,kt->k", shares, shares) / shares.shape[1]
+    shares = parts[live] / peaks[live, None].astype(parts.dtype)  # whose squares cannot overflow
+    powers = np.einsum("kt,kt->k", shares, shares) * (2 / shares.shape[1])
     return live, _typical(peaks[live] * powers**0.5)
 
 
 def _typical(values: np.ndarray) -> float:
     """The median, at a tenth of the cost of NumPy's."""
     return float(np.sort(values)[len(values) // 2])
+
+
+def _as_real(matrices: np.ndarray) -> np.ndarray:
+    """With each complex entry as the 2x2 cell that multiplies I and Q."""
+    count, rows, columns = matrices.shape
+    cells = matrices.conj()[:, :, None] * np.array([[1], [1j]])
+    return np.ascontiguousarray(cells).view(float).reshape(count, 2 * rows, 2 * columns)
 
 
 def _describe(
@@ -169,13 +176,13 @@ def _describe(
     assert decisions.phase is not None and decisions.rate is not None
     assert decisions.combiner is not None
     combiner = decided.combiner.astype(complex) * (2**0.5 / scale)
-    pairs = np.stack([combiner, 1j * combiner], axis=-1)
+    units = np.array([c.unit for c in answer.model.constellations])
     symbols, time = fit.symbols, np.zeros(decisions.length)
     time[symbols] = symbols - symbols.sum() / len(symbols)
     decisions.indices[live], decisions.phase[live] = answer.indices, answer.phase
-    decisions.real_channel[live] = answer.model.real_channel(answer.channel * scale)
+    decisions.real_channel[live] = _as_real(answer.channel * (scale * units))
     decisions.real_noise_var[live] = decided.noise_power.astype(float) * (scale**2 / 2)
-    decisions.combiner[live] = stack_parts(pairs.reshape(*combiner.shape[:2], -1))
+    decisions.combiner[live] = _as_real(combiner)
     decisions.rate[live] = answer.phase @ (time / (time @ time))
 
 

@@ -10,10 +10,11 @@ from ..decoding.decoder import Decoder
 from ..decoding.known_channel import unmix
 from ..decoding.result import STATUS_CODES, Decisions
 from ..native import kernels
+from .cuts import Slips
 from .slips import without_slips
 
 LAPS = {"fast": 1, "balanced": 3, "best": 9}
-BAND_WIDTHS = (48, 16, 6, 1)  # the subcarriers that each lap starts from
+BAND_WIDTHS = (8, 16, 48, 4, 1)  # the subcarriers that each lap starts from
 EXTENDED = 2  # of a lap's bands, the best
 PROBED = 8  # subcarriers that are searched alone, for a band of one
 RESCUED = 64  # and those that are searched alone because the taps missed them
@@ -22,9 +23,9 @@ BETTER = 3  # nats, by which a repair must beat the fit; EM's own last steps are
 SAME_SCORE, SAME_SHARE = 10, 0.002  # nats, and of the score: two starts have met one optimum
 MOST_CHANGE = 0.1  # in power, of the channel from one tracked frame to the next
 # EM rounds at most: two to six show whether a start is in lock, and a dozen or more converge.
-TRACK_ROUNDS, START_ROUNDS, SYMBOL_ROUNDS, REPAIR_ROUNDS, LAST_ROUNDS = 2, 6, (4, 12), 15, 20
+RELOCK_ROUNDS, START_ROUNDS, SYMBOL_ROUNDS, REPAIR_ROUNDS, LAST_ROUNDS = 2, 6, (4, 12), 15, 20
 SHORT_FRAME = 12  # symbols, of which a preamble may be more than a quarter
-ICA_ROUNDS = 10  # the fixed point converges cubically
+ICA_ROUNDS = 6  # the fixed point converges cubically
 LONGEST_LOOK = 64  # symbols in the search over delay and CFO
 TRACKING_LOOK = 16  # which do when all subcarriers are unmixed by a known channel
 
@@ -38,7 +39,7 @@ def _separate(samples: np.ndarray, n_tx: int) -> np.ndarray:
     power, axes = np.linalg.eigh(pooled @ pooled.conj().T / pooled.shape[1])
     gains, axes = np.sqrt(power[-n_tx:].clip(1e-12)), axes[:, -n_tx:]
     unmixer = kernels.fast_ica((axes / gains).conj().T @ pooled, ICA_ROUNDS).weights
-    return axes * gains @ np.linalg.pinv(unmixer)
+    return axes * gains @ unmixer.conj().T
 
 
 class Search:
@@ -58,6 +59,7 @@ class Search:
     ) -> None:
         self._samples, self._decoder, self._delays, self._seed = samples, decoder, delays, seed
         self._model = model = decoder.model
+        self._frequency = frequency
         units = np.array([c.unit for c in model.constellations])
         self.frame = kernels.OfdmFrame(model.for_kernels, units, samples, frequency)
         self._tones, self._streams = np.arange(len(samples)), np.arange(model.n_tx)
@@ -94,12 +96,14 @@ class Search:
             return []
         fit = self._lock_to(hint, self._parts()[0], TRACKING_LOOK)
         locked = fit.channel
-        fit.run(self._tones, TRACK_ROUNDS)
+        fit.run(self._tones, 1)
+        if fit.score <= 0:
+            return []
         # The share of the new channel's power that lies along the hint, which has its own scale.
         pairs = (locked, fit.channel), (locked, locked), (fit.channel, fit.channel)
         shared, old, new = (np.einsum("krt,krt->t", a.conj(), b) for a, b in pairs)
         kept = np.sum(np.abs(shared) ** 2 / (old.real + 1e-30))
-        if fit.score <= 0 or not new.real.sum() < (1 + MOST_CHANGE) * kept:
+        if not new.real.sum() < (1 + MOST_CHANGE) * kept:
             return []
         self._fit_data(fit, LAST_ROUNDS)
         return [fit if fit.is_clear else self._repaired(fit)]
@@ -152,23 +156,26 @@ class Search:
     def complete(self, fit: Fit, band: np.ndarray) -> Fit:
         """Takes in all subcarriers and all data symbols, and repairs what EM cannot."""
         fit.extend(band)
-        if not self._model.is_overloaded:
+        if not (self._model.is_overloaded or fit.is_sure):
             # A narrow band's phases and clock may have slipped. The whole shows them better.
             other = self._lock_to(fit.channel, fit.symbols, LONGEST_LOOK)
             for each in (fit, other):
-                each.run(self._tones, TRACK_ROUNDS)
+                each.run(self._tones, RELOCK_ROUNDS, converges=True)
             fit = max(fit, other, key=lambda each: each.score)
         return self._repaired(fit)
 
     def _repaired(self, fit: Fit) -> Fit:
         for rounds in SYMBOL_ROUNDS:
             self._fit_data(fit, rounds)
+            if fit.is_sure:
+                break
         for _ in range(REPAIRS):
             better = (other for other in self._repairs(fit) if other.score > fit.score + BETTER)
             if (other := next(better, None)) is None:
                 break
             fit = other
-        fit.run(self._tones, LAST_ROUNDS)
+        if not fit.is_sure:
+            fit.run(self._tones, LAST_ROUNDS)
         return fit
 
     def _repairs(self, fit: Fit) -> Iterator[Fit]:
@@ -178,7 +185,11 @@ class Search:
                 self._alone[tone] = self._decoder(self._samples[[tone]][:, :, fit.symbols])
             if self._alone[tone].plausible[0]:
                 found[tone] = self._alone[tone].channel[0]
-        for tones, channel in without_slips(fit, self._model, found):
+        for tones, channel in without_slips(
+            fit, Slips(self._model, self._frequency, fit.delays), found
+        ):
+            if fit.is_sure:  # so it has stopped early
+                fit.run(self._tones, LAST_ROUNDS, converges=True)
             other = fit.restarted(tones, channel)
-            other.run(self._tones, REPAIR_ROUNDS)
+            other.run(self._tones, REPAIR_ROUNDS, converges=True)
             yield other

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..model import Model
 from ..native import kernels
+from .cuts import DELAY_SPREADS, Slips
 
-DELAY_SPREADS = (1 / 32, 1 / 8, 1 / 4, 3 / 8)  # as shares of the FFT period
 CHAINS = 2  # of the spreads, the best; the one that predicts best may bridge a null wrongly
 
 
@@ -18,19 +17,19 @@ def _chains(fit: kernels.OfdmFit, tones: np.ndarray, channel: np.ndarray) -> lis
 
 
 def without_slips(
-    fit: kernels.OfdmFit, model: Model, found: dict[int, np.ndarray]
+    fit: kernels.OfdmFit, slips: Slips, found: dict[int, np.ndarray]
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Other labellings to try: each is the subcarriers that can be trusted, and a channel.
 
     `found` has channels, with any labelling, for subcarriers that `fit` misses.
     """
-    own, missed = fit.estimates, fit.missed
+    model, own, missed = slips.model, fit.estimates, fit.missed
     trusted = np.ones(len(own), bool)
     trusted[missed] = False
     for tone, channel in found.items():
         order = kernels.match_columns(own[tone].conj().T @ channel, model.for_kernels, True)[0]
         own[tone], trusted[tone] = channel[:, order], True
-    channel = fit.derotated(own)
+    channel = own if fit.is_sure else fit.derotated(own)
     # A slow slip bends the estimates next to it too, and only shows once they are left out.
     least = 1 / max(c.harmonic for c in model.constellations) * np.linalg.norm(own, axis=1)
     is_bent = np.any(np.linalg.norm(channel - own, axis=1) > least, axis=1)
@@ -38,7 +37,9 @@ def without_slips(
     if is_bent.any() and 2 * len(steady) > len(own):
         yield steady, _chains(fit, steady, channel)[0]
     tried, good = [] if len(missed) else [own], np.flatnonzero(trusted)
-    for chained in _chains(fit, good, channel)[:CHAINS]:
+    chains = _chains(fit, good, channel)[:CHAINS]
+    # A fit that is sure has no null, at which one side would not be enough.
+    for chained in chains if fit.is_sure else [slips.repaired(chains[0], good), *chains]:
         if all(
             np.any((np.linalg.norm(chained - each, axis=1) > 2 * least)[good]) for each in tried
         ):

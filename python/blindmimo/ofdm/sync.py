@@ -100,12 +100,14 @@ class PrefixCorrelation:
         metric, prefix = self._metric, self._grid.prefix
 
         def prefers(starts: np.ndarray, shift: int) -> bool:
-            own = metric[starts.clip(0, len(metric) - 1)]
-            lead = own - metric[(starts + shift).clip(0, len(metric) - 1)]
-            error = lead.std() / len(lead) ** 0.5
-            is_steady = len(lead) > 2 * PREAMBLE and lead.mean() > STEADY * error
-            share = min(LEAST_LEAD + abs(shift) / prefix, MOST_LEAD) + CHANCE_LEAD / len(lead)
-            return (is_steady and abs(shift) <= SMALL_SHIFT) or lead.mean() > share * own.mean()
+            count, own = len(starts), metric.take(starts, mode="clip")
+            leads = own - metric.take(starts + shift, mode="clip")
+            lead = float(leads.sum())
+            is_steady = lead > STEADY * max(leads @ leads - lead**2 / count, 0) ** 0.5
+            if is_steady and count > 2 * PREAMBLE and abs(shift) <= SMALL_SHIFT:
+                return True
+            share = min(LEAST_LEAD + abs(shift) / prefix, MOST_LEAD) + CHANCE_LEAD / count
+            return lead > share * float(own.sum())
 
         joined = runs[:1]
         for run in runs[1:]:
@@ -117,9 +119,9 @@ class PrefixCorrelation:
             ):
                 joined.append(run)
             elif len(run) > len(joined[-1]):
-                joined[-1] = np.append(joined[-1] + shift, run)
+                joined[-1] = np.concatenate([joined[-1] + shift, run])
             else:
-                joined[-1] = np.append(joined[-1], run - shift)
+                joined[-1] = np.concatenate([joined[-1], run - shift])
         return joined
 
 
