@@ -11,7 +11,7 @@ from .answer import Answer
 from .edges import Gaps, edge_delays
 from .search import Search
 from .tones import Tones
-from .validation import judge_streams
+from .validation import judge
 
 LARGEST_SAMPLE = 1e152  # whose square a double still holds
 USUAL_DELAY = 3 / 8  # of the step between delays that look the same; a prefix makes it positive
@@ -111,8 +111,8 @@ class OfdmDecoder:
             answer.advance(np.rint(aliases).astype(int))
             order = order if hint is None else answer.follow(hint)
         _describe(answer, decided, fit, scale, decisions, live)
-        if not decisions.ok.all():
-            judge_streams(samples, decisions, fit.symbols)
+        if not (fit.is_sure and decisions.ok.all()):
+            judge(samples, decisions, fit.symbols, self._frequency)
         if (is_heard := decisions.stream_ok.any(axis=0)).any():
             data = decided.data if is_heard.all() else fit.decide(np.sort(order[is_heard])).data
             is_data = np.bincount(data, minlength=decisions.length) > 0

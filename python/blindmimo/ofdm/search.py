@@ -78,8 +78,12 @@ class Search:
             is_repeat = best is not None and abs(fit.score - best.score) < slack
             if best is None or fit.score > best.score:
                 best, codes = fit, fit.statuses()
-            is_ok, is_sure = codes == STATUS_CODES["ok"], best.is_clear or count < len(tracked)
-            if (is_ok.all() and is_sure) or (is_repeat and is_ok.mean() > 0.5):
+            # A fit that is only clear may hide a slow slip, which a second start would show.
+            is_enough = best.is_sure or (best.is_clear and self._decoder.effort == "fast")
+            is_ok = codes == STATUS_CODES["ok"]
+            if is_ok.all() and (is_enough or count < len(tracked)):
+                break
+            if is_repeat and is_ok.mean() > 0.5:
                 break
         return best, codes, best in tracked
 

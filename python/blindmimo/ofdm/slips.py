@@ -38,8 +38,9 @@ def without_slips(
         yield steady, _chains(fit, steady, channel)[0]
     tried, good = [] if len(missed) else [own], np.flatnonzero(trusted)
     chains = _chains(fit, good, channel)[:CHAINS]
-    # A fit that is sure has no null, at which one side would not be enough.
-    for chained in chains if fit.is_sure else [slips.repaired(chains[0], good), *chains]:
+    if not fit.is_sure:  # it may have a null, at which one side is not enough
+        chains = [slips.repaired(channel, good), slips.repaired(chains[0], good), *chains]
+    for chained in chains:
         if all(
             np.any((np.linalg.norm(chained - each, axis=1) > 2 * least)[good]) for each in tried
         ):

@@ -1,17 +1,99 @@
-"""A verdict for each stream of a frame that has failed as a whole."""
+"""Verdicts on each stream of a frame, across its subcarriers. lib/ofdm has tested each of those."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from ..decoding import per_stream
-from ..decoding.result import Decisions
+from ..decoding.result import STATUS_CODES, Decisions
 from ..model import as_streams
+from ..modulation import Modulation
+from .cuts import Slips
 
 SYMBOLS_A_WEIGHT = 4  # of a beam, which then fits a quarter of the noise at most
+LEAST_CUMULANT = 0.5  # of the constellation's: halfway to the none of a Gaussian signal
+CUMULANT_SIGMAS = 2  # that are allowed for chance
+# The mean squared correlation of neighbouring subcarriers' symbols, beyond chance. Data has none,
+# and the leakage of a narrow signal has all.
+MOST_SHARED = 0.2
+LEAST_MARGIN = 3  # nats, or one chance in twenty, by which the labelling must hold across a cut
 
 
-def judge_streams(samples: np.ndarray, decisions: Decisions, symbols: np.ndarray) -> None:
+def judge(
+    samples: np.ndarray, decisions: Decisions, symbols: np.ndarray, frequency: np.ndarray
+) -> None:
+    """Fails what does not hold across the subcarriers, and then finds the streams that do."""
+    passed = decisions.ok
+    _judge_labelling(samples, decisions, symbols, frequency)
+    if _has_foreign_stream(samples, decisions, symbols):
+        decisions.codes[passed] = STATUS_CODES["poor_fit"]
+    _judge_streams(samples, decisions, symbols)
+    if decisions.sound is not None and decisions.sound.any():
+        _judge_labelling(samples, decisions, symbols, frequency)
+
+
+def _has_foreign_stream(samples: np.ndarray, decisions: Decisions, symbols: np.ndarray) -> bool:
+    """Whether a stream is some other signal. The likelihood sums the streams, so a good one can
+    carry such a one through it."""
+    model, tones, count = decisions.model, np.flatnonzero(decisions.ok), len(symbols)
+    if model.is_overloaded or len(tones) < 2:
+        return False
+    assert decisions.combiner is not None
+    combiner = decisions.combiner[tones, ::2, ::2] + 1j * decisions.combiner[tones, 1::2, ::2]
+    unmixer = np.linalg.pinv(combiner @ decisions.channel[tones]) @ combiner
+    z = unmixer @ samples[tones][..., symbols]
+    power = np.abs(z) ** 2
+    mean, fourth = power.mean(axis=2) + 1e-30, np.mean(power**2, axis=2)
+    cumulant = fourth - 2 * (count * mean**2 - fourth) / (count - 1)
+    weights = np.maximum(mean, 1) ** -4.0  # the inverse of its variance
+    total = weights.sum(axis=0) + 1e-300
+    measured = np.sum(weights * cumulant, axis=0) / total
+    due = np.array([np.mean(np.abs(c.points) ** 4) - 2 for c in model.constellations])
+    chance = CUMULANT_SIGMAS * 2 / np.sqrt(count * total)
+    shortfall = np.abs(due) - measured * np.sign(due)
+    is_gaussian = shortfall > np.maximum((1 - LEAST_CUMULANT) * np.abs(due), chance)
+
+    z -= z.mean(axis=2, keepdims=True)
+    z /= np.linalg.norm(z, axis=2, keepdims=True) + 1e-150
+    shared = np.mean(np.abs(np.sum(z[1:] * z[:-1].conj(), axis=2)) ** 2, axis=0)
+    is_leakage = shared > MOST_SHARED + (1 + 3 / (len(z) - 1) ** 0.5) / (count - 1)
+    return bool(np.any(is_gaussian | is_leakage))
+
+
+def _own_channel(
+    samples: np.ndarray, decisions: Decisions, symbols: np.ndarray, streams: np.ndarray
+) -> np.ndarray:
+    """Each subcarrier's least squares estimate for those streams, which owes nothing to the taps."""
+    sent = decisions.rotated_symbols[:, streams][..., symbols]
+    return np.where(decisions.fitted[:, None, None], samples[..., symbols], 0) @ np.linalg.pinv(
+        sent
+    )
+
+
+def _judge_labelling(
+    samples: np.ndarray, decisions: Decisions, symbols: np.ndarray, frequency: np.ndarray
+) -> None:
+    """Where the taps leave it open whether the labelling holds across a null, a gap or a jammed
+    band, only the side with the most subcarriers stays ok."""
+    assert decisions.sound is not None
+    model, stream_ok = decisions.model, decisions.stream_ok
+    streams = np.flatnonzero(stream_ok.any(axis=0))
+    tones = np.flatnonzero(stream_ok[:, streams].all(axis=1))
+    if not len(streams) or len(tones) < 2:
+        return
+    channel = _own_channel(samples, decisions, symbols, streams)
+    channel /= np.abs(channel[tones]).max() + 1e-300
+    near = tones[1:][np.diff(frequency[tones]) == 1]
+    delays = np.angle(np.sum(channel[near].conj() * channel[near - 1], axis=(0, 1))) / (2 * np.pi)
+    heard = Modulation(tuple(model.constellations[stream] for stream in streams))
+    slips = Slips(replace(model, modulation=heard, n_tx=len(streams)), frequency, delays)
+    cuts = np.flatnonzero(slips.margins(channel, tones) < LEAST_MARGIN) + 1
+    for part in sorted(np.split(tones, cuts), key=len)[:-1]:
+        decisions.codes[part[decisions.ok[part]]] = STATUS_CODES["ambiguous"]
+        decisions.sound[part] = False
+
+
+def _judge_streams(samples: np.ndarray, decisions: Decisions, symbols: np.ndarray) -> None:
     """Fills `decisions.sound` in a frame that has failed, from the beams that null the others.
 
     A subcarrier is too short to prove a stream, so their beams' outputs are judged as one block.
