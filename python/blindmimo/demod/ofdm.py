@@ -2,22 +2,18 @@
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
-from scipy.fft import fft
 
 from ..decoding.decoded_blocks import OfdmBlocks
 from ..decoding.result import Decisions
-from ..dsp.phasors import phasors_of_cycles
-from ..frontend.conditioning import Mixer
 from ..frontend.vectors import Vectors
-from ..ofdm.edges import Gaps
 from ..ofdm.frame import OfdmDecoder
 from ..ofdm.framing import is_told
-from ..ofdm.sync import SymbolGrid, find_timing, whole_cfo
+from ..ofdm.staggered import Heard, merge, rows_for
+from ..ofdm.sync import SymbolGrid, find_timing, other_timings
 from ..ofdm.tones import Tones
+from ..ofdm.windows import Reference, Windows
 from ..validate.audit import Finding
 from .protocol import Audited, Context
 
@@ -32,12 +28,10 @@ class OfdmContext(Context):
     def period(self, instant: float) -> int:
         return self.grid.period
 
-
-class _Reference(NamedTuple):
-    """What the last channel's phases count from. It holds across a small jump in the timing."""
-
-    mixer: Mixer  # for the transmitters' common CFO
-    window: int  # where the next symbol's FFT would begin
+    def windows(self, reference: Reference | None = None) -> Windows:
+        options = {key: getattr(self, key) for key in ("threads", "seed")}
+        decoder = OfdmDecoder(self.model, self.tones, continuous=True, **options)
+        return Windows(self.grid, decoder, reference)
 
 
 def _runs(flags: np.ndarray) -> list[slice]:
@@ -52,6 +46,13 @@ def _keep_hits(is_data: np.ndarray, most: int, opens: bool, closes: bool) -> Non
         is_data[run] |= run.stop - run.start <= most and not is_edge
 
 
+def _drop_preamble(is_data: np.ndarray) -> None:
+    """A training symbol may pass for data, but data never comes just before the rest of those."""
+    for run in _runs(is_data)[1:-1]:
+        if run.stop <= LONGEST_PREAMBLE and not is_data[run.start]:
+            is_data[: run.start] = False
+
+
 def _blocks(symbols: Vectors, bins: np.ndarray, decisions: Decisions, run: slice) -> Audited:
     assert decisions.phase is not None
     if run.stop - run.start < symbols.size:
@@ -63,21 +64,6 @@ def _blocks(symbols: Vectors, bins: np.ndarray, decisions: Decisions, run: slice
     )
 
 
-def _pieces(samples: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
-    """(n_rx, starts, length)."""
-    shape = (len(samples), samples.shape[1] - length + 1, length)
-    return np.ascontiguousarray(
-        as_strided(samples, shape, (*samples.strides, samples.strides[1]))[:, starts]
-    )
-
-
-def _spectrum(bins: np.ndarray) -> np.ndarray:
-    """Each bin's power, from (n_rx, symbols, fft_len)."""
-    parts = bins.view(np.float32).reshape(-1, 2 * bins.shape[2]).astype(float)
-    squares = np.einsum("tk,tk->k", parts, parts)
-    return squares[::2] + squares[1::2]
-
-
 class OfdmDemodulator:
     """`last_channel` is the last burst's, as a first guess and for the labelling."""
 
@@ -85,19 +71,19 @@ class OfdmDemodulator:
         self,
         context: OfdmContext,
         last_channel: np.ndarray | None = None,
-        reference: _Reference | None = None,
+        reference: Reference | None = None,
     ) -> None:
-        self._context, self._is_first, self._reference = context, True, reference
-        options = {key: getattr(context, key) for key in ("threads", "seed")}
-        self._decoder = OfdmDecoder(context.model, context.tones, continuous=True, **options)
+        self._context, self._is_first = context, True
+        # Transmitters whose symbols do not line up with the burst's get further ones.
+        self._windows = [context.windows(reference)]
+        self._decoder = self._windows[0].decoder
         self._decoder.prediction = last_channel
 
     def successor(self) -> "OfdmDemodulator":
-        return OfdmDemodulator(self._context, self._decoder.prediction, self._reference)
+        return OfdmDemodulator(self._context, self._decoder.prediction, self._windows[0].reference)
 
     def track(self, vectors: Vectors, final: bool) -> list[Audited]:
         """Takes one frame. It is cut where a run too long for a preamble misses its fit."""
-        self._decoder.effort = self._context.effort
         outputs, rest, count = [], vectors, vectors.size
         while rest.size:
             symbols, told, prediction = rest.part(0, count), is_told(rest), self._decoder.prediction
@@ -108,6 +94,8 @@ class OfdmDemodulator:
                 continue
             bins, decisions, is_data = self._decode(symbols)
             _keep_hits(is_data, LONGEST_PREAMBLE if told else 1, opens, closes)
+            if opens:
+                _drop_preamble(is_data)
             if count > LONGEST_PREAMBLE and not is_data.any():
                 is_data[:] = True  # a second fit would be the same, so they come out as failed
             missed = self._first_miss(symbols, is_data)
@@ -134,37 +122,26 @@ class OfdmDemodulator:
                 return run
         return slice(symbols.size, symbols.size)
 
-    def _decode(self, symbols: Vectors) -> tuple[np.ndarray, Decisions, np.ndarray]:
-        """The (subcarriers, n_rx, symbols), their decisions, and which symbols carry data."""
-        context, starts = self._context, symbols.instants
-        tones, grid, size = context.tones, context.grid, context.tones.fft_len
-        low = starts[0] - 2 * grid.period
-        samples = context.history.window(low, starts[-1] + 3 * grid.period)
-        timing = find_timing(samples, grid, starts - low, late=symbols.values[0, 0])
-        windows = starts + timing.window
-        pieces = _pieces(samples, windows - grid.prefix - low, grid.period)
+    def _decode(self, symbols: Vectors) -> Heard:
+        context, grid, late = self._context, self._context.grid, symbols.values[0, 0]
+        origin = symbols.instants[0] - 2 * grid.period
+        samples = context.history.window(origin, symbols.instants[-1] + 4 * grid.period)
+        starts, parts = symbols.instants - origin, list[Heard]()
 
-        last = self._reference or _Reference(Mixer(), windows[0])
-        if abs(moved := int(windows[0] - last.window)) <= grid.prefix:
-            self._decoder.move_window(moved)
-        elif self._is_first:
-            last = _Reference(Mixer(), windows[0])
+        def hear(late: float) -> Heard:
+            if len(parts) == len(self._windows):
+                self._windows.append(context.windows())
+            windows, timing = self._windows[len(parts)], find_timing(samples, grid, starts, late)
+            windows.decoder.effort = context.effort
+            return windows.decode(samples, origin, symbols.instants, timing)
 
-        def mixed(cfo: float) -> tuple[np.ndarray, np.ndarray, Mixer]:
-            """The samples before each window, its spectrum, and the mixer."""
-            mixer = last.mixer.retuned(cfo / size, starts[0])
-            within = phasors_of_cycles(-cfo / size * np.arange(-grid.prefix, size))
-            values = pieces * mixer(within, windows[:, None])
-            return values[..., : grid.prefix], fft(values[..., grid.prefix :], norm="ortho"), mixer
-
-        cfo = timing.cfo + round(last.mixer.frequency * size - timing.cfo)
-        gaps, bins, mixer = mixed(cfo)
-        if shift := whole_cfo(_spectrum(bins), tones):
-            gaps, bins, mixer = mixed((cfo + shift + size / 2) % size - size / 2)
-        bins = bins.transpose(2, 0, 1)[tones.bins]
-        self._reference = _Reference(mixer, windows[-1] + grid.period)
-        between = None if timing.delay is None else Gaps(gaps, timing.delay)
-        decisions, is_data = self._decoder.decode(bins, between)
-        assert decisions.rate is not None
-        decisions.rate += 2 * np.pi * mixer.frequency * grid.period
-        return bins, decisions, is_data
+        parts.append(first := hear(late))
+        if np.isnan(late) or not 0 < len(first.streams) < context.model.n_tx:
+            return first
+        for shift in other_timings(samples, grid, starts + int(late)):
+            if not len((other := hear(late + shift)).streams):
+                break
+            parts.append(other)
+            if len(rows_for(parts)) == context.model.n_tx:
+                break
+        return merge(parts) if len(parts) > 1 else first

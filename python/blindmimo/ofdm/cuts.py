@@ -16,6 +16,7 @@ DELAY_SPREADS = (1 / 32, 1 / 8, 1 / 4, 3 / 8)  # as shares of the FFT period
 # Of a channel's power: from forty symbols at 11 dB, and beside a signal that is as strong.
 ESTIMATE_NOISES = (2e-3, 3e-2)
 WINDOW, HOP = 64, 48  # subcarriers that are weighed together; a cut has 8 or more on each side
+SAME_CARRIER = 0.3  # radians rms; streams whose phases differ more cannot swap and still fit
 MOST_CUTS = 4  # in a window; more are not slips, but a fit that is out of lock
 
 
@@ -25,6 +26,7 @@ class Slips(NamedTuple):
     model: Model
     frequency: np.ndarray
     delays: np.ndarray  # each transmitter's, as a share of the FFT period
+    phase: np.ndarray  # (n_tx, symbols), each transmitter's common phase
 
     def repaired(self, channel: np.ndarray, tones: np.ndarray) -> np.ndarray:
         """`channel`, relabelled above each cut among `tones` at which that is likelier."""
@@ -74,6 +76,7 @@ class Slips(NamedTuple):
         losses = own[0].size * np.log(np.maximum(1 + change / misfit[:, None, None], 1e-9))
         losses = np.where(stays, losses, losses + losses.swapaxes(0, 1))
         can_move = np.array([[a == b for b in constellations] for a in constellations])
+        can_move &= np.std(self.phase[:, None] - self.phase, axis=2) < SAME_CARRIER
         can_move[streams, streams] = [c.symmetry > 1 for c in constellations]
         return np.where(can_move[..., None], losses, np.inf), phasors
 

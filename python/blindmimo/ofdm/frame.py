@@ -8,7 +8,7 @@ from ..model import Model
 from ..native import kernels
 from ..native.results import OfdmDecided
 from .answer import Answer
-from .edges import Gaps, edge_delays
+from .edges import Periods, edge_delays
 from .search import Search
 from .tones import Tones
 from .validation import judge
@@ -18,6 +18,7 @@ USUAL_DELAY = 3 / 8  # of the step between delays that look the same; a prefix m
 # How much later than its edges a transmitter's taps may seem to lie, as a share of the FFT and in
 # samples. Any more is taken for a cyclic shift, which in 802.11n is 0, 1, 2 or 3 sixteenths early.
 LATEST_SHARE, LATEST_SAMPLES = 1 / 32, 2
+MOST_OUTSIDE = 1 / 4  # of the prefix, by which edges may enter a window: about 10 dB of SINR
 LOUDEST = 1e3  # times a typical subcarrier's amplitude
 
 
@@ -63,7 +64,9 @@ class OfdmDecoder:
             ramp = np.exp(2j * np.pi * samples / self.tones.fft_len * self.tones.frequency)
             self.prediction = self.prediction * ramp[:, None, None]
 
-    def decode(self, frame: np.ndarray, gaps: Gaps | None = None) -> tuple[Decisions, np.ndarray]:
+    def decode(
+        self, frame: np.ndarray, periods: Periods | None = None
+    ) -> tuple[Decisions, np.ndarray]:
         """Also says which symbols carry data; all do if no subcarrier fits."""
         samples, length = np.ascontiguousarray(frame[self.tones.order]), frame.shape[2]
         decisions = Decisions.failed(self.model, len(samples), length, "silent")
@@ -74,7 +77,7 @@ class OfdmDecoder:
         if length < self.model.shortest_block:
             decisions.codes[:] = STATUS_CODES["too_short"]
         elif len(live):
-            is_data = self._decode_live(samples, live, scale, gaps, decisions)
+            is_data = self._decode_live(samples, live, scale, periods, decisions)
         return decisions[self.tones.place], is_data
 
     def _decode_live(
@@ -82,7 +85,7 @@ class OfdmDecoder:
         samples: np.ndarray,
         live: np.ndarray,
         scale: float,
-        gaps: Gaps | None,
+        periods: Periods | None,
         decisions: Decisions,
     ) -> np.ndarray:
         """Fills `decisions`, and returns which symbols carry data."""
@@ -92,8 +95,8 @@ class OfdmDecoder:
             np.ones(decisions.length, bool),
         )
         delays = USUAL_DELAY / self._symmetry
-        if gaps:
-            delays[:] = gaps.delay * self._spacing / self.tones.fft_len
+        if periods:
+            delays[:] = periods.delay * self._spacing / self.tones.fft_len
         hint = None if self.prediction is None else self.prediction[live] / model.n_tx**0.5
         scaled = (samples[live].view(samples.real.dtype) / scale).view(samples.dtype)
         search = Search(scaled, frequency, self._alone, delays, self._seed)
@@ -102,17 +105,18 @@ class OfdmDecoder:
             return is_data
         decided = fit.decide(np.arange(model.n_tx))
         answer = Answer.of(fit, model, frequency, decided.indices)
-        order = np.arange(model.n_tx)
-        if not (is_tracked and gaps and self._has_delays):
-            edges = (
-                self._by_edges(answer, gaps.samples / scale, fit.symbols, live) if gaps else None
-            )
-            aliases = (fit.delays - (delays if edges is None else edges)) * self._symmetry
-            answer.advance(np.rint(aliases).astype(int))
+        order, is_misplaced = np.arange(model.n_tx), np.zeros(model.n_tx, bool)
+        if not (is_tracked and periods and self._has_delays):
+            bins = self.tones.frequency[live]
+            edges = edge_delays(answer, scale, periods, fit.symbols, bins) if periods else None
+            if periods and edges is not None:
+                delays = self._usual_delays(edges)
+                is_misplaced = np.abs(edges / periods.prefix - 0.5) > 0.5 + MOST_OUTSIDE
+            answer.advance(np.rint((fit.delays - delays) * self._symmetry).astype(int))
             order = order if hint is None else answer.follow(hint)
         _describe(answer, decided, fit, scale, decisions, live)
-        if not (fit.is_sure and decisions.ok.all()):
-            judge(samples, decisions, fit.symbols, self._frequency)
+        if is_misplaced.any() or not (fit.is_sure and decisions.ok.all()):
+            judge(samples, decisions, fit.symbols, self._frequency, is_misplaced[order])
         if (is_heard := decisions.stream_ok.any(axis=0)).any():
             data = decided.data if is_heard.all() else fit.decide(np.sort(order[is_heard])).data
             is_data = np.bincount(data, minlength=decisions.length) > 0
@@ -124,14 +128,9 @@ class OfdmDecoder:
                 self._has_delays = bool(is_heard.all())
         return is_data
 
-    def _by_edges(
-        self, answer: Answer, gaps: np.ndarray, symbols: np.ndarray, live: np.ndarray
-    ) -> np.ndarray | None:
+    def _usual_delays(self, edges: np.ndarray) -> np.ndarray:
         """The middle of the range in which each transmitter's delay lies, as a share of the FFT."""
         size = self.tones.fft_len
-        edges = edge_delays(answer, gaps * size**0.5, symbols, self.tones.frequency[live] / size)
-        if edges is None:
-            return None
         latest = max(LATEST_SHARE * size, LATEST_SAMPLES) * self._spacing / size
         return edges * self._spacing / size - (0.5 / self._symmetry - latest).clip(0)
 

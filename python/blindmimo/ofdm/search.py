@@ -190,7 +190,7 @@ class Search:
             if self._alone[tone].plausible[0]:
                 found[tone] = self._alone[tone].channel[0]
         for tones, channel in without_slips(
-            fit, Slips(self._model, self._frequency, fit.delays), found
+            fit, Slips(self._model, self._frequency, fit.delays, fit.phase), found
         ):
             if fit.is_sure:  # so it has stopped early
                 fit.run(self._tones, LAST_ROUNDS, converges=True)

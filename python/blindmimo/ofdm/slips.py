@@ -7,6 +7,7 @@ import numpy as np
 from ..native import kernels
 from .cuts import DELAY_SPREADS, Slips
 
+GUARD = 2  # subcarriers on each side of a doubtful one, which a slip may bend unseen
 CHAINS = 2  # of the spreads, the best; the one that predicts best may bridge a null wrongly
 
 
@@ -33,13 +34,15 @@ def without_slips(
     # A slow slip bends the estimates next to it too, and only shows once they are left out.
     least = 1 / max(c.harmonic for c in model.constellations) * np.linalg.norm(own, axis=1)
     is_bent = np.any(np.linalg.norm(channel - own, axis=1) > least, axis=1)
-    steady = np.flatnonzero(trusted & (np.convolve(is_bent, [1, 1, 1])[1:-1] == 0))
-    if is_bent.any() and 2 * len(steady) > len(own):
-        yield steady, _chains(fit, steady, channel)[0]
+    is_doubtful = np.convolve(is_bent | ~trusted, np.ones(2 * GUARD + 1))[GUARD:-GUARD] > 0
+    steady = np.flatnonzero(~is_doubtful)
+    if len(own) / 2 < len(steady) < len(own):
+        yield steady, slips.repaired(channel, steady)
     tried, good = [] if len(missed) else [own], np.flatnonzero(trusted)
     chains = _chains(fit, good, channel)[:CHAINS]
     if not fit.is_sure:  # it may have a null, at which one side is not enough
-        chains = [slips.repaired(channel, good), slips.repaired(chains[0], good), *chains]
+        any_swap = slips._replace(phase=0 * slips.phase)  # as a chain may have made any
+        chains = [slips.repaired(channel, good), any_swap.repaired(chains[0], good), *chains]
     for chained in chains:
         if all(
             np.any((np.linalg.norm(chained - each, axis=1) > 2 * least)[good]) for each in tried

@@ -4,6 +4,7 @@ lib/ofdm/prefix.h has the correlation, and the Viterbi algorithm that finds runs
 """
 
 import cmath
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import checks
+from ..dsp.sums import window_sums
 from ..native import kernels
 from .tones import Tones
 
@@ -23,6 +25,7 @@ SMALL_SHIFT, STEADY = 2, 4  # samples, and standard errors
 QUIET = 0.25  # of a burst's usual power, in a symbol that is silent
 LEAST_CONTRAST = 1.5  # of the occupied bins over the empty ones: an SNR of -3 dB
 DEEPEST_FADE, FULL_CONTRAST = 300, 30  # power ratios: 25 dB below the band, and 15 above the floor
+CLEAR_PEAK = 3  # standard deviations of one antenna's coherence, for a further transmitter
 LONGEST_SLOT = 28  # symbols, after which unequal prefixes repeat: 5G's at 60 kHz
 MOST_BEYOND = 0.4  # of the bins outside the band that may be occupied, as by leakage
 
@@ -142,6 +145,22 @@ def find_timing(samples: np.ndarray, grid: SymbolGrid, starts: np.ndarray, late:
     window = int(np.convolve(repeats, np.ones(half + 1), "same").argmax())
     end = repeats @ np.arange(count) / repeats.sum() + (prefix + 1) / 2
     return Timing(first + window, end - window, angle / (2 * np.pi))
+
+
+def other_timings(samples: np.ndarray, grid: SymbolGrid, starts: np.ndarray) -> Iterator[int]:
+    """The samples after `starts` at which other transmitters' prefixes peak, the clearest first."""
+    period, prefix, half = grid.period, grid.prefix, grid.period // 2
+    folded = kernels.fold_prefixes(samples, grid.fft_len, starts - half, period + prefix - 1)
+    product, energy = (window_sums(each, prefix) for each in folded)
+    # A narrow signal repeats everywhere alike.
+    coherence = product / energy
+    height = np.abs(coherence - np.median(coherence.real) - 1j * np.median(coherence.imag))
+    places, peak = np.arange(period), half
+    while True:
+        height[np.abs((places - peak + half) % period - half) < prefix] = 0
+        if height[peak := int(height.argmax())] < CLEAR_PEAK / (prefix * len(starts)) ** 0.5:
+            return
+        yield peak - half
 
 
 @lru_cache(maxsize=8)

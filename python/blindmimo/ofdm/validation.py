@@ -20,15 +20,24 @@ LEAST_MARGIN = 3  # nats, or one chance in twenty, by which the labelling must h
 
 
 def judge(
-    samples: np.ndarray, decisions: Decisions, symbols: np.ndarray, frequency: np.ndarray
+    samples: np.ndarray,
+    decisions: Decisions,
+    symbols: np.ndarray,
+    frequency: np.ndarray,
+    is_misplaced: np.ndarray,
 ) -> None:
-    """Fails what does not hold across the subcarriers, and then finds the streams that do."""
+    """Fails what does not hold across the subcarriers, and then finds the streams that do.
+
+    A stream `is_misplaced` if the FFT windows cut through its symbols.
+    """
     passed = decisions.ok
     _judge_labelling(samples, decisions, symbols, frequency)
-    if _has_foreign_stream(samples, decisions, symbols):
+    if is_misplaced.any() or _has_foreign_stream(samples, decisions, symbols):
         decisions.codes[passed] = STATUS_CODES["poor_fit"]
     _judge_streams(samples, decisions, symbols)
-    if decisions.sound is not None and decisions.sound.any():
+    assert decisions.sound is not None
+    decisions.sound[:, is_misplaced] = False
+    if decisions.sound.any():
         _judge_labelling(samples, decisions, symbols, frequency)
 
 
@@ -75,7 +84,7 @@ def _judge_labelling(
 ) -> None:
     """Where the taps leave it open whether the labelling holds across a null, a gap or a jammed
     band, only the side with the most subcarriers stays ok."""
-    assert decisions.sound is not None
+    assert decisions.sound is not None and decisions.phase is not None
     model, stream_ok = decisions.model, decisions.stream_ok
     streams = np.flatnonzero(stream_ok.any(axis=0))
     tones = np.flatnonzero(stream_ok[:, streams].all(axis=1))
@@ -86,7 +95,8 @@ def _judge_labelling(
     near = tones[1:][np.diff(frequency[tones]) == 1]
     delays = np.angle(np.sum(channel[near].conj() * channel[near - 1], axis=(0, 1))) / (2 * np.pi)
     heard = Modulation(tuple(model.constellations[stream] for stream in streams))
-    slips = Slips(replace(model, modulation=heard, n_tx=len(streams)), frequency, delays)
+    phase = decisions.phase[tones[len(tones) // 2], streams]
+    slips = Slips(replace(model, modulation=heard, n_tx=len(streams)), frequency, delays, phase)
     cuts = np.flatnonzero(slips.margins(channel, tones) < LEAST_MARGIN) + 1
     for part in sorted(np.split(tones, cuts), key=len)[:-1]:
         decisions.codes[part[decisions.ok[part]]] = STATUS_CODES["ambiguous"]
