@@ -1,7 +1,7 @@
 """OFDM: from the symbols that the burst finder has placed to frames of subcarriers."""
 
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 
@@ -10,8 +10,8 @@ from ..decoding.result import Decisions
 from ..frontend.vectors import Vectors
 from ..ofdm.frame import OfdmDecoder
 from ..ofdm.framing import is_told
-from ..ofdm.staggered import Heard, merge, rows_for
-from ..ofdm.sync import SymbolGrid, find_timing, other_timings
+from ..ofdm.staggered import Heard, merge
+from ..ofdm.sync import SymbolGrid, Timing, find_timing, other_timings
 from ..ofdm.tones import Tones
 from ..ofdm.windows import Reference, Windows
 from ..validate.audit import Finding
@@ -28,9 +28,12 @@ class OfdmContext(Context):
     def period(self, instant: float) -> int:
         return self.grid.period
 
-    def windows(self, reference: Reference | None = None) -> Windows:
+    def windows(
+        self, last_channel: np.ndarray | None, reference: Reference | None = None
+    ) -> Windows:
         options = {key: getattr(self, key) for key in ("threads", "seed")}
         decoder = OfdmDecoder(self.model, self.tones, continuous=True, **options)
+        decoder.prediction = last_channel
         return Windows(self.grid, decoder, reference)
 
 
@@ -75,9 +78,8 @@ class OfdmDemodulator:
     ) -> None:
         self._context, self._is_first = context, True
         # Transmitters whose symbols do not line up with the burst's get further ones.
-        self._windows = [context.windows(reference)]
+        self._windows = [context.windows(last_channel, reference)]
         self._decoder = self._windows[0].decoder
-        self._decoder.prediction = last_channel
 
     def successor(self) -> "OfdmDemodulator":
         return OfdmDemodulator(self._context, self._decoder.prediction, self._windows[0].reference)
@@ -126,22 +128,21 @@ class OfdmDemodulator:
         context, grid, late = self._context, self._context.grid, symbols.values[0, 0]
         origin = symbols.instants[0] - 2 * grid.period
         samples = context.history.window(origin, symbols.instants[-1] + 4 * grid.period)
-        starts, parts = symbols.instants - origin, list[Heard]()
+        starts, model = symbols.instants - origin, context.model
 
-        def hear(late: float) -> Heard:
-            if len(parts) == len(self._windows):
-                self._windows.append(context.windows())
-            windows, timing = self._windows[len(parts)], find_timing(samples, grid, starts, late)
+        def hear(windows: Windows, timing: Timing) -> Heard:
             windows.decoder.effort = context.effort
             return windows.decode(samples, origin, symbols.instants, timing)
 
-        parts.append(first := hear(late))
-        if np.isnan(late) or not 0 < len(first.streams) < context.model.n_tx:
-            return first
-        for shift in other_timings(samples, grid, starts + int(late)):
-            if not len((other := hear(late + shift)).streams):
-                break
-            parts.append(other)
-            if len(rows_for(parts)) == context.model.n_tx:
-                break
-        return merge(parts) if len(parts) > 1 else first
+        timing = find_timing(samples, grid, starts, late)
+        parts = [hear(self._windows[0], timing)]
+        is_in_doubt = parts[0].decisions.stream_ok.any() and not self._decoder.is_sure
+        if is_in_doubt and not (np.isnan(late) or model.is_overloaded):
+            for shift in islice(other_timings(samples, grid, starts + int(late)), model.n_tx - 1):
+                if len(parts) == len(self._windows):
+                    self._windows.append(context.windows(self._decoder.prediction))
+                # In the middle of that prefix, as the first transmitter's may still show beside it.
+                half = grid.prefix // 2
+                own = Timing(int(late) + shift + grid.prefix - half, half, timing.cfo)
+                parts.append(hear(self._windows[len(parts)], own))
+        return merge(parts) if len(parts) > 1 else parts[0]

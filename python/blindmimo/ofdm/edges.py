@@ -25,24 +25,24 @@ class Periods(NamedTuple):
 def edge_delays(
     answer: Answer, scale: float, periods: Periods, symbols: np.ndarray, bins: np.ndarray
 ) -> np.ndarray | None:
-    """Each transmitter's mean delay after a window's start, in samples; from 0 to the prefix, it
-    causes no interference. None if no two of the decided `symbols` follow one another."""
+    """Each transmitter's mean delay after a window's start, in samples.
+
+    None if no two of the decided `symbols` follow one another.
+    """
     later = symbols[1:][symbols[1:] - symbols[:-1] == 1][-PAIRS:]
     if not len(later):
         return None
-    samples, prefix, beyond = periods.samples, periods.prefix, periods.prefix // 2
-    size, count = samples.shape[2] - prefix, prefix + 2 * beyond
-    parts = [samples[:, later - 1, -beyond:], samples[:, later, : prefix + beyond]]
-    heard = np.concatenate(parts, axis=2).reshape(-1, count).T / scale * size**0.5
-    # Both symbols' waves at each of those samples, as (2, count, n_tx, n_rx * pairs).
-    turns = phasors_of_cycles(np.outer(np.arange(-prefix - beyond, prefix + beyond), bins / size))
+    prefix, size = periods.prefix, periods.samples.shape[2] - periods.prefix
+    heard = periods.samples[:, later, :prefix].reshape(-1, prefix).T / scale * size**0.5
+    # The waves of the symbols before and after, as (prefix, n_tx, n_rx * pairs).
+    turns = phasors_of_cycles(np.outer(np.arange(-prefix, prefix), bins / size))
     sent = answer.received(np.concatenate([later - 1, later])).astype(np.complex64)
     sent = sent.reshape(*sent.shape[:3], 2, -1).transpose(3, 0, 2, 1, 4).reshape(2, len(bins), -1)
-    shape = count, answer.model.n_tx, -1
-    old, new = (turns[prefix:] @ sent[0]).reshape(shape), (turns[:count] @ sent[1]).reshape(shape)
+    shape = prefix, answer.model.n_tx, -1
+    old, new = (turns[prefix:] @ sent[0]).reshape(shape), (turns[:prefix] @ sent[1]).reshape(shape)
     # Each sample is a share of every transmitter's last symbol, and the rest of its next.
     change, rest = old - new, heard - new.sum(axis=1)
     gram = (change.conj() @ change.swapaxes(1, 2)).real.astype(float)
     gram += (1e-6 * gram.max() + 1e-30) * np.eye(gram.shape[1])
     shares = np.linalg.solve(gram, (change.conj() @ rest[..., None]).real)
-    return shares[..., 0].sum(axis=0) - beyond
+    return shares[..., 0].sum(axis=0)

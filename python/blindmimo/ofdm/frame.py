@@ -18,7 +18,6 @@ USUAL_DELAY = 3 / 8  # of the step between delays that look the same; a prefix m
 # How much later than its edges a transmitter's taps may seem to lie, as a share of the FFT and in
 # samples. Any more is taken for a cyclic shift, which in 802.11n is 0, 1, 2 or 3 sixteenths early.
 LATEST_SHARE, LATEST_SAMPLES = 1 / 32, 2
-MOST_OUTSIDE = 1 / 4  # of the prefix, by which edges may enter a window: about 10 dB of SINR
 LOUDEST = 1e3  # times a typical subcarrier's amplitude
 
 
@@ -45,6 +44,7 @@ class OfdmDecoder:
         self._symmetry = np.array([c.symmetry for c in model.constellations])
         # The channel that the next frame should begin with, at unit power.
         self.prediction: np.ndarray | None = None
+        self.is_sure = False  # the last frame that was fitted is unlikely to hold an error
         self._has_delays = False  # the prediction's are known, and not just up to a symmetry
 
     @property
@@ -105,18 +105,17 @@ class OfdmDecoder:
             return is_data
         decided = fit.decide(np.arange(model.n_tx))
         answer = Answer.of(fit, model, frequency, decided.indices)
-        order, is_misplaced = np.arange(model.n_tx), np.zeros(model.n_tx, bool)
+        order = np.arange(model.n_tx)
         if not (is_tracked and periods and self._has_delays):
             bins = self.tones.frequency[live]
             edges = edge_delays(answer, scale, periods, fit.symbols, bins) if periods else None
-            if periods and edges is not None:
-                delays = self._usual_delays(edges)
-                is_misplaced = np.abs(edges / periods.prefix - 0.5) > 0.5 + MOST_OUTSIDE
+            delays = delays if edges is None else self._usual_delays(edges)
             answer.advance(np.rint((fit.delays - delays) * self._symmetry).astype(int))
             order = order if hint is None else answer.follow(hint)
         _describe(answer, decided, fit, scale, decisions, live)
-        if is_misplaced.any() or not (fit.is_sure and decisions.ok.all()):
-            judge(samples, decisions, fit.symbols, self._frequency, is_misplaced[order])
+        self.is_sure = fit.is_sure and bool(decisions.ok.all())
+        if not self.is_sure:
+            judge(samples, decisions, fit.symbols, self._frequency)
         if (is_heard := decisions.stream_ok.any(axis=0)).any():
             data = decided.data if is_heard.all() else fit.decide(np.sort(order[is_heard])).data
             is_data = np.bincount(data, minlength=decisions.length) > 0

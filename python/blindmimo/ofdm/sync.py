@@ -26,6 +26,7 @@ QUIET = 0.25  # of a burst's usual power, in a symbol that is silent
 LEAST_CONTRAST = 1.5  # of the occupied bins over the empty ones: an SNR of -3 dB
 DEEPEST_FADE, FULL_CONTRAST = 300, 30  # power ratios: 25 dB below the band, and 15 above the floor
 CLEAR_PEAK = 3  # standard deviations of one antenna's coherence, for a further transmitter
+WEAKEST = 0.01  # of the strongest one's power; what lies below is not raised by whitening
 LONGEST_SLOT = 28  # symbols, after which unequal prefixes repeat: 5G's at 60 kHz
 MOST_BEYOND = 0.4  # of the bins outside the band that may be occupied, as by leakage
 
@@ -150,7 +151,13 @@ def find_timing(samples: np.ndarray, grid: SymbolGrid, starts: np.ndarray, late:
 def other_timings(samples: np.ndarray, grid: SymbolGrid, starts: np.ndarray) -> Iterator[int]:
     """The samples after `starts` at which other transmitters' prefixes peak, the clearest first."""
     period, prefix, half = grid.period, grid.prefix, grid.period // 2
-    folded = kernels.fold_prefixes(samples, grid.fft_len, starts - half, period + prefix - 1)
+    # Whitened, a weak transmitter shows as clearly as a strong one.
+    wide = samples.astype(complex)
+    powers, axes = np.linalg.eigh(wide @ wide.conj().T)
+    white = (axes / np.sqrt(powers + WEAKEST * powers[-1] + 1e-300)).conj().T @ wide
+    folded = kernels.fold_prefixes(
+        white.astype(np.complex64), grid.fft_len, starts - half, period + prefix - 1
+    )
     product, energy = (window_sums(each, prefix) for each in folded)
     # A narrow signal repeats everywhere alike.
     coherence = product / energy

@@ -20,24 +20,15 @@ LEAST_MARGIN = 3  # nats, or one chance in twenty, by which the labelling must h
 
 
 def judge(
-    samples: np.ndarray,
-    decisions: Decisions,
-    symbols: np.ndarray,
-    frequency: np.ndarray,
-    is_misplaced: np.ndarray,
+    samples: np.ndarray, decisions: Decisions, symbols: np.ndarray, frequency: np.ndarray
 ) -> None:
-    """Fails what does not hold across the subcarriers, and then finds the streams that do.
-
-    A stream `is_misplaced` if the FFT windows cut through its symbols.
-    """
+    """Fails what does not hold across the subcarriers, and then finds the streams that do."""
     passed = decisions.ok
     _judge_labelling(samples, decisions, symbols, frequency)
-    if is_misplaced.any() or _has_foreign_stream(samples, decisions, symbols):
+    if _has_foreign_stream(samples, decisions, symbols):
         decisions.codes[passed] = STATUS_CODES["poor_fit"]
     _judge_streams(samples, decisions, symbols)
-    assert decisions.sound is not None
-    decisions.sound[:, is_misplaced] = False
-    if decisions.sound.any():
+    if decisions.sound is not None and decisions.sound.any():
         _judge_labelling(samples, decisions, symbols, frequency)
 
 
