@@ -18,7 +18,7 @@ from blindmimo.model import Model
 from blindmimo.modulation import get_modulation
 from blindmimo.native import kernels
 from blindmimo.ofdm.search import Search
-from common import Rows, data_folder, name_of, print_tables
+from common import Rows, data_folder, fastest, name_of, print_tables
 from radio_path import TAPS, spread
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))

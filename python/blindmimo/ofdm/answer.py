@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..dsp.phasors import phasors_of_cycles
 from ..model import Model
 from ..native import kernels
 
-DELAY_STEPS = 32  # to a resolution, so that the nearest is a few degrees off at the band's edge
+DELAY_STEPS = 16  # to a resolution or more, so that the nearest is a few degrees off at an edge
 
 
 @dataclass
@@ -33,7 +34,8 @@ class Answer:
     def received(self, symbols: np.ndarray) -> np.ndarray:
         """(subcarriers, n_rx, n_tx, symbols): each transmitter's part, with no noise."""
         sent = self.model.modulation.symbols(self.indices[..., symbols])
-        return self.channel[..., None] * (sent * np.exp(1j * self.phase[..., symbols]))[:, None]
+        sent = sent.astype(np.complex64) * phasors_of_cycles(self.phase[..., symbols] / (2 * np.pi))
+        return self.channel.astype(np.complex64)[..., None] * sent[:, None]
 
     def advance(self, aliases: np.ndarray) -> None:
         """Makes each delay earlier by that many steps, each a symmetry from bin to bin."""
@@ -59,4 +61,5 @@ class Answer:
         for tx, c in enumerate(self.model.constellations):
             if (own := steps[:, tx, None] % c.symmetry).any():
                 self.channel[:, :, tx] *= c.rotations[own]
-                self.indices[:, tx] = c.rotated[-own, self.indices[:, tx]]
+                rows = -own % c.symmetry * len(c.points)
+                self.indices[:, tx] = c.rotated.take(rows + self.indices[:, tx])

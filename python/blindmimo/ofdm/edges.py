@@ -36,7 +36,7 @@ def edge_delays(
     heard = periods.samples[:, later, :prefix].reshape(-1, prefix).T / scale * size**0.5
     # The waves of the symbols before and after, as (prefix, n_tx, n_rx * pairs).
     turns = phasors_of_cycles(np.outer(np.arange(-prefix, prefix), bins / size))
-    sent = answer.received(np.concatenate([later - 1, later])).astype(np.complex64)
+    sent = answer.received(np.concatenate([later - 1, later]))
     sent = sent.reshape(*sent.shape[:3], 2, -1).transpose(3, 0, 2, 1, 4).reshape(2, len(bins), -1)
     shape = prefix, answer.model.n_tx, -1
     old, new = (turns[prefix:] @ sent[0]).reshape(shape), (turns[:prefix] @ sent[1]).reshape(shape)

@@ -41,6 +41,9 @@ class OfdmDecoder:
         # Subcarriers that are all a multiple apart see the delays folded by that much.
         self._spacing = int(np.gcd.reduce(tones.frequency - tones.frequency[0])) or 1
         self._frequency = tones.frequency // self._spacing
+        # Subcarriers that come by frequency need no copy.
+        is_sorted, whole = np.all(np.diff(tones.order) == 1), slice(None)
+        self._reordering = (whole, whole) if is_sorted else (tones.order, tones.place)
         self._symmetry = np.array([c.symmetry for c in model.constellations])
         # The channel that the next frame should begin with, at unit power.
         self.prediction: np.ndarray | None = None
@@ -68,7 +71,8 @@ class OfdmDecoder:
         self, frame: np.ndarray, periods: Periods | None = None
     ) -> tuple[Decisions, np.ndarray]:
         """Also says which symbols carry data; all do if no subcarrier fits."""
-        samples, length = np.ascontiguousarray(frame[self.tones.order]), frame.shape[2]
+        order, place = self._reordering
+        samples, length = np.ascontiguousarray(frame[order]), frame.shape[2]
         decisions = Decisions.failed(self.model, len(samples), length, "silent")
         decisions.combiner = np.zeros((len(samples), self.model.sources, 2 * self.model.n_rx))
         decisions.sound = np.zeros((len(samples), self.model.n_tx), bool)
@@ -78,7 +82,7 @@ class OfdmDecoder:
             decisions.codes[:] = STATUS_CODES["too_short"]
         elif len(live):
             is_data = self._decode_live(samples, live, scale, periods, decisions)
-        return decisions[self.tones.place], is_data
+        return decisions[place], is_data
 
     def _decode_live(
         self,
@@ -100,10 +104,10 @@ class OfdmDecoder:
         hint = None if self.prediction is None else self.prediction[live] / model.n_tx**0.5
         scaled = (samples[live].view(samples.real.dtype) / scale).view(samples.dtype)
         search = Search(scaled, frequency, self._alone, delays, self._seed)
-        fit, decisions.codes[live], is_tracked = search.run(hint)
+        fit, decisions.codes[live], is_tracked = search.run(hint, self._has_delays)
         if fit is None:
             return is_data
-        decided = fit.decide(np.arange(model.n_tx))
+        decided = search.decide(fit)
         answer = Answer.of(fit, model, frequency, decided.indices)
         order = np.arange(model.n_tx)
         if not (is_tracked and periods and self._has_delays):
@@ -131,7 +135,7 @@ class OfdmDecoder:
         """The middle of the range in which each transmitter's delay lies, as a share of the FFT."""
         size = self.tones.fft_len
         latest = max(LATEST_SHARE * size, LATEST_SAMPLES) * self._spacing / size
-        return edges * self._spacing / size - (0.5 / self._symmetry - latest).clip(0)
+        return edges * self._spacing / size - np.maximum(0.5 / self._symmetry - latest, 0)
 
 
 def _screen(samples: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, float]:

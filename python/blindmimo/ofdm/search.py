@@ -10,6 +10,7 @@ from ..decoding.decoder import Decoder
 from ..decoding.known_channel import unmix
 from ..decoding.result import STATUS_CODES, Decisions
 from ..native import kernels
+from ..native.results import OfdmDecided
 from .cuts import Slips
 from .slips import without_slips
 
@@ -37,7 +38,7 @@ def _separate(samples: np.ndarray, n_tx: int) -> np.ndarray:
     """An (n_rx, n_tx) channel by FastICA, which may pool neighbours as they come from one side."""
     pooled = samples.swapaxes(0, 1).reshape(samples.shape[1], -1).astype(complex)
     power, axes = np.linalg.eigh(pooled @ pooled.conj().T / pooled.shape[1])
-    gains, axes = np.sqrt(power[-n_tx:].clip(1e-12)), axes[:, -n_tx:]
+    gains, axes = np.sqrt(np.maximum(power[-n_tx:], 1e-12)), axes[:, -n_tx:]
     unmixer = kernels.fast_ica((axes / gains).conj().T @ pooled, ICA_ROUNDS).weights
     return axes * gains @ unmixer.conj().T
 
@@ -63,16 +64,20 @@ class Search:
         units = np.array([c.unit for c in model.constellations])
         self.frame = kernels.OfdmFrame(model.for_kernels, units, samples, frequency)
         self._tones, self._streams = np.arange(len(samples)), np.arange(model.n_tx)
+        self._decided: dict[Fit, OfdmDecided] = {}  # of fits that are sure, and need no more EM
         self._alone: dict[int, Decisions] = {}
 
     @cached_property
     def _rng(self) -> np.random.Generator:
         return np.random.default_rng(self._seed)
 
-    def run(self, hint: np.ndarray | None) -> tuple[Fit | None, np.ndarray, bool]:
-        """The best fit, its statuses, and whether it goes on from `hint`, the last channel."""
+    def run(self, hint: np.ndarray | None, goes_on: bool) -> tuple[Fit | None, np.ndarray, bool]:
+        """The best fit, its statuses, and whether it was tracked from `hint`, the last channel.
+
+        A burst that `goes_on` has no preamble here.
+        """
         best, codes = None, np.full(len(self._tones), STATUS_CODES["no_signal"])
-        tracked = [] if hint is None else self._tracked(hint)
+        tracked = [] if hint is None else self._tracked(hint, goes_on)
         for count, fit in enumerate(chain(tracked, starmap(self.complete, self._starts()))):
             slack = SAME_SCORE + SAME_SHARE * best.score if best else 0
             is_repeat = best is not None and abs(fit.score - best.score) < slack
@@ -87,6 +92,9 @@ class Search:
                 break
         return best, codes, best in tracked
 
+    def decide(self, fit: Fit) -> OfdmDecided:
+        return self._decided.get(fit) or fit.decide(self._streams)
+
     def _lock_to(self, channel: np.ndarray, symbols: np.ndarray, look: int) -> Fit:
         """With the phases found anew, from the M-th powers of all subcarriers."""
         fit = self.frame.lock(self._tones, symbols, channel, 0 * self._delays, look)
@@ -94,27 +102,31 @@ class Search:
         fit.reset_profile()
         return fit
 
-    def _tracked(self, hint: np.ndarray) -> list[Fit]:
+    def _tracked(self, hint: np.ndarray, goes_on: bool) -> list[Fit]:
         """A fit, if the channel has stayed near `hint`. Another channel has no say."""
         if self._model.is_overloaded:
             return []
-        fit = self._lock_to(hint, self._parts()[0], TRACKING_LOOK)
+        symbols = np.arange(self._samples.shape[2]) if goes_on else self._parts()[0]
+        fit = self._lock_to(hint, symbols, TRACKING_LOOK)
         locked = fit.channel
         fit.run(self._tones, 1)
         if fit.score <= 0:
             return []
         # The share of the new channel's power that lies along the hint, which has its own scale.
-        pairs = (locked, fit.channel), (locked, locked), (fit.channel, fit.channel)
-        shared, old, new = (np.einsum("krt,krt->t", a.conj(), b) for a, b in pairs)
-        kept = np.sum(np.abs(shared) ** 2 / (old.real + 1e-30))
-        if not new.real.sum() < (1 + MOST_CHANGE) * kept:
+        new = fit.channel
+        shared = np.sum(locked.conj() * new, axis=(0, 1))
+        kept = np.sum(np.abs(shared) ** 2 / (np.sum(np.abs(locked) ** 2, axis=(0, 1)) + 1e-30))
+        if not np.vdot(new, new).real < (1 + MOST_CHANGE) * kept:
             return []
         self._fit_data(fit, LAST_ROUNDS)
         return [fit if fit.is_clear else self._repaired(fit)]
 
     def _fit_data(self, fit: Fit, rounds: int) -> None:
-        full = fit.decide(self._streams).full
-        fit.symbols = full if len(full) > self._model.n_tx else np.arange(self._samples.shape[2])
+        decided, every = fit.decide(self._streams), np.arange(self._samples.shape[2])
+        if fit.is_sure and np.array_equal(decided.full, fit.symbols):
+            self._decided[fit] = decided
+            return
+        fit.symbols = decided.full if len(decided.full) > self._model.n_tx else every
         fit.run(self._tones, rounds)
 
     def _parts(self) -> list[np.ndarray]:

@@ -7,6 +7,7 @@ import numpy as np
 from ..native import kernels
 from .cuts import DELAY_SPREADS, Slips
 
+PREFIX_SPREAD = 1 / 4  # of the FFT period: taps that fill the usual prefix
 GUARD = 2  # subcarriers on each side of a doubtful one, which a slip may bend unseen
 CHAINS = 2  # of the spreads, the best; the one that predicts best may bridge a null wrongly
 
@@ -25,24 +26,30 @@ def without_slips(
     `found` has channels, with any labelling, for subcarriers that `fit` misses.
     """
     model, own, missed = slips.model, fit.estimates, fit.missed
+    if fit.is_sure:  # it has no null and no bent estimate, so any slip is a plain step
+        every = np.arange(len(own))
+        if not np.array_equal(fit.chained(every, own, PREFIX_SPREAD)[0], own):
+            yield every, _chains(fit, every, own)[0]
+        return
     trusted = np.ones(len(own), bool)
     trusted[missed] = False
     for tone, channel in found.items():
         order = kernels.match_columns(own[tone].conj().T @ channel, model.for_kernels, True)[0]
         own[tone], trusted[tone] = channel[:, order], True
-    channel = own if fit.is_sure else fit.derotated(own)
+    channel = fit.derotated(own)
     # A slow slip bends the estimates next to it too, and only shows once they are left out.
     least = 1 / max(c.harmonic for c in model.constellations) * np.linalg.norm(own, axis=1)
     is_bent = np.any(np.linalg.norm(channel - own, axis=1) > least, axis=1)
     is_doubtful = np.convolve(is_bent | ~trusted, np.ones(2 * GUARD + 1))[GUARD:-GUARD] > 0
     steady = np.flatnonzero(~is_doubtful)
     if len(own) / 2 < len(steady) < len(own):
-        yield steady, slips.repaired(channel, steady)
+        yield steady, (bridged := slips.repaired(channel, steady))
+        if not np.array_equal(other := slips.runner_up(bridged, steady), bridged):
+            yield steady, other
     tried, good = [] if len(missed) else [own], np.flatnonzero(trusted)
     chains = _chains(fit, good, channel)[:CHAINS]
-    if not fit.is_sure:  # it may have a null, at which one side is not enough
-        any_swap = slips._replace(phase=0 * slips.phase)  # as a chain may have made any
-        chains = [slips.repaired(channel, good), any_swap.repaired(chains[0], good), *chains]
+    any_swap = slips._replace(phase=0 * slips.phase)  # as a chain may have made any
+    chains = [slips.repaired(channel, good), any_swap.repaired(chains[0], good), *chains]
     for chained in chains:
         if all(
             np.any((np.linalg.norm(chained - each, axis=1) > 2 * least)[good]) for each in tried
