@@ -85,6 +85,7 @@ double chain(const Fit& fit, const Indices& tones, double spread, Table<Sample>&
     }
     Lags lags{}, solved{};
     Weights weights{};
+    Table<Sample> expected(n_rx, n_tx), own(n_rx, n_tx), overlap(n_tx, n_tx);
     double error = 0;
     for (int k = 1; k < int(tones.size()); ++k) {
         // Below the first subcarrier it stands in for itself, which only weighs it more.
@@ -92,7 +93,8 @@ double chain(const Fit& fit, const Indices& tones, double spread, Table<Sample>&
         for (int p = 0; p < kPredictors; ++p)
             lags[p] = frame.frequency[tones[k]] - frame.frequency[tones[near(p)]];
         if (lags != solved) weights = predictor(solved = lags, spread);
-        Table<Sample> expected(n_rx, n_tx), own(n_rx, n_tx), overlap(n_tx, n_tx);
+        for (auto* sums : {&expected, &overlap})
+            std::fill(sums->values.begin(), sums->values.end(), 0);
         std::copy_n(&channel(tones[k]), n_rx * n_tx, &own(0));
         for (int i = 0; i < n_tx; ++i) {
             for (int p = 0; p < kPredictors; ++p) {

@@ -120,7 +120,7 @@ py::tuple chained(const Fit& fit, const Given<int>& tones, const Given<Sample>& 
                   double spread) {
     Table<Sample> channel = to_channel(given, *fit.frame);
     const double error = chain(fit, tones_of(fit, tones), spread, channel);
-    return py::make_tuple(to_array(channel, 3), error);
+    return named("Chained", to_array(channel, 3), error);
 }
 
 py::tuple decided(const Fit& fit, const Given<int>& given) {
@@ -142,7 +142,7 @@ Array<std::uint8_t> status_codes(const Fit& fit) {
 py::tuple matched(const Given<Sample>& overlap, const Model& model, bool any_phase) {
     const int n_tx = model.transmitters;
     const Labelling best = match_columns(to_table(overlap, {n_tx, n_tx}), model, any_phase);
-    return py::make_tuple(to_array(best.order), to_array(best.phasors));
+    return named("ColumnMatch", to_array(best.order), to_array(best.phasors));
 }
 
 Array<double> smoothed_phase(const Given<double>& measured, double variance) {
@@ -195,7 +195,7 @@ py::tuple fold_prefixes(const py::array_t<Sample, 0>& samples, int fft_len,
         for (int t = 0; t < count; ++t)
             product[t] += found.product[start + t], energy[t] += found.energy[start + t];
     }
-    return py::make_tuple(to_array(product), to_array(energy));
+    return named("FoldedPrefixes", to_array(product), to_array(energy));
 }
 
 }  // namespace

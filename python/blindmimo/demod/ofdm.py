@@ -1,5 +1,6 @@
 """OFDM: from the symbols that the burst finder has placed to frames of subcarriers."""
 
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from itertools import islice, pairwise
 
@@ -56,6 +57,12 @@ def _drop_preamble(is_data: np.ndarray) -> None:
             is_data[: run.start] = False
 
 
+def _merit(heard: Heard) -> tuple[float, float]:
+    """The share that is ok data, to a few percent, and then the SNR."""
+    share = heard.decisions.stream_ok.mean() * heard.is_data.mean()
+    return round(16 * share), float(np.median(np.nan_to_num(heard.decisions.snr_db)))
+
+
 def _blocks(symbols: Vectors, bins: np.ndarray, decisions: Decisions, run: slice) -> Audited:
     assert decisions.phase is not None
     if run.stop - run.start < symbols.size:
@@ -79,7 +86,10 @@ class OfdmDemodulator:
         self._context, self._is_first = context, True
         # Transmitters whose symbols do not line up with the burst's get further ones.
         self._windows = [context.windows(last_channel, reference)]
-        self._decoder = self._windows[0].decoder
+
+    @property
+    def _decoder(self) -> OfdmDecoder:
+        return self._windows[0].decoder
 
     def successor(self) -> "OfdmDemodulator":
         return OfdmDemodulator(self._context, self._decoder.prediction, self._windows[0].reference)
@@ -125,14 +135,31 @@ class OfdmDemodulator:
         return slice(symbols.size, symbols.size)
 
     def _decode(self, symbols: Vectors) -> Heard:
-        context, grid, late = self._context, self._context.grid, symbols.values[0, 0]
-        origin = symbols.instants[0] - 2 * grid.period
-        samples = context.history.window(origin, symbols.instants[-1] + 4 * grid.period)
-        starts, model = symbols.instants - origin, context.model
+        """Prefixes that differ by a sample hardly show where a slot begins, but the symbols do."""
+        grid, late = self._context.grid, symbols.values[0, 0]
+        if len(grid.prefixes) == 1:
+            return self._decode_at(symbols.instants, late)
+        before, tried = self._windows, []
+        for starts in sorted(
+            grid.in_slots(symbols.instants), key=lambda s: np.ptp(s - symbols.instants)
+        ):
+            self._windows = deepcopy(before)
+            heard = self._decode_at(starts, late)
+            tried.append((_merit(heard), heard, self._windows))
+            if self._decoder.is_sure and heard.is_data.all():
+                break
+        _, heard, self._windows = max(tried, key=lambda each: each[0])
+        return heard
+
+    def _decode_at(self, instants: np.ndarray, late: float) -> Heard:
+        context, grid = self._context, self._context.grid
+        origin = instants[0] - 2 * grid.period
+        samples = context.history.window(origin, instants[-1] + 4 * grid.period)
+        starts, model = instants - origin, context.model
 
         def hear(windows: Windows, timing: Timing) -> Heard:
             windows.decoder.effort = context.effort
-            return windows.decode(samples, origin, symbols.instants, timing)
+            return windows.decode(samples, origin, instants, timing)
 
         timing = find_timing(samples, grid, starts, late)
         parts = [hear(self._windows[0], timing)]

@@ -66,6 +66,25 @@ class OfdmDecided(NamedTuple):
     full: np.ndarray  # and those of them that carry it on all subcarriers
 
 
+class Chained(NamedTuple):
+    channel: np.ndarray
+    error: float  # of the predictions, squared
+
+
+class ColumnMatch(NamedTuple):
+    """Column i is to become column order[i], times phasors[i]."""
+
+    order: np.ndarray
+    phasors: np.ndarray
+
+
+class FoldedPrefixes(NamedTuple):
+    """At each place in a symbol, summed over the symbols."""
+
+    product: np.ndarray  # of the samples that lie an FFT apart
+    energy: np.ndarray
+
+
 class PrefixRuns(NamedTuple):
     runs: list[np.ndarray]  # each with the starts of its symbols
     metric: np.ndarray  # for a symbol that starts at each sample

@@ -17,7 +17,6 @@ DELAY_SPREADS = (1 / 32, 1 / 8, 1 / 4, 3 / 8)  # as shares of the FFT period
 ESTIMATE_NOISES = (2e-3, 3e-2)
 WINDOW, HOP = 64, 48  # subcarriers that are weighed together; a cut has 8 or more on each side
 SAME_CARRIER = 0.3  # radians rms; streams whose phases differ more cannot swap and still fit
-CLOSE = 20  # nats, which an even spread can be wrong by beside the taps that EM learns
 MOST_CUTS = 4  # in a window; more are not slips, but a fit that is out of lock
 
 
@@ -34,24 +33,13 @@ class Slips(NamedTuple):
         channel = channel.astype(complex)
         for window in _windows(tones):
             for _ in range(MOST_CUTS):
-                if not self._relabel(channel, window, 0):
+                losses, phasors = self._losses(channel, window)
+                i, j, cut = np.unravel_index(losses.argmin(), losses.shape)
+                if not losses[i, j, cut] < 0:
                     break
+                above = channel[window[cut + 1] :]
+                above[..., [i, j]] = above[..., [j, i]] * phasors[[i, j], [j, i], cut]
         return channel
-
-    def runner_up(self, channel: np.ndarray, tones: np.ndarray) -> np.ndarray:
-        """The same at the weakest cut, if it is so close that only EM can tell."""
-        channel = channel.astype(complex)
-        any(self._relabel(channel, window, CLOSE) for window in _windows(tones))
-        return channel
-
-    def _relabel(self, channel: np.ndarray, window: np.ndarray, most: float) -> bool:
-        """In place, above the one cut that loses least, if that is under `most` nats."""
-        losses, phasors = self._losses(channel, window)
-        i, j, cut = np.unravel_index(losses.argmin(), losses.shape)
-        if is_worth := bool(losses[i, j, cut] < most):
-            above = channel[window[cut + 1] :]
-            above[..., [i, j]] = above[..., [j, i]] * phasors[[i, j], [j, i], cut]
-        return is_worth
 
     def margins(self, channel: np.ndarray, tones: np.ndarray) -> np.ndarray:
         """The nats by which each cut between two of `tones` is likelier as it is."""

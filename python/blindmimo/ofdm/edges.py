@@ -19,6 +19,7 @@ class Periods(NamedTuple):
 
     samples: np.ndarray  # (n_rx, symbols, prefix + fft_len), each up to its window's end
     prefix: int
+    is_next: np.ndarray  # (symbols - 1,): the following one has no longer prefix
     delay: float  # the channel's mean delay after a window's start, as the prefixes show it
 
 
@@ -29,7 +30,7 @@ def edge_delays(
 
     None if no two of the decided `symbols` follow one another.
     """
-    later = symbols[1:][symbols[1:] - symbols[:-1] == 1][-PAIRS:]
+    later = symbols[1:][(np.diff(symbols) == 1) & periods.is_next[symbols[:-1]]][-PAIRS:]
     if not len(later):
         return None
     prefix, size = periods.prefix, periods.samples.shape[2] - periods.prefix

@@ -194,7 +194,19 @@ class Search:
             fit.run(self._tones, LAST_ROUNDS)
         return fit
 
+    def _regrown(self, fit: Fit) -> Fit:
+        """From its widest band that fits, whose taps predict far better than a start's did."""
+        good = np.setdiff1d(self._tones, fit.missed)
+        band = max(np.split(good, np.flatnonzero(np.diff(good) > 1) + 1), key=len)
+        other = fit.restarted(band, fit.estimates)
+        other.run(band, REPAIR_ROUNDS, converges=True)
+        other.extend(band)
+        other.run(self._tones, REPAIR_ROUNDS, converges=True)
+        return other
+
     def _repairs(self, fit: Fit) -> Iterator[Fit]:
+        if len(fit.missed):
+            yield self._regrown(fit)
         found = {}
         for tone in fit.missed[:RESCUED]:
             if tone not in self._alone:

@@ -43,9 +43,7 @@ def without_slips(
     is_doubtful = np.convolve(is_bent | ~trusted, np.ones(2 * GUARD + 1))[GUARD:-GUARD] > 0
     steady = np.flatnonzero(~is_doubtful)
     if len(own) / 2 < len(steady) < len(own):
-        yield steady, (bridged := slips.repaired(channel, steady))
-        if not np.array_equal(other := slips.runner_up(bridged, steady), bridged):
-            yield steady, other
+        yield steady, slips.repaired(channel, steady)
     tried, good = [] if len(missed) else [own], np.flatnonzero(trusted)
     chains = _chains(fit, good, channel)[:CHAINS]
     any_swap = slips._replace(phase=0 * slips.phase)  # as a chain may have made any

@@ -26,6 +26,7 @@ QUIET = 0.25  # of a burst's usual power, in a symbol that is silent
 LEAST_CONTRAST = 1.5  # of the occupied bins over the empty ones: an SNR of -3 dB
 DEEPEST_FADE, FULL_CONTRAST = 300, 30  # power ratios: 25 dB below the band, and 15 above the floor
 CLEAR_PEAK = 3  # standard deviations of one antenna's coherence, for a further transmitter
+FLOOR_SHARE = 0.1  # of a period, which even several transmitters' prefixes leave free
 WEAKEST = 0.01  # of the strongest one's power; what lies below is not raised by whitening
 LONGEST_SLOT = 28  # symbols, after which unequal prefixes repeat: 5G's at 60 kHz
 MOST_BEYOND = 0.4  # of the bins outside the band that may be occupied, as by leakage
@@ -67,6 +68,12 @@ class SymbolGrid:
     def longest_period(self) -> int:
         return self.fft_len + max(self.prefixes)
 
+    def in_slots(self, starts: np.ndarray) -> np.ndarray:
+        """The starts nearest to those, for each of the prefixes that the first may have."""
+        turns = np.arange(len(self.prefixes))[:, None] + np.arange(len(starts))
+        tried = np.cumsum(self.fft_len + np.take(self.prefixes, turns, mode="wrap"), axis=1)
+        return tried + np.median(starts - tried, axis=1, keepdims=True).astype(int)
+
 
 class PrefixCorrelation:
     """Finds the bursts in some (n_rx, count) samples. One may be `expected` to go on at a sample.
@@ -87,7 +94,14 @@ class PrefixCorrelation:
             samples, grid.fft_len, grid.prefix, periods, slack, place
         )
         joined = self._joined(runs, -1 if expected is None else expected + slack)
-        self.bursts = [part for run in joined for part in self._split(run)]
+        self.bursts = [part for run in joined for part in self._split(self._in_slots(run))]
+
+    def _in_slots(self, run: np.ndarray) -> np.ndarray:
+        """Unequal prefixes keep their turns through a burst, though its runs each had their own."""
+        if len(self._grid.prefixes) == 1:
+            return run
+        tried = self._grid.in_slots(run)
+        return tried[self._metric.take(tried, mode="clip").sum(axis=1).argmax()]
 
     def _split(self, run: np.ndarray) -> list[np.ndarray]:
         """A short silence costs less than a new burst, but ends one all the same."""
@@ -115,7 +129,8 @@ class PrefixCorrelation:
 
         joined = runs[:1]
         for run in runs[1:]:
-            shift = int(run[0] - joined[-1][-1]) - self._grid.period
+            gap = int(run[0] - joined[-1][-1]) - self._grid.fft_len
+            shift = min((gap - each for each in self._grid.prefixes), key=abs)
             # A periodic preamble has no sharp timing of its own.
             is_preamble = len(joined[-1]) <= PREAMBLE and joined[-1][0] > goes_on_before
             if abs(shift) > prefix or (
@@ -160,8 +175,8 @@ def other_timings(samples: np.ndarray, grid: SymbolGrid, starts: np.ndarray) -> 
     )
     product, energy = (window_sums(each, prefix) for each in folded)
     # A narrow signal repeats everywhere alike.
-    coherence = product / energy
-    height = np.abs(coherence - np.median(coherence.real) - 1j * np.median(coherence.imag))
+    coherence = np.abs(product) / energy
+    height = coherence - np.quantile(coherence, FLOOR_SHARE)
     places, peak = np.arange(period), half
     while True:
         height[np.abs((places - peak + half) % period - half) < prefix] = 0

@@ -68,7 +68,9 @@ class Windows:
             values, bins, mixer = mixed((cfo + shift + size / 2) % size - size / 2)
         bins = bins.transpose(2, 0, 1)[tones.bins]
         self.reference, self._is_first = Reference(mixer, windows[-1] + grid.period), False
-        periods = None if timing.delay is None else Periods(values, grid.prefix, timing.delay)
+        periods, is_next = None, starts[1:] - starts[:-1] == grid.period
+        if timing.delay is not None:
+            periods = Periods(values, grid.prefix, is_next, timing.delay)
         decisions, is_data = self.decoder.decode(bins, periods)
         assert decisions.rate is not None
         decisions.rate += 2 * np.pi * mixer.frequency * grid.period

@@ -1,0 +1,64 @@
+"""The kernels of lib/ofdm against plain NumPy."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy.fft import dct, idct
+
+from blindmimo.model import Model
+from blindmimo.modulation import get_modulation
+from blindmimo.native import kernels
+from support import noise
+
+
+@pytest.mark.parametrize("count", [1, 13, 52])
+def test_the_channels_smoother_is_the_wiener_filter(count):
+    rng = np.random.default_rng(count)
+    bins = np.sort(rng.permutation(60)[:count]) - 30
+    estimates, variance = noise((count, 3, 2)), rng.uniform(1e-4, 0.1, (count, 2))
+    profile = rng.uniform(size=(2, 256)) ** 20
+    smooth = kernels.smooth_across_tones(bins, estimates, variance, profile)
+    for tx in range(2):
+        prior = np.fft.fft(profile[tx])[bins[:, None] - bins]
+        expected = prior @ np.linalg.solve(prior + np.diag(variance[:, tx]), estimates[..., tx])
+        np.testing.assert_allclose(smooth[..., tx], expected, atol=1e-5)
+
+
+def test_the_phases_smoother_is_the_wiener_filter_for_the_likeliest_walk():
+    rng, time, variance = np.random.default_rng(0), np.arange(50), 0.003
+    measured = 0.1 * time + np.cumsum(rng.normal(0, 0.03, 50)) + rng.normal(0, variance**0.5, 50)
+    line = np.polyval(np.polyfit(time, measured, 1), time)
+    # The cosine transform makes a random walk's terms independent.
+    terms, shape = dct(measured - line, norm="ortho")[1:], 2 * np.sin(np.pi * time[1:] / 100)
+    snr = 1e-7 * 2.512 ** np.arange(16)[:, None] / shape**2 / variance
+    snr = snr[np.sum(np.log1p(snr) + terms**2 / variance / (1 + snr), axis=1).argmin()]
+    expected = line + idct(np.append(0, terms * snr / (1 + snr)), norm="ortho")
+    np.testing.assert_allclose(kernels.smooth_common_phase(measured, variance), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize(("modulation", "n_rx"), [("16qam", 3), ("8psk,4pam", 2), ("qpsk", 1)])
+def test_the_decisions_are_those_of_an_exhaustive_search(modulation, n_rx):
+    rng, tones, symbols = np.random.default_rng(0), np.arange(21), np.arange(30)
+    model = Model(get_modulation(modulation), n_rx, 2, True, True)
+    vectors = np.array(list(product(*(c.points for c in model.constellations)))).T
+    channel, phase = noise((21, n_rx, 2), 1), rng.uniform(-3, 3, (2, 30))
+    y = channel @ (vectors[:, rng.integers(vectors.shape[1], size=30)] * np.exp(1j * phase))
+    y += 0.2 * noise(y.shape, 2)
+    units = np.array([c.unit for c in model.constellations])
+    frame = kernels.OfdmFrame(model.for_kernels, units, y, tones)
+    decided = frame.start(tones, symbols, channel, phase, np.zeros(2)).decide(np.arange(2))
+    tried = np.einsum("kri,it,iv->vkrt", channel, np.exp(1j * phase), vectors)
+    distances = np.sum(np.abs(decided.combiner @ (y - tried)) ** 2, axis=2)
+    best = vectors[:, distances.argmin(axis=0)].swapaxes(0, 1)
+    np.testing.assert_array_equal(model.modulation.symbols(decided.indices), best)
+
+
+def test_the_prefixes_fold_as_their_products_do():
+    samples, starts = noise((2, 500)).astype(np.complex64), np.array([3, 90, 300])
+    product, energy = kernels.fold_prefixes(samples, 64, starts, 20)
+    early, late = (samples[:, starts[:, None] + np.arange(20) + lag] for lag in (0, 64))
+    expected = (
+        2 * np.sum(early.conj() * late, (0, 1)) / np.sum(abs(early) ** 2 + abs(late) ** 2, (0, 1))
+    )
+    np.testing.assert_allclose(product / energy, expected, atol=1e-5)
