@@ -93,7 +93,8 @@ def refined_errors(y: Any, channel: Any, phase: Any, sent: Any, modulation: str)
     search = Search(y / scale, BINS, Decoder(model), delays, 0)
     fit = search.complete(search.frame.start(tones, symbols, channel / scale, phase, delays), tones)
     decided = model.modulation.symbols(fit.decide(np.arange(2)).indices)
-    return float(np.mean(np.abs(decided - sent) > 1e-3))
+    # A repair may relabel the whole frame.
+    return float(blindmimo.symbol_error_rate(*map(signals.in_order, (decided, sent)), modulation))
 
 
 def recording_errors(capture: Any, modulation: str, evm_db: int | None, rng: Any) -> list[float]:

@@ -42,7 +42,7 @@ class Answer:
         self._rotate(np.outer(self.frequency, aliases))
 
     def follow(self, last: np.ndarray) -> np.ndarray:
-        """Takes the labelling that continues the `last` channel at any timing. Returns its order."""
+        """Takes the labelling that continues the `last` channel, and returns its order."""
         n_tx, widest = self.model.n_tx, int(np.abs(self.frequency).max())
         overlap = last.conj().swapaxes(1, 2) @ self.channel
         grid = np.zeros((n_tx, n_tx, DELAY_STEPS << widest.bit_length()), complex)

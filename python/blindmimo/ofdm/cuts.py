@@ -17,6 +17,7 @@ DELAY_SPREADS = (1 / 32, 1 / 8, 1 / 4, 3 / 8)  # as shares of the FFT period
 ESTIMATE_NOISES = (2e-3, 3e-2)
 WINDOW, HOP = 64, 48  # subcarriers that are weighed together; a cut has 8 or more on each side
 SAME_CARRIER = 0.3  # radians rms; streams whose phases differ more cannot swap and still fit
+LEAST_MARGIN = 3  # nats, or one chance in twenty, by which the labelling must hold across a cut
 MOST_CUTS = 4  # in a window; more are not slips, but a fit that is out of lock
 
 
@@ -41,13 +42,13 @@ class Slips(NamedTuple):
                 above[..., [i, j]] = above[..., [j, i]] * phasors[[i, j], [j, i], cut]
         return channel
 
-    def margins(self, channel: np.ndarray, tones: np.ndarray) -> np.ndarray:
-        """The nats by which each cut between two of `tones` is likelier as it is."""
+    def pieces(self, channel: np.ndarray, tones: np.ndarray) -> list[np.ndarray]:
+        """`tones`, split wherever another labelling above would be about as likely."""
         margins = np.full(len(channel), -np.inf)
         for window in _windows(tones):
             least = self._losses(channel.astype(complex), window)[0].min(axis=(0, 1))
             margins[window[1:]] = np.maximum(margins[window[1:]], least)
-        return margins[tones[1:]]
+        return np.split(tones, np.flatnonzero(margins[tones[1:]] < LEAST_MARGIN) + 1)
 
     def _losses(self, channel: np.ndarray, window: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The nats that are lost if, above each cut, columns i and j change places, and the phasor

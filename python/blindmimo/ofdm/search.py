@@ -194,28 +194,29 @@ class Search:
             fit.run(self._tones, LAST_ROUNDS)
         return fit
 
-    def _regrown(self, fit: Fit) -> Fit:
-        """From its widest band that fits, whose taps predict far better than a start's did."""
-        good = np.setdiff1d(self._tones, fit.missed)
-        band = max(np.split(good, np.flatnonzero(np.diff(good) > 1) + 1), key=len)
+    def _regrown(self, fit: Fit, slips: Slips) -> Iterator[Fit]:
+        """From its widest band that holds, whose taps predict far better than a start's did."""
+        pieces = slips.pieces(fit.estimates, np.setdiff1d(self._tones, fit.missed))
+        runs = (np.split(each, np.flatnonzero(np.diff(each) > 1) + 1) for each in pieces)
+        if len(band := max(chain.from_iterable(runs), key=len)) == len(self._tones):
+            return
         other = fit.restarted(band, fit.estimates)
         other.run(band, REPAIR_ROUNDS, converges=True)
         other.extend(band)
         other.run(self._tones, REPAIR_ROUNDS, converges=True)
-        return other
+        yield other
 
     def _repairs(self, fit: Fit) -> Iterator[Fit]:
-        if len(fit.missed):
-            yield self._regrown(fit)
+        slips = Slips(self._model, self._frequency, fit.delays, fit.phase)
+        if not fit.is_sure:
+            yield from self._regrown(fit, slips)
         found = {}
         for tone in fit.missed[:RESCUED]:
             if tone not in self._alone:
                 self._alone[tone] = self._decoder(self._samples[[tone]][:, :, fit.symbols])
             if self._alone[tone].plausible[0]:
                 found[tone] = self._alone[tone].channel[0]
-        for tones, channel in without_slips(
-            fit, Slips(self._model, self._frequency, fit.delays, fit.phase), found
-        ):
+        for tones, channel in without_slips(fit, slips, found):
             if fit.is_sure:  # so it has stopped early
                 fit.run(self._tones, LAST_ROUNDS, converges=True)
             other = fit.restarted(tones, channel)

@@ -187,7 +187,7 @@ def other_timings(samples: np.ndarray, grid: SymbolGrid, starts: np.ndarray) -> 
 
 @lru_cache(maxsize=8)
 def _band_spectra(tones: Tones) -> tuple[np.ndarray, int]:
-    """The conjugate transforms of the bins inside the band and outside it, and how many those are."""
+    """The conjugate transforms of the bins in the band and of those outside, and their count."""
     masks, frequency = np.zeros((2, tones.fft_len)), tones.frequency
     masks[0, frequency], masks[1] = 1, 1
     masks[1, np.arange(frequency[0], frequency[-1] + 1)] = 0

@@ -16,7 +16,6 @@ CUMULANT_SIGMAS = 2  # that are allowed for chance
 # The mean squared correlation of neighbouring subcarriers' symbols, beyond chance. Data has none,
 # and the leakage of a narrow signal has all.
 MOST_SHARED = 0.2
-LEAST_MARGIN = 3  # nats, or one chance in twenty, by which the labelling must hold across a cut
 
 
 def judge(
@@ -63,7 +62,7 @@ def _has_foreign_stream(samples: np.ndarray, decisions: Decisions, symbols: np.n
 def _own_channel(
     samples: np.ndarray, decisions: Decisions, symbols: np.ndarray, streams: np.ndarray
 ) -> np.ndarray:
-    """Each subcarrier's least squares estimate for those streams, which owes nothing to the taps."""
+    """Each subcarrier's least squares estimate for those streams, without the taps."""
     sent = decisions.rotated_symbols[:, streams][..., symbols]
     return np.where(decisions.fitted[:, None, None], samples[..., symbols], 0) @ np.linalg.pinv(
         sent
@@ -88,8 +87,7 @@ def _judge_labelling(
     heard = Modulation(tuple(model.constellations[stream] for stream in streams))
     phase = decisions.phase[tones[len(tones) // 2], streams]
     slips = Slips(replace(model, modulation=heard, n_tx=len(streams)), frequency, delays, phase)
-    cuts = np.flatnonzero(slips.margins(channel, tones) < LEAST_MARGIN) + 1
-    for part in sorted(np.split(tones, cuts), key=len)[:-1]:
+    for part in sorted(slips.pieces(channel, tones), key=len)[:-1]:
         decisions.codes[part[decisions.ok[part]]] = STATUS_CODES["ambiguous"]
         decisions.sound[part] = False
 

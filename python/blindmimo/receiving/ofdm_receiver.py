@@ -81,7 +81,7 @@ class OfdmReceiver(StreamReceiver[DecodedBlocks]):
     def _decode(self, frames: Iterable[Placed]) -> list[DecodedBlocks]:
         outputs = [decoded for frame in frames for decoded in self._bursts.feed(*frame)]
         for decoded in outputs:
-            self._skip(start := int(decoded.start[0]))
+            self._skip(int(decoded.start[0]))
             self._done = int(decoded.instants[0, -1]) + self._period
         return outputs
 
