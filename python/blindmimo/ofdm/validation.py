@@ -22,9 +22,11 @@ def judge(
     samples: np.ndarray, decisions: Decisions, symbols: np.ndarray, frequency: np.ndarray
 ) -> None:
     """Fails what does not hold across the subcarriers, and then finds the streams that do."""
-    passed = decisions.ok
+    passed, is_foreign = decisions.ok, _has_foreign_stream(samples, decisions, symbols)
     _judge_labelling(samples, decisions, symbols, frequency)
-    if _has_foreign_stream(samples, decisions, symbols):
+    # Another signal may also fill a stream only in the part that is left.
+    is_cut = np.any(passed != decisions.ok)
+    if is_foreign or (is_cut and _has_foreign_stream(samples, decisions, symbols)):
         decisions.codes[passed] = STATUS_CODES["poor_fit"]
     _judge_streams(samples, decisions, symbols)
     if decisions.sound is not None and decisions.sound.any():
@@ -59,14 +61,10 @@ def _has_foreign_stream(samples: np.ndarray, decisions: Decisions, symbols: np.n
     return bool(np.any(is_gaussian | is_leakage))
 
 
-def _own_channel(
-    samples: np.ndarray, decisions: Decisions, symbols: np.ndarray, streams: np.ndarray
-) -> np.ndarray:
-    """Each subcarrier's least squares estimate for those streams, without the taps."""
-    sent = decisions.rotated_symbols[:, streams][..., symbols]
-    return np.where(decisions.fitted[:, None, None], samples[..., symbols], 0) @ np.linalg.pinv(
-        sent
-    )
+def _own_channel(samples: np.ndarray, decisions: Decisions, symbols: np.ndarray) -> np.ndarray:
+    """Each subcarrier's least squares estimate, without the taps."""
+    usable = np.where(decisions.fitted[:, None, None], samples[..., symbols], 0)
+    return usable @ np.linalg.pinv(decisions.rotated_symbols[..., symbols])
 
 
 def _judge_labelling(
@@ -80,7 +78,7 @@ def _judge_labelling(
     tones = np.flatnonzero(stream_ok[:, streams].all(axis=1))
     if not len(streams) or len(tones) < 2:
         return
-    channel = _own_channel(samples, decisions, symbols, streams)
+    channel = _own_channel(samples, decisions, symbols)[:, :, streams]
     channel /= np.abs(channel[tones]).max() + 1e-300
     near = tones[1:][np.diff(frequency[tones]) == 1]
     delays = np.angle(np.sum(channel[near].conj() * channel[near - 1], axis=(0, 1))) / (2 * np.pi)
