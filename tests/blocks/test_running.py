@@ -138,7 +138,7 @@ def test_the_ofdm_receiver_is_tuned_while_it_runs():
             receiver.set_effort("fast")
     assert [report["ok"] for report in reports()] == [True, True]
     assert np.abs([report["offset"] for report in reports()]).max() < 0.02
-    assert receiver._intake.receiver._decoder.effort == "fast"
+    assert receiver._intake.receiver._context.effort == "fast"
 
 
 @pytest.mark.parametrize(
