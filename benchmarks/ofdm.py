@@ -1,6 +1,7 @@
 """OFDM: errors against pilot receivers and against ML, packets from ofdm_tx, and lost samples."""
 
 import sys
+import tempfile
 import time
 from argparse import Namespace
 from functools import partial
@@ -9,17 +10,16 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+import scipy.signal
 
 import blindmimo
 from blindmimo.decoding.decoder import Decoder
 from blindmimo.model import Model
 from blindmimo.modulation import get_modulation
-from blindmimo.ofdm import acquisition
-from blindmimo.ofdm.fit import Frame
+from blindmimo.native import kernels
 from blindmimo.ofdm.search import Search
-from blindmimo.ofdm.smoothing import smooth_phase
-from common import Rows, data_folder, name_of, print_tables
-from radio_path import beside_filter
+from common import Rows, data_folder, fastest, name_of, print_tables
+from radio_path import TAPS, spread
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 import ofdm_signals as signals
@@ -81,19 +81,20 @@ def trained(training: np.ndarray, y: np.ndarray, taps: int) -> tuple[np.ndarray,
     channel = np.tensordot(basis @ np.linalg.pinv(basis), training, 1)
     pilots = np.linalg.pinv(channel[~IS_DATA]) @ y[~IS_DATA] * PILOTS[:, None, None]
     phase = np.unwrap(np.angle(pilots.sum(axis=0)))
-    return channel[IS_DATA], smooth_phase(phase, np.var(np.diff(phase), axis=1) / 2)[0]
+    smooth = [kernels.smooth_common_phase(row, np.var(np.diff(row)) / 2) for row in phase]
+    return channel[IS_DATA], np.array(smooth)
 
 
 def refined_errors(y: Any, channel: Any, phase: Any, sent: Any, modulation: str) -> float:
     """After the blind receiver's own EM on the data."""
     scale, tones = y.std(), np.arange(len(y))
-    frame = Frame(Model(get_modulation(modulation), y.shape[1], 2, True, True), y / scale, BINS)
+    model = Model(get_modulation(modulation), y.shape[1], 2, True, True)
     symbols, delays = np.arange(y.shape[2]), np.full(2, EARLY / 64)
-    fit = acquisition.start(frame, tones, symbols, channel / scale, phase, delays)
-    fit = Search(frame, Decoder(frame.model), delays, 0).complete(fit, tones)
-    means = fit.expect(tones, symbols).means * np.exp(-1j * fit.phases(tones))
-    decided = frame.model.modulation.symbols(frame.model.modulation.nearest(means))
-    return float(np.mean(np.abs(decided - sent) > 1e-3))
+    search = Search(y / scale, BINS, Decoder(model), delays, 0)
+    fit = search.complete(search.frame.start(tones, symbols, channel / scale, phase, delays), tones)
+    decided = model.modulation.symbols(fit.decide(np.arange(2)).indices)
+    # A repair may relabel the whole frame.
+    return float(blindmimo.symbol_error_rate(*map(signals.in_order, (decided, sent)), modulation))
 
 
 def recording_errors(capture: Any, modulation: str, evm_db: int | None, rng: Any) -> list[float]:
@@ -228,26 +229,63 @@ def beside_rows(options: Namespace) -> Rows:
         yield [other, f"{kept} of {options.draws}", f"{refused} of {options.draws}"]
 
 
-def _decoded_share(sent: list[np.ndarray], spacing: int, samples: np.ndarray) -> float:
-    stretches = signals.receive(samples, "qpsk", 2)[1]
-    errors = [signals.error_rate(stretches, x, n * spacing, "qpsk") for n, x in enumerate(sent)]
-    return 1 - float(np.mean(errors))
+def _through_block(folder: str) -> list[Any]:
+    """Runs the Blind OFDM Receiver on the folder's files, and returns its sinks."""
+    from gnuradio import blindmimo as mimo_blocks
+    from gnuradio import blocks, gr
+
+    flowgraph, receiver = gr.top_block(), mimo_blocks.ofdm_receiver(3, 2, "qpsk", 64, 16, BINS)
+    sinks = [blocks.vector_sink_c() for _ in range(2)]
+    for port in range(3):
+        source = blocks.file_source(gr.sizeof_gr_complex, f"{folder}/{port}")
+        flowgraph.connect(source, (receiver, port))
+    for port, sink in enumerate(sinks):
+        flowgraph.connect((receiver, port), sink)
+    flowgraph.run()
+    return sinks
+
+
+def _frames_in(sinks: list[Any]) -> list[SimpleNamespace]:
+    import pmt
+
+    streams = np.array([sink.data() for sink in sinks])
+    tags = [tag for tag in sinks[0].tags() if str(tag.key) == "mimo_frame"]
+    parts = np.split(streams, [tag.offset for tag in tags], axis=1)[1:]
+    starts = ([pmt.to_python(tag.value)["start"]] for tag in tags)
+    return [SimpleNamespace(start=s, symbols=p) for s, p in zip(starts, parts, strict=True)]
+
+
+def _speed(samples: np.ndarray) -> tuple[float, float, list[SimpleNamespace]]:
+    """The flowgraph's rate in kS/s of CPU time, that over the filter's, and the frames."""
+    samples, runs = samples.astype(np.complex64), []
+    with tempfile.TemporaryDirectory() as folder:
+        for port, row in enumerate(samples):
+            row.tofile(f"{folder}/{port}")
+        ours, peer = fastest(
+            lambda: runs.append(_through_block(folder)),
+            partial(scipy.signal.oaconvolve, samples, TAPS, axes=1),
+            rounds=3,
+        )
+    return samples.shape[1] / ours / 1e3, peer / ours, _frames_in(runs[0])
 
 
 def stream_rows(options: Namespace) -> Rows:
     rng = np.random.default_rng(options.seed)
-    for name, packets, symbols, gap in (("steady", 1, 1280, 0), ("in packets", 20, 40, 800)):
-        sent, waves = zip(
-            *(signals.random_symbols("qpsk", 2, symbols, rng) for _ in range(packets)), strict=True
-        )
-        draws = [
-            np.hstack([signals.Air(3, 2, rng)(np.pad(w, ((0, 0), (0, gap)))) for w in waves])
-            for _ in range(options.draws)
-        ]
-        receiver = partial(_decoded_share, list(sent), draws[0].shape[1] // packets)
-        yield [name, *beside_filter(receiver, (signals.with_noise(y, 25, rng) for y in draws))]
-    noise = (signals.gaussian((3, 10**6), rng) for _ in range(options.draws))
-    yield ["noise", *beside_filter(lambda y: len(signals.receive(y, "qpsk", 2)[1]), noise)[:2], ""]
+    for name, packets, symbols, gap in (("steady", 1, 10_000, 0), ("in packets", 100, 40, 800)):
+        rates, ratios, errors = [], [], []
+        for _ in range(options.draws):
+            sent = [signals.random_symbols("qpsk", 2, symbols, rng) for _ in range(packets)]
+            bursts = [signals.Air(3, 2, rng)(np.pad(w, ((0, 0), (0, gap)))) for _, w in sent]
+            rate, ratio, frames = _speed(signals.with_noise(np.hstack(bursts), 25, rng))
+            rates.append(rate)
+            ratios.append(ratio)
+            for n, (x, _) in enumerate(sent):
+                errors.append(signals.error_rate(frames, x, n * bursts[0].shape[1], "qpsk"))
+        right = f"{1 - np.mean(errors):.1%}", f"{np.mean(np.array(errors) < 0.002):.1%}"
+        yield [name, f"{np.median(rates):,.0f}", spread(ratios, ".3f"), *right]
+    noise = [_speed(signals.gaussian((3, 10**6), rng))[:2] for _ in range(options.draws)]
+    rates, ratios = np.transpose(noise).tolist()
+    yield ["noise", f"{np.median(rates):,.0f}", spread(ratios, ".3f"), "", ""]
 
 
 TABLES = {
@@ -278,8 +316,8 @@ TABLES = {
         beside_rows,
     ),
     "stream": (
-        "Speed on one core, 2 QPSK on 3 antennas at 25 dB",
-        "input | kS/s | over the filter's rate | symbols right",
+        "The Blind OFDM Receiver in a flowgraph, 2 QPSK on 3 antennas at 25 dB",
+        "input | kS/s | over the filter's rate | symbols right | bursts under 0.2% errors",
         stream_rows,
     ),
 }

@@ -1,18 +1,20 @@
 """OFDM: from the symbols that the burst finder has placed to frames of subcarriers."""
 
+from copy import deepcopy
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 
 from ..decoding.decoded_blocks import OfdmBlocks
 from ..decoding.result import Decisions
-from ..frontend.conditioning import Mixer
 from ..frontend.vectors import Vectors
 from ..ofdm.frame import OfdmDecoder
 from ..ofdm.framing import is_told
-from ..ofdm.sync import PrefixCorrelation, whole_cfo
+from ..ofdm.staggered import Heard, merge
+from ..ofdm.sync import SymbolGrid, Timing, find_timing, other_timings
 from ..ofdm.tones import Tones
+from ..ofdm.windows import Reference, Windows
 from ..validate.audit import Finding
 from .protocol import Audited, Context
 
@@ -22,14 +24,22 @@ LONGEST_PREAMBLE = 7  # symbols; 802.11n's is 7 after its short training field
 @dataclass
 class OfdmContext(Context):
     tones: Tones
-    prefix: int
+    grid: SymbolGrid
 
     def period(self, instant: float) -> int:
-        return self.tones.fft_len + self.prefix
+        return self.grid.period
+
+    def windows(
+        self, last_channel: np.ndarray | None, reference: Reference | None = None
+    ) -> Windows:
+        options = {key: getattr(self, key) for key in ("threads", "seed")}
+        decoder = OfdmDecoder(self.model, self.tones, continuous=True, **options)
+        decoder.prediction = last_channel
+        return Windows(self.grid, decoder, reference)
 
 
 def _runs(flags: np.ndarray) -> list[slice]:
-    edges = [0, *(np.flatnonzero(np.diff(flags)) + 1), len(flags)]
+    edges = [0, *(np.flatnonzero(flags[1:] != flags[:-1]) + 1).tolist(), len(flags)]
     return [slice(*pair) for pair in pairwise(edges)]
 
 
@@ -40,30 +50,52 @@ def _keep_hits(is_data: np.ndarray, most: int, opens: bool, closes: bool) -> Non
         is_data[run] |= run.stop - run.start <= most and not is_edge
 
 
+def _drop_preamble(is_data: np.ndarray) -> None:
+    """A training symbol may pass for data, but data never comes just before the rest of those."""
+    for run in _runs(is_data)[1:-1]:
+        if run.stop <= LONGEST_PREAMBLE and not is_data[run.start]:
+            is_data[: run.start] = False
+
+
+def _merit(heard: Heard) -> tuple[float, float]:
+    """The share that is ok data, to a few percent, and then the SNR."""
+    share = heard.decisions.stream_ok.mean() * heard.is_data.mean()
+    return round(16 * share), float(np.median(np.nan_to_num(heard.decisions.snr_db)))
+
+
 def _blocks(symbols: Vectors, bins: np.ndarray, decisions: Decisions, run: slice) -> Audited:
     assert decisions.phase is not None
-    indices, phase = (a[..., run].copy() for a in (decisions.indices, decisions.phase))
-    start = np.full(len(bins), symbols.instants[run.start])
-    part = replace(decisions, indices=indices, phase=phase)
-    return Audited(OfdmBlocks(start, bins[..., run], part), [Finding()] * len(bins))
+    if run.stop - run.start < symbols.size:
+        indices, phase = (a[..., run].copy() for a in (decisions.indices, decisions.phase))
+        decisions = replace(decisions, indices=indices, phase=phase)
+    ends = symbols.instants[None, [run.start, run.stop - 1]].repeat(len(bins), axis=0)
+    return Audited(
+        OfdmBlocks(ends[:, 0].copy(), bins[..., run], decisions, ends), [Finding()] * len(bins)
+    )
 
 
 class OfdmDemodulator:
     """`last_channel` is the last burst's, as a first guess and for the labelling."""
 
-    def __init__(self, context: OfdmContext, last_channel: np.ndarray | None = None) -> None:
+    def __init__(
+        self,
+        context: OfdmContext,
+        last_channel: np.ndarray | None = None,
+        reference: Reference | None = None,
+    ) -> None:
         self._context, self._is_first = context, True
-        options = {key: getattr(context, key) for key in ("threads", "seed")}
-        self._decoder = OfdmDecoder(context.model, context.tones, continuous=True, **options)
-        self._decoder.prediction = last_channel
-        self._mixer = Mixer()  # for the transmitters' common CFO
+        # Transmitters whose symbols do not line up with the burst's get further ones.
+        self._windows = [context.windows(last_channel, reference)]
+
+    @property
+    def _decoder(self) -> OfdmDecoder:
+        return self._windows[0].decoder
 
     def successor(self) -> "OfdmDemodulator":
-        return OfdmDemodulator(self._context, last_channel=self._decoder.prediction)
+        return OfdmDemodulator(self._context, self._decoder.prediction, self._windows[0].reference)
 
     def track(self, vectors: Vectors, final: bool) -> list[Audited]:
         """Takes one frame. It is cut where a run too long for a preamble misses its fit."""
-        self._decoder.effort = self._context.effort
         outputs, rest, count = [], vectors, vectors.size
         while rest.size:
             symbols, told, prediction = rest.part(0, count), is_told(rest), self._decoder.prediction
@@ -74,6 +106,8 @@ class OfdmDemodulator:
                 continue
             bins, decisions, is_data = self._decode(symbols)
             _keep_hits(is_data, LONGEST_PREAMBLE if told else 1, opens, closes)
+            if opens:
+                _drop_preamble(is_data)
             if count > LONGEST_PREAMBLE and not is_data.any():
                 is_data[:] = True  # a second fit would be the same, so they come out as failed
             missed = self._first_miss(symbols, is_data)
@@ -100,26 +134,42 @@ class OfdmDemodulator:
                 return run
         return slice(symbols.size, symbols.size)
 
-    def _decode(self, symbols: Vectors) -> tuple[np.ndarray, Decisions, np.ndarray]:
-        """The (subcarriers, n_rx, symbols), their decisions, and which symbols carry data."""
-        context, starts = self._context, symbols.instants
-        tones, size, period = context.tones, context.tones.fft_len, context.period(starts[0])
-        low = starts[0] - period
-        samples = context.history.window(low, starts[-1] + 3 * period)
-        correlation = PrefixCorrelation(samples, size, context.prefix)
-        timing = correlation.timing(starts - low, late=symbols.values[0, 0])
-        places = starts[:, None] + timing.window + np.arange(size)
+    def _decode(self, symbols: Vectors) -> Heard:
+        """Prefixes that differ by a sample hardly show where a slot begins, but the symbols do."""
+        grid, late = self._context.grid, symbols.values[0, 0]
+        if len(grid.prefixes) == 1:
+            return self._decode_at(symbols.instants, late)
+        before, tried = self._windows, []
+        for starts in sorted(
+            grid.in_slots(symbols.instants), key=lambda s: np.ptp(s - symbols.instants)
+        ):
+            self._windows = deepcopy(before)
+            heard = self._decode_at(starts, late)
+            tried.append((_merit(heard), heard, self._windows))
+            if self._decoder.is_sure and heard.is_data.all():
+                break
+        _, heard, self._windows = max(tried, key=lambda each: each[0])
+        return heard
 
-        def spectra(cfo: float) -> np.ndarray:
-            self._mixer = self._mixer.retuned(cfo / size, starts[0])
-            return np.fft.fft(self._mixer(samples[:, places - low], places), norm="ortho")
+    def _decode_at(self, instants: np.ndarray, late: float) -> Heard:
+        context, grid = self._context, self._context.grid
+        origin = instants[0] - 2 * grid.period
+        samples = context.history.window(origin, instants[-1] + 4 * grid.period)
+        starts, model = instants - origin, context.model
 
-        cfo = timing.cfo + round(self._mixer.frequency * size - timing.cfo)
-        bins = spectra(cfo)
-        if shift := whole_cfo(np.mean(np.abs(bins) ** 2, axis=(0, 1)), tones):
-            bins = spectra((cfo + shift + size / 2) % size - size / 2)
-        bins = bins[:, :, tones.bins].transpose(2, 0, 1)
-        decisions, is_data = self._decoder.decode(bins, timing.delay)
-        assert decisions.rate is not None
-        decisions.rate += 2 * np.pi * self._mixer.frequency * period
-        return bins, decisions, is_data
+        def hear(windows: Windows, timing: Timing) -> Heard:
+            windows.decoder.effort = context.effort
+            return windows.decode(samples, origin, instants, timing)
+
+        timing = find_timing(samples, grid, starts, late)
+        parts = [hear(self._windows[0], timing)]
+        is_in_doubt = parts[0].decisions.stream_ok.any() and not self._decoder.is_sure
+        if is_in_doubt and not (np.isnan(late) or model.is_overloaded):
+            for shift in islice(other_timings(samples, grid, starts + int(late)), model.n_tx - 1):
+                if len(parts) == len(self._windows):
+                    self._windows.append(context.windows(self._decoder.prediction))
+                # In the middle of that prefix, as the first transmitter's may still show beside it.
+                half = grid.prefix // 2
+                own = Timing(int(late) + shift + grid.prefix - half, half, timing.cfo)
+                parts.append(hear(self._windows[len(parts)], own))
+        return merge(parts) if len(parts) > 1 else parts[0]

@@ -1,4 +1,4 @@
-"""Tests of a frame's fit: which symbols carry data, and each subcarrier's status."""
+"""Verdicts on each stream of a frame, across its subcarriers. lib/ofdm has tested each of those."""
 
 from dataclasses import replace
 
@@ -7,116 +7,90 @@ import numpy as np
 from ..decoding import per_stream
 from ..decoding.result import STATUS_CODES, Decisions
 from ..model import as_streams
-from .fit import Fit, Posterior, hermitian, posterior
+from ..modulation import Modulation
+from .cuts import Slips
 
-# Expected error rates on one axis, above which a stream may as well be noise:
-MOST_ERRORS = 0.27
-MOST_ERRORS_ON_A_SUBCARRIER = 0.4
-OPEN_EYE = 3e-4  # and below which the residual's shape does not matter
-# Shares of the evidence that the model's own samples give, below which a fit is poor:
-LEAST_ON_A_SUBCARRIER, LEAST_OVERALL = 0.5, 0.7
-OVERLAID, OVERLAID_ERRORS = 2, 0.1  # a noise level and an error rate that show interference
-LIGHT_TAILS = 0.97  # of the kurtosis that the model's own samples leave
-SIMULATED = 64  # of those, at least, on each subcarrier
-SIGMAS = 3  # that are allowed for chance
-
-EMPTY = (
-    4  # nats by which nothing beats the nearest point, and noise powers that nothing stays under
-)
-MORE_EMPTY = 0.1  # of the subcarriers, over the usual, in a packet's last symbol
-# Each with its allowance for chance, which shrinks with the subcarriers:
-WEAK, WEAK_CHANCE = 0.9, 5  # the natural logarithm of 4 dB, by which silence is below the usual
-FLAT, FLAT_CHANCE = 0.7, 4  # the mean square over the power, which is 1 on a single axis
-OFF_THE_POINTS, OFF_CHANCE = 3, 10  # times the usual error
-
-HARMLESS = 0.25  # a squared error, in half steps, that leaves a symbol on its points
-LEAST_USED = 0.6  # of the points that random data would use
 SYMBOLS_A_WEIGHT = 4  # of a beam, which then fits a quarter of the noise at most
-SAME_STREAM = 0.5  # correlation beyond chance
+LEAST_CUMULANT = 0.5  # of the constellation's: halfway to the none of a Gaussian signal
+CUMULANT_SIGMAS = 2  # that are allowed for chance
+# The mean squared correlation of neighbouring subcarriers' symbols, beyond chance. Data has none,
+# and the leakage of a narrow signal has all.
+MOST_SHARED = 0.2
 
 
-def _equalizer(found: Posterior) -> np.ndarray:
-    """MMSE."""
-    gram = hermitian(found.channel) @ found.channel
-    return np.linalg.solve(gram + np.eye(gram.shape[1]), hermitian(found.channel))
+def judge(
+    samples: np.ndarray, decisions: Decisions, symbols: np.ndarray, frequency: np.ndarray
+) -> None:
+    """Fails what does not hold across the subcarriers, and then finds the streams that do."""
+    passed, is_foreign = decisions.ok, _has_foreign_stream(samples, decisions, symbols)
+    _judge_labelling(samples, decisions, symbols, frequency)
+    # Another signal may also fill a stream only in the part that is left.
+    is_cut = np.any(passed != decisions.ok)
+    if is_foreign or (is_cut and _has_foreign_stream(samples, decisions, symbols)):
+        decisions.codes[passed] = STATUS_CODES["poor_fit"]
+    _judge_streams(samples, decisions, symbols)
+    if decisions.sound is not None and decisions.sound.any():
+        _judge_labelling(samples, decisions, symbols, frequency)
 
 
-def classify_symbols(
-    fit: Fit, heeded: np.ndarray | slice = slice(None)
-) -> tuple[np.ndarray, np.ndarray]:
-    """Which symbols carry data, and which of those carry it on all subcarriers.
+def _has_foreign_stream(samples: np.ndarray, decisions: Decisions, symbols: np.ndarray) -> bool:
+    """Whether a stream is some other signal. The likelihood sums the streams, so a good one can
+    carry such a one through it."""
+    model, tones, count = decisions.model, np.flatnonzero(decisions.ok), len(symbols)
+    if model.is_overloaded or len(tones) < 2:
+        return False
+    assert decisions.combiner is not None
+    combiner = decisions.combiner[tones, ::2, ::2] + 1j * decisions.combiner[tones, 1::2, ::2]
+    unmixer = np.linalg.pinv(combiner @ decisions.channel[tones]) @ combiner
+    z = unmixer @ samples[tones][..., symbols]
+    power = np.abs(z) ** 2
+    mean, fourth = power.mean(axis=2) + 1e-30, np.mean(power**2, axis=2)
+    cumulant = fourth - 2 * (count * mean**2 - fourth) / (count - 1)
+    weights = np.maximum(mean, 1) ** -4.0  # the inverse of its variance
+    total = weights.sum(axis=0) + 1e-300
+    measured = np.sum(weights * cumulant, axis=0) / total
+    due = np.array([np.mean(np.abs(c.points) ** 4) - 2 for c in model.constellations])
+    chance = CUMULANT_SIGMAS * 2 / np.sqrt(count * total)
+    shortfall = np.abs(due) - measured * np.sign(due)
+    is_gaussian = shortfall > np.maximum((1 - LEAST_CUMULANT) * np.abs(due), chance)
 
-    A preamble or silence shows as a stream with little power, as one on a single axis, or as one
-    far from the points. The last symbol of a packet may leave subcarriers empty. Only the `heeded`
-    streams have a say.
-    """
-    count, _, length = fit.frame.samples.shape
-    model, usual = fit.frame.model, fit.symbols
-    found = fit.expect(np.arange(count), np.arange(length))
-    equalizer = _equalizer(found)
-    streams = equalizer @ found.samples
-    rest = found.samples - found.channel @ found.means
-    misfit, energy = (np.sum(np.abs(each) ** 2, axis=1) for each in (rest, found.samples))
-    noise = np.maximum(np.median(misfit[:, usual], axis=1, keepdims=True), model.n_tx)
-    is_empty = (energy < misfit - EMPTY) & (energy < EMPTY * noise)
-    empty = is_empty.mean(axis=0)
-    is_full = empty < np.median(empty[usual]) + MORE_EMPTY + 1 / count
-    filled = np.where(is_full, ~is_empty, misfit < energy)
-    filled_count = np.maximum(filled.sum(axis=0), 1)
-
-    def mean(values: np.ndarray) -> np.ndarray:
-        return np.sum(values * filled[:, None], axis=0) / filled_count
-
-    def relative(values: np.ndarray) -> np.ndarray:
-        return values / (np.median(values[:, usual], axis=1, keepdims=True) + 1e-30)
-
-    power = mean(np.abs(streams) ** 2)
-    is_weak = relative(power) < np.exp(-np.maximum(WEAK, WEAK_CHANCE / filled_count**0.5))
-    points = [c.points for c in model.constellations]
-    is_proper = np.array([[abs(np.mean(each**2)) < 0.1] for each in points])
-    flatness = np.abs(mean(streams**2)) / (power + 1e-30)
-    is_flat = is_proper & (flatness > np.maximum(FLAT, FLAT_CHANCE / filled_count**0.5))
-    half_steps = np.array([[c.half_step] for c in model.constellations])
-    error = mean(np.abs(equalizer @ rest / half_steps) ** 2)[heeded].mean(axis=0, keepdims=True)
-    is_off = (relative(error) > OFF_THE_POINTS + OFF_CHANCE / filled_count) & (error > HARMLESS)
-    fits = ~((is_weak | is_flat)[heeded] | is_off).any(axis=0)
-    is_last = np.append(False, (fits & is_full)[:-1]) & (empty < 1)
-    return fits & (is_full | is_last), fits & is_full
+    z -= z.mean(axis=2, keepdims=True)
+    z /= np.linalg.norm(z, axis=2, keepdims=True) + 1e-150
+    shared = np.mean(np.abs(np.sum(z[1:] * z[:-1].conj(), axis=2)) ** 2, axis=0)
+    is_leakage = shared > MOST_SHARED + (1 + 3 / (len(z) - 1) ** 0.5) / (count - 1)
+    return bool(np.any(is_gaussian | is_leakage))
 
 
-def statuses(fit: Fit) -> np.ndarray:
-    """Compares the evidence with what the fitted model's own samples would give."""
-    frame, length = fit.frame, len(fit.symbols)
-    model, count = frame.model, len(frame.samples)
-    if fit.score <= 0:
-        return np.full(count, STATUS_CODES["no_signal"])
-    found = fit.expect(np.arange(count), fit.symbols)
-    rng, shape = np.random.default_rng(0), (count, max(length, SIMULATED))
-    sent = np.stack([rng.choice(c.points, shape) for c in model.constellations], axis=1)
-    noise = rng.normal(size=(*sent.shape, 2)) @ [1, 1j] / 2**0.5
-    ideal = posterior(frame, found.channel @ sent + noise, found.channel, np.zeros(sent.shape))
-    codes = np.full(count, STATUS_CODES["ok"])
-    is_buried = np.median(found.errors, axis=0).max() > MOST_ERRORS
-    is_faded = found.errors.max(axis=1) > MOST_ERRORS_ON_A_SUBCARRIER
-    codes[is_buried | is_faded] = STATUS_CODES["low_snr"]
-    chance = SIGMAS * np.sqrt(np.minimum(2 * ideal.evidence.clip(0.01), 2 * model.n_tx) / length)
-    is_poor = found.evidence < LEAST_ON_A_SUBCARRIER * ideal.evidence - chance
-    is_poor |= (fit.level > OVERLAID) & (found.errors.max(axis=1) > OVERLAID_ERRORS)
-    codes[is_poor] = STATUS_CODES["poor_fit"]
-    good = np.flatnonzero(codes == STATUS_CODES["ok"])
-    if len(good):
-        found, ideal = (Posterior(*(part[good] for part in each)) for each in (found, ideal))
-        shortfall = LEAST_OVERALL * ideal.evidence.mean() - found.evidence.mean()
-        if (
-            shortfall > chance.mean() / 2 / len(good) ** 0.5
-            or _hides_symbols(found, ideal)
-            or _is_degenerate(fit, found.means * np.exp(-1j * fit.phases(good)[..., fit.symbols]))
-        ):
-            codes[good] = STATUS_CODES["poor_fit"]
-    return codes
+def _own_channel(samples: np.ndarray, decisions: Decisions, symbols: np.ndarray) -> np.ndarray:
+    """Each subcarrier's least squares estimate, without the taps."""
+    usable = np.where(decisions.fitted[:, None, None], samples[..., symbols], 0)
+    return usable @ np.linalg.pinv(decisions.rotated_symbols[..., symbols])
 
 
-def judge_streams(samples: np.ndarray, decisions: Decisions, symbols: np.ndarray) -> None:
+def _judge_labelling(
+    samples: np.ndarray, decisions: Decisions, symbols: np.ndarray, frequency: np.ndarray
+) -> None:
+    """Where the taps leave it open whether the labelling holds across a null, a gap or a jammed
+    band, only the side with the most subcarriers stays ok."""
+    assert decisions.sound is not None and decisions.phase is not None
+    model, stream_ok = decisions.model, decisions.stream_ok
+    streams = np.flatnonzero(stream_ok.any(axis=0))
+    tones = np.flatnonzero(stream_ok[:, streams].all(axis=1))
+    if not len(streams) or len(tones) < 2:
+        return
+    channel = _own_channel(samples, decisions, symbols)[:, :, streams]
+    channel /= np.abs(channel[tones]).max() + 1e-300
+    near = tones[1:][np.diff(frequency[tones]) == 1]
+    delays = np.angle(np.sum(channel[near].conj() * channel[near - 1], axis=(0, 1))) / (2 * np.pi)
+    heard = Modulation(tuple(model.constellations[stream] for stream in streams))
+    phase = decisions.phase[tones[len(tones) // 2], streams]
+    slips = Slips(replace(model, modulation=heard, n_tx=len(streams)), frequency, delays, phase)
+    for part in sorted(slips.pieces(channel, tones), key=len)[:-1]:
+        decisions.codes[part[decisions.ok[part]]] = STATUS_CODES["ambiguous"]
+        decisions.sound[part] = False
+
+
+def _judge_streams(samples: np.ndarray, decisions: Decisions, symbols: np.ndarray) -> None:
     """Fills `decisions.sound` in a frame that has failed, from the beams that null the others.
 
     A subcarrier is too short to prove a stream, so their beams' outputs are judged as one block.
@@ -140,28 +114,3 @@ def judge_streams(samples: np.ndarray, decisions: Decisions, symbols: np.ndarray
         block.indices, block.real_noise_var[:] = model.modulation.nearest(pooled), noise.mean()
         per_stream.judge_streams(pooled, block)
         decisions.sound[tones, stream] = is_open[:, stream] & block.stream_ok[0, stream]
-
-
-def _hides_symbols(found: Posterior, ideal: Posterior) -> bool:
-    """The residual of too coarse a constellation has lighter tails than noise."""
-
-    def kurtosis(each: Posterior) -> np.ndarray:
-        power = np.abs(_equalizer(each) @ (each.samples - each.channel @ each.means)) ** 2
-        power = power[:, :, : found.means.shape[2]]
-        return np.mean(np.mean(power**2, axis=2) / (power.mean(axis=2) ** 2 + 1e-300), axis=0)
-
-    chance = SIGMAS * (2 / found.means[:, 0].size) ** 0.5
-    is_light = kurtosis(found) < kurtosis(ideal) * (LIGHT_TAILS - chance)
-    return bool(np.any(is_light & (found.errors.mean(axis=0) > OPEN_EYE)))
-
-
-def _is_degenerate(fit: Fit, streams: np.ndarray) -> bool:
-    """Whether two streams are one, or a stream keeps to some of its points."""
-    model, pooled = fit.frame.model, np.concatenate(list(streams), axis=1)
-    centred = pooled - np.array([[c.points.mean()] for c in model.constellations])
-    alike = np.abs(np.triu(centred @ hermitian(centred), 1)).max() / pooled.shape[1]
-    for c, indices in zip(model.constellations, model.modulation.nearest(pooled), strict=True):
-        shares = np.bincount(indices) / len(indices)
-        if 1 / (shares @ shares) < LEAST_USED / (1 / len(c.points) + 1 / len(indices)):
-            return True
-    return bool(alike > SAME_STREAM + 2 / pooled.shape[1] ** 0.5)
