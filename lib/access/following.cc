@@ -50,7 +50,8 @@ void follow(Stream& stream, const Sender& sender, const Constellation& c) {
             ripple += z.abs2().min(kLoudest * c.power) * std::polar(1.f, float(2 * M_PI * shift));
         }
         const ArrayXd late = follow_line(as_stream(ripple), kClockCell, 0.5 / kClockCell).cycles;
-        stream.times += late - std::round(late[count / 2]);
+        const double known = std::clamp(sender.time - stream.times[0], 0.0, count - 1.0);
+        stream.times += late - std::round(late[int(known)]);
         rows = window.read(stream.times, sender.half_span);
     }
     stream.z = output(rows);

@@ -127,7 +127,8 @@ class AccessReceiver(StreamReceiver[Arrival]):
             if index not in heard:
                 burst = Burst(self._form, self._window, self._effort)
                 burst.run_known(senders[index], time)
-                if burst.packets:
+                # A burst that passes only in part is left to the blind search's better fit.
+                if len(burst.packets) >= self._link.framing.packets:
                     self._accept(burst)
                     heard[index] = burst
         # A burst that was nowhere alone was fitted badly. With the other gone, that can be mended.
@@ -141,9 +142,9 @@ class AccessReceiver(StreamReceiver[Arrival]):
         first = min(int(self._untried.argmax()) * self._cell, due - window.hop)
         first, end = max(first - filled.start, 0), min(due, filled.stop) - filled.start
         samples = window.between(filled.start, filled.stop)
-        quiet = first >= end or kernels.is_quiet(
-            samples, window.phases, first, end, self._least_snr
-        )
+        # Until a packet has come, a signal too weak for its constellation is worth a warning.
+        least_snr = self._least_snr if self._known else min(self._least_snr, 1)
+        quiet = first >= end or kernels.is_quiet(samples, window.phases, first, end, least_snr)
         if quiet:
             self._untried[: self._due] = False
         return quiet
