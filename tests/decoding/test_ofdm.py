@@ -91,3 +91,15 @@ def test_a_wrong_constellation_is_not_ok(sent, told):
 def test_bad_bins_are_refused(bins, fft_len, message):
     with pytest.raises(ValueError, match=message):
         blindmimo.decode_ofdm(noise((3, 2, 40)), "qpsk", 2, bins=bins, fft_len=fft_len)
+
+
+def test_no_subcarrier_is_ok_and_turned_across_a_wide_gap():
+    bins = np.r_[-26:-10, 11:27]
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        sent = rng.choice(blindmimo.constellation("qpsk"), (len(bins), 1, 40))
+        response = np.exp(-2j * np.pi * np.outer(bins, np.arange(8)) / 64) @ noise((8, 2), seed)
+        samples = response[:, :, None] / 8**0.5 * sent + 0.03 * noise((len(bins), 2, 40), seed)
+        result = blindmimo.decode_ofdm(samples, "qpsk", 1, bins=bins, fft_len=64)
+        turns = np.round(result.symbols[result.ok] / sent[result.ok])
+        assert result.ok.sum() >= 16 and np.all(turns == turns.flat[0])

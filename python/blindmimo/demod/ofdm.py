@@ -165,11 +165,14 @@ class OfdmDemodulator:
         parts = [hear(self._windows[0], timing)]
         is_in_doubt = parts[0].decisions.stream_ok.any() and not self._decoder.is_sure
         if is_in_doubt and not (np.isnan(late) or model.is_overloaded):
+            others, self._windows = self._windows[1:], self._windows[:1]
             for shift in islice(other_timings(samples, grid, starts + int(late)), model.n_tx - 1):
-                if len(parts) == len(self._windows):
-                    self._windows.append(context.windows(self._decoder.prediction))
                 # In the middle of that prefix, as the first transmitter's may still show beside it.
                 half = grid.prefix // 2
                 own = Timing(int(late) + shift + grid.prefix - half, half, timing.cfo)
-                parts.append(hear(self._windows[len(parts)], own))
+                known = [each for each in others if each.goes_on_at(instants[0] + own.window)]
+                windows = known[0] if known else context.windows(self._decoder.prediction)
+                others = [each for each in others if each is not windows]
+                self._windows.append(windows)
+                parts.append(hear(windows, own))
         return merge(parts) if len(parts) > 1 else parts[0]

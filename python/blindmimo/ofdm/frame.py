@@ -18,6 +18,7 @@ USUAL_DELAY = 3 / 8  # of the step between delays that look the same; a prefix m
 # How much later than its edges a transmitter's taps may seem to lie, as a share of the FFT and in
 # samples. Any more is taken for a cyclic shift, which in 802.11n is 0, 1, 2 or 3 sixteenths early.
 LATEST_SHARE, LATEST_SAMPLES = 1 / 32, 2
+BRIDGED_GAP = 3  # subcarriers, such as pilots leave; across more, open eyes prove no labelling
 LOUDEST = 1e3  # times a typical subcarrier's amplitude
 
 
@@ -47,7 +48,7 @@ class OfdmDecoder:
         self._symmetry = np.array([c.symmetry for c in model.constellations])
         # The channel that the next frame should begin with, at unit power.
         self.prediction: np.ndarray | None = None
-        self.is_sure = False  # the last frame that was fitted is unlikely to hold an error
+        self.is_sure = False  # the last frame is unlikely to hold an error
         self._has_delays = False  # the prediction's are known, and not just up to a symmetry
 
     @property
@@ -77,7 +78,7 @@ class OfdmDecoder:
         decisions.combiner = np.zeros((len(samples), self.model.sources, 2 * self.model.n_rx))
         decisions.sound = np.zeros((len(samples), self.model.n_tx), bool)
         live, scale = _screen(samples, decisions.codes)
-        is_data = np.ones(length, bool)
+        is_data, self.is_sure = np.ones(length, bool), False
         if length < self.model.shortest_block:
             decisions.codes[:] = STATUS_CODES["too_short"]
         elif len(live):
@@ -118,7 +119,7 @@ class OfdmDecoder:
             order = order if hint is None else answer.follow(hint)
         _describe(answer, decided, fit, scale, decisions, live)
         self.is_sure = fit.is_sure and bool(decisions.ok.all())
-        if not self.is_sure:
+        if not self.is_sure or np.diff(frequency).max(initial=0) > BRIDGED_GAP:
             judge(samples, decisions, fit.symbols, self._frequency)
         if (is_heard := decisions.stream_ok.any(axis=0)).any():
             data = decided.data if is_heard.all() else fit.decide(np.sort(order[is_heard])).data

@@ -26,7 +26,7 @@ def without_slips(
     `found` has channels, with any labelling, for subcarriers that `fit` misses.
     """
     model, own, missed = slips.model, fit.estimates, fit.missed
-    if fit.is_sure:  # it has no null and no bent estimate, so any slip is a plain step
+    if fit.is_sure:  # it has no bent estimate, so any slip is a plain step
         every = np.arange(len(own))
         if not np.array_equal(fit.chained(every, own, PREFIX_SPREAD)[0], own):
             yield every, _chains(fit, every, own)[0]

@@ -44,6 +44,10 @@ class Windows:
         self._grid, self.decoder, self.reference = grid, decoder, reference
         self._is_first = True
 
+    def goes_on_at(self, window: int) -> bool:
+        """Whether an FFT window at that sample follows its last one, give or take a prefix."""
+        return bool(self.reference and abs(window - self.reference.window) <= self._grid.prefix)
+
     def decode(self, samples: np.ndarray, origin: int, starts: np.ndarray, timing: Timing) -> Heard:
         """`samples` begin at the sample `origin`."""
         grid, tones, size = self._grid, self.decoder.tones, self._grid.fft_len
