@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
-from scipy.ndimage import median_filter, uniform_filter1d
+from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
 from ..frontend.survey import principal_sources, without_tones
 from ..frontend.vectors import power, power_of
+from ..ofdm.framing import SILENT_BELOW
 from .bands import Occupied
 from .symbol_rate import Evidence, band_spectra
 
@@ -16,6 +17,7 @@ LONGEST_FFT = 1 << 15  # DVB-T2's
 FEWEST_SYMBOLS = 6  # as the period is measured over four
 LEAST_HEIGHT, LEAST_CLARITY = 3.5, 8  # standard deviations
 LEAST_LIKENESS = 0.3  # of a prefix and its symbol's end
+TRAINING = 0.75  # the likeness over a whole lag: half way from the longest prefix's to all
 SHARP = 2.5  # times what lies around it, for a prefix's peak in lag and in time
 FAINTEST = 0.3  # of the stronger symbols' prefixes; less is a pause
 EMPTY, NOTCHED = 50, 5  # in power: below the usual subcarrier, or below the neighbours
@@ -35,6 +37,7 @@ class Grid(NamedTuple):
     subcarriers: np.ndarray
     is_pilot: np.ndarray
     values: np.ndarray  # (subcarriers, n_rx, symbols) of the longest unbroken run
+    end: int  # the sample at which that run ends
 
 
 def in_band(samples: np.ndarray, band: Occupied, notch: bool) -> np.ndarray:
@@ -51,7 +54,12 @@ def _autocorrelation(rows: np.ndarray, lags: int) -> np.ndarray:
 
 
 def _repeats(sources: np.ndarray, lag: int) -> np.ndarray:
-    return (sources[:, lag:] * sources[:, :-lag].conj()).sum(axis=0)
+    """Each sample against the one `lag` later, or 0 in training, where whole symbols repeat."""
+    repeats = (sources[:, lag:] * sources[:, :-lag].conj()).sum(axis=0)
+    level = power_of(sources)
+    energy = uniform_filter1d(level[lag:] + level[:-lag], lag) / 2
+    is_training = np.abs(uniform_filter1d(repeats, lag)) > TRAINING * energy
+    return np.where(maximum_filter1d(is_training, lag), 0, repeats)
 
 
 def _prefix(sources: np.ndarray, lag: int) -> tuple[float, int]:
@@ -62,9 +70,14 @@ def _prefix(sources: np.ndarray, lag: int) -> tuple[float, int]:
     multiples = np.arange(1, 5)
     ripple = repeats - uniform_filter1d(repeats, lag + lag // 4)
     likeness = _autocorrelation(ripple[None], periods[-1] * multiples[-1] + 1)
-    spread = 1.5 * np.median(np.abs(np.diff(likeness.real[lag :: max(lag // 8, 1)]))) / 2**0.5
     scores = likeness.real[np.outer(periods, multiples)].sum(axis=1) / len(multiples) ** 0.5
     best = int(periods[scores.argmax()])
+    # Chance is measured between the peaks, as their own slopes would pass for it.
+    step = max(lag // 8, 1)
+    between = best * multiples[:-1, None] + np.arange(best - lag, lag - step + 1)
+    spread = (
+        1.5 * np.median(np.abs(likeness.real[between + step] - likeness.real[between])) / 2**0.5
+    )
 
     def folded(period: int) -> float:
         """With the right period, the prefixes of many symbols lie on top of one another."""
@@ -121,6 +134,9 @@ def _symbol_starts(sources: np.ndarray, fft_len: int, prefix: int) -> tuple[np.n
     # Each symbol counts alike, or two strong pulses would pass for a prefix.
     level = uniform_filter1d(power_of(sources), prefix)
     energy = prefix * (level[starts + prefix // 2] + level[starts + prefix // 2 + fft_len]) / 2
+    # The average over symbols reaches past a packet's ends, into its training and the silence.
+    is_own = (match[starts] != 0) & (energy > SILENT_BELOW * np.median(energy))
+    starts, energy = starts[is_own], energy[is_own]
     places = starts, (starts + period // 2) % len(match)
     inside, between = (np.sum(match[each] / (energy + 1e-30)) for each in places)
     # A narrow signal is like itself everywhere, and a frame's marker is only a faint repeat.
@@ -190,4 +206,6 @@ def find_grid(samples: np.ndarray, band: Occupied, fft_len: int, prefix: int) ->
     # Without this, each subcarrier would seem to have a CFO.
     run = run * np.exp(-2j * np.pi * middle * period / fft_len * np.arange(run.shape[2]))
     carrier = ((middle + fraction) / fft_len + 0.5) % 1 - 0.5
-    return Grid(fft_len, prefix, carrier, bins[used] - middle, _pilots(values), run)
+    return Grid(
+        fft_len, prefix, carrier, bins[used] - middle, _pilots(values), run, runs[0][-1] + period
+    )

@@ -14,7 +14,15 @@ from .bands import Occupied
 from .cyclic_prefix import Grid, find_grid, find_prefix, in_band
 from .envelope import character, is_am, is_constant
 from .overview import Excerpt
-from .settings import NOTHING_KNOWN, OFDM_TRIAL, Settings, Trial, try_settings, with_rings
+from .settings import (
+    NOTHING_KNOWN,
+    OFDM_TRIAL,
+    Settings,
+    Trial,
+    ofdm_trial_symbols,
+    try_settings,
+    with_rings,
+)
 from .symbol_rate import (
     Evidence,
     Waveform,
@@ -48,6 +56,7 @@ OFDM_BLOCKS = 8  # subcarriers on which each model is tried
 OFDM_MODULATIONS = [get_modulation(name) for name in ("qpsk", "16qam", "bpsk", "64qam")]
 ENOUGH_ALONE = 48  # symbols, from which a subcarrier tells by itself; measured frames of 33 do not
 PREAMBLE = 6  # OFDM symbols; Wi-Fi has five before its data
+AFTER_RUN = 4  # OFDM symbols, which show a trial that a packet has ended
 LEAD_IN = 64  # symbols before a burst, in which a receiver sees the noise
 LARGEST_CFO = 0.06  # symbol rates; the spectrum's centre is known better, so more is an alias
 UNFILTERED = 0.6  # of the spectrum, which one sample a symbol fills even with echoes
@@ -192,12 +201,15 @@ def _ofdm(excerpt: Excerpt, band: Occupied, grid: Grid, known: Settings) -> Gues
     settings = replace(
         known, fft_len=grid.fft_len, prefix=grid.prefix, tones=tones, carrier=grid.carrier
     )
-    values = grid.values[data][:, :, : max(OFDM_TRIAL)]
+    values = grid.values[data][:, :, -max(OFDM_TRIAL) :]
     # The clearest subcarriers, less the first symbols, which may be a preamble.
     values = values[:, :, min(values.shape[2] // 8, PREAMBLE) : -1]
     strongest = np.argsort(-power(values).sum(axis=(1, 2)))[: max(len(values) // 2, 1)]
     blocks = values[strongest[:: max(len(strongest) // OFDM_BLOCKS, 1)][:OFDM_BLOCKS]]
     samples = around_burst(excerpt, grid.fft_len / 32)
+    # A preamble may outlast a trial, so that reaches to the run's end.
+    period, end = grid.fft_len + grid.prefix, grid.end - excerpt.samples.shape[1] + samples.shape[1]
+    samples = samples[:, max(end // period + AFTER_RUN - ofdm_trial_symbols(tones), 0) * period :]
     samples = samples if np.iscomplexobj(samples) else in_band(samples, band, notch=False)
     best = Guess(settings, grid=grid)
     for found in _ofdm_transmitters(blocks, known):
@@ -215,9 +227,10 @@ def _ofdm_transmitters(blocks: np.ndarray, known: Settings) -> Iterator[Transmit
     given = [known.modulation] if known.modulation else []
     if first := on_flat_channel(blocks, True, given or ALL, known.n_tx):
         yield first
-    if blocks.shape[2] >= ENOUGH_ALONE:
+    # A long preamble leaves no one constellation that fits, however many the symbols.
+    if first and blocks.shape[2] >= ENOUGH_ALONE:
         return
-    for count in [known.n_tx] if known.n_tx else likely_counts(blocks, True)[:2]:
+    for count in [known.n_tx] if known.n_tx else likely_counts(blocks, True)[:2] or [1]:
         for modulation in given or OFDM_MODULATIONS:
             is_new = not first or first[:2] != (modulation, count)
             if is_new and is_possible(modulation, blocks.shape[1], count, True, True):

@@ -10,6 +10,7 @@ from ..decoding.decoded_blocks import DecodedBlocks
 from ..frontend.pulse import Pulse
 from ..frontend.survey import RATE_TOLERANCE
 from ..modulation import Modulation
+from ..ofdm.sync import PrefixCorrelation, SymbolGrid
 from ..ofdm.tones import MAX_FFT_LEN, Tones
 from ..receiving.config import ReceiverConfig, equalizer_half_span
 from ..receiving.ofdm_receiver import OfdmReceiver
@@ -20,6 +21,7 @@ from .rings import with_fitted_rings
 TRIAL_SYMBOLS = 3200  # eight blocks of the default length
 CONFIRMED = 0.3  # of the symbols, in blocks that are ok
 SAME_CARRIER = 0.05  # symbol rates, within which one receiver follows each one's CFO
+LOOSE_END = 2  # symbols of silence that the prefixes may seem to add to a burst
 OFDM_TRIAL = 32, 96  # the fewest and the most symbols: half a frame, and the longest one
 
 
@@ -88,6 +90,15 @@ class Trial(NamedTuple):
         return self.ok_share >= CONFIRMED
 
 
+def ofdm_trial_symbols(tones: tuple[int, ...]) -> int:
+    return int(np.clip(TRIAL_SYMBOLS // len(tones), *OFDM_TRIAL))
+
+
+def _trial_part(samples: np.ndarray, settings: Settings) -> np.ndarray:
+    count = ofdm_trial_symbols(settings.tones) if settings.tones else TRIAL_SYMBOLS
+    return samples[:, : round(count * (settings.period or 1))]
+
+
 def _decode(samples: np.ndarray, settings: Settings) -> list[DecodedBlocks]:
     s, n_rx, pulse = settings, len(samples), settings.pulse_or_default
     assert s.modulation and s.n_tx
@@ -99,7 +110,6 @@ def _decode(samples: np.ndarray, settings: Settings) -> list[DecodedBlocks]:
         assert s.tones and s.prefix is not None
         config = replace(config, drift=True, tones=Tones(s.tones, s.fft_len), prefix=s.prefix)
         receiver = OfdmReceiver(config, lambda _: None)
-        length = (s.fft_len + s.prefix) * int(np.clip(TRIAL_SYMBOLS // len(s.tones), *OFDM_TRIAL))
     else:
         config = replace(
             config,
@@ -111,8 +121,31 @@ def _decode(samples: np.ndarray, settings: Settings) -> list[DecodedBlocks]:
             drift=s.drift,
             equalizer=s.equalizer,
         )
-        receiver, length = CarrierReceiver(config, lambda _: None), round(TRIAL_SYMBOLS * pulse.sps)
-    return receiver.feed(samples[:, :length]) + receiver.finish()
+        receiver = CarrierReceiver(config, lambda _: None)
+    return receiver.feed(_trial_part(samples, settings)) + receiver.finish()
+
+
+def _payloads(
+    samples: np.ndarray, settings: Settings, stretches: list[DecodedBlocks]
+) -> tuple[list[DecodedBlocks], int]:
+    """OFDM's stretches less preambles, and the count of the symbols that the receiver left out.
+
+    A preamble may be in any modulation, but a packet ends with its data. So only its last stretch
+    counts, and none if more symbols follow.
+    """
+    assert settings.fft_len and settings.tones and settings.prefix is not None
+    grid = SymbolGrid(settings.fft_len, (settings.prefix,))
+    samples, missed = np.ascontiguousarray(_trial_part(samples, settings), np.complex64), 0
+    for burst in PrefixCorrelation(samples, grid, None).bursts:
+        if burst[-1] + 2 * grid.period > samples.shape[1]:  # its end is not in view
+            continue
+        own = [s for s in stretches if burst[0] - grid.period / 2 < s.start[0] < burst[-1]]
+        left = int(np.sum(burst > (own[-1].instants[0, -1] + grid.period / 2 if own else -1)))
+        if left > LOOSE_END:
+            missed += left * len(settings.tones)
+        preamble = own if left > LOOSE_END else own[:-1]
+        stretches = [s for s in stretches if not any(s is each for each in preamble)]
+    return stretches, missed
 
 
 def with_rings(samples: np.ndarray, settings: Settings) -> Settings:
@@ -131,7 +164,9 @@ def with_rings(samples: np.ndarray, settings: Settings) -> Settings:
 
 def try_settings(samples: np.ndarray, settings: Settings) -> Trial:
     """Decodes the first few thousand symbols. They count only if they prove the modulation."""
-    stretches = _decode(samples, settings)
+    stretches, missed = _decode(samples, settings), 0
+    if settings.fft_len:
+        stretches, missed = _payloads(samples, settings, stretches)
     good = [s.part(s.decisions.ok) for s in stretches if s.decisions.ok.any()]
     if not settings.fft_len:
         good = [s for s in good if not is_narrow(s.decisions, settings.sps != 1)]
@@ -141,7 +176,7 @@ def try_settings(samples: np.ndarray, settings: Settings) -> Trial:
         return Trial()
     offsets = [s.decisions.offset for s in good if s.decisions.offset is not None]
     return Trial(
-        ok / sum(len(s.decisions) * s.decisions.length for s in stretches),
+        ok / (missed + sum(len(s.decisions) * s.decisions.length for s in stretches)),
         float(min(np.median(np.concatenate([s.decisions.snr_db for s in good])), 200)),
         float(np.median(np.concatenate(offsets).mean(axis=1))) if offsets else 0.0,
     )

@@ -12,6 +12,7 @@ from ..dsp.phasors import phasors_of_cycles
 from .answer import Answer
 
 PAIRS = 8  # of symbols, which place an edge to half a sample beside an equally strong signal
+REPEATED = 2  # samples before a window that are still clear of the last symbol's echoes
 
 
 class Periods(NamedTuple):
@@ -21,6 +22,12 @@ class Periods(NamedTuple):
     prefix: int
     is_next: np.ndarray  # (symbols - 1,): the following one has no longer prefix
     delay: float  # the channel's mean delay after a window's start, as the prefixes show it
+
+    def noise_power(self, symbols: np.ndarray) -> np.ndarray:
+        """Each antenna's, from what differs between the samples before a window and at its end."""
+        count, samples = min(REPEATED, self.prefix), self.samples[:, symbols].astype(complex)
+        change = samples[..., self.prefix - count : self.prefix] - samples[..., -count:]
+        return np.mean(np.abs(change) ** 2, axis=(1, 2)) / 2
 
 
 def edge_delays(

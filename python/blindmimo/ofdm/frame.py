@@ -11,7 +11,7 @@ from .answer import Answer
 from .edges import Periods, edge_delays
 from .search import Search
 from .tones import Tones
-from .validation import judge
+from .validation import judge, keeps_to_rings
 
 LARGEST_SAMPLE = 1e152  # whose square a double still holds
 USUAL_DELAY = 3 / 8  # of the step between delays that look the same; a prefix makes it positive
@@ -117,9 +117,11 @@ class OfdmDecoder:
             answer.advance(np.rint((fit.delays - delays) * self._symmetry).astype(int))
             order = order if hint is None else answer.follow(hint)
         _describe(answer, decided, fit, scale, decisions, live)
+        if keeps_to_rings(decisions, fit.symbols):
+            decisions.codes[decisions.ok] = STATUS_CODES["poor_fit"]
         self.is_sure = fit.is_sure and bool(decisions.ok.all())
         if not self.is_sure:
-            judge(samples, decisions, fit.symbols, self._frequency)
+            judge(samples, decisions, fit.symbols, self._frequency, periods)
         if (is_heard := decisions.stream_ok.any(axis=0)).any():
             data = decided.data if is_heard.all() else fit.decide(np.sort(order[is_heard])).data
             is_data = np.bincount(data, minlength=decisions.length) > 0

@@ -6,9 +6,11 @@ import numpy as np
 
 from ..decoding import per_stream
 from ..decoding.result import STATUS_CODES, Decisions
+from ..frontend.vectors import power
 from ..model import as_streams
 from ..modulation import Modulation
 from .cuts import Slips
+from .edges import Periods
 
 SYMBOLS_A_WEIGHT = 4  # of a beam, which then fits a quarter of the noise at most
 LEAST_CUMULANT = 0.5  # of the constellation's: halfway to the none of a Gaussian signal
@@ -16,13 +18,27 @@ CUMULANT_SIGMAS = 2  # that are allowed for chance
 # The mean squared correlation of neighbouring subcarriers' symbols, beyond chance. Data has none,
 # and the leakage of a narrow signal has all.
 MOST_SHARED = 0.2
+# Errors that are this many times the noise were sent. They are another constellation's points if
+# they are more than an amplifier's distortion (64QAM taken for 16QAM leaves 1/21 of the power),
+# and if their rms on an axis nears the half of a half step by which finer points lie off.
+OVER_NOISE, MOST_DISTORTION, SMALL_ERRORS = 10, 1 / 30, 1 / 3
+# Of the variance of the points' powers, and the pairs of symbols that show it: 16QAM falls so low
+# in under one such frame of 1,000.
+LEAST_VARIETY, FEWEST_CHANGES = 0.2, 32
+ONE_RING = 1e-6  # that variance, from rounding alone
 
 
 def judge(
-    samples: np.ndarray, decisions: Decisions, symbols: np.ndarray, frequency: np.ndarray
+    samples: np.ndarray,
+    decisions: Decisions,
+    symbols: np.ndarray,
+    frequency: np.ndarray,
+    periods: Periods | None,
 ) -> None:
     """Fails what does not hold across the subcarriers, and then finds the streams that do."""
     passed, is_foreign = decisions.ok, _has_foreign_stream(samples, decisions, symbols)
+    if periods and _has_other_points(samples, decisions, symbols, periods):
+        decisions.codes[passed] = STATUS_CODES["poor_fit"]
     _judge_labelling(samples, decisions, symbols, frequency)
     # Another signal may also fill a stream only in the part that is left.
     is_cut = np.any(passed != decisions.ok)
@@ -33,18 +49,53 @@ def judge(
         _judge_labelling(samples, decisions, symbols, frequency)
 
 
+def keeps_to_rings(decisions: Decisions, symbols: np.ndarray) -> bool:
+    """Whether each subcarrier of a stream keeps to one ring of several. PSK fits QAM like that,
+    with no error at all, by a channel that steps from ring to ring."""
+    if decisions.ok.sum() * (len(symbols) - 1) < FEWEST_CHANGES:
+        return False
+    for stream, c in enumerate(decisions.model.constellations):
+        if (due := (levels := power(c.points)).var()) > ONE_RING:
+            own = levels[decisions.indices[decisions.ok, stream][:, symbols]]
+            if own.var(axis=1, ddof=1).mean() < LEAST_VARIETY * due:
+                return True
+    return False
+
+
+def _unmixer(decisions: Decisions, tones: np.ndarray) -> np.ndarray:
+    """(tones, n_tx, n_rx), which nulls the other streams and leaves each one's phase in."""
+    assert decisions.combiner is not None
+    combiner = decisions.combiner[tones, ::2, ::2] + 1j * decisions.combiner[tones, 1::2, ::2]
+    return np.linalg.pinv(combiner @ decisions.channel[tones]) @ combiner
+
+
+def _has_other_points(
+    samples: np.ndarray, decisions: Decisions, symbols: np.ndarray, periods: Periods
+) -> bool:
+    """Whether a stream's errors were sent. A short packet in a finer constellation fits as well
+    as this one in strong noise would, but noise does not repeat in the prefix."""
+    model, tones = decisions.model, np.flatnonzero(decisions.ok)
+    if model.is_overloaded or not len(tones):
+        return False
+    unmixer = _unmixer(decisions, tones)
+    z = unmixer @ samples[tones][..., symbols]
+    errors = np.median(
+        power(z - decisions.rotated_symbols[tones][..., symbols]).mean(axis=2), axis=0
+    )
+    noise = np.median(power(unmixer) @ periods.noise_power(symbols), axis=0)
+    small = np.array([2 * (SMALL_ERRORS * c.half_step) ** 2 for c in model.constellations])
+    return bool(np.any(errors > np.maximum(OVER_NOISE * noise, small).clip(MOST_DISTORTION)))
+
+
 def _has_foreign_stream(samples: np.ndarray, decisions: Decisions, symbols: np.ndarray) -> bool:
     """Whether a stream is some other signal. The likelihood sums the streams, so a good one can
     carry such a one through it."""
     model, tones, count = decisions.model, np.flatnonzero(decisions.ok), len(symbols)
     if model.is_overloaded or len(tones) < 2:
         return False
-    assert decisions.combiner is not None
-    combiner = decisions.combiner[tones, ::2, ::2] + 1j * decisions.combiner[tones, 1::2, ::2]
-    unmixer = np.linalg.pinv(combiner @ decisions.channel[tones]) @ combiner
-    z = unmixer @ samples[tones][..., symbols]
-    power = np.abs(z) ** 2
-    mean, fourth = power.mean(axis=2) + 1e-30, np.mean(power**2, axis=2)
+    z = _unmixer(decisions, tones) @ samples[tones][..., symbols]
+    levels = power(z)
+    mean, fourth = levels.mean(axis=2) + 1e-30, np.mean(levels**2, axis=2)
     cumulant = fourth - 2 * (count * mean**2 - fourth) / (count - 1)
     weights = np.maximum(mean, 1) ** -4.0  # the inverse of its variance
     total = weights.sum(axis=0) + 1e-300
