@@ -5,6 +5,7 @@ import pytest
 
 import blindmimo
 from blindmimo.analysis.overview import PROBED_SAMPLES
+from ofdm_signals import Air, random_symbols
 from support import noise
 from unknown_signals import ofdm_signal, shaped, signal
 
@@ -96,6 +97,21 @@ def test_ofdm_is_described(modulation, n_tx, fft_len, prefix, cfo):
     assert (found.confirmed, found.modulations) == (True, (modulation,) * n_tx)
     assert found.center * fft_len == pytest.approx(cfo, abs=0.03)
     assert "--tones -26..-22,-20..-8,-6..-1,1..6,8..20,22..26" in found.command("x")
+
+
+@pytest.mark.parametrize(
+    ("first", "then", "before", "after", "count"),
+    [("bpsk", "16qam", 6, 4, 8), ("qpsk", "16qam", 30, 20, 2), ("bpsk", "qpsk", 80, 60, 1)],
+)
+def test_ofdm_packets_are_named_by_their_data(first, then, before, after, count):
+    rng, packets = np.random.default_rng(0), []
+    for _ in range(count):
+        packets += [
+            random_symbols(*each, rng)[1] for each in ((first, 1, before), (then, 1, after))
+        ]
+        packets.append(np.zeros((1, rng.integers(200, 400))))
+    found = blindmimo.analyze(in_noise(Air(1, 1, rng, taps=2)(np.hstack(packets)), 500, 0, 0.02))
+    assert (found.confirmed, found.modulations) == (True, (then,))
 
 
 @pytest.mark.parametrize(

@@ -18,10 +18,12 @@ CUMULANT_SIGMAS = 2  # that are allowed for chance
 # The mean squared correlation of neighbouring subcarriers' symbols, beyond chance. Data has none,
 # and the leakage of a narrow signal has all.
 MOST_SHARED = 0.2
-# Errors that are this many times the noise were sent. They are another constellation's points if
-# they are more than an amplifier's distortion (64QAM taken for 16QAM leaves 1/21 of the power),
-# and if their rms on an axis nears the half of a half step by which finer points lie off.
-OVER_NOISE, MOST_DISTORTION, SMALL_ERRORS = 10, 1 / 30, 1 / 3
+OVER_NOISE = 10  # errors that are this many times the noise were sent
+# An amplifier may send that share of the power; 64QAM that is taken for 16QAM leaves 1/21.
+MOST_DISTORTION = 1 / 30
+# On an axis, rms and in half steps: errors that hardly ever reach another point, and those of a
+# finer constellation's points.
+HARMLESS, OTHER_POINTS = 1 / 3, 1 / 2
 # Of the variance of the points' powers, and the pairs of symbols that show it: 16QAM falls so low
 # in under one such frame of 1,000.
 LEAST_VARIETY, FEWEST_CHANGES = 0.2, 32
@@ -37,13 +39,13 @@ def judge(
 ) -> None:
     """Fails what does not hold across the subcarriers, and then finds the streams that do."""
     passed, is_foreign = decisions.ok, _has_foreign_stream(samples, decisions, symbols)
-    if periods and _has_other_points(samples, decisions, symbols, periods):
-        decisions.codes[passed] = STATUS_CODES["poor_fit"]
     _judge_labelling(samples, decisions, symbols, frequency)
     # Another signal may also fill a stream only in the part that is left.
     is_cut = np.any(passed != decisions.ok)
     if is_foreign or (is_cut and _has_foreign_stream(samples, decisions, symbols)):
         decisions.codes[passed] = STATUS_CODES["poor_fit"]
+    if periods:
+        _judge_errors(samples, decisions, symbols, periods)
     _judge_streams(samples, decisions, symbols)
     if decisions.sound is not None and decisions.sound.any():
         _judge_labelling(samples, decisions, symbols, frequency)
@@ -69,22 +71,32 @@ def _unmixer(decisions: Decisions, tones: np.ndarray) -> np.ndarray:
     return np.linalg.pinv(combiner @ decisions.channel[tones]) @ combiner
 
 
-def _has_other_points(
+def _judge_errors(
     samples: np.ndarray, decisions: Decisions, symbols: np.ndarray, periods: Periods
-) -> bool:
-    """Whether a stream's errors were sent. A short packet in a finer constellation fits as well
-    as this one in strong noise would, but noise does not repeat in the prefix."""
+) -> None:
+    """Fails the streams whose errors were sent, as other points or at another timing.
+
+    Those fit as well as the right symbols in strong noise would. But noise does not repeat in the
+    prefix, and it also comes from directions in which no transmitter lies.
+    """
     model, tones = decisions.model, np.flatnonzero(decisions.ok)
     if model.is_overloaded or not len(tones):
-        return False
-    unmixer = _unmixer(decisions, tones)
-    z = unmixer @ samples[tones][..., symbols]
-    errors = np.median(
-        power(z - decisions.rotated_symbols[tones][..., symbols]).mean(axis=2), axis=0
+        return
+    assert decisions.sound is not None
+    unmixer, heard = _unmixer(decisions, tones), samples[tones][..., symbols]
+    errors = power(unmixer @ heard - decisions.rotated_symbols[tones][..., symbols]).mean(axis=2)
+    noise = power(unmixer) @ periods.noise_power(symbols)
+    if model.n_rx > model.n_tx:
+        spare = np.linalg.svd(decisions.channel[tones])[0][..., model.n_tx :]
+        beside = power(spare.conj().swapaxes(1, 2) @ heard).mean(axis=(1, 2))
+        noise = np.minimum(noise, power(unmixer).sum(axis=2) * beside[:, None])
+    steps = np.array([2 * c.half_step**2 for c in model.constellations])
+    allowed = np.clip(MOST_DISTORTION, steps * HARMLESS**2, steps * OTHER_POINTS**2)
+    is_sound = np.median(errors, axis=0) <= np.maximum(
+        OVER_NOISE * np.median(noise, axis=0), allowed
     )
-    noise = np.median(power(unmixer) @ periods.noise_power(symbols), axis=0)
-    small = np.array([2 * (SMALL_ERRORS * c.half_step) ** 2 for c in model.constellations])
-    return bool(np.any(errors > np.maximum(OVER_NOISE * noise, small).clip(MOST_DISTORTION)))
+    if not is_sound.all():
+        decisions.codes[tones], decisions.sound[tones] = STATUS_CODES["poor_fit"], is_sound
 
 
 def _has_foreign_stream(samples: np.ndarray, decisions: Decisions, symbols: np.ndarray) -> bool:
