@@ -11,7 +11,7 @@ from .answer import Answer
 from .edges import Periods, edge_delays
 from .search import Search
 from .tones import Tones
-from .validation import judge, keeps_to_rings
+from .validation import is_psk_in_disguise, judge
 
 LARGEST_SAMPLE = 1e152  # whose square a double still holds
 USUAL_DELAY = 3 / 8  # of the step between delays that look the same; a prefix makes it positive
@@ -117,7 +117,7 @@ class OfdmDecoder:
             answer.advance(np.rint((fit.delays - delays) * self._symmetry).astype(int))
             order = order if hint is None else answer.follow(hint)
         _describe(answer, decided, fit, scale, decisions, live)
-        if keeps_to_rings(decisions, fit.symbols):
+        if is_psk_in_disguise(decisions, fit.symbols):
             decisions.codes[decisions.ok] = STATUS_CODES["poor_fit"]
         self.is_sure = fit.is_sure and bool(decisions.ok.all())
         if not self.is_sure:

@@ -27,6 +27,9 @@ HARMLESS, OTHER_POINTS = 1 / 3, 1 / 2
 # Of the variance of the points' powers, and the pairs of symbols that show it: 16QAM falls so low
 # in under one such frame of 1,000.
 LEAST_VARIETY, FEWEST_CHANGES = 0.2, 32
+# Training symbols differ only in their signs. Data's squared steps cohere that well once in
+# 10^7, and may repeat too, but no fit to so few symbols then proves anything.
+SAME_BUT_FOR_SIGNS, FEW_SYMBOLS = 0.7, 8
 ONE_RING = 1e-6  # that variance, from rounding alone
 
 
@@ -51,15 +54,21 @@ def judge(
         _judge_labelling(samples, decisions, symbols, frequency)
 
 
-def keeps_to_rings(decisions: Decisions, symbols: np.ndarray) -> bool:
-    """Whether each subcarrier of a stream keeps to one ring of several. PSK fits QAM like that,
-    with no error at all, by a channel that steps from ring to ring."""
-    if decisions.ok.sum() * (len(symbols) - 1) < FEWEST_CHANGES:
+def is_psk_in_disguise(decisions: Decisions, symbols: np.ndarray) -> bool:
+    """Whether a stream of several rings is really PSK or training. Each subcarrier's channel can
+    put those on some ring's points, with hardly an error."""
+    tones = np.flatnonzero(decisions.ok)
+    if len(tones) * (len(symbols) - 1) < FEWEST_CHANGES:
         return False
     for stream, c in enumerate(decisions.model.constellations):
-        if (due := (levels := power(c.points)).var()) > ONE_RING:
-            own = levels[decisions.indices[decisions.ok, stream][:, symbols]]
-            if own.var(axis=1, ddof=1).mean() < LEAST_VARIETY * due:
+        if (due := power(c.points).var()) < ONE_RING:
+            continue
+        own = c.points[decisions.indices[tones, stream][:, symbols]]
+        if power(own).var(axis=1, ddof=1).mean() < LEAST_VARIETY * due:
+            return True
+        if c.is_complex and len(symbols) < FEW_SYMBOLS and len(tones) >= FEWEST_CHANGES:
+            steps = np.exp(2j * np.diff(np.angle(own), axis=1))
+            if np.abs(steps.mean(axis=0)).max() > SAME_BUT_FOR_SIGNS:
                 return True
     return False
 
