@@ -61,7 +61,7 @@ def test_another_modulation_is_not_ok(data, name, told, length):
 @pytest.mark.parametrize("names", [("a6", "a48"), ("a24", "n13")])
 def test_a_pair_is_separated_and_decoded(data, names):
     samples, waves, packets = mixed(data, names, 5300, 0)
-    streams = blindmimo.separate(samples, n_sources=2, threads=1).streams
+    streams = blindmimo.separate(samples, threads=1).streams
     for name, wave, own in zip(names, waves, packets, strict=True):
         stream = streams[np.abs(streams @ wave.conj()).argmax()]
         sent, right, wrong = decoded(stream, own, name, MODULATIONS[name])

@@ -227,8 +227,7 @@ def _ofdm_transmitters(blocks: np.ndarray, known: Settings) -> Iterator[Transmit
     given = [known.modulation] if known.modulation else []
     if first := on_flat_channel(blocks, True, given or ALL, known.n_tx):
         yield first
-    # A long preamble leaves no one constellation that fits, however many the symbols.
-    if first and blocks.shape[2] >= ENOUGH_ALONE:
+    if blocks.shape[2] >= ENOUGH_ALONE:
         return
     for count in [known.n_tx] if known.n_tx else likely_counts(blocks, True)[:2] or [1]:
         for modulation in given or OFDM_MODULATIONS:
