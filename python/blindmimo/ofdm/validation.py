@@ -6,9 +6,11 @@ import numpy as np
 
 from ..decoding import per_stream
 from ..decoding.result import STATUS_CODES, Decisions
+from ..frontend.vectors import power
 from ..model import as_streams
 from ..modulation import Modulation
 from .cuts import Slips
+from .edges import Periods
 
 SYMBOLS_A_WEIGHT = 4  # of a beam, which then fits a quarter of the noise at most
 LEAST_CUMULANT = 0.5  # of the constellation's: halfway to the none of a Gaussian signal
@@ -16,10 +18,27 @@ CUMULANT_SIGMAS = 2  # that are allowed for chance
 # The mean squared correlation of neighbouring subcarriers' symbols, beyond chance. Data has none,
 # and the leakage of a narrow signal has all.
 MOST_SHARED = 0.2
+OVER_NOISE = 10  # errors that are this many times the noise were sent
+# An amplifier may send that share of the power; 64QAM that is taken for 16QAM leaves 1/21.
+MOST_DISTORTION = 1 / 30
+# On an axis, rms and in half steps: errors that hardly ever reach another point, and those of a
+# finer constellation's points.
+HARMLESS, OTHER_POINTS = 1 / 3, 1 / 2
+# Of the variance of the points' powers, and the pairs of symbols that show it: 16QAM falls so low
+# in under one such frame of 1,000.
+LEAST_VARIETY, FEWEST_CHANGES = 0.2, 32
+# Training symbols differ only in their signs. Data's squared steps cohere that well once in
+# 10^7, and may repeat too, but no fit to so few symbols then proves anything.
+SAME_BUT_FOR_SIGNS, FEW_SYMBOLS = 0.7, 8
+ONE_RING = 1e-6  # that variance, from rounding alone
 
 
 def judge(
-    samples: np.ndarray, decisions: Decisions, symbols: np.ndarray, frequency: np.ndarray
+    samples: np.ndarray,
+    decisions: Decisions,
+    symbols: np.ndarray,
+    frequency: np.ndarray,
+    periods: Periods | None,
 ) -> None:
     """Fails what does not hold across the subcarriers, and then finds the streams that do."""
     passed, is_foreign = decisions.ok, _has_foreign_stream(samples, decisions, symbols)
@@ -28,9 +47,65 @@ def judge(
     is_cut = np.any(passed != decisions.ok)
     if is_foreign or (is_cut and _has_foreign_stream(samples, decisions, symbols)):
         decisions.codes[passed] = STATUS_CODES["poor_fit"]
+    if periods:
+        _judge_errors(samples, decisions, symbols, periods)
     _judge_streams(samples, decisions, symbols)
     if decisions.sound is not None and decisions.sound.any():
         _judge_labelling(samples, decisions, symbols, frequency)
+
+
+def is_psk_in_disguise(decisions: Decisions, symbols: np.ndarray) -> bool:
+    """Whether a stream of several rings is really PSK or training. Each subcarrier's channel can
+    put those on some ring's points, with hardly an error."""
+    tones = np.flatnonzero(decisions.ok)
+    if len(tones) * (len(symbols) - 1) < FEWEST_CHANGES:
+        return False
+    for stream, c in enumerate(decisions.model.constellations):
+        if (due := power(c.points).var()) < ONE_RING:
+            continue
+        own = c.points[decisions.indices[tones, stream][:, symbols]]
+        if power(own).var(axis=1, ddof=1).mean() < LEAST_VARIETY * due:
+            return True
+        if c.is_complex and len(symbols) < FEW_SYMBOLS and len(tones) >= FEWEST_CHANGES:
+            steps = np.exp(2j * np.diff(np.angle(own), axis=1))
+            if np.abs(steps.mean(axis=0)).max() > SAME_BUT_FOR_SIGNS:
+                return True
+    return False
+
+
+def _unmixer(decisions: Decisions, tones: np.ndarray) -> np.ndarray:
+    """(tones, n_tx, n_rx), which nulls the other streams and leaves each one's phase in."""
+    assert decisions.combiner is not None
+    combiner = decisions.combiner[tones, ::2, ::2] + 1j * decisions.combiner[tones, 1::2, ::2]
+    return np.linalg.pinv(combiner @ decisions.channel[tones]) @ combiner
+
+
+def _judge_errors(
+    samples: np.ndarray, decisions: Decisions, symbols: np.ndarray, periods: Periods
+) -> None:
+    """Fails the streams whose errors were sent, as other points or at another timing.
+
+    Those fit as well as the right symbols in strong noise would. But noise does not repeat in the
+    prefix, and it also comes from directions in which no transmitter lies.
+    """
+    model, tones = decisions.model, np.flatnonzero(decisions.ok)
+    if model.is_overloaded or not len(tones):
+        return
+    assert decisions.sound is not None
+    unmixer, heard = _unmixer(decisions, tones), samples[tones][..., symbols]
+    errors = power(unmixer @ heard - decisions.rotated_symbols[tones][..., symbols]).mean(axis=2)
+    noise = power(unmixer) @ periods.noise_power(symbols)
+    if model.n_rx > model.n_tx:
+        spare = np.linalg.svd(decisions.channel[tones])[0][..., model.n_tx :]
+        beside = power(spare.conj().swapaxes(1, 2) @ heard).mean(axis=(1, 2))
+        noise = np.minimum(noise, power(unmixer).sum(axis=2) * beside[:, None])
+    steps = np.array([2 * c.half_step**2 for c in model.constellations])
+    allowed = np.clip(MOST_DISTORTION, steps * HARMLESS**2, steps * OTHER_POINTS**2)
+    is_sound = np.median(errors, axis=0) <= np.maximum(
+        OVER_NOISE * np.median(noise, axis=0), allowed
+    )
+    if not is_sound.all():
+        decisions.codes[tones], decisions.sound[tones] = STATUS_CODES["poor_fit"], is_sound
 
 
 def _has_foreign_stream(samples: np.ndarray, decisions: Decisions, symbols: np.ndarray) -> bool:
@@ -39,12 +114,9 @@ def _has_foreign_stream(samples: np.ndarray, decisions: Decisions, symbols: np.n
     model, tones, count = decisions.model, np.flatnonzero(decisions.ok), len(symbols)
     if model.is_overloaded or len(tones) < 2:
         return False
-    assert decisions.combiner is not None
-    combiner = decisions.combiner[tones, ::2, ::2] + 1j * decisions.combiner[tones, 1::2, ::2]
-    unmixer = np.linalg.pinv(combiner @ decisions.channel[tones]) @ combiner
-    z = unmixer @ samples[tones][..., symbols]
-    power = np.abs(z) ** 2
-    mean, fourth = power.mean(axis=2) + 1e-30, np.mean(power**2, axis=2)
+    z = _unmixer(decisions, tones) @ samples[tones][..., symbols]
+    levels = power(z)
+    mean, fourth = levels.mean(axis=2) + 1e-30, np.mean(levels**2, axis=2)
     cumulant = fourth - 2 * (count * mean**2 - fourth) / (count - 1)
     weights = np.maximum(mean, 1) ** -4.0  # the inverse of its variance
     total = weights.sum(axis=0) + 1e-300
