@@ -81,10 +81,10 @@ def marker_scores(streams: list[np.ndarray], marker: Any, block_len: int) -> lis
         seen = np.maximum(np.bincount(places, stream != 0, block_len), 1)
         mean = np.bincount(places, stream.real, block_len)
         mean = (mean + 1j * np.bincount(places, stream.imag, block_len)) / seen
-        half_span = marker.shape[1]
-        windows = around(np.tile(mean, 3)[None], half_span)[half_span:0:-1, block_len:-block_len]
+        length = marker.shape[1]
+        windows = around(np.tile(mean, 3)[None], length)[length:0:-1, block_len:-block_len]
         match = 2 * np.abs(marker.conj() @ windows) - power(marker).sum(axis=1, keepdims=True)
-        scores.append((match - power(windows).sum(axis=0)).max(axis=0) / half_span)
+        scores.append((match - power(windows).sum(axis=0)).max(axis=0) / length)
     return scores
 
 

@@ -69,7 +69,8 @@ class SignalTest:
 
     def is_noise(self, values: np.ndarray) -> bool:
         # The quick decoder goes first, as it costs far less on a signal that it cannot fit.
-        return all(self.probe(values, thorough).codes[0] in NOISE for thorough in (False, True))
+        efforts = [False] if self.effort == "fast" else [False, True]
+        return all(self.probe(values, thorough).codes[0] in NOISE for thorough in efforts)
 
 
 def is_faint(quiet: np.ndarray, loud: np.ndarray, fit: Decisions) -> bool:
