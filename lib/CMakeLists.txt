@@ -22,7 +22,8 @@ add_library(scalar OBJECT
     access/window.cc
     decode.cc
     detect/known_channel.cc
-    equalize/algebra.cc equalize/noise.cc equalize/openings.cc equalize/relock.cc
+    equalize/algebra.cc equalize/linear.cc equalize/noise.cc equalize/openings.cc
+    equalize/relock.cc
     estimate/cfo_model.cc estimate/em.cc estimate/fading_model.cc estimate/rounding.cc
     estimate/search.cc estimate/track.cc
     init/cfo_initializer.cc init/fading_initializer.cc init/fast_ica.cc init/grid_lock.cc
@@ -37,7 +38,7 @@ target_link_libraries(scalar PRIVATE settings)
 
 add_library(bindings OBJECT
     python/access.cc python/acquisition.cc python/batch.cc python/decoding.cc python/front_end.cc
-    python/bursts.cc python/estimators.cc
+    python/bursts.cc python/estimators.cc python/linear.cc
     python/model.cc python/module.cc python/ofdm.cc python/spectra.cc python/tracking.cc)
 target_link_libraries(bindings PRIVATE settings pybind11::module)
 # As one file, pybind11's templates are compiled once. complex_algebra's names clash with others.

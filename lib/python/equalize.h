@@ -12,6 +12,8 @@ namespace blindmimo {
 void bind_acquisition(pybind11::module_& module);
 // The tracker and its queues. It needs the types that `bind_acquisition` binds.
 void bind_tracking(pybind11::module_& module);
+// The equaliser of the link's shortcut. It, too, needs those types.
+void bind_linear(pybind11::module_& module);
 
 // Any array of numbers is taken, and converted if need be.
 template <class T>

@@ -73,6 +73,7 @@ PYBIND11_MODULE(kernels, module) {
     bind_ofdm(module);
     bind_acquisition(module);
     bind_tracking(module);
+    bind_linear(module);
     bind_front_end(module);
     bind_spectra(module);
     module.def("viterbi", viterbi_batch, "soft"_a, "polynomials"_a);

@@ -22,11 +22,14 @@ class PacketWatch:
         self._trials = 0
         self._has_packets = self._has_warned = False
 
+    def note_packets(self) -> None:
+        self._barren, self._has_packets = 0, True
+        self._recent.clear()
+
     def note(self, samples: np.ndarray, ok: np.ndarray, packets: int) -> None:
         """(blocks, n_rx, k) samples, which of those blocks are ok, and the packets in them."""
         if packets:
-            self._barren, self._has_packets = 0, True
-            self._recent.clear()
+            self.note_packets()
         if packets or self._has_warned or samples.shape[2] != self._link.block_len:
             return
         self._barren += int(ok.sum())

@@ -1,56 +1,15 @@
 """The Link Receiver block."""
 
-from collections.abc import Iterable
-from itertools import groupby
 from typing import Any
 
 from gnuradio import blocks
 
-from .. import checks
-from ..bits.packet_watch import PacketWatch
 from ..bits.packets import Loss
-from ..decoding.decoded_blocks import DecodedBlocks
 from ..link import Link
 from ..receiving.config import ReceiverConfig
 from .access_intake import AccessIntake
 from .packet_intake import PacketIntake
 from .radio_intake import RadioReceiver, carrier_in_cycles, usual_effort
-
-
-class _Deframing(PacketIntake):
-    def __init__(self, link: Link, sample_rate: float, config: ReceiverConfig) -> None:
-        super().__init__(sample_rate, config)
-        self._link = link
-
-    def begin_stream(self) -> None:
-        super().begin_stream()
-        config = self.receiver.config
-        self.decoder = self._link.packet_decoder(config.effort, checks.thread_count(config.threads))
-        self.decoder.warn = lambda text: self._warn(text)  # a copy must not copy this block
-        self._watch = PacketWatch(self._link, self._warn)
-
-    def apply_effort(self, effort: str) -> None:
-        super().apply_effort(effort)
-        self.decoder.effort = effort
-
-    def end_stream(self) -> None:
-        super().end_stream()
-        self._watch.finish()
-
-    def close_input(self) -> None:
-        super().close_input()
-        if not self._is_new_run:
-            self._watch.finish()
-
-    def deliver_all(self, outputs: Iterable[DecodedBlocks]) -> None:
-        """The decoder's cost is mostly for each call, so it takes many bursts at once."""
-        alike = groupby(outputs, lambda run: (run.vectors.shape[2], run.is_equalised))
-        super().deliver_all(DecodedBlocks.join(list(runs)) for _, runs in alike)
-
-    def intact(self, received: DecodedBlocks, decoder: Any) -> list[bytes]:
-        packets = decoder.packets(received.vectors, received.decisions)
-        self._watch.note(received.vectors, received.decisions.ok, len(packets))
-        return packets
 
 
 class link_receiver(RadioReceiver):
@@ -116,12 +75,9 @@ class link_receiver(RadioReceiver):
             equalizer=equalizer,
             marker=link.marker,
             uncoordinated=link if uncoordinated else None,
+            link=None if uncoordinated else link,
         )
-        intake = (
-            AccessIntake(sample_rate, config)
-            if uncoordinated
-            else _Deframing(link, sample_rate, config)
-        )
+        intake = (AccessIntake if uncoordinated else PacketIntake)(sample_rate, config)
         super().__init__("link_receiver", intake, effort)
         # The null sink lets the output stay unconnected.
         self.connect(intake.outlet, blocks.null_sink(1))

@@ -1,6 +1,7 @@
 """Turns a radio's streams into bytes and messages, and holds none back when the input pauses."""
 
 from collections import deque
+from collections.abc import Iterable
 from copy import deepcopy
 from typing import Any
 
@@ -20,14 +21,11 @@ MOST_LOSSES = 1000  # that are kept, and that are logged
 
 
 class PacketIntake(RadioIntake):
-    """A subclass writes `intact`, and may set `decoder` in `begin_stream`.
-
-    A receiver needs some samples past a block before it puts that out. When none come, a copy of it
-    is finished in its place. So a pause ends nothing, and a stream may go on after it.
+    """A receiver needs some samples past a block before it puts that out. When none come, a copy of
+    it is finished in its place. So a pause ends nothing, and a stream may go on after it.
     """
 
     message_ports: tuple[Any, ...] = (PDUS, LOSSES)
-    decoder: Any = None
 
     def __init__(self, sample_rate: float, config: ReceiverConfig) -> None:
         super().__init__("link_receiver", [np.uint8], sample_rate, config)
@@ -35,20 +33,20 @@ class PacketIntake(RadioIntake):
         # These outlast a restart, which the senders need not share.
         self._order, self._reassembler = PacketOrder(), Reassembler()
 
-    def intact(self, received: Any, decoder: Any) -> list[bytes]:
-        """The packets, less their CRC, in one thing that the receiver put out."""
-        raise NotImplementedError
+    def intact(self, received: Any) -> bytes:
+        """The packet, less its CRC, in one thing that the receiver put out."""
+        return received
 
     def begin_stream(self) -> None:
         super().begin_stream()
         self._order.forget_early()
 
-    def deliver(self, received: Any) -> None:
-        self._unpack(self._order.regular(self._packets([received], self.decoder)))
+    def deliver_all(self, outputs: Iterable[Any]) -> None:
+        if not self.error:
+            self._unpack(self._order.regular(self._packets(outputs)))
 
     def pause(self, is_long: bool) -> None:
-        held = self._packets(self.held_stretches(), deepcopy(self.decoder))
-        self._unpack(self._order.early(held, past_gaps=is_long))
+        self._unpack(self._order.early(self._packets(self.held_stretches()), past_gaps=is_long))
 
     def flush(self) -> None:
         super().flush()
@@ -58,16 +56,22 @@ class PacketIntake(RadioIntake):
         super().end_stream()
         self._reassembler.finish()
         self._report_losses()
+        self.receiver.close()
+
+    def close_input(self) -> None:
+        super().close_input()
+        if not self._is_new_run:
+            self.receiver.close()
 
     def held(self) -> str | None:
-        held = self._packets(self.held_stretches(), deepcopy(self.decoder))
+        held = self._packets(self.held_stretches())
         count = sum(len(packet.data) for packet in deepcopy(self._order).regular(held))
         if not pmt.is_null(self.outlet.message_subscribers(PDUS)):
             count += sum(map(len, self._reassembler.messages.values()))
         return f"{count:,} bytes of messages that were still arriving" if count else None
 
-    def _packets(self, received: list[Any], decoder: Any) -> list[Packet]:
-        return [p for each in received for p in map(parse, self.intact(each, decoder)) if p]
+    def _packets(self, received: Iterable[Any]) -> list[Packet]:
+        return list(filter(None, map(parse, map(self.intact, received))))
 
     def _unpack(self, packets: list[Packet]) -> None:
         data, tags = bytearray(), []

@@ -75,9 +75,6 @@ class RadioIntake(Intake):
         elif carrier != self._config.carrier:
             raise ValueError('the carrier cannot change to "auto" once the block is made')
 
-    def apply_effort(self, effort: str) -> None:
-        self.receiver.set_effort(effort)
-
     def _apply_settings(self) -> None:
         """Between two calls of the receiver, as the setters run in another thread."""
         before, self._applied = self._applied, self._config
@@ -86,7 +83,7 @@ class RadioIntake(Intake):
             self._applied = before if is_fast else replace(self._applied, effort="fast")
         if self._applied.effort != before.effort:
             self._wait_for_decoding()
-            self.apply_effort(self._applied.effort)
+            self.receiver.set_effort(self._applied.effort)
         if self._applied.carrier != before.carrier:
             self._wait_for_decoding()
             self.receiver.set_carrier(self._applied.carrier)

@@ -243,6 +243,27 @@ def least_kurtosis(
     white: ndarray, starts: ndarray, improper: bool, iterations: int
 ) -> results.Extracted: ...
 
+# linear.cc
+
+class LinearEqualiser:
+    def __init__(
+        self,
+        points: Sequence[Points],
+        by_label: Sequence[Sequence[complex]],
+        marker: Sequence[Sequence[complex]],
+        vectors: ndarray,
+        first: int,
+        symbols: ndarray,
+        cfos: Sequence[float],
+        half_span: int,
+    ) -> None: ...
+    @property
+    def is_sure(self) -> bool: ...
+    def copy(self) -> LinearEqualiser: ...
+    def find_opening(self, vectors: ndarray, latest: int) -> results.Opening: ...
+    def demodulate(self, vectors: ndarray, first: int) -> ndarray: ...
+    def adapt(self) -> None: ...
+
 # tracking.cc
 
 class Sampler:

@@ -125,6 +125,11 @@ class Relocked(NamedTuple):
     radians: np.ndarray  # (streams, count)
 
 
+class Opening(NamedTuple):
+    miss: float  # the mean squared distance from silence and then the marker
+    place: int
+
+
 class Openings(NamedTuple):
     firsts: list[int]  # each stream's first symbol
     markers: list[int] | None  # where its first marker is, if all open with one

@@ -40,6 +40,7 @@ class ReceiverConfig:
         tones, prefix: for OFDM.
         start: the sample at which OFDM's first data symbol begins; None finds each burst.
         uncoordinated: the `Link` of senders that come and go.
+        link: that of one sender, of which only the packets are wanted.
     """
 
     n_rx: int
@@ -63,6 +64,7 @@ class ReceiverConfig:
     prefix: int | tuple[int, ...] = 0
     start: int | None = None
     uncoordinated: Any = None
+    link: Any = None
 
     def __post_init__(self) -> None:
         """A wrong value is an error even for a receiver that does not use it."""

@@ -1,6 +1,7 @@
 """A receiver for one carrier: front end, burst detector, equaliser, frame sync and decoder."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing
 from statistics import fmean
@@ -26,7 +27,7 @@ from .burst_detector import BurstDetector
 from .config import ReceiverConfig, equalizer_half_span
 from .controller import Controller
 from .prefetch import prefetched
-from .protocol import Parts, StreamReceiver, Warn
+from .protocol import Output, Parts, StreamReceiver, Warn
 from .signal_test import SignalTest
 
 DEMODULATORS = FlatDemodulator, EqualisedDemodulator  # the cheapest first
@@ -37,7 +38,9 @@ KEPT_SYMBOLS = 1024  # before the oldest that is still to be decoded
 Batch = tuple[list[Chunk], bool]  # and whether a gap follows it
 
 
-class CarrierReceiver(StreamReceiver[DecodedBlocks]):
+class CarrierPath(StreamReceiver[Output]):
+    """A subclass says what becomes of the bursts."""
+
     def __init__(self, config: ReceiverConfig, warn: Warn) -> None:
         super().__init__(config, warn)
         model, marker, sps = self.model, config.marker, config.sps
@@ -86,7 +89,7 @@ class CarrierReceiver(StreamReceiver[DecodedBlocks]):
         super().set_carrier(carrier)
         self._front_end.set_carrier(carrier)
 
-    def feed(self, samples: ArrayLike) -> list[DecodedBlocks]:
+    def feed(self, samples: ArrayLike) -> list[Output]:
         """Takes (n_rx, count) samples. A block comes out within two more blocks of samples.
 
         It takes longer while a signal or the equaliser is being acquired.
@@ -94,14 +97,14 @@ class CarrierReceiver(StreamReceiver[DecodedBlocks]):
         samples = checks.antenna_rows(samples, self.model.n_rx, self.config.is_complex)
         return list(self.stream([(samples, False)], overlap=samples.shape[1] > self._slice))
 
-    def finish(self) -> list[DecodedBlocks]:
+    def finish(self) -> list[Output]:
         return list(self.stream([(np.zeros((0, 0)), True)]))
 
-    def defer(self, samples: np.ndarray) -> Iterator[DecodedBlocks]:
+    def defer(self, samples: np.ndarray) -> Iterator[Output]:
         batches = list(self._batches([(samples, False)]))
         return (decoded for batch in batches for decoded in self._decode(*batch))
 
-    def stream(self, parts: Parts, overlap: bool = False) -> Iterator[DecodedBlocks]:
+    def stream(self, parts: Parts, overlap: bool = False) -> Iterator[Output]:
         """With `overlap` and several threads, reading, front end and decoding run side by side."""
         with ExitStack() as stages:
             if overlap and self._threads > 1:
@@ -121,26 +124,38 @@ class CarrierReceiver(StreamReceiver[DecodedBlocks]):
             if ends:
                 yield list(self._front_end.finish()), True
 
-    def _decode(self, chunks: Iterable[Chunk], final: bool) -> list[DecodedBlocks]:
+    def _decode(self, chunks: Iterable[Chunk], final: bool) -> list[Output]:
         vectors = Vectors.join([self._history.add_chunk(chunk) for chunk in chunks])
         if vectors.size:
             self._newest = vectors.instants[-1]
         # A burst's pieces are joined, because threads share out the blocks of one batch.
-        outputs, pieces = [], []
+        bursts, pieces = [], []
         for piece, ends in (
             self._detector.feed(vectors, final) if self._detector else [(vectors, final)]
         ):
             pieces.append(piece)
             if ends:
-                outputs += self._bursts.feed(Vectors.join(pieces), final=True)
+                bursts.append((Vectors.join(pieces), True))
                 pieces = []
         if pieces:
-            outputs += self._bursts.feed(Vectors.join(pieces), final=False)
-        waiting = self._detector.oldest if self._detector else math.inf
-        oldest = min(self._bursts.oldest, waiting, self._newest)
-        self._history.forget(oldest - KEPT_SYMBOLS * self.config.sps)
+            bursts.append((Vectors.join(pieces), False))
+        outputs = self._outputs(bursts)
+        self._history.forget(self._oldest() - KEPT_SYMBOLS * self.config.sps)
         if final:
             self._history.clear()
+        return outputs
+
+    @abstractmethod
+    def _outputs(self, bursts: Iterable[tuple[Vectors, bool]]) -> list[Output]:
+        """From the next vectors of each burst, and whether they are its last."""
+
+    def _oldest(self) -> float:
+        """The first instant that may still be decoded."""
+        waiting = self._detector.oldest if self._detector else math.inf
+        return min(self._bursts.oldest, waiting, self._newest)
+
+    def _demodulate(self, vectors: Vectors, final: bool) -> list[DecodedBlocks]:
+        outputs = self._bursts.feed(vectors, final)
         for decoded in outputs:
             self._diagnose(decoded)
         return outputs
@@ -161,6 +176,11 @@ class CarrierReceiver(StreamReceiver[DecodedBlocks]):
             decoded.vectors, decisions.codes, self.config.effort != "fast"
         ):
             self._health.say_once("mismatch", message)
+
+
+class CarrierReceiver(CarrierPath[DecodedBlocks]):
+    def _outputs(self, bursts: Iterable[tuple[Vectors, bool]]) -> list[DecodedBlocks]:
+        return [decoded for burst in bursts for decoded in self._demodulate(*burst)]
 
 
 class Receiver(CarrierReceiver):
