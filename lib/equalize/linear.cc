@@ -9,7 +9,8 @@
 namespace blindmimo::equalize {
 namespace {
 
-constexpr int kSilence = 8;  // symbols before a burst, which lengthen its short marker
+constexpr int kSilence = 8;      // symbols before a burst, which lengthen its short marker
+constexpr int kLevelSpan = 128;  // symbols after it, which show its level
 constexpr int kSmoothing = kSmoothings[1];  // it follows phase noise, and costs under 0.1 dB
 constexpr float kLeastNoise = 1e-4f;        // the fit's ridge leaves as much
 constexpr float kSure = 0.01f;  // posterior variance in squared half steps: a BER of about 1e-3
@@ -67,8 +68,8 @@ void LinearEqualiser::fit() {
 }
 
 // Each stream is scaled to its expected power, as an MMSE estimate comes out too small.
-Signal LinearEqualiser::equalised(const Signal& window) const {
-    Signal z = convolve(taps_, window, 2 * half_span(), block_len());
+Signal LinearEqualiser::equalised(const Signal& window, int count) const {
+    Signal z = convolve(taps_, window, 2 * half_span(), count);
     for (int k = 0; k < streams(); ++k) {
         float power = 1e-30f;
         for (int t = 0; t < z.count(); ++t) power += std::norm(z.at(k, t));
@@ -79,10 +80,11 @@ Signal LinearEqualiser::equalised(const Signal& window) const {
 }
 
 LinearEqualiser::Opening LinearEqualiser::find_opening(const Signal& window, int latest) const {
-    const Signal z = equalised(normalised(window));
     const int length = int(streams_[0].marker.size());
+    const int count = std::min(latest + length + kLevelSpan, block_len());
+    const Signal z = equalised(normalised(window.part(0, count + 2 * half_span())), count);
     Opening best{0, INFINITY};
-    for (int place = 0; place <= std::min(latest, block_len() - length); ++place) {
+    for (int place = 0; place <= std::min(latest, count - length); ++place) {
         float miss = 0;
         for (int k = 0; k < streams(); ++k) {
             for (int t = std::max(place - kSilence, 0); t < place + length; ++t)
@@ -110,7 +112,7 @@ int LinearEqualiser::bits() const {
 
 void LinearEqualiser::demodulate(const Signal& window, float* llrs) {
     window_ = normalised(window);
-    z_ = equalised(window_);
+    z_ = equalised(window_, block_len());
     const int count = block_len(), room = bits();
     std::vector<Sample> symbols(count);
     std::vector<double> cycles(count);

@@ -40,7 +40,7 @@ public:
     void adapt();
 
 private:
-    Signal equalised(const Signal& window) const;
+    Signal equalised(const Signal& window, int count) const;
     void fit();
     void decide(int stream);
 

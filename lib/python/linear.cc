@@ -53,6 +53,7 @@ LinearEqualiser trained(const std::vector<Points>& points,
 }
 
 py::tuple opening_of(const LinearEqualiser& equaliser, const AnyStrides& vectors, int latest) {
+    require(latest >= 0 && latest < 1 << 20, "the place is out of range");
     const auto [place, miss] = equaliser.find_opening(window_of(equaliser, vectors, 0), latest);
     return named("Opening", miss, place);
 }

@@ -91,7 +91,7 @@ class Framing:
     def coded_llrs(self, frames: np.ndarray) -> np.ndarray:
         """(packets, coded_bits), from the (blocks, n_tx, bits) LLRs of whole frames."""
         unmasked = frames.reshape(-1, len(self._signs)) * self._signs
-        return unmasked[:, self._coded_places].reshape(-1, self.coded_bits)
+        return unmasked.take(self._coded_places, axis=1).reshape(-1, self.coded_bits)
 
     def gather(self, soft: np.ndarray) -> np.ndarray:
         """`coded_llrs` of each frame that may begin among these blocks."""
