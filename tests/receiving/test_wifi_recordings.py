@@ -68,6 +68,14 @@ def test_a_pair_is_separated_and_decoded(data, names):
         assert right >= 0.99 * sent > 0 and wrong <= 0.01 * sent
 
 
+@pytest.mark.filterwarnings("ignore::blindmimo.CaptureWarning")
+def test_the_noise_in_a_recording_takes_no_senders_stream(data):
+    samples, waves, _ = mixed(data, ("a24", "a48"), 14_000, 303)
+    streams = blindmimo.separate(samples, n_sources=2, threads=1).streams
+    alike = np.abs(np.corrcoef(streams, waves)[:2, 2:])
+    assert alike.max(axis=0).min() > 0.99
+
+
 def test_jointly_a_sender_that_changes_its_timing_is_not_ok(data):
     samples, _, packets = mixed(data, ("a6", "a24"), 4200, 100)
     stretches = receive(samples, ["bpsk", "16qam"], 2)[1]

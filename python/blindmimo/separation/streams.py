@@ -39,6 +39,11 @@ def _correlation(old: Piece, new: Piece, around: int, reach: int) -> complex:
     return complex(np.vdot(b, a)) / (math.sqrt(energies) + 1e-60)
 
 
+def _precedence(piece: Piece) -> tuple[bool, int, float]:
+    """A steady source under the noise, such as a sender's own hiss, is the last to get a stream."""
+    return piece.source is not None and piece.sinr < 1, piece.start, -piece.sinr
+
+
 class Streams:
     def __init__(self, sample_rate: float | None, n_sources: int | None) -> None:
         self._rate, self._n_sources = sample_rate or 1.0, n_sources or 0
@@ -109,7 +114,7 @@ class Streams:
         """The pieces may reach beyond the stretch from `start` to `end`, which is put out."""
         sources = {piece.source for piece in pieces} - {None}
         pieces = [piece for piece in pieces if piece.start < end and piece.end > start]
-        pieces.sort(key=lambda piece: (piece.start, -piece.sinr))
+        pieces.sort(key=_precedence)
         going_on = self._continuations(pieces, start)
         ended = list(self._close_all_but(going_on.values(), start))
         owners = {
