@@ -18,7 +18,7 @@ constexpr float kSure = 0.01f;  // posterior variance in squared half steps: a B
 // Of a mean power of 1, which the fit's ridge takes for granted.
 Signal normalised(const Signal& window) {
     Signal out = window.part(0, window.count(), kCell);
-    const float gain = std::sqrt(float(out.rows() * out.count()) / (energy(out) + 1e-35f));
+    const float gain = 1 / std::sqrt(energy(out) / float(out.rows() * out.count()) + 1e-35f);
     for (int row = 0; row < out.rows(); ++row)
         for (int t = 0; t < out.count(); ++t) out.set(row, t, gain * out.at(row, t));
     return out;

@@ -80,6 +80,27 @@ def test_good_blocks_with_no_packets_are_reported(sent, size, hint, caplog):
     assert caplog.text.count("no packet in them") == 1 and hint in caplog.text
 
 
+@pytest.mark.parametrize(("fec", "hint"), [("none", 'FEC "conv"'), ("conv", "swapped")])
+def test_a_links_hints_come_while_its_input_pauses(fec, hint, caplog):
+    live, samples = Live(blindmimo.link_receiver(fec=fec), 1, "u"), on_air(b"hello", fec="conv")
+    with live.running():
+        live.send(samples.conj() if fec == "conv" else samples)
+        wait_until(lambda: hint in caplog.text)
+
+
+def test_a_link_finds_its_symbol_rate():
+    shaper, flowgraph = PulseShaper(Pulse(4), 2), gr.top_block()
+    receiver = blindmimo.link_receiver(sps="auto")
+    feed(
+        flowgraph,
+        receiver,
+        shaper.feed(np.pad(on_air(), ((0, 0), (300, 300))), True).astype(np.complex64),
+    )
+    outputs = Outputs(flowgraph, receiver, 1, "u")
+    flowgraph.run()
+    assert outputs.streams[0].astype(np.uint8).tobytes() == DATA
+
+
 def test_an_exception_is_kept_and_is_no_end_of_stream(monkeypatch, caplog):
     def feed_once(self, samples, feed=CarrierReceiver.feed):
         if self.model.n_rx == 3 and vars(self).setdefault("first", samples) is not samples:

@@ -1,7 +1,6 @@
 """Turns a radio's streams into the intact packets of uncoordinated senders."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import pmt
 
@@ -14,12 +13,11 @@ SYMBOLS = pmt.intern("symbols")
 class AccessIntake(PacketIntake):
     message_ports = (*PacketIntake.message_ports, SYMBOLS)
 
-    def intact(self, received: Arrival) -> bytes:
-        return received.raw
+    def intact(self, received: Iterable[Arrival], is_early: bool) -> list[bytes]:
+        return [arrival.raw for arrival in received]
 
-    def deliver_all(self, outputs: Iterable[Any]) -> None:
-        arrivals = [] if self.error else list(outputs)
-        super().deliver_all(arrivals)
+    def deliver_all(self, outputs: Iterable[Arrival]) -> None:
+        super().deliver_all(arrivals := list(outputs))
         if pmt.is_null(self.outlet.message_subscribers(SYMBOLS)):
             return
         for _, _, packet, symbols in arrivals:

@@ -1,15 +1,42 @@
 """The Link Receiver block."""
 
+from collections.abc import Iterable
+from copy import deepcopy
 from typing import Any
 
 from gnuradio import blocks
 
+from .. import checks
 from ..bits.packets import Loss
 from ..link import Link
 from ..receiving.config import ReceiverConfig
+from ..receiving.deframer import Deframer
 from .access_intake import AccessIntake
 from .packet_intake import PacketIntake
 from .radio_intake import RadioReceiver, carrier_in_cycles, usual_effort
+
+
+class _Deframing(PacketIntake):
+    def begin_stream(self) -> None:
+        super().begin_stream()
+        config = self.receiver.config
+        # A lambda, as a copy of the deframer would copy a method's block too.
+        self._deframer = Deframer(
+            config.link, checks.thread_count(config.threads), lambda text: self._warn(text)
+        )
+
+    def end_stream(self) -> None:
+        super().end_stream()
+        self._deframer.finish()
+
+    def close_input(self) -> None:
+        super().close_input()
+        if not self._is_new_run:
+            self._deframer.finish()
+
+    def intact(self, received: Iterable[Any], is_early: bool) -> list[bytes]:
+        deframer = deepcopy(self._deframer) if is_early else self._deframer
+        return deframer.packets(received, self.receiver.config.effort)
 
 
 class link_receiver(RadioReceiver):
@@ -77,7 +104,7 @@ class link_receiver(RadioReceiver):
             uncoordinated=link if uncoordinated else None,
             link=None if uncoordinated else link,
         )
-        intake = (AccessIntake if uncoordinated else PacketIntake)(sample_rate, config)
+        intake = (AccessIntake if uncoordinated else _Deframing)(sample_rate, config)
         super().__init__("link_receiver", intake, effort)
         # The null sink lets the output stay unconnected.
         self.connect(intake.outlet, blocks.null_sink(1))

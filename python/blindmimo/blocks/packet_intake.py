@@ -21,8 +21,10 @@ MOST_LOSSES = 1000  # that are kept, and that are logged
 
 
 class PacketIntake(RadioIntake):
-    """A receiver needs some samples past a block before it puts that out. When none come, a copy of
-    it is finished in its place. So a pause ends nothing, and a stream may go on after it.
+    """A subclass writes `intact`.
+
+    A receiver needs some samples past a block before it puts that out. When none come, a copy of it
+    is finished in its place. So a pause ends nothing, and a stream may go on after it.
     """
 
     message_ports: tuple[Any, ...] = (PDUS, LOSSES)
@@ -33,20 +35,19 @@ class PacketIntake(RadioIntake):
         # These outlast a restart, which the senders need not share.
         self._order, self._reassembler = PacketOrder(), Reassembler()
 
-    def intact(self, received: Any) -> bytes:
-        """The packet, less its CRC, in one thing that the receiver put out."""
-        return received
+    def intact(self, received: Iterable[Any], is_early: bool) -> list[bytes]:
+        """The packets, less their CRC, in what the receiver put out, or if `is_early`, its copy."""
+        raise NotImplementedError
 
     def begin_stream(self) -> None:
         super().begin_stream()
         self._order.forget_early()
 
     def deliver_all(self, outputs: Iterable[Any]) -> None:
-        if not self.error:
-            self._unpack(self._order.regular(self._packets(outputs)))
+        self._unpack(self._order.regular(self._packets(outputs, is_early=False)))
 
     def pause(self, is_long: bool) -> None:
-        self._unpack(self._order.early(self._packets(self.held_stretches()), past_gaps=is_long))
+        self._unpack(self._order.early(self._held_packets(), past_gaps=is_long))
 
     def flush(self) -> None:
         super().flush()
@@ -56,22 +57,19 @@ class PacketIntake(RadioIntake):
         super().end_stream()
         self._reassembler.finish()
         self._report_losses()
-        self.receiver.close()
-
-    def close_input(self) -> None:
-        super().close_input()
-        if not self._is_new_run:
-            self.receiver.close()
 
     def held(self) -> str | None:
-        held = self._packets(self.held_stretches())
+        held = self._held_packets()
         count = sum(len(packet.data) for packet in deepcopy(self._order).regular(held))
         if not pmt.is_null(self.outlet.message_subscribers(PDUS)):
             count += sum(map(len, self._reassembler.messages.values()))
         return f"{count:,} bytes of messages that were still arriving" if count else None
 
-    def _packets(self, received: Iterable[Any]) -> list[Packet]:
-        return list(filter(None, map(parse, map(self.intact, received))))
+    def _packets(self, received: Iterable[Any], is_early: bool) -> list[Packet]:
+        return list(filter(None, map(parse, self.intact(received, is_early))))
+
+    def _held_packets(self) -> list[Packet]:
+        return self._packets(self.held_outputs(), is_early=True)
 
     def _unpack(self, packets: list[Packet]) -> None:
         data, tags = bytearray(), []

@@ -43,7 +43,7 @@ def _ends_burst(tag: Tag) -> bool:
 
 
 class RadioIntake(Intake):
-    """A subclass writes `deliver`.
+    """A subclass writes `deliver`, or `deliver_all` to take many outputs at once.
 
     With several threads, one decodes and delivers a backlog while the front end takes the next.
     """
@@ -63,6 +63,10 @@ class RadioIntake(Intake):
 
     def deliver(self, decoded: DecodedBlocks) -> None:
         raise NotImplementedError
+
+    def deliver_all(self, outputs: Iterable[Any]) -> None:
+        for decoded in outputs:
+            self.deliver(decoded)
 
     def set_effort(self, effort: str) -> None:
         self._config = replace(self._config, effort=usual_effort(effort))
@@ -130,16 +134,16 @@ class RadioIntake(Intake):
             outputs = self.receiver.defer(samples)
             self._wait_for_decoding()
             self._decoding = threading.Thread(
-                target=self.guarded, name="blindmimo decoding", args=(self.deliver_all, outputs)
+                target=self.guarded, name="blindmimo decoding", args=(self._deliver, outputs)
             )
             self._decoding.start()
         else:
             self._wait_for_decoding()
-            self.deliver_all(self.receiver.feed(samples))
+            self._deliver(self.receiver.feed(samples))
 
-    def deliver_all(self, outputs: Iterable[DecodedBlocks]) -> None:
-        for decoded in () if self.error else outputs:
-            self.deliver(decoded)
+    def _deliver(self, outputs: Iterable[Any]) -> None:
+        if not self.error:
+            self.deliver_all(outputs)
 
     def _wait_for_decoding(self) -> None:
         if thread := self._decoding:
@@ -150,10 +154,10 @@ class RadioIntake(Intake):
         super()._stop()
 
     def held(self) -> str | None:
-        count = sum(decoded.symbols.shape[1] for decoded in self.held_stretches())
+        count = sum(decoded.symbols.shape[1] for decoded in self.held_outputs())
         return f"{count:,} symbols of each stream" if count else None
 
-    def held_stretches(self) -> list[DecodedBlocks]:
+    def held_outputs(self) -> list[Any]:
         """What `flush` would deliver now. The receiver stays as it is."""
         self._wait_for_decoding()
         self._is_muted = True
@@ -168,7 +172,7 @@ class RadioIntake(Intake):
 
     def flush(self) -> None:
         self._wait_for_decoding()
-        self.deliver_all(self.receiver.finish())
+        self._deliver(self.receiver.finish())
 
 
 class RadioReceiver(Composite):

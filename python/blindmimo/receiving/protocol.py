@@ -34,9 +34,6 @@ class StreamReceiver(ABC, Generic[Output]):
     def finish(self) -> list[Output]:
         """Decodes what is left. Call it at the end, and at each gap in the samples."""
 
-    def close(self) -> None:
-        """Says what can only be said once no more samples will come."""
-
     def set_effort(self, effort: str) -> None:
         self.config = replace(self.config, effort=effort)
 

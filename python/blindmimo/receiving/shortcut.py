@@ -7,7 +7,7 @@ whole burst, so the shortcut costs no packet.
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,16 +16,18 @@ from ..bits import coding
 from ..bits.link import LinkFormat
 from ..decoding.decoded_blocks import DecodedBlocks
 from ..demod.labelling import EDGE_ERROR
-from ..demod.protocol import Context
 from ..dsp.decisions import as_points
 from ..frontend.vectors import NO_VECTORS, Vectors
 from ..native import kernels
+from .config import ReceiverConfig
 from .controller import REMEMBERED
+from .protocol import Warn
+from .receiver import CarrierPath
 
-LONGEST = 1 << 14  # symbols that are kept for the controller; a longer burst is no packet
+LONGEST = 1 << 14  # symbols of a burst that are kept; then the controller takes it, from its start
 HALF_SPAN = 7  # symbols
 SYMBOLS_A_TAP = 8  # in a training block, with which the taps' own errors cost 0.6 dB
-TRIES = 3  # on a block, with the taps fitted to the last one's decisions
+TRIES = 3  # on a block, each with the taps fitted to the decisions of the one before
 
 
 class Intact(NamedTuple):
@@ -34,109 +36,112 @@ class Intact(NamedTuple):
     packets: list[bytes]
 
 
-class Shortcut:
-    """`decode` is the full way for a burst's vectors, as `Controller.feed`."""
+class ShortcutReceiver(CarrierPath[Intact | DecodedBlocks]):
+    """For a `config.link`."""
 
-    def __init__(self, link: LinkFormat, context: Context) -> None:
-        self._link, self._context, model = link, context, context.model
-        taps = link.block_len // (SYMBOLS_A_TAP * model.n_rx)
-        self._half_span = min((taps - 1) // 2, HALF_SPAN)
-        self._applies = link.framing.blocks == 1 and model.n_tx <= model.n_rx and taps > 0
+    def __init__(self, config: ReceiverConfig, warn: Warn) -> None:
+        super().__init__(config, warn)
+        self._link: LinkFormat = config.link
+        taps = self.block_len // (SYMBOLS_A_TAP * self.model.n_rx)
+        self._half_span = 0 if config.equalizer == "off" else min((taps - 1) // 2, HALF_SPAN)
+        self._applies = self._link.framing.blocks == 1 and taps > 0
         self._known: deque[kernels.LinearEqualiser] = deque(maxlen=REMEMBERED)  # the latest first
-        self._begin()
+        self._begin_burst()
 
-    def _begin(self) -> None:
-        self._burst = NO_VECTORS  # from its start, while it is no longer than LONGEST
+    def _begin_burst(self) -> None:
+        self._burst = NO_VECTORS  # from its start, while that may be of use
         self._next: int | None = None  # where its next block begins
         self._passed = -math.inf  # an instant within the last block that passed
-        self._is_left, self._may_train = not self._known, self._applies  # left to the controller
+        self._is_handed_over, self._may_train = not self._known, self._applies
 
-    @property
-    def oldest(self) -> float:
-        """The first instant that the controller may yet be given."""
-        return math.inf if self._is_left or not self._burst.size else self._burst.instants[0]
+    def _oldest(self) -> float:
+        is_held = self._burst.size and not self._is_handed_over
+        return min(super()._oldest(), self._burst.instants[0] if is_held else math.inf)
 
-    def feed(
-        self, vectors: Vectors, final: bool, decode: Callable[[Vectors, bool], list[DecodedBlocks]]
-    ) -> list[Intact | DecodedBlocks]:
-        """Takes a burst's next vectors. With `final`, they are its last."""
+    def _outputs(self, bursts: Iterable[tuple[Vectors, bool]]) -> list[Intact | DecodedBlocks]:
         outputs: list[Intact | DecodedBlocks] = []
-        if self._may_train or not self._is_left:
-            self._burst = Vectors.join([self._burst, vectors])
-        if not self._is_left:
-            outputs += self._demodulate(final)
-            vectors = self._burst
-        if self._is_left:
-            for decoded in decode(vectors, final):
-                if (is_new := decoded.start > self._passed).any():
-                    outputs.append(new := decoded if is_new.all() else decoded.part(is_new))
-                    self._train(new)
-            self._may_train &= self._burst.size < 2 * LONGEST
-        if final:
-            self._begin()
+        for vectors, final in bursts:
+            if self._may_train or not self._is_handed_over:
+                self._burst = Vectors.join([self._burst, vectors])
+            if not self._is_handed_over:
+                outputs += self._intact_blocks(final)
+                vectors = self._burst
+            if self._is_handed_over:
+                outputs += self._in_full(vectors, final)
+            if final:
+                self._begin_burst()
         return outputs
 
-    def _demodulate(self, final: bool) -> list[Intact]:
-        """The blocks that have arrived, until one fails."""
+    def _intact_blocks(self, final: bool) -> list[Intact]:
+        """Those that have arrived, until one fails."""
         values, instants, _ = self._burst
-        length, latest = self._link.block_len, self._context.margin + EDGE_ERROR
+        length, margin = self.block_len, self._context.margin
         # The burst detector may cut a faint end short.
-        spare = len(instants) - length + (self._context.margin if final else -self._half_span)
+        last_start = len(instants) - length + (margin if final else -self._half_span)
         if self._next is None:
-            if spare < (0 if final else latest):
-                self._is_left = final
+            if last_start < (0 if final else margin + EDGE_ERROR):
+                self._is_handed_over = final
                 return []
-            openings = [known.find_opening(values, latest) for known in self._known]
+            openings = [known.find_opening(values, margin + EDGE_ERROR) for known in self._known]
             nearest = openings.index(min(openings))
             self._next, equaliser = openings[nearest].place, self._known[nearest]
             del self._known[nearest]
             self._known.appendleft(equaliser)
-            spare = max(spare, self._next)
+            last_start = max(last_start, self._next)
         blocks = []
-        while self._next <= spare:
-            if self._next > LONGEST or not (packets := self._packets(values, self._next)):
-                self._is_left = True
+        while self._next <= last_start:
+            equaliser = self._known[0].copy()  # a block that fails must not change it
+            if self._next > LONGEST or not (block := self._check(equaliser, self._next)):
+                self._is_handed_over = True
                 break
-            blocks.append(Intact(packets))
+            blocks.append(block)
+            self._known[0] = equaliser
             self._passed = instants.item(min(self._next + length // 2, len(instants) - 1))
             self._next += length
         return blocks
 
-    def _packets(self, values: np.ndarray, first: int) -> list[bytes]:
-        """All those of the block, or none. Only a block that passes changes the equaliser."""
-        link, equaliser = self._link, self._known[0].copy()
+    def _check(self, equaliser: kernels.LinearEqualiser, first: int) -> Intact | None:
+        link = self._link
         head = link.marker.length * link.modulation.bits
         for _ in range(TRIES):
-            llrs = equaliser.demodulate(values, first)[:, head:]
+            llrs = equaliser.demodulate(self._burst.values, first)[:, head:]
             packets = coding.decode(link.framing.coded_llrs(llrs), link.fec)
             if not equaliser.is_sure:
                 equaliser.adapt()
             if all(packets):
-                self._known[0] = equaliser
-                return list(filter(None, packets))
-        return []
+                return Intact(list(filter(None, packets)))
+        return None
 
-    def _train(self, decoded: DecodedBlocks) -> None:
-        """On the burst's first block that is ok."""
-        link, model, decisions = self._link, self._context.model, decoded.decisions
-        if not self._may_train or decisions.length != link.block_len or not decisions.ok.any():
+    def _in_full(self, vectors: Vectors, final: bool) -> list[DecodedBlocks]:
+        """The controller's blocks, less those that have passed."""
+        outputs = []
+        for decoded in self._demodulate(vectors, final):
+            if (is_new := decoded.start > self._passed).any():
+                outputs.append(new := decoded if is_new.all() else decoded.part(is_new))
+                if self._may_train and new.decisions.ok.any():
+                    self._train(new.part([new.decisions.ok.argmax()]))
+        # By then the controller has put out all that begins within LONGEST.
+        self._may_train &= self._burst.size < 2 * LONGEST + 8 * self.block_len
+        return outputs
+
+    def _train(self, block: DecodedBlocks) -> None:
+        """Keeps an equaliser for this block's channel, if it can decode the block."""
+        self._may_train, decisions, marker = False, block.decisions, self._link.marker
+        if (first := int(np.abs(self._burst.instants - block.start).argmin())) > LONGEST:
             return
-        self._may_train, block = False, int(decisions.ok.argmax())
-        (order,), indices = link.marker.resolve_indices(decisions.indices[[block]])
-        start, cfos = decoded.start[[block]], np.zeros(model.n_tx)
+        (order,), (indices,) = marker.resolve_indices(decisions.indices)
+        cfos, kinds = np.zeros(len(order)), self.model.constellations
         if decisions.rate is not None:
-            coarse = self._context.history.coarse_cfos(start)
-            cfos = decisions.rate[block, order] / math.tau - coarse
-        first = int(np.abs(self._burst.instants - start).argmin())
-        kinds = model.constellations
+            cfos = decisions.rate[0, order] / math.tau - self._history.coarse_cfos(block.start)
         equaliser = kernels.LinearEqualiser(
             [as_points(c) for c in kinds],
             [c.points_by_label.astype(complex).tolist() for c in kinds],
-            link.marker.symbols.astype(complex).tolist(),
+            marker.symbols.astype(complex).tolist(),
             self._burst.values,
             first,
-            np.array([c.points[row] for c, row in zip(kinds, indices[0], strict=True)]),
+            np.array([c.points[row] for c, row in zip(kinds, indices, strict=True)]),
             cfos.tolist(),
             self._half_span,
         )
-        self._known.appendleft(equaliser)
+        if self._check(equaliser, first):
+            self._known.appendleft(equaliser)
