@@ -156,7 +156,9 @@ def find_mismatch(
     if status == "low_snr" and 4 * counts[0] >= judged:
         return message  # a wrong model does not get so many blocks through
     trial = _sample_of(samples, 6)
-    is_dead = dead_antennas(np.sum(np.abs(trial) ** 2, axis=(0, 2)))
+    # By the median, as the run may begin before the antenna died.
+    powers = np.sum(np.abs(trial) ** 2, axis=2)
+    is_dead = dead_antennas(np.median(powers, axis=0) if len(trial) else np.zeros(1))
     if is_dead.sum() > max(model.n_rx - model.n_tx, 0):
         return f"{message}. Antenna {is_dead.argmax()} may be dead, which would leave too few"
     if method != "blind" and len(trial) and _ok_share(trial, model, "fast") > 0.5:
