@@ -22,15 +22,15 @@ add_library(scalar OBJECT
     access/window.cc
     decode.cc
     detect/known_channel.cc
-    equalize/algebra.cc equalize/noise.cc equalize/openings.cc equalize/relock.cc
+    equalize/noise.cc equalize/openings.cc equalize/relock.cc
     estimate/cfo_model.cc estimate/em.cc estimate/fading_model.cc estimate/rounding.cc
     estimate/search.cc estimate/track.cc
     init/cfo_initializer.cc init/fading_initializer.cc init/fast_ica.cc init/grid_lock.cc
     init/ica.cc init/perturber.cc init/static_initializer.cc
     model/covariance.cc model/labelling.cc model/matrix.cc model/projection.cc model/rows.cc
     ofdm/slips.cc
-    sync/carrier.cc sync/dc_estimator.cc sync/shared_cfo.cc sync/spectral_line.cc
-    sync/mth_power.cc sync/symbol_clock.cc sync/timing_error.cc
+    sync/carrier.cc sync/shared_cfo.cc sync/spectral_line.cc
+    sync/mth_power.cc sync/ripples.cc sync/timing_error.cc
     validate/ambiguity.cc validate/fit_tests.cc validate/rounding_test.cc
     validate/symbol_tests.cc)
 target_link_libraries(scalar PRIVATE settings)
@@ -52,8 +52,8 @@ function(add_kernels name)
         access/signals.cc
         detect/max_log.cc detect/nearest.cc detect/posterior.cc detect/sign_table.cc
         detect/triangle.cc
-        equalize/canceller.cc equalize/carrier.cc equalize/channel.cc equalize/decisions.cc
-        equalize/extraction.cc equalize/fir.cc equalize/queues.cc
+        equalize/algebra.cc equalize/canceller.cc equalize/carrier.cc equalize/channel.cc
+        equalize/decisions.cc equalize/extraction.cc equalize/fir.cc equalize/queues.cc
         equalize/sampler.cc equalize/tracker.cc
         fec/convolutional.cc
         init/parallelepiped.cc
@@ -63,7 +63,8 @@ function(add_kernels name)
         separate/sums.cc separate/tracker.cc separate/untangle.cc separate/whitening.cc
         separate/background.cc separate/cell_model.cc separate/spectra.cc separate/step_finder.cc separate/stft.cc
         simd/fft.cc simd/row_ops.cc simd/small_matrix.cc simd/spectrum.cc simd/stream_ops.cc
-        sync/phase_track.cc sync/conditioner.cc sync/matched_filter.cc)
+        sync/conditioner.cc sync/dc_estimator.cc sync/matched_filter.cc sync/phase_track.cc
+        sync/symbol_clock.cc)
     target_link_libraries(simd_${name} PRIVATE settings)
     target_compile_options(simd_${name} PRIVATE ${ARGN})
     Python_add_library(kernels_${name} MODULE WITH_SOABI)

@@ -16,12 +16,8 @@ FilterBank interpolator() {
 
 // Over the samples from `low` to `high`, which may lie beyond the ends.
 MatchedFilter filter_over(const View& samples, int low, int high) {
-    const int first = std::max(low, 0), end = std::min(high, int(samples.cols()));
-    if (first == low && end == high) return {rows_from(samples, low), high - low, 0, low};
-    Signals padded = Signals::Zero(samples.rows(), high - low);
-    for (int i = 0; first < end && i < samples.rows(); ++i)
-        std::copy_n(samples.row(i).data() + first, end - first, &padded(i, first - low));
-    return {rows_from(padded), high - low, 0, low};
+    const Pieces::Piece all{samples.data(), samples.outerStride(), 0, samples.cols()};
+    return {{int(samples.rows()), {all}}, low, high - low, 0};
 }
 
 }  // namespace

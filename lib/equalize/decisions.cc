@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "equalize/vectors.h"
+#include "model/rows.h"
 
 namespace blindmimo::equalize {
 namespace {
@@ -106,8 +107,10 @@ bool find_presence(const Signal& z, int row, float noise_var, const Points& poin
     const float quiet = std::max(noise_var, faintest / 10);
     const float slope = 1 / quiet - 1 / (1 + quiet), offset = std::log(1 + 1 / quiet);
     const int count = z.count();
-    Reals row_of_favour(1, count, kCell);
-    float* const favour = row_of_favour[0];
+    Samples row_of_favour(1, whole_cells(count) + 2 * kCell);  // with a cell of zeros on each side
+    float* const favour = row_of_favour[0] + kCell;
+    std::fill_n(favour - kCell, kCell, 0.f);
+    std::fill(favour + count, favour + whole_cells(count), 0.f);
     for (int t = 0; t < count; t += kFloats)
         store(favour + t, min(norm(get(z, row, t)) * slope - offset, splat(kMostFromOne)));
     Floats least{};

@@ -101,8 +101,16 @@ Taps adjoint(const Taps& taps) {
 }
 
 Sample dot(const Taps& a, const Taps& b) {
-    Sample sum = 0;
-    for (std::size_t i = 0; i < a.values.size(); ++i) sum += std::conj(a.values[i]) * b.values[i];
+    const float* const x = reinterpret_cast<const float*>(a.values.data());
+    const float* const y = reinterpret_cast<const float*>(b.values.data());
+    const std::size_t whole = 2 * a.values.size() / kFloats * kFloats;
+    Complexes sums{};  // I and Q alternate in the lanes of `x` and `y`
+    for (std::size_t i = 0; i < whole; i += kFloats)
+        sums = sums + Complexes{load(y + i), exchanged<1>(load(y + i))} * load(x + i);
+    sums.im = (lane_index<std::int32_t>() & 1) != 0 ? -sums.im : sums.im;
+    Sample sum = total(sums);
+    for (std::size_t i = whole / 2; i < a.values.size(); ++i)
+        sum += std::conj(a.values[i]) * b.values[i];
     return sum;
 }
 

@@ -84,17 +84,23 @@ void StreamQueues::Queue::keep(std::size_t first, std::size_t end) {
     };
     cut(values);
     cut(instants);
-    for (auto& row : details) cut(row);
+    cut(cycles);
+    cut(states);
+    for (Run& run : runs) run.end = std::min<std::ptrdiff_t>(run.end, end) - std::ptrdiff_t(first);
+    runs.erase(runs.begin(),
+               std::find_if(runs.begin(), runs.end(), [](const Run& run) { return run.end > 0; }));
 }
 
 StreamQueues::StreamQueues(int transmitters, std::vector<Label> labels)
     : transmitters_(transmitters), labels_(std::move(labels)) {
     for (Label& label : labels_) {
         const std::size_t padding = std::max(-label.skip, 0);
-        Queue queue{std::vector<Sample>(padding), std::vector(padding, kNever),
-                    std::vector(detail_rows(transmitters), std::vector<float>(padding))};
-        queue.details[kState].assign(padding, kPadding);
-        queue.details[kNoise + 2 * label.row].assign(padding, 1);
+        Queue queue{std::vector<Sample>(padding),
+                    std::vector(padding, kNever),
+                    std::vector<float>(padding),
+                    std::vector(padding, kPadding),
+                    {{std::ptrdiff_t(padding), {}}}};
+        queue.runs[0].noise[2 * label.row] = 1;
         queues_.push_back(std::move(queue));
         label.skip = std::max(label.skip, 0);
     }
@@ -115,24 +121,26 @@ void StreamQueues::add(const Hop& hop) {
         queue.values.resize(size);
         queue.instants.insert(queue.instants.end(), hop.instants.begin() + first,
                               hop.instants.end());
+        Queue::Run& run = queue.runs.emplace_back(Queue::Run{std::ptrdiff_t(size), {}});
         for (int j = 0; j < streams(); ++j) {
             const Sample noise =
                 in_step ? hop.joint_covariance(k, j) : hop.separate_var[k] * (j == k);
-            queue.details[kNoise + 2 * labels_[j].row].resize(size, noise.real());
-            queue.details[kNoise + 2 * labels_[j].row + 1].resize(size, noise.imag());
+            run.noise[2 * labels_[j].row] = noise.real();
+            run.noise[2 * labels_[j].row + 1] = noise.imag();
         }
-        for (auto& row : queue.details) row.resize(size);
+        queue.cycles.resize(size);
+        queue.states.resize(size);
         const float *const re = values.re(k) + first, *const im = values.im(k) + first;
         const float *const present = hop.present[k] + first, *const cycles = hop.cycles[k] + first;
         float* const parts = reinterpret_cast<float*>(queue.values.data() + held);
-        float* const rotated = queue.details[kCycles].data() + held;
+        float* const rotated = queue.cycles.data() + held;
         const float rotation = labels_[k].cycles;
         for (std::ptrdiff_t t = 0; t < end - first; ++t) {
             parts[2 * t] = re[t] * present[t];
             parts[2 * t + 1] = im[t] * present[t];
         }
         for (int t = 0; t < end - first; ++t) rotated[t] = cycles[t] + rotation;
-        float* const state = queue.details[kState].data() + held;
+        float* const state = queue.states.data() + held;
         const float on = hop.lost[k] ? kLost : kPresent;
         for (int t = 0; t < end - first; ++t) state[t] = present[t] * on;
     }
@@ -145,7 +153,7 @@ void StreamQueues::cut_tails(double end, double latest) {
             return std::upper_bound(instants.begin(), instants.end(), instant) - instants.begin();
         };
         std::size_t silent = after(end);
-        while (silent < instants.size() && queue.details[kState][silent] >= kPresent) ++silent;
+        while (silent < instants.size() && queue.states[silent] >= kPresent) ++silent;
         queue.keep(0, silent < instants.size() ? silent : after(latest));
     }
 }
@@ -173,12 +181,22 @@ void StreamQueues::take(double until, int count, Sample* values, double* instant
             const float padding =
                 i == kState ? (found ? kPadding : kNotFound) : i == kNoise + 2 * row;
             float* const to = details + (row * rows + i) * count;
-            if (found) std::copy_n(queues_[k].details[i].data(), length, to);
             std::fill(to + length, to + count, padding);
         }
         if (!found) continue;
         Queue& queue = queues_[k];
+        float* const own = details + row * rows * count;
         std::copy_n(queue.values.data(), length, values + row * count);
+        std::copy_n(queue.cycles.data(), length, own + kCycles * count);
+        std::copy_n(queue.states.data(), length, own + kState * count);
+        for (std::ptrdiff_t i = kNoise; i < rows; ++i) {
+            std::ptrdiff_t first = 0;
+            for (auto run = queue.runs.begin(); first < length; ++run) {
+                const std::ptrdiff_t end = std::min<std::ptrdiff_t>(run->end, length);
+                std::fill(own + i * count + first, own + i * count + end, run->noise[i - kNoise]);
+                first = end;
+            }
+        }
         for (int t = 0; t < length; ++t) instants[t] = std::max(instants[t], queue.instants[t]);
         queue.keep(length, queue.values.size());
     }

@@ -45,7 +45,13 @@ private:
     struct Queue {
         std::vector<Sample> values;
         std::vector<double> instants;
-        std::vector<std::vector<float>> details;
+        std::vector<float> cycles, states;
+        // The noise holds for a whole hop, so it is kept once for each.
+        struct Run {
+            std::ptrdiff_t end;  // of its symbols
+            std::array<float, 2 * kMaxStreams> noise;
+        };
+        std::vector<Run> runs;
 
         // Keeps the symbols from `first` to `end`.
         void keep(std::size_t first, std::size_t end);

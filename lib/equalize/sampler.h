@@ -8,11 +8,8 @@
 
 namespace blindmimo::equalize {
 
-// Each antenna's samples from the place `start` on. All others read as zero.
 struct Input {
-    const Sample* samples;
-    int antennas, count;
-    std::int64_t stride, start;
+    Pieces samples;
     FilterBank bank;  // unused with one sample a symbol
 };
 

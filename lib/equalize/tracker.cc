@@ -8,13 +8,15 @@
 namespace blindmimo::equalize {
 namespace {
 
-// In symbols. The step and the overlap after it are the equaliser's latency.
-constexpr int kWindow = 256, kLeastOverlap = 48, kLongestStep = 192;
+// In symbols. The step and the overlap after it are the equaliser's latency. An overlap is the cell
+// at the window's end that is not decided, and one for the taps; more lowers no error rate.
+constexpr int kWindow = 256, kLeastOverlap = 32, kLongestStep = 192;
 // Of a symbol in one hop, by the channel's motion, in half steps of the constellation.
 constexpr float kMostMotion = 0.15f;
-constexpr float kTrusted = 0.5f;  // nats a symbol; QPSK then has about 2% of errors
-constexpr float kSure = 2e-4f;    // a posterior variance at which further passes change nothing
-constexpr int kReviewEvery = 4;   // hops, for the clocks and the phase smoothers
+constexpr float kTrusted = 0.5f;    // nats a symbol; QPSK then has about 2% of errors
+constexpr float kSure = 2e-4f;      // a posterior variance at which further passes change nothing
+constexpr int kQuietSmoothing = 4;  // cells; a carrier that bears this much hardly strays in a hop
+constexpr int kReviewEvery = 4;     // hops, for the clocks and the phase smoothers
 
 int longest_window(int overlap) {
     return 4 * overlap <= kWindow ? kWindow : 2 * kWindow;
@@ -181,7 +183,7 @@ bool Tracker::equalise(const Input& input, int passes) {
         // A quiet carrier stays so near its prediction that the smoother can do the rest. So does
         // any in the shortest hop, where the loop would slip on the cells that the taps do not fit.
         const bool is_near = !drift_ || step_ == kCell;
-        if (is_near || stream.smoothing == kSmoothings.back()) {
+        if (is_near || stream.smoothing >= kQuietSmoothing) {
             decide(k);
             if (is_near) continue;
             carrier.measure(canceller_.z(), symbols_, k);

@@ -178,11 +178,8 @@ py::object lock_again(Sampler sampler, const Values& samples, std::int64_t start
             "the clock is out of range");
     require_shape(bank, {std::max<py::ssize_t>(bank.shape(0), 1),
                          std::max<py::ssize_t>(bank.shape(1) / 16, 1) * 16});
-    const Input input{samples.data(),
-                      int(samples.shape(0)),
-                      int(samples.shape(1)),
-                      samples.shape(1),
-                      start,
+    const Pieces::Piece all{samples.data(), samples.shape(1), start, samples.shape(1)};
+    const Input input{{int(samples.shape(0)), {all}},
                       {bank.data(), int(bank.shape(0)), int(bank.shape(1))}};
     std::vector<Sender> senders;
     for (std::size_t k = 0; k < streams; ++k) {

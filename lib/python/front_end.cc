@@ -16,7 +16,6 @@ namespace {
 
 using Sample = std::complex<float>;
 using separation::StepFinder;
-using Sums = std::complex<double>;
 
 // Rows may lie anywhere, so that a slice of a long capture needs no copy.
 template <class T>
@@ -60,80 +59,108 @@ py::array condition(Conditioner& conditioner, const py::array& samples, bool flu
     return clean;
 }
 
-MatchedFilter make_filter(const py::array& samples, double centre, std::int64_t start) {
-    const std::vector<const Sample*> rows = rows_of<Sample>(samples);
-    require(samples.size() > 0 && samples.size() < 1 << 30, "the filter needs samples");
+MatchedFilter make_filter(PieceList pieces, int antennas, std::int64_t start, int count,
+                          double centre) {
+    require(antennas > 0 && count > 0 && count < 1 << 29, "the filter needs samples");
+    const Pieces samples = as_pieces(pieces, antennas);
     const py::gil_scoped_release release;
-    return MatchedFilter(rows, int(samples.shape(1)), centre, start);
-}
-
-FilterBank as_bank(const Array<float>& rows) {
-    const FilterBank bank{rows.data(), int(rows.shape(0)), int(rows.shape(1))};
-    require_shape(rows, {std::max(bank.phases, 1), std::max(bank.taps / 16, 1) * 16});
-    return bank;
+    return MatchedFilter(samples, start, count, centre);
 }
 
 Array<Sample> read(const MatchedFilter& filter, const Array<float>& rows,
-                   const Array<double>& instants) {
+                   const Array<double>& instants, double frequency, double origin, double cycles) {
     const FilterBank bank = as_bank(rows);
     const int count = int(instants.size());
-    bool covered = true;
-    for (int i = 0; i < count; ++i) covered &= filter.covers(bank, instants.data()[i]);
-    require(covered, "an instant is too near an end");
+    const double* const times = instants.data();
+    int covered = 0;
+    for (int i = 0; i < count; ++i) covered += filter.covers(bank, times[i]);
+    require(covered == count, "an instant is too near an end");
     Array<Sample> out(Shape{filter.antennas(), count});
     Sample* const values = out.mutable_data();
     {
         const py::gil_scoped_release release;
-        filter.read(bank, instants.data(), count, values);
+        filter.read(bank, times, count, values, {frequency, origin, cycles});
     }
     return out;
 }
 
-// (cells, the three fields of Ripple).
-Array<Sums> measure(const MatchedFilter& filter, const Array<float>& rows, double origin,
-                    double sps, int looks, std::int64_t first, int cells) {
+// Adds the cells up to `end`.
+void measure(Ripples& ripples, const MatchedFilter& filter, const Array<float>& rows, double origin,
+             double sps, int looks, std::int64_t end) {
     const FilterBank bank = as_bank(rows);
     const double cell = SymbolClock::kCell * sps;
-    require(cells > 0 && cells < 1 << 20 && sps > 0 && looks > 0 && looks <= 8,
+    const std::int64_t first = ripples.end();
+    require(end > first && end - first < 1 << 20 && sps > 0 && looks > 0 && looks <= 8,
             "nothing to measure");
     require(filter.covers(bank, origin + double(first) * cell - 0.5) &&
-                filter.covers(bank, origin + (double(first) + cells) * cell + sps / 2),
+                filter.covers(bank, origin + double(end) * cell + sps / 2),
             "a cell is too near an end");
-    Array<Sums> out(Shape{cells, 3});
-    Ripple* const ripples = reinterpret_cast<Ripple*>(out.mutable_data());
-    {
-        const py::gil_scoped_release release;
-        filter.measure(bank, {origin, sps, SymbolClock::kCell, looks}, first, cells, ripples);
-    }
-    return out;
+    const py::gil_scoped_release release;
+    std::vector<Ripple> cells(end - first);
+    filter.measure(bank, {origin, sps, SymbolClock::kCell, looks}, first, int(end - first),
+                   cells.data());
+    ripples.append(cells);
 }
 
-// With `end`, the stream ends there.
-Array<double> advance(SymbolClock& clock, const Array<Sums>& cells, std::optional<double> end) {
-    const py::ssize_t count = cells.shape(0);
-    require_shape(cells, {count, 3});
-    const Ripple* const ripples = reinterpret_cast<const Ripple*>(cells.data());
-    for (py::ssize_t i = 0; i < count; ++i) {
-        require(std::isfinite(ripples[i].power.real() + std::norm(ripples[i].beat)),
-                "a cell is not finite");
+void require_cells(const Ripples& ripples, std::int64_t first, std::int64_t end) {
+    require(first >= end || (ripples.first() <= first && end <= ripples.end()),
+            "those cells are not held");
+}
+
+py::tuple look_at(const Ripples& ripples, std::int64_t first, std::int64_t end) {
+    require_cells(ripples, first, end);
+    const auto [loudest, total, chance, clarity] = ripples.look(first, end);
+    return named("CellSums", loudest, total.power, total.beat, total.turn, chance, clarity);
+}
+
+void advance(SymbolClock& clock, const Ripples& ripples, std::int64_t first, std::int64_t end) {
+    require_cells(ripples, first, end);
+    for (std::int64_t cell = first; cell < end; ++cell) {
+        const auto& [power, beat, turn] = ripples[cell];
+        require(std::isfinite(power + beat.real() + beat.imag()), "a cell is not finite");
     }
-    std::vector<double> instants;
-    {
-        const py::gil_scoped_release release;
-        instants.reserve((count + 1) * SymbolClock::kCell);
-        for (py::ssize_t i = 0; i < count; ++i) {
-            clock.add(ripples[i].power.real(), ripples[i].beat, instants);
+    const py::gil_scoped_release release;
+    for (std::int64_t cell = first; cell < end; ++cell)
+        clock.add(ripples[cell].power, ripples[cell].beat);
+}
+
+Array<double> take_instants(SymbolClock& clock, double origin, double sps) {
+    const std::vector<double>& times = clock.settled();
+    Array<double> instants(py::ssize_t(times.size()));
+    std::transform(times.begin(), times.end(), instants.mutable_data(),
+                   [=](double time) { return origin + time * sps; });
+    clock.forget_settled();
+    return instants;
+}
+
+// Of every `step`th sample of each antenna. What is NaN, infinite or huge counts as zero.
+std::vector<double> mean_powers(const py::array& samples, int step, double largest) {
+    require(step > 0 && samples.size() > 0, "there are no samples");
+    const auto powers = [&](auto rows) {
+        const py::ssize_t count = samples.shape(1), taken = (count + step - 1) / step;
+        std::vector<double> means;
+        for (const auto* const row : rows) {
+            double total = 0;
+            for (py::ssize_t t = 0; t < count; t += step) {
+                const double re = std::real(row[t]), im = std::imag(row[t]);
+                if (re * re + im * im < largest * largest) total += re * re + im * im;
+            }
+            means.push_back(total / double(taken));
         }
-        if (end) clock.finish(*end, instants);
-    }
-    return Array<double>(py::ssize_t(instants.size()), instants.data());
+        return means;
+    };
+    return samples.dtype().kind() == 'c' ? powers(rows_of<Sample>(samples))
+                                         : powers(rows_of<float>(samples));
 }
 
-py::list find_steps(StepFinder& finder, const Array<Sample>& vectors, bool final) {
+py::list find_steps(StepFinder& finder, const AntennaRows& vectors, bool final) {
     require(vectors.ndim() == 2 && vectors.shape(0) <= separation::kMaxAntennas &&
                 vectors.shape(1) < 1 << 30,
             "vectors must have up to 8 rows");
-    const separation::Samples samples{vectors.data(), int(vectors.shape(0)), int(vectors.shape(1))};
+    const int antennas = int(vectors.shape(0));
+    PieceList whole{{0, vectors}};
+    const Pieces::Piece rows = as_pieces(whole, antennas).in_order[0];
+    const separation::Samples samples{rows.samples, antennas, int(rows.count), rows.stride};
     require(finder.takes(samples), "the number of antennas has changed");
     const auto found = [&] {
         const py::gil_scoped_release release;
@@ -151,6 +178,28 @@ T copy_of(const T& original, const py::dict&) {
 
 }  // namespace
 
+Pieces as_pieces(PieceList& pieces, int antennas) {
+    constexpr py::ssize_t kSize = sizeof(Sample);
+    Pieces all{antennas, {}};
+    for (auto& [start, samples] : pieces) {
+        require(samples.ndim() == 2 && samples.shape(0) == antennas, "a piece has other antennas");
+        require(
+            all.in_order.empty() || all.in_order.back().start + all.in_order.back().count <= start,
+            "the pieces are out of order");
+        if ((samples.shape(1) > 1 && samples.strides(1) != kSize) || samples.strides(0) % kSize)
+            samples = Array<Sample>(samples);
+        all.in_order.push_back(
+            {samples.data(), samples.strides(0) / kSize, start, samples.shape(1)});
+    }
+    return all;
+}
+
+FilterBank as_bank(const Array<float>& rows) {
+    const FilterBank bank{rows.data(), int(rows.shape(0)), int(rows.shape(1))};
+    require_shape(rows, {std::max(bank.phases, 1), std::max(bank.taps / 16, 1) * 16});
+    return bank;
+}
+
 void bind_front_end(py::module_& module) {
     py::class_<Conditioner>(module, "Conditioner", py::module_local())
         .def(py::init(&make_conditioner), "antennas"_a, "is_complex"_a, "cell"_a, "symbols"_a,
@@ -165,9 +214,17 @@ void bind_front_end(py::module_& module) {
             },
             "samples"_a, "flush"_a);
     py::class_<MatchedFilter>(module, "MatchedFilter", py::module_local())
-        .def(py::init(&make_filter), "samples"_a, "centre"_a, "start"_a)
-        .def("read", &read, "bank"_a, "instants"_a)
-        .def("measure", &measure, "bank"_a, "origin"_a, "sps"_a, "looks"_a, "first"_a, "cells"_a);
+        .def(py::init(&make_filter), "pieces"_a, "antennas"_a, "start"_a, "count"_a, "centre"_a)
+        .def("read", &read, "bank"_a, "instants"_a, "frequency"_a = 0, "origin"_a = 0,
+             "cycles"_a = 0);
+    py::class_<Ripples>(module, "Ripples", py::module_local())
+        .def(py::init<std::int64_t>(), "first"_a)
+        .def("__deepcopy__", &copy_of<Ripples>)
+        .def_property_readonly("end", &Ripples::end)
+        .def("measure", &measure, "matched"_a, "bank"_a, "origin"_a, "sps"_a, "looks"_a, "end"_a)
+        .def("keep", &Ripples::keep, "first"_a, "end"_a)
+        .def("next_step", &Ripples::next_step, "since"_a, "falls"_a)
+        .def("look", &look_at, "first"_a, "end"_a);
     py::class_<StepFinder>(module, "StepFinder", py::module_local())
         .def(py::init<double>(), "faintest"_a)
         .def("__deepcopy__", &copy_of<StepFinder>)
@@ -178,7 +235,10 @@ void bind_front_end(py::module_& module) {
         .def("__deepcopy__", &copy_of<SymbolClock>)
         .def_readonly_static("CELL", &SymbolClock::kCell)
         .def_property_readonly("locked", &SymbolClock::locked)
-        .def("advance", &advance, "cells"_a, "end"_a = py::none());
+        .def("advance", &advance, "ripples"_a, "first"_a, "end"_a)
+        .def("finish", &SymbolClock::finish, "end"_a)
+        .def("take", &take_instants, "origin"_a, "sps"_a);
+    module.def("mean_powers", &mean_powers, "samples"_a, "step"_a, "largest"_a);
 }
 
 }  // namespace blindmimo

@@ -1,5 +1,6 @@
 #include "equalize/queues.h"
 #include "python/equalize.h"
+#include "python/front_end.h"
 
 namespace py = pybind11;
 using namespace pybind11::literals;
@@ -26,40 +27,25 @@ Tracker make_tracker(const Sampler& sampler, const Converted<Sample>& channel,
     return Tracker(sampler, ChannelTracker(taps, noise), streams, drift);
 }
 
-using Antennas = py::array_t<Sample, py::array::forcecast>;
-
-// Copies `samples` if their rows are not contiguous.
-Input as_input(const Tracker& tracker, Antennas& samples, std::int64_t start,
-               const Array<float>& bank) {
-    require_shape(samples, {tracker.antennas(), samples.shape(1)});
-    require_shape(bank, {std::max<py::ssize_t>(bank.shape(0), 1),
-                         std::max<py::ssize_t>(bank.shape(1) / 16, 1) * 16});
-    constexpr py::ssize_t kSize = sizeof(Sample);
-    if (samples.shape(1) > 1 && (samples.strides(1) != kSize || samples.strides(0) % kSize))
-        samples = Converted<Sample>(samples);
-    return {samples.data(),
-            tracker.antennas(),
-            int(samples.shape(1)),
-            samples.strides(0) / kSize,
-            start,
-            {bank.data(), int(bank.shape(0)), int(bank.shape(1))}};
+Input as_input(const Tracker& tracker, PieceList& pieces, const Array<float>& bank) {
+    return {as_pieces(pieces, tracker.antennas()), as_bank(bank)};
 }
 
-void rewind_moving(Tracker& tracker, const Converted<Sample>& velocity, Antennas samples,
-                   std::int64_t start, const Array<float>& bank, int symbols, int passes) {
+void rewind_moving(Tracker& tracker, const Converted<Sample>& velocity, PieceList pieces,
+                   const Array<float>& bank, int symbols, int passes) {
     const Taps& taps = tracker.channel().taps();
     require_shape(velocity, {taps.outputs, taps.inputs, taps.length});
     require(symbols >= 0, "it cannot rewind forwards");
-    tracker.rewind(as_input(tracker, samples, start, bank), as_taps(velocity), symbols, passes);
+    tracker.rewind(as_input(tracker, pieces, bank), as_taps(velocity), symbols, passes);
 }
 
 // The hops that read nothing after `until`; if `final`, all that begin before it. If there are
 // `queues`, the hops go there at once, while they are still in the cache.
-Hops run(Tracker& tracker, Antennas samples, std::int64_t start, const Array<float>& bank,
-         double until, int passes, bool final, StreamQueues* queues) {
+Hops run(Tracker& tracker, PieceList pieces, const Array<float>& bank, double until, int passes,
+         bool final, StreamQueues* queues) {
     require(until < 1e18, "there must be an end");
     require(!queues || queues->streams() == tracker.streams(), "the queues have other streams");
-    const Input input = as_input(tracker, samples, start, bank);
+    const Input input = as_input(tracker, pieces, bank);
     const py::gil_scoped_release release;
     Hops hops;
     while ((final ? tracker.next_instant() : tracker.next_end()) <= until) {
@@ -157,10 +143,8 @@ void bind_tracking(py::module_& module) {
     copyable_class<Tracker>(module, "Tracker")
         .def(py::init(&make_tracker), "sampler"_a, "taps"_a, "noise"_a, "streams"_a, "drift"_a)
         .def_property_readonly("oldest", &Tracker::oldest)
-        .def("rewind", rewind_moving, "velocity"_a, "samples"_a, "start"_a, "bank"_a, "symbols"_a,
-             "passes"_a)
-        .def("run", run, "samples"_a, "start"_a, "bank"_a, "until"_a, "passes"_a, "final"_a,
-             "queues"_a);
+        .def("rewind", rewind_moving, "velocity"_a, "pieces"_a, "bank"_a, "symbols"_a, "passes"_a)
+        .def("run", run, "pieces"_a, "bank"_a, "until"_a, "passes"_a, "final"_a, "queues"_a);
     copyable_class<StreamQueues>(module, "StreamQueues")
         .def(py::init(&make_queues), "transmitters"_a, "labels"_a)
         .def("add", add, "hops"_a)

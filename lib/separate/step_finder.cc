@@ -1,9 +1,10 @@
 #include "separate/step_finder.h"
 
 #include <cmath>
-#include <optional>
 
+#include "model/rows.h"
 #include "separate/sums.h"
+#include "simd/lane_sums.h"
 
 namespace blindmimo::separation {
 namespace {
@@ -16,57 +17,155 @@ constexpr double kPowerStep = 3;
 constexpr double kWhitenedStep = 5;  // higher, as repeated symbols empty a direction by chance
 constexpr double kUnchanged = 1.5;
 constexpr double kLoading = 1e-4;  // of the mean power; it keeps clean signals' covariances regular
+constexpr double kLeastPower = 1e-100;  // which does the same for zeros
 // Of the loud side. A filter's run-in may rise further from zero than the burst does from it.
 constexpr double kRunIn = 1e-3;
 
-struct Window {
-    Matrix covariance, precision;
-    double power;
+constexpr int kWidth = kLanes<double>;
 
-    Window(const Samples& samples, int cell)
-        : covariance(scatter(samples, {cell * kCell, (cell + kWindow) * kCell})),
-          precision(samples.antennas, 1),
-          power(trace(covariance, precision)) {
-        covariance.add(precision, kLoading * power / samples.antennas + 1e-100);
-        precision = inverse(covariance);
+// A Hermitian matrix for each cell or window, one to a lane. Row i * n + j holds entry (i, j): its
+// real part on and below the diagonal, and the imaginary part of (j, i) above it.
+using Hermitians = Rows<double>;
+
+// Each cell's sum of y y^H, and then `spare` columns of zeros.
+Hermitians cell_scatters(const Samples& samples, int spare) {
+    const int cells = samples.count / kCell, n = samples.antennas;
+    Hermitians out(n * n, cells + spare);
+    for (int row = 0; row < out.rows(); ++row) std::fill_n(out[row] + cells, spare, 0);
+    with_antennas(n, [&](auto antennas) {
+        for (int first = 0; first < cells; first += kWidth) {
+            Triangles<antennas> sums[kWidth];
+            for (int i = 0; i < kWidth; ++i) {
+                const int start = std::min(first + i, cells - 1) * kCell;
+                scatter_in_lanes(samples.within({start, start + kCell}), {0, kCell}, sums[i]);
+            }
+            for (int row = 0; row < n * n; ++row) {
+                const int i = row / n, j = row % n;
+                const auto term = [&](int k) {
+                    return i >= j ? sums[k].re[j][i] : sums[k].im[i][j];
+                };
+                store(out[row] + first, sum_each<kWidth>(term));
+            }
+        }
+    });
+    return out;
+}
+
+// From each cell on: the loaded covariance, its inverse, and the power.
+struct Windows {
+    int antennas;
+    Hermitians covariance, precision, power;
+
+    Windows(const Hermitians& cells, int antennas, int count);
+
+    // The mean power of the windows from `other` on, whitened by those from `own` on.
+    Doubles whitened(int own, int other) const {
+        Doubles total{};
+        for (int row = 0; row < covariance.rows(); ++row) {
+            const double copies = row % (antennas + 1) ? 2 : 1;
+            total += copies * load(precision[row] + own) * load(covariance[row] + other);
+        }
+        return total / double(antennas);
     }
 
-    // The other's mean power, whitened by this one.
-    double whitened(const Window& other) const {
-        return trace(precision, other.covariance) / covariance.size();
+    // Whether a source comes between two windows. Beside a stronger one it hardly adds to the
+    // power, but stands out once that is whitened. A channel that changes also takes something
+    // away. -1 is true.
+    auto rise(int quiet, int loud, Doubles by_quiet, Doubles by_loud) const {
+        return (load(power[0] + loud) > kPowerStep * load(power[0] + quiet)) |
+               ((by_quiet > kWhitenedStep) & (by_loud < kUnchanged));
     }
 };
 
-// Whether a source comes between two windows. Beside a stronger one it hardly adds to the power,
-// but stands out once that is whitened. A channel that changes also takes something away.
-bool rises(const Window& quiet, const Window& loud) {
-    return loud.power > kPowerStep * quiet.power ||
-           (quiet.whitened(loud) > kWhitenedStep && loud.whitened(quiet) < kUnchanged);
+// Of a positive definite matrix in each lane, by Gauss-Jordan elimination in place.
+void invert_in_lanes(Triangles<kMaxAntennas>& m, int n) {
+    for (int k = 0; k < n; ++k) {
+        const Doubles scale = 1 / m.re[k][k];
+        m.re[k][k] = splat(1.0), m.im[k][k] = Doubles{};
+        for (int j = 0; j < n; ++j) m.re[k][j] *= scale, m.im[k][j] *= scale;
+        for (int i = 0; i < n; ++i) {
+            if (i == k) continue;
+            const Doubles re = m.re[i][k], im = m.im[i][k];
+            m.re[i][k] = m.im[i][k] = Doubles{};
+            for (int j = 0; j < n; ++j) {
+                m.re[i][j] -= re * m.re[k][j] - im * m.im[k][j];
+                m.im[i][j] -= re * m.im[k][j] + im * m.re[k][j];
+            }
+        }
+    }
+}
+
+Windows::Windows(const Hermitians& cells, int n, int count)
+    : antennas(n), covariance(n * n, count), precision(n * n, count), power(1, count) {
+    for (int at = 0; at < count; at += kWidth) {
+        for (int row = 0; row < n * n; ++row) {
+            Doubles total{};
+            for (int cell = 0; cell < kWindow; ++cell) total += load(cells[row] + at + cell);
+            store(covariance[row] + at, total);
+        }
+        Doubles trace{};
+        for (int i = 0; i < n; ++i) trace += load(covariance[i * n + i] + at);
+        store(power[0] + at, trace);
+        Triangles<kMaxAntennas> m;
+        for (int i = 0; i < n; ++i) {
+            double* const diagonal = covariance[i * n + i] + at;
+            store(diagonal, load(diagonal) + (kLoading * trace / double(n) + kLeastPower));
+            for (int j = 0; j <= i; ++j) {
+                m.re[j][i] = m.re[i][j] = load(covariance[i * n + j] + at);
+                m.im[i][j] = i > j ? load(covariance[j * n + i] + at) : Doubles{};
+                m.im[j][i] = -m.im[i][j];
+            }
+        }
+        invert_in_lanes(m, n);
+        for (int i = 0; i < n; ++i) {
+            for (int j = 0; j < n; ++j)
+                store(precision[i * n + j] + at, i >= j ? m.re[i][j] : m.im[j][i]);
+        }
+    }
 }
 
 // For each cell: 1 if the window from it on is followed by a rise, -1 for a fall, and else 0.
 std::vector<int> slopes(const Samples& samples) {
-    std::vector<int> found;
-    std::optional<Window> ring[kWindow + 1];
-    for (int cell = 0; cell + kWindow <= samples.count / kCell; ++cell) {
-        const Window& after = ring[cell % (kWindow + 1)].emplace(samples, cell);
-        if (cell < kWindow) continue;
-        const Window& before = *ring[(cell - kWindow) % (kWindow + 1)];
-        found.push_back(rises(before, after) - rises(after, before));
+    const int count = samples.count / kCell + 1 - 2 * kWindow;
+    if (count <= 0) return {};
+    const Windows windows(cell_scatters(samples, 2 * kWidth), samples.antennas,
+                          count + kWindow + kWidth);
+    std::vector<int> found(count + kWidth);
+    for (int before = 0; before < count; before += kWidth) {
+        const int after = before + kWindow;
+        const Doubles onward = windows.whitened(before, after);
+        const Doubles back = windows.whitened(after, before);
+        const auto slope = convert<int>(windows.rise(after, before, back, onward) -
+                                        windows.rise(before, after, onward, back));
+        std::memcpy(&found[before], &slope, sizeof slope);
     }
+    found.resize(count);
     return found;
 }
 
 // Each vector's power, whitened by a window that holds no part of the emission.
-std::vector<double> energies(const Samples& samples, Window quiet, const Window& loud) {
-    quiet.covariance.add(Matrix(samples.antennas, 1), kRunIn * loud.power / samples.antennas);
-    const Matrix precision = inverse(quiet.covariance);
+std::vector<double> energies(const Samples& samples, int quiet_cell, int loud_cell) {
+    const auto window = [&](int cell) {
+        return scatter(samples, {cell * kCell, (cell + kWindow) * kCell});
+    };
+    const Matrix identity(samples.antennas, 1);
+    Matrix quiet = window(quiet_cell);
+    const double loading =
+        kLoading * trace(quiet, identity) + kRunIn * trace(window(loud_cell), identity);
+    quiet.add(identity, loading / samples.antennas + kLeastPower);
+    const Matrix precision = inverse(quiet);
     std::vector<double> found(samples.count);
-    for (int t = 0; t < samples.count; ++t) {
-        Vector y = Vector::zero();
-        for (int i = 0; i < samples.antennas; ++i)
-            y.add(Vector::unit(i), Complex(samples.row(i)[t]));
-        found[t] = dot(y, precision * y).real();
+    for (int i = 0; i < samples.antennas; ++i) {
+        for (int j = 0; j <= i; ++j) {
+            const Complex weight = precision.column(j)[i] * (i == j ? 1.0 : 2.0);
+            const float* const a = reinterpret_cast<const float*>(samples.row(i));
+            const float* const b = reinterpret_cast<const float*>(samples.row(j));
+            for (std::ptrdiff_t t = 0; t < samples.count; ++t) {
+                const double re = a[2 * t], im = a[2 * t + 1];
+                found[t] += weight.real() * (re * b[2 * t] + im * b[2 * t + 1]) +
+                            weight.imag() * (im * b[2 * t] - re * b[2 * t + 1]);
+            }
+        }
     }
     return found;
 }
@@ -74,12 +173,12 @@ std::vector<double> energies(const Samples& samples, Window quiet, const Window&
 // The place of the one step that the windows of these samples all show.
 int locate(const Samples& samples, bool is_rise, double faintest) {
     const int last = samples.count / kCell - kWindow;
-    const std::vector<double> energy =
-        energies(samples, {samples, is_rise ? 0 : last}, {samples, is_rise ? last : 0});
+    const std::vector<double> energy = energies(samples, is_rise ? 0 : last, is_rise ? last : 0);
     std::vector<double> means(last + 1);  // of the window from each cell on
     for (int cell = 0; cell <= last; ++cell) {
-        for (int t = cell * kCell; t < (cell + kWindow) * kCell; ++t)
-            means[cell] += energy[t] / (kWindow * kCell);
+        Doubles total{};
+        for (int t = 0; t < kWindow * kCell; t += kWidth) total += load(&energy[cell * kCell + t]);
+        means[cell] = sum(total) / (kWindow * kCell);
     }
     const double floor = kRunIn * *std::max_element(means.begin(), means.end());
     int cell = 0;
@@ -105,20 +204,24 @@ int locate(const Samples& samples, bool is_rise, double faintest) {
 
 }  // namespace
 
+// A steady stream keeps one buffer, which then stays in the cache.
 Samples StepFinder::append(const Samples& vectors) {
     if (vectors.count) antennas_ = vectors.antennas;
-    std::vector<Sample> joined;
-    joined.reserve(std::size_t(antennas_) * (count_ + vectors.count));
-    const std::ptrdiff_t stride = antennas_ ? held_.size() / antennas_ : 0;
+    const std::ptrdiff_t old_stride = antennas_ ? held_.size() / antennas_ : 0;
+    const std::ptrdiff_t needed = std::ptrdiff_t(count_) + vectors.count;
+    const std::ptrdiff_t stride = needed > old_stride ? needed + needed / 8 : old_stride;
+    std::vector<Sample> larger(stride > old_stride ? antennas_ * stride : 0);
+    Sample* const rows = larger.empty() ? held_.data() : larger.data();
     for (int i = 0; i < antennas_; ++i) {
-        const auto end = held_.begin() + (i + 1) * stride;
-        joined.insert(joined.end(), end - count_, end);
-        if (vectors.count)
-            joined.insert(joined.end(), vectors.row(i), vectors.row(i) + vectors.count);
+        if (count_) {
+            std::memmove(rows + i * stride, held_.data() + i * old_stride + spent_,
+                         count_ * sizeof(Sample));
+        }
+        if (vectors.count) std::copy_n(vectors.row(i), vectors.count, rows + i * stride + count_);
     }
-    held_ = std::move(joined);
+    if (!larger.empty()) held_ = std::move(larger);
     count_ += vectors.count;
-    return {held_.data(), antennas_, count_};
+    return {held_.data(), antennas_, count_, stride};
 }
 
 std::vector<StepFinder::Step> StepFinder::feed(const Samples& vectors, bool final) {
@@ -140,7 +243,8 @@ std::vector<StepFinder::Step> StepFinder::feed(const Samples& vectors, bool fina
         }
         done = last;
     }
-    count_ -= done * kCell;  // the last of each row stay
+    spent_ = done * kCell;
+    count_ -= spent_;
     first_ += std::int64_t(done) * kCell;
     horizon_ = first_ + (final ? count_ : std::min(kCell, count_));
 

@@ -33,8 +33,8 @@ private:
     Samples append(const Samples& vectors);
 
     double faintest_;
-    int antennas_ = 0, count_ = 0;
-    std::vector<Sample> held_;  // a row for each antenna, from the place `first_`
+    int antennas_ = 0, count_ = 0, spent_ = 0;
+    std::vector<Sample> held_;  // a row for each antenna, whose column `spent_` is at `first_`
     std::int64_t first_ = 0, horizon_ = 0;
     std::vector<Step> beyond_;  // the horizon
 };

@@ -19,31 +19,42 @@ Floats in_lanes(std::complex<double> value, int parts) {
 
 // Zeroes the samples that are NaN, infinite or huge, and says if there were any.
 bool zero_bad_values(float* row, int count, int parts) {
-    Ints usable = ~Ints{};
-    for (int at = 0; at < count; at += kFloats) usable &= magnitude(load(row + at)) < kLargest;
-    if (sum(usable) == -kFloats) return false;
+    bool found = false;
     for (int at = 0; at < count; ++at) {
-        if (!(std::abs(row[at]) < kLargest)) std::fill_n(row + at / parts * parts, parts, 0.f);
+        if (std::abs(row[at]) < kLargest) continue;
+        std::fill_n(row + at / parts * parts, parts, 0.f);
+        found = true;
     }
-    return true;
+    return found;
 }
 
-std::complex<double> mean_of(const float* row, int count, int parts) {
-    Floats total{};
+struct Moments {
+    std::complex<double> mean;
+    double variance;
+};
+
+Moments moments_of(const float* row, int count, int parts) {
+    const int whole = count & -kFloats;
+    const Floats scale = splat(float(parts) / float(count));
+    Floats total{}, squares{};
     for (int at = 0; at < count; at += kFloats) total += load(row + at);
     const std::complex<double> sums(sum(total * in_lanes({1, 0}, parts)),
                                     sum(total * in_lanes({0, 1}, parts)));
-    return sums / double(count / parts);
+    const std::complex<double> mean = sums / double(count / parts);
+    const Floats centre = in_lanes(mean, parts);
+    const auto add = [&](Floats away) { squares += away * scale * away; };
+    for (int at = 0; at < whole; at += kFloats) add(load(row + at) - centre);
+    if (whole < count)
+        add(lane_index<std::int32_t>() < count - whole ? load(row + whole) - centre : 0);
+    return {mean, std::max(double(sum(squares)), 1e-10 * std::norm(mean))};
 }
 
-double variance_of(const float* row, int count, int parts, std::complex<double> mean) {
-    const Floats centre = in_lanes(mean, parts), scale = splat(float(parts) / float(count));
-    Floats total{};
-    for (int at = 0; at < count; at += kFloats) {
-        const Floats away = lane_index<std::int32_t>() < count - at ? load(row + at) - centre : 0;
-        total += away * scale * away;
-    }
-    return std::max(double(sum(total)), 1e-10 * std::norm(mean));
+// The caller's arrays are far larger than the cache, and a cell's other work hides the wait.
+void fetch_ahead(const float* at, int count) {
+    constexpr std::uintptr_t kAhead = 2048, kLine = 64;  // bytes
+    const auto first = reinterpret_cast<std::uintptr_t>(at) + kAhead;
+    for (std::uintptr_t byte = 0; byte < count * sizeof(float); byte += kLine)
+        __builtin_prefetch(reinterpret_cast<const void*>(first + byte), 0, 2);
 }
 
 std::complex<double> sample_at(const float* row, int index, int parts) {
@@ -58,7 +69,7 @@ Conditioner::Conditioner(const Settings& settings)
       dc_(settings.antennas),
       until_released_(settings.hold) {
     moments_.mean.resize(settings.antennas);
-    moments_.picks.resize(settings.antennas, DcEstimator::kPicks);
+    moments_.picks.resize(settings.antennas);
     begin_cell();
 }
 
@@ -84,12 +95,20 @@ void Conditioner::measure(Cell& cell) {
     for (int antenna = 0; antenna < settings_.antennas; ++antenna) {
         float* const row = cell.values.data() + antenna * stride_;
         std::fill(row + count, row + stride_, 0.f);
-        saw_bad_values_ |= zero_bad_values(row, count, parts);
-        const std::complex<double> mean = moments_.mean[antenna] = mean_of(row, count, parts);
-        cell.level += variance_of(row, count, parts, mean);
+        Moments found = moments_of(row, count, parts);
+        // One bad value would show in these, so most cells need no search for it.
+        if (!((found.variance + std::norm(found.mean)) * count < kLargest * kLargest / 2) &&
+            zero_bad_values(row, count, parts)) {
+            saw_bad_values_ = true;
+            found = moments_of(row, count, parts);
+        }
+        const std::complex<double> mean = moments_.mean[antenna] = found.mean;
+        cell.level += found.variance;
         for (int i = 0; i < DcEstimator::kPicks; ++i) {
             const int index = i * cell.size / DcEstimator::kPicks;
-            moments_.picks(antenna, i) = sample_at(row, index, parts) - mean;
+            const std::complex<double> pick = sample_at(row, index, parts) - mean;
+            moments_.picks[antenna].re[i] = pick.real();
+            moments_.picks[antenna].im[i] = pick.imag();
         }
     }
     // A few samples have too unsure a variance to weigh their mean by.
@@ -134,6 +153,7 @@ void Conditioner::put_out(std::vector<float*>& out) {
             in_lanes(double(cell.level > 0) * dc_.offset(antenna, measured_ - 1 - next_), parts);
         const float* const row = cell.values.data() + antenna * stride_;
         float* const clean = out[antenna];
+        fetch_ahead(clean, count);
         int at = 0;
         for (; at + kFloats <= count; at += kFloats) store(clean + at, load(row + at) - dc);
         for (; at < count; ++at) clean[at] = row[at] - dc[at % kFloats];
@@ -156,6 +176,7 @@ void Conditioner::feed(std::vector<const float*> in, std::ptrdiff_t count, bool 
         Cell& cell = cells_.back();
         const int taken = int(std::min<std::ptrdiff_t>(count, settings_.cell - cell.size));
         for (int antenna = 0; antenna < settings_.antennas; ++antenna) {
+            fetch_ahead(in[antenna], taken * settings_.parts);
             std::copy_n(in[antenna], taken * settings_.parts,
                         cell.values.data() + antenna * stride_ + cell.size * settings_.parts);
             in[antenna] += taken * settings_.parts;

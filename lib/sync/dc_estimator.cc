@@ -2,14 +2,15 @@
 
 #include <Eigen/Cholesky>
 #include <algorithm>
+#include <numeric>
 
 namespace blindmimo {
 namespace {
 
-using Picks = Eigen::Matrix<std::complex<double>, 1, DcEstimator::kPicks>;
-
 constexpr double kForgetting = 1 - 1.0 / 8192;
 constexpr double kStep = 40;  // the chi-square statistic above which DC has changed
+// Cells since a step that are tried: each a third more than the last, up to kMemory.
+constexpr int kLags[] = {1, 2, 3, 5, 7, 10, 14, 19, 26, 35, 47, 63, 85, 114, 153, 205};
 constexpr int kCovarianceMemory = 64;
 constexpr int kLongestOneSymbol = 128;  // cells, after which it is DC after all
 
@@ -19,7 +20,7 @@ DcEstimator::DcEstimator(int antennas)
     : mean_(Eigen::VectorXcd::Zero(antennas)),
       residual_(mean_),
       last_residual_(mean_),
-      covariance_(Eigen::MatrixXcd::Zero(antennas, antennas)),
+      covariance_(antennas * antennas),
       whitener_(Eigen::MatrixXcd::Identity(antennas, antennas) * std::sqrt(antennas)),
       means_(Eigen::MatrixXcd::Zero(antennas, 2 * kMemory)),
       cusums_(means_),
@@ -38,29 +39,48 @@ bool DcEstimator::is_one_symbol(const Cell& cell) {
     return false;
 }
 
+void DcEstimator::refit_whitener() {
+    const Eigen::Index antennas = mean_.size();
+    Eigen::MatrixXcd loaded = Eigen::MatrixXcd::Zero(antennas, antennas);
+    for (Eigen::Index i = 0; i < antennas; ++i) {
+        for (Eigen::Index j = 0; j <= i; ++j) {
+            const auto& [re, im] = covariance_[i * antennas + j];
+            for (int p = 0; p < kPicks; ++p) loaded(i, j) += std::complex(re[p], im[p]);
+        }
+    }
+    const bool full_rank = covariance_cells_ * kPicks > 4 * antennas;
+    loaded.diagonal().array() += (full_rank ? 1e-6 : 1) / double(antennas);
+    whitener_.setIdentity();
+    loaded.llt().matrixL().solveInPlace(whitener_);
+}
+
 // Returns the cell's whitened variance, which is above 1 when the channel has just changed.
 double DcEstimator::update_whitener(const Cell& cell) {
-    const double scale = 1 / (cell.level * kPicks), antennas = double(mean_.size());
+    const int antennas = int(mean_.size());
+    const double scale = 1 / (cell.level * kPicks);
     const double rate =
         1.0 / double(std::min<std::int64_t>(++covariance_cells_, kCovarianceMemory));
-    if (covariance_cells_ % 16 == 0 || covariance_cells_ == 4) {
-        Eigen::MatrixXcd loaded = covariance_;
-        const bool full_rank = double(covariance_cells_ * kPicks) > 4 * antennas;
-        loaded.diagonal().array() += (full_rank ? 1e-6 : 1) / antennas;
-        whitener_.setIdentity();
-        loaded.llt().matrixL().solveInPlace(whitener_);
-    }
-    // These run for every cell, where Eigen's products would allocate.
-    double white_power = 0;
-    for (int i = 0; i < mean_.size(); ++i) {
-        Picks white = Picks::Zero();
+    if (covariance_cells_ % 16 == 0 || covariance_cells_ == 4) refit_whitener();
+    const double kept = 1 - rate, gain = rate * scale;
+    double powers[kPicks] = {};
+    for (int i = 0; i < antennas; ++i) {
+        const Picks a = cell.picks[i];
+        Picks white{};
         for (int j = 0; j <= i; ++j) {
-            const std::complex<double> cross = cell.picks.row(j).dot(cell.picks.row(i));
-            covariance_(i, j) += rate * (scale * cross - covariance_(i, j));
-            white += whitener_(i, j) * cell.picks.row(j);
+            const Picks b = cell.picks[j];
+            const double re = whitener_(i, j).real(), im = whitener_(i, j).imag();
+            Picks& cross = covariance_[i * antennas + j];
+            for (int p = 0; p < kPicks; ++p) {
+                cross.re[p] = kept * cross.re[p] + gain * (a.re[p] * b.re[p] + a.im[p] * b.im[p]);
+                cross.im[p] = kept * cross.im[p] + gain * (a.im[p] * b.re[p] - a.re[p] * b.im[p]);
+                white.re[p] += re * b.re[p] - im * b.im[p];
+                white.im[p] += re * b.im[p] + im * b.re[p];
+            }
         }
-        white_power += white.squaredNorm();
+        for (int p = 0; p < kPicks; ++p)
+            powers[p] += white.re[p] * white.re[p] + white.im[p] * white.im[p];
     }
+    const double white_power = std::accumulate(powers, powers + kPicks, 0.0);
     return std::max(white_power * scale / antennas, 1.0);
 }
 
@@ -69,9 +89,17 @@ int DcEstimator::cells_since_step() const {
     double best = kStep + 3 * double(mean_.size());
     int cells = 0;
     const auto longest = std::min<std::int64_t>(newest_ - first_, kMemory);
-    for (int lag = 1; lag <= longest; lag += 1 + lag / 3) {
-        const double statistic =
-            (cusums_.col(slot(newest_)) - cusums_.col(slot(newest_ - lag))).squaredNorm();
+    const Eigen::Index size = 2 * cusums_.rows();  // real numbers in a column
+    const double* const sums = reinterpret_cast<const double*>(cusums_.data());
+    const double* const now = sums + size * slot(newest_);
+    for (const int lag : kLags) {
+        if (lag > longest) break;
+        const double* const then = sums + size * slot(newest_ - lag);
+        double statistic = 0;
+        for (Eigen::Index i = 0; i < size; i += 2) {
+            const double re = now[i] - then[i], im = now[i + 1] - then[i + 1];
+            statistic += re * re + im * im;
+        }
         if (statistic > best * lag) best = statistic / lag, cells = lag;
     }
     return cells;

@@ -4,6 +4,7 @@
 #include <Eigen/Core>
 #include <array>
 #include <cstdint>
+#include <vector>
 
 namespace blindmimo {
 
@@ -13,12 +14,14 @@ public:
     static constexpr int kMemory = 256;  // cells over which a step is looked for
     static constexpr int kPicks = 8;
 
+    struct Picks {
+        double re[kPicks], im[kPicks];
+    };
     struct Cell {
         Eigen::VectorXcd mean;
-        // A few samples of each antenna, less the mean.
-        Eigen::Matrix<std::complex<double>, Eigen::Dynamic, kPicks, Eigen::RowMajor> picks;
-        double level;    // the variance, summed over the antennas
-        double symbols;  // independent values behind the mean
+        std::vector<Picks> picks;  // a few samples of each antenna, less the mean
+        double level;              // the variance, summed over the antennas
+        double symbols;            // independent values behind the mean
     };
 
     explicit DcEstimator(int antennas);
@@ -28,8 +31,9 @@ public:
     std::complex<double> offset(int antenna, int age) const;
 
 private:
-    static int slot(std::int64_t cell) { return int((cell + 2 * kMemory) % (2 * kMemory)); }
+    static int slot(std::int64_t cell) { return int(cell & (2 * kMemory - 1)); }
     bool is_one_symbol(const Cell& cell);
+    void refit_whitener();
     double update_whitener(const Cell& cell);
     int cells_since_step() const;
     void restart(int cells);
@@ -38,7 +42,9 @@ private:
     Eigen::VectorXcd mean_, away_, residual_, last_residual_;
     double weight_ = 0;
     double excess_ = 1;  // the residuals' variance over that of independent symbols
-    Eigen::MatrixXcd covariance_, whitener_;  // only their lower triangles are filled
+    // Only their lower triangles are filled. The covariance is not yet summed over the picks.
+    std::vector<Picks> covariance_;
+    Eigen::MatrixXcd whitener_;
     std::int64_t covariance_cells_ = 0;
     std::array<double, 3> levels_{};
     int one_symbol_cells_ = 0;

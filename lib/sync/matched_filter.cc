@@ -1,5 +1,6 @@
 #include "sync/matched_filter.h"
 
+#include <array>
 #include <cmath>
 
 #include "simd/lane_sums.h"
@@ -7,126 +8,251 @@
 namespace blindmimo {
 namespace {
 
-constexpr int kFloats = kLanes<float>;
-constexpr float kHeadroom = 0.25f;     // for the sum of many antennas at the largest level
-constexpr double kRounder = 0x1.8p52;  // adding it rounds to a whole number
+using Sample = std::complex<float>;
+using Doubles = Lanes<double>;
 
-float fraction_of(double cycles) {
-    return float(cycles - (cycles + kRounder - kRounder));
+// I and Q alternate in the lanes, so a vector holds as many samples as it would doubles.
+constexpr int kFloats = kLanes<float>, kStep = kLanes<double>;
+constexpr float kHeadroom = 0.25f;  // for the sum of many antennas at the largest level
+
+Doubles nearest_whole(Doubles v) {
+    return v + 0x1.8p52 - 0x1.8p52;
 }
 
-// Rotates one vector of each antenna's (re, im) rows by fractions of a cycle.
-void rotate(Samples& parts, int at, Floats fraction) {
-    const Floats cos = sine_of_cycles(fraction + 0.25f), sin = sine_of_cycles(fraction);
-    for (int row = 0; row < parts.rows(); row += 2) {
-        const Floats re = load(parts[row] + at), im = load(parts[row + 1] + at);
-        store(parts[row] + at, re * cos - im * sin);
-        store(parts[row + 1] + at, re * sin + im * cos);
+Floats i_and_q(Floats i, Floats q) {
+    return (lane_index<std::int32_t>() & 1) != 0 ? q : i;
+}
+
+// exp(2 pi j cycles) for each sample of a vector.
+struct Phasors {
+    Floats cos, sin;  // each twice, and the sine with the sign that it has in a product
+
+    explicit Phasors(Doubles cycles) {
+        // Each fraction of a cycle goes to both halves of its double's place.
+        const auto fraction = convert<float>(cycles - nearest_whole(cycles));
+        const auto bits =
+            convert<std::uint64_t>(VectorOf<std::uint32_t, kVectorBytes / 2>::type(fraction));
+        const Floats both =
+            sine_of_cycles(Floats(bits | bits << 32) + i_and_q(splat(0.25f), Floats{}));
+        cos = i_and_q(both, exchanged<1>(both));
+        sin = i_and_q(-exchanged<1>(both), both);
     }
+
+    Floats times(Floats z) const { return z * cos + exchanged<1>(z) * sin; }
+};
+
+// A bank's rows with each tap twice, for I and Q, and a vector of zeros on each side. So the taps
+// can slide under whole vectors of samples, which load twice as fast as those across a cache line.
+// A steady clock needs few of the rows, so each is laid out when it is first asked for.
+class PaddedBank {
+public:
+    explicit PaddedBank(const FilterBank& bank)
+        : bank_(bank),
+          pitch_(2 * bank.taps + 2 * kFloats),
+          rows_(1, bank.phases * pitch_),
+          is_ready_(bank.phases) {}
+
+    int taps() const { return bank_.taps; }
+    int phases() const { return bank_.phases; }
+    int pitch() const { return pitch_; }
+    // Of the first row's first tap.
+    const float* data() const { return rows_[0] + kFloats; }
+
+    void prepare(const int* phases, int count) {
+        std::uint8_t are_ready = true;
+        for (int at = 0; at < count; at += kStep)
+            for (int i = 0; i < kStep; ++i) are_ready &= is_ready_[phases[at + i]];
+        for (int i = 0; !are_ready && i < count; ++i)
+            if (!is_ready_[phases[i]]) lay_out(phases[i]);
+    }
+
+private:
+    void lay_out(int phase) {
+        float* __restrict const first = rows_[0] + phase * pitch_ + kFloats;
+        const float* const taps = bank_.rows + phase * bank_.taps;
+        store(first - kFloats, Floats{});
+        for (std::ptrdiff_t t = 0; t < bank_.taps; ++t) first[2 * t] = first[2 * t + 1] = taps[t];
+        store(first + 2 * bank_.taps, Floats{});
+        is_ready_[phase] = true;
+    }
+
+    FilterBank bank_;
+    int pitch_;
+    Samples rows_;
+    std::vector<std::uint8_t> is_ready_;
+};
+
+// One level of the tree that sums the samples of several vectors, as in `sum_each`.
+template <int Level>
+[[gnu::always_inline]] inline Floats add_pairs(Floats a, Floats b) {
+#if defined(__AVX512F__)
+    if (Level == 2) return _mm512_shuffle_ps(a, b, 0x44) + _mm512_shuffle_ps(a, b, 0xee);
+    return _mm512_maskz_shuffle_f32x4(0xffff, a, b, 0x88) +
+           _mm512_maskz_shuffle_f32x4(0xffff, a, b, 0xdd);
+#else
+    return add_across<Level>(a, b);
+#endif
+}
+
+// Sample i of each vector of the result is the sum of the samples in that vector of term(i).
+template <int Count = kStep, class Term>
+[[gnu::always_inline]] inline auto sum_each_sample(const Term& term, int first = 0) {
+    if constexpr (Count == 1) {
+        return term(first);
+    } else {
+        auto low = sum_each_sample<Count / 2>(term, first);
+        const auto high = sum_each_sample<Count / 2>(term, first + Count / 2);
+        for (std::size_t i = 0; i < low.size(); ++i) low[i] = add_pairs<Count>(low[i], high[i]);
+        return low;
+    }
+}
+
+constexpr int kMostAtOnce = 256;  // instants; no fewer than the looks at a cell
+
+// Where each instant's sum begins, in floats: at a whole vector of samples, so before its taps.
+struct Reaches {
+    int taps[kMostAtOnce], samples[kMostAtOnce];
+};
+
+// A few antennas at once, which share the loads of the taps. `vectors` is what the taps fill.
+template <int Antennas, class Size>
+[[gnu::noinline]] void filter_rows(const Samples& in, int row, const float* bank,
+                                   const Reaches& reaches, int count, Size vectors, Samples& out) {
+    // With whole pointers, a load and its product are one instruction to the processor.
+    const float *taps[kMostAtOnce], *samples[Antennas][kMostAtOnce];
+    for (int i = 0; i < count; ++i) {
+        taps[i] = bank + reaches.taps[i];
+        for (int k = 0; k < Antennas; ++k) samples[k][i] = in[row + k] + reaches.samples[i];
+    }
+    for (std::ptrdiff_t at = 0; at < count; at += kStep) {
+        const auto sums = sum_each_sample([&](int i) __attribute__((always_inline)) {
+            std::array<Floats, Antennas> total;
+            Floats some = load(taps[at + i]);
+            for (int k = 0; k < Antennas; ++k) total[k] = some * load(samples[k][at + i]);
+            for (int t = kFloats; t <= vectors * kFloats; t += kFloats) {
+                some = load(taps[at + i] + t);
+                for (int k = 0; k < Antennas; ++k) total[k] += some * load(samples[k][at + i] + t);
+            }
+            return total;
+        });
+        for (int k = 0; k < Antennas; ++k) store(out[row + k] + 2 * at, sums[k]);
+    }
+}
+
+// At a whole number of vectors of instants. `in` begins at the instant `start`.
+void filter(const Samples& in, double start, PaddedBank& bank, const double* instants, int count,
+            Samples& out) {
+    Reaches reaches;
+    int phases[kMostAtOnce];
+    const int half = bank.taps() / 2, pitch = bank.pitch();
+    const double steps = bank.phases() - 1;
+    for (int at = 0; at < count; at += kStep) {
+        // Split before `start` is taken off, so that it changes no rounding.
+        const Doubles some = load(instants + at), nearest = nearest_whole(some);
+        const Doubles whole = nearest > some ? nearest - 1 : nearest;
+        const auto first = convert<int>(whole - start) + (1 - half), skew = first & (kStep - 1);
+        const auto phase = convert<int>((some - whole) * steps + 0.5);
+        const auto taps = phase * pitch - 2 * skew, samples = 2 * (first - skew);
+        std::memcpy(phases + at, &phase, sizeof phase);
+        std::memcpy(reaches.taps + at, &taps, sizeof taps);
+        std::memcpy(reaches.samples + at, &samples, sizeof samples);
+    }
+    bank.prepare(phases, count);
+    with_constant(bank.taps() / kStep, [&](auto vectors) {
+        int row = 0;
+        for (; row + 2 <= in.rows(); row += 2)
+            filter_rows<2>(in, row, bank.data(), reaches, count, vectors, out);
+        if (row < in.rows()) filter_rows<1>(in, row, bank.data(), reaches, count, vectors, out);
+    });
 }
 
 }  // namespace
 
-MatchedFilter::MatchedFilter(const std::vector<const std::complex<float>*>& rows, int count,
-                             double centre, std::int64_t start)
-    : centre_(centre), start_(double(start)), mixed_(2 * int(rows.size()), count) {
-    for (int antenna = 0; antenna < antennas(); ++antenna) {
-        float *const re = mixed_[2 * antenna], *const im = mixed_[2 * antenna + 1];
-        const float* const parts = reinterpret_cast<const float*>(rows[antenna]);
-        for (std::ptrdiff_t i = 0; i < count; ++i) re[i] = parts[2 * i], im[i] = parts[2 * i + 1];
-    }
-    const Floats within = lane_index<float>() * float(-centre);
-    for (int at = 0; centre != 0 && at < count; at += kFloats) {
-        const Floats cycles = within + fraction_of(-centre * (start_ + at));
-        rotate(mixed_, at, cycles - (cycles + 0x1.8p23f - 0x1.8p23f));
-    }
-}
-
-void MatchedFilter::filter(const FilterBank& bank, const double* instants, Samples& out,
-                           int at) const {
-    int first[kFloats], phase[kFloats];
-    for (int i = 0; i < kFloats; i += kLanes<double>) {
-        // Split before `start_` is taken off, so that it changes no rounding.
-        const auto some = load(instants + i), nearest = some + kRounder - kRounder;
-        const auto whole = nearest > some ? nearest - 1 : nearest;
-        const auto firsts = convert<int>(whole - start_) + (1 - bank.taps / 2);
-        const auto phases =
-            convert<int>((some - whole) * double(bank.phases - 1) + 0.5) * bank.taps;
-        std::memcpy(first + i, &firsts, sizeof firsts);
-        std::memcpy(phase + i, &phases, sizeof phases);
-    }
-    with_constant(bank.taps / kFloats, [&](auto vectors) {
-        for (int row = 0; row < mixed_.rows(); row += 2) {
-            const float *const in_re = mixed_[row], *const in_im = mixed_[row + 1];
-            const Complexes sums = sum_each<kFloats>([&](int i) __attribute__((always_inline)) {
-                Complexes total{};
-                for (int t = 0; t < vectors * kFloats; t += kFloats) {
-                    const Floats taps = load(bank.rows + phase[i] + t);
-                    total.re += taps * load(in_re + first[i] + t);
-                    total.im += taps * load(in_im + first[i] + t);
-                }
-                return total;
-            });
-            store(out[row] + at, sums.re);
-            store(out[row + 1] + at, sums.im);
-        }
+void Pieces::copy(int antenna, std::int64_t start, int count, Sample* out) const {
+    const std::int64_t end = start + count;
+    std::int64_t filled = start;
+    auto piece = std::partition_point(in_order.begin(), in_order.end(), [=](const Piece& each) {
+        return each.start + each.count <= start;
     });
+    for (; piece != in_order.end() && piece->start < end; ++piece) {
+        const std::int64_t first = std::max(filled, piece->start);
+        std::fill(out + (filled - start), out + (first - start), 0);
+        filled = std::min(end, piece->start + piece->count);
+        std::copy_n(piece->samples + antenna * piece->stride + (first - piece->start),
+                    filled - first, out + (first - start));
+    }
+    std::fill(out + (filled - start), out + count, 0);
 }
 
-void MatchedFilter::read(const FilterBank& bank, const double* instants, int count,
-                         std::complex<float>* out) const {
-    Samples parts(mixed_.rows(), kFloats);
-    for (int at = 0; at < count; at += kFloats) {
-        const int size = std::min(kFloats, count - at);
-        double some[kFloats];
-        std::fill(std::copy_n(instants + at, size, some), some + kFloats, instants[at]);
-        filter(bank, some, parts, 0);
-        if (centre_ != 0) {
-            Floats fraction{};
-            for (int i = 0; i < kFloats; ++i) fraction[i] = fraction_of(centre_ * some[i]);
-            rotate(parts, 0, fraction);
+// It takes a vector more than it needs, for the zeros after the taps to meet.
+MatchedFilter::MatchedFilter(const Pieces& samples, std::int64_t start, int count, double centre)
+    : centre_(centre),
+      start_(double(start)),
+      count_(count),
+      mixed_(samples.antennas, 2 * (count + kStep)) {
+    for (int antenna = 0; antenna < antennas(); ++antenna)
+        samples.copy(antenna, start, count + kStep, reinterpret_cast<Sample*>(mixed_[antenna]));
+    for (int at = 0; centre != 0 && at < count; at += kStep) {
+        const Phasors phasors((lane_index<double>() + (start_ + at)) * -centre);
+        for (int antenna = 0; antenna < antennas(); ++antenna)
+            store(mixed_[antenna] + 2 * at, phasors.times(load(mixed_[antenna] + 2 * at)));
+    }
+}
+
+void MatchedFilter::read(const FilterBank& bank, const double* instants, int count, Sample* out,
+                         const Mixer& mixer) const {
+    PaddedBank padded(bank);
+    Samples values(antennas(), 2 * kMostAtOnce);
+    const bool turns = centre_ != 0 || mixer.frequency != 0 || mixer.cycles != 0;
+    for (int done = 0; done < count; done += kMostAtOnce) {
+        const int size = std::min(kMostAtOnce, count - done), whole = (size + kStep - 1) & -kStep;
+        double some[kMostAtOnce];
+        std::fill(std::copy_n(instants + done, size, some), some + whole, instants[done]);
+        filter(mixed_, start_, padded, some, whole, values);
+        for (int at = 0; turns && at < size; at += kStep) {
+            const Doubles t = load(some + at);
+            const Phasors phasors(centre_ * t - mixer.frequency * (t - mixer.origin) -
+                                  mixer.cycles);
+            for (int antenna = 0; antenna < antennas(); ++antenna)
+                store(values[antenna] + 2 * at, phasors.times(load(values[antenna] + 2 * at)));
         }
         for (std::ptrdiff_t antenna = 0; antenna < antennas(); ++antenna) {
-            const float *const re = parts[2 * antenna], *const im = parts[2 * antenna + 1];
-            float* const values = reinterpret_cast<float*>(out + antenna * count + at);
-            for (int i = 0; i < size; ++i) values[2 * i] = re[i], values[2 * i + 1] = im[i];
+            std::copy_n(reinterpret_cast<const Sample*>(values[int(antenna)]), size,
+                        out + antenna * count + done);
         }
     }
 }
 
 void MatchedFilter::measure(const FilterBank& bank, const Grid& grid, std::int64_t first, int cells,
                             Ripple* out) const {
+    PaddedBank padded(bank);
     const int count = grid.looks * grid.symbols;
     // One more than there are looks, and zero, so that the last look has no successor.
-    Samples parts(mixed_.rows(), count + 1), phasors(2, count);
-    for (int row = 0; row < parts.rows(); ++row) parts[row][count] = 0;
-    for (int i = 0; i < count; ++i) {
-        const float cycles = fraction_of(double(i) / grid.looks);
-        phasors[0][i] = sine_of_cycles(splat(cycles + 0.25f))[0];
-        phasors[1][i] = sine_of_cycles(splat(-cycles))[0];
+    Samples looks(antennas(), 2 * (count + 1)), line(2, 2 * count);
+    for (int at = 0; at < count; at += kStep) {
+        const Phasors phasors((lane_index<double>() + double(at)) / double(-grid.looks));
+        store(line[0] + 2 * at, phasors.cos);
+        store(line[1] + 2 * at, i_and_q(-phasors.sin, phasors.sin));
     }
     for (int cell = 0; cell < cells; ++cell) {
         const double begin = grid.origin + double(first + cell) * grid.symbols * grid.sps;
-        for (int at = 0; at < count; at += kFloats) {
-            double instants[kFloats];
-            for (int i = 0; i < kFloats; ++i)
-                instants[i] = begin + (at + i) * (grid.sps / grid.looks);
-            filter(bank, instants, parts, at);
-        }
+        double instants[kMostAtOnce];
+        for (int i = 0; i < count; ++i) instants[i] = begin + i * (grid.sps / grid.looks);
+        filter(mixed_, start_, padded, instants, count, looks);
         Floats power{};
         Complexes beat{}, turn{};
-        for (int row = 0; row < parts.rows(); row += 2) {
-            const float *const re = parts[row], *const im = parts[row + 1];
-            for (int at = 0; at < count; at += kFloats) {
-                const Complexes look = Complexes{load(re + at), load(im + at)} * splat(kHeadroom),
-                                next = Complexes{load(re + at + 1), load(im + at + 1)} *
-                                       splat(kHeadroom);
-                power += norm(look);
-                beat = beat + Complexes{load(phasors[0] + at), load(phasors[1] + at)} * norm(look);
-                turn = turn + next * conj(look);
+        for (int antenna = 0; antenna < antennas(); ++antenna) {
+            for (int at = 0; at < 2 * count; at += kFloats) {
+                const Floats look = load(looks[antenna] + at), next = load(looks[antenna] + at + 2);
+                const Floats scaled = look * (kHeadroom * kHeadroom), squares = look * scaled;
+                power += squares;
+                beat = beat + Complexes{load(line[0] + at), load(line[1] + at)} * squares;
+                turn = turn + Complexes{scaled, exchanged<1>(scaled)} * next;
             }
         }
-        out[cell] = {sum(power), {sum(beat.re), sum(beat.im)}, {sum(turn.re), sum(turn.im)}};
+        out[cell] = {sum(power),
+                     {sum(beat.re), sum(beat.im)},
+                     {sum(turn.re), sum(i_and_q(-turn.im, turn.im))}};
     }
 }
 

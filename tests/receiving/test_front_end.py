@@ -5,8 +5,10 @@ import scipy.signal
 from gnuradio import filter as gr_filter
 
 import blindmimo
-from blindmimo.frontend.history import matched_filter
+from blindmimo.frontend.conditioning import Mixer
+from blindmimo.frontend.history import History, matched_filter
 from blindmimo.frontend.pulse import Pulse
+from blindmimo.native import kernels
 from signals import MIXING, ideal_error_rate, modulated_by_gnuradio
 from support import aligned_error_rate, noise, ok_share, receive, symbols_of
 
@@ -31,6 +33,39 @@ def test_the_filter_kernel_matches_a_plain_sum():
         expected,
         atol=5e-3,
     )
+
+
+@pytest.mark.parametrize(("antennas", "sps"), [(1, 1.5), (2, 4), (3, 5.7), (4, 20)])
+def test_the_filter_reads_across_pieces_and_gaps_and_mixes(antennas, sps):
+    pulse, mixer, history = Pulse(sps), Mixer(0.02, 1e6, 0.3), History(antennas)
+    samples, first = noise((antennas, 900)).astype(np.complex64), 1_000_003
+    samples[:, 410:430] = 0
+    for start, end in ((0, 333), (333, 410), (430, 900)):
+        history.add(first + start, samples[:, start:end])
+    instants = first + np.linspace(-20, 950, 301)
+    apart = first + np.arange(900)[:, None] - instants
+    plain = samples @ (pulse.at(apart) * np.exp(-2j * np.pi * 0.03 * apart)) / sps
+    matched = history.matched(first - 300, first + 1300, 0.03)
+    found = matched.read(pulse.bank, instants, *mixer)
+    np.testing.assert_allclose(found, mixer(plain, instants), atol=1e-2)
+    np.testing.assert_array_equal(history.window(first - 5, first + 900)[:, 5:], samples)
+
+
+def test_the_cells_sums_match_plain_ones_and_show_a_step():
+    pulse, samples, ripples = Pulse(3.3), noise((3, 2400)).astype(np.complex64), kernels.Ripples(0)
+    samples[:, round(50 + 12 * 32 * 3.3) :] *= 3
+    matched = matched_filter(samples, 0.03)
+    ripples.measure(matched, pulse.bank, 50, 3.3, 3, 20)
+    looks = matched.read(pulse.bank, 50 + 1.1 * np.arange(20 * 96)).reshape(3, 20, 96) / 4
+    powers = (np.abs(looks) ** 2).sum(axis=0)
+    beats = powers @ np.exp(-2j * np.pi * np.arange(96) / 3)
+    turn = np.vdot(looks[..., :-1], looks[..., 1:]) * np.exp(-2j * np.pi * 0.03 * 1.1)
+    plain = [powers.sum(axis=1).max(), powers.sum(), beats.sum(), turn, np.vdot(beats, beats)]
+    clarity = abs(np.vdot(beats[:-1], beats[1:]))
+    np.testing.assert_allclose(ripples.look(0, 20), [*plain, clarity], rtol=2e-3)
+    assert ripples.next_step(0, falls=False) == 12
+    ripples.keep(2, 12)
+    assert ripples.next_step(0, falls=True) > ripples.end == 12
 
 
 @pytest.mark.parametrize(("ppm", "common"), [(0, 0), (100, 0.1), (-100, -0.1), (2000, 0)])

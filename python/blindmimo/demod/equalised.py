@@ -171,7 +171,8 @@ class EqualisedDemodulator:
         tail = until - self._tracker.lag - EDGE_ERROR * sps
         if not final:
             self._tracker.run(until, context.effort, queues=queues)
-            output = queues.take(tail)
+            # A rest that waits here spares the frame sync a copy of all that follows it.
+            output = queues.take(tail, multiple=1 if context.marker else context.block_len)
         else:
             end = until + _overhang(context) * sps
             self._tracker.run(end, context.effort, final=True, queues=queues)

@@ -39,8 +39,8 @@ class StreamQueues:
         """Ends each stream where it falls silent after the instant `end`, or else at `latest`."""
         self.kernel.cut_tails(end, latest)
 
-    def take(self, until: float = np.inf, final: bool = False) -> Vectors:
-        """The whole vectors before the instant `until`; if `final`, all, padded."""
+    def take(self, until: float = np.inf, final: bool = False, multiple: int = 1) -> Vectors:
+        """A `multiple` of whole vectors before the instant `until`; if `final`, all, padded."""
         lengths = self.kernel.lengths(until)
         count = max(lengths) if final else min(lengths)
         if max(lengths) - count > LONGEST_BACKLOG:
@@ -50,6 +50,7 @@ class StreamQueues:
                 f"the transmitters' clocks have drifted {LONGEST_BACKLOG:,} symbols apart; "
                 "the slower streams are padded with zeros to catch up",
             )
+        count -= count % multiple
         return Vectors(*self.kernel.take(until, count)) if count else NO_VECTORS
 
 

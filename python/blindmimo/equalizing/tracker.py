@@ -79,8 +79,8 @@ class Tracker:
             back = origin + lead
             low = math.floor(self._kernel.oldest - back * source.period) - self._half_span
             high = math.ceil(locked_at + (2 * origin + LOOKAHEAD) * source.period)
-            samples = source.history.corrected(low, high, source.faults)
-            self._kernel.rewind(lock.velocity, samples, low, pulse.bank, back, PASSES["balanced"])
+            pieces = source.history.pieces(low, high, source.faults)
+            self._kernel.rewind(lock.velocity, pieces, pulse.bank, back, PASSES["balanced"])
 
     def run(
         self, until: float, effort: str, final: bool = False, queues: StreamQueues | None = None
@@ -92,7 +92,7 @@ class Tracker:
         history, tuning, faults, *_ = self.source
         low = math.floor(self._kernel.oldest) - self._half_span
         high = math.ceil(until) + self._half_span * (not final) - self.lag
-        samples = history.corrected(low, max(high, low + 1), faults)
+        pieces = history.pieces(low, max(high, low + 1), faults)
         last = until if final else until - self.lag
         bank, sink = tuning.pulse.bank, queues.kernel if queues else None
-        return self._kernel.run(samples, low, bank, last, PASSES[effort], final, sink)
+        return self._kernel.run(pieces, bank, last, PASSES[effort], final, sink)

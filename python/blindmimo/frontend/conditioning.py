@@ -1,7 +1,6 @@
 """The first stage of every receiver: bad values, impulses, DC and the coarse CFO."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,8 +10,7 @@ from .health import Health
 from .vectors import LARGEST_SAMPLE, usable
 
 
-@dataclass(frozen=True)
-class Mixer:
+class Mixer(NamedTuple):
     """Shifts `frequency`, in cycles a sample, to zero."""
 
     frequency: float = 0.0

@@ -100,7 +100,7 @@ class FrontEnd:
             else:
                 # The clock needs the burst's first cell to finish what came before it.
                 rise = cells.next_step(free)
-                yield from self._read(min(rise + 1, self._review_at, known), tuning)
+                self._time(min(rise + 1, self._review_at, known))
                 if self._timed > rise:
                     self._start_hold(rise)
                     self._review_at = max(self._review_at, self._timed + 1)
@@ -109,10 +109,12 @@ class FrontEnd:
                 else:
                     break
             if self.tuner.tuning != tuning:
+                yield from self._read(tuning)
                 self._retune(tuning)
         if final:
-            last = (self._end - 1 - cells.origin) / cells.sps + 0.25
-            yield from self._read(known, tuning, end=last)
+            self._time(known)
+            self._clock.finish((self._end - 1 - cells.origin) / cells.sps + 0.25)
+        yield from self._read(tuning)
         cells.release()
 
     def _acquire(self, until: int) -> None:
@@ -139,12 +141,15 @@ class FrontEnd:
         elif new.centre != old.centre:
             self._cells.discard_from(self._timed)
 
-    def _read(self, until: int, tuning: Tuning, end: float | None = None) -> Iterator[Chunk]:
-        cells = self._cells
-        times = self._clock.advance(cells.between(self._timed, until), end)
+    def _time(self, until: int) -> None:
+        self._clock.advance(self._cells.ripples, self._timed, until)
         self._timed = until
-        if len(times):
-            instants = cells.origin + times * cells.sps
-            values = tuning.mixer(cells.read(instants, tuning.centre), instants)
-            self._unread = instants[-1] + 0.75 * cells.sps
+
+    def _read(self, tuning: Tuning) -> Iterator[Chunk]:
+        """The symbols that the clock has settled."""
+        cells = self._cells
+        instants = self._clock.take(cells.origin, cells.sps)
+        if len(instants):
+            values = cells.read(instants, tuning)
+            self._unread = instants.item(-1) + 0.75 * cells.sps
             yield Chunk(Vectors(values, instants), tuning, self._end, values[:, :0])

@@ -4,13 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..model import dead_antennas
+from ..model import DEAD_BELOW, dead_antennas
+from ..native import kernels
 from .iq_swap import swap_warning
 from .vectors import LARGEST_SAMPLE, usable
 
 CLIPPED_SHARE = 0.002
 FAR_OFF_CENTRE = 0.12  # of the symbol rate
 WINDOW = 1 << 14  # samples
+STRIDE = 61  # between those that give its level; a prime, so that it keeps step with no symbols
 
 
 def _clipped_share(antenna: np.ndarray) -> float:
@@ -76,11 +78,9 @@ class Health:
         if not pieces:
             return
         samples = pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=1)
-        some = samples[:, ::61].copy()
-        if not np.vdot(some, some).real < LARGEST_SAMPLE:
-            some = usable(some)
-        powers = np.einsum("ij,ij->i", some, some.conj(), dtype=complex).real / some.shape[1]
-        power, weak = powers.mean(), dead_antennas(powers).tolist()
+        powers = kernels.mean_powers(samples, STRIDE, LARGEST_SAMPLE)
+        power, least = sum(powers) / len(powers), DEAD_BELOW * max(powers)
+        weak = [each < least for each in powers]
         self._unseen += 1
         is_due = power > 1.5 * self._loudest or weak != self._weak or self._unseen > 512
         if samples.shape[1] >= 256 and is_due:

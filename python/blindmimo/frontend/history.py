@@ -1,8 +1,8 @@
 """Recent samples, which can be read again through the matched filter at any instants."""
 
 import math
-from bisect import bisect_right
-from typing import Any, NamedTuple
+from bisect import bisect_left, bisect_right
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,11 +36,12 @@ class AntennaFault(NamedTuple):
     cfo: float = 0.0  # cycles a sample
 
 
-def matched_filter(samples: np.ndarray, centre: float, start: int = 0) -> Any:
+Pieces = list[tuple[int, np.ndarray]]  # each one's start, and its (n_rx, count) samples
+
+
+def matched_filter(samples: np.ndarray, centre: float, start: int = 0) -> kernels.MatchedFilter:
     """Its instants count from `start` samples before the first."""
-    if samples.dtype != np.complex64 or samples.strides[1] != samples.itemsize:
-        samples = np.ascontiguousarray(samples, np.complex64)
-    return kernels.MatchedFilter(samples, centre, start)
+    return kernels.MatchedFilter([(start, samples)], len(samples), start, samples.shape[1], centre)
 
 
 class History:
@@ -74,30 +75,34 @@ class History:
 
     def coarse_cfos(self, instants: np.ndarray) -> np.ndarray:
         """At each, in cycles a symbol."""
-        cfos = np.array([tuning.coarse_cfo * tuning.pulse.sps for tuning in self._tunings])
-        return cfos[np.searchsorted(self._since[1:], instants, "right")]
+        cfos = [tuning.coarse_cfo * tuning.pulse.sps for tuning in self._tunings]
+        if len(cfos) == 1:
+            return np.full(len(instants), cfos[0])
+        return np.array(cfos)[np.searchsorted(self._since[1:], instants, "right")]
 
     def forget(self, before: float) -> None:
         for starts, items in ((self._starts, self._pieces), (self._since, self._tunings)):
             spent = max(bisect_right(starts, before) - 1, 0)
             del starts[:spent], items[:spent]
 
+    def pieces(self, low: int, high: int, faults: tuple[AntennaFault, ...] = ()) -> Pieces:
+        """What it holds between those places. With no faults to correct, nothing is copied."""
+        if any(map(any, faults)):
+            return [(low, self.corrected(low, high, faults))]
+        some = slice(max(bisect_right(self._starts, low) - 1, 0), bisect_left(self._starts, high))
+        return [
+            (max(start, low), piece[:, max(low - start, 0) : high - start])
+            for start, piece in zip(self._starts[some], self._pieces[some], strict=True)
+        ]
+
     def window(self, low: int, high: int) -> np.ndarray:
         """(n_rx, high - low), not to be written to."""
-        index = max(bisect_right(self._starts, low) - 1, 0)
-        start, piece = self._starts[index], self._pieces[index]
-        if start <= low and high <= start + piece.shape[1]:
-            return piece[:, low - start : high - start]
-        out, filled = np.empty((self._n_rx, high - low), piece.dtype), 0
-        for start, piece in zip(self._starts[index:], self._pieces[index:], strict=True):
-            if start >= high:
-                break
-            first, last = max(low, start), min(high, start + piece.shape[1])
-            if first < last:
-                out[:, filled : first - low] = 0
-                out[:, first - low : last - low] = piece[:, first - start : last - start]
-                filled = last - low
-        out[:, filled:] = 0
+        pieces = self.pieces(low, high)
+        if pieces and pieces[0][1].shape[1] == high - low:
+            return pieces[0][1]
+        out = np.zeros((self._n_rx, high - low), self._pieces[0].dtype)
+        for start, piece in pieces:
+            out[:, start - low : start - low + piece.shape[1]] = piece
         return out
 
     def corrected(self, low: int, high: int, faults: tuple[AntennaFault, ...]) -> np.ndarray:
@@ -110,6 +115,12 @@ class History:
                 Mixer(fault.cfo)(row.conj() if fault.swapped else row, np.arange(low, high))
             )
         return np.array(rows)
+
+    def matched(
+        self, low: int, high: int, centre: float, faults: tuple[AntennaFault, ...] = ()
+    ) -> kernels.MatchedFilter:
+        pieces = self.pieces(low, high, faults)
+        return kernels.MatchedFilter(pieces, self._n_rx, low, high - low, centre)
 
     def read(
         self, instants: np.ndarray, tuning: Tuning, faults: tuple[AntennaFault, ...] = ()
@@ -125,8 +136,6 @@ class History:
             return tuning.mixer(values, instants)
         both = np.concatenate([instants, instants + pulse.sps / 2])
         pad = pulse.bank.shape[1] // 2 + 1
-        low = math.floor(instants[0]) - pad
-        window = self.corrected(low, math.ceil(both[-1]) + pad, faults)
-        matched = matched_filter(window, tuning.centre)
-        values = tuning.mixer(matched.read(pulse.bank, both - low), both)
-        return values.reshape(2 * self._n_rx, -1)
+        low, high = math.floor(instants[0]) - pad, math.ceil(both[-1]) + pad
+        matched = self.matched(low, high, tuning.centre, faults)
+        return matched.read(pulse.bank, both, *tuning.mixer).reshape(2 * self._n_rx, -1)

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.fft
 
 from ..blas import one_blas_thread
+from ..dsp.phasors import phasors_of_cycles
 from .vectors import power, power_of
 
 LOOKS = 4  # samples a symbol of `baseband`
@@ -71,19 +72,22 @@ def rate_lines(sources: np.ndarray, low: float, high: float) -> tuple[np.ndarray
     """Rates in that range, in cycles a sample, and at each the height, as for LINE, of the
     spectrum of the sources' products."""
     count = sources.shape[1]
-    size = scipy.fft.next_fast_len(count * (2 if count > 4096 else 8))
-    products = (sources[:, None] * sources.conj()).reshape(-1, count)
-    spectrum = power_of(scipy.fft.fft(products - products.mean(axis=1, keepdims=True), size))
+    size = scipy.fft.next_fast_len(count * (2 if count > 4096 else 8), real=True)
+    # The products are Hermitian, so these real rows have the same power in each bin.
+    products = sources[:, None] * sources.conj()
+    rows = (products.real + products.imag).reshape(-1, count)
+    spectra = scipy.fft.rfft(rows - rows.mean(axis=1, keepdims=True), size)
     parts = max(int((high - low) / max(FLOOR_PART, FEWEST_IN_PART / count)), 1)
     width = int((high - low) * size / parts)
     bins = int(low * size) + np.arange(parts * width)
+    spectrum = power_of(spectra[:, np.minimum(bins, size - bins)])
     median, upper = (
         np.interp(bins, bins[width // 2 :: width], each)
-        for each in np.quantile(spectrum[bins].reshape(parts, width), [0.5, 0.8], axis=1)
+        for each in np.quantile(spectrum.reshape(parts, width), [0.5, 0.8], axis=1)
     )
     spread = np.maximum(upper - median, LEAST_SPREAD * median + DEEPEST_FLOOR * median.max())
     # The 80th percentile is steadier than the 90th, which is 1.75 times as far from the median.
-    return bins / size, (spectrum[bins] - median) / (1.75 * spread + 1e-30)
+    return bins / size, (spectrum - median) / (1.75 * spread + 1e-30)
 
 
 def peak_rate(rates: np.ndarray, heights: np.ndarray, peak: int) -> float:
@@ -108,7 +112,7 @@ def _symbol_rate(sources: np.ndarray, nominal: float) -> float | None:
 def _centre(sources: np.ndarray, rate: float) -> float:
     """The middle of the spectral correlation at `rate`."""
     count = sources.shape[1]
-    half = np.exp(-1j * np.pi * rate * np.arange(count)).astype(np.complex64)
+    half = phasors_of_cycles(-rate / 2 * np.arange(count))
     upper, lower = (np.fft.fftshift(scipy.fft.fft(sources * h), 1) for h in (half, half.conj()))
     width = max(round(count * rate / 50), 6)
     cells = count // width

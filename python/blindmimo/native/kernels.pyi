@@ -166,11 +166,34 @@ class Conditioner:
     def feed(self, samples: ndarray, flush: bool) -> ndarray: ...
 
 class MatchedFilter:
-    def __init__(self, samples: ndarray, centre: float, start: int) -> None: ...
-    def read(self, bank: ndarray, instants: ndarray) -> ndarray: ...
+    def __init__(
+        self,
+        pieces: Sequence[tuple[int, ndarray]],
+        antennas: int,
+        start: int,
+        count: int,
+        centre: float,
+    ) -> None: ...
+    def read(
+        self,
+        bank: ndarray,
+        instants: ndarray,
+        frequency: float = 0,
+        origin: float = 0,
+        cycles: float = 0,
+    ) -> ndarray:
+        """The last three are a `Mixer`'s."""
+
+class Ripples:
+    def __init__(self, first: int) -> None: ...
+    @property
+    def end(self) -> int: ...
     def measure(
-        self, bank: ndarray, origin: float, sps: float, looks: int, first: int, cells: int
-    ) -> ndarray: ...
+        self, matched: MatchedFilter, bank: ndarray, origin: float, sps: float, looks: int, end: int
+    ) -> None: ...
+    def keep(self, first: int, end: int) -> None: ...
+    def next_step(self, since: int, falls: bool) -> int: ...
+    def look(self, first: int, end: int) -> results.CellSums: ...
 
 class StepFinder:
     def __init__(self, faintest: float) -> None: ...
@@ -183,7 +206,12 @@ class SymbolClock:
     def __init__(self, lookahead: int, hold: int) -> None: ...
     @property
     def locked(self) -> bool: ...
-    def advance(self, cells: ndarray, end: float | None = None) -> ndarray: ...
+    def advance(self, ripples: Ripples, first: int, end: int) -> None: ...
+    def finish(self, end: float) -> None: ...
+    def take(self, origin: float, sps: float) -> ndarray:
+        """The instants that have settled since the last call, in samples."""
+
+def mean_powers(samples: ndarray, step: int, largest: float) -> list[float]: ...
 
 # acquisition.cc, whose phases are in radians
 
@@ -282,16 +310,14 @@ class Tracker:
     def rewind(
         self,
         velocity: ndarray,
-        samples: ndarray,
-        start: int,
+        pieces: Sequence[tuple[int, ndarray]],
         bank: ndarray,
         symbols: int,
         passes: int,
     ) -> None: ...
     def run(
         self,
-        samples: ndarray,
-        start: int,
+        pieces: Sequence[tuple[int, ndarray]],
         bank: ndarray,
         until: float,
         passes: int,

@@ -130,6 +130,17 @@ class Openings(NamedTuple):
     markers: list[int] | None  # where its first marker is, if all open with one
 
 
+class CellSums(NamedTuple):
+    """As Ripples::Look in lib/sync/ripples.h."""
+
+    loudest: float
+    power: float
+    beat: complex
+    turn: complex
+    chance: float
+    clarity: float
+
+
 class Step(NamedTuple):
     place: int
     rises: bool  # the power

@@ -58,28 +58,31 @@ class BurstDetector:
         index = min(self._sent - self._first, self._held.size - 1)
         return self._held.instants[index] if self._held.size else math.inf
 
-    def feed(self, vectors: Vectors, final: bool = False) -> list[Piece]:
-        self._held, self._final = Vectors.join([self._held, vectors]), final
-        self._pieces: list[Piece] = []
-        self._steps += (steps := self._finder.feed(few_rows(vectors.values), final))
+    def feed(self, parts: list[Vectors], final: bool = False) -> list[Piece]:
+        known = self._held.size
+        self._held, self._final = Vectors.join([self._held, *parts]), final
+        self._spans: list[tuple[int, int, bool]] = []  # of the pieces that this call puts out
+        self._steps += (steps := self._finder.feed(few_rows(self._held.values[:, known:]), final))
         if self._held.size and (final or steps or self._finder.horizon >= self._wait_for):
             with contextlib.suppress(_TooEarly):
                 self._decide()
         if final:
             self._finish(self._finder.horizon)
-        else:
-            spent = max(min(self._sent, self._reviewed) - self._look - self._first, 0)
-            self._held, self._first = self._held.part(spent), self._first + spent
-        return self._pieces
+        held, first = self._held, self._first
+        pieces = [(held.part(start - first, end - first), ends) for start, end, ends in self._spans]
+        if final:
+            self._begin()
+            return [*pieces, (NO_VECTORS, True)]
+        spent = max(min(self._sent, self._reviewed) - self._look - first, 0)
+        self._held, self._first = held.part(spent), first + spent
+        return pieces
 
     def _finish(self, end: int) -> None:
         if self._trim and self._held.size:
             backwards = power_of(self._values(end - 2 * LONGEST_RAMP, end))[::-1]
             end -= min(_ramp_length(backwards), 4 * EDGE)
         self._send(end)
-        self._pieces.append((NO_VECTORS, True))
         self._silences.end()
-        self._begin()
 
     def _decide(self) -> None:
         """Takes steps and reviews in their order."""
@@ -190,12 +193,15 @@ class BurstDetector:
         return is_silent
 
     def _send(self, end: int, ends: bool = False) -> None:
-        end = max(end, self._sent)
-        part, self._sent = self._held.part(self._sent - self._first, end - self._first), end
+        start, end = self._sent, max(end, self._sent)
+        self._sent = end
         if self._open:
             self._silences.end()
-            if part.size or ends:
-                self._pieces.append((part, ends))
-        elif part.size:
-            start, last = round(part.instants.item(0)), round(part.instants.item(-1))
-            self._silences.add(max(start, 0), last + 1, part.size)
+            # A burst goes out in one piece, which spares a copy to join them.
+            if self._spans and self._spans[-1][1:] == (start, False):
+                start = self._spans.pop()[0]
+            if start < end or ends:
+                self._spans.append((start, end, ends))
+        elif (skipped := self._held.instants[start - self._first : end - self._first]).size:
+            first, last = round(skipped.item(0)), round(skipped.item(-1))
+            self._silences.add(max(first, 0), last + 1, skipped.size)

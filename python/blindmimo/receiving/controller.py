@@ -70,7 +70,7 @@ class _Burst:
     start: float
     sps: float
     budget: Budget = field(default_factory=lambda: Budget(SEARCHES * SEARCH_COST))
-    unsent: Vectors = NO_VECTORS  # from the first that has not been put out
+    unsent: list[Vectors] = field(default_factory=list)  # from the first that was not put out
     unfed: Vectors = NO_VECTORS  # that the demodulator has not had
     has_ended: bool = False
     is_flushed: bool = False  # the demodulator has had its end
@@ -84,7 +84,8 @@ class _Burst:
         return (instant - self.start) / self.sps
 
     def pending(self) -> Vectors:
-        return self.unsent.since(self.last.end + self.sps / 2) if self.last else self.unsent
+        first = self.last.end + self.sps / 2 if self.last else -math.inf
+        return Vectors.join([piece.since(first) for piece in self.unsent])
 
 
 def _score(found: Sequence[Decisions]) -> np.ndarray:
@@ -114,7 +115,7 @@ class Controller:
     @property
     def oldest(self) -> float:
         """The first instant that may still be decoded."""
-        return math.inf if self._state is State.IDLE else self._burst.unsent.instants[0]
+        return math.inf if self._state is State.IDLE else self._burst.unsent[0].instants[0]
 
     def feed(self, vectors: Vectors, final: bool) -> list[DecodedBlocks]:
         """Takes a burst's next vectors. With `final`, they are its last."""
@@ -125,7 +126,7 @@ class Controller:
             self._burst = _Burst(self._last, start, self._context.period(start))
             self._state = State.RESUME
         burst, released = self._burst, list[_Block]()
-        burst.unsent = Vectors.join([burst.unsent, vectors])
+        burst.unsent += [vectors] * bool(vectors.size)
         burst.unfed, burst.has_ended = Vectors.join([burst.unfed, vectors]), final
         if self._state is State.RESUME and not self._resume():
             return []
@@ -135,16 +136,18 @@ class Controller:
             self._state, self._last = State.IDLE, burst.demodulator
             self._known.appendleft(burst.channel)
         else:
-            burst.unsent = burst.unsent.part(-max(burst.pending().size, 1))
+            pending = burst.pending()
+            burst.unsent = [pending if pending.size else burst.unsent[-1].part(-1)]
         return self._put_out(released)
 
     def _resume(self) -> bool:
         """Tries the known channels, and goes on to ACQUIRE. False if that needs more vectors."""
-        burst, ends_burst = self._burst, self._burst.unsent.size <= OPENING
+        burst = self._burst
+        ends_burst = burst.unfed.size <= OPENING
         if any(self._known) and ends_burst and not burst.has_ended:
             return False
         for index, known in enumerate(self._known):
-            if known and (resumed := known.resume(burst.unsent.part(0, OPENING), ends_burst)):
+            if known and (resumed := known.resume(burst.unfed.part(0, OPENING), ends_burst)):
                 burst.demodulator, burst.channel = resumed
                 del self._known[index]
                 break

@@ -33,6 +33,7 @@ DEMODULATORS = FlatDemodulator, EqualisedDemodulator  # the cheapest first
 MARKER_MARGIN = 16  # a burst's edge is known to a few symbols, and no marker may be cut
 WEAK_LINK_DB = 10
 KEPT_SYMBOLS = 1024  # before the oldest that is still to be decoded
+LEAST_BATCHES = 8  # that are decoded at once; each call costs as much as 1,500 symbols
 
 Batch = tuple[list[Chunk], bool]  # and whether a gap follows it
 
@@ -74,7 +75,7 @@ class CarrierReceiver(StreamReceiver[DecodedBlocks]):
         self._bursts = Controller(self._context, DEMODULATORS if may_equalise else (), first)
         self._newest = 0.0  # the instant of the front end's last vector
         self._threads = checks.thread_count(config.threads)
-        self._slice = round(sps * 2 * BATCH * self._threads)
+        self._slice = round(sps * BATCH * max(LEAST_BATCHES, 2 * self._threads))
         self._watch = MismatchWatch(model, config.method)
         self.set_effort(config.effort)
 
@@ -122,13 +123,13 @@ class CarrierReceiver(StreamReceiver[DecodedBlocks]):
                 yield list(self._front_end.finish()), True
 
     def _decode(self, chunks: Iterable[Chunk], final: bool) -> list[DecodedBlocks]:
-        vectors = Vectors.join([self._history.add_chunk(chunk) for chunk in chunks])
-        if vectors.size:
-            self._newest = vectors.instants[-1]
+        parts = [part for part in map(self._history.add_chunk, chunks) if part.size]
+        if parts:
+            self._newest = parts[-1].instants[-1]
         # A burst's pieces are joined, because threads share out the blocks of one batch.
         outputs, pieces = [], []
         for piece, ends in (
-            self._detector.feed(vectors, final) if self._detector else [(vectors, final)]
+            self._detector.feed(parts, final) if self._detector else [(Vectors.join(parts), final)]
         ):
             pieces.append(piece)
             if ends:

@@ -20,6 +20,8 @@ DYNAMIC_RANGE = 1e3  # under a burst, its filter's ringing passes for a signal
 
 def few_rows(values: np.ndarray) -> np.ndarray:
     """As many as the separator's kernels take. Further antennas are added to those."""
+    if len(values) <= MOST_ANTENNAS:
+        return values.astype(np.complex64, copy=False)
     rows = values[:MOST_ANTENNAS].astype(np.complex64, order="C")
     for first in range(MOST_ANTENNAS, len(values), MOST_ANTENNAS):
         more = values[first : first + MOST_ANTENNAS]
