@@ -57,8 +57,8 @@ function(add_kernels name)
         equalize/sampler.cc equalize/tracker.cc
         fec/convolutional.cc
         init/parallelepiped.cc
-        ofdm/acquisition.cc ofdm/fit.cc ofdm/posterior.cc ofdm/prefix.cc ofdm/smoothing.cc
-        ofdm/statuses.cc ofdm/symbols.cc ofdm/tone_matrix.cc
+        ofdm/acquisition.cc ofdm/answer.cc ofdm/fit.cc ofdm/posterior.cc ofdm/prefix.cc
+        ofdm/smoothing.cc ofdm/statuses.cc ofdm/symbols.cc ofdm/tone_matrix.cc ofdm/windows.cc
         separate/beams.cc separate/bursts.cc separate/merge.cc separate/partition.cc separate/refine.cc
         separate/sums.cc separate/tracker.cc separate/untangle.cc separate/whitening.cc
         separate/background.cc separate/cell_model.cc separate/spectra.cc separate/step_finder.cc separate/stft.cc

@@ -1,5 +1,7 @@
 #include "ofdm/acquisition.h"
 
+#include <utility>
+
 #include "ofdm/posterior.h"
 #include "ofdm/slips.h"
 #include "simd/fft.h"
@@ -14,10 +16,11 @@ constexpr double kDelayPadding = 3, kCfoPadding = 2;
 constexpr int kFront = 24;  // subcarriers at each edge of the band that predict the next ones
 // Of those, for each that is predicted, as the prefix is a quarter of the FFT.
 constexpr int kPredictedFrom = 4;
-constexpr int kExtensionRounds = 4;      // of EM, which pull the new subcarriers in
-constexpr float kLoading = 0.1f;         // of the first noise, which hard decisions make too small
-constexpr double kWidestProfile = 0.06;  // a quarter of the usual prefix
-constexpr float kClearLine = 2;          // over what chance gives, of a subcarrier's M-th power
+constexpr int kExtensionRounds = 4;       // of EM, which pull the new subcarriers in
+constexpr float kLoading = 0.1f;          // of the first noise, which hard decisions make too small
+constexpr float kFirstDistortion = 0.1f;  // of that noise
+constexpr double kWidestProfile = 0.06;   // a quarter of the usual prefix
+constexpr float kClearLine = 2;           // over what chance gives, of a subcarrier's M-th power
 
 // Complex streams, each of which runs through the subcarriers of one symbol after another.
 struct Streams {
@@ -43,7 +46,7 @@ Streams unmix(const Fit& fit, const Indices& tones, const Table<Sample>& channel
         const ToneMatrix matched = adjoint(ToneMatrix(channel, groups[g]));
         const ToneMatrix gram = outer(matched, matched);
         const ToneMatrix z = inverse(gram, 1e-6f * gram.trace() + 1e-12f) * matched *
-                             ToneMatrix(fit.frame->samples, groups[g], fit.symbols);
+                             heard(*fit.frame, groups[g], fit.symbols);
         const ToneMatrix turn = is_derotated ? phasors(fit, groups[g], fit.symbols) : ToneMatrix();
         for (int i = 0; i < n_tx; ++i) {
             for (int t = 0; t < length; ++t) {
@@ -65,22 +68,38 @@ struct Peak {
     double clarity;  // its power over the mean
 };
 
-// With the last symbols laid end to end, one frequency gives both the step and the CFO.
-Peak find_peak(const Streams& line, const Indices& bins, int length, int look) {
-    look = std::min(look, length);
-    const int row = power_of_two(kDelayPadding * (bins.back() - bins[0] + 1));
-    const int rows = power_of_two(std::max(kCfoPadding * look, 32.0 / row)), size = row * rows;
-    Samples grid(2, size);
-    for (int part : {0, 1}) std::fill_n(grid[part], size, 0.f);
-    double energy = 1e-30;
-    for (int t = 0; t < look; ++t) {
-        for (std::size_t k = 0; k < bins.size(); ++k) {
-            const Sample value = line(0, length - look + t, int(k));
-            grid[0][t * row + bins[k] - bins[0]] = value.real();
-            grid[1][t * row + bins[k] - bins[0]] = value.imag();
-            energy += std::norm(value);
+// (cfos, 2, stride): the transform of the last `look` symbols of each subcarrier, as I and Q.
+Table<float> over_cfos(const Streams& line, int length, int look) {
+    const int cfos = power_of_two(kCfoPadding * look);
+    std::vector<Sample> turns;
+    for (int c = 0; c < cfos; ++c) turns.push_back(std::polar(1.f, float(-2 * M_PI * c / cfos)));
+    Table<float> sums(cfos, 2, line.stride);
+    for (int k = 0; k < line.stride; k += kLanes<float>) {
+        // The CFO that is half a cycle on differs only in the sign of every other symbol.
+        for (int c = 0; c < cfos / 2; ++c) {
+            Complexes even{}, odd{};
+            for (int t = 0; t < look; ++t) {
+                const int at = (length - look + t) * line.stride + k;
+                const Sample turn = turns[c * t & (cfos - 1)];
+                even = even + Complexes{load(line.rows[0] + at), load(line.rows[1] + at)} *
+                                  Complexes{splat(turn.real()), splat(turn.imag())};
+                std::swap(even, odd);
+            }
+            store(&sums(c, 0, k), even.re + odd.re), store(&sums(c, 1, k), even.im + odd.im);
+            store(&sums(c + cfos / 2, 0, k), even.re - odd.re);
+            store(&sums(c + cfos / 2, 1, k), even.im - odd.im);
         }
     }
+    return sums;
+}
+
+// Of the subcarriers' values at their `bins`. Its clarity is only its power.
+Peak peak_over_delays(const float* re, const float* im, const Indices& bins) {
+    const int size = power_of_two(std::max(kDelayPadding * (bins.back() - bins[0] + 1), 32.0));
+    Samples grid(2, size);
+    for (int part : {0, 1}) std::fill_n(grid[part], size, 0.f);
+    for (std::size_t k = 0; k < bins.size(); ++k)
+        grid[0][bins[k] - bins[0]] = re[k], grid[1][bins[k] - bins[0]] = im[k];
     const Fft& fft = Fft::of_size(size);
     fft.forward(grid[0], grid[1]);
     Floats highest{};
@@ -93,15 +112,39 @@ Peak find_peak(const Streams& line, const Indices& bins, int length, int look) {
     int lane = 0;
     for (int other = 1; other < kLanes<float>; ++other)
         lane = highest[other] > highest[lane] ? other : lane;
-    // The bins that are `rows` away have the same CFO, and the next steps.
     const int bin = fft.places()[places[lane]];
     const auto height = [&](int shift) {
-        const int place = fft.places()[(bin + shift * rows + size) % size];
+        const int place = fft.places()[(bin + shift + size) % size];
         return std::hypot(grid[0][place], grid[1][place]);
     };
     const double bend = 2 * height(0) - height(1) - height(-1);
     const double between = bend > 0 ? (height(1) - height(-1)) / (2 * bend) : 0;
-    return {(bin + between * rows) / size, highest[lane] / energy};
+    return {(bin + between) / size, highest[lane]};
+}
+
+// No delay gives more than all subcarriers in phase would, so most CFOs need no search.
+Peak find_peak(const Streams& line, const Indices& bins, int length, int look) {
+    const Table<float> sums = over_cfos(line, length, std::min(look, length));
+    const int cfos = sums.shape[0];
+    std::vector<float> bounds(cfos);
+    double mean = 1e-30;
+    for (int c = 0; c < cfos; ++c) {
+        Floats amplitude{}, energy{};
+        for (int k = 0; k < line.stride; k += kLanes<float>) {
+            const Floats all = norm({load(&sums(c, 0, k)), load(&sums(c, 1, k))});
+            const Floats power = lane_index<float>() < float(int(bins.size()) - k) ? all : Floats{};
+            amplitude += square_root(power), energy += power;
+        }
+        bounds[c] = sum(amplitude) * sum(amplitude), mean += sum(energy) / cfos;
+    }
+    Peak best{};
+    for (int tried = 0; tried < cfos; ++tried) {
+        const int c = int(std::max_element(bounds.begin(), bounds.end()) - bounds.begin());
+        if (!(std::exchange(bounds[c], 0) > best.clarity)) break;
+        const Peak peak = peak_over_delays(&sums(c, 0), &sums(c, 1), bins);
+        if (peak.clarity > best.clarity) best = peak;
+    }
+    return {best.step, best.clarity / mean};
 }
 
 // Which stream each transmitter's constellation shows best in.
@@ -174,7 +217,7 @@ void start(Fit& fit, const Indices& band, const std::vector<double>& delays) {
         derotate(fit, band, fit.channel);
     ToneMatrix scatter(n_rx, n_rx);
     for (const Group& group : in_groups(band)) {
-        ToneMatrix rest(frame.samples, group, fit.symbols);
+        ToneMatrix rest = heard(frame, group, fit.symbols);
         rest -= ToneMatrix(fit.channel, group) * expect(fit, group, fit.symbols).means;
         scatter.add(outer(rest, rest), group.live / float(band.size() * fit.symbols.size()));
     }
@@ -184,6 +227,8 @@ void start(Fit& fit, const Indices& band, const std::vector<double>& delays) {
             fit.noise(0, i, j) = {sum(scatter(i, j).re), sum(scatter(i, j).im)};
         fit.noise(0, i, i) += kLoading * power;
     }
+    // EM only scales the distortion, so from next to none it would seem to converge without any.
+    std::fill(fit.distortion.begin(), fit.distortion.end(), kFirstDistortion * power);
 }
 
 void extend(Fit& fit, const Indices& band) {

@@ -16,8 +16,6 @@ constexpr double kGoodShare = 0.25;   // of the subcarriers, which set that usua
 constexpr double kClear = 0.03;       // an expected error rate at which decisions hold the fit
 constexpr double kSure = 1e-4;        // and one at which a frame is unlikely to hold an error
 constexpr float kFirstNoise = 1e-4f;  // so little that the first decisions are hard
-// Its update only scales it, so it cannot begin at 0.
-constexpr float kFirstDistortion = 1e-6f;
 constexpr float kLeastDistortion = 1e-8f, kMostDistortion = 0.3f;  // an EVM of up to -5 dB
 constexpr double kConverged = 2e-4, kConvergedShare = 2e-3;  // nats a vector, and of the score
 // Of an EM step, for each expected error. At 1 it would oscillate.
@@ -82,7 +80,7 @@ void estimate(Fit& fit, const Part& part) {
 double update_channel(Fit& fit, const Indices& tones, Parts& parts, double error_rate) {
     for (const Part& part : parts) estimate(fit, part);
     Smoothed smooth =
-        smooth_channel(fit.frame->frequency, tones, fit.estimates, fit.variance, fit.profile);
+        smooth_channel(fit.frame->frequency, tones, fit.estimates, fit.variance, fit.profile, true);
     fit.profile = std::move(smooth.profile);
     // Plain EM steps are short when decisions are unsure, so they are stretched.
     const float stretch = 1 + std::min(kStretch * error_rate, kMostStretch);
@@ -227,11 +225,21 @@ double update_phases(Fit& fit, const Parts& parts, bool is_locked) {
 
 }  // namespace
 
-Frame::Frame(const Model& sent, std::vector<Sample> units, Table<Sample> samples, Indices frequency)
+Frame::Frame(const Model& sent, std::vector<Sample> units, const Table<Sample>& samples,
+             Indices frequency)
     : model(sent),
       units(std::move(units)),
-      samples(std::move(samples)),
-      frequency(std::move(frequency)) {
+      frequency(std::move(frequency)),
+      planes(2 * samples.shape[1], samples.shape[2], samples.shape[0]) {
+    for (int r = 0; r < n_rx(); ++r) {
+        for (int t = 0; t < length(); ++t) {
+            float *const re = &planes(2 * r, t), *const im = &planes(2 * r + 1, t);
+            for (int k = 0; k < tones(); ++k)
+                re[k] = samples(k, r, t).real(), im[k] = samples(k, r, t).imag();
+        }
+    }
+    // A group that ends the last row reads on into its spare lanes.
+    planes.values.resize(planes.values.size() + kLanes<float>);
     constellations_.reserve(n_tx());
     for (int i = 0; i < n_tx(); ++i) {
         Constellation& own = constellations_.emplace_back(sent[i]);
@@ -252,7 +260,7 @@ Fit::Fit(std::shared_ptr<const Frame> given, Indices symbols)
       phase(frame->n_tx(), frame->length()),
       clock(frame->n_tx()),
       noise(1, frame->n_rx(), frame->n_rx()),
-      distortion(frame->n_tx(), kFirstDistortion),
+      distortion(frame->n_tx(), kLeastDistortion),
       uncertainty(frame->tones()),
       level(frame->tones(), 1) {
     for (int r = 0; r < frame->n_rx(); ++r) noise(0, r, r) = kFirstNoise;
@@ -261,7 +269,7 @@ Fit::Fit(std::shared_ptr<const Frame> given, Indices symbols)
 void Fit::run(const Indices& tones, int rounds, bool converges) {
     Parts parts;
     for (const Group& group : in_groups(tones))
-        parts.push_back({group, ToneMatrix(frame->samples, group, symbols)});
+        parts.push_back({group, heard(*frame, group, symbols)});
     const int count = int(tones.size());
     double last = INFINITY;
     for (int round = 0; round < rounds; ++round) {
@@ -293,7 +301,8 @@ void Fit::predict(const Indices& known, const Indices& wanted) {
                    std::back_inserter(tones));
     Table<double> told(frame->tones(), frame->n_tx(), 1, kUnknown);
     for (const int k : known) std::copy_n(&variance(k), frame->n_tx(), &told(k));
-    const Smoothed smooth = smooth_channel(frame->frequency, tones, estimates, told, profile);
+    const Smoothed smooth =
+        smooth_channel(frame->frequency, tones, estimates, told, profile, false);
     for (const int k : wanted) {
         std::copy_n(&smooth.channel(k), frame->n_rx() * frame->n_tx(), &channel(k));
         uncertainty[k] = smooth.uncertainty[k];

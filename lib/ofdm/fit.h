@@ -20,21 +20,24 @@ constexpr int kMostStreams = kMaxSources / 2;
 // The live subcarriers of a frame, by frequency and at unit power.
 class Frame {
 public:
-    Frame(const Model& sent, std::vector<Sample> units, Table<Sample> samples, Indices frequency);
+    // `samples` has (subcarriers, n_rx, symbols).
+    Frame(const Model& sent, std::vector<Sample> units, const Table<Sample>& samples,
+          Indices frequency);
     Frame(const Frame&) = delete;
 
-    int tones() const { return samples.shape[0]; }
-    int n_rx() const { return samples.shape[1]; }
+    int tones() const { return int(frequency.size()); }
+    int n_rx() const { return planes.shape[0] / 2; }
     int n_tx() const { return model.transmitters; }
-    int length() const { return samples.shape[2]; }
+    int length() const { return planes.shape[1]; }
     bool is_overloaded() const { return n_tx() > n_rx(); }
     // From the middle of the frame, in symbols.
     double time(int symbol) const { return symbol - (length() - 1) / 2.0; }
 
     Model model;                      // in which a PAM is a list of complex points
     const std::vector<Sample> units;  // take each transmitter's points to unit power
-    const Table<Sample> samples;      // (subcarriers, n_rx, symbols)
     const Indices frequency;          // in steps of the closest spacing
+    // (2 n_rx, symbols, subcarriers): I and Q apart, so that neighbours load as one vector.
+    Table<float> planes;
 
 private:
     std::vector<Constellation> constellations_;

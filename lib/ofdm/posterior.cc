@@ -79,6 +79,22 @@ ToneMatrix Posterior::equalizer() const {
     return inverse(outer(matched, matched), splat(1.f)) * matched;
 }
 
+ToneMatrix heard(const Frame& frame, const Group& group, const Indices& symbols) {
+    const int first = group.tones[0], last = group.tones[group.count - 1];
+    const auto gather = [&](const float* row) {
+        if (last - first >= group.count) return look_up(row, group.tones, 1);
+        return group.live > 0 ? load(row + first) : splat(row[last]);
+    };
+    ToneMatrix samples = ToneMatrix::blank(frame.n_rx(), int(symbols.size()));
+    for (int r = 0; r < samples.rows(); ++r) {
+        for (int t = 0; t < samples.columns(); ++t) {
+            samples(r, t) = {gather(&frame.planes(2 * r, symbols[t])),
+                             gather(&frame.planes(2 * r + 1, symbols[t]))};
+        }
+    }
+    return samples;
+}
+
 ToneMatrix usual_covariance(const Fit& fit, const ToneMatrix& channel) {
     ToneMatrix paths = channel;
     for (int r = 0; r < paths.rows(); ++r) {
@@ -199,7 +215,7 @@ Posterior posterior(const Frame& frame, ToneMatrix samples, ToneMatrix channel,
 Posterior expect(const Fit& fit, const Group& group, const Indices& symbols, int nodes) {
     const ToneMatrix channel(fit.channel, group);
     Combined combined = combine(channel, covariance(fit, group, channel));
-    return posterior(*fit.frame, combined.combiner * ToneMatrix(fit.frame->samples, group, symbols),
+    return posterior(*fit.frame, combined.combiner * heard(*fit.frame, group, symbols),
                      std::move(combined.channel), phasors(fit, group, symbols), nodes);
 }
 

@@ -24,6 +24,9 @@ struct Posterior {
     ToneMatrix equalizer() const;
 };
 
+// (n_rx, symbols): the frame's samples.
+ToneMatrix heard(const Frame& frame, const Group& group, const Indices& symbols);
+
 // The noise and the distortion, as on a usual subcarrier.
 ToneMatrix usual_covariance(const Fit& fit, const ToneMatrix& channel);
 // With each subcarrier's own level and uncertainty.

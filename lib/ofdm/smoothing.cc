@@ -63,17 +63,15 @@ void correlate(const double* profile, int lags, Complex* correlation) {
 // The way back: the power at each delay.
 void spectrum(const Complex* sums, int lags, double* power) {
     const Fourier& table = fourier();
-    for (int d = 0; d < kHalf; d += kDoubles) {
-        Doubles even = splat(sums[0].real() / 2), odd{};
-        for (int lag = 1; lag < lags; ++lag) {
-            even += sums[lag].real() * load(table.cosine[lag] + d);
-            odd += sums[lag].imag() * load(table.sine[lag] + d);
-        }
-        for (int lane = 0; lane < kDoubles; ++lane) {
-            power[d + lane] = 2 * (even[lane] - odd[lane]);
-            power[(kDelays - d - lane) % kDelays] = 2 * (even[lane] + odd[lane]);
-        }
+    alignas(64) double even[kHalf], odd[kHalf]{};
+    std::fill_n(even, kHalf, sums[0].real() / 2);
+    for (int lag = 1; lag < lags; ++lag) {
+        const double re = sums[lag].real(), im = sums[lag].imag();
+        for (int d = 0; d < kHalf; ++d)
+            even[d] += re * table.cosine[lag][d], odd[d] += im * table.sine[lag][d];
     }
+    for (int d = 0; d <= kDelays / 2; ++d) power[d] = 2 * (even[d] - odd[d]);
+    for (int d = 1; d < kDelays / 2; ++d) power[kDelays - d] = 2 * (even[d] + odd[d]);
 }
 
 // The lower triangle of a Hermitian matrix.
@@ -110,7 +108,7 @@ struct Hermitian {
 // What a profile is learnt from, summed over the pairs of subcarriers at each lag.
 struct LagSums {
     Complex seen[kLags]{}, expected[kLags]{};
-    int count = 0;  // of the lags that occur
+    int count = 0;  // of the lags that occur; 0 if nothing is to be learnt
 };
 
 // Overlapping runs of subcarriers. Each is used for those from `first` to before `end`.
@@ -156,14 +154,14 @@ void smooth_segment(const Segment& segment, int tx, const Complex* prior,
         matrix.re[i][i] += variance(tones[i], tx);
     }
     const std::array<double, kLags> pivots = matrix.sweep(size);
-    for (int first = 0; first < size; first += kProduct) {
+    for (int first = 0; sums.count && first < size; first += kProduct) {
         double product = 1;
         for (int i = first; i < std::min(first + kProduct, size); ++i)
             product *= pivots[i] / variance(tones[i], tx);
         out.complexity += std::log(product) * (segment.end - segment.first) / size;
     }
     for (int i = 0; i < size; ++i) {
-        for (int j = 0; j <= i; ++j) sums.expected[bins[i] - bins[j]] -= matrix(i, j);
+        for (int j = 0; sums.count && j <= i; ++j) sums.expected[bins[i] - bins[j]] -= matrix(i, j);
         const double noise = variance(tones[i], tx);
         if (segment.is_used(i))
             out.uncertainty[tones[i]] += std::max(noise + noise * noise * matrix.re[i][i], 0.0);
@@ -195,7 +193,7 @@ void smooth_segment(const Segment& segment, int tx, const Complex* prior,
             if (segment.is_used(i))
                 out.channel(tones[i], r, tx) = Sample(own - variance(tones[i], tx) * weight);
         }
-        for (int lag = 0, span = bins.back() - bins[0] + 1; lag < span; ++lag) {
+        for (int lag = 0, span = bins.back() - bins[0] + 1; sums.count && lag < span; ++lag) {
             Doubles seen_re{}, seen_im{};
             for (int j = 0; j < span - lag; j += kDoubles) {
                 const Doubles x = load(weights_re + j + lag), y = load(weights_im + j + lag);
@@ -235,7 +233,7 @@ void learn(const double* profile, const LagSums& sums, int tones, double* learnt
 
 Smoothed smooth_channel(const Indices& frequency, const Indices& tones,
                         const Table<Sample>& estimates, const Table<double>& variance,
-                        const Table<double>& profile) {
+                        const Table<double>& profile, bool learns) {
     const auto [count, n_rx, n_tx] = estimates.shape;
     Smoothed out{{count, n_rx, n_tx}, std::vector<float>(count), {n_tx, kDelays}};
     const std::vector<Segment> parts = segments(frequency, tones);
@@ -244,10 +242,10 @@ Smoothed smooth_channel(const Indices& frequency, const Indices& tones,
         Complex prior[kLags];
         correlate(&profile(tx), lags, prior);
         LagSums sums;
-        sums.count = lags;
+        sums.count = learns ? lags : 0;
         for (const Segment& part : parts)
             smooth_segment(part, tx, prior, estimates, variance, out, sums);
-        learn(&profile(tx), sums, int(tones.size()), &out.profile(tx));
+        if (learns) learn(&profile(tx), sums, int(tones.size()), &out.profile(tx));
     }
     return out;
 }

@@ -21,9 +21,10 @@ struct Smoothed {
 };
 
 // From the own estimates of the rising `tones`, and their variances (subcarriers, n_tx).
+// Unless it `learns`, the result has no profile and no complexity.
 Smoothed smooth_channel(const Indices& frequency, const Indices& tones,
                         const Table<Sample>& estimates, const Table<double>& variance,
-                        const Table<double>& profile);
+                        const Table<double>& profile, bool learns);
 
 // In place, as a CFO plus Wiener phase noise of the likeliest strength. Returns the nats it costs.
 double smooth_phase(std::vector<double>& radians, double variance);

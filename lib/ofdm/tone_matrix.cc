@@ -47,20 +47,13 @@ ToneMatrix& ToneMatrix::operator=(ToneMatrix other) {
 }
 
 ToneMatrix::ToneMatrix(const Table<Sample>& table, const Group& group)
-    : ToneMatrix(table, group, every(table.shape[2])) {}
-
-ToneMatrix::ToneMatrix(const Table<Sample>& table, const Group& group, const Indices& columns)
-    : ToneMatrix(blank(table.shape[1], int(columns.size()))) {
+    : ToneMatrix(blank(table.shape[1], table.shape[2])) {
     for (int lane = 0; lane < kLanes<float>; ++lane) {
         // As floats, or each lane would be inserted into a whole vector.
         float* to = reinterpret_cast<float*>(entries_.get()) + lane;
-        for (int r = 0; r < rows_; ++r) {
-            const Sample* const from = &table(group.tones[lane], r);
-            for (const int c : columns) {
-                to[0] = from[c].real(), to[kLanes<float>] = from[c].imag();
-                to += 2 * kLanes<float>;
-            }
-        }
+        const Sample* const from = &table(group.tones[lane]);
+        for (int i = 0; i < size(); ++i, to += 2 * kLanes<float>)
+            to[0] = from[i].real(), to[kLanes<float>] = from[i].imag();
     }
 }
 

@@ -37,7 +37,6 @@ public:
     ToneMatrix& operator=(ToneMatrix other);
     // From and to (subcarriers, rows, columns).
     ToneMatrix(const Table<Sample>& table, const Group& group);
-    ToneMatrix(const Table<Sample>& table, const Group& group, const Indices& columns);
     void scatter(const Group& group, Table<Sample>& table) const;
 
     int rows() const { return rows_; }

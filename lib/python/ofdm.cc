@@ -3,10 +3,12 @@
 #include <pybind11/complex.h>
 
 #include "ofdm/acquisition.h"
+#include "ofdm/answer.h"
 #include "ofdm/prefix.h"
 #include "ofdm/slips.h"
 #include "ofdm/smoothing.h"
 #include "ofdm/validation.h"
+#include "ofdm/windows.h"
 #include "python/arrays.h"
 #include "python/batch.h"
 
@@ -123,11 +125,26 @@ py::tuple chained(const Fit& fit, const Given<int>& tones, const Given<Sample>& 
     return named("Chained", to_array(channel, 3), error);
 }
 
+// With each entry as the 2x2 cell that multiplies I and Q.
+Array<double> real_cells(const Table<Sample>& matrices) {
+    const auto [count, rows, columns] = matrices.shape;
+    Table<double> cells(count, 2 * rows, 2 * columns);
+    for (int row = 0; row < count * rows; ++row) {
+        double *const upper = &cells(0, 2 * row), *const lower = upper + 2 * columns;
+        for (int c = 0; c < columns; ++c) {
+            const Sample entry = matrices(0, row, c);
+            upper[2 * c] = lower[2 * c + 1] = entry.real();
+            upper[2 * c + 1] = -(lower[2 * c] = entry.imag());
+        }
+    }
+    return to_array(cells, 3);
+}
+
 py::tuple decided(const Fit& fit, const Given<int>& given) {
     const Indices heeded = rising(given, 0, fit.frame->n_tx());
     Decided out;
     without_gil([&] { out = decide(fit, heeded); });
-    return named("OfdmDecided", to_array(out.indices, 3), to_array(out.combiner, 3),
+    return named("OfdmDecided", to_array(out.indices, 3), real_cells(out.combiner),
                  to_array(out.noise_power), to_array(out.data), to_array(out.full));
 }
 
@@ -151,58 +168,135 @@ Array<double> smoothed_phase(const Given<double>& measured, double variance) {
     return to_array(radians);
 }
 
-Array<Sample> smoothed_channel(const Given<int>& bins, const Given<Sample>& estimates,
-                               const Given<double>& variance, const Given<double>& profile) {
-    require(estimates.ndim() == 3, "an array has the wrong shape");
-    const int count = int(bins.size()), n_tx = int(estimates.shape(2));
-    const Smoothed out =
-        smooth_channel(rising(bins, -(1 << 16), 1 << 16), every(count),
-                       to_table(estimates, {count, estimates.shape(1), n_tx}),
-                       to_table(variance, {count, n_tx}), to_table(profile, {n_tx, kDelays}));
-    return to_array(out.channel, 3);
+Answer answer_of(const Fit& fit, const Given<std::uint8_t>& given) {
+    const Frame& frame = *fit.frame;
+    Table<std::uint8_t> indices = to_table(given, {frame.tones(), frame.n_tx(), frame.length()});
+    for (int k = 0; k < frame.tones(); ++k) {
+        for (int i = 0; i < frame.n_tx(); ++i) {
+            std::uint8_t highest = 0;
+            for (int t = 0; t < frame.length(); ++t) highest = std::max(highest, indices(k, i, t));
+            require(highest < frame.model[i].size(), "an index names no point");
+        }
+    }
+    return {fit, std::move(indices)};
 }
 
-Repeats repeats(const py::array_t<Sample, 0>& samples, int fft_len) {
+Array<double> edge_delays(const Answer& answer, const Given<Sample>& periods, int prefix,
+                          const Given<int>& later, const Given<int>& bins, double scale) {
+    const Frame& frame = *answer.frame;
+    require(periods.ndim() == 3 && 0 <= prefix && prefix < periods.shape(2),
+            "each period must hold an FFT");
+    const int fft_len = int(periods.shape(2)) - prefix;
+    require_shape(periods, {frame.n_rx(), frame.length(), prefix + fft_len});
+    require_shape(bins, {frame.tones()});
+    return to_array(answer.edge_delays(
+        {periods.data(), prefix, fft_len, rising(bins, -fft_len, fft_len), scale},
+        rising(later, 1, frame.length())));
+}
+
+// In double precision, as the gain may be beyond single.
+Array<std::complex<double>> scaled(const Table<Sample>& table, double gain) {
+    Array<std::complex<double>> out(Shape(table.shape.begin(), table.shape.end()));
+    std::transform(table.values.begin(), table.values.end(), out.mutable_data(),
+                   [gain](std::complex<double> value) { return value * gain; });
+    return out;
+}
+
+py::tuple described(const Answer& answer, double scale) {
+    const auto [count, n_tx, length] = answer.indices.shape;
+    Array<double> phase(Shape{count, n_tx, length});
+    double* out = phase.mutable_data();
+    for (int k = 0; k < count; ++k) {
+        for (int i = 0; i < n_tx; ++i) {
+            for (int t = 0; t < length; ++t) *out++ = answer.phase(k, i, t);
+        }
+    }
+    return named("OfdmDescribed", to_array(answer.indices, 3), scaled(answer.channel, scale), phase,
+                 to_array(answer.rates(), 2), to_array(answer.next_channel(), 3));
+}
+
+template <class T>
+py::tuple screened(const Array<std::complex<T>>& samples) {
+    require(samples.ndim() == 3 && samples.size() && samples.size() < 1 << 30,
+            "an array has the wrong shape");
+    const int count = int(samples.shape(0)), size = int(samples.size() / count) * 2;
+    const T* const values = reinterpret_cast<const T*>(samples.data());
+    const Screened found = screen(values, count, size);
+    Array<Sample> live(Shape{int(found.live.size()), samples.shape(1), samples.shape(2)});
+    float* out = reinterpret_cast<float*>(live.mutable_data());
+    const double gain = 1 / found.scale;
+    for (const int k : found.live) {
+        const T* const row = values + std::size_t(k) * size;
+        out = std::transform(row, row + size, out, [gain](T value) { return float(value * gain); });
+    }
+    std::vector<std::uint8_t> codes;
+    for (const Status status : found.statuses) codes.push_back(std::uint8_t(status));
+    return named("ScreenedTones", to_array(codes), to_array(found.live), live, found.scale);
+}
+
+using Rows = py::array_t<Sample, 0>;
+
+std::vector<const Sample*> rows_of(const Rows& samples, int fft_len) {
     require(samples.ndim() == 2 && samples.strides(1) == sizeof(Sample) && fft_len > 0 &&
                 samples.shape(1) >= fft_len,
             "rows must be contiguous, and hold an FFT");
     std::vector<const Sample*> rows;
     for (int r = 0; r < samples.shape(0); ++r) rows.push_back(samples.data(r));
-    return {rows, int(samples.shape(1)), fft_len};
+    return rows;
 }
 
-py::tuple prefix_runs(const py::array_t<Sample, 0>& samples, int fft_len, int prefix,
-                      const Indices& periods, int slack, int expected) {
+py::tuple prefix_runs(const Rows& samples, int fft_len, int prefix, const Indices& periods,
+                      int slack, int expected) {
     require(prefix > 0 && slack >= 0 && periods.size() &&
                 *std::min_element(periods.begin(), periods.end()) > slack,
             "the periods must exceed the slack");
-    const Repeats found = repeats(samples, fft_len);
-    const std::vector<double> metric = found.metric(prefix);
+    const Repeats found(rows_of(samples, fft_len), int(samples.shape(1)), fft_len);
+    const std::vector<float> metric = found.metric(prefix);
     py::list runs;
     for (const Indices& run : find_runs(metric, periods, slack, expected))
         runs.append(to_array(std::vector<std::int64_t>(run.begin(), run.end())));
     return named("PrefixRuns", runs, to_array(metric), to_array(found.power));
 }
 
-// The product and the energy at `count` places from each start on, summed over the starts.
-py::tuple fold_prefixes(const py::array_t<Sample, 0>& samples, int fft_len,
-                        const Given<int>& starts, int count) {
+Folded folded(const Rows& samples, int fft_len, const Given<int>& starts, int count) {
     require(count >= 0, "count must not be negative");
-    const Repeats found = repeats(samples, fft_len);
-    std::vector<Sample> product(count);
-    std::vector<float> energy(count);
-    for (const int start : rising(starts, 0, int(found.product.size()) - count + 1)) {
-        for (int t = 0; t < count; ++t)
-            product[t] += found.product[start + t], energy[t] += found.energy[start + t];
-    }
-    return named("FoldedPrefixes", to_array(product), to_array(energy));
+    const std::vector<const Sample*> rows = rows_of(samples, fft_len);
+    return {rows, fft_len, rising(starts, 0, int(samples.shape(1)) - fft_len - count + 1), count};
+}
+
+py::tuple fold_prefixes(const Rows& samples, int fft_len, const Given<int>& starts, int count) {
+    const Folded sums = folded(samples, fft_len, starts, count);
+    return named("FoldedPrefixes", to_array(sums.product), to_array(sums.energy));
+}
+
+// `starts` lie half a prefix before the prefixes.
+py::tuple place_fft_window(const Rows& samples, int fft_len, int prefix, const Given<int>& starts) {
+    const Timing found =
+        place_window(folded(samples, fft_len, starts, prefix + prefix / 2 * 2), prefix);
+    return named("FftWindow", found.window, found.delay, found.cfo);
+}
+
+Array<Sample> periods_of(const Rows& samples, const Given<int>& given, int length, double cycles,
+                         double frequency) {
+    const std::vector<const Sample*> rows = rows_of(samples, length);
+    const Indices starts = rising(given, 0, int(samples.shape(1)) - length + 1);
+    Array<Sample> out(Shape{samples.shape(0), given.size(), length});
+    cut_periods(rows, starts, length, cycles, frequency, out.mutable_data());
+    return out;
+}
+
+int whole_cfo_of(const Given<Sample>& spectra, const Given<int>& frequency) {
+    require(spectra.ndim() == 3 && spectra.size(), "an array has the wrong shape");
+    const int size = int(spectra.shape(2));
+    return whole_cfo(spectra.data(), int(spectra.size() / size), size,
+                     rising(frequency, -(size / 2), size - size / 2));
 }
 
 }  // namespace
 }  // namespace blindmimo::ofdm
 
 void blindmimo::bind_ofdm(py::module_& module) {
-    using ofdm::Fit, ofdm::Given, ofdm::to_array;
+    using ofdm::Answer, ofdm::Fit, ofdm::Given, ofdm::to_array;
     py::class_<ofdm::Frame, ofdm::SharedFrame>(module, "OfdmFrame", py::module_local())
         .def(py::init(&ofdm::make_frame), "model"_a, "units"_a, "samples"_a, "frequency"_a)
         .def("lock", ofdm::locked, "band"_a, "symbols"_a, "rough"_a, "delays"_a, "look"_a)
@@ -214,6 +308,7 @@ void blindmimo::bind_ofdm(py::module_& module) {
         .def("derotated", ofdm::derotated, "channel"_a)
         .def("chained", ofdm::chained, "tones"_a, "channel"_a, "spread"_a)
         .def("decide", ofdm::decided, "heeded"_a)
+        .def("answer", ofdm::answer_of, "indices"_a)
         .def("statuses", ofdm::status_codes)
         .def("reset_profile",
              [](Fit& fit) {
@@ -236,14 +331,35 @@ void blindmimo::bind_ofdm(py::module_& module) {
         .def_property_readonly("estimates",
                                [](const Fit& fit) { return to_array(fit.estimates, 3); })
         .def_property_readonly("phase", [](const Fit& fit) { return to_array(fit.phase, 2); })
-        .def_property_readonly("clock", [](const Fit& fit) { return to_array(fit.clock); })
+        .def_property_readonly("variance", [](const Fit& fit) { return to_array(fit.variance, 2); })
         .def_property_readonly("delays", [](const Fit& fit) { return to_array(fit.delays()); })
         .def_property_readonly("missed", [](const Fit& fit) { return to_array(fit.missed()); });
+    py::class_<Answer>(module, "OfdmAnswer", py::module_local())
+        .def("edge_delays", ofdm::edge_delays, "periods"_a, "prefix"_a, "later"_a, "bins"_a,
+             "scale"_a)
+        .def(
+            "take_delays",
+            [](Answer& answer, const Given<double>& delays) {
+                answer.take_delays(ofdm::for_each_stream(delays, *answer.frame));
+            },
+            "delays"_a)
+        .def(
+            "follow",
+            [](Answer& answer, const Given<ofdm::Sample>& last) {
+                return to_array(answer.follow(ofdm::to_channel(last, *answer.frame)));
+            },
+            "last"_a)
+        .def("describe", ofdm::described, "scale"_a);
     module.attr("OFDM_SYMBOL_COST") = ofdm::kSymbolCost;
     module.def("match_columns", ofdm::matched, "overlap"_a, "model"_a, "any_phase"_a);
     module.def("smooth_common_phase", ofdm::smoothed_phase, "measured"_a, "variance"_a);
-    module.def("smooth_across_tones", ofdm::smoothed_channel, "bins"_a, "estimates"_a, "variance"_a,
-               "profile"_a);
+    module.def("screen_tones", ofdm::screened<float>, "samples"_a.noconvert());
+    module.def("screen_tones", ofdm::screened<double>, "samples"_a);
+    module.def("place_fft_window", ofdm::place_fft_window, "samples"_a, "fft_len"_a, "prefix"_a,
+               "starts"_a);
+    module.def("cut_periods", ofdm::periods_of, "samples"_a, "starts"_a, "length"_a, "cycles"_a,
+               "frequency"_a);
+    module.def("whole_cfo", ofdm::whole_cfo_of, "spectra"_a, "frequency"_a);
     module.def("prefix_runs", ofdm::prefix_runs, "samples"_a, "fft_len"_a, "prefix"_a, "periods"_a,
                "slack"_a, "expected"_a);
     module.def("fold_prefixes", ofdm::fold_prefixes, "samples"_a, "fft_len"_a, "starts"_a,

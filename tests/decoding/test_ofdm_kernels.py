@@ -16,13 +16,21 @@ from support import noise
 def test_the_channels_smoother_is_the_wiener_filter(count):
     rng = np.random.default_rng(count)
     bins = np.sort(rng.permutation(60)[:count]) - 30
-    estimates, variance = noise((count, 3, 2)), rng.uniform(1e-4, 0.1, (count, 2))
-    profile = rng.uniform(size=(2, 256)) ** 20
-    smooth = kernels.smooth_across_tones(bins, estimates, variance, profile)
-    for tx in range(2):
-        prior = np.fft.fft(profile[tx])[bins[:, None] - bins]
-        expected = prior @ np.linalg.solve(prior + np.diag(variance[:, tx]), estimates[..., tx])
-        np.testing.assert_allclose(smooth[..., tx], expected, atol=1e-5)
+    model, tones = Model(get_modulation("qpsk"), 3, 2, True, True), np.arange(count)
+    units, symbols = np.array([c.unit for c in model.constellations]), np.arange(12)
+    y = noise((count, 3, 12)) * 10 ** rng.uniform(-1, 0, (count, 1, 1))
+    frame = kernels.OfdmFrame(model.for_kernels, units, y, bins)
+    fit = frame.start(tones, symbols, y[..., :2], np.zeros((2, 12)), np.zeros(2))
+    fit.run(tones, 1)
+    estimates = noise((count, 3, 2), 1)
+    smooth = fit.restarted(tones, estimates).channel
+    fit.channel = estimates
+    for tx, delay in enumerate(fit.delays):
+        bell = (1 + (((np.arange(256) / 256 - delay + 0.5) % 1 - 0.5) / 0.03) ** 2) ** -2
+        profile = bell / bell.sum() * np.mean(np.abs(estimates[..., tx]) ** 2)
+        prior = np.fft.fft(profile)[bins[:, None] - bins]
+        weights = np.linalg.solve(prior + np.diag(fit.variance[:, tx]), estimates[..., tx])
+        np.testing.assert_allclose(smooth[..., tx], prior @ weights, atol=1e-5)
 
 
 def test_the_phases_smoother_is_the_wiener_filter_for_the_likeliest_walk():
@@ -49,7 +57,8 @@ def test_the_decisions_are_those_of_an_exhaustive_search(modulation, n_rx):
     frame = kernels.OfdmFrame(model.for_kernels, units, y, tones)
     decided = frame.start(tones, symbols, channel, phase, np.zeros(2)).decide(np.arange(2))
     tried = np.einsum("kri,it,iv->vkrt", channel, np.exp(1j * phase), vectors)
-    distances = np.sum(np.abs(decided.combiner @ (y - tried)) ** 2, axis=2)
+    combiner = decided.combiner[:, ::2, ::2] + 1j * decided.combiner[:, 1::2, ::2]
+    distances = np.sum(np.abs(combiner @ (y - tried)) ** 2, axis=2)
     best = vectors[:, distances.argmin(axis=0)].swapaxes(0, 1)
     np.testing.assert_array_equal(model.modulation.symbols(decided.indices), best)
 

@@ -11,7 +11,7 @@ from ..decoding.result import Decisions
 from ..ofdm.frame import OfdmDecoder
 from ..ofdm.tones import Tones
 from .buffered import BlockwiseBlock
-from .dictionaries import dictionaries
+from .dictionaries import dictionaries, shared
 from .ports import Output, make_model
 from .tags import BLOCK_LEN, REPORT, Tag
 
@@ -19,16 +19,24 @@ MIMO_FRAME = pmt.intern("mimo_frame")
 
 
 def describe_frame(decisions: Decisions, index: int, **more: int) -> Any:
-    assert decisions.offset is not None
-    stream_ok = tuple(decisions.stream_ok.all(axis=0).tolist())
+    offset, good = decisions.offset, np.count_nonzero(decisions.ok)
+    assert offset is not None
+    if good == len(decisions):
+        stream_ok = (True,) * decisions.model.n_tx
+    else:
+        stream_ok = tuple(decisions.stream_ok.all(axis=0).tolist())
+        offset = offset[np.isfinite(decisions.noise_var)] if good else offset
+    common = shared(
+        length=decisions.length,
+        stream_ok=stream_ok,
+        ok=good == len(decisions),
+        ok_share=good / len(decisions),
+    )
     (report,) = dictionaries(
-        [pmt.to_pmt({"index": index, "length": decisions.length, "stream_ok": stream_ok, **more})],
-        ok=decisions.ok.all(keepdims=True),
-        ok_share=decisions.ok.mean(keepdims=True),
+        [common],
         snr_db=decisions.snr_db[None],
-        offset=decisions.offset[np.isfinite(decisions.noise_var) | ~decisions.ok.any()].mean(
-            axis=0
-        )[None],
+        offset=offset.sum(axis=0, keepdims=True) / len(offset),
+        **{name: np.array([value]) for name, value in {"index": index, **more}.items()},
     )
     return report
 

@@ -62,10 +62,31 @@ class Detected(NamedTuple):
 
 class OfdmDecided(NamedTuple):
     indices: np.ndarray  # (subcarriers, n_tx, symbols)
-    combiner: np.ndarray  # (subcarriers, n_tx, n_rx), which leaves white noise of unit power
+    combiner: np.ndarray  # (subcarriers, 2 n_tx, 2 n_rx): leaves white noise of unit power
     noise_power: np.ndarray  # (subcarriers,) at an antenna
     data: np.ndarray  # the symbols that carry data
     full: np.ndarray  # and those of them that carry it on all subcarriers
+
+
+class OfdmDescribed(NamedTuple):
+    indices: np.ndarray  # (subcarriers, n_tx, symbols)
+    channel: np.ndarray  # (subcarriers, n_rx, n_tx), with the first symbol's phases
+    phase: np.ndarray  # (subcarriers, n_tx, symbols), in radians from the first symbol on
+    rate: np.ndarray  # (subcarriers, n_tx), in radians a symbol
+    next_channel: np.ndarray  # at the symbol after the last, and at unit power
+
+
+class ScreenedTones(NamedTuple):
+    codes: np.ndarray  # of the subcarriers that are not live
+    live: np.ndarray  # those that are worth a fit
+    samples: np.ndarray  # theirs, over the scale
+    scale: float  # a typical one's rms
+
+
+class FftWindow(NamedTuple):
+    start: int  # in samples after the given starts
+    delay: float  # the channel's mean delay after that
+    cfo: float  # in subcarriers, within a half
 
 
 class Chained(NamedTuple):

@@ -78,16 +78,18 @@ class BurstFinder:
         samples = self._history.window(origin, origin + size + is_last * self._prefix // 2)
         correlation = PrefixCorrelation(samples, self._grid, None if self._has_ended else expected)
         bursts = correlation.bursts
+        is_far = bool(bursts) and bursts[0][0] > 2 * MARGIN * period and not is_last
         if self._is_told and expected is not None:
             yield from self._follow(
                 np.arange(expected, size - period + 1, period), bursts, correlation.power
             )
-        elif not bursts or (bursts[0][0] > 2 * MARGIN * period and not is_last):
+        elif not bursts or (is_far and bursts[0][-1] > size - (MARGIN + 1) * period):
             self._next = None
             self.oldest += int(bursts[0][0] if bursts else size) - (not is_last) * MARGIN * period
         else:
             starts = self._frame_of(bursts[0])
-            goes_on = expected is not None and self._goes_on(expected, starts, correlation.power)
+            power, expected = correlation.power, None if is_far else expected
+            goes_on = expected is not None and self._goes_on(expected, starts, power)
             if not goes_on:
                 yield END
             self._has_ended = len(starts) == len(bursts[0])

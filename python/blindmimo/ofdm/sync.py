@@ -3,10 +3,9 @@
 lib/ofdm/prefix.h has the correlation, and the Viterbi algorithm that finds runs of symbols in it.
 """
 
-import cmath
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,6 @@ import numpy as np
 from .. import checks
 from ..dsp.sums import window_sums
 from ..native import kernels
-from .tones import Tones
 
 SHORTEST_PREFIX = 4  # that shows the timing
 PREAMBLE = 4  # symbols at most, as in 802.11a
@@ -23,13 +21,10 @@ PREAMBLE = 4  # symbols at most, as in 802.11a
 LEAST_LEAD, MOST_LEAD, CHANCE_LEAD = 0.15, 0.6, 0.3
 SMALL_SHIFT, STEADY = 2, 4  # samples, and standard errors
 QUIET = 0.25  # of a burst's usual power, in a symbol that is silent
-LEAST_CONTRAST = 1.5  # of the occupied bins over the empty ones: an SNR of -3 dB
-DEEPEST_FADE, FULL_CONTRAST = 300, 30  # power ratios: 25 dB below the band, and 15 above the floor
 CLEAR_PEAK = 3  # standard deviations of one antenna's coherence, for a further transmitter
 FLOOR_SHARE = 0.1  # of a period, which even several transmitters' prefixes leave free
 WEAKEST = 0.01  # of the strongest one's power; what lies below is not raised by whitening
 LONGEST_SLOT = 28  # symbols, after which unequal prefixes repeat: 5G's at 60 kHz
-MOST_BEYOND = 0.4  # of the bins outside the band that may be occupied, as by leakage
 
 
 class Timing(NamedTuple):
@@ -56,15 +51,15 @@ class SymbolGrid:
         lengths = [checks.whole_number("prefix", each, least, fft_len) for each in listed]
         return cls(fft_len, tuple(lengths if len(set(lengths)) > 1 else lengths[:1]))
 
-    @property
+    @cached_property
     def prefix(self) -> int:
         return min(self.prefixes)
 
-    @property
+    @cached_property
     def period(self) -> int:
         return self.fft_len + self.prefix
 
-    @property
+    @cached_property
     def longest_period(self) -> int:
         return self.fft_len + max(self.prefixes)
 
@@ -105,7 +100,8 @@ class PrefixCorrelation:
 
     def _split(self, run: np.ndarray) -> list[np.ndarray]:
         """A short silence costs less than a new burst, but ends one all the same."""
-        run = run[(run >= 0) & (run < len(self._metric))]
+        if run[0] < 0 or run[-1] >= len(self._metric):
+            run = run[(run >= 0) & (run < len(self._metric))]
         is_faint = self._metric[run] < 2 * kernels.OFDM_SYMBOL_COST
         if not is_faint.any():
             return [run]
@@ -153,14 +149,9 @@ def find_timing(samples: np.ndarray, grid: SymbolGrid, starts: np.ndarray, late:
     if np.isnan(late):
         product = kernels.fold_prefixes(samples, grid.fft_len, starts + half, prefix - half)[0]
         return Timing(prefix - prefix // 4, None, float(np.angle(product.sum())) / (2 * np.pi))
-    first, count = int(late) - half, prefix + 2 * half
-    product, energy = kernels.fold_prefixes(samples, grid.fft_len, starts + first, count)
-    coherence = product.astype(complex) / energy
-    angle = cmath.phase(coherence @ np.abs(coherence) ** 2)
-    repeats = np.maximum((coherence * cmath.exp(-1j * angle)).real, 1e-9)
-    window = int(np.convolve(repeats, np.ones(half + 1), "same").argmax())
-    end = repeats @ np.arange(count) / repeats.sum() + (prefix + 1) / 2
-    return Timing(first + window, end - window, angle / (2 * np.pi))
+    first = int(late) - half
+    window, delay, cfo = kernels.place_fft_window(samples, grid.fft_len, prefix, starts + first)
+    return Timing(first + window, delay, cfo)
 
 
 def other_timings(samples: np.ndarray, grid: SymbolGrid, starts: np.ndarray) -> Iterator[int]:
@@ -183,38 +174,3 @@ def other_timings(samples: np.ndarray, grid: SymbolGrid, starts: np.ndarray) -> 
         if height[peak := int(height.argmax())] < CLEAR_PEAK / (prefix * len(starts)) ** 0.5:
             return
         yield peak - half
-
-
-@lru_cache(maxsize=8)
-def _band_spectra(tones: Tones) -> tuple[np.ndarray, int]:
-    """The conjugate transforms of the bins in the band and of those outside, and their count."""
-    masks, frequency = np.zeros((2, tones.fft_len)), tones.frequency
-    masks[0, frequency], masks[1] = 1, 1
-    masks[1, np.arange(frequency[0], frequency[-1] + 1)] = 0
-    return np.fft.fft(masks).conj(), int(masks[1].sum())
-
-
-def whole_cfo(power: np.ndarray, tones: Tones) -> int:
-    """The shift, in subcarriers, that lays `tones` on the occupied bins of a power spectrum.
-
-    It is 0 unless the band's edges clearly say otherwise. Pilots may lie among the subcarriers.
-    """
-    size, frequency = tones.fft_len, tones.frequency
-    masks, outside = _band_spectra(tones)
-    if not outside:
-        return 0
-    ranked, empty = np.sort(power).astype(float), max(outside // 2, 1)
-    floor = ranked[:empty].sum() / empty + 1e-6 * ranked[-1] + 1e-300
-    contrast = ranked[-len(frequency) // 2] / floor
-    if contrast < LEAST_CONTRAST:
-        return 0
-    # Leakage fills the bins next to the band, and a fade may dim a bin within it.
-    dimmest = max(contrast / DEEPEST_FADE, 1)
-    full = min(contrast / dimmest, FULL_CONTRAST)
-    occupied = np.log(np.maximum(power.astype(float) / (floor * dimmest), 1)) / np.log(full)
-    within, beyond = np.fft.ifft(np.fft.fft(np.minimum(occupied, 1)) * masks).real
-    score = within - beyond
-    shifts = (np.arange(size) + size // 2) % size - size // 2
-    best = int(np.argmax(score - 1e-3 * np.abs(shifts)))
-    is_clear = score[best] > score[0] + 1 and beyond[best] < MOST_BEYOND * outside
-    return int(shifts[best]) if is_clear else 0

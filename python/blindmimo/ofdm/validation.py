@@ -1,16 +1,18 @@
 """Verdicts on each stream of a frame, across its subcarriers. lib/ofdm has tested each of those."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
+from ..constellations import Constellation
 from ..decoding import per_stream
 from ..decoding.result import STATUS_CODES, Decisions
 from ..frontend.vectors import power
 from ..model import as_streams
 from ..modulation import Modulation
 from .cuts import Slips
-from .edges import Periods
+from .periods import Periods
 
 SYMBOLS_A_WEIGHT = 4  # of a beam, which then fits a quarter of the noise at most
 LEAST_CUMULANT = 0.5  # of the constellation's: halfway to the none of a Gaussian signal
@@ -54,15 +56,20 @@ def judge(
         _judge_labelling(samples, decisions, symbols, frequency)
 
 
+@lru_cache(maxsize=16)
+def _variety(constellation: Constellation) -> float:
+    return float(power(constellation.points).var())
+
+
 def is_psk_in_disguise(decisions: Decisions, symbols: np.ndarray) -> bool:
     """Whether a stream of several rings is really PSK or training. Each subcarrier's channel can
     put those on some ring's points, with hardly an error."""
-    tones = np.flatnonzero(decisions.ok)
-    if len(tones) * (len(symbols) - 1) < FEWEST_CHANGES:
-        return False
     for stream, c in enumerate(decisions.model.constellations):
-        if (due := power(c.points).var()) < ONE_RING:
+        if (due := _variety(c)) < ONE_RING:
             continue
+        tones = np.flatnonzero(decisions.ok)
+        if len(tones) * (len(symbols) - 1) < FEWEST_CHANGES:
+            return False
         own = c.points[decisions.indices[tones, stream][:, symbols]]
         if power(own).var(axis=1, ddof=1).mean() < LEAST_VARIETY * due:
             return True

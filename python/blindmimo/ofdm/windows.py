@@ -3,15 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 from scipy.fft import fft
 
-from ..dsp.phasors import phasors_of_cycles
 from ..frontend.conditioning import Mixer
-from .edges import Periods
+from ..native import kernels
 from .frame import OfdmDecoder
+from .periods import Periods
 from .staggered import Heard
-from .sync import SymbolGrid, Timing, whole_cfo
+from .sync import SymbolGrid, Timing
 
 
 class Reference(NamedTuple):
@@ -19,20 +18,6 @@ class Reference(NamedTuple):
 
     mixer: Mixer  # for the transmitters' common CFO
     window: int  # where the next symbol's FFT would begin
-
-
-def _pieces(samples: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
-    """(n_rx, starts, length)."""
-    shape = (len(samples), samples.shape[1] - length + 1, length)
-    every = as_strided(samples, shape, (*samples.strides, samples.strides[1]))
-    return np.ascontiguousarray(every[:, starts])
-
-
-def _spectrum(bins: np.ndarray) -> np.ndarray:
-    """Each bin's power, from (n_rx, symbols, fft_len)."""
-    parts = bins.view(np.float32).reshape(-1, 2 * bins.shape[2]).astype(float)
-    squares = np.einsum("tk,tk->k", parts, parts)
-    return squares[::2] + squares[1::2]
 
 
 class Windows:
@@ -52,7 +37,7 @@ class Windows:
         """`samples` begin at the sample `origin`."""
         grid, tones, size = self._grid, self.decoder.tones, self._grid.fft_len
         windows = starts + timing.window
-        pieces = _pieces(samples, windows - grid.prefix - origin, grid.period)
+        firsts = windows - (grid.prefix + origin)
         last = self.reference or Reference(Mixer(), windows[0])
         if abs(moved := int(windows[0] - last.window)) <= grid.prefix:
             self.decoder.move_window(moved)
@@ -62,13 +47,13 @@ class Windows:
         def mixed(cfo: float) -> tuple[np.ndarray, np.ndarray, Mixer]:
             """The samples up to each window's end, its spectrum, and the mixer."""
             mixer = last.mixer.retuned(cfo / size, starts[0])
-            within = phasors_of_cycles(-cfo / size * np.arange(-grid.prefix, size))
-            values = pieces * mixer(within, windows[:, None])
+            cycles = mixer.retuned(mixer.frequency, origin).cycles
+            values = kernels.cut_periods(samples, firsts, grid.period, cycles, mixer.frequency)
             return values, fft(values[..., grid.prefix :], norm="ortho"), mixer
 
         cfo = timing.cfo + round(last.mixer.frequency * size - timing.cfo)
         values, bins, mixer = mixed(cfo)
-        if shift := whole_cfo(_spectrum(bins), tones):
+        if shift := kernels.whole_cfo(bins, tones.frequency):
             values, bins, mixer = mixed((cfo + shift + size / 2) % size - size / 2)
         bins = bins.transpose(2, 0, 1)[tones.bins]
         self.reference, self._is_first = Reference(mixer, windows[-1] + grid.period), False
