@@ -351,6 +351,20 @@ void Fit::reset_profile(const Indices& tones, const std::vector<double>& delays,
     }
 }
 
+double Fit::change_from(const Table<Sample>& last) const {
+    double power = 0, kept = 0;
+    for (int i = 0; i < frame->n_tx(); ++i) {
+        Sample shared;
+        double before = 1e-30;
+        for (std::size_t at = i; at < channel.values.size(); at += frame->n_tx()) {
+            shared += conj(last.values[at]) * channel.values[at];
+            before += std::norm(last.values[at]), power += std::norm(channel.values[at]);
+        }
+        kept += std::norm(shared) / before;
+    }
+    return power / kept - 1;
+}
+
 Indices Fit::missed() const {
     std::vector<float> ranked = level;
     const auto good = ranked.begin() + int(kGoodShare * (ranked.size() - 1));

@@ -58,6 +58,9 @@ struct Fit {
     std::vector<double> delays() const;
     // Forgets what was learnt of the taps, but for those delays and their power on `tones`.
     void reset_profile(const Indices& tones, const std::vector<double>& delays, double spread);
+    // The channel's power that does not lie along `last`, over that which does. Each of the
+    // transmitters may have a new gain.
+    double change_from(const Table<Sample>& last) const;
     // The subcarriers that fit much worse than the good ones.
     Indices missed() const;
 

@@ -309,6 +309,12 @@ void blindmimo::bind_ofdm(py::module_& module) {
         .def("chained", ofdm::chained, "tones"_a, "channel"_a, "spread"_a)
         .def("decide", ofdm::decided, "heeded"_a)
         .def("answer", ofdm::answer_of, "indices"_a)
+        .def(
+            "change_from",
+            [](const Fit& fit, const Given<ofdm::Sample>& last) {
+                return fit.change_from(ofdm::to_channel(last, *fit.frame));
+            },
+            "channel"_a)
         .def("statuses", ofdm::status_codes)
         .def("reset_profile",
              [](Fit& fit) {

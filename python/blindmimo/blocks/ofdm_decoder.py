@@ -1,5 +1,6 @@
 """The OFDM Decoder block."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,27 +19,28 @@ from .tags import BLOCK_LEN, REPORT, Tag
 MIMO_FRAME = pmt.intern("mimo_frame")
 
 
-def describe_frame(decisions: Decisions, index: int, **more: int) -> Any:
-    offset, good = decisions.offset, np.count_nonzero(decisions.ok)
-    assert offset is not None
-    if good == len(decisions):
-        stream_ok = (True,) * decisions.model.n_tx
-    else:
-        stream_ok = tuple(decisions.stream_ok.all(axis=0).tolist())
-        offset = offset[np.isfinite(decisions.noise_var)] if good else offset
-    common = shared(
-        length=decisions.length,
-        stream_ok=stream_ok,
-        ok=good == len(decisions),
-        ok_share=good / len(decisions),
+def describe_frames(frames: list[Decisions], first: int, **more: np.ndarray) -> list[Any]:
+    """A dictionary for each, numbered from `first`."""
+    # Without their symbols, frames of any lengths join.
+    tones = Decisions.join(
+        [replace(each, indices=each.indices[..., :0], phase=None, combiner=None) for each in frames]
     )
-    (report,) = dictionaries(
-        [common],
-        snr_db=decisions.snr_db[None],
-        offset=offset.sum(axis=0, keepdims=True) / len(offset),
-        **{name: np.array([value]) for name, value in {"index": index, **more}.items()},
+    assert tones.offset is not None
+    shape = len(frames), len(frames[0]), -1
+    ok, stream_ok = tones.ok.reshape(shape[:2]), tones.stream_ok.reshape(shape).all(axis=1)
+    counts = np.isfinite(tones.noise_var).reshape(shape) | ~ok.any(axis=1)[:, None, None]
+    return dictionaries(
+        [
+            shared(length=frame.length, stream_ok=tuple(own))
+            for frame, own in zip(frames, stream_ok.tolist(), strict=True)
+        ],
+        index=first + np.arange(len(frames)),
+        **more,
+        ok=ok.all(axis=1),
+        ok_share=ok.mean(axis=1),
+        snr_db=tones.snr_db.reshape(shape[:2]),
+        offset=tones.offset.reshape(shape).mean(axis=1, where=counts),
     )
-    return report
 
 
 class ofdm_decoder(BlockwiseBlock):
@@ -104,7 +106,7 @@ class ofdm_decoder(BlockwiseBlock):
             decisions = self._decoder(frame)
             items = self._output.from_blind(frame, decisions).reshape(*decisions.indices.shape, -1)
             decided.append(items.transpose(1, 2, 0, 3).reshape(-1, length, self._width))
-            report = describe_frame(decisions, self._frames)
+            (report,) = describe_frames([decisions], self._frames)
             tags.append(Tag(start + index * length, MIMO_FRAME, report))
             self.message_port_pub(REPORT, report)
             self._frames += 1

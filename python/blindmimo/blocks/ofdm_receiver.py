@@ -1,7 +1,7 @@
 """The Blind OFDM Receiver block."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from ..ofdm.sync import SHORTEST_PREFIX, SymbolGrid
 from ..ofdm.tones import Tones
 from ..receiving.config import ReceiverConfig
 from .buffered import pop_before
-from .ofdm_decoder import MIMO_FRAME, describe_frame
+from .ofdm_decoder import MIMO_FRAME, describe_frames
 from .ports import Output
 from .radio_intake import RadioIntake, RadioReceiver, carrier_in_cycles, usual_effort
 from .receiver import MOST_TAGS
@@ -38,23 +38,33 @@ class _Decoding(RadioIntake):
         self._tags.extend(tag for tag in tags if not pmt.eq(tag.key, LENGTH_KEY))
         super().take(items, tags)
 
-    def deliver(self, decoded: DecodedBlocks) -> None:
-        decisions, start = decoded.decisions, int(decoded.start[0])
-        items = self._output.from_blind(decoded.vectors, decisions).reshape(
-            *decisions.indices.shape, -1
-        )
-        streams = items.transpose(1, 2, 0, 3).reshape(decisions.model.n_tx, -1)
-        width = streams.shape[1] // decisions.length
-        # Each upstream tag goes to its OFDM symbol, or to the next one if it fell in silence.
-        tags = [
-            tag._replace(offset=max(tag.offset - start, 0) // self._period * width)
-            for tag in pop_before(self._tags, start + decisions.length * self._period)
-        ]
-        report = describe_frame(decisions, self._frames, start=start)
-        tags += [Tag(0, LENGTH_KEY, pmt.from_long(streams.shape[1])), Tag(0, MIMO_FRAME, report)]
-        self._frames += 1
-        self.announce(REPORT, [report])
-        self.emit(streams, tags)
+    def deliver_all(self, outputs: Iterable[DecodedBlocks]) -> None:
+        """At once, as each handover wakes the outlet's thread."""
+        if not (frames := [] if self.error else list(outputs)):
+            return
+        streams = [self._streams(frame) for frame in frames]
+        starts = np.array([frame.start[0] for frame in frames])
+        reports = describe_frames([each.decisions for each in frames], self._frames, start=starts)
+        tags, at = [], 0
+        for frame, start, own, report in zip(
+            frames, starts.tolist(), streams, reports, strict=True
+        ):
+            length, count = frame.decisions.length, own.shape[1]
+            # Each upstream tag goes to its OFDM symbol, or to the next one if it fell in silence.
+            for tag in pop_before(self._tags, start + length * self._period):
+                symbol = max(tag.offset - start, 0) // self._period
+                tags.append(tag._replace(offset=at + symbol * (count // length)))
+            tags += [Tag(at, LENGTH_KEY, pmt.from_long(count)), Tag(at, MIMO_FRAME, report)]
+            at += count
+        self._frames += len(frames)
+        self.announce(REPORT, reports)
+        self.emit(np.concatenate(streams, axis=1), tags)
+
+    def _streams(self, frame: DecodedBlocks) -> np.ndarray:
+        """(n_tx, items), through all subcarriers of one symbol after another."""
+        items = self._output.from_blind(frame.vectors, frame.decisions)
+        items = items.reshape(*frame.decisions.indices.shape, -1).transpose(1, 2, 0, 3)
+        return items.reshape(len(items), -1)
 
 
 class ofdm_receiver(RadioReceiver):

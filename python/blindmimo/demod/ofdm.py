@@ -2,7 +2,7 @@
 
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from itertools import islice, pairwise
+from itertools import accumulate, groupby, islice, pairwise
 
 import numpy as np
 
@@ -39,15 +39,16 @@ class OfdmContext(Context):
 
 
 def _runs(flags: np.ndarray) -> list[slice]:
-    edges = [0, *(np.flatnonzero(flags[1:] != flags[:-1]) + 1).tolist(), len(flags)]
-    return [slice(*pair) for pair in pairwise(edges)]
+    lengths = (len(list(run)) for _, run in groupby(flags.tolist()))
+    return [slice(*pair) for pair in pairwise(accumulate(lengths, initial=0))]
 
 
 def _keep_hits(is_data: np.ndarray, most: int, opens: bool, closes: bool) -> None:
     """Up to `most` bad symbols within a burst are more likely to be hit data than a preamble."""
     for run in _runs(is_data):
         is_edge = (opens and run.start == 0) or (closes and run.stop == len(is_data))
-        is_data[run] |= run.stop - run.start <= most and not is_edge
+        if run.stop - run.start <= most and not is_edge:
+            is_data[run] = True
 
 
 def _drop_preamble(is_data: np.ndarray) -> None:
@@ -68,7 +69,8 @@ def _blocks(symbols: Vectors, bins: np.ndarray, decisions: Decisions, run: slice
     if run.stop - run.start < symbols.size:
         indices, phase = (a[..., run].copy() for a in (decisions.indices, decisions.phase))
         decisions = replace(decisions, indices=indices, phase=phase)
-    ends = symbols.instants[None, [run.start, run.stop - 1]].repeat(len(bins), axis=0)
+    ends = np.empty((len(bins), 2), symbols.instants.dtype)
+    ends[:] = symbols.instants[run.start], symbols.instants[run.stop - 1]
     return Audited(
         OfdmBlocks(ends[:, 0].copy(), bins[..., run], decisions, ends), [Finding()] * len(bins)
     )
@@ -161,18 +163,37 @@ class OfdmDemodulator:
             windows.decoder.effort = context.effort
             return windows.decode(samples, origin, instants, timing)
 
-        timing = find_timing(samples, grid, starts, late)
-        parts = [hear(self._windows[0], timing)]
-        is_in_doubt = parts[0].decisions.stream_ok.any() and not self._decoder.is_sure
-        if is_in_doubt and not (np.isnan(late) or model.is_overloaded):
-            others, self._windows = self._windows[1:], self._windows[:1]
-            for shift in islice(other_timings(samples, grid, starts + int(late)), model.n_tx - 1):
-                # In the middle of that prefix, as the first transmitter's may still show beside it.
-                half = grid.prefix // 2
-                own = Timing(int(late) + shift + grid.prefix - half, half, timing.cfo)
-                known = [each for each in others if each.goes_on_at(instants[0] + own.window)]
-                windows = known[0] if known else context.windows(self._decoder.prediction)
-                others = [each for each in others if each is not windows]
-                self._windows.append(windows)
-                parts.append(hear(windows, own))
-        return merge(parts) if len(parts) > 1 else parts[0]
+        timing, first = find_timing(samples, grid, starts, late), self._windows[0]
+        heard = hear(first, timing)
+        self._windows[1:] = [each for each in self._windows[1:] if each.streams]
+        is_settled = self._decoder.is_sure or len(first.streams) == model.n_tx
+        is_in_doubt = not (is_settled or model.is_overloaded or np.isnan(late))
+        if self._windows[1:] or (is_in_doubt and heard.decisions.stream_ok.any()):
+            self._place_others(samples, starts, late)
+        sources = [0] * model.n_tx
+        if others := self._windows[1:]:
+            half = grid.prefix // 2
+            parts = [heard, *(hear(each, Timing(each.offset, half, timing.cfo)) for each in others)]
+            heard, sources = merge(parts, [each.streams for each in self._windows])
+        good = heard.decisions.stream_ok.sum(axis=0).tolist()
+        kept = [tx for tx in range(model.n_tx) if 2 * good[tx] > len(heard.decisions)]
+        for index, windows in enumerate(self._windows):
+            windows.streams = [tx for tx in kept if sources[tx] == index]
+        return heard
+
+    def _place_others(self, samples: np.ndarray, starts: np.ndarray, late: float) -> None:
+        """Moves the further windows to their transmitters' prefixes, and adds any that are due."""
+        context, grid, half = self._context, self._context.grid, self._context.grid.period // 2
+        late = int(np.nan_to_num(late))
+        for shift in islice(other_timings(samples, grid, starts + late), context.model.n_tx - 1):
+            # In the middle of that prefix, as the first transmitter's may still show beside it.
+            offset = late + shift + grid.prefix - grid.prefix // 2
+            for windows in self._windows[1:]:
+                # A whole period away, it would take that transmitter's next symbol.
+                moved = (offset - windows.offset + half) % grid.period - half
+                if abs(moved) <= grid.prefix and abs(windows.offset + moved) < grid.period:
+                    windows.offset += moved
+                    break
+            else:
+                self._windows.append(context.windows(self._decoder.prediction))
+                self._windows[-1].offset = offset

@@ -1,6 +1,6 @@
 """Cycle slips as both sides show them: what it gains to relabel all subcarriers above a cut.
 
-The taps are taken as Gaussian, and spread evenly around each transmitter's mean delay. Both sides
+The taps are taken as Gaussian, and spread around each transmitter's mean delay. Both sides
 together bridge a null or a gap that a prediction from one side cannot.
 """
 
@@ -13,11 +13,14 @@ import numpy as np
 from ..model import Model
 
 DELAY_SPREADS = (1 / 32, 1 / 8, 1 / 4, 3 / 8)  # as shares of the FFT period
+# Of the taps' power, which lies over twice the spread. With a sharp edge, one tap just beyond it
+# would seem to prove a labelling across a wide gap.
+SKIRT = 0.3
 # Of a channel's power: from forty symbols at 11 dB, and beside a signal that is as strong.
 ESTIMATE_NOISES = (2e-3, 3e-2)
 WINDOW, HOP = 64, 48  # subcarriers that are weighed together; a cut has 8 or more on each side
 SAME_CARRIER = 0.3  # radians rms; streams whose phases differ more cannot swap and still fit
-LEAST_MARGIN = 3  # nats, or one chance in twenty, by which the labelling must hold across a cut
+LEAST_MARGIN = 5  # nats, or one chance in 150, by which the labelling must hold across a cut
 MOST_CUTS = 4  # in a window; more are not slips, but a fit that is out of lock
 
 
@@ -92,7 +95,10 @@ def _windows(tones: np.ndarray) -> Iterator[np.ndarray]:
 def _priors(bins: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     """The precision and the log determinant, for each spread and noise."""
     lags, white = np.subtract.outer(bins, bins), np.eye(len(bins))
-    taps = [np.sinc(spread * lags) for spread in DELAY_SPREADS]
+    taps = [
+        (1 - SKIRT) * np.sinc(spread * lags) + SKIRT * np.sinc(2 * spread * lags)
+        for spread in DELAY_SPREADS
+    ]
     priors = np.array([each + noise * white for each in taps for noise in ESTIMATE_NOISES])
     return np.linalg.inv(priors), np.linalg.slogdet(priors)[1]
 

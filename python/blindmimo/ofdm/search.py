@@ -110,22 +110,17 @@ class Search:
         fit = self._lock_to(hint, symbols, TRACKING_LOOK)
         locked = fit.channel
         fit.run(self._tones, 1)
-        if fit.score <= 0:
-            return []
-        # The share of the new channel's power that lies along the hint, which has its own scale.
-        new = fit.channel
-        shared = np.sum(locked.conj() * new, axis=(0, 1))
-        kept = np.sum(np.abs(shared) ** 2 / (np.sum(np.abs(locked) ** 2, axis=(0, 1)) + 1e-30))
-        if not np.vdot(new, new).real < (1 + MOST_CHANGE) * kept:
+        if fit.score <= 0 or not fit.change_from(locked) < MOST_CHANGE:
             return []
         self._fit_data(fit, LAST_ROUNDS)
         return [fit if fit.is_clear else self._repaired(fit)]
 
     def _fit_data(self, fit: Fit, rounds: int) -> None:
-        decided, every = fit.decide(self._streams), np.arange(self._samples.shape[2])
-        if fit.is_sure and np.array_equal(decided.full, fit.symbols):
+        decided = fit.decide(self._streams)
+        if fit.is_sure and decided.full.tolist() == fit.symbols.tolist():
             self._decided[fit] = decided
             return
+        every = np.arange(self._samples.shape[2])
         fit.symbols = decided.full if len(decided.full) > self._model.n_tx else every
         fit.run(self._tones, rounds)
 

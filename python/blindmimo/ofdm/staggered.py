@@ -28,15 +28,19 @@ def _beams(part: Heard) -> tuple[np.ndarray, np.ndarray]:
     return outputs, np.where(own.stream_ok, noise, 1)
 
 
-def merge(parts: list[Heard]) -> Heard:
-    """From parts with one order of the streams. It is the first, if that is best for them all.
+def merge(parts: list[Heard], held: list[list[int]]) -> tuple[Heard, list[int]]:
+    """From parts with one order of the streams; and which part each stream came from.
 
-    As behind the equaliser, the first n_tx rows are the beams' outputs and the others zero.
+    Each part keeps the streams that it has `held`. The result is the first part, if that serves
+    them all. Otherwise, as behind the equaliser, the first n_tx rows are the beams' outputs and the
+    others zero.
     """
     beams = [_beams(part) for part in parts]
     best = np.argmin([np.log(noise).mean(axis=0) for _, noise in beams], axis=0)
+    for index, streams in enumerate(held):
+        best[streams] = index
     if not best.any():
-        return parts[0]
+        return parts[0], best.tolist()
     model, (count, n_rx, length) = parts[0].decisions.model, parts[0].bins.shape
     merged = Decisions.failed(model, count, length, "poor_fit")
     merged.sound = sound = np.zeros((count, model.n_tx), bool)
@@ -52,4 +56,5 @@ def merge(parts: list[Heard]) -> Heard:
     merged.real_noise_var[:] = noise.mean(axis=1) / 2
     gains = np.repeat(np.sqrt(2 / noise), 2, axis=1)
     merged.combiner = gains[:, :, None] * np.eye(model.sources, 2 * n_rx)
-    return Heard(outputs, merged, np.all([parts[index].is_data for index in best], axis=0))
+    is_data = np.all([parts[index].is_data for index in best], axis=0)
+    return Heard(outputs, merged, is_data), best.tolist()

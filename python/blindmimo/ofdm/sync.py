@@ -20,6 +20,7 @@ PREAMBLE = 4  # symbols at most, as in 802.11a
 # the shift, and with chance in a short run. A shift of samples shows only as a steady lead.
 LEAST_LEAD, MOST_LEAD, CHANCE_LEAD = 0.15, 0.6, 0.3
 SMALL_SHIFT, STEADY = 2, 4  # samples, and standard errors
+LONGEST_DIP = 8  # symbols in which two unaligned transmitters' prefixes may hide each other
 QUIET = 0.25  # of a burst's usual power, in a symbol that is silent
 CLEAR_PEAK = 3  # standard deviations of one antenna's coherence, for a further transmitter
 FLOOR_SHARE = 0.1  # of a period, which even several transmitters' prefixes leave free
@@ -88,7 +89,7 @@ class PrefixCorrelation:
         runs, self._metric, self.power = kernels.prefix_runs(
             samples, grid.fft_len, grid.prefix, periods, slack, place
         )
-        joined = self._joined(runs, -1 if expected is None else expected + slack)
+        joined = self._joined(runs, expected, slack)
         self.bursts = [part for run in joined for part in self._split(self._in_slots(run))]
 
     def _in_slots(self, run: np.ndarray) -> np.ndarray:
@@ -109,34 +110,61 @@ class PrefixCorrelation:
         kept = np.flatnonzero(~(is_faint & (power < QUIET * np.median(power))))
         return np.split(run[kept], np.flatnonzero(np.diff(kept) > 1) + 1)
 
-    def _joined(self, runs: list[np.ndarray], goes_on_before: int) -> list[np.ndarray]:
+    def _prefers(self, starts: np.ndarray, shift: int) -> bool:
+        """Whether the prefixes show at `starts` clearly better than `shift` samples later."""
+        count, own = len(starts), self._metric.take(starts, mode="clip").astype(float)
+        leads = own - self._metric.take(starts + shift, mode="clip")
+        lead = float(leads.sum())
+        is_steady = lead > STEADY * max(leads @ leads - lead**2 / count, 0) ** 0.5
+        if is_steady and count > 2 * PREAMBLE and abs(shift) <= SMALL_SHIFT:
+            return True
+        share = min(LEAST_LEAD + abs(shift) / self._grid.prefix, MOST_LEAD) + CHANCE_LEAD / count
+        return lead > share * float(own.sum())
+
+    def _continued(self, due: int, run: np.ndarray) -> np.ndarray | None:
+        """The starts from `due` to the end of `run`, if that is another transmitter's: it lies off
+        their timing, which still shows beside it, and no silence comes in between."""
+        period, half = self._grid.period, self._grid.prefix // 2
+        skipped, shift = divmod(int(run[0]) - due + half, period)
+        shift -= half
+        is_off = shift > (half if skipped else self._grid.prefix)
+        if not (is_off and 0 <= skipped <= LONGEST_DIP) or self._prefers(run, -shift):
+            return None
+        usual = self.power[run[0] : run[-1] + period].mean()
+        cells = np.arange(max(due, 0), run[0], self._grid.prefix)
+        if np.any(
+            self.power[cells[:, None] + np.arange(self._grid.prefix)].mean(1) < QUIET * usual
+        ):
+            return None
+        return np.concatenate([due + period * np.arange(skipped), run - shift])
+
+    def _joined(self, runs: list[np.ndarray], expected: int | None, slack: int) -> list[np.ndarray]:
         """Echoes and unaligned transmitters give several peaks. A move among them is no jump."""
-        metric, prefix = self._metric, self._grid.prefix
-
-        def prefers(starts: np.ndarray, shift: int) -> bool:
-            count, own = len(starts), metric.take(starts, mode="clip")
-            leads = own - metric.take(starts + shift, mode="clip")
-            lead = float(leads.sum())
-            is_steady = lead > STEADY * max(leads @ leads - lead**2 / count, 0) ** 0.5
-            if is_steady and count > 2 * PREAMBLE and abs(shift) <= SMALL_SHIFT:
-                return True
-            share = min(LEAST_LEAD + abs(shift) / prefix, MOST_LEAD) + CHANCE_LEAD / count
-            return lead > share * float(own.sum())
-
         joined = runs[:1]
+        if (
+            runs
+            and expected is not None
+            and (own := self._continued(expected, runs[0])) is not None
+        ):
+            joined = [own]
         for run in runs[1:]:
-            gap = int(run[0] - joined[-1][-1]) - self._grid.fft_len
+            last = joined[-1]
+            gap = int(run[0] - last[-1]) - self._grid.fft_len
             shift = min((gap - each for each in self._grid.prefixes), key=abs)
-            # A periodic preamble has no sharp timing of its own.
-            is_preamble = len(joined[-1]) <= PREAMBLE and joined[-1][0] > goes_on_before
-            if abs(shift) > prefix or (
-                not is_preamble and prefers(joined[-1], shift) and prefers(run, -shift)
+            # A periodic preamble has no sharp timing, and nor has a last symbol on few subcarriers.
+            is_preamble = len(last) <= PREAMBLE and (expected is None or last[0] > expected + slack)
+            is_sharp = not is_preamble and len(run) > 1
+            own = None if is_preamble else self._continued(int(last[-1]) + self._grid.period, run)
+            if own is not None:
+                joined[-1] = np.concatenate([last, own])
+            elif abs(shift) > self._grid.prefix or (
+                is_sharp and self._prefers(last, shift) and self._prefers(run, -shift)
             ):
                 joined.append(run)
-            elif len(run) > len(joined[-1]):
-                joined[-1] = np.concatenate([joined[-1] + shift, run])
+            elif len(run) > len(last):
+                joined[-1] = np.concatenate([last + shift, run])
             else:
-                joined[-1] = np.concatenate([joined[-1], run - shift])
+                joined[-1] = np.concatenate([last, run - shift])
         return joined
 
 

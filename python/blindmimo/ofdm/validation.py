@@ -33,6 +33,9 @@ LEAST_VARIETY, FEWEST_CHANGES = 0.2, 32
 # 10^7, and may repeat too, but no fit to so few symbols then proves anything.
 SAME_BUT_FOR_SIGNS, FEW_SYMBOLS = 0.7, 8
 ONE_RING = 1e-6  # that variance, from rounding alone
+# A subcarrier lies in a null if it has that many times the usual noise, and the line in its M-th
+# power is this faint beside chance.
+NULL_NOISE, FAINTEST_LINE = 2, 0.05
 
 
 def judge(
@@ -146,6 +149,19 @@ def _own_channel(samples: np.ndarray, decisions: Decisions, symbols: np.ndarray)
     return usable @ np.linalg.pinv(decisions.rotated_symbols[..., symbols])
 
 
+def _in_a_null(
+    decisions: Decisions, tones: np.ndarray, streams: np.ndarray, count: int
+) -> np.ndarray:
+    """Of `tones`. Their `count` decisions fit any phase, so they would hide a slip of the fit's."""
+    half_steps = np.array([decisions.model.constellations[stream].half_step for stream in streams])
+    gains = power(
+        decisions.channel[tones][..., streams] / decisions.noise_var[tones, None, None] ** 0.5
+    )
+    noise = 0.5 / (gains.sum(axis=1) * half_steps**2 + 1e-30)  # on an axis, in half steps
+    is_faint = count * np.exp(-(np.pi**2) * noise) < FAINTEST_LINE
+    return np.any(is_faint & (noise > NULL_NOISE * np.median(noise, axis=0)), axis=1)
+
+
 def _judge_labelling(
     samples: np.ndarray, decisions: Decisions, symbols: np.ndarray, frequency: np.ndarray
 ) -> None:
@@ -164,9 +180,11 @@ def _judge_labelling(
     heard = Modulation(tuple(model.constellations[stream] for stream in streams))
     phase = decisions.phase[tones[len(tones) // 2], streams]
     slips = Slips(replace(model, modulation=heard, n_tx=len(streams)), frequency, delays, phase)
-    for part in sorted(slips.pieces(channel, tones), key=len)[:-1]:
-        decisions.codes[part[decisions.ok[part]]] = STATUS_CODES["ambiguous"]
-        decisions.sound[part] = False
+    is_null = _in_a_null(decisions, tones, streams, len(symbols))
+    kept = max(slips.pieces(channel, tones if is_null.all() else tones[~is_null]), key=len)
+    cut = tones[(tones < kept[0]) | (tones > kept[-1])]
+    decisions.codes[cut[decisions.ok[cut]]] = STATUS_CODES["ambiguous"]
+    decisions.sound[cut] = False
 
 
 def _judge_streams(samples: np.ndarray, decisions: Decisions, symbols: np.ndarray) -> None:

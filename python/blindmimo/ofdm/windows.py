@@ -28,15 +28,14 @@ class Windows:
     ) -> None:
         self._grid, self.decoder, self.reference = grid, decoder, reference
         self._is_first = True
-
-    def goes_on_at(self, window: int) -> bool:
-        """Whether an FFT window at that sample follows its last one, give or take a prefix."""
-        return bool(self.reference and abs(window - self.reference.window) <= self._grid.prefix)
+        self.offset = 0  # of the last frame's windows, from its symbols' starts
+        # The streams that came out through it, and were ok. Other windows would rotate them.
+        self.streams: list[int] = []
 
     def decode(self, samples: np.ndarray, origin: int, starts: np.ndarray, timing: Timing) -> Heard:
         """`samples` begin at the sample `origin`."""
         grid, tones, size = self._grid, self.decoder.tones, self._grid.fft_len
-        windows = starts + timing.window
+        windows, self.offset = starts + timing.window, timing.window
         firsts = windows - (grid.prefix + origin)
         last = self.reference or Reference(Mixer(), windows[0])
         if abs(moved := int(windows[0] - last.window)) <= grid.prefix:
