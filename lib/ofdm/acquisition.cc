@@ -16,6 +16,8 @@ constexpr double kDelayPadding = 3, kCfoPadding = 2;
 constexpr int kFront = 24;  // subcarriers at each edge of the band that predict the next ones
 // Of those, for each that is predicted, as the prefix is a quarter of the FFT.
 constexpr int kPredictedFrom = 4;
+// Further ones are taken if the taps predict them to within this share of a squared half step.
+constexpr float kSurePrediction = 0.05f;
 constexpr int kExtensionRounds = 4;       // of EM, which pull the new subcarriers in
 constexpr float kLoading = 0.1f;          // of the first noise, which hard decisions make too small
 constexpr float kFirstDistortion = 0.1f;  // of that noise
@@ -232,18 +234,34 @@ void start(Fit& fit, const Indices& band, const std::vector<double>& delays) {
 }
 
 void extend(Fit& fit, const Indices& band) {
-    const int count = fit.frame->tones();
+    const Frame& frame = *fit.frame;
+    const int count = frame.tones();
+    float half_step = INFINITY;
+    for (const Sample unit : frame.units) half_step = std::min(half_step, std::abs(unit));
+    const auto is_sure = [&](int k) {
+        float power = 0;
+        for (int at = 0; at < frame.n_rx() * frame.n_tx(); ++at)
+            power += std::norm((&fit.channel(k))[at]) / frame.n_rx();
+        return fit.uncertainty[k] < kSurePrediction * half_step * half_step * power;
+    };
     for (int low = band[0], high = band.back() + 1; low > 0 || high < count;) {
-        const int step = std::max(std::min(high - low, kFront) / kPredictedFrom, 1);
-        Indices known, added, both;
-        for (int k = std::max(low - step, 0); k < std::min(high + step, count); ++k) {
-            if (k >= low + kFront && k < high - kFront) continue;
-            (k < low || k >= high ? added : known).push_back(k);
-            both.push_back(k);
+        const int front = std::min(high - low, kFront), step = std::max(front / kPredictedFrom, 1);
+        const int reach = fit.is_sure ? front : step;
+        Indices known, wanted;
+        for (int k = std::max(low - reach, 0); k < std::min(high + reach, count); ++k) {
+            if (k < low || k >= high) {
+                wanted.push_back(k);
+            } else if (k < low + kFront || k >= high - kFront) {
+                known.push_back(k);
+            }
         }
-        fit.predict(known, added);
-        fit.run(both, kExtensionRounds, false);
-        low = both[0], high = both.back() + 1;
+        fit.predict(known, wanted);
+        for (int added = 0; added < reach && low > 0 && (added < step || is_sure(low - 1)); ++added)
+            known.insert(known.begin(), --low);
+        for (int added = 0; added < reach && high < count && (added < step || is_sure(high));
+             ++added)
+            known.push_back(high++);
+        fit.run(known, kExtensionRounds, false);
     }
 }
 

@@ -133,7 +133,7 @@ void Answer::take_delays(const std::vector<double>& delays) {
         rotate(i, 0, int(std::lrint((delays_[i] - delays[i]) * frame->model[i].symmetry)));
 }
 
-Indices Answer::follow(const Table<Sample>& last) {
+Followed Answer::follow(const Table<Sample>& last) {
     const int n_tx = frame->n_tx();
     Table<Sample> overlap(n_tx, n_tx);
     for (int i = 0; i < n_tx; ++i) {
@@ -148,11 +148,16 @@ Indices Answer::follow(const Table<Sample>& last) {
     }
     const Labelling best = match_columns(overlap, frame->model, true);
     reorder(best.order);
+    double power = 0, kept = 0;
     for (int i = 0; i < n_tx; ++i) {
+        double before = 1e-30;
+        for (std::size_t at = i; at < channel.values.size(); at += n_tx)
+            before += std::norm(last.values[at]), power += std::norm(channel.values[at]);
+        kept += std::norm(overlap(i, best.order[i])) / before;
         const double cycles = std::arg(best.phasors[i]) / (2 * M_PI);
         rotate(i, int(std::lrint(cycles * frame->model[i].symmetry)), 0);
     }
-    return best.order;
+    return {best.order, power / kept - 1};
 }
 
 Table<double> Answer::rates() const {

@@ -13,6 +13,11 @@ struct Periods {
     double scale;  // of the samples over the frame's
 };
 
+struct Followed {
+    Indices order;
+    double change;  // as of `Fit::change_from`, at the best delay
+};
+
 class Answer {
 public:
     // `indices` has the decisions, as (subcarriers, n_tx, symbols).
@@ -24,8 +29,8 @@ public:
     std::vector<double> edge_delays(const Periods& periods, const Indices& later) const;
     // Of the delays that differ by a symmetry from bin to bin, takes those nearest to `delays`.
     void take_delays(const std::vector<double>& delays);
-    // Takes the labelling that continues the `last` channel, and returns its order.
-    Indices follow(const Table<Sample>& last);
+    // Takes the labelling that continues the `last` channel.
+    Followed follow(const Table<Sample>& last);
 
     // In radians, from the first symbol on.
     double phase(int k, int tx, int symbol) const {

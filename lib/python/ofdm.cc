@@ -352,7 +352,8 @@ void blindmimo::bind_ofdm(py::module_& module) {
         .def(
             "follow",
             [](Answer& answer, const Given<ofdm::Sample>& last) {
-                return to_array(answer.follow(ofdm::to_channel(last, *answer.frame)));
+                const auto [order, change] = answer.follow(ofdm::to_channel(last, *answer.frame));
+                return named("Followed", to_array(order), change);
             },
             "last"_a)
         .def("describe", ofdm::described, "scale"_a);

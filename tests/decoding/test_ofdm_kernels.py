@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 from scipy.fft import dct, idct
 
+from blindmimo.decoding.result import STATUS_NAMES
 from blindmimo.model import Model
 from blindmimo.modulation import get_modulation
 from blindmimo.native import kernels
+from ofdm_signals import BINS, in_order, random_symbols
 from support import noise
 
 
@@ -71,3 +73,65 @@ def test_the_prefixes_fold_as_their_products_do():
         2 * np.sum(early.conj() * late, (0, 1)) / np.sum(abs(early) ** 2 + abs(late) ** 2, (0, 1))
     )
     np.testing.assert_allclose(product / energy, expected, atol=1e-5)
+
+
+def test_the_periods_are_cut_out_and_mixed():
+    samples, starts = noise((2, 500)).astype(np.complex64), np.array([3, 90, 300])
+    places = starts[:, None] + np.arange(77)
+    expected = samples[:, places] * np.exp(-2j * np.pi * (0.3 + 0.0123 * places))
+    cut = kernels.cut_periods(samples, starts, 77, 0.3, 0.0123)
+    np.testing.assert_allclose(cut, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("shift", [0, 1, -1, 7, -32, 31])
+def test_whole_subcarriers_of_cfo_are_found_from_the_band(shift):
+    spectra = 0.1 * noise((2, 20, 64))
+    spectra[..., (BINS + shift) % 64] += noise((2, 20, len(BINS)), 1)
+    assert kernels.whole_cfo(spectra, BINS) == shift
+
+
+@pytest.mark.parametrize(("kind", "level"), [(np.complex64, 1e30), (complex, 1e-140)])
+def test_the_screen_keeps_the_subcarriers_that_can_be_fitted(kind, level):
+    samples = (level * noise((9, 3, 7))).astype(kind)
+    samples[0], samples[1, 0, 0], samples[2, -1, -1] = 0, np.nan, np.inf
+    samples[3] *= 1e5
+    screened = kernels.screen_tones(samples)
+    statuses = ["silent", "not_finite", "not_finite", "poor_fit"]
+    assert STATUS_NAMES[screened.codes[:4]].tolist() == statuses
+    assert screened.live.tolist() == [4, 5, 6, 7, 8]
+    live = samples[4:].astype(complex) / level
+    expected = live / np.median(np.mean(np.abs(live) ** 2, axis=(1, 2))) ** 0.5
+    np.testing.assert_allclose(screened.samples, expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("prefix", [4, 9, 16])
+def test_the_prefixes_metric_follows_their_coherence(prefix):
+    samples = noise((2, 64 + prefix + 40)).astype(np.complex64)
+    metric = kernels.prefix_runs(samples, 64, prefix, [64 + prefix], 3, -1).metric
+    early, late, window = samples[:, :-64], samples[:, 64:], np.ones(prefix)
+    product = np.convolve(np.sum(early.conj() * late, axis=0), window, "valid")
+    energy = np.convolve(np.sum(abs(early) ** 2 + abs(late) ** 2, axis=0) / 2, window, "valid")
+    expected = 0.001 - np.log(1.001 - np.abs(product / energy) ** 2)
+    np.testing.assert_allclose(metric / metric.max(), expected / expected.max(), atol=1e-3)
+
+
+def test_an_answer_takes_the_last_labelling_and_shows_where_its_symbols_change():
+    rng, tones, symbols = np.random.default_rng(0), np.arange(len(BINS)), np.arange(12)
+    model, delays = Model(get_modulation("qpsk"), 3, 2, True, True), np.array([3, 9])
+    sent, waves = random_symbols("qpsk", 2, 12, rng)
+    gains = noise((3, 2))
+    heard = gains @ [np.roll(wave, delay) for wave, delay in zip(waves, delays, strict=True)]
+    periods = heard.reshape(3, 12, 80)
+    y = np.fft.fft(periods[..., 16:], norm="ortho")[..., BINS].transpose(2, 0, 1)
+    channel = gains * np.exp(-2j * np.pi * np.outer(BINS, delays) / 64)[:, None]
+    units = np.array([c.unit for c in model.constellations])
+    frame = kernels.OfdmFrame(model.for_kernels, units, y, BINS)
+    fit = frame.start(tones, symbols, channel[..., ::-1] * [1j, -1], np.zeros((2, 12)), np.zeros(2))
+    answer = fit.answer(fit.decide(np.arange(2)).indices)
+    order, change = answer.follow(channel)
+    described = answer.describe(1)
+    assert order.tolist() == [1, 0] and change < 1e-4
+    np.testing.assert_allclose(described.channel, channel, atol=1e-5)
+    np.testing.assert_allclose(in_order(model.modulation.symbols(described.indices)), sent)
+    found = answer.edge_delays(periods, 16, symbols[1:], BINS, 1)
+    np.testing.assert_allclose(found, delays, atol=0.01)

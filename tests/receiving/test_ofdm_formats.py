@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.signal import correlate
 
 import blindmimo
 from blindmimo.factory import make_receiver
@@ -60,6 +61,45 @@ def test_senders_that_lie_more_than_a_prefix_apart_each_get_their_own_timing(lag
     assert np.mean(np.abs(frame.equalised() - frame.symbols) ** 2) < 0.05
     bits = frame.decisions.model.modulation.bits_of(frame.decisions.indices)
     np.testing.assert_array_equal(frame.soft_bits() > 0, bits)
+
+
+@pytest.mark.parametrize("seed", [1, 8, 27, 40])
+def test_senders_more_than_a_prefix_apart_keep_their_rotations_and_places(seed):
+    rng, count = np.random.default_rng(seed), 330
+    lag = int(rng.integers(16, 65))
+    sent, waves = random_symbols("qpsk", 2, count, rng)
+    waves = np.array([np.pad(waves[0], (300, 300)), np.pad(waves[1], (300 + lag, 300 - lag))])
+    air = Air(3 + seed % 2, 2, rng, taps=3, cfo=rng.uniform(-2, 2))
+    _, frames, warnings = receive(with_noise(air(waves), 25, rng), "qpsk", 2)
+    assert not warnings
+    streams = np.hstack([frame.symbols for frame in frames])
+    assert streams.shape[1] >= (count - 4) * len(BINS)
+    # Each stream is one sender's, with one rotation and at one place, from end to end.
+    for stream in streams:
+        matches = [np.abs(correlate(own, stream)).max() for own in sent]
+        assert max(matches) > 0.99 * len(stream)
+
+
+@pytest.mark.parametrize(("modulation", "count", "snr_db"), [("qpsk", 8, 20), ("8psk", 6, 25)])
+def test_with_one_antenna_little_is_ok_and_turned_beyond_a_null(modulation, count, snr_db):
+    rng, good, turned = np.random.default_rng(0), 0, 0
+    symmetry = len(blindmimo.constellation(modulation))
+    for _ in range(25):
+        air = Air(1, 1, rng)
+        air.taps = np.convolve(air.taps[0, 0], [0.7, 0.7 * np.exp(1j * rng.uniform(1, 5))])[
+            None, None
+        ]
+        sent, waves = random_symbols(modulation, 1, count, rng)
+        samples = with_noise(np.pad(air(waves), ((0, 0), (300, 400))), snr_db, rng)
+        for frame in receive(samples, modulation, 1)[1]:
+            if (result := frame.result).symbols.shape[2] == count and result.ok.any():
+                overlap = np.sum(result.symbols[:, 0] / sent.reshape(count, -1).T, axis=1)[
+                    result.ok
+                ]
+                turns = np.rint(np.angle(overlap) / (2 * np.pi) * symmetry).astype(int) % symmetry
+                good += np.bincount(turns).max()
+                turned += len(turns) - np.bincount(turns).max()
+    assert good > 0.6 * 25 * len(BINS) and turned < 0.01 * good
 
 
 @pytest.mark.parametrize("other", ["noise", "gmsk"])

@@ -51,6 +51,11 @@ class DecodedBlocks:
     def is_equalised(self) -> bool:
         return self.present is not None
 
+    @property
+    def in_turn(self) -> np.ndarray:
+        """The `instants` of the parts that come one after another."""
+        return self.instants
+
     def part(self, blocks: Any) -> "DecodedBlocks":
         present = None if self.present is None else self.present[blocks]
         start, vectors, instants = self.start[blocks], self.vectors[blocks], self.instants[blocks]
@@ -94,6 +99,10 @@ class DecodedBlocks:
 
 class OfdmBlocks(DecodedBlocks):
     """One frame. Its blocks are the tones, and its streams run through all tones of each symbol."""
+
+    @property
+    def in_turn(self) -> np.ndarray:
+        return self.instants[:1]
 
     @staticmethod
     def _in_order(blocks: np.ndarray) -> np.ndarray:

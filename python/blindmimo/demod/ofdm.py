@@ -39,7 +39,7 @@ class OfdmContext(Context):
 
 
 def _runs(flags: np.ndarray) -> list[slice]:
-    lengths = (len(list(run)) for _, run in groupby(flags.tolist()))
+    lengths = [len(list(run)) for _, run in groupby(flags.tolist())]
     return [slice(*pair) for pair in pairwise(accumulate(lengths, initial=0))]
 
 
@@ -71,9 +71,7 @@ def _blocks(symbols: Vectors, bins: np.ndarray, decisions: Decisions, run: slice
         decisions = replace(decisions, indices=indices, phase=phase)
     ends = np.empty((len(bins), 2), symbols.instants.dtype)
     ends[:] = symbols.instants[run.start], symbols.instants[run.stop - 1]
-    return Audited(
-        OfdmBlocks(ends[:, 0].copy(), bins[..., run], decisions, ends), [Finding()] * len(bins)
-    )
+    return Audited(OfdmBlocks(ends[:, 0].copy(), bins[..., run], decisions, ends), [Finding()])
 
 
 class OfdmDemodulator:
@@ -94,7 +92,10 @@ class OfdmDemodulator:
         return self._windows[0].decoder
 
     def successor(self) -> "OfdmDemodulator":
-        return OfdmDemodulator(self._context, self._decoder.prediction, self._windows[0].reference)
+        last = self._windows[0]
+        successor = OfdmDemodulator(self._context, last.decoder.prediction, last.reference)
+        successor._decoder.holds_still = last.decoder.holds_still
+        return successor
 
     def track(self, vectors: Vectors, final: bool) -> list[Audited]:
         """Takes one frame. It is cut where a run too long for a preamble misses its fit."""

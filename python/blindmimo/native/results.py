@@ -76,6 +76,11 @@ class OfdmDescribed(NamedTuple):
     next_channel: np.ndarray  # at the symbol after the last, and at unit power
 
 
+class Followed(NamedTuple):
+    order: np.ndarray  # the stream that each one was
+    change: float  # the channel's power that does not lie along the last, over that which does
+
+
 class ScreenedTones(NamedTuple):
     codes: np.ndarray  # of the subcarriers that are not live
     live: np.ndarray  # those that are worth a fit

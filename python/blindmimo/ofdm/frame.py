@@ -8,7 +8,7 @@ from ..model import Model
 from ..native import kernels
 from ..native.results import OfdmDecided, OfdmDescribed, ScreenedTones
 from .periods import Periods
-from .search import Search
+from .search import MOST_CHANGE, Search
 from .tones import Tones
 from .validation import is_psk_in_disguise, judge
 
@@ -47,6 +47,7 @@ class OfdmDecoder:
         # The channel that the next frame should begin with, at unit power.
         self.prediction: np.ndarray | None = None
         self.is_sure = False  # the last frame is unlikely to hold an error
+        self.holds_still = True  # the last channel was near the one before it, so the next may be
         self._has_delays = False  # the prediction's are known, and not just up to a symmetry
 
     @property
@@ -88,9 +89,11 @@ class OfdmDecoder:
         delays = USUAL_DELAY / self._symmetry
         if periods:
             delays[:] = periods.delay * self._spacing / self.tones.fft_len
-        hint = None if self.prediction is None else self.prediction[live] / model.n_tx**0.5
+        hint = None if self.prediction is None else self.prediction.take(live, 0) * model.n_tx**-0.5
         search = Search(screened.samples, frequency, self._alone, delays, self._seed)
-        fit, codes, is_tracked = search.run(hint, self._has_delays)
+        fit, codes, is_tracked = search.run(
+            hint if self._has_delays or self.holds_still else None, self._has_delays
+        )
         screened.codes[live] = codes
         if fit is None:
             return self._unfitted(screened.codes, length), is_data
@@ -103,19 +106,22 @@ class OfdmDecoder:
                     answer.edge_delays(periods.samples, periods.prefix, later, bins, screened.scale)
                 )
             answer.take_delays(delays)
-            order = order if hint is None else answer.follow(hint)
+            if hint is not None:
+                order, change = answer.follow(hint)
+                self.holds_still = change < MOST_CHANGE
         described = answer.describe(screened.scale)
         decisions = self._decisions(screened, decided, described)
         if is_psk_in_disguise(decisions, symbols):
             decisions.codes[decisions.ok] = STATUS_CODES["poor_fit"]
-        self.is_sure = fit.is_sure and bool(decisions.ok.all())
-        if not self.is_sure or self._has_gap:
+        self.is_sure = fit.is_sure and np.count_nonzero(decisions.ok) == len(samples)
+        if is_judged := not self.is_sure or self._has_gap:
             judge(samples, decisions, symbols, self._frequency, periods)
-        is_heard = decisions.stream_ok.any(axis=0)
+        is_heard = decisions.stream_ok.any(axis=0) if is_judged else np.ones(model.n_tx, bool)
         if heard := np.count_nonzero(is_heard):
             is_whole = heard == model.n_tx
             data = decided.data if is_whole else fit.decide(np.sort(order[is_heard])).data
-            is_data = np.bincount(data, minlength=length) > 0
+            if len(data) < length:
+                is_data = np.bincount(data, minlength=length) > 0
             if not len(data):  # such as one value spread over all subcarriers
                 decisions.codes[decisions.ok] = STATUS_CODES["poor_fit"]
                 decisions.sound = np.zeros_like(decisions.stream_ok)

@@ -85,10 +85,10 @@ class Search:
                 best, codes = fit, fit.statuses()
             # A fit that is only clear may hide a slow slip, which a second start would show.
             is_enough = best.is_sure or (best.is_clear and self._decoder.effort == "fast")
-            is_ok = codes == STATUS_CODES["ok"]
-            if is_ok.all() and (is_enough or count < len(tracked)):
+            share = np.count_nonzero(codes == STATUS_CODES["ok"]) / len(codes)
+            if share == 1 and (is_enough or count < len(tracked)):
                 break
-            if is_repeat and is_ok.mean() > 0.5:
+            if is_repeat and share > 0.5:
                 break
         return best, codes, best in tracked
 

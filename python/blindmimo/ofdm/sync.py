@@ -104,7 +104,7 @@ class PrefixCorrelation:
         if run[0] < 0 or run[-1] >= len(self._metric):
             run = run[(run >= 0) & (run < len(self._metric))]
         is_faint = self._metric[run] < 2 * kernels.OFDM_SYMBOL_COST
-        if not is_faint.any():
+        if not np.count_nonzero(is_faint):
             return [run]
         power = self.power[run[:, None] + np.arange(self._grid.period)].mean(axis=1)
         kept = np.flatnonzero(~(is_faint & (power < QUIET * np.median(power))))

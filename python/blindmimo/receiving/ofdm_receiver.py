@@ -79,7 +79,8 @@ class OfdmReceiver(StreamReceiver[DecodedBlocks]):
         return self._decode(self._finder.feed(self._taken))
 
     def _decode(self, frames: Iterable[Placed]) -> list[DecodedBlocks]:
-        outputs = [decoded for frame in frames for decoded in self._bursts.feed(*frame)]
+        # All are found first: to take turns with the demodulator would keep the caches cold.
+        outputs = [decoded for frame in list(frames) for decoded in self._bursts.feed(*frame)]
         for decoded in outputs:
             self._skip(int(decoded.start[0]))
             self._done = int(decoded.instants[0, -1]) + self._period
