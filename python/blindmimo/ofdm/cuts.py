@@ -20,7 +20,9 @@ SKIRT = 0.3
 ESTIMATE_NOISES = (2e-3, 3e-2)
 WINDOW, HOP = 64, 48  # subcarriers that are weighed together; a cut has 8 or more on each side
 SAME_CARRIER = 0.3  # radians rms; streams whose phases differ more cannot swap and still fit
-LEAST_MARGIN = 5  # nats, or one chance in 150, by which the labelling must hold across a cut
+# Nats, by which the labelling must hold across a cut. The estimates beside a null lean towards the
+# labelling that they were decided with, so wrong ones reach 7.
+LEAST_MARGIN = 10
 MOST_CUTS = 4  # in a window; more are not slips, but a fit that is out of lock
 
 

@@ -130,7 +130,8 @@ class Search:
         size = max(len(every) // 2, self._model.shortest_block)
         if len(every) > SHORT_FRAME:
             return [every[len(every) // 4 :], every[:size], every[-size:]]
-        return [every[-size:], every, every[:size]]
+        # A packet's last symbol may leave subcarriers empty, which so few others would not outweigh.
+        return [every[-size - 1 :][:size], every, every[:size]]
 
     def _starts(self) -> Iterator[Start]:
         parts = self._parts()
