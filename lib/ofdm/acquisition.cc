@@ -17,7 +17,7 @@ constexpr int kFront = 24;  // subcarriers at each edge of the band that predict
 // Of those, for each that is predicted, as the prefix is a quarter of the FFT.
 constexpr int kPredictedFrom = 4;
 // Further ones are taken if the taps predict them to within this share of a squared half step.
-constexpr float kSurePrediction = 0.05f;
+constexpr float kSurePrediction = 0.2f;
 constexpr int kExtensionRounds = 4;       // of EM, which pull the new subcarriers in
 constexpr float kLoading = 0.1f;          // of the first noise, which hard decisions make too small
 constexpr float kFirstDistortion = 0.1f;  // of that noise

@@ -81,9 +81,11 @@ ToneMatrix Posterior::equalizer() const {
 
 ToneMatrix heard(const Frame& frame, const Group& group, const Indices& symbols) {
     const int first = group.tones[0], last = group.tones[group.count - 1];
+    const bool has_gap = last - first >= group.count;
+    const Ints is_live = group.live > 0;
     const auto gather = [&](const float* row) {
-        if (last - first >= group.count) return look_up(row, group.tones, 1);
-        return group.live > 0 ? load(row + first) : splat(row[last]);
+        if (has_gap) return look_up(row, group.tones, 1);
+        return is_live ? load(row + first) : splat(row[last]);
     };
     ToneMatrix samples = ToneMatrix::blank(frame.n_rx(), int(symbols.size()));
     for (int r = 0; r < samples.rows(); ++r) {

@@ -83,11 +83,14 @@ struct Hermitian {
     // Becomes minus its inverse, by the sweep operator. Returns the pivots.
     std::array<double, kLags> sweep(int size) {
         std::array<double, kLags> pivots;
+        alignas(64) double column_re[kLags]{}, column_im[kLags]{};
         for (int p = 0; p < size; ++p) {
-            alignas(64) double column_re[kLags]{}, column_im[kLags]{};
-            for (int i = 0; i < p; ++i) column_re[i] = re[p][i], column_im[i] = -im[p][i];
+            for (int j = 0; j < p; j += kDoubles)
+                store(column_re + j, load(re[p] + j)), store(column_im + j, -load(im[p] + j));
             for (int i = p; i < size; ++i) column_re[i] = re[i][p], column_im[i] = im[i][p];
             const double gain = 1 / (pivots[p] = std::max(re[p][p], 1e-15));
+            // With this, the one update also leaves the pivot's row and column over the pivot.
+            column_re[p] = pivots[p] - 1, column_im[p] = 0;
             for (int j = 0; j < size; j += kDoubles) {
                 const Doubles x = load(column_re + j) * gain, y = load(column_im + j) * gain;
                 for (int i = j; i < size; ++i) {
@@ -95,10 +98,6 @@ struct Hermitian {
                     store(im[i] + j, load(im[i] + j) - column_im[i] * x + column_re[i] * y);
                 }
             }
-            for (int i = 0; i < p; ++i)
-                re[p][i] = column_re[i] * gain, im[p][i] = -column_im[i] * gain;
-            for (int i = p; i < size; ++i)
-                re[i][p] = column_re[i] * gain, im[i][p] = column_im[i] * gain;
             re[p][p] = -gain, im[p][p] = 0;
         }
         return pivots;
@@ -147,8 +146,10 @@ void smooth_segment(const Segment& segment, int tx, const Complex* prior,
     const int size = int(tones.size()), n_rx = estimates.shape[1];
     Hermitian matrix;
     for (int i = 0; i < size; ++i) {
-        for (int j = 0; j < (i / kDoubles + 1) * kDoubles; ++j) {
-            const Complex entry = j <= i ? prior[bins[i] - bins[j]] : 0;
+        const int last = i / kDoubles * kDoubles;
+        store(matrix.re[i] + last, Doubles{}), store(matrix.im[i] + last, Doubles{});
+        for (int j = 0; j <= i; ++j) {
+            const Complex entry = prior[bins[i] - bins[j]];
             matrix.re[i][j] = entry.real(), matrix.im[i][j] = entry.imag();
         }
         matrix.re[i][i] += variance(tones[i], tx);

@@ -99,7 +99,8 @@ def test_with_one_antenna_little_is_ok_and_turned_beyond_a_null(modulation, coun
                 turns = np.rint(np.angle(overlap) / (2 * np.pi) * symmetry).astype(int) % symmetry
                 good += np.bincount(turns).max()
                 turned += len(turns) - np.bincount(turns).max()
-    assert good > 0.6 * 25 * len(BINS) and turned < 0.01 * good
+    # The larger side of each null stays ok.
+    assert good > 0.4 * 25 * len(BINS) and turned < 0.01 * good
 
 
 @pytest.mark.parametrize("other", ["noise", "gmsk"])

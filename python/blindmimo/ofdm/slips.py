@@ -9,6 +9,7 @@ from .cuts import DELAY_SPREADS, Slips
 
 PREFIX_SPREAD = 1 / 4  # of the FFT period: taps that fill the usual prefix
 GUARD = 2  # subcarriers on each side of a doubtful one, which a slip may bend unseen
+NULL = 0.1  # of the usual amplitude
 CHAINS = 2  # of the spreads, the best; the one that predicts best may bridge a null wrongly
 
 
@@ -54,3 +55,8 @@ def without_slips(
         ):
             tried.append(chained)
             yield good, chained
+    # In a null, a subcarrier may slip alone: the taps bend to it at little cost.
+    gains = np.linalg.norm(own, axis=1)
+    is_null = np.any(gains < NULL * np.median(gains, axis=0), axis=1)
+    if is_null.any() and len(others := np.flatnonzero(trusted & ~is_null)):
+        yield others, own
