@@ -95,6 +95,7 @@ class OfdmDemodulator:
         last = self._windows[0]
         successor = OfdmDemodulator(self._context, last.decoder.prediction, last.reference)
         successor._decoder.holds_still = last.decoder.holds_still
+        successor._windows += self._windows[1:]
         return successor
 
     def track(self, vectors: Vectors, final: bool) -> list[Audited]:
@@ -166,7 +167,7 @@ class OfdmDemodulator:
 
         timing, first = find_timing(samples, grid, starts, late), self._windows[0]
         heard = hear(first, timing)
-        self._windows[1:] = [each for each in self._windows[1:] if each.streams]
+        self._windows[1:] = [each for each in self._windows[1:] if each.go_on(instants[0])]
         is_settled = self._decoder.is_sure or len(first.streams) == model.n_tx
         is_in_doubt = not (is_settled or model.is_overloaded or np.isnan(late))
         if self._windows[1:] or (is_in_doubt and heard.decisions.stream_ok.any()):
@@ -176,10 +177,11 @@ class OfdmDemodulator:
             half = grid.prefix // 2
             parts = [heard, *(hear(each, Timing(each.offset, half, timing.cfo)) for each in others)]
             heard, sources = merge(parts, [each.streams for each in self._windows])
-        good = heard.decisions.stream_ok.sum(axis=0).tolist()
-        kept = [tx for tx in range(model.n_tx) if 2 * good[tx] > len(heard.decisions)]
+        is_good = heard.decisions.stream_ok.any(axis=0).tolist()
         for index, windows in enumerate(self._windows):
-            windows.streams = [tx for tx in kept if sources[tx] == index]
+            windows.streams = [
+                tx for tx, good in enumerate(is_good) if good and sources[tx] == index
+            ]
         return heard
 
     def _place_others(self, samples: np.ndarray, starts: np.ndarray, late: float) -> None:

@@ -130,7 +130,7 @@ class Search:
         size = max(len(every) // 2, self._model.shortest_block)
         if len(every) > SHORT_FRAME:
             return [every[len(every) // 4 :], every[:size], every[-size:]]
-        # A packet's last symbol may leave subcarriers empty, which so few others would not outweigh.
+        # A packet's last symbol may leave subcarriers empty, and would spoil a fit to so few.
         return [every[-size - 1 :][:size], every, every[:size]]
 
     def _starts(self) -> Iterator[Start]:

@@ -32,6 +32,16 @@ class Windows:
         # The streams that came out through it, and were ok. Other windows would rotate them.
         self.streams: list[int] = []
 
+    def go_on(self, start: int) -> bool:
+        """Stays with its transmitter, though the frame's `start` may have moved to another's.
+
+        False if it serves no stream, or that frame does not follow its last one.
+        """
+        if not (self.streams and self.reference):
+            return False
+        last, self.offset = self.offset, int(self.reference.window - start)
+        return abs(self.offset - last) <= self._grid.prefix and abs(self.offset) < self._grid.period
+
     def decode(self, samples: np.ndarray, origin: int, starts: np.ndarray, timing: Timing) -> Heard:
         """`samples` begin at the sample `origin`."""
         grid, tones, size = self._grid, self.decoder.tones, self._grid.fft_len
