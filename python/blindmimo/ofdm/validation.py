@@ -18,8 +18,8 @@ SYMBOLS_A_WEIGHT = 4  # of a beam, which then fits a quarter of the noise at mos
 LEAST_CUMULANT = 0.5  # of the constellation's: halfway to the none of a Gaussian signal
 CUMULANT_SIGMAS = 2  # that are allowed for chance
 # The mean squared correlation of neighbouring subcarriers' symbols, beyond chance. Data has none,
-# and the leakage of a narrow signal has all.
-MOST_SHARED = 0.2
+# and the leakage of a narrow signal has all, though noise thins it to 0.2 over the whole band.
+MOST_SHARED = 0.15
 OVER_NOISE = 10  # errors that are this many times the noise were sent
 # An amplifier may send that share of the power; 64QAM that is taken for 16QAM leaves 1/21.
 MOST_DISTORTION = 1 / 30
