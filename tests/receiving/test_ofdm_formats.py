@@ -63,7 +63,7 @@ def test_senders_that_lie_more_than_a_prefix_apart_each_get_their_own_timing(lag
     np.testing.assert_array_equal(frame.soft_bits() > 0, bits)
 
 
-@pytest.mark.parametrize("seed", [1, 8, 27, 40])
+@pytest.mark.parametrize("seed", [1, 8, 27, 40, 222])
 def test_senders_more_than_a_prefix_apart_keep_their_rotations_and_places(seed):
     rng, count = np.random.default_rng(seed), 330
     lag = int(rng.integers(16, 65))

@@ -49,6 +49,7 @@ class OfdmDecoder:
         self.is_sure = False  # the last frame is unlikely to hold an error
         self.holds_still = True  # the last channel was near the one before it, so the next may be
         self._has_delays = False  # the prediction's are known, and not just up to a symmetry
+        self._was_heard = np.zeros(model.n_tx, bool)  # the streams that the prediction holds for
 
     @property
     def effort(self) -> str:
@@ -105,9 +106,14 @@ class OfdmDecoder:
                 delays = self._usual_delays(
                     answer.edge_delays(periods.samples, periods.prefix, later, bins, screened.scale)
                 )
+            if hint is not None and periods and self._was_heard.any() and not self._has_delays:
+                # Beside a stream that fails, the edges are less sure than the last frame's delays.
+                order = answer.follow(hint).order
+                delays = np.where(self._was_heard, _mean_delays(hint, frequency), delays[order])
             answer.take_delays(delays)
             if hint is not None:
-                order, change = answer.follow(hint)
+                further, change = answer.follow(hint)
+                order = order[further]
                 self.holds_still = change < MOST_CHANGE
         described = answer.describe(screened.scale)
         decisions = self._decisions(screened, decided, described)
@@ -128,6 +134,7 @@ class OfdmDecoder:
             elif self._continuous:
                 self.prediction = np.zeros((len(samples), model.n_rx, model.n_tx), np.complex64)
                 self.prediction[live], self._has_delays = described.next_channel, is_whole
+                self._was_heard = is_heard
         return decisions, is_data
 
     def _usual_delays(self, edges: np.ndarray) -> np.ndarray:
@@ -163,3 +170,9 @@ class OfdmDecoder:
         decisions = self._unfitted(codes, fitted.length)
         decisions[live] = fitted
         return decisions
+
+
+def _mean_delays(channel: np.ndarray, frequency: np.ndarray) -> np.ndarray:
+    """Each transmitter's, as a share of the FFT period."""
+    near = np.flatnonzero(np.diff(frequency) == 1)
+    return np.angle(np.sum(channel[near + 1].conj() * channel[near], axis=(0, 1))) / (2 * np.pi)
