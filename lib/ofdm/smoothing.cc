@@ -63,17 +63,15 @@ void correlate(const double* profile, int lags, Complex* correlation) {
 // The way back: the power at each delay.
 void spectrum(const Complex* sums, int lags, double* power) {
     const Fourier& table = fourier();
-    for (int d = 0; d < kHalf; d += kDoubles) {
-        Doubles even = splat(sums[0].real() / 2), odd{};
-        for (int lag = 1; lag < lags; ++lag) {
-            even += sums[lag].real() * load(table.cosine[lag] + d);
-            odd += sums[lag].imag() * load(table.sine[lag] + d);
-        }
-        for (int lane = 0; lane < kDoubles; ++lane) {
-            power[d + lane] = 2 * (even[lane] - odd[lane]);
-            power[(kDelays - d - lane) % kDelays] = 2 * (even[lane] + odd[lane]);
-        }
+    alignas(64) double even[kHalf], odd[kHalf]{};
+    std::fill_n(even, kHalf, sums[0].real() / 2);
+    for (int lag = 1; lag < lags; ++lag) {
+        const double re = sums[lag].real(), im = sums[lag].imag();
+        for (int d = 0; d < kHalf; ++d)
+            even[d] += re * table.cosine[lag][d], odd[d] += im * table.sine[lag][d];
     }
+    for (int d = 0; d <= kDelays / 2; ++d) power[d] = 2 * (even[d] - odd[d]);
+    for (int d = 1; d < kDelays / 2; ++d) power[kDelays - d] = 2 * (even[d] + odd[d]);
 }
 
 // The lower triangle of a Hermitian matrix.
@@ -85,11 +83,14 @@ struct Hermitian {
     // Becomes minus its inverse, by the sweep operator. Returns the pivots.
     std::array<double, kLags> sweep(int size) {
         std::array<double, kLags> pivots;
+        alignas(64) double column_re[kLags]{}, column_im[kLags]{};
         for (int p = 0; p < size; ++p) {
-            alignas(64) double column_re[kLags]{}, column_im[kLags]{};
-            for (int i = 0; i < p; ++i) column_re[i] = re[p][i], column_im[i] = -im[p][i];
+            for (int j = 0; j < p; j += kDoubles)
+                store(column_re + j, load(re[p] + j)), store(column_im + j, -load(im[p] + j));
             for (int i = p; i < size; ++i) column_re[i] = re[i][p], column_im[i] = im[i][p];
             const double gain = 1 / (pivots[p] = std::max(re[p][p], 1e-15));
+            // With this, the one update also leaves the pivot's row and column over the pivot.
+            column_re[p] = pivots[p] - 1, column_im[p] = 0;
             for (int j = 0; j < size; j += kDoubles) {
                 const Doubles x = load(column_re + j) * gain, y = load(column_im + j) * gain;
                 for (int i = j; i < size; ++i) {
@@ -97,10 +98,6 @@ struct Hermitian {
                     store(im[i] + j, load(im[i] + j) - column_im[i] * x + column_re[i] * y);
                 }
             }
-            for (int i = 0; i < p; ++i)
-                re[p][i] = column_re[i] * gain, im[p][i] = -column_im[i] * gain;
-            for (int i = p; i < size; ++i)
-                re[i][p] = column_re[i] * gain, im[i][p] = column_im[i] * gain;
             re[p][p] = -gain, im[p][p] = 0;
         }
         return pivots;
@@ -110,7 +107,7 @@ struct Hermitian {
 // What a profile is learnt from, summed over the pairs of subcarriers at each lag.
 struct LagSums {
     Complex seen[kLags]{}, expected[kLags]{};
-    int count = 0;  // of the lags that occur
+    int count = 0;  // of the lags that occur; 0 if nothing is to be learnt
 };
 
 // Overlapping runs of subcarriers. Each is used for those from `first` to before `end`.
@@ -149,21 +146,23 @@ void smooth_segment(const Segment& segment, int tx, const Complex* prior,
     const int size = int(tones.size()), n_rx = estimates.shape[1];
     Hermitian matrix;
     for (int i = 0; i < size; ++i) {
-        for (int j = 0; j < (i / kDoubles + 1) * kDoubles; ++j) {
-            const Complex entry = j <= i ? prior[bins[i] - bins[j]] : 0;
+        const int last = i / kDoubles * kDoubles;
+        store(matrix.re[i] + last, Doubles{}), store(matrix.im[i] + last, Doubles{});
+        for (int j = 0; j <= i; ++j) {
+            const Complex entry = prior[bins[i] - bins[j]];
             matrix.re[i][j] = entry.real(), matrix.im[i][j] = entry.imag();
         }
         matrix.re[i][i] += variance(tones[i], tx);
     }
     const std::array<double, kLags> pivots = matrix.sweep(size);
-    for (int first = 0; first < size; first += kProduct) {
+    for (int first = 0; sums.count && first < size; first += kProduct) {
         double product = 1;
         for (int i = first; i < std::min(first + kProduct, size); ++i)
             product *= pivots[i] / variance(tones[i], tx);
         out.complexity += std::log(product) * (segment.end - segment.first) / size;
     }
     for (int i = 0; i < size; ++i) {
-        for (int j = 0; j <= i; ++j) sums.expected[bins[i] - bins[j]] -= matrix(i, j);
+        for (int j = 0; sums.count && j <= i; ++j) sums.expected[bins[i] - bins[j]] -= matrix(i, j);
         const double noise = variance(tones[i], tx);
         if (segment.is_used(i))
             out.uncertainty[tones[i]] += std::max(noise + noise * noise * matrix.re[i][i], 0.0);
@@ -195,7 +194,7 @@ void smooth_segment(const Segment& segment, int tx, const Complex* prior,
             if (segment.is_used(i))
                 out.channel(tones[i], r, tx) = Sample(own - variance(tones[i], tx) * weight);
         }
-        for (int lag = 0, span = bins.back() - bins[0] + 1; lag < span; ++lag) {
+        for (int lag = 0, span = bins.back() - bins[0] + 1; sums.count && lag < span; ++lag) {
             Doubles seen_re{}, seen_im{};
             for (int j = 0; j < span - lag; j += kDoubles) {
                 const Doubles x = load(weights_re + j + lag), y = load(weights_im + j + lag);
@@ -235,7 +234,7 @@ void learn(const double* profile, const LagSums& sums, int tones, double* learnt
 
 Smoothed smooth_channel(const Indices& frequency, const Indices& tones,
                         const Table<Sample>& estimates, const Table<double>& variance,
-                        const Table<double>& profile) {
+                        const Table<double>& profile, bool learns) {
     const auto [count, n_rx, n_tx] = estimates.shape;
     Smoothed out{{count, n_rx, n_tx}, std::vector<float>(count), {n_tx, kDelays}};
     const std::vector<Segment> parts = segments(frequency, tones);
@@ -244,10 +243,10 @@ Smoothed smooth_channel(const Indices& frequency, const Indices& tones,
         Complex prior[kLags];
         correlate(&profile(tx), lags, prior);
         LagSums sums;
-        sums.count = lags;
+        sums.count = learns ? lags : 0;
         for (const Segment& part : parts)
             smooth_segment(part, tx, prior, estimates, variance, out, sums);
-        learn(&profile(tx), sums, int(tones.size()), &out.profile(tx));
+        if (learns) learn(&profile(tx), sums, int(tones.size()), &out.profile(tx));
     }
     return out;
 }

@@ -1,5 +1,6 @@
 """The OFDM Decoder block."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,26 +12,35 @@ from ..decoding.result import Decisions
 from ..ofdm.frame import OfdmDecoder
 from ..ofdm.tones import Tones
 from .buffered import BlockwiseBlock
-from .dictionaries import dictionaries
+from .dictionaries import dictionaries, shared
 from .ports import Output, make_model
 from .tags import BLOCK_LEN, REPORT, Tag
 
 MIMO_FRAME = pmt.intern("mimo_frame")
 
 
-def describe_frame(decisions: Decisions, index: int, **more: int) -> Any:
-    assert decisions.offset is not None
-    stream_ok = tuple(decisions.stream_ok.all(axis=0).tolist())
-    (report,) = dictionaries(
-        [pmt.to_pmt({"index": index, "length": decisions.length, "stream_ok": stream_ok, **more})],
-        ok=decisions.ok.all(keepdims=True),
-        ok_share=decisions.ok.mean(keepdims=True),
-        snr_db=decisions.snr_db[None],
-        offset=decisions.offset[np.isfinite(decisions.noise_var) | ~decisions.ok.any()].mean(
-            axis=0
-        )[None],
+def describe_frames(frames: list[Decisions], first: int, **more: np.ndarray) -> list[Any]:
+    """A dictionary for each, numbered from `first`."""
+    # Without their symbols, frames of any lengths join.
+    tones = Decisions.join(
+        [replace(each, indices=each.indices[..., :0], phase=None, combiner=None) for each in frames]
     )
-    return report
+    assert tones.offset is not None
+    shape = len(frames), len(frames[0]), -1
+    ok, stream_ok = tones.ok.reshape(shape[:2]), tones.stream_ok.reshape(shape).all(axis=1)
+    counts = np.isfinite(tones.noise_var).reshape(shape) | ~ok.any(axis=1)[:, None, None]
+    return dictionaries(
+        [
+            shared(length=frame.length, stream_ok=tuple(own))
+            for frame, own in zip(frames, stream_ok.tolist(), strict=True)
+        ],
+        index=first + np.arange(len(frames)),
+        **more,
+        ok=ok.all(axis=1),
+        ok_share=ok.mean(axis=1),
+        snr_db=tones.snr_db.reshape(shape[:2]),
+        offset=tones.offset.reshape(shape).mean(axis=1, where=counts),
+    )
 
 
 class ofdm_decoder(BlockwiseBlock):
@@ -96,7 +106,7 @@ class ofdm_decoder(BlockwiseBlock):
             decisions = self._decoder(frame)
             items = self._output.from_blind(frame, decisions).reshape(*decisions.indices.shape, -1)
             decided.append(items.transpose(1, 2, 0, 3).reshape(-1, length, self._width))
-            report = describe_frame(decisions, self._frames)
+            (report,) = describe_frames([decisions], self._frames)
             tags.append(Tag(start + index * length, MIMO_FRAME, report))
             self.message_port_pub(REPORT, report)
             self._frames += 1

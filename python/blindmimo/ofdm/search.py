@@ -85,10 +85,10 @@ class Search:
                 best, codes = fit, fit.statuses()
             # A fit that is only clear may hide a slow slip, which a second start would show.
             is_enough = best.is_sure or (best.is_clear and self._decoder.effort == "fast")
-            is_ok = codes == STATUS_CODES["ok"]
-            if is_ok.all() and (is_enough or count < len(tracked)):
+            share = np.count_nonzero(codes == STATUS_CODES["ok"]) / len(codes)
+            if share == 1 and (is_enough or count < len(tracked)):
                 break
-            if is_repeat and is_ok.mean() > 0.5:
+            if is_repeat and share > 0.5:
                 break
         return best, codes, best in tracked
 
@@ -110,22 +110,17 @@ class Search:
         fit = self._lock_to(hint, symbols, TRACKING_LOOK)
         locked = fit.channel
         fit.run(self._tones, 1)
-        if fit.score <= 0:
-            return []
-        # The share of the new channel's power that lies along the hint, which has its own scale.
-        new = fit.channel
-        shared = np.sum(locked.conj() * new, axis=(0, 1))
-        kept = np.sum(np.abs(shared) ** 2 / (np.sum(np.abs(locked) ** 2, axis=(0, 1)) + 1e-30))
-        if not np.vdot(new, new).real < (1 + MOST_CHANGE) * kept:
+        if fit.score <= 0 or not fit.change_from(locked) < MOST_CHANGE:
             return []
         self._fit_data(fit, LAST_ROUNDS)
         return [fit if fit.is_clear else self._repaired(fit)]
 
     def _fit_data(self, fit: Fit, rounds: int) -> None:
-        decided, every = fit.decide(self._streams), np.arange(self._samples.shape[2])
-        if fit.is_sure and np.array_equal(decided.full, fit.symbols):
+        decided = fit.decide(self._streams)
+        if fit.is_sure and decided.full.tolist() == fit.symbols.tolist():
             self._decided[fit] = decided
             return
+        every = np.arange(self._samples.shape[2])
         fit.symbols = decided.full if len(decided.full) > self._model.n_tx else every
         fit.run(self._tones, rounds)
 
@@ -135,7 +130,8 @@ class Search:
         size = max(len(every) // 2, self._model.shortest_block)
         if len(every) > SHORT_FRAME:
             return [every[len(every) // 4 :], every[:size], every[-size:]]
-        return [every[-size:], every, every[:size]]
+        # A packet's last symbol may leave subcarriers empty, and would spoil a fit to so few.
+        return [every[-size - 1 :][:size], every, every[:size]]
 
     def _starts(self) -> Iterator[Start]:
         parts = self._parts()

@@ -3,10 +3,9 @@
 lib/ofdm/prefix.h has the correlation, and the Viterbi algorithm that finds runs of symbols in it.
 """
 
-import cmath
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,6 @@ import numpy as np
 from .. import checks
 from ..dsp.sums import window_sums
 from ..native import kernels
-from .tones import Tones
 
 SHORTEST_PREFIX = 4  # that shows the timing
 PREAMBLE = 4  # symbols at most, as in 802.11a
@@ -22,14 +20,12 @@ PREAMBLE = 4  # symbols at most, as in 802.11a
 # the shift, and with chance in a short run. A shift of samples shows only as a steady lead.
 LEAST_LEAD, MOST_LEAD, CHANCE_LEAD = 0.15, 0.6, 0.3
 SMALL_SHIFT, STEADY = 2, 4  # samples, and standard errors
+LONGEST_DIP = 8  # symbols in which two unaligned transmitters' prefixes may hide each other
 QUIET = 0.25  # of a burst's usual power, in a symbol that is silent
-LEAST_CONTRAST = 1.5  # of the occupied bins over the empty ones: an SNR of -3 dB
-DEEPEST_FADE, FULL_CONTRAST = 300, 30  # power ratios: 25 dB below the band, and 15 above the floor
 CLEAR_PEAK = 3  # standard deviations of one antenna's coherence, for a further transmitter
 FLOOR_SHARE = 0.1  # of a period, which even several transmitters' prefixes leave free
 WEAKEST = 0.01  # of the strongest one's power; what lies below is not raised by whitening
 LONGEST_SLOT = 28  # symbols, after which unequal prefixes repeat: 5G's at 60 kHz
-MOST_BEYOND = 0.4  # of the bins outside the band that may be occupied, as by leakage
 
 
 class Timing(NamedTuple):
@@ -56,15 +52,15 @@ class SymbolGrid:
         lengths = [checks.whole_number("prefix", each, least, fft_len) for each in listed]
         return cls(fft_len, tuple(lengths if len(set(lengths)) > 1 else lengths[:1]))
 
-    @property
+    @cached_property
     def prefix(self) -> int:
         return min(self.prefixes)
 
-    @property
+    @cached_property
     def period(self) -> int:
         return self.fft_len + self.prefix
 
-    @property
+    @cached_property
     def longest_period(self) -> int:
         return self.fft_len + max(self.prefixes)
 
@@ -93,7 +89,7 @@ class PrefixCorrelation:
         runs, self._metric, self.power = kernels.prefix_runs(
             samples, grid.fft_len, grid.prefix, periods, slack, place
         )
-        joined = self._joined(runs, -1 if expected is None else expected + slack)
+        joined = self._joined(runs, expected, slack)
         self.bursts = [part for run in joined for part in self._split(self._in_slots(run))]
 
     def _in_slots(self, run: np.ndarray) -> np.ndarray:
@@ -105,42 +101,70 @@ class PrefixCorrelation:
 
     def _split(self, run: np.ndarray) -> list[np.ndarray]:
         """A short silence costs less than a new burst, but ends one all the same."""
-        run = run[(run >= 0) & (run < len(self._metric))]
+        if run[0] < 0 or run[-1] >= len(self._metric):
+            run = run[(run >= 0) & (run < len(self._metric))]
         is_faint = self._metric[run] < 2 * kernels.OFDM_SYMBOL_COST
-        if not is_faint.any():
+        if not np.count_nonzero(is_faint):
             return [run]
         power = self.power[run[:, None] + np.arange(self._grid.period)].mean(axis=1)
         kept = np.flatnonzero(~(is_faint & (power < QUIET * np.median(power))))
         return np.split(run[kept], np.flatnonzero(np.diff(kept) > 1) + 1)
 
-    def _joined(self, runs: list[np.ndarray], goes_on_before: int) -> list[np.ndarray]:
+    def _prefers(self, starts: np.ndarray, shift: int) -> bool:
+        """Whether the prefixes show at `starts` clearly better than `shift` samples later."""
+        count, own = len(starts), self._metric.take(starts, mode="clip").astype(float)
+        leads = own - self._metric.take(starts + shift, mode="clip")
+        lead = float(leads.sum())
+        is_steady = lead > STEADY * max(leads @ leads - lead**2 / count, 0) ** 0.5
+        if is_steady and count > 2 * PREAMBLE and abs(shift) <= SMALL_SHIFT:
+            return True
+        share = min(LEAST_LEAD + abs(shift) / self._grid.prefix, MOST_LEAD) + CHANCE_LEAD / count
+        return lead > share * float(own.sum())
+
+    def _continued(self, due: int, run: np.ndarray) -> np.ndarray | None:
+        """The starts from `due` to the end of `run`, if that is another transmitter's: it lies off
+        their timing, which still shows beside it, and no silence comes in between."""
+        period, half = self._grid.period, self._grid.prefix // 2
+        skipped, shift = divmod(int(run[0]) - due + half, period)
+        shift -= half
+        is_off = shift > (half if skipped else self._grid.prefix)
+        if not (is_off and 0 <= skipped <= LONGEST_DIP) or self._prefers(run, -shift):
+            return None
+        usual = self.power[run[0] : run[-1] + period].mean()
+        cells = np.arange(max(due, 0), run[0], self._grid.prefix)
+        if np.any(
+            self.power[cells[:, None] + np.arange(self._grid.prefix)].mean(1) < QUIET * usual
+        ):
+            return None
+        return np.concatenate([due + period * np.arange(skipped), run - shift])
+
+    def _joined(self, runs: list[np.ndarray], expected: int | None, slack: int) -> list[np.ndarray]:
         """Echoes and unaligned transmitters give several peaks. A move among them is no jump."""
-        metric, prefix = self._metric, self._grid.prefix
-
-        def prefers(starts: np.ndarray, shift: int) -> bool:
-            count, own = len(starts), metric.take(starts, mode="clip")
-            leads = own - metric.take(starts + shift, mode="clip")
-            lead = float(leads.sum())
-            is_steady = lead > STEADY * max(leads @ leads - lead**2 / count, 0) ** 0.5
-            if is_steady and count > 2 * PREAMBLE and abs(shift) <= SMALL_SHIFT:
-                return True
-            share = min(LEAST_LEAD + abs(shift) / prefix, MOST_LEAD) + CHANCE_LEAD / count
-            return lead > share * float(own.sum())
-
         joined = runs[:1]
+        if (
+            runs
+            and expected is not None
+            and (own := self._continued(expected, runs[0])) is not None
+        ):
+            joined = [own]
         for run in runs[1:]:
-            gap = int(run[0] - joined[-1][-1]) - self._grid.fft_len
+            last = joined[-1]
+            gap = int(run[0] - last[-1]) - self._grid.fft_len
             shift = min((gap - each for each in self._grid.prefixes), key=abs)
-            # A periodic preamble has no sharp timing of its own.
-            is_preamble = len(joined[-1]) <= PREAMBLE and joined[-1][0] > goes_on_before
-            if abs(shift) > prefix or (
-                not is_preamble and prefers(joined[-1], shift) and prefers(run, -shift)
+            # A periodic preamble has no sharp timing, and nor has a last symbol on few subcarriers.
+            is_preamble = len(last) <= PREAMBLE and (expected is None or last[0] > expected + slack)
+            is_sharp = not is_preamble and len(run) > 1
+            own = None if is_preamble else self._continued(int(last[-1]) + self._grid.period, run)
+            if own is not None:
+                joined[-1] = np.concatenate([last, own])
+            elif abs(shift) > self._grid.prefix or (
+                is_sharp and self._prefers(last, shift) and self._prefers(run, -shift)
             ):
                 joined.append(run)
-            elif len(run) > len(joined[-1]):
-                joined[-1] = np.concatenate([joined[-1] + shift, run])
+            elif len(run) > len(last):
+                joined[-1] = np.concatenate([last + shift, run])
             else:
-                joined[-1] = np.concatenate([joined[-1], run - shift])
+                joined[-1] = np.concatenate([last, run - shift])
         return joined
 
 
@@ -153,14 +177,9 @@ def find_timing(samples: np.ndarray, grid: SymbolGrid, starts: np.ndarray, late:
     if np.isnan(late):
         product = kernels.fold_prefixes(samples, grid.fft_len, starts + half, prefix - half)[0]
         return Timing(prefix - prefix // 4, None, float(np.angle(product.sum())) / (2 * np.pi))
-    first, count = int(late) - half, prefix + 2 * half
-    product, energy = kernels.fold_prefixes(samples, grid.fft_len, starts + first, count)
-    coherence = product.astype(complex) / energy
-    angle = cmath.phase(coherence @ np.abs(coherence) ** 2)
-    repeats = np.maximum((coherence * cmath.exp(-1j * angle)).real, 1e-9)
-    window = int(np.convolve(repeats, np.ones(half + 1), "same").argmax())
-    end = repeats @ np.arange(count) / repeats.sum() + (prefix + 1) / 2
-    return Timing(first + window, end - window, angle / (2 * np.pi))
+    first = int(late) - half
+    window, delay, cfo = kernels.place_fft_window(samples, grid.fft_len, prefix, starts + first)
+    return Timing(first + window, delay, cfo)
 
 
 def other_timings(samples: np.ndarray, grid: SymbolGrid, starts: np.ndarray) -> Iterator[int]:
@@ -183,38 +202,3 @@ def other_timings(samples: np.ndarray, grid: SymbolGrid, starts: np.ndarray) -> 
         if height[peak := int(height.argmax())] < CLEAR_PEAK / (prefix * len(starts)) ** 0.5:
             return
         yield peak - half
-
-
-@lru_cache(maxsize=8)
-def _band_spectra(tones: Tones) -> tuple[np.ndarray, int]:
-    """The conjugate transforms of the bins in the band and of those outside, and their count."""
-    masks, frequency = np.zeros((2, tones.fft_len)), tones.frequency
-    masks[0, frequency], masks[1] = 1, 1
-    masks[1, np.arange(frequency[0], frequency[-1] + 1)] = 0
-    return np.fft.fft(masks).conj(), int(masks[1].sum())
-
-
-def whole_cfo(power: np.ndarray, tones: Tones) -> int:
-    """The shift, in subcarriers, that lays `tones` on the occupied bins of a power spectrum.
-
-    It is 0 unless the band's edges clearly say otherwise. Pilots may lie among the subcarriers.
-    """
-    size, frequency = tones.fft_len, tones.frequency
-    masks, outside = _band_spectra(tones)
-    if not outside:
-        return 0
-    ranked, empty = np.sort(power).astype(float), max(outside // 2, 1)
-    floor = ranked[:empty].sum() / empty + 1e-6 * ranked[-1] + 1e-300
-    contrast = ranked[-len(frequency) // 2] / floor
-    if contrast < LEAST_CONTRAST:
-        return 0
-    # Leakage fills the bins next to the band, and a fade may dim a bin within it.
-    dimmest = max(contrast / DEEPEST_FADE, 1)
-    full = min(contrast / dimmest, FULL_CONTRAST)
-    occupied = np.log(np.maximum(power.astype(float) / (floor * dimmest), 1)) / np.log(full)
-    within, beyond = np.fft.ifft(np.fft.fft(np.minimum(occupied, 1)) * masks).real
-    score = within - beyond
-    shifts = (np.arange(size) + size // 2) % size - size // 2
-    best = int(np.argmax(score - 1e-3 * np.abs(shifts)))
-    is_clear = score[best] > score[0] + 1 and beyond[best] < MOST_BEYOND * outside
-    return int(shifts[best]) if is_clear else 0
