@@ -180,7 +180,7 @@ private:
     }
 
     Outcome search_static(const Prediction& hint) const {
-        std::optional<InitialEstimate> first;
+        std::optional<InitialEstimate> first = std::nullopt;
         if (const auto channel = static_hint(hint)) first = {{*channel}};
         StaticInitializer initializer(block_, options_, budget_.beam);
         return search(block_, initializer, budget_, first, noise_of(hint));

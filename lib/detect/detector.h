@@ -15,7 +15,8 @@ struct Moments {
     double distance = 0, distance_power = 0;  // |e|^2 and |e|^4, after whitening
     double log_likelihood = 0;                // of all the samples
     double nodes = 0;                         // the work that it took, in tree nodes times lanes
-    // The likeliest points, as from Detector::decide. Empty if the search was cut short.
+    // The likeliest points, as from Detector::decide. Empty if the search was cut short, and for
+    // hard decisions.
     std::vector<std::uint8_t> indices{};
     // Enough for the M-step, but not for validation: the distances are missing.
     bool is_rough = false;
@@ -48,6 +49,7 @@ public:
 
 private:
     friend class LaneChannel;
+    Samples hard_decisions(const Channel& channel, Moments& m) const;
     std::pair<Samples, Mat> soft_decisions(const Channel& channel, double noise_var,
                                            Moments& m) const;
 

@@ -20,6 +20,15 @@ bool is_crowded(const Tree& tree, double noise_var) {
            2 * (gains < kUnsure * kUnsure * noise_var).count() > tree.depth;
 }
 
+// Whether, in some lane, more than one of the distances is within the radius.
+template <int Count>
+bool has_rivals(const Floats (&distances)[Count], Floats radius) {
+    Ints within{};
+#pragma GCC unroll 16
+    for (const Floats& distance : distances) within = distance < radius ? within + 1 : within;
+    return any_below(splat(1.f), convert<float>(within));
+}
+
 // A number from 0 to 1 for each sample, which depends on its place alone.
 Floats hashed_uniform(int at) {
     using Words = Lanes<std::uint32_t>;
@@ -90,19 +99,20 @@ std::pair<Samples, Mat> Detector::soft_decisions(const Channel& channel, double 
     const bool rotates = channel.model().phasors.rows(), is_whole = tree.depth == n;
     const bool by_signs =
         model_.levels() == 2 && !priors_ && is_whole && is_crowded(tree, noise_var);
-    const bool by_pair = QamPair::suits(model_) && !priors_ && QamPair::pays(tree, noise_var);
+    const bool by_pair = QamPair::suits(model_) && !priors_;
     // In a fade, any stream may be.
     const bool is_blurred =
         by_pair && (channel.model().deviation.rows() || QamPair::is_blurred(tree, noise_var));
     // The sums run in the order of the tree, unless its paths lack the Q of a PAM.
     std::array<int, kMaxSources> source = tree.source;
     if (!is_whole) std::iota(source.begin(), source.end(), 0);
+    m.indices.resize(std::size_t(model_.transmitters) * count);
     Samples means(n, count);
     Spread spread(n);
     Floats distance{};
     Pacer pacer;
     bool exact = true;
-    const auto add_vector = [&](int at, auto size) {
+    const auto add_vector = [&](int at, auto size) __attribute__((always_inline)) {
         constexpr int kSize = kConstant<decltype(size)>;
         const Floats live = lane_index<float>() < float(count - at) ? splat(1.f) : Floats{};
         Floats target[kMaxSources], mean[kMaxSources], closest;
@@ -137,20 +147,22 @@ std::pair<Samples, Mat> Detector::soft_decisions(const Channel& channel, double 
             Floats all[1 << kHeight];
             closest = SignTree<float, kHeight>(lanes.search).run(target, mean, +all);
             keep(mean);
-            spread.add(SignSums<kHeight>(all, closest, 0.5 / noise_var),
-                       rotates ? phasors : nullptr, closest + outside, live, mean);
+            if (has_rivals(all, closest + lister.margin)) {
+                spread.add(SignSums<kHeight>(all, closest, 0.5 / noise_var),
+                           rotates ? phasors : nullptr, closest + outside, live, mean);
+            }
             rotate_path(mean);
             nodes += (1 << kHeight) / 4;
         } else if (kSize == QamPair::kDepth && by_pair) {
             const QamPair pair(lanes.search, target);
-            closest = pair.nearest().distance;
-            std::copy_n(pair.nearest().path, QamPair::kDepth, mean);
+            closest = pair.nearest.distance;
+            std::copy_n(pair.nearest.path, QamPair::kDepth, mean);
             keep(mean);
             const float nats = 0.5 / noise_var;
-            spread.add(is_blurred ? pair.sums<3>(nats, rotates) : pair.sums<1>(nats, rotates),
+            spread.add(is_blurred ? pair.sums<3>(nats, rotates, nodes)
+                                  : pair.sums<1>(nats, rotates, nodes),
                        rotates ? phasors : nullptr, closest + outside, live, mean);
             rotate_path(mean);
-            nodes += (is_blurred ? 4 : 2) * QamPair::kPoints;
         } else {
             nodes = lister.run(target, [&](CandidateList& list) {
                 closest = list.nearest.distance;
@@ -199,27 +211,22 @@ Moments Detector::moments(const Channel& channel, double noise_var, bool may_be_
     const ChannelModel& variation = channel.model();
     Moments m;
     m.errors.setZero(n);
-    m.indices.resize(std::size_t(model_.transmitters) * count);
     Samples means;
     Mat covariance = Mat::Zero(n, n);
-    std::optional<SignPosterior> signs;
-    if (may_be_rough && noise_var > 0 && !priors_)
-        signs = sign_posterior(samples_, model_, channel, noise_var);
+    std::optional<SignPosterior> signs = may_be_rough && noise_var > 0 && !priors_
+                                             ? sign_posterior(samples_, model_, channel, noise_var)
+                                             : std::nullopt;
     if (signs) {
         means = std::move(signs->means);
         covariance = signs->covariance;
         m.errors = signs->errors;
         m.log_likelihood = signs->log_likelihood;
         m.nodes = 2 * n * count;
-        m.indices.clear();
         m.is_rough = true;
     } else if (noise_var > 0) {
         std::tie(means, covariance) = soft_decisions(channel, noise_var, m);
     } else {
-        const SearchCost cost = decide(channel, 0, m.indices.data());
-        m.nodes = cost.nodes;
-        means = as_symbols(m.indices.data(), model_, count);
-        if (!cost.exact) m.indices.clear();
+        means = hard_decisions(channel, m);
         rotate(means, variation.phasors);
     }
     Samples rest = residuals(samples_, channel.matrix, variation.deviation, means);

@@ -1,5 +1,5 @@
-// The posterior of two 16QAM streams on an ill-conditioned channel, where a sphere decoder would
-// visit every point of the first. Given that point, the second stream's I and Q are independent.
+// Two 16QAM streams, without a sphere decoder's branches. Given the first stream's point, the
+// second's I and Q are independent. So all 16 points are ranked, and the likely ones are weighed.
 #pragma once
 
 #include "detect/spread.h"
@@ -10,13 +10,13 @@ class QamPair {
 public:
     static constexpr int kLevels = 4, kPoints = kLevels * kLevels, kDepth = 4;
 
+    // A point of the first stream, with the second stream's nearest levels and their errors.
+    struct Candidate {
+        Floats path[kDepth], distance, error[2];
+    };
+
     static bool suits(const Model& model) {
         return model.transmitters == 2 && model.levels() == kLevels && model[0].is_complex;
-    }
-
-    // Of a tree in pairs: the first stream is in doubt.
-    static bool pays(const Tree& tree, double noise_var) {
-        return tree.lower(0, 0) * tree.lower(0, 0) < 4 * noise_var;
     }
 
     // Whether more than two levels of the second stream may be likely.
@@ -25,51 +25,41 @@ public:
     }
 
     QamPair(const SphereDecoder<float>& search, const Floats* target)
-        : gain_(search.lower(2, 2)), nearest_(kDepth) {
-        const Floats reciprocal = 1.f / gain_;
+        : search_(search), target_(target), gain_(search.lower(2, 2)) {
+#pragma GCC unroll 16
         for (int point = 0; point < kPoints; ++point) {
-            Candidate& c = candidates_[point];
-            c.path[0] = splat(float(2 * (point / kLevels) + 1 - kLevels));
-            c.path[1] = splat(float(2 * (point % kLevels) + 1 - kLevels));
-            c.distance = Floats{};
-            for (int part = 0; part < 2; ++part) {
-                const Floats error = target[part] - search.lower(part, part) * c.path[part];
-                const Floats rest = target[2 + part] - search.lower(2 + part, 0) * c.path[0] -
-                                    search.lower(2 + part, 1) * c.path[1];
-                const Floats between = nearest_even(rest * reciprocal, float(kLevels - 2));
-                c.offset[part] = rest - gain_ * between;
-                c.path[2 + part] = between + sign(c.offset[part]);
-                const Floats miss = magnitude(c.offset[part]) - gain_;
-                c.distance += error * error + miss * miss;
-            }
-            for (int d = 0; d < kDepth; ++d)
-                nearest_.path[d] = c.distance < nearest_.distance ? c.path[d] : nearest_.path[d];
-            nearest_.distance = min(nearest_.distance, c.distance);
+            const Floats distance = candidate(splat(point)).distance;
+            keys_[point] = Floats((Ints(distance) & -kPoints) | point);
         }
+        first_key_ = key_after(splat(-1.f));
+        nearest = candidate(Ints(first_key_));
     }
-
-    const Nearest<float>& nearest() const { return nearest_; }
 
     // `nats` is what a unit of distance costs. On each axis of the second stream, the nearest level
     // has one rival, or all three. With `by_symbol`, an error on either axis counts for both.
     template <int Rivals>
-    PathSums<kDepth> sums(float nats, bool by_symbol) const {
+    PathSums<kDepth> sums(float nats, bool by_symbol, int& nodes) const {
         PathSums<kDepth> s;
-        for (const Candidate& c : candidates_) {
+        const Floats radius = nearest.distance + kNatsKept / nats;
+        Floats key = first_key_;
+        for (int rank = 0; rank < kPoints && (!rank || any_below(key, radius)); ++rank) {
+            const Candidate c = candidate(Ints(key));
+            key = key_after(key);
+            nodes += 1 + Rivals;
             const Axis axes[] = {weigh_axis<Rivals>(c, 0, nats), weigh_axis<Rivals>(c, 1, nats)};
             const Floats total = axes[0].total * axes[1].total, reciprocal = 1.f / total;
-            Floats beyond = c.distance - nearest_.distance;
+            Floats beyond = max(c.distance - nearest.distance, Floats{});
             const Floats weight = total * exp_minus(beyond, nats);
             Floats step[kDepth], wrong[kDepth];
 #pragma GCC unroll 2
             for (int part = 0; part < 2; ++part) {
-                step[part] = c.path[part] - nearest_.path[part];
+                step[part] = c.path[part] - nearest.path[part];
                 wrong[part] = differs(step[part]);
                 const Axis& axis = axes[part];
                 const int d = 2 + part;
                 const Floats share = reciprocal * axes[1 - part].total;
                 const Floats move = share * axis.move, gap = share * axis.gap;
-                step[d] = c.path[d] - nearest_.path[d] + move;
+                step[d] = c.path[d] - nearest.path[d] + move;
                 wrong[d] = share * axis.wrong;
                 beyond += gap;
                 s.second[d][d] += weight * (share * axis.move_power - move * move);
@@ -82,11 +72,45 @@ public:
         return s;
     }
 
+    Candidate nearest;
+
 private:
-    struct Candidate {
-        Floats path[kDepth], distance;
-        Floats offset[2];  // of the second stream, from halfway between its two nearest levels
-    };
+    // The lowest bits of `key` name the first stream's point.
+    [[gnu::always_inline]] Candidate candidate(Ints key) const {
+        // Keeps a distance of zero, with those bits, from being a subnormal number.
+        constexpr float kLeastDistance = 1e-30f;
+        Candidate c;
+        c.path[0] = convert<float>((key >> 1 & 6) - 3);
+        c.path[1] = convert<float>((key << 1 & 6) - 3);
+        c.distance = splat(kLeastDistance);
+#pragma GCC unroll 2
+        for (int part = 0; part < 2; ++part) {
+            const Floats error = target_[part] - search_.lower(part, part) * c.path[part];
+            c.distance += error * error;
+        }
+#pragma GCC unroll 2
+        for (int part = 0; part < 2; ++part) {
+            const Floats rest = target_[2 + part] - search_.lower(2 + part, 0) * c.path[0] -
+                                search_.lower(2 + part, 1) * c.path[1];
+            const Floats outwards = magnitude(rest) - 2.f * gain_,
+                         miss = magnitude(outwards) - gain_;
+            c.distance += miss * miss;
+            c.path[2 + part] = sign(rest) * (2.f + sign(outwards));
+            c.error[part] = rest - gain_ * c.path[2 + part];
+        }
+        return c;
+    }
+
+    [[gnu::always_inline]] Floats key_after(Floats previous) const {
+        const Floats none = splat(SphereDecoder<float>::kFar);
+        Floats least[kLevels] = {none, none, none, none};  // four, so that none waits long
+#pragma GCC unroll 16
+        for (int point = 0; point < kPoints; ++point) {
+            Floats& so_far = least[point % kLevels];
+            so_far = min(so_far, keys_[point] > previous ? keys_[point] : none);
+        }
+        return min(min(least[0], least[1]), min(least[2], least[3]));
+    }
 
     // Sums over the levels of one axis, each weighted by its odds against the candidate's own: of
     // the move to it, of the distance that this adds, and of whether it is not the nearest path's.
@@ -98,12 +122,14 @@ private:
 
     template <int Rivals>
     [[gnu::always_inline]] Axis weigh_axis(const Candidate& c, int part, float nats) const {
-        const Floats level = c.path[2 + part], step = level - nearest_.path[2 + part];
-        const Floats side = sign(c.offset[part]), error = c.offset[part] - gain_ * side;
+        const Floats level = c.path[2 + part], step = level - nearest.path[2 + part];
+        const Floats error = c.error[part];
+        // The next nearest level lies on the error's side, unless this one is the last.
+        const Floats side = sign(magnitude(level) > 2.f ? -level : error);
         Axis axis{splat(1.f), differs(step)};
 #pragma GCC unroll 3
         for (int rival = 1; rival <= Rivals; ++rival) {
-            Floats move = Rivals == 1 ? -2.f * side : splat(2.f * rival);
+            Floats move = Rivals == 1 ? 2.f * side : splat(2.f * rival);
             if (Rivals > 1) move = level + move > float(kLevels) ? move - 2.f * kLevels : move;
             const Floats gap = gain_ * move * (gain_ * move - 2.f * error);
             const Floats odds = exp_minus(gap, nats);
@@ -115,9 +141,11 @@ private:
         return axis;
     }
 
+    const SphereDecoder<float>& search_;
+    const Floats* target_;
     Floats gain_;
-    Nearest<float> nearest_;
-    Candidate candidates_[kPoints];
+    // Each point's distance, whose lowest bits give way to the point's number.
+    Floats keys_[kPoints], first_key_;
 };
 
 }  // namespace blindmimo

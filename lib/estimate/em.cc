@@ -50,7 +50,8 @@ Channel after(const Channel& channel, const Step& step, double stretch,
 
 Fit Em::evaluate(const Channel& channel, double noise_var, bool may_be_rough) {
     checkpoint();
-    Fit fit{channel, noise_var, 0, detector_.moments(channel, noise_var, may_be_rough)};
+    Fit fit(channel, noise_var);
+    fit.moments = detector_.moments(channel, noise_var, may_be_rough);
     fit.log_likelihood = fit.moments.log_likelihood - channel.model().complexity_penalty();
     work_ += fit.moments.nodes + (block_.count() + 100) * block_.model.sources() * 2;
     return fit;
@@ -67,7 +68,8 @@ Fit Em::run(const InitialEstimate& start, Noise noise, double to_beat, double al
     const int count = block_.count(), rows = block_.rows();
     if (!(start.channel.matrix.norm() < 1e3)) return {};
 
-    Fit fit{{start.channel.matrix, start.channel.variation}, start.noise_var};
+    Fit fit(start.channel, start.noise_var);
+    fit.channel.whitener.resize(0, 0);
     if (noise == Noise::coloured) {
         // Zero forcing decides without knowing the noise.
         fit.channel.whitener = rows == block_.model.sources()
@@ -116,7 +118,8 @@ Fit Em::run(const InitialEstimate& start, Noise noise, double to_beat, double al
             break;
         }
     }
-    return std::isfinite(fit.log_likelihood) ? fit : Fit{};
+    if (!std::isfinite(fit.log_likelihood)) return {};
+    return fit;
 }
 
 }  // namespace blindmimo

@@ -14,11 +14,16 @@ struct InitialEstimate {
     double noise_var = 0;  // 0 takes it from the residual of hard decisions
 };
 
+// Without constructors, GCC would clear all the room that its matrices might need, 10 kB each time.
+// The same goes for what holds a Fit.
 struct Fit {
+    Fit() {}
+    Fit(const Channel& channel, double noise_var) : channel(channel), noise_var(noise_var) {}
+
     Channel channel;
     double noise_var = 0;               // after whitening
     double log_likelihood = -INFINITY;  // less the channel model's complexity penalty
-    Moments moments{};
+    Moments moments;
 
     bool exists() const { return noise_var > 0; }
 };

@@ -27,9 +27,11 @@ bool can_learn_colour(const Projection& block) {
 
 // The best fit so far under one model of the noise.
 struct Branch {
+    Branch(Noise noise, double patience) : noise(noise), patience(patience) {}
+
     Noise noise;
     double patience;
-    Outcome best{};
+    Outcome best;
     double rival = -INFINITY;  // the log-likelihood of the best fit that gives other symbols
     int step = 0, fruitless = 0;
     int returns = 0;      // of those fruitless starts, the ones that climbed to the best fit again

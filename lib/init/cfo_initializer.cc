@@ -109,7 +109,7 @@ const Components& CfoInitializer::components() {
         // PAM streams that share a CFO are only told apart once it is taken out.
         remove_cfo(white, shared = strongest_pam_cfo(white));
     }
-    components_ = ica(white, true, Mat::Identity(white.rows(), white.rows()));
+    components_ = ica({Mat::Identity(2 * streams, 2 * streams), std::move(white)}, true);
     saw_signal_ |= beats_noise(components_->streams, true);
     if (shared) remove_cfo(components_->streams, -shared);
     return *components_;

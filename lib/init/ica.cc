@@ -1,6 +1,6 @@
 #include "init/ica.h"
 
-#include <Eigen/Eigenvalues>
+#include <Eigen/Geometry>
 
 #include "blindmimo/checkpoint.h"
 #include "simd/row_ops.h"
@@ -8,6 +8,30 @@
 
 namespace blindmimo {
 namespace {
+
+// The eigenvector of the least eigenvalue, which is not negative. From zero, Newton's method climbs
+// to that root of the characteristic polynomial, and needs none of the closed form's trigonometry.
+Eigen::Vector3d weakest_direction(const Eigen::Matrix3d& form) {
+    constexpr double kConverged = 1e-4;  // of the trace; sampling errors are far larger
+    constexpr int kMaxSteps = 24;        // at a triple root, a step goes a third of the way
+    const auto adjugate = [](const Eigen::Matrix3d& m) {
+        Eigen::Matrix3d result;
+        for (int i = 0; i < 3; ++i) result.col(i) = m.col((i + 1) % 3).cross(m.col((i + 2) % 3));
+        return result;
+    };
+    const Eigen::Matrix3d minors = adjugate(form);
+    const double sum = form.trace(), pairs = minors.trace(), all = form.col(0).dot(minors.col(0));
+    double root = 0, step = INFINITY;
+    for (int i = 0; i < kMaxSteps && step > kConverged * sum; ++i) {
+        step = (all - root * (pairs - root * (sum - root))) / (pairs - root * (2 * sum - 3 * root));
+        root += step;
+    }
+    // At a root, each column of the adjugate is a multiple of the eigenvector.
+    const Eigen::Matrix3d multiples = adjugate(form - root * Eigen::Matrix3d::Identity());
+    int longest;
+    if (!(multiples.diagonal().maxCoeff(&longest) > 0)) return {1, 0, 0};
+    return multiples.col(longest) * (1 / multiples.col(longest).norm());
+}
 
 // Mixing two streams by the angles (a, p) makes their kurtosis a quadratic form in the point
 // (cos 2a, sin 2a cos p, sin 2a sin p) of a sphere, so the best mix is an eigenvector.
@@ -28,8 +52,7 @@ Eigen::Vector3d best_mix(const PairMoments& m, bool paired) {
         for (int j = 0; j <= i; ++j)
             form(i, j) = form(j, i) = m.stokes[i][j] + 4 * (q[i] * std::conj(q[j])).real();
     }
-    Eigen::SelfAdjointEigenSolver<Eigen::Matrix3d> solver;
-    const Eigen::Vector3d best = solver.computeDirect(form).eigenvectors().col(0);
+    const Eigen::Vector3d best = weakest_direction(form);
     return best(0) < 0 ? Eigen::Vector3d(-best) : best;
 }
 
@@ -69,27 +92,31 @@ void rotate_streams(Mat& rows, int a, int b, double cos, Complex sin, bool paire
     }
 }
 
-Components ica(const Samples& white, bool paired, Mat rotation) {
+Components ica(Components found, bool paired) {
     constexpr int kMaxSweeps = 12;
     constexpr double kConverged = 0.12;  // radians; another sweep would turn by about its square
-    const int n = white.rows() / (paired ? 2 : 1);
-    Samples streams = transform(rotation, white);
-    for (int sweep = 0; sweep < (n == 2 ? 1 : kMaxSweeps); ++sweep) {
+    const int n = found.streams.rows() / (paired ? 2 : 1), pairs = n * (n - 1) / 2;
+    // A wide turn leaves its own pair settled, and all the others due for another look.
+    int due = pairs;
+    for (int sweep = 0; sweep < kMaxSweeps && due; ++sweep) {
         checkpoint();
-        double widest = 0;
         for (int a = 0; a < n; ++a) {
-            for (int b = a + 1; b < n; ++b) {
-                const Eigen::Vector3d point = best_mix(pair_moments(streams, a, b, paired), paired);
+            for (int b = a + 1; b < n && due; ++b) {
+                const Eigen::Vector3d point =
+                    best_mix(pair_moments(found.streams, a, b, paired), paired);
                 const double cos = std::sqrt((1 + point(0)) / 2);
                 const Complex sin = Complex(point(1), point(2)) / (2 * cos);
-                rotate_streams(streams, a, b, cos, sin, paired);
-                rotate_streams(rotation, a, b, cos, sin, paired);
-                widest = std::max(widest, std::norm(sin));
+                rotate_streams(found.streams, a, b, cos, sin, paired);
+                rotate_streams(found.rotation, a, b, cos, sin, paired);
+                due = std::norm(sin) > kConverged * kConverged ? pairs - 1 : due - 1;
             }
         }
-        if (!(widest > kConverged * kConverged)) break;
     }
-    return {rotation, std::move(streams)};
+    return found;
+}
+
+Components ica(const Projection& block) {
+    return ica({Mat::Identity(block.rows(), block.rows()), block.whitened()}, block.model.paired);
 }
 
 }  // namespace blindmimo

@@ -8,12 +8,13 @@ namespace blindmimo {
 struct Components {
     Mat rotation;     // orthogonal
     Samples streams;  // rotation * the whitened samples
-    // Whether the kurtosis is lower than rotating Gaussian noise could have made it.
 };
 
 // Jacobi rotations from `start` until the streams have the least kurtosis. That does not depend
 // on a complex stream's phase, and so not on its CFO; nor does it find the phase.
-Components ica(const Samples& white, bool paired, Mat start);
+Components ica(Components start, bool paired);
+// From the block's principal axes.
+Components ica(const Projection& block);
 
 // Streams a and b among `rows` become (a cos + b sin, b cos - a sin*).
 void rotate_streams(Mat& rows, int a, int b, double cos, Complex sin, bool paired);

@@ -113,11 +113,13 @@ Mat StaticInitializer::apply(Move move, const Mat& best) {
             return perturber_.swapped(best);
         case Move::realign: {
             const Mat unmixer = block_.unmixer_of(perturber_.jittered(best));
-            return from_streams(unmixer, transform(unmixer, white_));
+            return from_streams(unmixer, transform(unmixer, block_.whitened()));
         }
         case Move::random_ica: {
             work += block_.observations() * n * n;
-            const Components found = ica(white_, model_.paired, perturber_.random_rotation(n));
+            const Mat start = perturber_.random_rotation(n);
+            const Components found =
+                ica({start, transform(start, block_.whitened())}, model_.paired);
             return from_streams(found.rotation, found.streams);
         }
         case Move::random_parallelepiped:
@@ -156,10 +158,7 @@ Mat StaticInitializer::screened_channel() {
 }
 
 const Components& StaticInitializer::components() {
-    if (components_) return *components_;
-    white_ = block_.whitened();
-    return components_.emplace(
-        ica(white_, model_.paired, Mat::Identity(white_.rows(), white_.rows())));
+    return components_ ? *components_ : components_.emplace(ica(block_));
 }
 
 const Samples& StaticInitializer::cube_samples() {

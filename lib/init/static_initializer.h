@@ -35,7 +35,7 @@ private:
     Initializers choice_;
     int beam_;
     bool fills_cube_;  // whether the parallelepiped applies
-    Samples white_, cube_samples_;
+    Samples cube_samples_;
     std::optional<Components> components_;
     Mat parallelepiped_;  // the last one's unmixer
 };

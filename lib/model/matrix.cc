@@ -2,25 +2,71 @@
 
 #include <Eigen/Cholesky>
 #include <Eigen/Eigenvalues>
+#include <utility>
 
 namespace blindmimo {
 namespace {
 
-// The plane rotation that makes a 2x2 Hermitian matrix diagonal.
-Eigensystem eigensystem_of_two(const BigMat& paired) {
-    const Complex cross = complex_entry(paired, 0, 1);
-    const double mean = (paired(0, 0) + paired(2, 2)) / 2, half = (paired(0, 0) - paired(2, 2)) / 2;
-    const double radius = std::sqrt(half * half + std::norm(cross));
-    const double major = radius > 0 ? radius + std::abs(half) : 1;
-    const double gain = 1 / std::sqrt(major * major + std::norm(cross));
-    const Complex a = gain * (half >= 0 ? major : std::conj(cross));
-    const Complex b = gain * (half >= 0 ? cross : major);
-    Eigensystem result{Eigen::Vector4d(mean + radius, mean + radius, mean - radius, mean - radius),
-                       BigMat(4, 4)};
-    set_complex_entry(result.vectors, 0, 0, a);
-    set_complex_entry(result.vectors, 0, 1, b);
-    set_complex_entry(result.vectors, 1, 0, -std::conj(b));
-    set_complex_entry(result.vectors, 1, 1, std::conj(a));
+// Up to this size, Jacobi's rotations are quicker than Eigen's QR steps with their allocations.
+constexpr int kLargestJacobi = 4;
+
+// T is Complex for a paired matrix, and otherwise double.
+template <class T>
+Eigensystem jacobi_eigensystem(const BigMat& symmetric) {
+    using Eigen::numext::abs2, Eigen::numext::conj;
+    constexpr int kWidth = sizeof(T) / sizeof(double), kMaxSweeps = 12;
+    constexpr double kUncorrelated = 1e-24;  // a squared correlation; samples are floats after this
+    const int n = symmetric.rows() / kWidth;
+    T cross[kLargestJacobi][kLargestJacobi], axes[kLargestJacobi][kLargestJacobi] = {};
+    double power[kLargestJacobi];
+    for (int i = 0; i < n; ++i) {
+        power[i] = symmetric(kWidth * i, kWidth * i);
+        axes[i][i] = 1;
+        for (int j = 0; j < n; ++j) {
+            if constexpr (kWidth == 2) cross[i][j] = complex_entry(symmetric, i, j);
+            if constexpr (kWidth == 1) cross[i][j] = symmetric(i, j);
+        }
+    }
+    const auto decorrelate = [&](int a, int b) {
+        const double squared = abs2(cross[a][b]), half = (power[a] - power[b]) / 2;
+        if (!(squared > kUncorrelated * std::abs(power[a] * power[b]))) return false;
+        const double gain = 1 / (half + std::copysign(std::sqrt(half * half + squared), half));
+        const double cos = 1 / std::sqrt(1 + squared * gain * gain);
+        const T sin = cross[a][b] * (gain * cos);
+        const auto turn = [&](T& x, T& y) {
+            const T first = cos * x + sin * y;
+            y = cos * y - conj(sin) * x, x = first;
+        };
+        power[a] += squared * gain, power[b] -= squared * gain;
+        cross[a][b] = cross[b][a] = 0;
+        for (int j = 0; j < n; ++j) {
+            turn(axes[a][j], axes[b][j]);
+            if (j == a || j == b) continue;
+            turn(cross[a][j], cross[b][j]);
+            cross[j][a] = conj(cross[a][j]), cross[j][b] = conj(cross[b][j]);
+        }
+        return true;
+    };
+    bool has_turned = true;
+    for (int sweep = 0; sweep < kMaxSweeps && std::exchange(has_turned, false); ++sweep) {
+        // In this order, pairs that follow one another share no row, and the processor overlaps
+        // them.
+        for (int bits = 1; bits < kLargestJacobi; ++bits) {
+            for (int a = 0; a < n; ++a) {
+                if (const int b = a ^ bits; a < b && b < n) has_turned |= decorrelate(a, b);
+            }
+        }
+    }
+    Eigensystem result{Eigen::VectorXd(kWidth * n), BigMat(kWidth * n, kWidth * n)};
+    for (int i = 0; i < n; ++i) {
+        const int strongest = std::max_element(power, power + n) - power;
+        result.values.segment<kWidth>(kWidth * i).setConstant(power[strongest]);
+        power[strongest] = -INFINITY;
+        for (int j = 0; j < n; ++j) {
+            if constexpr (kWidth == 2) set_complex_entry(result.vectors, i, j, axes[strongest][j]);
+            if constexpr (kWidth == 1) result.vectors(i, j) = axes[strongest][j];
+        }
+    }
     return result;
 }
 
@@ -63,7 +109,8 @@ Eigen::VectorXd eigenvalues(const Eigen::MatrixXcd& hermitian) {
 }
 
 Eigensystem eigensystem(const BigMat& symmetric, bool paired) {
-    if (paired && symmetric.rows() == 4) return eigensystem_of_two(symmetric);
+    if (symmetric.rows() <= kLargestJacobi * (paired ? 2 : 1))
+        return (paired ? jacobi_eigensystem<Complex> : jacobi_eigensystem<double>)(symmetric);
     if (paired) return hermitian_eigensystem(symmetric);
     const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> solver(symmetric);
     return {solver.eigenvalues().reverse(), solver.eigenvectors().rowwise().reverse().transpose()};

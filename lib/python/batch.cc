@@ -56,15 +56,19 @@ Batch::Batch(const py::array& samples) : data_(static_cast<const char*>(samples.
 }
 
 Block Batch::block(std::ptrdiff_t index, std::vector<double>& buffer) const {
-    buffer.resize(std::size_t(rows()) * count());
+    // A vector that straddles two cache lines takes twice as long to load.
+    constexpr std::size_t kLine = 64 / sizeof(double);
+    buffer.resize(std::size_t(rows()) * count() + kLine);
+    double* const start =
+        buffer.data() + -(reinterpret_cast<std::uintptr_t>(buffer.data()) / sizeof(double)) % kLine;
     const std::ptrdiff_t part_size = single_ ? sizeof(float) : sizeof(double);
     for (int row = 0; row < rows(); ++row) {
         const char* const from =
             data_ + index * strides_[0] + row / parts_ * strides_[1] + row % parts_ * part_size;
-        double* const to = buffer.data() + std::size_t(row) * count();
+        double* const to = start + std::size_t(row) * count();
         (single_ ? widen<float> : widen<double>)(from, strides_[2], count(), to);
     }
-    return {buffer.data(), rows(), count()};
+    return {start, rows(), count()};
 }
 
 void run_tasks(std::ptrdiff_t count, int threads,

@@ -106,18 +106,18 @@ Samples weighted_sums(const Mat& weights, const Samples& in, Start start) {
         const std::ptrdiff_t stride = in[1] - from;
         // Tiles of outputs share their loads, and their sums do not wait for each other.
         constexpr int kDown = 4, kAcross = kFloats < Samples::kPadding ? 2 : 1;
-        const int tiled = n >= 8 ? rows / kDown * kDown : 0;
+        const int tiled = n >= kDown ? rows / kDown * kDown : 0;
         for (int i = 0; i < tiled; i += kDown) {
             for (int at = 0; at < count; at += kAcross * kFloats) {
                 Floats totals[kDown][kAcross];
                 for_each_in_tile<kDown, kAcross>(
                     [&](int r, int c) { totals[r][c] = start(i + r, at + c * kFloats); });
-                for (int j = 0; j < n; ++j) {
+                repeat(n, [&](int j) __attribute__((always_inline)) {
                     for_each_in_tile<kDown, kAcross>([&](int r, int c) {
                         totals[r][c] +=
                             narrow[i + r][j] * load(from + j * stride + at + c * kFloats);
                     });
-                }
+                });
                 for_each_in_tile<kDown, kAcross>([&](int r, int c) {
                     store(to + (i + r) * stride + at + c * kFloats, totals[r][c]);
                 });
@@ -223,21 +223,31 @@ template <class T>
 Rows<T> project(const BigMat& weights, const Block& block) {
     Rows<T> out(weights.rows(), block.count);
     using Narrow = typename VectorOf<T, kDoubles * sizeof(T)>::type;
-    const double* const entries = weights.data();
+    constexpr int kDown = 4;  // rows that share their loads; past the end, the last one repeats
     const int rows = out.rows();
     with_constant(block.rows, [&, block](auto n) {
-        const auto put = [&](int at, auto read) {
-            for (int i = 0; i < rows; ++i) {
-                Doubles total{};
-                for (int j = 0; j < n; ++j) total += entries[i * n + j] * read(row_of(block, j));
-                *reinterpret_cast<Narrow*>(out[i] + at) = convert<T>(total);
+        for (int i = 0; i < rows; i += kDown) {
+            const double* entries[kDown];
+            T* to[kDown];
+            for (int r = 0; r < kDown; ++r) {
+                entries[r] = weights.data() + std::min(i + r, rows - 1) * n;
+                to[r] = out[std::min(i + r, rows - 1)];
             }
-        };
-        int at = 0;
-        for (; at + kDoubles <= block.count; at += kDoubles)
-            put(at, [&](const double* from) { return load(from + at); });
-        if (at < block.count)
-            put(at, [&](const double* from) { return load_padded(from, at, block.count); });
+            const auto put = [&](int at, auto read) __attribute__((always_inline)) {
+                Doubles totals[kDown] = {};
+                repeat(n, [&](int j) __attribute__((always_inline)) {
+                    const Doubles sample = read(row_of(block, j));
+                    for (int r = 0; r < kDown; ++r) totals[r] += entries[r][j] * sample;
+                });
+                for (int r = 0; r < kDown; ++r)
+                    *reinterpret_cast<Narrow*>(to[r] + at) = convert<T>(totals[r]);
+            };
+            int at = 0;
+            for (; at + kDoubles <= block.count; at += kDoubles)
+                put(at, [&](const double* from) { return load(from + at); });
+            if (at < block.count)
+                put(at, [&](const double* from) { return load_padded(from, at, block.count); });
+        }
     });
     return out;
 }

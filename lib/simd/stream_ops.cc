@@ -18,7 +18,7 @@ void store_stream(Samples& rows, int stream, int at, Complexes z) {
 }
 
 Complex mean_of(Complexes total, int count) {
-    return Complex(sum(total.re), sum(total.im)) / double(count);
+    return Complex(sum(total.re), sum(total.im)) * (1.0 / count);
 }
 
 // With `Paired` a constant, real streams skip the sums that they leave at zero.
@@ -42,7 +42,7 @@ PairMoments moments_of_pair(const Samples& streams, int first, int second) {
     PairMoments m{};
     if (Paired) m = {{}, mean_of(aa, count), mean_of(bb, count), mean_of(ab, count)};
     for (int i = 0; i < kSize; ++i) {
-        for (int j = 0; j <= i; ++j) m.stokes[i][j] = sum(stokes[i][j]) / count;
+        for (int j = 0; j <= i; ++j) m.stokes[i][j] = sum(stokes[i][j]) * (1.0 / count);
     }
     return m;
 }
@@ -141,6 +141,38 @@ std::pair<double, double> successive_differences(const Samples& samples, int row
         change += (next - here) * (next - here);
     }
     return {sum(spread), sum(change)};
+}
+
+ClusterSums cluster_sums(const Samples& errors, const Samples& symbols, int stream, bool paired,
+                         int count, const std::uint8_t* group_of, int groups) {
+    Samples aligned(2, count);
+    Floats power{}, fourth{};
+    Complexes squares{};
+    for (int at = 0; at < count; at += kFloats) {
+        const Complexes error = load_stream(errors, stream, at, paired);
+        Complexes symbol = load_stream(symbols, stream, at, paired);
+        symbol.re = norm(symbol) > 0 ? symbol.re : splat(1.f);
+        const Complexes z = error * conj(symbol) * (1.f / square_root(norm(symbol)));
+        store_stream(aligned, 0, at, z);
+        const Floats i = error.re * error.re, q = error.im * error.im;
+        power += i + q;
+        fourth += i * i + q * q;
+        squares = squares + z * z;
+    }
+    ClusterSums sums{sum(power), sum(fourth), mean_of(squares, 1), {}};
+    sums.groups.resize(groups);
+    for (int group = 0; group < groups; ++group) {
+        Floats members{};
+        Complexes total{};
+        for (int at = 0; at < count; at += kFloats) {
+            const Floats live = lane_index<float>() < float(count - at) ? splat(1.f) : Floats{};
+            const Floats is_member = load_bytes(group_of + at) == group ? live : Floats{};
+            members += is_member;
+            total = total + load_stream(aligned, 0, at, true) * is_member;
+        }
+        sums.groups[group] = {int(sum(members)), mean_of(total, 1)};
+    }
+    return sums;
 }
 
 Complex total(const Samples& stream) {

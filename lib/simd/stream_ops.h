@@ -2,6 +2,7 @@
 #pragma once
 
 #include <utility>
+#include <vector>
 
 #include "model/matrix.h"
 #include "model/rows.h"
@@ -38,6 +39,22 @@ Samples carrier_line(const Samples& streams, int stream, double gain,
 
 // Sums over the start of a row: of (x - mean)^2, and of the squared step from each x to the next.
 std::pair<double, double> successive_differences(const Samples& samples, int row, float mean);
+
+// Sums over the first `count` errors of one stream: of |e|^2, of each axis's fourth power, and of
+// the square of the error as it is after a rotation that takes its symbol to the positive real
+// axis. Those rotated errors are also counted and summed for each group of symbols.
+struct ClusterSums {
+    struct Group {
+        int count;
+        Complex sum;
+    };
+    double power, fourth;
+    Complex squares;
+    std::vector<Group> groups;
+};
+// `count` is all of them, or whole vectors. `group_of` is a padded row of numbers below `groups`.
+ClusterSums cluster_sums(const Samples& errors, const Samples& symbols, int stream, bool paired,
+                         int count, const std::uint8_t* group_of, int groups);
 
 // The sum of a complex stream.
 Complex total(const Samples& stream);

@@ -7,8 +7,11 @@
 namespace blindmimo {
 
 struct Outcome {
+    Outcome(Fit&& fit = {}, Status status = Status::no_signal)
+        : fit(std::move(fit)), status(status) {}
+
     Fit fit;
-    Status status = Status::no_signal;
+    Status status;
     // From 0, when no better fit is worth looking for, to 1, when this one is plainly wrong.
     double doubt = 1;
     // The fit assumed white noise, and its residual is not.

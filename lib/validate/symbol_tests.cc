@@ -33,47 +33,36 @@ double occupancy(const std::uint8_t* indices, int available, const Constellation
 }
 
 // One stream's errors, each rotated so that its point lies on the positive real axis.
-void test_clusters(const Samples& errors, int stream, const std::uint8_t* indices,
-                   const Model& model, Statistics& s) {
+void test_clusters(const Samples& errors, const Samples& symbols, int stream,
+                   const std::uint8_t* indices, const Model& model, Statistics& s) {
+    constexpr int kLongest = 4096;
     const Constellation& c = model[stream];
-    const int count = std::min(errors.count(), 4096), width = model.width();
-    const float *const re = errors[stream * width], *const im = errors[(stream + 1) * width - 1];
-    std::array<std::complex<float>, kMaxPoints> derotated, sums;
-    std::array<int, kMaxPoints> seen;
+    const int count = std::min(errors.count(), kLongest), width = model.width();
+    // Points that are rotations of each other are pooled.
+    std::array<std::uint8_t, kMaxPoints> orbit_of{};
+    std::array<int, kMaxPoints> members;
+    std::array<bool, kMaxPoints> pooled{};
+    int orbits = 0;
     for (int p = 0; p < c.size(); ++p) {
-        const float radius = std::sqrt(std::norm(c.points[p]));
-        derotated[p] = radius > 0 ? std::conj(c.points[p]) / radius : 1;
-        sums[p] = seen[p] = 0;
+        if (pooled[p]) continue;
+        members[orbits] = 0;
+        for (int other = p; !pooled[other]; other = c.rotated[other], ++members[orbits])
+            pooled[other] = true, orbit_of[other] = orbits;
+        ++orbits;
     }
-    float power = 0, fourth = 0;
-    std::complex<float> squares;
-    for (int t = 0; t < count; ++t) {
-        const std::complex<float> error(re[t], model.paired ? im[t] : 0);
-        const std::complex<float> aligned = error * derotated[indices[t]];
-        const float i = error.real() * error.real(), q = error.imag() * error.imag();
-        sums[indices[t]] += aligned;
-        ++seen[indices[t]];
-        squares += aligned * aligned;
-        power += i + q;
-        fourth += i * i + q * q;
-    }
+    Rows<std::uint8_t> sent(1, count);
+    std::copy_n(indices, count, sent[0]);
+    look_up_bytes(sent[0], count, orbit_of.data(), c.size());
+    const auto [power, fourth, squares, groups] =
+        cluster_sums(errors, symbols, stream, model.paired, count, sent[0], orbits);
     const double variance = power / count / width + 1e-30, share = samples_tested(count) / count;
     const auto note = [&](test::Name name, double z) { s[name] = std::max(s[name], z); };
 
-    // Points that are rotations of each other are pooled.
-    double bias = 0, degrees = 0, skew = 0, orbits = 0;
-    std::array<bool, kMaxPoints> pooled{};
-    for (int p = 0; p < c.size(); ++p) {
-        if (pooled[p]) continue;
-        int members = 1;
-        for (int other = c.rotated[p]; other != p; other = c.rotated[other], ++members) {
-            sums[p] += sums[other];
-            seen[p] += seen[other];
-            pooled[other] = true;
-        }
-        if (seen[p]) bias += std::norm(sums[p]) / seen[p], degrees += width;
-        skew += freeman_tukey(seen[p], double(count) * members / c.size());
-        ++orbits;
+    double bias = 0, degrees = 0, skew = 0;
+    for (int orbit = 0; orbit < orbits; ++orbit) {
+        const auto [seen, sum] = groups[orbit];
+        if (seen) bias += std::norm(sum) / seen, degrees += width;
+        skew += freeman_tukey(seen, double(count) * members[orbit] / c.size());
     }
     note(test::occupancy, z_score(share * (skew - kRingSkewAllowed * count), orbits - 1));
     bias -= count * kBiasAllowed * kBiasAllowed;
@@ -112,7 +101,7 @@ bool test_symbols(const Samples& samples, const Model& model, const Channel& cha
     const Mat white = channel.white_matrix();
     const ChannelModel& variation = channel.model();
     for (const auto name : kTests) s[name] = 0;
-    Samples errors;
+    Samples errors, symbols;
     for (int i = 0; i < model.transmitters; ++i) {
         const Constellation& c = model[i];
         // Two points can be uneven, but no smaller constellation hides in them.
@@ -120,13 +109,13 @@ bool test_symbols(const Samples& samples, const Model& model, const Channel& cha
         s[test::occupancy] = std::max(s[test::occupancy], occupancy(indices + i * count, count, c));
         if (noise_var < kTight * kTight * white.col(i * model.width()).squaredNorm()) continue;
         if (!errors.rows()) {
-            Samples symbols = as_symbols(indices, model, count);
+            symbols = as_symbols(indices, model, count);
             rotate(symbols, variation.phasors);
             errors = transform(channel.matched_filter(),
                                residuals(samples, channel.matrix, variation.deviation, symbols));
-            rotate(errors, variation.phasors, true);
+            for (Samples* rows : {&errors, &symbols}) rotate(*rows, variation.phasors, true);
         }
-        test_clusters(errors, i, indices + i * count, model, s);
+        test_clusters(errors, symbols, i, indices + i * count, model, s);
     }
     return std::all_of(kTests.begin(), kTests.end(),
                        [&](test::Name name) { return s[name] <= kThresholds[name]; });
