@@ -42,6 +42,43 @@ double term_size(const Projection& block) {
     return block.rows() * block.model.transmitters;
 }
 
+Samples stretch_of(const Samples& rows, int first, int length) {
+    Samples part(rows.rows(), length);
+    for (int r = 0; r < rows.rows(); ++r) std::copy_n(rows[r] + first, length, part[r]);
+    return part;
+}
+
+// The nats by which a fit explains a stretch of the block better than Gaussian noise does.
+double evidence_in(const Projection& block, const Fit& fit, int first, int length) {
+    constexpr int kNodesForEachSource = 16;
+    const int rows = block.rows();
+    const Samples samples = stretch_of(block.samples, first, length);
+    const ChannelModel& whole = fit.channel.model();
+    const auto part = std::make_shared<ChannelModel>(stretch_of(whole.phasors, first, length));
+    part->deviation = stretch_of(whole.deviation, first, length);
+    const Detector detector(samples, block.model, kNodesForEachSource * block.model.sources());
+    const Moments m =
+        detector.moments({fit.channel.matrix, part, fit.channel.whitener}, fit.noise_var);
+
+    Mat covariance = products(samples, samples) / length;
+    keep_complex(covariance);
+    // The determinant of so few samples' covariance falls short by a known factor (Wishart).
+    double log_volume = log_abs_det(covariance);
+    for (int i = 0; i < rows / 2; ++i) log_volume += 2 * std::log(length / (length - i - 0.5));
+    return m.log_likelihood + length / 2.0 * (log_volume + rows * (1 + std::log(2 * M_PI)));
+}
+
+// In much noise, the polynomials can bend from one order or rotation of the streams to another, and
+// the residual hardly shows it. But on the way, the samples do not lie where the fit has its
+// points.
+bool strays(const Projection& block, const Fit& fit) {
+    const int length = std::max(3 * block.rows(), 16);  // six samples for each antenna
+    for (int first = 0; first + length <= block.count(); first += length / 2) {
+        if (evidence_in(block, fit, first, length) < 0) return true;
+    }
+    return false;
+}
+
 }  // namespace
 
 int highest_fading_order(const Projection& block) {
@@ -128,7 +165,9 @@ ChannelModel::Update FadingModel::update(const Fit& fit, double least_gain) cons
     return {std::make_shared<FadingModel>(block_, cfo_, std::move(terms), penalty), gain};
 }
 
-bool FadingModel::has_lost_lock(const Fit& fit, bool) const {
+bool FadingModel::has_lost_lock(const Fit& fit, bool eye_open) const {
+    constexpr double kSure = 0.005;  // an error rate that leaves no room for a stretch in doubt
+    if (!eye_open && fit.moments.errors.maxCoeff() > kSure && strays(block_, fit)) return true;
     const Samples& residuals = *fit.moments.residuals;
     const int length = std::max(64 / residuals.rows(), 16), parts = block_.count() / length;
     std::vector<double> power(parts);
