@@ -161,7 +161,11 @@ def find_mismatch(
         return f"{message}. Antenna {is_dead.argmax()} may be dead, which would leave too few"
     if method != "blind" and len(trial) and _ok_share(trial, model, "fast") > 0.5:
         return f'{message}. The method "blind" decodes them, where "{method}" does not'
-    other = _better_model(trial, model) if search and status != "no_signal" and len(trial) else None
+    # Where many blocks pass for noise and most others are weak, no model would fit nearly all.
+    is_weak = status == "no_signal" or (
+        status == "low_snr" and 4 * counts[STATUS_CODES["no_signal"]] >= judged
+    )
+    other = _better_model(trial, model) if search and not is_weak and len(trial) else None
     if other:
         message += f". They do fit {_describe(other)}"
         if _share_no_signal(trial, other):  # two QPSK signals at one antenna can add up to 16-QAM
