@@ -20,15 +20,6 @@ bool is_crowded(const Tree& tree, double noise_var) {
            2 * (gains < kUnsure * kUnsure * noise_var).count() > tree.depth;
 }
 
-// Whether, in some lane, more than one of the distances is within the radius.
-template <int Count>
-bool has_rivals(const Floats (&distances)[Count], Floats radius) {
-    Ints within{};
-#pragma GCC unroll 16
-    for (const Floats& distance : distances) within = distance < radius ? within + 1 : within;
-    return any_below(splat(1.f), convert<float>(within));
-}
-
 // A number from 0 to 1 for each sample, which depends on its place alone.
 Floats hashed_uniform(int at) {
     using Words = Lanes<std::uint32_t>;
@@ -147,10 +138,8 @@ std::pair<Samples, Mat> Detector::soft_decisions(const Channel& channel, double 
             Floats all[1 << kHeight];
             closest = SignTree<float, kHeight>(lanes.search).run(target, mean, +all);
             keep(mean);
-            if (has_rivals(all, closest + lister.margin)) {
-                spread.add(SignSums<kHeight>(all, closest, 0.5 / noise_var),
-                           rotates ? phasors : nullptr, closest + outside, live, mean);
-            }
+            spread.add(SignSums<kHeight>(all, closest, 0.5 / noise_var),
+                       rotates ? phasors : nullptr, closest + outside, live, mean);
             rotate_path(mean);
             nodes += (1 << kHeight) / 4;
         } else if (kSize == QamPair::kDepth && by_pair) {

@@ -1,46 +1,67 @@
 #include "detect/triangle.h"
 
+#include <numeric>
+
+#include "model/rows.h"
 #include "simd/lanes.h"
 
 namespace blindmimo {
 namespace {
 
-// Row i of `rest` is what is left of the column t.source[i]. All of them are worked on at once.
-template <class Matrix, class Work, class Size>
-void orthogonalise(Triangle<Matrix>& t, Work& rest, Size n, bool in_pairs) {
-    const double negligible = 1e-12 * rest.norm() + 1e-30;
-    const int rows = rest.cols();
+template <int Width>
+struct RowOf {
+    typedef double type
+        __attribute__((vector_size(Width * sizeof(double)), aligned(sizeof(double))));
+};
+
+// Lane i of a row holds what is left of the column t.source[i], so all are worked on at once.
+template <int Width, class Matrix>
+void orthogonalise(Triangle<Matrix>& t, const Matrix& channel, bool in_pairs) {
+    using Row = typename RowOf<Width>::type;
+    const int n = t.depth, rows = channel.rows();
     const auto source = t.source;
-    std::array<int, kMaxSources> taken_at, order;
-    taken_at.fill(-1);
-    double along[kMaxSources][kMaxSources], power[kMaxSources];
+    Rows<double> buffer(1, rows * Width);
+    Row* const rest = reinterpret_cast<Row*>(buffer[0]);
+    Row power{}, along[Width];
+    for (int r = 0; r < rows; ++r) {
+        for (int i = 0; i < Width; ++i) rest[r][i] = i < n ? channel(r, source[i]) : 0;
+    }
+    for (int r = 0; r < rows; ++r) power += rest[r] * rest[r];
+    double total = 0;
+    for (int i = 0; i < Width; ++i) total += power[i];
+    const double negligible = 1e-12 * std::sqrt(total) + 1e-30;
+
+    std::array<int, kMaxSources> order;  // the columns that are left, and then those of each depth
+    std::iota(order.begin(), order.end(), 0);
     for (int depth = n - 1; depth >= 0; --depth) {
-        for (int i = 0; i < n; ++i) power[i] = along[depth][i] = 0;
-        for (int r = 0; r < rows; ++r) {
-            for (int i = 0; i < n; ++i) power[i] += rest.data()[r * n + i] * rest.data()[r * n + i];
-        }
-        int next = -1;
-        for (int i = 0; i < n; ++i) {
-            if (taken_at[i] < 0 && (next < 0 || power[i] < power[next])) next = i;
-        }
+        int next = order[0];
+        for (int i = 1; i <= depth; ++i) next = power[order[i]] < power[next] ? order[i] : next;
         if (in_pairs && depth + 1 < n && t.source[depth + 1] % 2) {
             next = order[depth + 1] - 1;
         } else if (in_pairs && next + 1 < n && source[next + 1] == (source[next] | 1)) {
             ++next;
         }
-        taken_at[order[depth] = next] = depth;
+        for (int i = 0; i < depth; ++i) order[i] = order[i + (order[i] >= next)];
+        order[depth] = next;
         t.source[depth] = source[next];
+
         const double length = std::sqrt(power[next]), gain = length > negligible ? 1 / length : 0;
+        Row overlap{}, left{};
+        for (int r = 0; r < rows; ++r) overlap += rest[r] * rest[r][next];
+        overlap *= gain;
         for (int r = 0; r < rows; ++r) {
-            t.basis(depth, r) = gain * rest(next, r);
-            add_scaled(along[depth], rest.data() + r * n, t.basis(depth, r), n);
+            const double unit = gain * rest[r][next];
+            rest[r] -= overlap * unit;
+            left += rest[r] * rest[r];
+            t.basis(depth, r) = unit;
         }
-        for (int r = 0; r < rows; ++r)
-            add_scaled(rest.data() + r * n, along[depth], -t.basis(depth, r), n);
+        power = left;
+        along[depth] = overlap;
         along[depth][next] = std::max(length, negligible);
     }
     for (int j = 0; j < n; ++j) {
-        for (int i = 0; i < n; ++i) t.lower(i, j) = i < j ? 0 : along[i][order[j]];
+        for (int i = 0; i < j; ++i) t.lower(i, j) = 0;
+        for (int i = j; i < n; ++i) t.lower(i, j) = along[i][order[j]];
     }
 }
 
@@ -56,11 +77,10 @@ Triangle<Matrix> triangulate(const Matrix& channel, const Model& model, bool by_
     }
     t.lower.resize(t.depth, t.depth);
     t.basis.resize(t.depth, channel.rows());
-    std::conditional_t<Matrix::IsRowMajor, Eigen::MatrixXd, Mat> rest(t.depth, channel.rows());
-    for (int i = 0; i < t.depth; ++i) rest.row(i) = channel.col(t.source[i]);
-    with_constant(t.depth, [&](auto n) {
-        orthogonalise(t, rest, n, model.paired && (by_points || in_pairs));
-    });
+    const auto run = t.depth <= 4   ? orthogonalise<4, Matrix>
+                     : t.depth <= 8 ? orthogonalise<8, Matrix>
+                                    : orthogonalise<kMaxSources, Matrix>;
+    run(t, channel, model.paired && (by_points || in_pairs));
     return t;
 }
 

@@ -9,8 +9,9 @@
 namespace blindmimo {
 namespace {
 
-// The eigenvector of the least eigenvalue, which is not negative. From zero, Newton's method climbs
-// to that root of the characteristic polynomial, and needs none of the closed form's trigonometry.
+// An eigenvector, of any length, of the least eigenvalue. That is not negative. From zero, Newton's
+// method climbs to that root of the characteristic polynomial, and needs none of the closed form's
+// trigonometry.
 Eigen::Vector3d weakest_direction(const Eigen::Matrix3d& form) {
     constexpr double kConverged = 1e-4;  // of the trace; sampling errors are far larger
     constexpr int kMaxSteps = 24;        // at a triple root, a step goes a third of the way
@@ -30,20 +31,19 @@ Eigen::Vector3d weakest_direction(const Eigen::Matrix3d& form) {
     const Eigen::Matrix3d multiples = adjugate(form - root * Eigen::Matrix3d::Identity());
     int longest;
     if (!(multiples.diagonal().maxCoeff(&longest) > 0)) return {1, 0, 0};
-    return multiples.col(longest) * (1 / multiples.col(longest).norm());
+    return multiples.col(longest);
 }
 
 // Mixing two streams by the angles (a, p) makes their kurtosis a quadratic form in the point
-// (cos 2a, sin 2a cos p, sin 2a sin p) of a sphere, so the best mix is an eigenvector.
+// (cos 2a, sin 2a cos p, sin 2a sin p) of a sphere, so the best mix lies along an eigenvector.
 Eigen::Vector3d best_mix(const PairMoments& m, bool paired) {
     if (!paired) {
         // Half of this direction's angle, by the diagonal of a rhombus.
         const double x = m.stokes[1][1] - m.stokes[0][0], y = -2 * m.stokes[1][0];
         const double radius = std::sqrt(x * x + y * y);
         if (!(radius > 0)) return {1, 0, 0};
-        return (x >= 0 ? Eigen::Vector3d(radius + x, y, 0)
-                       : Eigen::Vector3d(std::abs(y), std::copysign(radius - x, y), 0))
-            .normalized();
+        return x >= 0 ? Eigen::Vector3d(radius + x, y, 0)
+                      : Eigen::Vector3d(std::abs(y), std::copysign(radius - x, y), 0);
     }
     // Two PAM streams at right angles have a constant modulus too. This term tells them apart.
     const Complex q[3] = {m.ab, (m.bb - m.aa) / 2.0, Complex(0, 0.5) * (m.bb + m.aa)};
@@ -77,18 +77,16 @@ bool beats_noise(const Samples& streams, bool paired) {
 }
 
 void rotate_streams(Mat& rows, int a, int b, double cos, Complex sin, bool paired) {
-    const int width = paired ? 2 : 1;
     for (int j = 0; j < rows.cols(); ++j) {
-        const auto get = [&](int i) {
-            return Complex(rows(width * i, j), paired ? rows(2 * i + 1, j) : 0);
-        };
-        const auto set = [&](int i, Complex value) {
-            rows(width * i, j) = value.real();
-            if (paired) rows(2 * i + 1, j) = value.imag();
-        };
-        const Complex p = get(a), q = get(b);
-        set(a, cos * p + sin * q);
-        set(b, cos * q - std::conj(sin) * p);
+        if (paired) {
+            double *const x = &rows(2 * a, j), *const y = &rows(2 * b, j);
+            const Complex p(x[0], x[1]), q(y[0], y[1]);
+            const Complex first = cos * p + sin * q, second = cos * q - std::conj(sin) * p;
+            x[0] = first.real(), x[1] = first.imag(), y[0] = second.real(), y[1] = second.imag();
+        } else {
+            const double p = rows(a, j), q = rows(b, j);
+            rows(a, j) = cos * p + sin.real() * q, rows(b, j) = cos * q - sin.real() * p;
+        }
     }
 }
 
@@ -104,8 +102,10 @@ Components ica(Components found, bool paired) {
             for (int b = a + 1; b < n && due; ++b) {
                 const Eigen::Vector3d point =
                     best_mix(pair_moments(found.streams, a, b, paired), paired);
-                const double cos = std::sqrt((1 + point(0)) / 2);
-                const Complex sin = Complex(point(1), point(2)) / (2 * cos);
+                const double length = point.norm();
+                const double gain = 1 / std::sqrt(2 * length * (length + point(0)));
+                const double cos = gain * (length + point(0));
+                const Complex sin = gain * Complex(point(1), point(2));
                 rotate_streams(found.streams, a, b, cos, sin, paired);
                 rotate_streams(found.rotation, a, b, cos, sin, paired);
                 due = std::norm(sin) > kConverged * kConverged ? pairs - 1 : due - 1;

@@ -80,8 +80,13 @@ Mat Projection::import_channel(const double* channel) const {
 }
 
 void Projection::export_channel(const Mat& channel, double* out) const {
-    Eigen::Map<BigMat>(out, axes.cols(), model.sources()) =
-        axes.transpose().lazyProduct(channel) * scale;
+    // A row-major matrix is its column-major transpose, and a Mat holds only so many antennas.
+    const Mat transposed = channel.transpose() * scale;
+    for (int first = 0; first < axes.cols(); first += kMaxSources) {
+        const int antennas = std::min<int>(axes.cols() - first, kMaxSources);
+        const Mat part = product(transposed, axes.middleCols(first, antennas));
+        std::copy_n(part.data(), part.size(), out + first * model.sources());
+    }
 }
 
 Samples with_quarter_rotations(const Samples& samples, bool paired) {

@@ -55,17 +55,25 @@ void add_products(A a, B b, int start, int end, bool symmetric, Sums result) {
             Lanes<T> sums[kDown * kAcross];
 #pragma GCC unroll 16
             for (auto& each : sums) each = Lanes<T>{};
-            for (int at = start; at < end; at += kLanes<T>) {
-                Lanes<T> right[kAcross];
+            const auto run = [&](auto on_diagonal) __attribute__((always_inline)) {
+                for (int at = start; at < end; at += kLanes<T>) {
+                    Lanes<T> right[kAcross];
 #pragma GCC unroll 4
-                for (int c = 0; c < kAcross; ++c) right[c] = b(std::min(j + c, columns - 1), at);
+                    for (int c = 0; c < kAcross; ++c)
+                        right[c] = b(std::min(j + c, columns - 1), at);
 #pragma GCC unroll 4
-                for (int r = 0; r < kDown; ++r) {
-                    const Lanes<T> left = a(std::min(i + r, rows - 1), at);
+                    for (int r = 0; r < kDown; ++r) {
+                        const Lanes<T> left = on_diagonal && r < kAcross
+                                                  ? right[r]
+                                                  : a(std::min(i + r, rows - 1), at);
 #pragma GCC unroll 4
-                    for (int c = 0; c < kAcross; ++c) sums[c * kDown + r] += left * right[c];
+                        for (int c = 0; c < kAcross; ++c) {
+                            if (!on_diagonal || c <= r) sums[c * kDown + r] += left * right[c];
+                        }
+                    }
                 }
-            }
+            };
+            symmetric&& i == j ? run(std::true_type()) : run(std::false_type());
             double totals[kDown * kAcross];
 #pragma GCC unroll 4
             for (int k = 0; k < kDown * kAcross; k += kLanes<T>) {

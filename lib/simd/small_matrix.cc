@@ -32,26 +32,28 @@ double eliminate(double* m, double* other, Size size) {
     double determinant = 1;
     for (int k = 0; k < n; ++k) {
         int best = k;
+        double largest = 0;
         for (int j = k; j < n; ++j) {
-            if (std::abs(m[j * n + k]) > std::abs(m[best * n + k])) best = j;
+            // Apart, these two need no branch, which would be hard to predict.
+            best = std::abs(m[j * n + k]) > largest ? j : best;
+            largest = std::max(largest, std::abs(m[j * n + k]));
         }
         const double pivot = m[best * n + k], gain = 1 / pivot;
         determinant *= pivot;
         if (pivot == 0 && !other) break;
-        double column[kMaxSources], twin[kMaxSources];
-        const auto take_pivot = [&](double* from, double* scaled) {
-            for (int i = 0; i < n; ++i) scaled[i] = gain * from[best * n + i];
-            for (int i = 0; i < n; ++i) from[best * n + i] = from[k * n + i];
-            for (int i = 0; i < n; ++i) from[k * n + i] = scaled[i];
+        double factors[kMaxSources];
+        for (int j = 0; j < n; ++j) factors[j] = -m[j * n + k];
+        factors[best] = factors[k];
+        const auto clear_row = [&](double* columns) __attribute__((always_inline)) {
+            double scaled[kMaxSources], displaced[kMaxSources];
+            for (int i = 0; i < size; ++i) scaled[i] = gain * columns[best * n + i];
+            std::memcpy(displaced, columns + k * n, size * sizeof(double));
+            std::memcpy(columns + best * n, displaced, size * sizeof(double));
+            repeat(size, [&](int j) { add_scaled(columns + j * n, scaled, factors[j], size); });
+            std::memcpy(columns + k * n, scaled, size * sizeof(double));
         };
-        take_pivot(m, column);
-        if (other) take_pivot(other, twin);
-        for (int j = other ? 0 : k + 1; j < n; ++j) {
-            if (j == k) continue;
-            const double factor = -m[j * n + k];
-            add_scaled(m + j * n, column, factor, size);
-            if (other) add_scaled(other + j * n, twin, factor, size);
-        }
+        clear_row(m);
+        if (other) clear_row(other);
     }
     return determinant;
 }

@@ -1,6 +1,6 @@
 #include "simd/stream_ops.h"
 
-#include "simd/lanes.h"
+#include "simd/lane_sums.h"
 
 namespace blindmimo {
 namespace {
@@ -21,29 +21,51 @@ Complex mean_of(Complexes total, int count) {
     return Complex(sum(total.re), sum(total.im)) * (1.0 / count);
 }
 
-// With `Paired` a constant, real streams skip the sums that they leave at zero.
-template <bool Paired>
-PairMoments moments_of_pair(const Samples& streams, int first, int second) {
-    Floats stokes[3][3] = {};
-    Complexes aa{}, bb{}, ab{};
-    constexpr int kSize = Paired ? 3 : 2;
-    const int count = streams.count();
-    for (int at = 0; at < count; at += kFloats) {
-        const Complexes a = load_stream(streams, first, at, Paired);
-        const Complexes b = load_stream(streams, second, at, Paired);
-        const Complexes cross = Paired ? a * conj(b) : a * b.re;
-        const Floats lead = Paired ? norm(a) - norm(b) : a.re * a.re - b.re * b.re;
-        const Floats r[3] = {lead, 2.f * cross.re, 2.f * cross.im};
-        for (int i = 0; i < kSize; ++i) {
-            for (int j = 0; j <= i; ++j) stokes[i][j] += r[i] * r[j];
+// The Stokes vector is summed with its last two entries halved, which saves doubling each sample's.
+PairMoments moments_of_real_pair(const Samples& streams, int first, int second) {
+    Floats leads{}, mixed{}, crosses{};
+    for (int at = 0; at < streams.count(); at += kFloats) {
+        const Floats a = load(streams[first] + at), b = load(streams[second] + at);
+        const Floats lead = a * a - b * b, cross = a * b;
+        leads += lead * lead, mixed += lead * cross, crosses += cross * cross;
+    }
+    const double share = 1.0 / streams.count();
+    PairMoments m;
+    m.stokes[0][0] = share * sum(leads);
+    m.stokes[1][0] = 2 * share * sum(mixed);
+    m.stokes[1][1] = 4 * share * sum(crosses);
+    return m;
+}
+
+PairMoments moments_of_complex_pair(const Samples& streams, int first, int second) {
+    constexpr int kSums =
+        16;  // whole vectors of them: 6 of the Stokes vector, and 6 of the squares
+    Floats sums[kSums];
+#pragma GCC unroll 16
+    for (Floats& each : sums) each = Floats{};
+    for (int at = 0; at < streams.count(); at += kFloats) {
+        const Complexes a = load_stream(streams, first, at, true);
+        const Complexes b = load_stream(streams, second, at, true);
+        const Floats rr = a.re * b.re, ir = a.im * b.re;
+        const Floats r[3] = {norm(a) - b.re * b.re - b.im * b.im, rr + a.im * b.im,
+                             ir - a.re * b.im};
+        for (int i = 0, k = 0; i < 3; ++i) {
+            for (int j = 0; j <= i; ++j) sums[k++] += r[i] * r[j];
         }
-        if (Paired) aa = aa + a * a, bb = bb + b * b, ab = ab + a * b;
+        sums[6] = sums[6] + a.re * a.re - a.im * a.im, sums[7] += a.re * a.im;
+        sums[8] = sums[8] + b.re * b.re - b.im * b.im, sums[9] += b.re * b.im;
+        sums[10] += rr - a.im * b.im, sums[11] += ir + a.re * b.im;
     }
-    PairMoments m{};
-    if (Paired) m = {{}, mean_of(aa, count), mean_of(bb, count), mean_of(ab, count)};
-    for (int i = 0; i < kSize; ++i) {
-        for (int j = 0; j <= i; ++j) m.stokes[i][j] = sum(stokes[i][j]) * (1.0 / count);
+    float means[kSums];
+#pragma GCC unroll 4
+    for (int k = 0; k < kSums; k += kFloats)
+        store(means + k,
+              sum_each<kFloats>([&](int i) { return sums[i]; }, k) * (1.f / streams.count()));
+    PairMoments m;
+    for (int i = 0, k = 0; i < 3; ++i) {
+        for (int j = 0; j <= i; ++j) m.stokes[i][j] = means[k++] * (i ? 2 : 1) * (j ? 2 : 1);
     }
+    m.aa = {means[6], 2 * means[7]}, m.bb = {means[8], 2 * means[9]}, m.ab = {means[10], means[11]};
     return m;
 }
 
@@ -68,9 +90,18 @@ void rotate(Samples& samples, const Samples& phasors, bool conjugate) {
 
 StreamMoments stream_moments(const Samples& streams, int stream, bool paired) {
     Floats power{}, fourth{};
+    if (!paired) {
+        for (int at = 0; at < streams.count(); at += kFloats) {
+            const Floats x = load(streams[stream] + at), squared = x * x;
+            power += squared;
+            fourth += squared * squared;
+        }
+        const double second = sum(power) / streams.count(), top = sum(fourth) / streams.count();
+        return {second, top, second, top};
+    }
     Complexes square{}, fourth_power{};
     for (int at = 0; at < streams.count(); at += kFloats) {
-        const Complexes z = load_stream(streams, stream, at, paired);
+        const Complexes z = load_stream(streams, stream, at, true);
         power += norm(z);
         fourth += norm(z) * norm(z);
         square = square + z * z;
@@ -81,7 +112,7 @@ StreamMoments stream_moments(const Samples& streams, int stream, bool paired) {
 }
 
 PairMoments pair_moments(const Samples& streams, int a, int b, bool paired) {
-    return paired ? moments_of_pair<true>(streams, a, b) : moments_of_pair<false>(streams, a, b);
+    return (paired ? moments_of_complex_pair : moments_of_real_pair)(streams, a, b);
 }
 
 void rotate_streams(Samples& streams, int first, int second, float cos, Complex sin, bool paired) {
@@ -99,8 +130,12 @@ void rotate_streams(Samples& streams, int first, int second, float cos, Complex 
     for (int at = 0; at < count; at += kFloats) {
         const Complexes a = load_stream(streams, first, at, true);
         const Complexes b = load_stream(streams, second, at, true);
-        store_stream(streams, first, at, b * s + a * splat(cos));
-        store_stream(streams, second, at, a * Complexes{-s.re, s.im} + b * splat(cos));
+        store_stream(
+            streams, first, at,
+            {a.re * cos + b.re * s.re - b.im * s.im, a.im * cos + b.re * s.im + b.im * s.re});
+        store_stream(
+            streams, second, at,
+            {b.re * cos - a.re * s.re - a.im * s.im, b.im * cos + a.re * s.im - a.im * s.re});
     }
 }
 
@@ -128,19 +163,18 @@ std::pair<double, double> successive_differences(const Samples& samples, int row
     const float* const x = samples[row];
     const int steps = std::min(samples.count(), kLongest) - 1;
     Floats spread{}, change{};
-    for (int at = 0; at < steps; at += kFloats) {
-        const Floats here = load(x + at);
-        Floats next = here;
-        if (at + kFloats <= steps) {
-            next = load(x + at + 1);
-        } else {
-            for (int i = 0; at + i < steps; ++i) next[i] = x[at + i + 1];
-        }
-        const Floats centred = lane_index<float>() < float(steps - at) ? next - mean : Floats{};
-        spread += centred * centred;
-        change += (next - here) * (next - here);
+    int at = 0;
+    for (; at + kFloats <= steps; at += kFloats) {
+        const Floats next = load(x + at + 1), step = next - load(x + at);
+        spread += (next - mean) * (next - mean);
+        change += step * step;
     }
-    return {sum(spread), sum(change)};
+    float spread_left = 0, change_left = 0;
+    for (; at < steps; ++at) {
+        spread_left += (x[at + 1] - mean) * (x[at + 1] - mean);
+        change_left += (x[at + 1] - x[at]) * (x[at + 1] - x[at]);
+    }
+    return {sum(spread) + spread_left, sum(change) + change_left};
 }
 
 ClusterSums cluster_sums(const Samples& errors, const Samples& symbols, int stream, bool paired,

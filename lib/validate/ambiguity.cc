@@ -111,17 +111,19 @@ bool has_most_vectors(const std::uint8_t* indices, int count, const Model& model
     const int bits = c.bits(), n = model.transmitters;
     if (bits * n > kMostBits) return false;
     const int vectors = 1 << bits * n, used = std::min(count, 4 * vectors);
+    const std::uint8_t points = c.size();  // as a byte, so that the loop vectorises
     std::array<std::uint8_t, kMostSamples> codes;
     std::copy_n(indices, used, codes.begin());
     for (int i = 1; i < n; ++i) {
         const std::uint8_t* const row = indices + std::ptrdiff_t(i) * count;
-        for (int t = 0; t < used; ++t) codes[t] = codes[t] << bits | row[t];
+        for (int t = 0; t < used; ++t) codes[t] = codes[t] * points + row[t];
     }
     std::array<bool, 1 << kMostBits> seen{};
     for (int t = 0; t < used; ++t) seen[codes[t]] = true;
     // The negative of a grid's point has the complement of its index.
     int lacking = 0;
-    for (int code = 0; code < vectors; ++code) lacking += !(seen[code] | seen[vectors - 1 - code]);
+    for (int code = 0; code < vectors / 2; ++code)
+        lacking += 2 * !(seen[code] | seen[vectors - 1 - code]);
     return lacking * c.levels * c.levels < vectors * (c.levels - 1);
 }
 

@@ -25,7 +25,9 @@ double occupancy(const std::uint8_t* indices, int available, const Constellation
     const int stride = std::max(available / (24 * c.size()), 1) | 1, count = available / stride;
     std::array<int, kMaxPoints> seen[2];  // two tables, so that an increment need not wait
     for (auto& table : seen) std::fill_n(table.begin(), c.size(), 0);
-    for (int t = 0; t < count; ++t) ++seen[t % 2][indices[t * stride]];
+    for (int t = 1; t < count; t += 2, indices += 2 * stride)
+        ++seen[0][indices[0]], ++seen[1][indices[stride]];
+    if (count % 2) ++seen[0][indices[0]];
     double chi_square = 0;
     for (int p = 0; p < c.size(); ++p)
         chi_square += freeman_tukey(seen[0][p] + seen[1][p], double(count) / c.size());

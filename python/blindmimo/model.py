@@ -119,7 +119,8 @@ class Model:
     @cached_property
     def point_tables(self) -> np.ndarray:
         """(n_tx, MAX_POINTS), by index."""
-        return np.array([np.resize(c.points, MAX_POINTS) for c in self.constellations])
+        indices = np.arange(MAX_POINTS)
+        return np.array([c.points.take(indices, mode="wrap") for c in self.constellations])
 
     @cached_property
     def _units(self) -> np.ndarray:
