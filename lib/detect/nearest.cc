@@ -51,7 +51,8 @@ auto index_writer(const SphereDecoder<T>& search, int count, std::uint8_t* indic
 }
 
 auto aimer(LaneChannel& lanes) {
-    return [&lanes](int at, auto depth, Floats* target) { lanes.aim_at(at, depth, target); };
+    return [&lanes](int at, auto depth, Floats* target)
+               __attribute__((always_inline)) { lanes.aim_at(at, depth, target); };
 }
 
 }  // namespace

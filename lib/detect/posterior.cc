@@ -91,9 +91,6 @@ std::pair<Samples, Mat> Detector::soft_decisions(const Channel& channel, double 
     const bool by_signs =
         model_.levels() == 2 && !priors_ && is_whole && is_crowded(tree, noise_var);
     const bool by_pair = QamPair::suits(model_) && !priors_;
-    // In a fade, any stream may be.
-    const bool is_blurred =
-        by_pair && (channel.model().deviation.rows() || QamPair::is_blurred(tree, noise_var));
     // The sums run in the order of the tree, unless its paths lack the Q of a PAM.
     std::array<int, kMaxSources> source = tree.source;
     if (!is_whole) std::iota(source.begin(), source.end(), 0);
@@ -147,10 +144,8 @@ std::pair<Samples, Mat> Detector::soft_decisions(const Channel& channel, double 
             closest = pair.nearest.distance;
             std::copy_n(pair.nearest.path, QamPair::kDepth, mean);
             keep(mean);
-            const float nats = 0.5 / noise_var;
-            spread.add(is_blurred ? pair.sums<3>(nats, rotates, nodes)
-                                  : pair.sums<1>(nats, rotates, nodes),
-                       rotates ? phasors : nullptr, closest + outside, live, mean);
+            spread.add(pair.sums(0.5 / noise_var, rotates, nodes), rotates ? phasors : nullptr,
+                       closest + outside, live, mean);
             rotate_path(mean);
         } else {
             nodes = lister.run(target, [&](CandidateList& list) {

@@ -19,70 +19,78 @@ public:
         return model.transmitters == 2 && model.levels() == kLevels && model[0].is_complex;
     }
 
-    // Whether more than two levels of the second stream may be likely.
-    static bool is_blurred(const Tree& tree, double noise_var) {
-        return 2 * tree.lower(2, 2) * tree.lower(2, 2) <= kNatsKept * noise_var;
-    }
-
     QamPair(const SphereDecoder<float>& search, const Floats* target)
         : search_(search), target_(target), gain_(search.lower(2, 2)) {
 #pragma GCC unroll 16
         for (int point = 0; point < kPoints; ++point) {
             const Floats distance = candidate(splat(point)).distance;
-            keys_[point] = Floats((Ints(distance) & -kPoints) | point);
+            keys_[point] = Keys((Ints(distance) & -kPoints) | point);
         }
-        first_key_ = key_after(splat(-1.f));
+        first_key_ = key_after(~Keys{});
         nearest = candidate(Ints(first_key_));
     }
 
-    // `nats` is what a unit of distance costs. On each axis of the second stream, the nearest level
-    // has one rival, or all three. With `by_symbol`, an error on either axis counts for both.
-    template <int Rivals>
+    // `nats` is what a unit of distance costs. With `by_symbol`, an error on either axis counts for
+    // both.
     PathSums<kDepth> sums(float nats, bool by_symbol, int& nodes) const {
-        PathSums<kDepth> s;
-        const Floats radius = nearest.distance + kNatsKept / nats;
-        Floats key = first_key_;
-        for (int rank = 0; rank < kPoints && (!rank || any_below(key, radius)); ++rank) {
-            const Candidate c = candidate(Ints(key));
-            key = key_after(key);
-            nodes += 1 + Rivals;
-            const Axis axes[] = {weigh_axis<Rivals>(c, 0, nats), weigh_axis<Rivals>(c, 1, nats)};
-            const Floats total = axes[0].total * axes[1].total, reciprocal = 1.f / total;
-            Floats beyond = max(c.distance - nearest.distance, Floats{});
-            const Floats weight = total * exp_minus(beyond, nats);
-            Floats step[kDepth], wrong[kDepth];
-#pragma GCC unroll 2
-            for (int part = 0; part < 2; ++part) {
-                step[part] = c.path[part] - nearest.path[part];
-                wrong[part] = differs(step[part]);
-                const Axis& axis = axes[part];
-                const int d = 2 + part;
-                const Floats share = reciprocal * axes[1 - part].total;
-                const Floats move = share * axis.move, gap = share * axis.gap;
-                step[d] = c.path[d] - nearest.path[d] + move;
-                wrong[d] = share * axis.wrong;
-                beyond += gap;
-                s.second[d][d] += weight * (share * axis.move_power - move * move);
-                s.excess_power += weight * (share * axis.gap_power - gap * gap);
-            }
-            for (int i = 0; by_symbol && i < kDepth; i += 2)
-                wrong[i] = wrong[i + 1] += wrong[i] - wrong[i] * wrong[i + 1];
-            s.add(weight, step, wrong, beyond);
-        }
-        return s;
+        // The second stream's n-th rival level is at least n times its gain away.
+        const Floats margin = splat(kNatsKept / nats), squared = gain_ * gain_;
+        if (any_below(4.f * squared, margin)) return sums<3>(nats, by_symbol, nodes);
+        if (any_below(squared, nearest.distance + margin)) return sums<1>(nats, by_symbol, nodes);
+        return sums<0>(nats, by_symbol, nodes);
     }
 
     Candidate nearest;
 
 private:
+    using Keys = Lanes<std::uint32_t>;
+
+    // `Rivals` of the nearest level are weighed on each axis of the second stream.
+    template <int Rivals>
+    PathSums<kDepth> sums(float nats, bool by_symbol, int& nodes) const {
+        PathSums<kDepth> s;
+        const Floats radius = nearest.distance + kNatsKept / nats;
+        Keys key = first_key_;
+        int rank = 0;
+        do {
+            const Candidate c = candidate(Ints(key));
+            key = key_after(key);
+            Floats beyond = max(c.distance - nearest.distance, Floats{});
+            Floats weight = exp_minus(beyond, nats), step[kDepth], wrong[kDepth];
+            for (int d = 0; d < kDepth; ++d)
+                wrong[d] = differs(step[d] = c.path[d] - nearest.path[d]);
+            if constexpr (Rivals > 0) {
+                const Axis axes[] = {weigh_axis<Rivals>(c, 0, nats),
+                                     weigh_axis<Rivals>(c, 1, nats)};
+                const Floats total = axes[0].total * axes[1].total, reciprocal = 1.f / total;
+                weight *= total;
+#pragma GCC unroll 2
+                for (int part = 0; part < 2; ++part) {
+                    const Axis& axis = axes[part];
+                    const int d = 2 + part;
+                    const Floats share = reciprocal * axes[1 - part].total;
+                    const Floats move = share * axis.move, gap = share * axis.gap;
+                    step[d] += move;
+                    wrong[d] = share * axis.wrong;
+                    beyond += gap;
+                    s.second[d][d] += weight * (share * axis.move_power - move * move);
+                    s.excess_power += weight * (share * axis.gap_power - gap * gap);
+                }
+            }
+            for (int i = 0; by_symbol && i < kDepth; i += 2)
+                wrong[i] = wrong[i + 1] += wrong[i] - wrong[i] * wrong[i + 1];
+            s.add(weight, step, wrong, beyond);
+        } while (++rank < kPoints && any_below(Floats(key), radius));
+        nodes += rank * (1 + Rivals);
+        return s;
+    }
+
     // The lowest bits of `key` name the first stream's point.
     [[gnu::always_inline]] Candidate candidate(Ints key) const {
-        // Keeps a distance of zero, with those bits, from being a subnormal number.
-        constexpr float kLeastDistance = 1e-30f;
         Candidate c;
         c.path[0] = convert<float>((key >> 1 & 6) - 3);
         c.path[1] = convert<float>((key << 1 & 6) - 3);
-        c.distance = splat(kLeastDistance);
+        c.distance = Floats{};
 #pragma GCC unroll 2
         for (int part = 0; part < 2; ++part) {
             const Floats error = target_[part] - search_.lower(part, part) * c.path[part];
@@ -101,15 +109,13 @@ private:
         return c;
     }
 
-    [[gnu::always_inline]] Floats key_after(Floats previous) const {
-        const Floats none = splat(SphereDecoder<float>::kFar);
-        Floats least[kLevels] = {none, none, none, none};  // four, so that none waits long
+    // The keys up to `previous` wrap round, and so come last.
+    [[gnu::always_inline]] Keys key_after(Keys previous) const {
+        const Keys from = previous + 1;
+        Keys least = keys_[0] - from;
 #pragma GCC unroll 16
-        for (int point = 0; point < kPoints; ++point) {
-            Floats& so_far = least[point % kLevels];
-            so_far = min(so_far, keys_[point] > previous ? keys_[point] : none);
-        }
-        return min(min(least[0], least[1]), min(least[2], least[3]));
+        for (int point = 1; point < kPoints; ++point) least = min(least, keys_[point] - from);
+        return least + from;
     }
 
     // Sums over the levels of one axis, each weighted by its odds against the candidate's own: of
@@ -145,7 +151,7 @@ private:
     const Floats* target_;
     Floats gain_;
     // Each point's distance, whose lowest bits give way to the point's number.
-    Floats keys_[kPoints], first_key_;
+    Keys keys_[kPoints], first_key_;
 };
 
 }  // namespace blindmimo

@@ -102,8 +102,8 @@ public:
     // The same from sums over paths. If there are `phasors`, one for each pair of depths, the
     // covariance is that of the rotated symbols; the mean is not.
     template <int N>
-    void add(const PathSums<N>& sums, const Complexes* phasors, Floats closest, Floats live,
-             Floats* mean) {
+    [[gnu::always_inline]] void add(const PathSums<N>& sums, const Complexes* phasors,
+                                    Floats closest, Floats live, Floats* mean) {
         const Floats share = note_mass(sums.total, live);
         excess += share * sums.excess;
         distance_power += share * (sums.excess_power + 2.f * closest * sums.excess);
@@ -119,8 +119,8 @@ public:
     // The same from all the paths of a SignTree. With `phasors`, an error on either axis counts for
     // both.
     template <int N>
-    void add(const SignSums<N>& sums, const Complexes* phasors, Floats closest, Floats live,
-             Floats* mean) {
+    [[gnu::always_inline]] void add(const SignSums<N>& sums, const Complexes* phasors,
+                                    Floats closest, Floats live, Floats* mean) {
         const Floats share = note_mass(sums.of[0][0], live);
         excess += share * sums.excess;
         distance_power += share * (sums.excess_power + 2.f * closest * sums.excess);

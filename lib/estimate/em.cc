@@ -40,6 +40,16 @@ Step least_squares(const Fit& fit, int count) {
     return step;
 }
 
+// How far along `step` the peak lies, in lengths of it, if the steps shrink as they did over the
+// move of `stretch` times `last` (Barzilai and Borwein).
+double steps_to_peak(const Fit& fit, const Mat& step, const Mat& last, double stretch) {
+    Mat weighted = product(last, fit.moments.xx);
+    if (const Mat& whitener = fit.channel.whitener; fit.channel.coloured())
+        weighted = product(whitener.transpose(), product(whitener, weighted));
+    const double kept = weighted.cwiseProduct(step).sum() / weighted.cwiseProduct(last).sum();
+    return kept < 1 ? std::max(stretch / (1 - kept), 1.0) : INFINITY;
+}
+
 Channel after(const Channel& channel, const Step& step, double stretch,
               const ChannelModel::Update& update) {
     return {channel.matrix + stretch * step.shift, update.model ? update.model : channel.variation,
@@ -86,7 +96,9 @@ Fit Em::run(const InitialEstimate& start, Noise noise, double to_beat, double al
     fit = evaluate(fit.channel, fit.noise_var);
 
     // Plain steps are short when the decisions are unsure, so they are stretched while it pays.
+    constexpr double kGrowth = 1.5;
     double stretch = 1;
+    Mat last_shift;
     bool variation_is_final = false;
     for (int round = 0; round < kMaxRounds && work_ < work_limit; ++round) {
         const Step step = least_squares(fit, count);
@@ -104,12 +116,16 @@ Fit Em::run(const InitialEstimate& start, Noise noise, double to_beat, double al
             if (fit.moments.errors.maxCoeff() > 0) fit.moments.indices.clear();
             break;
         }
+        if (stretch > 1 && !update.model)
+            stretch =
+                std::min(stretch, steps_to_peak(fit, step.shift, last_shift, stretch / kGrowth));
         const double cooling = std::clamp(step.noise_var / fit.noise_var, 0.7, 1.4);
         Fit next = evaluate(after(fit.channel, step, stretch, update),
                             step.noise_var * std::pow(cooling, stretch - 1));
         if (next.log_likelihood > fit.log_likelihood) {
             fit = std::move(next);
-            stretch *= 1.5;
+            stretch *= kGrowth;
+            last_shift = step.shift;
         } else if (stretch > 1) {
             stretch = 1;
         } else if (update.model) {
