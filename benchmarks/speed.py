@@ -44,15 +44,18 @@ def low_snr_rows(options: Namespace) -> Rows:
     cases = ((12, 400, False), (5, 400, False), (7, 32, False), (7, 32, True))
     for snr_db, length, continuous in cases:
         weak = make(snr_db=snr_db, block_len=length, blocks=max(options.blocks // 20, 1))
+        alike = make(snr_db=20, block_len=length, blocks=len(weak.y))
         decode = partial(blindmimo.decode, modulation="qpsk", n_tx=4, threads=1)
-        runs = partial(decode, weak.y, continuous=continuous), partial(decode, good.y)
-        slow, quick = fastest(*runs, rounds=3) / np.array([len(weak.y), len(good.y)])
+        runs = [partial(decode, each.y, continuous=continuous) for each in (weak, alike)]
+        blocks = np.array([len(each.y) for each in (weak, alike, good)])
+        slow, as_long, quick = fastest(*runs, partial(decode, good.y), rounds=3) / blocks
         yield [
             snr_db,
             f"{length}{', continuous' * continuous}",
             f"{slow * 1e6:,.0f}",
             f"{slow / quick:.0f}",
             f"{slow / length / (quick / 400):.0f}",
+            f"{slow / as_long:.0f}",
         ]
 
 
@@ -232,7 +235,8 @@ TABLES = {
     ),
     "low-snr": (
         "4x4 QPSK at the default effort",
-        "SNR, dB | k | us a block | times a block of 400 at 20 dB | the same for a vector",
+        "SNR, dB | k | us a block | times a block of 400 at 20 dB | the same for a vector | "
+        "times a block of this k at 20 dB",
         low_snr_rows,
     ),
     "stream": (

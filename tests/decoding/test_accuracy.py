@@ -116,9 +116,9 @@ def test_a_noisy_fit_is_a_fixed_point_of_plain_em(modulation, n):
 
 
 @pytest.mark.parametrize("cfo", [None, 0.01])
-@pytest.mark.parametrize(("snr_db", "weak_gain"), [(25, 0.1), (14, 0.4)])
+@pytest.mark.parametrize(("snr_db", "weak_gain"), [(32, 0.05), (25, 0.1), (14, 0.4)])
 def test_the_e_step_of_two_16qam_streams_is_that_of_plain_em(snr_db, weak_gain, cfo):
-    """The second stream has two likely levels at the higher SNR, and all four at the lower."""
+    """As the SNR falls, the second stream has one likely level, then two, and then all four."""
     left, _, right = np.linalg.svd(noise((4, 2, 2)))
     fading = blindmimo.Fading(matrices=left * [1, weak_gain] @ right)
     trials = blindmimo.simulate("16qam", 2, snr_db=snr_db, block_len=403, blocks=4, fading=fading)

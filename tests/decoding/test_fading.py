@@ -4,7 +4,11 @@ import numpy as np
 import pytest
 
 import blindmimo
-from support import noise, receive
+from air import PAD, fading_paths, matched_twice
+from blindmimo.decoding.decoder import Decoder
+from blindmimo.model import Model
+from blindmimo.modulation import get_modulation
+from support import blind_errors, noise, receive
 
 LENGTH = 10_000
 
@@ -38,6 +42,25 @@ def test_the_receiver_follows_doppler(modulation, n_rx, snr_db, doppler, most):
         snrs += [stretch.result.snr_db for stretch in stretches]
     assert np.mean(rates) < most
     assert np.median(np.hstack(snrs)) == pytest.approx(snr_db, abs=1)
+
+
+def test_few_fits_that_stray_between_labellings_are_ok():
+    """In this much noise, the residual's power alone lets one block in seven pass wrong."""
+    fading = blindmimo.Fading(doppler=3e-3)
+    trials = blindmimo.simulate("qpsk", 2, 3, snr_db=7, blocks=80, fading=fading)
+    result, errors = blind_errors(trials, "qpsk", drift=True)
+    assert np.sum(result.ok & (errors > 0.2)) <= 6
+    assert np.mean(result.ok[errors < 0.1]) > 0.75
+
+
+def test_no_flat_fit_of_echoes_that_move_fast_is_wrong_and_ok():
+    decoder = Decoder(Model(get_modulation("qpsk"), 3, 2, True, drift=True))
+    for seed in range(3):
+        samples, sent = fading_paths(seed, 3e-3, count=4000)
+        vectors = matched_twice(samples)[:, 2 * PAD :: 2][:, :4000]
+        result = decoder(in_blocks(vectors, 400))
+        errors = blindmimo.symbol_error_rate(result.symbols, in_blocks(sent, 400), "qpsk")
+        assert not np.any(result.ok & (errors > 0.2))
 
 
 def test_llrs_and_equalised_samples_follow_the_channel_too():
