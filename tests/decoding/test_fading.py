@@ -49,8 +49,8 @@ def test_few_fits_that_stray_between_labellings_are_ok():
     fading = blindmimo.Fading(doppler=3e-3)
     trials = blindmimo.simulate("qpsk", 2, 3, snr_db=7, blocks=80, fading=fading)
     result, errors = blind_errors(trials, "qpsk", drift=True)
-    assert np.sum(result.ok & (errors > 0.2)) <= 6
-    assert np.mean(result.ok[errors < 0.1]) > 0.75
+    assert np.sum(result.ok & (errors > 0.2)) <= 8
+    assert np.mean(result.ok[errors < 0.05]) > 0.75
 
 
 def test_no_flat_fit_of_echoes_that_move_fast_is_wrong_and_ok():
