@@ -90,19 +90,17 @@ std::pair<Samples, Mat> Detector::soft_decisions(const Channel& channel, double 
     const bool rotates = channel.model().phasors.rows(), is_whole = tree.depth == n;
     const bool by_signs =
         model_.levels() == 2 && !priors_ && is_whole && is_crowded(tree, noise_var);
-    const bool by_pair = QamPair::suits(model_) && !priors_ && QamPair::pays(tree, noise_var);
-    // In a fade, any stream may be.
-    const bool is_blurred =
-        by_pair && (channel.model().deviation.rows() || QamPair::is_blurred(tree, noise_var));
+    const bool by_pair = QamPair::suits(model_) && !priors_;
     // The sums run in the order of the tree, unless its paths lack the Q of a PAM.
     std::array<int, kMaxSources> source = tree.source;
     if (!is_whole) std::iota(source.begin(), source.end(), 0);
+    m.indices.resize(std::size_t(model_.transmitters) * count);
     Samples means(n, count);
     Spread spread(n);
     Floats distance{};
     Pacer pacer;
     bool exact = true;
-    const auto add_vector = [&](int at, auto size) {
+    const auto add_vector = [&](int at, auto size) __attribute__((always_inline)) {
         constexpr int kSize = kConstant<decltype(size)>;
         const Floats live = lane_index<float>() < float(count - at) ? splat(1.f) : Floats{};
         Floats target[kMaxSources], mean[kMaxSources], closest;
@@ -143,14 +141,12 @@ std::pair<Samples, Mat> Detector::soft_decisions(const Channel& channel, double 
             nodes += (1 << kHeight) / 4;
         } else if (kSize == QamPair::kDepth && by_pair) {
             const QamPair pair(lanes.search, target);
-            closest = pair.nearest().distance;
-            std::copy_n(pair.nearest().path, QamPair::kDepth, mean);
+            closest = pair.nearest.distance;
+            std::copy_n(pair.nearest.path, QamPair::kDepth, mean);
             keep(mean);
-            const float nats = 0.5 / noise_var;
-            spread.add(is_blurred ? pair.sums<3>(nats, rotates) : pair.sums<1>(nats, rotates),
-                       rotates ? phasors : nullptr, closest + outside, live, mean);
+            spread.add(pair.sums(0.5 / noise_var, rotates, nodes), rotates ? phasors : nullptr,
+                       closest + outside, live, mean);
             rotate_path(mean);
-            nodes += (is_blurred ? 4 : 2) * QamPair::kPoints;
         } else {
             nodes = lister.run(target, [&](CandidateList& list) {
                 closest = list.nearest.distance;
@@ -199,27 +195,22 @@ Moments Detector::moments(const Channel& channel, double noise_var, bool may_be_
     const ChannelModel& variation = channel.model();
     Moments m;
     m.errors.setZero(n);
-    m.indices.resize(std::size_t(model_.transmitters) * count);
     Samples means;
     Mat covariance = Mat::Zero(n, n);
-    std::optional<SignPosterior> signs;
-    if (may_be_rough && noise_var > 0 && !priors_)
-        signs = sign_posterior(samples_, model_, channel, noise_var);
+    std::optional<SignPosterior> signs = may_be_rough && noise_var > 0 && !priors_
+                                             ? sign_posterior(samples_, model_, channel, noise_var)
+                                             : std::nullopt;
     if (signs) {
         means = std::move(signs->means);
         covariance = signs->covariance;
         m.errors = signs->errors;
         m.log_likelihood = signs->log_likelihood;
         m.nodes = 2 * n * count;
-        m.indices.clear();
         m.is_rough = true;
     } else if (noise_var > 0) {
         std::tie(means, covariance) = soft_decisions(channel, noise_var, m);
     } else {
-        const SearchCost cost = decide(channel, 0, m.indices.data());
-        m.nodes = cost.nodes;
-        means = as_symbols(m.indices.data(), model_, count);
-        if (!cost.exact) m.indices.clear();
+        means = hard_decisions(channel, m);
         rotate(means, variation.phasors);
     }
     Samples rest = residuals(samples_, channel.matrix, variation.deviation, means);

@@ -55,17 +55,25 @@ void add_products(A a, B b, int start, int end, bool symmetric, Sums result) {
             Lanes<T> sums[kDown * kAcross];
 #pragma GCC unroll 16
             for (auto& each : sums) each = Lanes<T>{};
-            for (int at = start; at < end; at += kLanes<T>) {
-                Lanes<T> right[kAcross];
+            const auto run = [&](auto on_diagonal) __attribute__((always_inline)) {
+                for (int at = start; at < end; at += kLanes<T>) {
+                    Lanes<T> right[kAcross];
 #pragma GCC unroll 4
-                for (int c = 0; c < kAcross; ++c) right[c] = b(std::min(j + c, columns - 1), at);
+                    for (int c = 0; c < kAcross; ++c)
+                        right[c] = b(std::min(j + c, columns - 1), at);
 #pragma GCC unroll 4
-                for (int r = 0; r < kDown; ++r) {
-                    const Lanes<T> left = a(std::min(i + r, rows - 1), at);
+                    for (int r = 0; r < kDown; ++r) {
+                        const Lanes<T> left = on_diagonal && r < kAcross
+                                                  ? right[r]
+                                                  : a(std::min(i + r, rows - 1), at);
 #pragma GCC unroll 4
-                    for (int c = 0; c < kAcross; ++c) sums[c * kDown + r] += left * right[c];
+                        for (int c = 0; c < kAcross; ++c) {
+                            if (!on_diagonal || c <= r) sums[c * kDown + r] += left * right[c];
+                        }
+                    }
                 }
-            }
+            };
+            symmetric&& i == j ? run(std::true_type()) : run(std::false_type());
             double totals[kDown * kAcross];
 #pragma GCC unroll 4
             for (int k = 0; k < kDown * kAcross; k += kLanes<T>) {
@@ -106,18 +114,18 @@ Samples weighted_sums(const Mat& weights, const Samples& in, Start start) {
         const std::ptrdiff_t stride = in[1] - from;
         // Tiles of outputs share their loads, and their sums do not wait for each other.
         constexpr int kDown = 4, kAcross = kFloats < Samples::kPadding ? 2 : 1;
-        const int tiled = n >= 8 ? rows / kDown * kDown : 0;
+        const int tiled = n >= kDown ? rows / kDown * kDown : 0;
         for (int i = 0; i < tiled; i += kDown) {
             for (int at = 0; at < count; at += kAcross * kFloats) {
                 Floats totals[kDown][kAcross];
                 for_each_in_tile<kDown, kAcross>(
                     [&](int r, int c) { totals[r][c] = start(i + r, at + c * kFloats); });
-                for (int j = 0; j < n; ++j) {
+                repeat(n, [&](int j) __attribute__((always_inline)) {
                     for_each_in_tile<kDown, kAcross>([&](int r, int c) {
                         totals[r][c] +=
                             narrow[i + r][j] * load(from + j * stride + at + c * kFloats);
                     });
-                }
+                });
                 for_each_in_tile<kDown, kAcross>([&](int r, int c) {
                     store(to + (i + r) * stride + at + c * kFloats, totals[r][c]);
                 });
@@ -223,21 +231,31 @@ template <class T>
 Rows<T> project(const BigMat& weights, const Block& block) {
     Rows<T> out(weights.rows(), block.count);
     using Narrow = typename VectorOf<T, kDoubles * sizeof(T)>::type;
-    const double* const entries = weights.data();
+    constexpr int kDown = 4;  // rows that share their loads; past the end, the last one repeats
     const int rows = out.rows();
     with_constant(block.rows, [&, block](auto n) {
-        const auto put = [&](int at, auto read) {
-            for (int i = 0; i < rows; ++i) {
-                Doubles total{};
-                for (int j = 0; j < n; ++j) total += entries[i * n + j] * read(row_of(block, j));
-                *reinterpret_cast<Narrow*>(out[i] + at) = convert<T>(total);
+        for (int i = 0; i < rows; i += kDown) {
+            const double* entries[kDown];
+            T* to[kDown];
+            for (int r = 0; r < kDown; ++r) {
+                entries[r] = weights.data() + std::min(i + r, rows - 1) * n;
+                to[r] = out[std::min(i + r, rows - 1)];
             }
-        };
-        int at = 0;
-        for (; at + kDoubles <= block.count; at += kDoubles)
-            put(at, [&](const double* from) { return load(from + at); });
-        if (at < block.count)
-            put(at, [&](const double* from) { return load_padded(from, at, block.count); });
+            const auto put = [&](int at, auto read) __attribute__((always_inline)) {
+                Doubles totals[kDown] = {};
+                repeat(n, [&](int j) __attribute__((always_inline)) {
+                    const Doubles sample = read(row_of(block, j));
+                    for (int r = 0; r < kDown; ++r) totals[r] += entries[r][j] * sample;
+                });
+                for (int r = 0; r < kDown; ++r)
+                    *reinterpret_cast<Narrow*>(to[r] + at) = convert<T>(totals[r]);
+            };
+            int at = 0;
+            for (; at + kDoubles <= block.count; at += kDoubles)
+                put(at, [&](const double* from) { return load(from + at); });
+            if (at < block.count)
+                put(at, [&](const double* from) { return load_padded(from, at, block.count); });
+        }
     });
     return out;
 }
