@@ -149,14 +149,14 @@ std::vector<Indices> find_runs(const std::vector<float>& metric, const Indices& 
     const int lead = *std::max_element(periods.begin(), periods.end());
     // For each of the periods that may have led to a symbol, and each sample, the best score that
     // ends with it. And the best score that ends no later. Both begin `lead` before the samples.
-    Table<float> scores(kinds, lead + count, 1, -INFINITY);
-    std::vector<float> bests(lead + count), fresh(count);
-    float* const best = bests.data() + lead;
+    Table<double> scores(kinds, lead + count, 1, -INFINITY);
+    std::vector<double> bests(lead + count), fresh(count);
+    double* const best = bests.data() + lead;
     const auto score = [&](int kind) { return &scores(kind) + lead; };
     const auto before = [kinds](int kind) { return kind ? kind - 1 : kinds - 1; };
     const auto continued = [&](int kind) { return score(before(kind)) - periods[kind]; };
     const int last_free = expected < 0 ? -1 : expected + slack;
-    float highest = 0;
+    double highest = 0;
     // No symbol follows another within `apart`, so that many samples are scored at once.
     for (int first = 0; first < count; first += apart) {
         const int end = std::min(first + apart, count);
@@ -164,8 +164,8 @@ std::vector<Indices> find_runs(const std::vector<float>& metric, const Indices& 
         for (int t = std::max(first, expected - slack); t < end && t <= last_free; ++t)
             fresh[t] = best[t - apart];
         for (int kind = 0; kind < kinds; ++kind) {
-            const float* __restrict const last = continued(kind);
-            float* __restrict const own = score(kind);
+            const double* __restrict const last = continued(kind);
+            double* __restrict const own = score(kind);
             for (int t = first; t < end; ++t) {
                 own[t] = (fresh[t] > last[t] ? fresh[t] : last[t]) + metric[t] - kSymbolCost;
                 best[t] = own[t] > best[t] ? own[t] : best[t];

@@ -104,9 +104,20 @@ int whole_cfo(const Sample* spectra, int count, int size, const Indices& frequen
         occupancy(bin_powers(spectra, count, size), int(frequency.size()), outside);
     if (occupied.empty()) return 0;
     const auto at = [&](int bin) { return occupied[(bin + 2 * size) % size]; };
+    // By running sums over the runs of subcarriers, so that a shift costs little in a large FFT.
+    std::vector<double> below(2 * size + 1);
+    for (int bin = 0; bin < 2 * size; ++bin) below[bin + 1] = below[bin] + at(bin);
+    std::vector<std::pair<int, int>> runs;  // each one's first bin, and its length
+    for (const int bin : frequency) {
+        if (runs.empty() || runs.back().first + runs.back().second != bin) runs.push_back({bin, 0});
+        ++runs.back().second;
+    }
     const auto within = [&](int shift) {
         double filled = 0;
-        for (const int bin : frequency) filled += at(bin + shift);
+        for (const auto& [bin, length] : runs) {
+            const int first = (bin + shift + 2 * size) % size;
+            filled += below[first + length] - below[first];
+        }
         return filled;
     };
     double beyond = 0;

@@ -174,7 +174,7 @@ py::object lock_again(Sampler sampler, const Values& samples, std::int64_t start
     require(count > 2 * taps.length && count < kLongestFft - taps.length && count % kCell == 0,
             "too few or too many symbols");
     require(sampler.sps >= 1 && std::abs(sampler.period / sampler.sps - 1) < 0.1 &&
-                std::abs(sampler.time) < 1e18,
+                std::abs(sampler.time) < 1e15,
             "the clock is out of range");
     require_shape(bank, {std::max<py::ssize_t>(bank.shape(0), 1),
                          std::max<py::ssize_t>(bank.shape(1) / 16, 1) * 16});

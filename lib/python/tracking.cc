@@ -22,7 +22,7 @@ Tracker make_tracker(const Sampler& sampler, const Converted<Sample>& channel,
                 taps.length % 2 == 1 && taps.length <= 153,
             "the taps do not suit the streams");
     require(sampler.sps >= 1 && std::abs(sampler.period / sampler.sps - 1) < 0.1 &&
-                std::abs(sampler.time) < 1e18,
+                std::abs(sampler.time) < 1e15,
             "the clock is out of range");
     return Tracker(sampler, ChannelTracker(taps, noise), streams, drift);
 }
@@ -43,7 +43,7 @@ void rewind_moving(Tracker& tracker, const Converted<Sample>& velocity, PieceLis
 // `queues`, the hops go there at once, while they are still in the cache.
 Hops run(Tracker& tracker, PieceList pieces, const Array<float>& bank, double until, int passes,
          bool final, StreamQueues* queues) {
-    require(until < 1e18, "there must be an end");
+    require(until < 1e15, "there must be an end");
     require(!queues || queues->streams() == tracker.streams(), "the queues have other streams");
     const Input input = as_input(tracker, pieces, bank);
     const py::gil_scoped_release release;

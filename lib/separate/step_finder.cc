@@ -27,7 +27,7 @@ constexpr int kWidth = kLanes<double>;
 // real part on and below the diagonal, and the imaginary part of (j, i) above it.
 using Hermitians = Rows<double>;
 
-// Each cell's sum of y y^H, and then `spare` columns of zeros.
+// Each cell's sum of y y^H, and then `spare` columns of finite filler.
 Hermitians cell_scatters(const Samples& samples, int spare) {
     const int cells = samples.count / kCell, n = samples.antennas;
     Hermitians out(n * n, cells + spare);
@@ -206,12 +206,14 @@ int locate(const Samples& samples, bool is_rise, double faintest) {
 
 // A steady stream keeps one buffer, which then stays in the cache.
 Samples StepFinder::append(const Samples& vectors) {
+    constexpr std::ptrdiff_t kLongestKept = 1 << 14;  // vectors, in a buffer that is mostly empty
     if (vectors.count) antennas_ = vectors.antennas;
     const std::ptrdiff_t old_stride = antennas_ ? held_.size() / antennas_ : 0;
     const std::ptrdiff_t needed = std::ptrdiff_t(count_) + vectors.count;
-    const std::ptrdiff_t stride = needed > old_stride ? needed + needed / 8 : old_stride;
-    std::vector<Sample> larger(stride > old_stride ? antennas_ * stride : 0);
-    Sample* const rows = larger.empty() ? held_.data() : larger.data();
+    const bool suits = needed <= old_stride && old_stride <= std::max(8 * needed, kLongestKept);
+    const std::ptrdiff_t stride = suits ? old_stride : needed + needed / 8 + 1;
+    std::vector<Sample> fresh(suits ? 0 : antennas_ * stride);
+    Sample* const rows = suits ? held_.data() : fresh.data();
     for (int i = 0; i < antennas_; ++i) {
         if (count_) {
             std::memmove(rows + i * stride, held_.data() + i * old_stride + spent_,
@@ -219,7 +221,7 @@ Samples StepFinder::append(const Samples& vectors) {
         }
         if (vectors.count) std::copy_n(vectors.row(i), vectors.count, rows + i * stride + count_);
     }
-    if (!larger.empty()) held_ = std::move(larger);
+    if (!suits) held_ = std::move(fresh);
     count_ += vectors.count;
     return {held_.data(), antennas_, count_, stride};
 }

@@ -230,12 +230,6 @@ Lanes<T> look_up(const Entry* table, Index index, int stride, int lane_stride = 
 template <class T>
 constexpr T kEvenRounder = sizeof(T) == sizeof(float) ? T(0x1.8p24) : T(0x1.8p53);
 
-// The even integer nearest to v within +-peak.
-template <class T>
-Lanes<T> nearest_even(Lanes<T> v, T peak) {
-    return min(max(v, splat(-peak)), splat(peak)) + kEvenRounder<T> - kEvenRounder<T>;
-}
-
 // The odd integer nearest to v within +-peak.
 template <class T>
 Lanes<T> nearest_level(Lanes<T> v, T peak) {

@@ -73,7 +73,11 @@ void add_products(A a, B b, int start, int end, bool symmetric, Sums result) {
                     }
                 }
             };
-            symmetric&& i == j ? run(std::true_type()) : run(std::false_type());
+            if (symmetric && i == j) {
+                run(std::true_type());
+            } else {
+                run(std::false_type());
+            }
             double totals[kDown * kAcross];
 #pragma GCC unroll 4
             for (int k = 0; k < kDown * kAcross; k += kLanes<T>) {

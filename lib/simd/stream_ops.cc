@@ -30,7 +30,7 @@ PairMoments moments_of_real_pair(const Samples& streams, int first, int second) 
         leads += lead * lead, mixed += lead * cross, crosses += cross * cross;
     }
     const double share = 1.0 / streams.count();
-    PairMoments m;
+    PairMoments m{};
     m.stokes[0][0] = share * sum(leads);
     m.stokes[1][0] = 2 * share * sum(mixed);
     m.stokes[1][1] = 4 * share * sum(crosses);
@@ -38,8 +38,8 @@ PairMoments moments_of_real_pair(const Samples& streams, int first, int second) 
 }
 
 PairMoments moments_of_complex_pair(const Samples& streams, int first, int second) {
-    constexpr int kSums =
-        16;  // whole vectors of them: 6 of the Stokes vector, and 6 of the squares
+    // Six of the Stokes vector and six of the squares, padded to whole vectors.
+    constexpr int kSums = 16;
     Floats sums[kSums];
 #pragma GCC unroll 16
     for (Floats& each : sums) each = Floats{};
@@ -61,7 +61,7 @@ PairMoments moments_of_complex_pair(const Samples& streams, int first, int secon
     for (int k = 0; k < kSums; k += kFloats)
         store(means + k,
               sum_each<kFloats>([&](int i) { return sums[i]; }, k) * (1.f / streams.count()));
-    PairMoments m;
+    PairMoments m{};
     for (int i = 0, k = 0; i < 3; ++i) {
         for (int j = 0; j <= i; ++j) m.stokes[i][j] = means[k++] * (i ? 2 : 1) * (j ? 2 : 1);
     }
@@ -195,6 +195,14 @@ ClusterSums cluster_sums(const Samples& errors, const Samples& symbols, int stre
     }
     ClusterSums sums{sum(power), sum(fourth), mean_of(squares, 1), {}};
     sums.groups.resize(groups);
+    if (groups > kFloats) {  // then one scalar pass is shorter than a pass for each
+        for (int t = 0; t < count; ++t) {
+            auto& [members, total] = sums.groups[group_of[t]];
+            ++members;
+            total += Complex(aligned[0][t], aligned[1][t]);
+        }
+        return sums;
+    }
     for (int group = 0; group < groups; ++group) {
         Floats members{};
         Complexes total{};

@@ -12,7 +12,7 @@ using Sample = std::complex<float>;
 using Doubles = Lanes<double>;
 
 // I and Q alternate in the lanes, so a vector holds as many samples as it would doubles.
-constexpr int kFloats = kLanes<float>, kStep = kLanes<double>;
+constexpr int kFloats = kLanes<float>, kSamplesInVector = kLanes<double>;
 constexpr float kHeadroom = 0.25f;  // for the sum of many antennas at the largest level
 
 Doubles nearest_whole(Doubles v) {
@@ -60,8 +60,8 @@ public:
 
     void prepare(const int* phases, int count) {
         std::uint8_t are_ready = true;
-        for (int at = 0; at < count; at += kStep)
-            for (int i = 0; i < kStep; ++i) are_ready &= is_ready_[phases[at + i]];
+        for (int at = 0; at < count; at += kSamplesInVector)
+            for (int i = 0; i < kSamplesInVector; ++i) are_ready &= is_ready_[phases[at + i]];
         for (int i = 0; !are_ready && i < count; ++i)
             if (!is_ready_[phases[i]]) lay_out(phases[i]);
     }
@@ -95,7 +95,7 @@ template <int Level>
 }
 
 // Sample i of each vector of the result is the sum of the samples in that vector of term(i).
-template <int Count = kStep, class Term>
+template <int Count = kSamplesInVector, class Term>
 [[gnu::always_inline]] inline auto sum_each_sample(const Term& term, int first = 0) {
     if constexpr (Count == 1) {
         return term(first);
@@ -124,7 +124,7 @@ template <int Antennas, class Size>
         taps[i] = bank + reaches.taps[i];
         for (int k = 0; k < Antennas; ++k) samples[k][i] = in[row + k] + reaches.samples[i];
     }
-    for (std::ptrdiff_t at = 0; at < count; at += kStep) {
+    for (std::ptrdiff_t at = 0; at < count; at += kSamplesInVector) {
         const auto sums = sum_each_sample([&](int i) __attribute__((always_inline)) {
             std::array<Floats, Antennas> total;
             Floats some = load(taps[at + i]);
@@ -146,11 +146,12 @@ void filter(const Samples& in, double start, PaddedBank& bank, const double* ins
     int phases[kMostAtOnce];
     const int half = bank.taps() / 2, pitch = bank.pitch();
     const double steps = bank.phases() - 1;
-    for (int at = 0; at < count; at += kStep) {
+    for (int at = 0; at < count; at += kSamplesInVector) {
         // Split before `start` is taken off, so that it changes no rounding.
         const Doubles some = load(instants + at), nearest = nearest_whole(some);
         const Doubles whole = nearest > some ? nearest - 1 : nearest;
-        const auto first = convert<int>(whole - start) + (1 - half), skew = first & (kStep - 1);
+        const auto first = convert<int>(whole - start) + (1 - half),
+                   skew = first & (kSamplesInVector - 1);
         const auto phase = convert<int>((some - whole) * steps + 0.5);
         const auto taps = phase * pitch - 2 * skew, samples = 2 * (first - skew);
         std::memcpy(phases + at, &phase, sizeof phase);
@@ -158,7 +159,7 @@ void filter(const Samples& in, double start, PaddedBank& bank, const double* ins
         std::memcpy(reaches.samples + at, &samples, sizeof samples);
     }
     bank.prepare(phases, count);
-    with_constant(bank.taps() / kStep, [&](auto vectors) {
+    with_constant(bank.taps() / kSamplesInVector, [&](auto vectors) {
         int row = 0;
         for (; row + 2 <= in.rows(); row += 2)
             filter_rows<2>(in, row, bank.data(), reaches, count, vectors, out);
@@ -189,10 +190,11 @@ MatchedFilter::MatchedFilter(const Pieces& samples, std::int64_t start, int coun
     : centre_(centre),
       start_(double(start)),
       count_(count),
-      mixed_(samples.antennas, 2 * (count + kStep)) {
+      mixed_(samples.antennas, 2 * (count + kSamplesInVector)) {
     for (int antenna = 0; antenna < antennas(); ++antenna)
-        samples.copy(antenna, start, count + kStep, reinterpret_cast<Sample*>(mixed_[antenna]));
-    for (int at = 0; centre != 0 && at < count; at += kStep) {
+        samples.copy(antenna, start, count + kSamplesInVector,
+                     reinterpret_cast<Sample*>(mixed_[antenna]));
+    for (int at = 0; centre != 0 && at < count; at += kSamplesInVector) {
         const Phasors phasors((lane_index<double>() + (start_ + at)) * -centre);
         for (int antenna = 0; antenna < antennas(); ++antenna)
             store(mixed_[antenna] + 2 * at, phasors.times(load(mixed_[antenna] + 2 * at)));
@@ -205,11 +207,12 @@ void MatchedFilter::read(const FilterBank& bank, const double* instants, int cou
     Samples values(antennas(), 2 * kMostAtOnce);
     const bool turns = centre_ != 0 || mixer.frequency != 0 || mixer.cycles != 0;
     for (int done = 0; done < count; done += kMostAtOnce) {
-        const int size = std::min(kMostAtOnce, count - done), whole = (size + kStep - 1) & -kStep;
+        const int size = std::min(kMostAtOnce, count - done),
+                  whole = (size + kSamplesInVector - 1) & -kSamplesInVector;
         double some[kMostAtOnce];
         std::fill(std::copy_n(instants + done, size, some), some + whole, instants[done]);
         filter(mixed_, start_, padded, some, whole, values);
-        for (int at = 0; turns && at < size; at += kStep) {
+        for (int at = 0; turns && at < size; at += kSamplesInVector) {
             const Doubles t = load(some + at);
             const Phasors phasors(centre_ * t - mixer.frequency * (t - mixer.origin) -
                                   mixer.cycles);
@@ -229,7 +232,7 @@ void MatchedFilter::measure(const FilterBank& bank, const Grid& grid, std::int64
     const int count = grid.looks * grid.symbols;
     // One more than there are looks, and zero, so that the last look has no successor.
     Samples looks(antennas(), 2 * (count + 1)), line(2, 2 * count);
-    for (int at = 0; at < count; at += kStep) {
+    for (int at = 0; at < count; at += kSamplesInVector) {
         const Phasors phasors((lane_index<double>() + double(at)) / double(-grid.looks));
         store(line[0] + 2 * at, phasors.cos);
         store(line[1] + 2 * at, i_and_q(-phasors.sin, phasors.sin));

@@ -52,7 +52,7 @@ class DecodedBlocks:
         return self.present is not None
 
     @property
-    def in_turn(self) -> np.ndarray:
+    def spans(self) -> np.ndarray:
         """The `instants` of the parts that come one after another."""
         return self.instants
 
@@ -101,7 +101,7 @@ class OfdmBlocks(DecodedBlocks):
     """One frame. Its blocks are the tones, and its streams run through all tones of each symbol."""
 
     @property
-    def in_turn(self) -> np.ndarray:
+    def spans(self) -> np.ndarray:
         return self.instants[:1]
 
     @staticmethod

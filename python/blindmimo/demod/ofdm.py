@@ -1,6 +1,5 @@
 """OFDM: from the symbols that the burst finder has placed to frames of subcarriers."""
 
-from copy import deepcopy
 from dataclasses import dataclass, replace
 from itertools import accumulate, groupby, islice, pairwise
 
@@ -102,12 +101,13 @@ class OfdmDemodulator:
         """Takes one frame. It is cut where a run too long for a preamble misses its fit."""
         outputs, rest, count = [], vectors, vectors.size
         while rest.size:
-            symbols, told, prediction = rest.part(0, count), is_told(rest), self._decoder.prediction
+            symbols, told = rest.part(0, count), is_told(rest)
             opens = not told and (self._is_first or rest is not vectors)
             closes = final if count == rest.size else not told
             if opens and closes and count < self._context.model.shortest_block:
                 rest, count = rest.part(count), rest.size - count
                 continue
+            before = [windows.snapshot() for windows in self._windows]
             bins, decisions, is_data = self._decode(symbols)
             _keep_hits(is_data, LONGEST_PREAMBLE if told else 1, opens, closes)
             if opens:
@@ -116,7 +116,7 @@ class OfdmDemodulator:
                 is_data[:] = True  # a second fit would be the same, so they come out as failed
             missed = self._first_miss(symbols, is_data)
             if missed.start == 0:  # another channel comes first, so this fit is not yet due
-                count, self._decoder.prediction = missed.stop, prediction
+                count, self._windows = missed.stop, before
                 continue
             runs = (run for run in _runs(is_data[: missed.start]) if is_data[run.start])
             outputs += [_blocks(symbols, bins, decisions, run) for run in runs]
@@ -147,7 +147,7 @@ class OfdmDemodulator:
         for starts in sorted(
             grid.in_slots(symbols.instants), key=lambda s: np.ptp(s - symbols.instants)
         ):
-            self._windows = deepcopy(before)
+            self._windows = [windows.snapshot() for windows in before]
             heard = self._decode_at(starts, late)
             tried.append((_merit(heard), heard, self._windows))
             if self._decoder.is_sure and heard.is_data.all():
@@ -167,7 +167,7 @@ class OfdmDemodulator:
 
         timing, first = find_timing(samples, grid, starts, late), self._windows[0]
         heard = hear(first, timing)
-        self._windows[1:] = [each for each in self._windows[1:] if each.go_on(instants[0])]
+        self._windows[1:] = [each for each in self._windows[1:] if each.follow(instants[0])]
         is_settled = self._decoder.is_sure or len(first.streams) == model.n_tx
         is_in_doubt = not (is_settled or model.is_overloaded or np.isnan(late))
         if self._windows[1:] or (is_in_doubt and heard.decisions.stream_ok.any()):
@@ -177,7 +177,7 @@ class OfdmDemodulator:
             half = grid.prefix // 2
             parts = [heard, *(hear(each, Timing(each.offset, half, timing.cfo)) for each in others)]
             heard, sources = merge(parts, [each.streams for each in self._windows])
-        is_good = heard.decisions.stream_ok.any(axis=0).tolist()
+        is_good = (heard.decisions.stream_ok.mean(axis=0) > 0.5).tolist()
         for index, windows in enumerate(self._windows):
             windows.streams = [
                 tx for tx, good in enumerate(is_good) if good and sources[tx] == index
@@ -187,15 +187,16 @@ class OfdmDemodulator:
     def _place_others(self, samples: np.ndarray, starts: np.ndarray, late: float) -> None:
         """Moves the further windows to their transmitters' prefixes, and adds any that are due."""
         context, grid, half = self._context, self._context.grid, self._context.grid.period // 2
-        late = int(np.nan_to_num(late))
+        late, unplaced = int(np.nan_to_num(late)), self._windows[1:]
         for shift in islice(other_timings(samples, grid, starts + late), context.model.n_tx - 1):
             # In the middle of that prefix, as the first transmitter's may still show beside it.
             offset = late + shift + grid.prefix - grid.prefix // 2
-            for windows in self._windows[1:]:
+            for windows in unplaced:
                 # A whole period away, it would take that transmitter's next symbol.
                 moved = (offset - windows.offset + half) % grid.period - half
                 if abs(moved) <= grid.prefix and abs(windows.offset + moved) < grid.period:
                     windows.offset += moved
+                    unplaced.remove(windows)
                     break
             else:
                 self._windows.append(context.windows(self._decoder.prediction))

@@ -99,7 +99,7 @@ class OfdmDecoder:
         if fit is None:
             return self._unfitted(screened.codes, length), is_data
         decided, symbols, order = search.decide(fit), fit.symbols, np.arange(model.n_tx)
-        answer = fit.answer(decided.indices)
+        answer, self.holds_still = fit.answer(decided.indices), self.holds_still or is_tracked
         if not (is_tracked and periods and self._has_delays):
             if periods and len(later := periods.edges(symbols)):
                 bins = self.tones.frequency[live]
@@ -109,7 +109,8 @@ class OfdmDecoder:
             if hint is not None and periods and self._was_heard.any() and not self._has_delays:
                 # Beside a stream that fails, the edges are less sure than the last frame's delays.
                 order = answer.follow(hint).order
-                delays = np.where(self._was_heard, _mean_delays(hint, frequency), delays[order])
+                is_known = self._was_heard & np.any(np.diff(frequency) == 1)
+                delays = np.where(is_known, _mean_delays(hint, frequency), delays[order])
             answer.take_delays(delays)
             if hint is not None:
                 further, change = answer.follow(hint)

@@ -1,5 +1,6 @@
 """From samples to a decoded frame, at one timing of the symbols."""
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -32,10 +33,16 @@ class Windows:
         # The streams that came out through it, and were ok. Other windows would rotate them.
         self.streams: list[int] = []
 
-    def go_on(self, start: int) -> bool:
-        """Stays with its transmitter, though the frame's `start` may have moved to another's.
+    def snapshot(self) -> "Windows":
+        """A decoded frame replaces what it changes, so nothing deeper need be copied."""
+        twin = copy(self)
+        twin.decoder = copy(self.decoder)
+        return twin
 
-        False if it serves no stream, or that frame does not follow its last one.
+    def follow(self, start: int) -> bool:
+        """Sets `offset` for a frame at `start`, so that the windows go on where they left off.
+
+        False if it serves no stream, or that takes a jump of more than a prefix.
         """
         if not (self.streams and self.reference):
             return False

@@ -193,7 +193,7 @@ class Controller:
         part, burst.unfed = burst.unfed.part(0, count), burst.unfed.part(count)
         burst.is_flushed = burst.has_ended and not burst.unfed.size
         for decoded, findings in burst.demodulator.track(part, burst.is_flushed):
-            starts, ends = decoded.in_turn[:, 0].tolist(), decoded.in_turn[:, -1].tolist()
+            starts, ends = decoded.spans[:, 0].tolist(), decoded.spans[:, -1].tolist()
             rows = zip(starts, ends, findings, strict=True)
             for row, (start, end, finding) in enumerate(rows):
                 burst.held.append(_Block(decoded, row, start, end, finding))
@@ -252,7 +252,7 @@ class Controller:
         outputs = []
         for decoded, group in groupby(blocks, lambda block: block.decoded):
             rows = [block.row for block in group]
-            whole = len(rows) == len(decoded.in_turn)
+            whole = len(rows) == len(decoded.spans)
             outputs.append(decoded if whole else decoded.part(slice(rows[0], rows[-1] + 1)))
         for message in filter(None, (block.finding.message for block in blocks)):
             self._context.health.say_once("mismatch", message)

@@ -34,7 +34,8 @@ DEMODULATORS = FlatDemodulator, EqualisedDemodulator  # the cheapest first
 MARKER_MARGIN = 16  # a burst's edge is known to a few symbols, and no marker may be cut
 WEAK_LINK_DB = 10
 KEPT_SYMBOLS = 1024  # before the oldest that is still to be decoded
-LEAST_BATCHES = 8  # that are decoded at once; each call costs as much as 1,500 symbols
+BATCHES = 8  # that are decoded at once; each call costs as much as 1,500 symbols
+LARGEST_SLICE = 1 << 22  # samples, unless the threads need more
 
 Batch = tuple[list[Chunk], bool]  # and whether a gap follows it
 
@@ -78,7 +79,9 @@ class CarrierPath(StreamReceiver[Output]):
         self._bursts = Controller(self._context, DEMODULATORS if may_equalise else (), first)
         self._newest = 0.0  # the instant of the front end's last vector
         self._threads = checks.thread_count(config.threads)
-        self._slice = round(sps * BATCH * max(LEAST_BATCHES, 2 * self._threads))
+        self._slice = round(
+            max(min(sps * BATCH * BATCHES, LARGEST_SLICE), sps * BATCH * 2 * self._threads)
+        )
         self._watch = MismatchWatch(model, config.method)
         self.set_effort(config.effort)
 
