@@ -7,7 +7,7 @@ install(FILES LICENSE README.md DESTINATION share/doc/gr-blindmimo)
 configure_file(cmake/blindmimo.in bin/blindmimo @ONLY)
 install(PROGRAMS ${PROJECT_BINARY_DIR}/bin/blindmimo DESTINATION bin)
 
-set(modules numpy scipy matplotlib click tqdm threadpoolctl jsonschema)
+set(modules numpy scipy matplotlib click tqdm threadpoolctl cloudpickle jsonschema)
 ask_python(missing "
 import sys
 from importlib.util import find_spec

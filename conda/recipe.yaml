@@ -42,6 +42,7 @@ requirements:
     - click >=8.0
     - tqdm >=4.57
     - threadpoolctl >=3.1
+    - cloudpickle >=2.0
     - jsonschema  # for sigmf
   ignore_run_exports:
     from_package:

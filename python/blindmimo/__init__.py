@@ -26,6 +26,7 @@ with explained_imports():
     from .simulation.fading import Fading
     from .simulation.trials import simulate
     from .sweeps.block_length import block_length_needed
+    from .sweeps.sweep import sweep
     from .version import __version__ as __version__
     from .warning import CaptureWarning
 
@@ -52,5 +53,6 @@ __all__ = [
     "separate",
     "simulate",
     "soft_bits",
+    "sweep",
     "symbol_error_rate",
 ]

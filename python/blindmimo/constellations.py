@@ -221,7 +221,7 @@ def _grid(name: str, levels: int, is_complex: bool) -> Constellation:
     )
 
 
-def _psk(size: int) -> Constellation:
+def psk(size: int) -> Constellation:
     return _by_label(f"{size}psk", np.exp(2j * np.pi * np.argsort(_gray(size)) / size))
 
 
@@ -251,8 +251,8 @@ NAMED = {
         *(_grid(f"{levels}pam", levels, False) for levels in (4, 8, 16, 32)),
         _grid("qpsk", 2, True),
         *(_grid(f"{levels**2}qam", levels, True) for levels in (4, 8, 16)),
-        _psk(8),
-        _psk(16),
+        psk(8),
+        psk(16),
         # The rings and labels of DVB-S2 at the code rate 3/4.
         _apsk([1, 2.85], "1111111111110000",
               [6, -6, 18, -18, 2, -2, 22, -22, 10, -10, 14, -14, 6, -6, 18, -18]),

@@ -7,7 +7,8 @@ import time
 import numpy as np
 import pytest
 
-from blindmimo.sweeps.running import Journal, run
+from blindmimo.sweeps.journal import Journal
+from blindmimo.sweeps.running import run
 from blindmimo.sweeps.table import make_row
 from blindmimo.sweeps.tasks import Point, Tally, run_task
 from support import run_command, start_command
@@ -92,9 +93,10 @@ def test_a_killed_worker_ends_the_sweep_with_an_error(tmp_path):
         if len(journal.tallies) == 1:
             (set(multiprocessing.active_children()) - others).pop().kill()
 
-    with pytest.raises(ChildProcessError, match="worker was killed"):
+    with journal, pytest.raises(ChildProcessError, match="worker was killed"):
         run(list(tasks), journal, 2, None, kill_a_worker)
-    assert Journal(journal.path).tallies == journal.tallies != {}
+    with Journal(journal.path) as again:
+        assert again.tallies == journal.tallies != {}
 
 
 def test_intervals_cover_the_true_rate():
@@ -111,8 +113,11 @@ def test_intervals_cover_the_true_rate():
 
 def test_the_papers_experiments(tmp_path):
     run_command("sweep", "--paper", "--blocks", 2, "-o", tmp_path)
-    assert len(list(tmp_path.glob("*.png"))) == 3
+    assert len(list(tmp_path.glob("*.png"))) == 5
     assert len(read(tmp_path / "table-1-summary.csv")) == 16
+    lower = read(tmp_path / "least-squares-summary.csv")
+    assert [row["k_for_every_vector"] for row in lower] == [row["printed_k"] for row in lower]
+    assert len(lower) == 16 and len(read(tmp_path / "margin-summary.csv")) == 3
     assert [row["success"] for row in read(tmp_path / "determinant.csv")[:4]] == ["1"] * 4
 
 

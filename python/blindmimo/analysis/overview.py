@@ -6,6 +6,7 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
+from ..dsp.spectra import periodograms
 from ..frontend.conditioning import finite
 from ..frontend.health import Health
 from ..frontend.vectors import power_of
@@ -71,13 +72,6 @@ def strongest_rows(samples: np.ndarray, most: int) -> np.ndarray:
     if len(samples) <= most:
         return samples
     return np.linalg.eigh(samples @ samples.conj().T)[1][:, -most:].conj().T @ samples
-
-
-def periodograms(segments: np.ndarray) -> np.ndarray:
-    """From (n_rx, count, size): the antennas' mean power density, as (count, size) in FFT order."""
-    window = np.hanning(segments.shape[2] + 2)[1:-1]
-    window = (window / np.sqrt(window @ window * len(segments))).astype(np.float32)
-    return power_of(scipy.fft.fft(segments * window).astype(complex))
 
 
 class Overview(NamedTuple):

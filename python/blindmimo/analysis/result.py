@@ -3,7 +3,7 @@
 import shlex
 from dataclasses import dataclass, field, fields
 from itertools import starmap
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..separation.separator import MOST_ANTENNAS
 from ..separation.window import SHORTEST
@@ -11,6 +11,9 @@ from .identify import Identified
 from .overview import Overview
 from .senders import Sender
 from .settings import Settings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,7 @@ def listed(numbers: tuple[int, ...]) -> str:
     return ",".join(f"{low}..{high}" if high > low else str(low) for low, high in runs)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Analysis:
     """What a capture holds. Whatever was not found is None, or empty.
 
@@ -217,6 +220,20 @@ class Analysis:
             )
         kind = "doubt" if self.decodes else "failed"
         return rows + [(kind, text) for text in self.uncertain]
+
+    def plot(self) -> "Figure":
+        """The spectrum and the spectrogram, with the bands and the bursts."""
+        from .. import figures
+
+        if not self.overview:
+            raise ValueError("this capture was too short or too silent to have a spectrum")
+        return figures.spectrum(self)
+
+    def __repr__(self) -> str:
+        names = ", ".join(self.modulations or [signal.modulation for signal in self.signals[:8]])
+        counts = f"{len(self.signals)} signals in {len(self.bands)} bands"
+        found = f"{self.kind or 'unknown'} ({names or 'no modulation'})"
+        return f"<Analysis: {counts}; {found}, {'confirmed' if self.decodes else 'not confirmed'}>"
 
     def __str__(self) -> str:
         return "\n".join(f"{name:<8} {text}" for name, text in self.rows())

@@ -11,12 +11,12 @@ import scipy.fft
 from scipy.ndimage import median_filter, uniform_filter1d
 from scipy.optimize import least_squares
 
+from ..dsp.spectra import periodograms
 from ..frontend.pulse import MAX_SPS, PULSES, Pulse
 from ..frontend.survey import LINE, peak_rate, principal_sources, rate_lines, without_tones
 from ..frontend.vectors import power_of
 from ..separation.algebra import runs
 from .bands import Occupied
-from .overview import periodograms
 
 MOST_LINES = 3  # that are tried, as frames and harmonics give some too
 SAME_LINE = 0.15  # of the rate; a receiver's own search reaches nearly so far

@@ -26,6 +26,11 @@ class Delivery(NamedTuple):
     losses: list[Loss]
     packets: list[Packet]  # every one that arrived intact
 
+    def __repr__(self) -> str:
+        size = sum(len(data) for _, data in self.messages)
+        counts = f"{len(self.packets):,} packets, {len(self.losses):,} losses"
+        return f"<Delivery: {len(self.messages):,} messages of {size:,} bytes; {counts}>"
+
 
 def deliver(intact: Iterable[bytes]) -> Delivery:
     packets, reassembler = list(filter(None, map(parse, intact))), Reassembler()

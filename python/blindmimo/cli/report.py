@@ -1,7 +1,6 @@
 """One self-contained HTML page about a capture: what it holds, and how it decoded."""
 
 import base64
-import io
 from collections.abc import Iterable, Iterator
 from html import escape
 
@@ -9,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..analysis.result import Analysis
+from ..figures import as_image, constellations
 from ..ofdm.tones import Tones
 from . import plots
 from .findings import Findings
@@ -34,9 +34,7 @@ def page(parts: Iterable[str]) -> str:
 
 
 def section(title: str, note: str, figure: Figure) -> str:
-    png = io.BytesIO()
-    figure.savefig(png, format="png", dpi=110)
-    data = base64.b64encode(png.getvalue()).decode()
+    data = base64.b64encode(as_image(figure, dpi=110)).decode()
     return f'<h2>{title}</h2><p>{note}</p><img alt="{title}" src="data:image/png;base64,{data}">'
 
 
@@ -70,7 +68,7 @@ def _signal_sections(analysis: Analysis) -> Iterator[str]:
     if not analysis.overview or not found:
         return
     note = "The antennas' mean. Bands are shaded, and the described band's bursts are outlined."
-    yield section("Spectrum", note, plots.spectrum(analysis, analysis.overview))
+    yield section("Spectrum", note, analysis.plot())
     if len(found.evidence.places) and analysis.sps != 1:
         is_ofdm = found.evidence.is_over_lags
         title = "Evidence for the FFT size" if is_ofdm else "Evidence for the symbol rate"
@@ -107,7 +105,7 @@ def _decoding_sections(summary: Summary) -> Iterator[str]:
     name = "antenna" if shown.present is None else "equaliser output"
     titles = [f"{name} {index}" for index in np.flatnonzero(inputs.any(axis=1))]
     if titles:
-        figure = plots.constellations(inputs[inputs.any(axis=1)], titles)
+        figure = constellations(inputs[inputs.any(axis=1)], titles)
         yield section("Before detection", f"One sample a symbol, from {which}.", figure)
     if (streams := shown.equalised()).any():
         titles = [
@@ -116,7 +114,7 @@ def _decoding_sections(summary: Summary) -> Iterator[str]:
         ]
         points = [c.points for c in summary.setup.grid.for_transmitters(len(streams))]
         note = "The same samples, unmixed but not rounded."
-        yield section("The transmitters", note, plots.constellations(streams, titles, points))
+        yield section("The transmitters", note, constellations(streams, titles, points))
     yield section("Over time", "Each block's measures and status.", plots.over_time(summary))
 
 

@@ -16,9 +16,10 @@ from ..capture import raw
 from ..capture.sigmf_reader import DATA, META
 from ..capture.sigmf_writer import SigmfWriter
 from ..frontend.pulse import PULSES, Pulse
-from ..simulation.fading import Channel, Fading
+from ..simulation.fading import Channel
 from ..simulation.ofdm import modulate_ofdm
 from ..simulation.radio import Impairments, Radio
+from .channels import channel_options, fading_of
 from .options import FILE, MODULATION_HELP, TONES_HELP, Numbers
 from .outputs import NpyWriter, Outputs, announce_replacement
 from .senders import Senders, recorded_senders, symbol_senders
@@ -72,33 +73,6 @@ def _write(
         raise ValueError(f"an overflow must come well before the end, at sample {writer.length:,}")
 
 
-def _interferer(text: str, samples: float, sps: float) -> tuple[Any, ...]:
-    kind, *fields = text.split(":")
-    try:
-        level, *frequency = map(float, fields)
-    except ValueError:
-        raise ValueError(
-            f"--interferer takes noise:DB or tone:DB:FREQUENCY; got {text!r}"
-        ) from None
-    # The matched filter passes all of a tone, but one part in sps of white noise.
-    gain_db = 10 * math.log10(sps) * (kind == "noise")
-    return (kind, level + gain_db, *(f / samples for f in frequency))
-
-
-def _fading(o: SimpleNamespace, samples: float) -> Fading:
-    """The options count in symbols, each of so many `samples`."""
-    return Fading(
-        memory=0 if o.channels or o.taps else o.memory,
-        matrices=o.channels,
-        delay_spread=o.delay_spread * samples,
-        taps=o.taps,
-        doppler=o.doppler / samples,
-        skews=[skew * samples for skew in o.skews],
-        clock_ppm=o.tx_ppm,
-        interferers=[_interferer(text, samples, o.sps) for text in o.interferer],
-    )
-
-
 @click.command()
 @click.option(
     "-o",
@@ -147,7 +121,6 @@ def _fading(o: SimpleNamespace, samples: float) -> Fading:
     default=1.0,
     help="Of the channel from block to block: 1 holds it still, 0 draws a new one.",
 )
-@click.option("--channels", type=FILE, help="Take each block's matrix from this .npy file.")
 @click.option("--sps", default=1.0, help="Samples a symbol, whole or not.")
 @click.option("--pulse", type=click.Choice(PULSES), default="rrc")
 @click.option("--rolloff", default=0.35)
@@ -162,32 +135,7 @@ def _fading(o: SimpleNamespace, samples: float) -> Fading:
 @click.option("--phase-noise", default=0.0, help="Radians (rms) a symbol.")
 @click.option("--delay", default=0.0, help="Samples, whole or not.")
 @click.option("--clock-ppm", default=0.0, help="The error of the symbol clock.")
-@click.option("--delay-spread", default=0.0, help="Of exponential multipath: symbols (rms).")
-@click.option(
-    "--taps", type=FILE, help="Take the (rx, tx, samples) impulse response from this .npy."
-)
-@click.option("--doppler", default=0.0, help="Of Jakes fading, in symbol rates.")
-@click.option(
-    "--skews",
-    type=Numbers(float),
-    default=(),
-    show_default=False,
-    help="Each transmitter's delay, in symbols: 0,3.4.",
-)
-@click.option(
-    "--tx-ppm",
-    type=Numbers(float),
-    default=(),
-    show_default=False,
-    help="Each transmitter's clock error, against the fastest: 0,50.",
-)
-@click.option(
-    "--interferer",
-    multiple=True,
-    metavar="KIND:DB[:F]",
-    help="noise:8, or tone:8:0.1 with its frequency in symbol rates. The level is against the "
-    "signal, after the matched filter. May be repeated.",
-)
+@channel_options
 @click.option("--dc", default=0.0, help="At each antenna, against the signal's rms.")
 @click.option("--clip", default=math.inf, help="Clip I and Q at this many times the signal's rms.")
 @click.option("--burst", type=click.IntRange(1), help="Blocks in a burst; by default, all.")
@@ -231,7 +179,9 @@ def _transmit(o: SimpleNamespace, senders: Senders, form: str, output: Path) -> 
     n_rx = n_tx if o.rx is None else o.rx
     pulse = Pulse(o.sps, o.rolloff, o.pulse)
     period = o.fft_len + o.prefix if tones else 1  # offsets count in OFDM symbols
-    fading = _fading(o, period * o.sps)
+    fading = fading_of(
+        vars(o), period * o.sps, o.sps, memory=0 if o.channels or o.taps else o.memory
+    )
     channel = Channel(n_rx, n_tx, encoding.is_complex, o.snr, fading, o.seed)
     faults = Impairments(
         tuple(f / period for f in o.offsets),

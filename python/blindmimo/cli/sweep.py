@@ -1,60 +1,30 @@
 """`blindmimo sweep`."""
 
-from itertools import product
+import logging
 from pathlib import Path
 from typing import Any
 
 import click
 
 from .. import checks
-from ..modulation import get_modulation, needs_complex
-from ..simulation.fading import LOWEST_SNR_DB
-from ..sweeps.receivers import Contender
-from ..sweeps.running import Journal, run
-from ..sweeps.table import Row, as_csv, make_row
+from ..sweeps.journal import Journal
+from ..sweeps.running import run
+from ..sweeps.sweep import USUAL_BLOCKS, plan, tasks_of
+from ..sweeps.table import Rows, as_csv, make_row
 from ..sweeps.tasks import Point
+from .channels import channel_options, fading_of
 from .options import FILE, MODULATION_HELP, Numbers
 from .outputs import Outputs
 from .terminal import progress, say
 
-MOST_BLOCKS = 20_000_000  # over all points
 
-
-def _points(
-    modulation: str,
-    tx: int,
-    rx: int | None,
-    dtype: str | None,
-    snr: Any,
-    block_len: Any,
-    receivers: str,
-) -> list[Point]:
-    sent = get_modulation(modulation)
-    dtype = "complex" if needs_complex(sent, dtype) else "float"
-    names = list(dict.fromkeys(name.strip() for name in receivers.split(",")))
-    checks.whole_number("the number of points", len(names) * len(snr) * len(block_len), 1, 10_000)
-    points = [
-        Point(sent.name, tx, tx if rx is None else rx, dtype, k, level, name)
-        for name, k, level in product(names, block_len, snr)
-    ]
-    for point in points:
-        checks.number("--snr", point.snr_db, LOWEST_SNR_DB)
-        Contender.parse(point.receiver, tx).check(point.model, point.block_len)
-    return list(dict.fromkeys(points))
-
-
-def _print(rows: list[Row]) -> None:
-    width = max(len("receiver"), *(len(row["receiver"]) for row in rows))
-    click.echo(
-        f"{'receiver':<{width}} {'k':>6} {'SNR':>6} {'error rate':>11} {'95% interval':>22} "
-        f"{'no errors':>10} {'ok':>7}"
+def _points(o: dict[str, Any], has_tx: bool) -> list[Point]:
+    n_tx = o["tx"] if has_tx or "," not in o["modulation"] else None
+    shaping = {name: o[name] for name in ("k_factor", "rx_correlation", "tx_correlation", "memory")}
+    fading = fading_of(o, **shaping)
+    return plan(
+        o["modulation"], n_tx, o["rx"], o["dtype"], o["snr"], o["block_len"], o["receivers"], fading
     )
-    for r in rows:
-        interval = f"{r['error_low']:.2e} to {r['error_high']:.2e}"
-        click.echo(
-            f"{r['receiver']:<{width}} {r['block_len']:>6} {r['snr_db']:>6g} "
-            f"{r['error_rate']:>11.3e} {interval:>22} {r['success']:>10.1%} {r['ok_share']:>7.1%}"
-        )
 
 
 @click.command()
@@ -85,6 +55,11 @@ def _print(rows: list[Row]) -> None:
 @click.option(
     "--blocks", type=click.IntRange(1), help="At each point: 1,000, or as many as the paper ran."
 )
+@click.option("--k-factor", default=0.0, help="The power of a line of sight over the rest.")
+@click.option("--rx-correlation", default=0.0, help="Between neighbouring antennas.")
+@click.option("--tx-correlation", default=0.0, help="Between neighbouring transmitters.")
+@click.option("--memory", default=0.0, help="The channel's correlation from block to block.")
+@channel_options
 @click.option("--paper", is_flag=True, help="Run all of the paper's experiments.")
 @click.option("--seed", type=click.IntRange(0), default=0)
 @click.option(
@@ -116,58 +91,65 @@ def sweep(
       ml:noise-error=0.01        with an error of 1% of the noise, as in the paper
       ml:pilots=8                with a channel estimated from 8 pilot vectors
       ml:pilots-em=8             the same, refined by soft EM on the data
+      ilsp, ilse                 iterative least squares, blind; ilsp:starts=100
+      alamouti                   for --tx 2, at the same bits a vector and power
+      alamouti-differential      the same, with no channel knowledge
+      mine:detect                detect(y) in mine.py, from samples (blocks, rx, k)
+                                 to symbols (blocks, tx, k). It is also given each
+                                 parameter that it names of channel, noise_var,
+                                 modulation, n_tx and rng
 
     The numbers are the same however the work is spread. To resume, repeat the command.
     """
-    from ..sweeps import paper as papers  # Matplotlib is slow to import
-    from ..sweeps.plots import as_image, plot_sweep
+    from ..figures import as_image  # Matplotlib is slow to import
+    from ..sweeps import paper as papers
 
     source = click.get_current_context().get_parameter_source
-    if paper and any(source(name) != click.core.ParameterSource.DEFAULT for name in shape):
+    given = {name for name in shape if source(name) != click.core.ParameterSource.DEFAULT}
+    if paper and given:
         raise ValueError(
             "--paper sets the signals and receivers by itself; leave those options out"
         )
-    if "," in shape["modulation"] and source("tx") == click.core.ParameterSource.DEFAULT:
-        shape["tx"] = get_modulation(shape["modulation"]).transmitter_count(None)
-    experiments = papers.experiments() if paper else {"": (_points(**shape), 1000)}
-    total = sum(len(points) * (blocks or usual) for points, usual in experiments.values())
-    checks.whole_number("the blocks of all points together", total, 1, MOST_BLOCKS)
+    experiments = (
+        papers.experiments() if paper else {"": (_points(shape, "tx" in given), USUAL_BLOCKS)}
+    )
     tasks = {
-        name: [task for point in points for task in point.tasks(blocks or usual, seed)]
+        name: tasks_of(dict.fromkeys(points, blocks or usual), seed)
         for name, (points, usual) in experiments.items()
     }
+    every = [task for own in tasks.values() for task in own]
+    if scheduler:
+        logging.disable(logging.ERROR)  # Dask's tracebacks; the sweep says what went wrong
 
     stem = str(output / "paper") if paper else str(output).removesuffix(".csv")
     if paper:
         output.mkdir(parents=True, exist_ok=True)
-    journal = Journal(Path(f"{stem}.resume"))
-    journal.path.touch()  # a folder that cannot be written should fail now, not after the work
-    if journal.tallies:
-        say(f"resuming from {journal.path}")
-    try:
-        with progress(total, " blocks") as bar:
-            totals = {
-                name: run(own, journal, checks.thread_count(jobs), scheduler, bar.update)
-                for name, own in tasks.items()
-            }
-    except KeyboardInterrupt:
-        say(f"the finished work is kept in {journal.path}; repeat the command to go on")
-        raise
-    rows = {
-        name: [make_row(point, tally, seed) for point, tally in own.items()]
-        for name, own in totals.items()
-    }
-
-    if paper:
-        files = {output / name: data for name, data in papers.files(rows).items()}
-    else:
-        files = {
-            Path(f"{stem}.csv"): as_csv(rows[""]),
-            Path(f"{stem}.png"): as_image(plot_sweep(rows[""])),
+    with Journal(Path(f"{stem}.resume")) as journal:
+        if any(task.key in journal.tallies for task in every):
+            say(f"resuming from {journal.path}")
+        try:
+            with progress(sum(task.blocks for task in every), " blocks") as bar:
+                totals = {
+                    name: run(own, journal, checks.thread_count(jobs), scheduler, bar.update)
+                    for name, own in tasks.items()
+                }
+        except BaseException:
+            if journal.tallies:
+                say(f"the finished work is kept in {journal.path}; repeat the command to go on")
+            raise
+        rows = {
+            name: Rows(make_row(point, tally, seed) for point, tally in own.items())
+            for name, own in totals.items()
         }
-        _print(rows[""])
-    with Outputs() as outputs:
-        for path, data in files.items():
-            outputs.open(path).write(data)
-    journal.path.unlink()
+        if paper:
+            files = {output / name: data for name, data in papers.files(rows).items()}
+        else:
+            own = rows[""]
+            files = {Path(f"{stem}.csv"): as_csv(own), Path(f"{stem}.png"): as_image(own.plot())}
+            click.echo(str(own))
+        with Outputs(filter(None, [shape["channels"], shape["taps"]])) as outputs:
+            for path, data in files.items():
+                outputs.open(path).write(data)
+        if journal.finish(every):
+            say(f"{journal.path} stays, as it holds another sweep's unfinished work")
     outputs.tell(f"wrote {', '.join(map(str, files))}")

@@ -1,7 +1,7 @@
 """What a receiver puts out."""
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,6 +9,9 @@ from ..model import as_streams
 from .known_channel import unmix
 from .result import Decisions, Result
 from .soft import blind_soft_bits
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class DecodedBlocks:
@@ -31,6 +34,19 @@ class DecodedBlocks:
         self.start, self.vectors, self.decisions = start, vectors, decisions
         self.instants = start[:, None] if instants is None else instants  # (blocks, k)
         self.present = present  # behind the equaliser: (blocks, n_tx, k), false for padding
+
+    def __repr__(self) -> str:
+        blocks, n_tx, length = self.decisions.indices.shape
+        shape, ok = f"{blocks:,} blocks of {length:,} in {n_tx} streams", self.decisions.ok.sum()
+        return f"<{type(self).__name__}: {shape} from sample {self.start[0]:,.0f}; {ok:,} ok>"
+
+    def plot(self) -> "Figure":
+        """Each stream before it is rounded."""
+        from .. import figures
+
+        kinds = self.decisions.model.constellations
+        titles = [f"stream {index}" for index in range(len(kinds))]
+        return figures.constellations(self.equalised(), titles, [c.points for c in kinds])
 
     @staticmethod
     def join(runs: "list[DecodedBlocks]") -> "DecodedBlocks":

@@ -2,12 +2,16 @@
 
 from dataclasses import dataclass, fields, replace
 from operator import attrgetter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..model import Model
+from ..model import Model, as_streams
 from ..native import kernels
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # In the order of Status in include/blindmimo/decode.h.
 STATUSES = {
@@ -26,7 +30,7 @@ STATUS_CODES = {name: code for code, name in enumerate(STATUSES)}
 _TESTS = {name: column for column, name in enumerate(kernels.THRESHOLDS)}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Result:
     """Decoded blocks, with the input's leading axes (...).
 
@@ -59,6 +63,51 @@ class Result:
     offset: np.ndarray | None = None
     soft_bits: np.ndarray | None = None
     stream_ok: np.ndarray = None  # type: ignore[assignment]  # a default keeps old callers working
+
+    def __repr__(self) -> str:
+        (n_rx, n_tx), ok = self.channel.shape[-2:], np.ravel(self.ok)
+        names, counts = np.unique(self.status, return_counts=True)
+        shares = ", ".join(f"{count:,} {name}" for name, count in zip(names, counts, strict=True))
+        snr = f"; {np.median(np.ravel(self.snr_db)[ok]):.1f} dB" if ok.any() else ""
+        shape = f"{n_tx} streams of {self.symbols.shape[-1]:,} from {n_rx} antennas"
+        return f"<Result: {shape}; blocks: {shares or 'none'}{snr}>"
+
+    def plot(self, y: ArrayLike | None = None) -> "Figure":
+        """Each block's SNR and status; or given the samples, each stream before it is rounded."""
+        from .. import figures
+
+        n_rx, n_tx = self.channel.shape[-2:]
+        channel, ok = self.channel.reshape(-1, n_rx, n_tx), np.ravel(self.ok)
+        if y is not None:
+            streams, points = self._unrounded(np.asarray(y), figures.MOST_POINTS)
+            titles = [f"stream {index}" + ", not ok" * (not ok.any()) for index in range(n_tx)]
+            return figures.constellations(streams, titles, points)
+        snr_db, condition = np.full((2, len(ok)), np.nan)
+        offsets = np.full((len(ok), n_tx), np.nan)
+        snr_db[ok] = np.minimum(np.ravel(self.snr_db)[ok], 200)
+        if n_tx > 1 and ok.any():
+            condition[ok] = np.linalg.cond(channel[ok])
+        if self.offset is not None:
+            offsets[ok] = self.offset.reshape(-1, n_tx)[ok]
+        statuses = {name: np.ravel(self.status) == name for name in STATUSES}
+        time = np.arange(len(ok))
+        return figures.over_time(time, len(ok), "block", statuses, snr_db, offsets, condition)
+
+    def _unrounded(self, y: np.ndarray, count: int) -> tuple[np.ndarray, list[np.ndarray]]:
+        """About `count` of each stream, from the first blocks that are ok; and its points."""
+        ok, length = np.ravel(self.ok), self.symbols.shape[-1]
+        if y.shape != (shape := (*self.channel.shape[:-1], length)):
+            raise ValueError(f"y must be the samples that were decoded, {shape}; got {y.shape}")
+        shown = np.flatnonzero(ok | ~ok.any())[: -(-count // length)]
+        phase = np.zeros((*ok.shape, 1, 1)) if self.phase is None else self.phase
+        y, channel, symbols, phase = (
+            each.reshape(-1, *each.shape[-2:])[shown]
+            for each in (y, self.channel, self.symbols, phase)
+        )
+        turns = 1 if self.phase is None else np.exp(1j * phase)
+        errors = np.nan_to_num(y, posinf=0, neginf=0) - channel @ (symbols * turns)
+        streams = symbols + np.linalg.pinv(channel) @ errors / turns
+        return as_streams(streams), [np.unique(row) for row in as_streams(symbols)]
 
 
 @dataclass

@@ -1,8 +1,16 @@
 """What the separator finds."""
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
+
+from ..dsp.spectra import periodograms
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FFT_LEN, MOST_COLUMNS, MOST_STREAMS = 256, 800, 8  # of the spectrograms
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,3 +55,16 @@ class Separation:
     def __repr__(self) -> str:
         rows, count = self.streams.shape
         return f"<Separation: {len(self.emissions):,} emissions in {rows} streams of {count:,}>"
+
+    def plot(self, sample_rate: float | None = None) -> "Figure":
+        """A spectrogram of each stream."""
+        from .. import figures
+
+        rows, count = self.streams[:MOST_STREAMS], self.streams.shape[1]
+        if not rows.size:
+            raise ValueError("there is nothing to plot, as no signal was found")
+        size = min(FFT_LEN, count)
+        starts = np.linspace(0, count - size, min(count // size, MOST_COLUMNS)).astype(int)
+        density = [periodograms(row[None, starts[:, None] + np.arange(size)]).T for row in rows]
+        titles = [f"stream {index}" for index in range(len(rows))]
+        return figures.spectrograms(np.fft.fftshift(density, axes=1), titles, count, sample_rate)

@@ -173,8 +173,8 @@ class Channel:
 
         shape = (self.n_rx, self.n_tx)
         given = self.fading.matrices
-        self._given = None if given is None else _given_matrices(given, shape, is_complex)
-        self._entry_power = 1.0 if self._given is None else np.mean(np.abs(self._given) ** 2)
+        self.matrices = None if given is None else _given_matrices(given, shape, is_complex)
+        self._entry_power = 1.0 if self.matrices is None else np.mean(np.abs(self.matrices) ** 2)
         self.taps = None
         if self.fading.taps is not None:
             self.taps = _given_taps(self.fading.taps, shape, is_complex)
@@ -208,8 +208,8 @@ class Channel:
 
     def next_matrices(self, count: int) -> np.ndarray:
         first, self._drawn = self._drawn, self._drawn + count
-        if self._given is not None:
-            return self._given[np.arange(first, self._drawn) % len(self._given)]
+        if self.matrices is not None:
+            return self.matrices[np.arange(first, self._drawn) % len(self.matrices)]
         fading = self.fading
         scatter = gaussian(self._fades, (count, self.n_rx, self.n_tx), self.is_complex)
         if fading.memory:

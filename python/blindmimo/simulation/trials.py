@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,10 +13,13 @@ from .fading import Channel, Fading
 from .propagation import Propagation
 from .waveforms import Waveforms
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 BLOCK_LEN = 400
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Trials:
     """Simulated blocks: ``y = channel @ symbols + noise``.
 
@@ -27,6 +30,19 @@ class Trials:
     symbols: np.ndarray  # (blocks, n_tx, block_len)
     channel: np.ndarray  # (blocks, n_rx, n_tx)
     noise_var: float
+
+    def __repr__(self) -> str:
+        (blocks, n_rx, length), n_tx = self.y.shape, self.symbols.shape[1]
+        shape = f"{blocks:,} blocks of {length:,}, {n_tx} transmitters, {n_rx} antennas"
+        return f"<Trials: {shape}; noise_var {self.noise_var:.3g}>"
+
+    def plot(self) -> "Figure":
+        """The first block at each antenna; for two real ones, one against the other."""
+        from .. import figures
+
+        if len(self.y[0]) == 2 and not np.iscomplexobj(self.y):
+            return figures.antenna_plane(self.y[0])
+        return figures.constellations(self.y[0], [f"antenna {i}" for i in range(len(self.y[0]))])
 
 
 def simulate(
@@ -75,12 +91,18 @@ def simulate(
             n_tx, is_complex, block_len = given.n_tx, True, -(-given.length // blocks)
             sent = given.read(0, blocks * block_len)
     channel = Channel(n_tx if n_rx is None else n_rx, n_tx, is_complex, snr_db, fading, seed)
+    if waveforms is None:
+        sent = channel.next_symbols(blocks * block_len, grid)
+    return through(channel, sent, blocks)
+
+
+def through(channel: Channel, sent: np.ndarray, blocks: int) -> Trials:
+    """`sent` is (n_tx, count), which fills the blocks."""
+    n_tx, block_len = len(sent), sent.shape[1] // blocks
 
     def in_blocks(streams: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(streams.reshape(-1, blocks, block_len).swapaxes(0, 1))
 
-    if waveforms is None:
-        sent = channel.next_symbols(blocks * block_len, grid)
     symbols = in_blocks(sent)
     if channel.fading.is_flat:
         matrices = channel.next_matrices(blocks)

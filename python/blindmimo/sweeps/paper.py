@@ -1,14 +1,15 @@
 """The paper's experiments, run with its algorithm and with ours."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import product
 
-import numpy as np
 from matplotlib.figure import Figure
 
+from ..figures import as_image
 from ..paper import success_probability
-from .plots import as_image, describe, draw
+from . import rivals
+from .plots import describe, draw, length_for
 from .table import Row, as_csv
 from .tasks import MAXIMAL_DETERMINANT, Point
 
@@ -62,24 +63,8 @@ def experiments() -> dict[str, tuple[list[Point], int]]:
             ],
             500,
         ),
+        **rivals.experiments(),
     }
-
-
-def _length_for(rows: list[Row], goal: float = 0.9) -> str:
-    """Where the success curve first reaches `goal`, between the lengths that were tried."""
-    before = None
-    for row in sorted(rows, key=lambda row: row["block_len"]):
-        if row["success"] >= goal:
-            if before is None:
-                return f"<= {row['block_len']}"
-            pair = (before, row)
-            return str(
-                math.ceil(
-                    np.interp(goal, [r["success"] for r in pair], [r["block_len"] for r in pair])
-                )
-            )
-        before = row
-    return f"> {before['block_len']}" if before else ""
 
 
 def table_one(rows: list[Row]) -> list[Row]:
@@ -93,7 +78,7 @@ def table_one(rows: list[Row]) -> list[Row]:
                     for r in rows
                     if (r["modulation"], r["n_tx"], r["receiver"]) == (modulation, n, receiver)
                 ]
-                line[f"{receiver}_k"] = _length_for(own)
+                line[f"{receiver}_k"] = length_for(own)
                 line[f"{receiver}_success_at_printed_k"] = next(
                     r["success"] for r in own if r["block_len"] == printed
                 )
@@ -157,7 +142,7 @@ def _error_figure(rows: list[Row]) -> Figure:
     return figure
 
 
-def files(rows: dict[str, list[Row]]) -> dict[str, bytes]:
+def files(rows: Mapping[str, list[Row]]) -> dict[str, bytes]:
     """What to save, from each experiment's rows."""
     return {
         **{f"{name}.csv": as_csv(own) for name, own in rows.items()},
@@ -165,4 +150,5 @@ def files(rows: dict[str, list[Row]]) -> dict[str, bytes]:
         "success.png": as_image(_success_figure(rows["success"])),
         "determinant.png": as_image(_determinant_figure(rows["determinant"])),
         "errors.png": as_image(_error_figure(rows["errors"])),
+        **rivals.files(rows),
     }

@@ -1,6 +1,6 @@
-"""Curves of a sweep's rows."""
+"""Curves of a sweep's rows, and what is read off them."""
 
-import io
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -8,32 +8,39 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from .table import Row
+from ..figures import as_text, new_figure
 
-AXIS_NAMES = {"snr_db": "SNR, dB", "block_len": "block length k", "n_tx": "n"}
+Row = dict[str, Any]
+MEASURES = {
+    "error": "symbol error rate",
+    "bit_error": "bit error rate",
+    "success": "share of blocks with no error",
+}
+AXIS_NAMES = {"snr_db": "SNR, dB", "block_len": "block length k", "n_tx": "n", "c": "the margin c"}
 
 
 def draw(axes: Any, rows: list[Row], x: str, measure: str, label: Callable[[Row], str]) -> None:
-    """One curve for each label, in its confidence band. `measure` is "error" or "success"."""
+    """One curve for each label, in its confidence band. `measure` is one of MEASURES."""
     curves: dict[str, list[Row]] = {}
     for row in rows:
         if np.isfinite(row[x]):
             curves.setdefault(label(row), []).append(row)
-    names = (
-        x,
-        "error_rate" if measure == "error" else measure,
-        f"{measure}_low",
-        f"{measure}_high",
-    )
+    is_rate = measure != "success"
+    names = x, measure + "_rate" * is_rate, f"{measure}_low", f"{measure}_high"
     for name, curve in curves.items():
         along, value, low, high = np.array(
             sorted([row[key] for key in names] for row in curve), float
         ).T
-        if measure == "error":
+        if is_rate:
             value[value == 0] = np.nan
-        is_blind = curve[0]["receiver"].startswith(("blind", "parallelepiped", "paper", "max-det"))
+        is_blind = curve[0]["told"] in ("nothing", "noise")
         (line,) = axes.plot(
-            along, value, "o-" if is_blind else ".--", markersize=4, label=name, zorder=2 + is_blind
+            along,
+            value,
+            "o-" if is_blind else ".--",
+            markersize=4,
+            label=as_text(name),
+            zorder=2 + is_blind,
         )
         axes.fill_between(
             along,
@@ -43,17 +50,31 @@ def draw(axes: Any, rows: list[Row], x: str, measure: str, label: Callable[[Row]
             alpha=0.12,
             linewidth=0,
         )
-    if measure == "error" and any(row["errors"] for row in rows):
+    if is_rate and any(row[names[1]] > 0 for row in rows):
         axes.set_yscale("log")
     if x != "snr_db":
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set(
-        xlabel=AXIS_NAMES[x],
-        ylabel="symbol error rate" if measure == "error" else "share of blocks with no error",
-    )
+    axes.set(xlabel=AXIS_NAMES[x], ylabel=MEASURES[measure])
     axes.grid(alpha=0.3)
     if curves:
         axes.legend(fontsize="small")
+
+
+def length_for(rows: list[Row], goal: float = 0.9) -> str:
+    """Where the success curve first reaches `goal`, between the lengths that were tried."""
+    before = None
+    for row in sorted(rows, key=lambda row: row["block_len"]):
+        if row["success"] >= goal:
+            if before is None:
+                return f"<= {row['block_len']}"
+            pair = (before, row)
+            return str(
+                math.ceil(
+                    np.interp(goal, [r["success"] for r in pair], [r["block_len"] for r in pair])
+                )
+            )
+        before = row
+    return f"> {before['block_len']}" if before else ""
 
 
 def describe(row: Row) -> str:
@@ -61,8 +82,7 @@ def describe(row: Row) -> str:
     return f"{row['n_rx']}x{row['n_tx']} {kind} {row['modulation'].upper()}"
 
 
-def plot_sweep(rows: list[Row]) -> Figure:
-    """Error rate against SNR, or success against k if there are more lengths than SNRs."""
+def plot_sweep(rows: list[Row], bits: bool) -> Figure:
     lengths, snrs = ({row[key] for row in rows} for key in ("block_len", "snr_db"))
     by_snr = len(snrs) >= len(lengths)
 
@@ -71,19 +91,14 @@ def plot_sweep(rows: list[Row]) -> Figure:
         return f"k = {row['block_len']}" if by_snr else snr
 
     several = len(lengths if by_snr else snrs) > 1
-    figure = Figure(figsize=(7, 4.5), layout="constrained")
+    figure = new_figure(4.5, 7)
     axes = figure.subplots()
-    x, measure = ("snr_db", "error") if by_snr else ("block_len", "success")
+    x, measure = ("snr_db", "bit_" * bits + "error") if by_snr else ("block_len", "success")
     draw(axes, rows, x, measure, lambda row: row["receiver"] + f", {condition(row)}" * several)
     axes.set_title(
         describe(rows[0])
         + f", {condition(rows[0])}" * (not several)
         + f", {rows[0]['blocks']:,} blocks"
+        + f"\n{as_text(rows[0]['channel'])}" * (rows[0]["channel"] != "rayleigh")
     )
     return figure
-
-
-def as_image(figure: Figure, kind: str = "png") -> bytes:
-    image = io.BytesIO()
-    figure.savefig(image, format=kind, dpi=100)
-    return image.getvalue()

@@ -1,33 +1,27 @@
 """Runs tasks on this machine or on a Dask cluster, and keeps what is finished."""
 
-import json
-import math
 import multiprocessing
 import os
+import pickle
 import signal
+import sys
 import threading
-import time
-from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ProcessPoolExecutor, wait
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import closing, contextmanager
 from itertools import islice
-from pathlib import Path
+from types import ModuleType
 
-from ..version import __version__
+from .cluster import WORKER_LOST, Finished, run_on_dask
+from .journal import Journal
 from .tasks import Point, Tally, Task, run_task
 
-Finished = Generator[tuple[Task, Tally], None, None]
-POLL_SECONDS = 0.05
-RESTART_SECONDS = 30.0  # for a Dask cluster that has lost all its workers to get one back
-WORKER_LOST = (
-    "a worker was killed, perhaps for lack of memory. The finished work is kept: "
-    "repeat the command to go on, with fewer workers if memory is short"
-)
+ONE_CORE_EACH = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 
 
-def _with_task(task: Task) -> tuple[Task, Tally]:
-    return task, run_task(task)
+def _run_packed(packed: bytes) -> Tally:
+    return run_task(pickle.loads(packed))
 
 
 def _exit_with_parent() -> None:
@@ -37,12 +31,21 @@ def _exit_with_parent() -> None:
 
 
 @contextmanager
-def _deaf_children() -> Iterator[None]:
-    """Processes that start here never hear the terminal's signals, which the parent handles."""
+def _starting_children() -> Iterator[None]:
+    """Processes that start here never hear the terminal's signals, which the parent handles.
+
+    Nor do they import the main script, which would start its sweep again.
+    """
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGHUP})
+    main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+    added = {name: value for name, value in ONE_CORE_EACH.items() if name not in os.environ}
+    os.environ.update(added)
     try:
         yield
     finally:
+        for name in added:
+            del os.environ[name]
+        sys.modules["__main__"] = main
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
@@ -53,25 +56,24 @@ def _start_worker() -> None:
 
 def _run_locally(tasks: list[Task], jobs: int) -> Finished:
     if (jobs := min(jobs, len(tasks))) <= 1:
-        yield from map(_with_task, tasks)
+        yield from ((task, run_task(task)) for task in tasks)
         return
-    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):  # each process has one core
-        os.environ.setdefault(variable, "1")
     others = set(multiprocessing.active_children())
     waiting = iter(tasks)
-    running: set[Future] = set()
-    with _deaf_children():  # it starts the resource tracker
+    running: dict[Future, Task] = {}
+    with _starting_children():  # it starts the resource tracker
         pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _start_worker)
     with pool:
         try:
             while True:
                 for task in islice(waiting, 4 * jobs - len(running)):
-                    with _deaf_children():
-                        running.add(pool.submit(_with_task, task))
+                    packed = pickle.dumps(task.trimmed())
+                    with _starting_children():
+                        running[pool.submit(_run_packed, packed)] = task
                 if not running:
                     return
-                done, running = wait(running, return_when=FIRST_COMPLETED)
-                yield from (future.result() for future in done)
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    yield running.pop(future), future.result()
         except BrokenProcessPool:
             raise ChildProcessError(WORKER_LOST) from None
         finally:
@@ -79,76 +81,27 @@ def _run_locally(tasks: list[Task], jobs: int) -> Finished:
                 worker.terminate()  # the pool would wait for their tasks
 
 
-def _run_on_dask(tasks: list[Task], address: str) -> Finished:
-    try:
-        from distributed import Client, KilledWorker, as_completed
-    except ImportError as error:
-        raise ImportError(
-            '--scheduler needs Dask. In the source folder: pip install ".[dask]"'
-        ) from error
-    try:
-        client = Client(address, timeout=10, set_as_default=False)
-    except OSError as error:
-        raise ValueError(
-            f"no Dask scheduler answers at {address}; start one with `dask scheduler`"
-        ) from error
-    with client:
-        futures = as_completed(client.map(_with_task, tasks, pure=False), loop=client.loop)
-        deadline = math.inf  # a cluster may still be starting its first worker
-        try:
-            while not futures.is_empty():
-                if futures.has_ready():
-                    yield next(futures).result()
-                elif not client.nthreads():
-                    if time.monotonic() > deadline:
-                        raise ChildProcessError(WORKER_LOST)
-                    time.sleep(POLL_SECONDS)
-                    continue
-                else:
-                    time.sleep(POLL_SECONDS)
-                deadline = time.monotonic() + RESTART_SECONDS
-        except (KilledWorker, CancelledError):
-            raise ChildProcessError(WORKER_LOST) from None
-
-
-class Journal:
-    """Finished tasks, one line each. A line that was cut off is ignored."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.tallies: dict[str, Tally] = {}
-        for line in path.read_bytes().splitlines() if path.is_file() else []:
-            try:
-                version, key, counts = json.loads(line)
-                if version == __version__:  # another release may decode differently
-                    self.tallies[key] = Tally(*map(int, counts))
-            except (ValueError, TypeError):
-                continue
-
-    def add(self, task: Task, tally: Tally) -> None:
-        with self.path.open("a") as file:
-            file.write("\n" + json.dumps([__version__, task.key, tally]))
-        self.tallies[task.key] = tally
-
-
 def run(
     tasks: list[Task],
-    journal: Journal,
+    journal: Journal | None,
     jobs: int,
     scheduler: str | None,
     advance: Callable[[int], object],
 ) -> dict[Point, Tally]:
     """The sums for each point, in the order of `tasks`."""
-    tasks = list(dict.fromkeys(tasks))
-    waiting = [task for task in tasks if task.key not in journal.tallies]
-    advance(sum(task.blocks for task in tasks) - sum(task.blocks for task in waiting))
+    kept = journal.tallies if journal else {}
+    tallies = {task: kept.get(task.key, Tally()) for task in tasks}
+    waiting = [task for task, tally in tallies.items() if not tally.blocks]
+    advance(sum(tally.blocks for tally in tallies.values()))
     with closing(
-        _run_on_dask(waiting, scheduler) if scheduler else _run_locally(waiting, jobs)
+        run_on_dask(waiting, scheduler) if scheduler else _run_locally(waiting, jobs)
     ) as finished:
         for task, tally in finished:
-            journal.add(task, tally)
+            tallies[task] = tally
+            if journal:
+                journal.add(task, tally)
             advance(task.blocks)
     totals: dict[Point, Tally] = {}
-    for task in tasks:
-        totals[task.point] = totals.get(task.point, Tally()).plus(journal.tallies[task.key])
+    for task, tally in tallies.items():
+        totals[task.point] = totals.get(task.point, Tally()).plus(tally)
     return totals

@@ -4,37 +4,11 @@ from html import escape
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
 
-from ..plots import new_figure
+from ...figures import new_figure, spectrograms
 from ..report import page, section, table
 from .census import COLUMNS, Census, counted
 from .views import MOST_STREAMS, CloseUp, Views
-
-DEPTH_DB = 70
-
-
-def _spectrograms(density: np.ndarray, samples: int, sample_rate: float | None) -> Figure:
-    """`density` is (panels, bins, columns)."""
-    rate, highest = sample_rate or 1, density.max()
-    levels = 10 * np.log10(np.maximum(density / highest, 10 ** (-DEPTH_DB / 10)))
-    # Far enough under the antennas' noise for an idle stream to look different.
-    lowest = max(np.quantile(levels[0], 0.1) - 10, -DEPTH_DB)
-    figure = new_figure(0.6 + 1.6 * len(density))
-    panels = figure.subplots(len(density), 1, sharex=True, sharey=True, squeeze=False)[:, 0]
-    for index, axes in enumerate(panels):
-        extent = (0, samples / rate, -rate / 2, rate / 2)
-        image = axes.imshow(
-            levels[index], aspect="auto", origin="lower", extent=extent, vmin=lowest, vmax=0
-        )
-        title = f"after: stream {index - 1}" if index else "before: the antennas' mean"
-        axes.set_title(title, loc="left", fontsize="medium")
-        axes.set_ylabel("Hz" if sample_rate else "cycles a sample")
-    if rate > 100:
-        panels[0].yaxis.set_major_formatter(EngFormatter())
-    panels[-1].set_xlabel("seconds" if sample_rate else "samples")
-    figure.colorbar(image, ax=list(panels), label="power density, dB", aspect=12 * len(panels))
-    return figure
 
 
 def _envelopes(close_up: CloseUp) -> Figure:
@@ -69,7 +43,9 @@ def render(census: Census, views: Views, rows: list[tuple[str, str]]) -> str:
         note = "All have one scale of power. A stream is dark where it is idle."
         if views.streams > MOST_STREAMS:
             note += f" These are the first {MOST_STREAMS} of {views.streams} streams."
-        figure = _spectrograms(density, samples, census.sample_rate)
+        titles = ["before: the antennas' mean"]
+        titles += [f"after: stream {index}" for index in range(len(density) - 1)]
+        figure = spectrograms(density, titles, samples, census.sample_rate)
         parts.append(section("Before and after", note, figure))
     if views.close_up:
         note = "The amplitude around the burst that overlaps the most others."

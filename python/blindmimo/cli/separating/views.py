@@ -4,14 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...analysis.overview import periodograms
+from ...dsp.spectra import periodograms
 from ...frontend.vectors import usable
-from ...separation.result import Emission, Separation
+from ...separation.result import FFT_LEN, MOST_COLUMNS, MOST_STREAMS, Emission, Separation
 
-FFT_LEN = 256
-MOST_COLUMNS = 800
 MOST_PROBES = 16  # FFTs in a column
-MOST_STREAMS = 8
 SURROUND = 1.5  # of a close-up, on each side, in lengths of its burst
 
 
