@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import EngFormatter
 
-MOST_POINTS = 2000  # of a constellation
+from .model import SHOWN_VECTORS
+
 DEPTH_DB = 70  # of a spectrogram
 MOST_PANELS = 4
 MOST_COLUMNS = 500  # of the spectrogram
@@ -104,7 +105,7 @@ def spectrum(analysis: Any) -> Figure:
 def constellations(
     rows: np.ndarray, titles: list[str], points: list[np.ndarray] | None = None
 ) -> Figure:
-    rows = rows[:MOST_PANELS, :MOST_POINTS]
+    rows = rows[:MOST_PANELS, :SHOWN_VECTORS]
     figure = new_figure(3, 0.5 + 2.8 * len(rows))
     reach = 1.3 * max(np.percentile(np.abs(rows), 99), 1 if points else 0) or 1
     for index, axes in enumerate(figure.subplots(1, len(rows), squeeze=False)[0]):
@@ -123,7 +124,7 @@ def constellations(
 def antenna_plane(samples: np.ndarray) -> Figure:
     figure = new_figure(4.5, 6)
     axes = figure.subplots()
-    axes.plot(*samples[:, :MOST_POINTS], ".", markersize=3, label="samples")
+    axes.plot(*samples[:, :SHOWN_VECTORS], ".", markersize=3, label="samples")
     axes.set(xlabel="antenna 0", ylabel="antenna 1", aspect="equal")
     return figure
 

@@ -14,6 +14,7 @@ from .native import kernels
 
 MAX_SOURCES = 16
 MAX_OVERLOADED_VECTORS = 256
+SHOWN_VECTORS = 2000  # in a picture of a constellation
 DEAD_BELOW = 1 / 50  # of the strongest antenna; Rayleigh fading puts 2% there
 _I_AND_Q = np.array([[1], [1j]])
 

@@ -177,3 +177,9 @@ def test_packets_from_gnuradios_ofdm_transmitter():
     found = blindmimo.analyze(in_noise(packets, 500, 0).ravel())
     assert (found.fft_len, found.prefix, found.pilots) == (64, 16, (-21, -7, 7, 21))
     assert (found.confirmed, found.modulations) == (True, ("bpsk",))
+
+
+def test_fm_by_a_steady_tone_is_no_ofdm():
+    wave = np.exp(1j * np.cumsum(0.3 * np.sin(0.01 * np.arange(20_000))))
+    noise = np.random.default_rng(0).normal(size=(2, 2, 20_000))
+    assert not blindmimo.analyze(wave + 0.01 * (noise[0] + 1j * noise[1])).decodes

@@ -44,9 +44,10 @@ def test_a_name_that_is_in_use_is_refused(tmp_path):
 
 def test_work_is_not_reused_once_the_code_or_the_channels_change(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "edited.py").write_text("from edited_part import detect\n")
     keys = []
     for body in ("y", "-y"):
-        (tmp_path / "edited.py").write_text(f"def detect(y):\n    return {body}\n")
+        (tmp_path / "edited_part.py").write_text(f"def detect(y):\n    return {body}\n")
         keys.append(task_of("edited:detect").key)
     for gain in (1, 2):
         keys.append(task_of(fading=blindmimo.Fading(matrices=[[1, 0], [0, gain]])).key)

@@ -68,7 +68,8 @@ def test_a_block_that_diverges_counts_as_failed():
         (lambda y: 1 / 0, r"mine failed: ZeroDivisionError.*test_own_receivers.py, line"),
         (lambda y: exit(3), "mine failed: SystemExit"),
         (lambda y: y[0], r"mine returned the shape \(2, 100\).*\(50, 2, 100\)"),
-        (lambda y: None, "mine returned no numbers"),
+        (lambda y: None, "mine returned no array"),
+        (lambda y: (y, y[0]), "mine returned no array"),
         (lambda y, h: y, "mine has a parameter 'h'.*channel"),
         (lambda: 0, "mine must take the samples"),
     ],
@@ -130,6 +131,28 @@ def test_the_scale_of_measured_channels_changes_nothing():
         for each in (matrices, 1e-4 * matrices)
     )
     assert faint == pytest.approx(usual, rel=0.01)
+
+
+def test_an_interferer_keeps_its_level_through_weak_channels():
+    powers, gains = [], np.repeat([1, 0.01], 50)
+    fading = blindmimo.Fading(
+        matrices=gains[:, None, None] * np.eye(2), interferers=[("noise", 20)]
+    )
+    sweep(receivers=lambda y: powers.append(y.var()) or y, blocks=100, fading=fading)
+    assert powers == pytest.approx([50, 50], rel=0.1)
+
+
+def test_a_blind_function_is_forgiven_each_streams_delay():
+    fading = blindmimo.Fading(matrices=np.eye(2), skews=[0, 3])
+    (row,) = sweep(receivers=lambda y: y[:, ::-1], snr_db=30, blocks=50, fading=fading)
+    assert row["errors"] <= 3  # before the late stream begins
+
+
+def test_each_block_has_its_own_line_of_sight():
+    seen = []
+    fading = blindmimo.Fading(k_factor=1e6)
+    sweep(receivers=lambda y, channel: seen.append(channel) or y, blocks=50, fading=fading)
+    assert np.allclose(np.abs(seen[0]), 1, atol=0.01) and seen[0][:, 1, 0].std() > 0.5
 
 
 def test_bit_errors_follow_the_theory_for_gray_codes():

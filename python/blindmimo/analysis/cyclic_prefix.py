@@ -129,7 +129,8 @@ def _symbol_starts(sources: np.ndarray, fft_len: int, prefix: int) -> tuple[np.n
     rows = np.pad(match, (0, -len(match) % period)).reshape(-1, period)
     steady = np.abs(uniform_filter1d(rows, 9, axis=0, mode="constant")).ravel()[: len(match)]
     peaks, _ = find_peaks(np.pad(steady, 1), distance=max(0.8 * period, 1))
-    starts = peaks - 1
+    if not len(starts := peaks - 1):  # a periodic signal is all training
+        return starts, 0.0
     starts = starts[steady[starts] > FAINTEST * np.quantile(steady[starts], 0.9)]
     # Each symbol counts alike, or two strong pulses would pass for a prefix.
     level = uniform_filter1d(power_of(sources), prefix)

@@ -7,10 +7,10 @@ import numpy as np
 from ..bits.packets import Loss
 from ..decoding.decoded_blocks import DecodedBlocks
 from ..decoding.result import STATUSES
+from ..model import SHOWN_VECTORS
 from .setup import Setup
 from .timeline import Timeline
 
-SHOWN_VECTORS = 2000
 CONVINCING_RUN = 5  # blocks
 
 

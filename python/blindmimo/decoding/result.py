@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..model import Model, as_streams
+from ..model import SHOWN_VECTORS, Model, as_streams
 from ..native import kernels
 
 if TYPE_CHECKING:
@@ -79,7 +79,7 @@ class Result:
         n_rx, n_tx = self.channel.shape[-2:]
         channel, ok = self.channel.reshape(-1, n_rx, n_tx), np.ravel(self.ok)
         if y is not None:
-            streams, points = self._unrounded(np.asarray(y), figures.MOST_POINTS)
+            streams, points = self._unrounded(np.asarray(y), SHOWN_VECTORS)
             titles = [f"stream {index}" + ", not ok" * (not ok.any()) for index in range(n_tx)]
             return figures.constellations(streams, titles, points)
         snr_db, condition = np.full((2, len(ok)), np.nan)

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..labelling import best_labelling
+from ..model import as_streams
 from ..modulation import Modulation, get_modulation
 
 
@@ -21,6 +22,21 @@ def relabelled(decoded: np.ndarray, sent: np.ndarray, modulation: Modulation) ->
                 matches[:, stream, rotation] = np.count_nonzero(rotated[:, None] == theirs, axis=2)
         order, rotations = best_labelling(matches)
         best[:, group] = c.rotated[rotations[..., None], ours[blocks, order]]
+    return best
+
+
+def delayed(decoded: np.ndarray, sent: np.ndarray, modulation: Modulation, most: int) -> np.ndarray:
+    """`sent`, with each stream of each block as late as it shows in `decoded`, by up to `most`.
+
+    Both are (blocks, n_tx, k) point indices, and the blocks follow one another.
+    """
+    blocks, n_tx, length = sent.shape
+    streams, ours = as_streams(sent), modulation.symbols(decoded).conj()
+    best, highest = sent.copy(), np.zeros((blocks, n_tx))
+    for delay in range(min(most, streams.shape[1] - 1) + 1):
+        late = np.roll(streams, delay, axis=1).reshape(n_tx, blocks, length).swapaxes(0, 1)
+        match = np.abs(modulation.symbols(late) @ ours.swapaxes(1, 2)).max(axis=2)
+        best[match > highest], highest = late[match > highest], np.maximum(match, highest)
     return best
 
 

@@ -174,11 +174,11 @@ class Channel:
         shape = (self.n_rx, self.n_tx)
         given = self.fading.matrices
         self.matrices = None if given is None else _given_matrices(given, shape, is_complex)
-        self._entry_power = 1.0 if self.matrices is None else np.mean(np.abs(self.matrices) ** 2)
+        self.entry_power = 1.0 if self.matrices is None else np.mean(np.abs(self.matrices) ** 2)
         self.taps = None
         if self.fading.taps is not None:
             self.taps = _given_taps(self.fading.taps, shape, is_complex)
-            self._entry_power = np.mean(np.abs(self.taps) ** 2) * len(self.taps)
+            self.entry_power = np.mean(np.abs(self.taps) ** 2) * len(self.taps)
         for name in ("skews", "clock_ppm"):
             if len(values := getattr(self.fading, name)) not in (0, self.n_tx):
                 raise ValueError(
@@ -200,7 +200,7 @@ class Channel:
     @property
     def signal_power(self) -> float:
         """The mean at an antenna, for symbols of unit power."""
-        return float(self.n_tx * self._entry_power)
+        return float(self.n_tx * self.entry_power)
 
     @property
     def noise_var(self) -> float:

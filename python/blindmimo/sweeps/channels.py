@@ -1,7 +1,6 @@
 """A sweep's channels, and the blocks that one piece of it sends through them."""
 
 import hashlib
-import math
 import os
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -14,6 +13,7 @@ from ..simulation.fading import Channel, Fading
 from ..simulation.trials import Trials, through
 
 MEASURED = "matrices", "taps"
+ECHOES = 4  # delay spreads, beyond which no path is the strongest
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,13 +52,21 @@ class Channels:
         for measured in (channel.matrices, channel.taps):
             digest += "" if measured is None else hashlib.sha256(measured.tobytes()).hexdigest()
         name = " ".join(words) or cls.name
-        return cls(fading, name, name + digest, channel.signal_power / model.n_tx)
+        return cls(fading, name, name + digest, float(channel.entry_power))
 
     @property
     def links_blocks(self) -> bool:
         """Whether the blocks of one piece share some of their chance."""
         fading = self.fading
-        return bool(fading.memory or fading.doppler or fading.k_factor or fading.interferers)
+        lasts = fading.memory or fading.doppler or fading.interferers or any(fading.clock_ppm)
+        return bool(lasts or (fading.k_factor and not fading.is_flat))
+
+    def longest_delay(self, symbols: int) -> int:
+        """In symbols, of a stream of that many."""
+        fading = self.fading
+        echoes = ECHOES * fading.delay_spread if fading.taps is None else fading.taps.shape[2] - 1
+        drift = 1e-6 * symbols * np.ptp(fading.clock_ppm or 0)
+        return int(np.ceil(max(fading.skews, default=0) + echoes + drift))
 
     def for_blocks(self, first: int, count: int) -> "Channels":
         """With only the matrices that those take."""
@@ -82,26 +90,29 @@ class Scene:
     block_len: int
     seed: int
 
-    def _channel(self) -> Channel:
+    def _channel(self, seed: int) -> Channel:
         model, fading = self.model, self.channels.fading
-        channel = Channel(
-            model.n_rx, model.n_tx, model.complex_samples, self.snr_db, fading, self.seed
-        )
-        if fading.matrices is not None:  # a few of them may be weaker or stronger than all
-            gain = channel.signal_power / model.n_tx / self.channels.power
-            channel.snr_db += 10 * math.log10(gain)
+        channel = Channel(model.n_rx, model.n_tx, model.complex_samples, self.snr_db, fading, seed)
+        channel.entry_power = self.channels.power  # a few matrices may be weaker than all
         return channel
 
     @cached_property
     def trials(self) -> Trials:
         """With random symbols."""
-        channel = self._channel()
-        symbols = channel.next_symbols(self.blocks * self.block_len, self.model.modulation)
-        return through(channel, symbols, self.blocks)
+        count, modulation = self.blocks * self.block_len, self.model.modulation
+        return self.send(self._channel(self.seed).next_symbols(count, modulation))
 
     def send(self, streams: np.ndarray) -> Trials:
         """(n_tx, blocks * block_len) of unit power."""
-        return through(self._channel(), streams, self.blocks)
+        if not self.channels.fading.k_factor or self.channels.links_blocks:
+            return through(self._channel(self.seed), streams, self.blocks)
+        # A `Channel` keeps one line of sight, and each block needs its own to count as a trial.
+        parts = enumerate(np.hsplit(streams, self.blocks))
+        each = [through(self._channel(self.seed + index), part, 1) for index, part in parts]
+        y, symbols, channel = (
+            np.concatenate([getattr(t, name) for t in each]) for name in ("y", "symbols", "channel")
+        )
+        return Trials(y, symbols, channel, each[0].noise_var)
 
     def generator(self) -> np.random.Generator:
         """For what a receiver draws."""

@@ -18,7 +18,12 @@ POLL_SECONDS = 0.05
 ANSWER_SECONDS = 10.0  # for a connection, or to fetch results
 PATIENCE_SECONDS = 30.0  # for a cluster to get a worker
 QUEUED = 16  # tasks for each thread
-WORKER_LOST = "a worker was killed, perhaps for lack of memory; if so, use fewer workers"
+
+
+def worker_lost(tasks: list[Task]) -> ChildProcessError:
+    own = " or ".join(dict.fromkeys(task.point.receiver for task in tasks if task.point.own))
+    cause = f", or else it crashed in {own}" * bool(own)
+    return ChildProcessError(f"a worker was killed, perhaps for lack of memory{cause}")
 
 
 def _runner(release: str) -> Callable[[bytes], tuple[int, ...]]:
@@ -81,7 +86,7 @@ class _Cluster:
         self._last_seen = now if answers else self._last_seen
         if now > self._last_seen + PATIENCE_SECONDS:
             none = f"{where} has no worker; start one with `dask worker {self._address}`"
-            raise ChildProcessError(WORKER_LOST if self._had_worker else none)
+            raise worker_lost([]) if self._had_worker else ChildProcessError(none)
         if has_results:
             self._last_result, self._has_warned = now, False
         elif not self._has_warned and (not answers or now > self._last_result + PATIENCE_SECONDS):
@@ -119,7 +124,7 @@ def run_on_dask(tasks: list[Task], address: str) -> Finished:
                 yield running.pop(future), Tally(*counts)
             time.sleep(0 if results else POLL_SECONDS)
     except KilledWorker:
-        raise ChildProcessError(WORKER_LOST) from None
+        raise worker_lost(tasks) from None
     except CancelledError:  # which all tasks are when the connection is lost
         raise cluster.scheduler_lost() from None
     except Exception:

@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from ..version import __version__
-from .tasks import Tally, Task
+from .tasks import CODE, Tally, Task
 
 
 def _entry(line: bytes) -> tuple[str, str, Tally] | None:
     """The release, the task's key and its counts."""
     try:
         version, key, counts = json.loads(line)
-        return (version, key, Tally(*map(int, counts))) if "point" in json.loads(key) else None
-    except (ValueError, TypeError, OverflowError, RecursionError):
+        return (version, key, Tally(*map(int, counts))) if key.startswith('{"point"') else None
+    except (ValueError, TypeError, AttributeError, OverflowError, RecursionError):
         return None
 
 
@@ -31,13 +31,14 @@ class Journal:
 
     def __init__(self, path: Path) -> None:
         self.path, self.tallies = path, dict[str, Tally]()
-        self._lines: dict[bytes, str] = {}  # that were there, each with its task's key
+        self._lines: dict[bytes, str] = {}  # that were there, with their keys less any code
 
     def __enter__(self) -> "Journal":
         advice = "choose another name with -o"
         foreign = ValueError(f"{self.path} is not a sweep's resume file; move it, or {advice}")
         if self.path.is_symlink() or (self.path.exists() and not self.path.is_file()):
             raise foreign
+        self._was_empty = self.path.exists() and not self.path.stat().st_size
         self._file = self.path.open("a+b", buffering=0)
         try:
             if not self._lock():
@@ -48,7 +49,7 @@ class Journal:
             for line in (start + self._file.read()).splitlines():
                 if entry := _entry(line):
                     version, key, tally = entry
-                    self._lines[line] = key
+                    self._lines[line] = key.partition(CODE)[0]
                     if version == __version__:  # another release may decode differently
                         self.tallies[key] = tally
         except BaseException:
@@ -77,7 +78,7 @@ class Journal:
 
     def finish(self, tasks: Iterable[Task]) -> bool:
         """Forgets those. Returns whether the file stays, for another sweep's unfinished work."""
-        keys = {task.key for task in tasks}
+        keys = {task.key.partition(CODE)[0] for task in tasks}
         others = [line for line, key in self._lines.items() if key not in keys]
         self._file.truncate(0)
         self._file.write(b"".join(b"\n" + line for line in others))
@@ -85,5 +86,5 @@ class Journal:
 
     def __exit__(self, *_: Any) -> None:
         with self._file:
-            if self._is_at_path() and not self.path.stat().st_size:
+            if not self._was_empty and self._is_at_path() and not self.path.stat().st_size:
                 self.path.unlink()

@@ -76,7 +76,7 @@ def _blamed(name: str, what: str) -> Iterator[None]:
 
 class OwnReceiver(Contender):
     """Attributes:
-    digest: of the function's file, if it was imported. Work from before an edit is not reused.
+    digest: of the user's modules, if it was imported. Work from before an edit is not reused.
     """
 
     def __init__(self, name: str, function: Callable[..., Any], digest: str = "") -> None:
@@ -88,9 +88,10 @@ class OwnReceiver(Contender):
 
     @classmethod
     def imported(cls, name: str) -> "OwnReceiver":
-        """From "module:function". The current folder is searched too, but last."""
+        """From "module:function". The current folder, or one that it names, is searched last."""
         module_name, _, path = name.partition(":")
-        if (folder := str(Path.cwd())) not in sys.path:
+        parent, _, module_name = module_name.rpartition("/")
+        if (folder := str(Path(parent).resolve())) not in sys.path:
             sys.path.append(folder)
         importlib.invalidate_caches()
         with _blamed(name, "cannot be imported"):
@@ -100,8 +101,12 @@ class OwnReceiver(Contender):
                 found = getattr(found, part)
         if not callable(found):
             raise ValueError(f"the receiver {name} is no function")
-        code = Path(source).read_bytes() if source and Path(source).is_file() else b""
-        return cls(name, found, hashlib.sha256(code).hexdigest())
+        files = {getattr(module, "__file__", None) for module in list(sys.modules.values())}
+        own = {each for each in files if isinstance(each, str) and not _is_installed(Path(each))}
+        digest = hashlib.sha256()
+        for file in map(Path, sorted(filter(None, own | {source}))):
+            digest.update(file.read_bytes() if file.is_file() else b"")
+        return cls(name, found, digest.hexdigest())
 
     @cached_property
     def _pickled(self) -> bytes:
@@ -144,10 +149,15 @@ class OwnReceiver(Contender):
             function = pickle.loads(packed) if isinstance(packed, bytes) else packed
         with _blamed(self._name, "failed"):
             returned = function(trials.y, **given)
-            symbols = np.asarray(getattr(returned, "symbols", returned))
+            symbols = getattr(returned, "symbols", returned)
+            symbols = np.asarray(None if isinstance(symbols, tuple) else symbols)
             ok = np.broadcast_to(getattr(returned, "ok", True), scene.blocks).astype(bool)
         if symbols.shape != trials.symbols.shape or symbols.dtype.kind not in "iufc":
-            got = f"the shape {symbols.shape}" if symbols.dtype.kind in "iufc" else "no numbers"
+            got = (
+                f"the shape {symbols.shape}"
+                if symbols.dtype.kind in "iufc"
+                else "no array of numbers"
+            )
             raise ValueError(
                 f"the receiver {self._name} returned {got}. For samples (blocks, n_rx, k) = "
                 f"{trials.y.shape}, it must return symbols (blocks, n_tx, k) = "

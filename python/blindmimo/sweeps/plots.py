@@ -84,7 +84,7 @@ def describe(row: Row) -> str:
 
 def plot_sweep(rows: list[Row], bits: bool) -> Figure:
     lengths, snrs = ({row[key] for row in rows} for key in ("block_len", "snr_db"))
-    by_snr = len(snrs) >= len(lengths)
+    by_snr = sum(map(math.isfinite, snrs)) >= len(lengths)
 
     def condition(row: Row) -> str:
         snr = "no noise" if np.isinf(row["snr_db"]) else f"{row['snr_db']:g} dB"

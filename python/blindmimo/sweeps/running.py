@@ -13,7 +13,7 @@ from contextlib import closing, contextmanager
 from itertools import islice
 from types import ModuleType
 
-from .cluster import WORKER_LOST, Finished, run_on_dask
+from .cluster import Finished, run_on_dask, worker_lost
 from .journal import Journal
 from .tasks import Point, Tally, Task, run_task
 
@@ -75,7 +75,7 @@ def _run_locally(tasks: list[Task], jobs: int) -> Finished:
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     yield running.pop(future), future.result()
         except BrokenProcessPool:
-            raise ChildProcessError(WORKER_LOST) from None
+            raise worker_lost(tasks) from None
         finally:
             for worker in set(multiprocessing.active_children()) - others:
                 worker.terminate()  # the pool would wait for their tasks

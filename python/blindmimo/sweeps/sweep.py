@@ -81,6 +81,8 @@ def plan(
     sent = get_modulation(modulation)
     n_tx, dtype = sent.transmitter_count(n_tx), "complex" if needs_complex(sent, dtype) else "float"
     contenders, snrs, lengths = _contenders(receivers), np.ravel(snr_db), np.ravel(block_len)
+    if not contenders:
+        raise ValueError("give at least one receiver")
     count = len(contenders) * len(snrs) * len(lengths)
     checks.whole_number("the number of points", count, 1, MOST_POINTS)
     levels = [checks.number("the SNR", each, LOWEST_SNR_DB) for each in snrs.tolist()]
@@ -126,7 +128,8 @@ def sweep(
             `noise_var`, `modulation`, `n_tx` and `rng` that it names as a parameter. Unless it
             takes the channel, it is forgiven the order and rotation of its streams.
         blocks: at each point.
-        jobs: processes; by default, one for each core. The numbers do not depend on it.
+        jobs: processes; by default, one for each core. The numbers do not depend on it, unless a
+            function keeps state between its calls.
         scheduler: the address of a Dask cluster to run on.
         The others: as for `simulate`.
 

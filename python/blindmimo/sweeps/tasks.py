@@ -11,7 +11,7 @@ from ..model import Model
 from ..modulation import Modulation, get_modulation, needs_complex
 from ..paper import fit_parallelepiped
 from ..paper.theory import maximal_determinant
-from ..simulation.error_rate import relabelled
+from ..simulation.error_rate import delayed, relabelled
 from .channels import RAYLEIGH, Channels, Scene
 from .contender import Contender
 from .own import OwnReceiver
@@ -20,6 +20,7 @@ from .receivers import named_receiver
 SHARD_BLOCKS = 50
 SHARD_SAMPLES = 1 << 21
 MAXIMAL_DETERMINANT = "max-det"  # stands in for a receiver in that experiment
+CODE = "\n"  # which JSON never holds
 _ONES = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1).sum(axis=1, dtype=int)
 
 
@@ -92,6 +93,7 @@ class Task:
 
     @property
     def key(self) -> str:
+        """A user's function adds its digest, after a `CODE`."""
         point = self.point
         key = {
             "point": point.columns,
@@ -101,9 +103,7 @@ class Task:
         }
         if point.channels.label != RAYLEIGH.label:
             key["channels"] = point.channels.label
-        if point.own:
-            key["code"] = point.own.digest
-        return json.dumps(key)
+        return json.dumps(key) + (CODE + point.own.digest if point.own else "")
 
     def trimmed(self) -> "Task":
         """Without the measured channels of other tasks."""
@@ -136,6 +136,8 @@ def run_task(task: Task) -> Tally:
         decided, sent, ok = contender.decide(scene)
     payload = contender.payload(model, point.block_len)
     if contender.is_blind:
+        if most := point.channels.longest_delay(blocks * point.block_len):
+            sent = delayed(decided, sent, payload.modulation, most)
         decided = relabelled(decided, sent, payload.modulation)
     errors = np.count_nonzero(decided != sent, axis=(1, 2))
     exact, ok_blocks = int(np.sum(errors == 0)), int(np.broadcast_to(ok, blocks).sum())
