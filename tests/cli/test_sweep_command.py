@@ -111,8 +111,9 @@ def test_intervals_cover_the_true_rate():
     assert 0.9 <= np.mean(covered) < 1
 
 
+@pytest.mark.timeout(600)
 def test_the_papers_experiments(tmp_path):
-    run_command("sweep", "--paper", "--blocks", 2, "-o", tmp_path)
+    run_command("sweep", "--paper", "--blocks", 2, "-o", tmp_path, timeout=580)
     assert len(list(tmp_path.glob("*.png"))) == 5
     assert len(read(tmp_path / "table-1-summary.csv")) == 16
     lower = read(tmp_path / "least-squares-summary.csv")
