@@ -1,6 +1,6 @@
 id: blindmimo_ambiguity_encoder
 label: Ambiguity Encoder
-category: '[Blind MIMO]/Bits'
+category: '[Blind MIMO]/4 Parts'
 flags: [python]
 
 parameters:
@@ -35,7 +35,7 @@ parameters:
   default: complex
   options: [complex, float]
   option_labels: [Complex, Float]
-  hide: part
+  hide: ${ 'part' if dtype == 'complex' else 'none' }
 - id: len_tag_key
   label: Length tag key
   dtype: string
@@ -74,6 +74,8 @@ templates:
     )
 
 documentation: |-
+  Use it to send symbols of your own in a known order and rotation. For bytes, use the Link Transmitter.
+
   Prepares symbols so that an Ambiguity Resolver can undo the unknown order and sign of blind decoding.
 
   Input: constellation points of unit mean power, one stream for each transmitter.

@@ -1,6 +1,6 @@
 id: blindmimo_ambiguity_resolver
 label: Ambiguity Resolver
-category: '[Blind MIMO]/Bits'
+category: '[Blind MIMO]/4 Parts'
 flags: [python]
 
 parameters:
@@ -35,7 +35,7 @@ parameters:
   default: complex
   options: [complex, float]
   option_labels: [Complex, Float]
-  hide: part
+  hide: ${ 'part' if dtype == 'complex' else 'none' }
 - id: len_tag_key
   label: Length tag key
   dtype: string
@@ -74,6 +74,8 @@ templates:
     )
 
 documentation: |-
+  Use it behind a Blind Decoder whose symbols came from an Ambiguity Encoder. For bytes, use the Link Receiver.
+
   Gives back the streams that went into an Ambiguity Encoder. Set both alike.
 
   Input: a Blind Decoder's symbols or equalised samples; for the short marker, its soft bits.

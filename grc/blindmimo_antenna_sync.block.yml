@@ -1,6 +1,6 @@
 id: blindmimo_antenna_sync
 label: Antenna Sync
-category: '[Blind MIMO]'
+category: '[Blind MIMO]/1 Receive'
 flags: [python]
 
 parameters:
@@ -18,7 +18,7 @@ parameters:
   default: complex
   options: [complex, float]
   option_labels: [Complex, Float]
-  hide: part
+  hide: ${ 'part' if dtype == 'complex' else 'none' }
 
 inputs:
 - label: rx

@@ -1,6 +1,6 @@
 id: blindmimo_blind_decoder
 label: Blind Decoder
-category: '[Blind MIMO]'
+category: '[Blind MIMO]/3 Study'
 flags: [python]
 
 parameters:
@@ -33,7 +33,7 @@ parameters:
   default: complex
   options: [complex, float]
   option_labels: [Complex, Float]
-  hide: part
+  hide: ${ 'part' if dtype == 'complex' else 'none' }
 - id: output
   label: Output
   dtype: enum
@@ -46,14 +46,15 @@ parameters:
   default: 'False'
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
-  hide: part
+  hide: ${ 'part' if drift == False else 'none' }
 - id: effort
   label: Effort
+  category: Advanced
   dtype: enum
   default: balanced
   options: [fast, balanced, best]
   option_labels: [Fast, Balanced, Best]
-  hide: part
+  hide: ${ 'part' if effort == 'balanced' else 'none' }
 - id: method
   label: Method
   dtype: enum
@@ -73,16 +74,19 @@ parameters:
   hide: ${ 'part' if noise_var is None else 'none' }
 - id: len_tag_key
   label: Length tag key
+  category: Advanced
   dtype: string
   default: block_len
   hide: part
 - id: threads
   label: Threads
+  category: Advanced
   dtype: int
   default: '1'
   hide: part
 - id: seed
   label: Seed
+  category: Advanced
   dtype: int
   default: '0'
   hide: part
@@ -105,6 +109,9 @@ outputs:
   hide: ${ output != 'both' }
 - domain: message
   id: report
+  optional: true
+- domain: message
+  id: status
   optional: true
 
 asserts:
@@ -146,6 +153,8 @@ templates:
   - set_noise_var(${noise_var})
 
 documentation: |-
+  Use it on one sample a symbol, as from a Channel Source. Behind a radio or a recording use the Receiver, which adds the filter, the timing and the equaliser.
+
   Finds the channel and the symbols of each coherence block, with no pilots.
 
   The parallelepiped fit finds the smallest such shape around the samples, whose edges are the channel, and rounds: it is about as good as zero forcing. The default, Blind, adds ICA, EM and joint detection, which bring it level with maximum likelihood, so pick it to decode, and the fit to study or teach the paper's method.

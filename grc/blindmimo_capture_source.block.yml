@@ -1,6 +1,6 @@
 id: blindmimo_capture_source
 label: Capture Source
-category: '[Blind MIMO]'
+category: '[Blind MIMO]/1 Receive'
 flags: [python]
 
 parameters:
@@ -23,14 +23,14 @@ parameters:
   default: auto
   options: [auto, cf32, ci16, ci8, cu8, cf64, rf32, ri16, ri8, ru8, rf64, ci32, ri32, cu16, cf32_be, ci32_be, ci16_be, rf32_be, ri16_be, wav-iq, wav-real]
   option_labels: [From the file, cf32, ci16, ci8, cu8, cf64, rf32, ri16, ri8, ru8, rf64, ci32, ri32, cu16, cf32_be, ci32_be, ci16_be, rf32_be, ri16_be, 'WAV, I/Q pairs', 'WAV, real']
-  hide: part
+  hide: ${ 'part' if format == 'auto' else 'none' }
 - id: dtype
   label: Sample type
   dtype: enum
   default: complex
   options: [complex, float]
   option_labels: [Complex, Float]
-  hide: part
+  hide: ${ 'part' if dtype == 'complex' else 'none' }
 - id: variable
   label: .mat variable
   dtype: string
@@ -42,14 +42,14 @@ parameters:
   default: 'False'
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
-  hide: part
+  hide: ${ 'part' if repeat == False else 'none' }
 - id: align
   label: Line files up
   dtype: bool
   default: 'True'
   options: ['True', 'False']
   option_labels: ['Yes', 'No']
-  hide: part
+  hide: ${ 'part' if align == True else 'none' }
 
 outputs:
 - label: rx
@@ -75,6 +75,8 @@ templates:
     )
 
 documentation: |-
+  Use it to play a recording or a KrakenSDR. For other live radios use their own source blocks, and for simulated samples the Channel Source.
+
   Plays a recording: SigMF, raw samples, File Meta Sink, .npy, .mat, WAV, .sdriq or a KrakenSDR's frames. It also takes a KrakenSDR live.
 
   Output: one stream for each antenna; an integer's full scale becomes 1. The first sample has rx_rate and rx_freq tags if the file gives them. A sample that does not follow on from the one before has a capture_gap tag, which the Receiver heeds.

@@ -1,6 +1,6 @@
 id: blindmimo_channel_source
 label: Channel Source
-category: '[Blind MIMO]/Simulation'
+category: '[Blind MIMO]/3 Study'
 flags: [python]
 
 parameters:
@@ -33,7 +33,7 @@ parameters:
   default: complex
   options: [complex, float]
   option_labels: [Complex, Float]
-  hide: part
+  hide: ${ 'part' if dtype == 'complex' else 'none' }
 - id: snr_db
   label: SNR (dB)
   dtype: real
@@ -93,17 +93,17 @@ parameters:
   label: Skews (samples)
   dtype: raw
   default: '[]'
-  hide: part
+  hide: ${ 'part' if not skews else 'none' }
 - id: clock_ppm
   label: Clock errors (ppm)
   dtype: raw
   default: '[]'
-  hide: part
+  hide: ${ 'part' if not clock_ppm else 'none' }
 - id: interferers
   label: Interferers
   dtype: raw
   default: '[]'
-  hide: part
+  hide: ${ 'part' if not interferers else 'none' }
 - id: seed
   label: Seed
   dtype: int
@@ -177,6 +177,8 @@ templates:
   - set_snr_db(${snr_db})
 
 documentation: |-
+  Use it to study a decoder on random symbols. To send streams of your own through a channel, use the Fading Channel.
+
   Random symbols through a block-fading MIMO channel with noise.
 
   Output: rx, one for each antenna; sent, the symbols of each transmitter (connect all of these or none). Each block starts with a block_len tag, and a true_channel tag for the Reference Decoder.

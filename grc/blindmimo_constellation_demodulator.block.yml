@@ -1,6 +1,6 @@
 id: blindmimo_constellation_demodulator
 label: Constellation Demodulator
-category: '[Blind MIMO]/Bits'
+category: '[Blind MIMO]/2 Send data'
 flags: [python]
 
 parameters:
@@ -37,6 +37,8 @@ templates:
   make: blindmimo.constellation_demodulator(${constellation}, ${differential}, ${sync_word})
 
 documentation: |-
+  Use it for the bytes of a stock Constellation Modulator. If you can choose the transmitter too, the Link Transmitter and Receiver do more.
+
   Undoes GNU Radio's Constellation Modulator. Give each stream of a Receiver one of these, and give the Receiver the same Constellation Object.
 
   Input: one stream of symbols, or of equalised samples.

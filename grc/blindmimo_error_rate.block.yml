@@ -1,6 +1,6 @@
 id: blindmimo_error_rate
 label: Error Rate
-category: '[Blind MIMO]/Simulation'
+category: '[Blind MIMO]/3 Study'
 flags: [python]
 
 parameters:
@@ -29,7 +29,7 @@ parameters:
   default: complex
   options: [complex, float]
   option_labels: [Complex, Float]
-  hide: part
+  hide: ${ 'part' if dtype == 'complex' else 'none' }
 - id: forgive
   label: Forgive order, sign
   dtype: bool
@@ -47,12 +47,12 @@ parameters:
   label: Largest lag
   dtype: int
   default: '4096'
-  hide: part
+  hide: ${ 'part' if max_lag == 4096 else 'none' }
 - id: window
   label: Window (blocks)
   dtype: int
   default: '0'
-  hide: part
+  hide: ${ 'part' if window == 0 else 'none' }
 - id: len_tag_key
   label: Length tag key
   dtype: string
@@ -99,6 +99,8 @@ templates:
     )
 
 documentation: |-
+  Use it where you have what was sent. Where you do not, use Status.
+
   Counts errors, in failed blocks too. It lines each stream up with what was sent, so it can sit behind a Receiver.
 
   Input: got, the decoded symbols or equalised samples of each transmitter; sent, what was sent.

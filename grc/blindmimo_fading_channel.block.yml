@@ -1,6 +1,6 @@
 id: blindmimo_fading_channel
 label: Fading Channel
-category: '[Blind MIMO]/Simulation'
+category: '[Blind MIMO]/3 Study'
 flags: [python]
 
 parameters:
@@ -22,7 +22,7 @@ parameters:
   default: complex
   options: [complex, float]
   option_labels: [Complex, Float]
-  hide: part
+  hide: ${ 'part' if dtype == 'complex' else 'none' }
 - id: snr_db
   label: SNR (dB)
   dtype: real
@@ -82,17 +82,17 @@ parameters:
   label: Skews (samples)
   dtype: raw
   default: '[]'
-  hide: part
+  hide: ${ 'part' if not skews else 'none' }
 - id: clock_ppm
   label: Clock errors (ppm)
   dtype: raw
   default: '[]'
-  hide: part
+  hide: ${ 'part' if not clock_ppm else 'none' }
 - id: interferers
   label: Interferers
   dtype: raw
   default: '[]'
-  hide: part
+  hide: ${ 'part' if not interferers else 'none' }
 - id: seed
   label: Seed
   dtype: int
@@ -163,6 +163,8 @@ templates:
   - set_snr_db(${snr_db})
 
 documentation: |-
+  Use it to mix streams of your own at simulated antennas. For random symbols, the Channel Source is simpler.
+
   Mixes your own streams through a block-fading MIMO channel and adds noise. They may be any waveforms: to mix recordings at an array that stands still, set Memory to 1.
 
   Input: one stream for each transmitter, of unit mean power. If they are far from that, the log says by what to multiply them.

@@ -1,6 +1,6 @@
 id: blindmimo_link_receiver
 label: Link Receiver
-category: '[Blind MIMO]/Bits'
+category: '[Blind MIMO]/2 Send data'
 flags: [python]
 
 parameters:
@@ -42,17 +42,19 @@ parameters:
   hide: ${ 'none' if uncoordinated else 'part' }
 - id: dtype
   label: Sample type
+  category: Advanced
   dtype: enum
   default: complex
   options: [complex, float]
   option_labels: [Complex, Float]
-  hide: part
+  hide: ${ 'part' if dtype == 'complex' else 'none' }
 - id: sps
   label: Samples a symbol
   dtype: real
   default: '1'
 - id: pulse
   label: Pulse
+  category: Advanced
   dtype: enum
   default: rrc
   options: [rrc, rect]
@@ -67,57 +69,66 @@ parameters:
   label: Sample rate (Hz)
   dtype: real
   default: '0'
-  hide: part
+  hide: ${ 'part' if sample_rate == 0 else 'none' }
 - id: carrier
   label: Carrier (Hz)
+  category: Advanced
   dtype: real
   default: '0'
-  hide: part
+  hide: ${ 'part' if carrier == 0 else 'none' }
 - id: drift
   label: Follow drift
+  category: Advanced
   dtype: enum
   default: None
   options: [None, 'False', 'True']
   option_labels: [If there is a phase, 'No', 'Yes']
-  hide: part
+  hide: ${ 'part' if drift == 'None' else 'none' }
 - id: skip_silence
   label: Skip silence
+  category: Advanced
   dtype: bool
   default: 'True'
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
-  hide: part
+  hide: ${ 'part' if skip_silence == True else 'none' }
 - id: equalizer
   label: Equaliser
+  category: Advanced
   dtype: enum
   default: auto
   options: [auto, 'off', span]
   option_labels: [Automatic, 'Off', Given span]
-  hide: part
+  hide: ${ 'part' if equalizer == 'auto' else 'none' }
 - id: span
   label: Span (symbols)
+  category: Advanced
   dtype: int
   default: '21'
   hide: ${ 'part' if equalizer == 'span' else 'all' }
 - id: effort
   label: Effort
+  category: Advanced
   dtype: enum
   default: balanced
   options: [fast, balanced, best, auto]
   option_labels: [Fast, Balanced, Best, Automatic]
-  hide: part
+  hide: ${ 'part' if effort == 'balanced' else 'none' }
 - id: threads
   label: Threads
+  category: Advanced
   dtype: int
   default: '1'
   hide: part
 - id: seed
   label: Seed
+  category: Advanced
   dtype: int
   default: '0'
   hide: part
 - id: marker_len
   label: Marker length
+  category: Advanced
   dtype: int
   default: '0'
   hide: ${ 'none' if marker_len else 'part' }
@@ -143,6 +154,9 @@ outputs:
   id: symbols
   optional: true
   hide: ${ not uncoordinated }
+- domain: message
+  id: status
+  optional: true
 
 asserts:
 - ${ 0 <= marker_len <= 256 }
@@ -188,6 +202,8 @@ templates:
   - set_carrier(${carrier})
 
 documentation: |-
+  Use it to get back what a Link Transmitter sent. For any other transmitter, use the Receiver.
+
   From antenna streams to the bytes that a Link Transmitter sent. It holds a whole Receiver, and finds the blocks by itself.
 
   Input: one stream for each antenna.

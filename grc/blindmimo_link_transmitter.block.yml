@@ -1,6 +1,6 @@
 id: blindmimo_link_transmitter
 label: Link Transmitter
-category: '[Blind MIMO]/Bits'
+category: '[Blind MIMO]/2 Send data'
 flags: [python]
 
 parameters:
@@ -76,7 +76,7 @@ parameters:
   default: complex
   options: [complex, float]
   option_labels: [Complex, Float]
-  hide: part
+  hide: ${ 'part' if dtype == 'complex' else 'none' }
 - id: len_tag_key
   label: Length tag key
   dtype: string
@@ -150,6 +150,8 @@ templates:
     )
 
 documentation: |-
+  Use it to send bytes or messages to a Link Receiver. To send symbols of your own, use the Ambiguity Encoder.
+
   From bytes or PDUs to bursts: packets, CRC, scrambling, error correction, markers and pulse shaping.
 
   Input: a byte stream, which is one message unless length tags divide it; or PDUs, each a message. Text from a Message Edit Box is sent as UTF-8. Up to 100,000 PDUs or 256 MiB wait their turn; past that the oldest are dropped, counted and logged.
@@ -158,7 +160,7 @@ documentation: |-
   Between PDUs: Nothing suits a radio. An adder or a simulated channel needs Zeros, and a Throttle behind.
   Samples a symbol: whole or not. With 1 the output is the bare symbols.
   Block length: vectors over which the channel holds still.
-  Uncoordinated: be one of several senders that have one antenna each. Set Transmitters to 1, and give each sender its own id. They must share the block timing.
+  Uncoordinated: be one of several senders that have one antenna each. Set Transmitters to 1, and give each sender its own id. They may send whenever they like.
   Marker length: in vectors, the same at both ends; 0 is the shortest. The receiver trains on the marker, so a longer one helps at low SNR.
   Burst length tag: the key of a tag that gives each burst's length in samples; empty for none. A Soapy sink needs it to end a burst: give it the same key with set_length_tag_name, in a Python Snippet. A UHD sink does not. A burst then waits for its message's end, or for 4,194,304 samples.
   Pad to buffer size: for a PlutoSDR or another gr-iio sink, which sends only whole buffers, give its Buffer size; 0 for no padding. Zeros fill each burst's last buffer, and a burst length tag then goes on every buffer.

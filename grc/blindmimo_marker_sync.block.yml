@@ -1,6 +1,6 @@
 id: blindmimo_marker_sync
 label: Marker Sync
-category: '[Blind MIMO]/Bits'
+category: '[Blind MIMO]/4 Parts'
 flags: [python]
 
 parameters:
@@ -39,14 +39,14 @@ parameters:
   default: complex
   options: [complex, float]
   option_labels: [Complex, Float]
-  hide: part
+  hide: ${ 'part' if dtype == 'complex' else 'none' }
 - id: drift
   label: Follow drift
   dtype: bool
   default: 'False'
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
-  hide: part
+  hide: ${ 'part' if drift == False else 'none' }
 
 inputs:
 - label: rx
@@ -83,6 +83,8 @@ templates:
     )
 
 documentation: |-
+  Use it where an Ambiguity Encoder's blocks arrive with no tags. The Link Receiver finds its own.
+
   Finds the blocks of an Ambiguity Encoder in a stream that starts anywhere. Put it before the Blind Decoder.
 
   Input: one stream for each antenna, at one sample a symbol.

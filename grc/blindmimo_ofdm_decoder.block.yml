@@ -1,6 +1,6 @@
 id: blindmimo_ofdm_decoder
 label: OFDM Decoder
-category: '[Blind MIMO]'
+category: '[Blind MIMO]/4 Parts'
 flags: [python]
 
 parameters:
@@ -54,23 +54,27 @@ parameters:
   option_labels: [Symbols, Labels, Equalised samples, Soft bits]
 - id: effort
   label: Effort
+  category: Advanced
   dtype: enum
   default: balanced
   options: [fast, balanced, best]
   option_labels: [Fast, Balanced, Best]
-  hide: part
+  hide: ${ 'part' if effort == 'balanced' else 'none' }
 - id: len_tag_key
   label: Length tag key
+  category: Advanced
   dtype: string
   default: block_len
   hide: part
 - id: threads
   label: Threads
+  category: Advanced
   dtype: int
   default: '1'
   hide: part
 - id: seed
   label: Seed
+  category: Advanced
   dtype: int
   default: '0'
   hide: part
@@ -122,6 +126,8 @@ templates:
   - set_effort("${effort}")
 
 documentation: |-
+  Use it on FFT vectors from a synchroniser of your own. On a radio's samples, use the Blind OFDM Receiver.
+
   Decodes OFDM frames with no training symbols and no pilots. All subcarriers come out in one order and rotation.
 
   Input: for each antenna, the FFT of each OFDM symbol, taken after the prefix or a little into it.

@@ -1,6 +1,6 @@
 id: blindmimo_ofdm_receiver
 label: Blind OFDM Receiver
-category: '[Blind MIMO]'
+category: '[Blind MIMO]/1 Receive'
 flags: [python]
 
 parameters:
@@ -39,7 +39,7 @@ parameters:
   label: Frame length
   dtype: int
   default: '0'
-  hide: part
+  hide: ${ 'part' if block_len == 0 else 'none' }
 - id: output
   label: Output
   dtype: enum
@@ -48,28 +48,31 @@ parameters:
   option_labels: [Symbols, Labels, Equalised samples, Soft bits]
 - id: effort
   label: Effort
+  category: Advanced
   dtype: enum
   default: balanced
   options: [fast, balanced, best, auto]
   option_labels: [Fast, Balanced, Best, Automatic]
-  hide: part
+  hide: ${ 'part' if effort == 'balanced' else 'none' }
 - id: sample_rate
   label: Sample rate (Hz)
   dtype: real
   default: '0'
-  hide: part
+  hide: ${ 'part' if sample_rate == 0 else 'none' }
 - id: carrier
   label: Carrier (Hz)
   dtype: real
   default: '0'
-  hide: part
+  hide: ${ 'part' if carrier == 0 else 'none' }
 - id: threads
   label: Threads
+  category: Advanced
   dtype: int
   default: '1'
   hide: part
 - id: seed
   label: Seed
+  category: Advanced
   dtype: int
   default: '0'
   hide: part
@@ -87,6 +90,9 @@ outputs:
   multiplicity: ${ n_tx }
 - domain: message
   id: report
+  optional: true
+- domain: message
+  id: status
   optional: true
 
 asserts:
@@ -124,6 +130,8 @@ templates:
   - set_carrier(${carrier})
 
 documentation: |-
+  Use it behind a radio or a recording of OFDM. If you already have the FFT's vectors, use the OFDM Decoder; for one carrier, the Receiver.
+
   From a radio's samples of OFDM to symbols, with no training symbols and no pilots. It finds each burst, its timing and its CFO, and goes on after lost samples.
 
   Input: each antenna's samples, at the FFT's own rate.

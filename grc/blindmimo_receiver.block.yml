@@ -1,6 +1,6 @@
 id: blindmimo_receiver
 label: Receiver
-category: '[Blind MIMO]'
+category: '[Blind MIMO]/1 Receive'
 flags: [python]
 
 parameters:
@@ -25,16 +25,18 @@ parameters:
   hide: ${ 'none' if modulation == 'object' else 'all' }
 - id: block_len
   label: Block length
+  category: Advanced
   dtype: int
   default: '0'
   hide: ${ 'none' if block_len else 'part' }
 - id: dtype
   label: Sample type
+  category: Advanced
   dtype: enum
   default: complex
   options: [complex, float]
   option_labels: [Complex, Float]
-  hide: part
+  hide: ${ 'part' if dtype == 'complex' else 'none' }
 - id: output
   label: Output
   dtype: enum
@@ -55,11 +57,12 @@ parameters:
   hide: ${ 'all' if rate_mode == 'auto' else 'none' }
 - id: pulse
   label: Pulse
+  category: Advanced
   dtype: enum
   default: rrc
   options: [rrc, rect]
   option_labels: [Root raised cosine, Rectangular]
-  hide: ${ 'part' if sps > 1 and rate_mode != 'auto' else 'all' }
+  hide: ${ 'all' if sps == 1 or rate_mode == 'auto' else 'part' if pulse == 'rrc' else 'none' }
 - id: rolloff
   label: Roll-off
   dtype: real
@@ -69,9 +72,10 @@ parameters:
   label: Sample rate (Hz)
   dtype: real
   default: '0'
-  hide: part
+  hide: ${ 'part' if sample_rate == 0 else 'none' }
 - id: carrier_mode
   label: Carrier
+  category: Advanced
   dtype: enum
   default: given
   options: [given, auto]
@@ -79,44 +83,51 @@ parameters:
   hide: ${ 'none' if carrier_mode == 'auto' else 'part' }
 - id: carrier
   label: Carrier (Hz)
+  category: Advanced
   dtype: real
   default: '0'
-  hide: ${ 'all' if carrier_mode == 'auto' else 'part' }
+  hide: ${ 'all' if carrier_mode == 'auto' else 'none' if carrier else 'part' }
 - id: drift
   label: Follow drift
+  category: Advanced
   dtype: enum
   default: None
   options: [None, 'False', 'True']
   option_labels: [If there is a phase, 'No', 'Yes']
-  hide: part
+  hide: ${ 'part' if drift == 'None' else 'none' }
 - id: skip_silence
   label: Skip silence
+  category: Advanced
   dtype: bool
   default: 'True'
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
-  hide: part
+  hide: ${ 'part' if skip_silence == True else 'none' }
 - id: equalizer
   label: Equaliser
+  category: Advanced
   dtype: enum
   default: auto
   options: [auto, 'off', span]
   option_labels: [Automatic, 'Off', Given span]
-  hide: part
+  hide: ${ 'part' if equalizer == 'auto' else 'none' }
 - id: span
   label: Span (symbols)
+  category: Advanced
   dtype: int
   default: '21'
-  hide: ${ 'part' if equalizer == 'span' else 'all' }
+  hide: ${ 'none' if equalizer == 'span' else 'all' }
 - id: effort
   label: Effort
+  category: Advanced
   dtype: enum
   default: balanced
   options: [fast, balanced, best, auto]
   option_labels: [Fast, Balanced, Best, Automatic]
-  hide: part
+  hide: ${ 'part' if effort == 'balanced' else 'none' }
 - id: method
   label: Method
+  category: Advanced
   dtype: enum
   default: blind
   options: [blind, parallelepiped, paper, paper-vertex]
@@ -124,11 +135,13 @@ parameters:
   hide: ${ 'part' if method == 'blind' else 'none' }
 - id: threads
   label: Threads
+  category: Advanced
   dtype: int
   default: '1'
   hide: part
 - id: seed
   label: Seed
+  category: Advanced
   dtype: int
   default: '0'
   hide: part
@@ -146,6 +159,9 @@ outputs:
   multiplicity: ${ n_tx }
 - domain: message
   id: report
+  optional: true
+- domain: message
+  id: status
   optional: true
 
 asserts:
@@ -193,10 +209,12 @@ templates:
   - set_carrier(${'"auto"' if carrier_mode == 'auto' else carrier})
 
 documentation: |-
-  From a radio's samples to symbols: DC removal, matched filter, symbol timing, frequency offsets, equaliser and blind decoding. It sits straight behind a UHD, Soapy or file source.
+  Use it behind a radio or a recording of PSK or QAM. For OFDM use the Blind OFDM Receiver, for a Link Transmitter's data the Link Receiver, and for any other waveform the Separator.
+
+  From a radio's samples to symbols: DC removal, matched filter, symbol timing, frequency offsets, equaliser and blind decoding.
 
   Input: one stream for each antenna. The antennas must share one clock. Each transmitter may have its own clock, timing and frequency. No block straddles a jump in rx_time.
-  Output: Symbols (constellation points of unit mean power), Labels (one byte a symbol), Equalised samples (unmixed but not rounded, for a display) or Soft bits (one float a bit, ln(P1/P0), and zero for a stream that is not ok). There is one stream for each transmitter. Output runs about 10,000 symbols behind the input, and catches up when that ends.
+  Output: Symbols (constellation points of unit mean power), Labels (one byte a symbol), Equalised samples (unmixed but not rounded, for a display) or Soft bits (one float a bit, ln(P1/P0), and zero for a stream that is not ok). There is one stream for each transmitter. A block comes out within two more, once the signal has been acquired.
   Each block starts with a block_len and a mimo_block tag; the second also leaves the report port.
 
   Modulation: one of the list. Or choose the last entry, and give any Constellation Object, an array of points (their places are the labels), or a list with one for each transmitter, such as ["16qam", "qpsk"]. There may be more transmitters than antennas, up to 256 symbol vectors.

@@ -1,6 +1,6 @@
 id: blindmimo_reference_decoder
 label: Reference Decoder
-category: '[Blind MIMO]/Simulation'
+category: '[Blind MIMO]/3 Study'
 flags: [python]
 
 parameters:
@@ -29,7 +29,7 @@ parameters:
   default: complex
   options: [complex, float]
   option_labels: [Complex, Float]
-  hide: part
+  hide: ${ 'part' if dtype == 'complex' else 'none' }
 - id: output
   label: Output
   dtype: enum
@@ -145,6 +145,8 @@ templates:
   - set_channel(${channel if source == 'matrix' else None})
 
 documentation: |-
+  Use it to compare the Blind Decoder with a receiver that knows the channel. With no channel and no pilots, use the Blind Decoder.
+
   A receiver that is told the channel, or trains on pilots: the yardstick for the Blind Decoder.
 
   Input: one stream for each antenna, at one sample a symbol. The channel port takes a matrix row by row, as a vector or a PDU, or a dictionary such as the Blind Decoder's report.

@@ -1,6 +1,6 @@
 id: blindmimo_separator
 label: Separator
-category: '[Blind MIMO]'
+category: '[Blind MIMO]/1 Receive'
 flags: [python]
 
 parameters:
@@ -16,7 +16,7 @@ parameters:
   label: Sample rate (Hz)
   dtype: real
   default: '0'
-  hide: part
+  hide: ${ 'part' if sample_rate == 0 else 'none' }
 - id: n_sources
   label: Sources
   dtype: int
@@ -24,11 +24,13 @@ parameters:
   hide: ${ 'none' if n_sources else 'part' }
 - id: max_burst
   label: Longest burst (samples)
+  category: Advanced
   dtype: int
   default: '1000000'
   hide: part
 - id: threads
   label: Threads
+  category: Advanced
   dtype: int
   default: '1'
   hide: part
@@ -47,6 +49,9 @@ outputs:
   hide: ${ n_streams == 0 }
 - domain: message
   id: pdus
+  optional: true
+- domain: message
+  id: status
   optional: true
 
 asserts:

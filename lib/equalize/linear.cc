@@ -148,11 +148,24 @@ bool LinearEqualiser::is_sure() const {
     return true;
 }
 
+Signal LinearEqualiser::symbols() const {
+    Signal out = z_;
+    for (int k = 0; k < streams(); ++k)
+        for (int t = 0; t < block_len(); ++t)
+            out.set(k, t, z_.at(k, t) * Sample(std::polar(1., -kTwoPi * carriers_[k].at(t))));
+    return out;
+}
+
+std::vector<double> LinearEqualiser::cfos() const {
+    const int last = block_len() - 1;
+    std::vector<double> rates;
+    for (const Carrier& each : carriers_) rates.push_back((each.at(last) - each.at(0)) / last);
+    return rates;
+}
+
 void LinearEqualiser::adapt() {
     fit();
-    const int last = block_len() - 1;
-    for (int k = 0; k < streams(); ++k)
-        cfos_[k] = (carriers_[k].at(last) - carriers_[k].at(0)) / last;
+    cfos_ = cfos();
 }
 
 }  // namespace blindmimo::equalize

@@ -36,6 +36,9 @@ public:
 
     // The rest is about the last block that was demodulated.
     bool is_sure() const;
+    // Its symbols before they are rounded, and its streams' CFOs.
+    Signal symbols() const;
+    std::vector<double> cfos() const;
     // Fits the taps and the CFOs to its soft decisions.
     void adapt();
 

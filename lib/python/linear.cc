@@ -64,6 +64,14 @@ Array<float> demodulated(LinearEqualiser& equaliser, const AnyStrides& vectors, 
     return llrs;
 }
 
+Array<Sample> symbols_of(const LinearEqualiser& equaliser) {
+    const Signal symbols = equaliser.symbols();
+    Array<Sample> out(Shape{symbols.rows(), symbols.count()});
+    for (int row = 0; row < symbols.rows(); ++row)
+        for (int t = 0; t < symbols.count(); ++t) *out.mutable_data(row, t) = symbols.at(row, t);
+    return out;
+}
+
 }  // namespace
 
 void bind_linear(py::module_& module) {
@@ -74,6 +82,8 @@ void bind_linear(py::module_& module) {
         .def("find_opening", opening_of, "vectors"_a, "latest"_a)
         .def("demodulate", demodulated, "vectors"_a, "first"_a)
         .def_property_readonly("is_sure", &LinearEqualiser::is_sure)
+        .def("symbols", symbols_of)
+        .def("cfos", &LinearEqualiser::cfos)
         .def("adapt", &LinearEqualiser::adapt);
 }
 

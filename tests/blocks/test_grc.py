@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -40,7 +41,9 @@ def complaints(block):
 
 
 def build(block):
-    return eval(block.templates.render("make"), {"blindmimo": blindmimo})
+    names = {"blindmimo": blindmimo, "self": SimpleNamespace()}
+    exec(f"self.under_test = {block.templates.render('make')}", names)
+    return names["self"].under_test
 
 
 @pytest.mark.parametrize("name", blocks.__all__)
@@ -75,17 +78,31 @@ def test_every_choice_builds_a_block_with_the_ports_that_grc_draws(platform, nam
                 signature.sizeof_stream_item(i) for i in range(signature.max_streams())
             ]
     assert built > len(choices) / 2
+    assert default.documentation[""].startswith("Use it")
     assert re.search("^(Input|Output):", default.documentation[""], re.MULTILINE)
+
+
+def test_the_receiver_leads_with_few_fields_and_shows_what_was_changed(platform):
+    def shown(block):
+        return {key for key, p in block.params.items() if p.hide == "none"}
+
+    usual = new_block(platform, "receiver", sps=4)
+    first = [p for p in usual.params.values() if p.category == "General" and p.hide != "all"]
+    assert len(first) <= 9
+    changes = {"dtype": "float", "method": "parallelepiped", "equalizer": "off", "drift": False}
+    changes |= {"pulse": "rect", "effort": "fast", "skip_silence": False, "carrier": 10}
+    changed = new_block(platform, "receiver", sps=4, modulation="bpsk", **changes)
+    assert shown(changed) - shown(usual) == set(changes)
 
 
 def test_ports_follow_the_antenna_count(platform):
     block = new_block(platform, "blind_decoder", n_rx=5, n_tx=3)
     assert len(block.sinks) == 5
-    assert [port.domain for port in block.active_sources] == ["stream"] * 3 + ["message"]
-    assert len(new_block(platform, "blind_decoder", n_tx=3, output="both").active_sources) == 7
+    assert [port.domain for port in block.active_sources] == ["stream"] * 3 + ["message"] * 2
+    assert len(new_block(platform, "blind_decoder", n_tx=3, output="both").active_sources) == 8
     for n_streams in (0, 3):
         ports = new_block(platform, "separator", n_streams=n_streams).active_sources
-        assert [port.domain for port in ports] == ["stream"] * n_streams + ["message"]
+        assert [port.domain for port in ports] == ["stream"] * n_streams + ["message"] * 2
 
 
 @pytest.mark.parametrize(
@@ -135,15 +152,19 @@ print({result})
 """
 
 
-def watch(script, done, result="window.words.text()", prepare="", act=""):
+def watch(script, done, result="window.status.text()", prepare="", act=""):
     """Runs an example's window until `done`, and gives what `result` then prints."""
     code = WATCH.format(name=script.stem, done=done, result=result, prepare=prepare, act=act)
     return run_python("-c", code, cwd=script.parent, env=ENV).stdout.strip()
 
 
-def status_after(script, reports, **options):
-    done = f"len(window.status.recent) >= {reports} and window.words.text() == window.status.text"
-    return watch(script, done, **options)
+def check_all_ok(script, blocks):
+    streams = "[s for _, now in list(window.status._recent)[-1:] for s in now['streams']]"
+    done = f"any(s['blocks'] >= {blocks} for s in {streams})"
+    printed = watch(
+        script, done, f"window.status.text(), [s['blocks'] - s['ok'] for s in {streams}]"
+    )
+    assert printed.count(": locked, 100% ok, SNR") == 2 and printed.endswith("[0, 0]")
 
 
 def check_live_decoding(script):
@@ -182,12 +203,22 @@ example.snippets_main_after_init = with_sinks
 
 
 def check_decode_capture(script):
-    assert "100 of 100 blocks are ok" in run_python(script, cwd=script.parent).stdout
-    run_command("simulate", "--sps", 4, "--symbols", "sent.npy", "-o", "twin", cwd=script.parent)
+    folder = script.parent
+    assert re.search(r"^(\d\d+) of \1 blocks are ok", run_python(script, cwd=folder).stdout, re.M)
+    assert (folder / "received.bin").read_bytes() == (folder / "sent.txt").read_bytes()
+    run_command(
+        "simulate", "--sps", 4, "--payload", "sent.txt", "--symbols", "sent.npy", "-o", "twin",
+        cwd=folder,
+    )  # fmt: skip
     decoded = np.array(
         [np.fromfile(script.parent / f"stream{i}.cf32", np.complex64) for i in range(2)]
     )
     assert aligned_error_rate(decoded, np.load(script.parent / "sent.npy"), "qpsk") < 1e-3
+    (folder / "received.bin").unlink()
+    for index, row in enumerate(np.fromfile(folder / "twin.sigmf-data", "c8").reshape(-1, 2).T):
+        row.tofile(folder / f"rx{index}.cf32")
+    run_python(script, "--recording", "rx0.cf32,rx1.cf32", cwd=folder)
+    assert (folder / "received.bin").read_bytes() == (folder / "sent.txt").read_bytes()
 
 
 def check_send_file(script):
@@ -222,21 +253,20 @@ class Radio(blindmimo.capture_source):
 
 uhd.usrp_source = lambda *_: Radio("capture", repeat=True)
 """
-ALL_OK = r"\b(\d+) of the last \1 \w+ are ok"
 
 
 def check_two_channel_radio(script):
     run_command("simulate", "--sps", 4, "-o", "capture", cwd=script.parent)
-    done = "'The latest is ok' in window.words.text()"
-    assert "at an SNR of" in watch(script, done, prepare=WITHOUT_A_RADIO)
+    done = "window.status.text().count(': locked') == 2"
+    assert "SNR" in watch(script, done, prepare=WITHOUT_A_RADIO)
 
 
 def check_two_radios(script):
-    assert re.search(ALL_OK, status_after(script, 30))
+    check_all_ok(script, 30)
 
 
 def check_ofdm_packets(script):
-    assert re.search(ALL_OK, status_after(script, 2))
+    check_all_ok(script, 2 * 48)
 
 
 def check_two_fm_stations(script):

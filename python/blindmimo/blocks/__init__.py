@@ -24,6 +24,7 @@ from .ofdm_receiver import ofdm_receiver
 from .receiver import receiver
 from .reference_decoder import reference_decoder
 from .separator import separator
+from .status import status
 
 __all__ = [
     "ambiguity_encoder",
@@ -43,4 +44,5 @@ __all__ = [
     "receiver",
     "reference_decoder",
     "separator",
+    "status",
 ]

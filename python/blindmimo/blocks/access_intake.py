@@ -1,10 +1,12 @@
 """Turns a radio's streams into the intact packets of uncoordinated senders."""
 
 from collections.abc import Iterable
+from functools import partial
 
 import pmt
 
 from ..access.order import Arrival
+from .monitor import glimpse_of
 from .packet_intake import PacketIntake
 
 SYMBOLS = pmt.intern("symbols")
@@ -15,6 +17,11 @@ class AccessIntake(PacketIntake):
 
     def intact(self, received: Iterable[Arrival], is_early: bool) -> list[bytes]:
         return [arrival.raw for arrival in received]
+
+    def watch(self, output: Arrival) -> None:
+        if output.symbols is not None:
+            latest = partial(glimpse_of, output.symbols, self.receiver.model.modulation)
+            self.monitor.note(f"sender {output.packet.sender}", [True], latest)
 
     def deliver_all(self, outputs: Iterable[Arrival]) -> None:
         super().deliver_all(arrivals := list(outputs))

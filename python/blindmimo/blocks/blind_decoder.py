@@ -3,13 +3,16 @@
 from typing import Any
 
 import numpy as np
+import pmt
 
 from .. import checks
+from ..decoding.decoded_blocks import DecodedBlocks
 from ..decoding.decoder import EFFORTS, LITERAL_METHODS, Decoder, check_block_len
 from ..decoding.known_channel import unmix
 from ..decoding.mismatch import MismatchWatch
 from ..model import as_streams
 from .buffered import BlockwiseBlock
+from .monitor import STATUS, Monitor
 from .ports import OUTPUTS, Output, make_model, sample_type
 from .tags import BLOCK_LEN, MIMO_BLOCK, REPORT, Tag, TagRun, describe_blocks, moved
 
@@ -61,6 +64,8 @@ class blind_decoder(BlockwiseBlock):
             len_tag_key,
         )
         self.message_port_register_out(REPORT)
+        self.message_port_register_out(STATUS)
+        self._monitor = Monitor()
         self.widen_buffers()
         self._output = form
         self._decoder = Decoder(
@@ -99,6 +104,11 @@ class blind_decoder(BlockwiseBlock):
         reports = describe_blocks(decisions, self._blocks)
         self.publish(REPORT, reports)
         self._blocks += len(blocks)
+        if not pmt.is_null(self.message_subscribers(STATUS)):
+            starts = start + length * np.arange(len(blocks))
+            self._monitor.note_blocks(DecodedBlocks(starts, blocks, decisions))
+            if self._monitor.is_due:
+                self.publish(STATUS, [self._monitor.message(self.finding)])
         items = self._output.from_blind(blocks, decisions, self._decoder.threads)
         if self._gives_both:
             items = np.concatenate([items, unmix(blocks, decisions)], axis=1)

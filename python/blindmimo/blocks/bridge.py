@@ -13,10 +13,12 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pmt
 
 from .base import WORK_DONE, Block, Ports
 from .buffered import BufferedBlock
 from .internals import Waker
+from .monitor import STATUS, Monitor
 from .ports import stack
 from .tags import REPORT, Tag, TagRun
 
@@ -110,6 +112,7 @@ class Intake(Block):
         most_items: that one `take` gets.
         most_waiting: items of output, beyond which it takes no input.
         message_ports: of the outlet, for `announce`.
+        monitor: what it tells a Status block, if STATUS is among those ports.
         closed: set when it takes no more input, as the flowgraph is being stopped.
     """
 
@@ -138,6 +141,7 @@ class Intake(Block):
         self.prepare()
         if not self._handover.finished:
             self.flush()
+            self._send_status(at_once=True)
 
     def resume(self) -> None:
         self.flush()
@@ -153,6 +157,7 @@ class Intake(Block):
             if self._pauses and time.monotonic() > max(self._pauses[0][0], self._rested):
                 began = time.thread_time()
                 self.guarded(self.pause, self._pauses.pop(0)[1])
+                self.guarded(self._send_status, True)
                 self._rested = time.monotonic() + REST * (time.thread_time() - began)
         finally:
             self._working.release()
@@ -172,7 +177,12 @@ class Intake(Block):
             self._handover.changed.notify_all()
 
     def begin_stream(self) -> None:
-        self.taken = 0
+        self.taken, self.monitor = 0, Monitor()
+
+    def _send_status(self, at_once: bool = False) -> None:
+        is_due = STATUS in self.message_ports and (at_once or self.monitor.is_due)
+        if is_due and not pmt.is_null(self.outlet.message_subscribers(STATUS)):
+            self.announce(STATUS, [self.monitor.message(self.finding)])
 
     def start(self) -> bool:
         self._handover.finished.discard("intake")
@@ -200,6 +210,7 @@ class Intake(Block):
                 self.take(stack(inputs, count), self.read_tags(len(inputs), count, self.taken))
                 self.taken += count
                 self.consume_each(count)
+                self._send_status()
                 now = time.monotonic()
                 self._pauses = [(now + PAUSE, False), (now + LONG_PAUSE, True)]
         return 0

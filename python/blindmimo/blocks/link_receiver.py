@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from copy import deepcopy
+from functools import partial
 from typing import Any
 
 from gnuradio import blocks
@@ -9,9 +10,12 @@ from gnuradio import blocks
 from .. import checks
 from ..bits.packets import Loss
 from ..link import Link
+from ..modulation import Modulation
 from ..receiving.config import ReceiverConfig
 from ..receiving.deframer import Deframer
+from ..receiving.shortcut import Intact
 from .access_intake import AccessIntake
+from .monitor import Glimpse, glimpse_of
 from .packet_intake import PacketIntake
 from .radio_intake import RadioReceiver, carrier_in_cycles, usual_effort
 
@@ -33,6 +37,18 @@ class _Deframing(PacketIntake):
         super().close_input()
         if not self._is_new_run:
             self._deframer.finish()
+
+    def watch(self, output: Any) -> None:
+        if not isinstance(output, Intact):
+            return super().watch(output)
+
+        def latest(index: int) -> Glimpse:
+            own = Modulation((self.receiver.model.constellations[index],))
+            cfo = output.coarse_cfo + output.equaliser.cfos()[index]
+            return glimpse_of(output.equaliser.symbols()[index], own, cfo)
+
+        for index in range(self.receiver.model.n_tx):
+            self.monitor.note(f"stream {index}", [True], partial(latest, index))
 
     def intact(self, received: Iterable[Any], is_early: bool) -> list[bytes]:
         deframer = deepcopy(self._deframer) if is_early else self._deframer

@@ -12,6 +12,7 @@ from ..bits.packets import Loss, Packet, Reassembler, parse
 from ..receiving.config import ReceiverConfig
 from .base import log
 from .dictionaries import dictionaries, shared
+from .monitor import STATUS
 from .packet_order import PacketOrder
 from .radio_intake import RadioIntake
 from .tags import PDUS, Tag
@@ -27,7 +28,7 @@ class PacketIntake(RadioIntake):
     is finished in its place. So a pause ends nothing, and a stream may go on after it.
     """
 
-    message_ports: tuple[Any, ...] = (PDUS, LOSSES)
+    message_ports: tuple[Any, ...] = (PDUS, LOSSES, STATUS)
 
     def __init__(self, sample_rate: float, config: ReceiverConfig) -> None:
         super().__init__("link_receiver", [np.uint8], sample_rate, config)
@@ -41,6 +42,7 @@ class PacketIntake(RadioIntake):
 
     def begin_stream(self) -> None:
         super().begin_stream()
+        self.monitor.packets = 0
         self._order.forget_early()
 
     def deliver_all(self, outputs: Iterable[Any]) -> None:
@@ -73,6 +75,7 @@ class PacketIntake(RadioIntake):
 
     def _unpack(self, packets: list[Packet]) -> None:
         data, tags = bytearray(), []
+        self.monitor.packets = (self.monitor.packets or 0) + len(packets)
         for packet in packets:
             sender, message = packet.sender, self._reassembler.add(packet)
             self._report_losses()
@@ -92,6 +95,7 @@ class PacketIntake(RadioIntake):
             if len(self.losses) < MOST_LOSSES:
                 log.warning("%s: lost %s from sender %d", self.alias(), loss, loss.sender)
             self.losses.append(loss)
+            self.monitor.losses += 1
             about = {"sender": loss.sender, "offset": loss.offset, "length": loss.length or -1}
             self.announce(LOSSES, [pmt.to_pmt(about)])
         self._reassembler.losses.clear()

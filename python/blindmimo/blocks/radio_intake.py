@@ -19,8 +19,9 @@ from .base import WIDE_BUFFER, Composite
 from .bridge import Intake
 from .gaps import GapFinder
 from .load import LoadMeter
+from .monitor import STATUS
 from .ports import sample_type
-from .tags import INEXACT, TX_EOB, Tag
+from .tags import INEXACT, REPORT, TX_EOB, Tag
 
 BACKLOG = 1 << 14  # samples at once, from which a second thread pays
 
@@ -47,6 +48,8 @@ class RadioIntake(Intake):
 
     With several threads, one decodes and delivers a backlog while the front end takes the next.
     """
+
+    message_ports: tuple[Any, ...] = (REPORT, STATUS)
 
     def __init__(
         self, name: str, outputs: list[Any], sample_rate: float, config: ReceiverConfig
@@ -119,6 +122,7 @@ class RadioIntake(Intake):
                 )
             return
         self._meter.note(seconds, count / rate)
+        self.monitor.load = self._meter.load
         if load := self._meter.overload:
             is_fast = self._applied.effort == "fast"
             self.warn_once(
@@ -143,7 +147,14 @@ class RadioIntake(Intake):
 
     def _deliver(self, outputs: Iterable[Any]) -> None:
         if not self.error:
-            self.deliver_all(outputs)
+            self.deliver_all(outputs := list(outputs))
+            if not pmt.is_null(self.outlet.message_subscribers(STATUS)):
+                for output in outputs:
+                    self.watch(output)
+
+    def watch(self, output: Any) -> None:
+        """Tells the monitor of one thing that the receiver put out."""
+        self.monitor.note_blocks(output)
 
     def _wait_for_decoding(self) -> None:
         if thread := self._decoding:

@@ -1,6 +1,9 @@
 """The Separator block."""
 
+import math
+import time
 from collections import deque
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,23 +11,32 @@ import pmt
 from gnuradio import blocks, gr
 
 from .. import checks
-from ..separation.result import Separation
+from ..separation.result import Emission, Separation
 from ..separation.separator import MOST_ANTENNAS, Separator
 from .base import WIDE_BUFFER, Composite, signature
 from .bridge import Intake
 from .buffered import pop_before
 from .emissions import EMISSION_END, EMISSION_START, BurstCollector, edge_tags
 from .gaps import GapFinder
+from .monitor import SHOWN, STATUS, Glimpse
 from .tags import PDUS, Tag
 
 MOST_STREAMS = 32
 LONGEST_BURST = 1 << 24  # samples
 
 
+def _glimpse(found: Separation, emission: Emission) -> Glimpse:
+    """Its last samples, at unit power."""
+    span = slice(max(emission.start - found.start, 0), emission.end - found.start)
+    samples = found.streams[emission.stream, span][-SHOWN:]
+    level = np.linalg.norm(samples) / math.sqrt(len(samples) or 1)
+    return Glimpse(samples / (level or 1), emission.sinr_db, math.nan)
+
+
 class _Separating(Intake):
     """`options` are those of `Separator`."""
 
-    message_ports = (PDUS,)
+    message_ports = (PDUS, STATUS)
 
     def __init__(self, n_streams: int, max_burst: int, **options: Any) -> None:
         self._n_streams, self._max_burst, self._options = n_streams, max_burst, options
@@ -43,7 +55,7 @@ class _Separating(Intake):
         self._gap_finder = GapFinder(self._options["sample_rate"] or 0.0)
         self._bursts = BurstCollector(self._max_burst, self._warn_of_length)
         self._tags: deque[Tag] = deque()
-        self._emitted = 0
+        self._emitted, self._seconds = 0, 0.0  # the second of work, since the last stretch
         self._last = np.zeros((self._ports, 0), np.complex64)
         self._last_tags: list[Tag] = []
 
@@ -58,7 +70,12 @@ class _Separating(Intake):
         for index, part in enumerate(np.split(items, gaps, axis=1)):
             if index:
                 self.flush()
-            for found in self._separator.feed(part):
+            began, stretches = time.perf_counter(), self._separator.feed(part)
+            self._seconds += time.perf_counter() - began
+            if stretches and (rate := self._gap_finder.rate):
+                seconds = sum(found.streams.shape[1] for found in stretches) / rate
+                self.monitor.load, self._seconds = self._seconds / seconds, 0.0
+            for found in stretches:
                 self._deliver(found)
 
     def flush(self) -> None:
@@ -83,6 +100,8 @@ class _Separating(Intake):
         if not pmt.is_null(self.outlet.message_subscribers(PDUS)):
             self.announce(PDUS, self._bursts.pdus(found))
         self._warn_of_streams(found)
+        for stream, each in {e.stream: e for e in (*found.emissions, *found.ongoing)}.items():
+            self.monitor.note(f"stream {stream}", [True], partial(_glimpse, found, each))
         # The next stretch may show that the last sample ended an emission, and so needs a tag.
         self._emit(streams, tags, keep=1 if found.ongoing else 0)
 
@@ -154,4 +173,5 @@ class separator(Composite):
             self.connect((intake.outlet, port), (self, port))
         if not n_streams:
             self.connect(intake.outlet, blocks.null_sink(gr.sizeof_gr_complex))
-        self.forward_messages(intake.outlet, str(PDUS))
+        for port in intake.message_ports:
+            self.forward_messages(intake.outlet, str(port))

@@ -77,6 +77,10 @@ class DecodedBlocks:
         start, vectors, instants = self.start[blocks], self.vectors[blocks], self.instants[blocks]
         return DecodedBlocks(start, vectors, self.decisions[blocks], instants, present)
 
+    def latest(self, count: int) -> "DecodedBlocks":
+        """The last blocks, which hold that many symbols of each stream if all do."""
+        return self.part(slice(-count // self.decisions.length, None))
+
     def add_coarse_cfos(self, cfos: np.ndarray) -> None:
         """What the front end took out, in cycles a symbol: one for each block, or for all."""
         if self.decisions.rate is not None and cfos.any():

@@ -177,13 +177,17 @@ def find_mismatch(
 
 
 class MismatchWatch:
-    """Runs `find_mismatch` on a stream: early, and then ever more rarely."""
+    """Runs `find_mismatch` on a stream: early, and then ever more rarely.
+
+    Attributes:
+        judged: the (n_rx, count) samples of its last look.
+    """
 
     def __init__(self, model: Model, method: str = "blind") -> None:
         self._model, self._method = model, method
         self._recent: list[np.ndarray] = []
         self._codes: list[np.ndarray] = []
-        self._seen = 0
+        self._seen, self.judged = 0, np.zeros((model.n_rx, 0))
         self._due = 2 * RUN_BLOCKS
 
     def check(self, samples: np.ndarray, codes: np.ndarray, search: bool = True) -> str | None:
@@ -198,4 +202,5 @@ class MismatchWatch:
         keep = [i for i, block in enumerate(self._recent) if block.shape[1] == longest]
         trial, statuses = np.stack([self._recent[i] for i in keep]), np.concatenate(self._codes)
         self._recent, self._codes, self._due = [], [], 4 * self._seen
+        self.judged = np.hstack(list(trial))
         return find_mismatch(trial, statuses[keep], self._model, self._method, search)

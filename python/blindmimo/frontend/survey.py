@@ -11,13 +11,14 @@ import scipy.fft
 
 from ..blas import one_blas_thread
 from ..dsp.phasors import phasors_of_cycles
-from .vectors import power, power_of
+from .vectors import power, power_of, usable
 
 LOOKS = 4  # samples a symbol of `baseband`
 HALF_BAND = 1.3  # symbol rates; the widest pulse has 1, and the rest is for a CFO
 RATE_RANGE = 0.13  # of the symbol rate, so that 44.1 kS/s taken for 48 is still found
 RATE_TOLERANCE = 0.003  # the symbol clock follows this much by itself
 LINE = 11  # over the median, in units of the spread from the median to the 90th percentile
+ALIKE = 0.5  # the correlation of neighbouring samples; it is 0.6 at two a symbol
 MOST_SOURCES = 3  # whose products are searched; the work grows with its square
 TONE = 8  # times the median of the spectrum nearby, which five bins of noise do not reach
 FEWEST_FOR_EDGES = 200  # symbols
@@ -95,6 +96,20 @@ def peak_rate(rates: np.ndarray, heights: np.ndarray, peak: int) -> float:
     before, top, after = np.sqrt(heights.take(peak + np.arange(-1, 2), mode="clip").clip(0))
     shift = np.clip((after - before) / (4 * top - 2 * before - 2 * after + 1e-30), -0.5, 0.5)
     return float(rates[peak] + shift * (rates[1] - rates[0]))
+
+
+@one_blas_thread()
+def oversampling(samples: np.ndarray) -> float | None:
+    """The samples a symbol of a signal that clearly has several."""
+    if samples.shape[1] < 8 * FEWEST_IN_PART:
+        return None
+    values = usable(samples)
+    values = (values / (np.abs(values).max() or 1)).astype(np.complex64)
+    if abs(np.vdot(values[:, :-1], values[:, 1:])) <= ALIKE * power(values).sum():
+        return None
+    rates, heights = rate_lines(principal_sources(values), FEWEST_IN_PART / values.shape[1], 0.5)
+    peak = int(heights.argmax())
+    return 1 / peak_rate(rates, heights, peak) if heights[peak] > 2 * LINE else None
 
 
 def _symbol_rate(sources: np.ndarray, nominal: float) -> float | None:

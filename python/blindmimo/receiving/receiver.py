@@ -20,6 +20,7 @@ from ..demod.flat import FlatDemodulator
 from ..demod.protocol import Context
 from ..frontend.front_end import BATCH, FrontEnd
 from ..frontend.history import Chunk, History
+from ..frontend.survey import oversampling
 from ..frontend.vectors import Vectors
 from ..model import default_block_len
 from ..warning import warn as warn_user
@@ -179,7 +180,16 @@ class CarrierPath(StreamReceiver[Output]):
         if message := self._watch.check(
             decoded.vectors, decisions.codes, self.config.effort != "fast"
         ):
-            self._health.say_once("mismatch", message)
+            self._health.say_once("mismatch", self._as_oversampled() or message)
+
+    def _as_oversampled(self) -> str | None:
+        """A radio's samples, in a receiver that was left at one a symbol."""
+        if self.config.sps != 1 or not (sps := oversampling(self._watch.judged)):
+            return None
+        return (
+            f"the signal has about {sps:.3g} samples a symbol, but the receiver is set to 1; "
+            f"set Samples a symbol (sps) to {sps:.3g}"
+        )
 
 
 class CarrierReceiver(CarrierPath[DecodedBlocks]):

@@ -34,6 +34,8 @@ class Intact(NamedTuple):
     """One block, all of whose packets have passed their CRC."""
 
     packets: list[bytes]
+    equaliser: kernels.LinearEqualiser  # as it left this block
+    coarse_cfo: float  # that the front end took out, in cycles a symbol
 
 
 class ShortcutReceiver(CarrierPath[Intact | DecodedBlocks]):
@@ -109,7 +111,9 @@ class ShortcutReceiver(CarrierPath[Intact | DecodedBlocks]):
             if not equaliser.is_sure:
                 equaliser.adapt()
             if all(packets):
-                return Intact(list(filter(None, packets)))
+                tuning = self._history.tuning(self._burst.instants.item(0))
+                coarse_cfo = tuning.coarse_cfo * tuning.pulse.sps
+                return Intact(list(filter(None, packets)), equaliser, coarse_cfo)
         return None
 
     def _in_full(self, vectors: Vectors, final: bool) -> list[DecodedBlocks]:

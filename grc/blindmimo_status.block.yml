@@ -1,0 +1,35 @@
+id: blindmimo_status
+label: Status
+category: '[Blind MIMO]/1 Receive'
+flags: [python]
+
+parameters:
+- id: label
+  label: Label
+  dtype: string
+  default: ''
+  hide: ${ 'none' if label else 'part' }
+- id: gui_hint
+  label: GUI Hint
+  dtype: gui_hint
+  hide: part
+
+inputs:
+- domain: message
+  id: status
+
+templates:
+  imports: from gnuradio import blindmimo
+  make: |-
+    blindmimo.status(label=${label})
+    if self.${id}.widget is not None:
+        ${(gui_hint() % ('self.%s.widget' % id)).replace('\n', '\n    ')}
+
+documentation: |-
+  Use it to see whether a receiver or a Separator works. For the figures of every block, use a receiver's report port instead.
+
+  Input: the status port of one Receiver, Blind OFDM Receiver, Link Receiver, Blind Decoder or Separator.
+
+  For each stream it shows the lock, the share that was ok in the last five seconds, the SNR, the CFO and a constellation. Under those come the packets, the load against real time, and the latest warning. The load needs the receiver's sample rate. In a flowgraph with no GUI, it prints one line a second.
+
+file_format: 1

@@ -1,0 +1,82 @@
+"""What the Status block says of each kind of receiver, with no window."""
+
+import re
+
+import numpy as np
+import pytest
+from gnuradio import blindmimo, gr
+
+from air import SPS, on_air
+from flowgraphs import Outputs, as_streams, feed
+from signals import MIXING
+from support import noise
+
+
+def last_line(block, samples, capsys, ports=2, kind="c"):
+    flowgraph, status = gr.top_block(), blindmimo.status("rx")
+    feed(flowgraph, block, samples.astype(np.complex64))
+    Outputs(flowgraph, block, ports, kind)
+    flowgraph.msg_connect(block, "status", status, "status")
+    flowgraph.run()
+    assert block.error is None and status.widget is None
+    line = capsys.readouterr().out.splitlines()[-1]
+    assert line == f"rx: {status.text()}"
+    return line
+
+
+def figures(line, name):
+    return [float(each) for each in re.findall(rf"{name} ([-+.\d]+)", line)]
+
+
+def test_a_receiver_shows_each_streams_snr_and_cfo(capsys):
+    samples, _ = on_air(0, cfos=[0.004, -0.0015], mixing=np.eye(2), snr_db=20)
+    line = last_line(blindmimo.receiver(sps=SPS, sample_rate=1e5), samples, capsys)
+    assert line.count("locked, 100% ok") == 2 and 0 < figures(line, "load")[0] < 1000
+    assert figures(line, "SNR") == pytest.approx([20, 20], abs=1.5)
+    assert sorted(figures(line, "CFO")) == pytest.approx([-0.15, 0.4], abs=0.02)
+
+
+@pytest.mark.parametrize("options", [{}, {"rms": 0.5}, {"snr_db": 10}])
+def test_a_receiver_left_at_one_sample_a_symbol_names_the_rate(options, capsys):
+    samples, _ = on_air(1, count=3000, **options)
+    line = last_line(blindmimo.receiver(effort="fast"), samples, capsys)
+    assert line.count("no lock, 0% ok") == 2 and "SNR" not in line
+    assert figures(line, "has about") == pytest.approx([SPS], rel=0.01)
+
+
+def test_a_wrong_modulation_is_not_blamed_on_the_rate(capsys):
+    echoes = blindmimo.Fading(taps=np.stack([MIXING, MIXING], axis=2))
+    samples = as_streams(blindmimo.simulate("64qam", 2, snr_db=25, blocks=30, fading=echoes).y)
+    line = last_line(blindmimo.receiver(effort="fast"), samples, capsys)
+    assert "blocks fit qpsk" in line and "samples a symbol" not in line
+
+
+def test_a_link_counts_its_packets_and_gaps(capsys):
+    bursts = blindmimo.Link("qpsk", 2).send([b"hello"] * 10)
+    sent = as_streams(np.pad(np.delete(bursts, 4, axis=0), ((0, 0), (0, 0), (300, 300))))
+    samples = MIXING @ sent * np.exp(0.02j * np.arange(sent.shape[1])) + 0.05 * noise(sent.shape)
+    line = last_line(blindmimo.link_receiver(), samples, capsys, 1, "u")
+    assert line.count("locked, 100% ok") == 2 and "packets: 9 good, 1 gaps" in line
+    assert figures(line, "CFO") == pytest.approx([1 / np.pi] * 2, abs=0.02)
+
+
+def test_uncoordinated_senders_are_shown_by_their_ids(capsys):
+    burst = blindmimo.Link("qpsk", 2, uncoordinated=True).send(b"hello", sender=7)[0]
+    samples = MIXING[:, :1] @ np.pad(burst, ((0, 0), (500, 500))) + 0.05 * noise((2, 1400))
+    line = last_line(blindmimo.link_receiver(uncoordinated=True), samples, capsys, 1, "u")
+    assert "sender 7: locked" in line and "packets: 1 good" in line
+
+
+def test_the_blind_decoder_and_the_separator(capsys):
+    trials = blindmimo.simulate("qpsk", 2, 4, snr_db=20, blocks=5)
+    line = last_line(blindmimo.blind_decoder(4, 2, "qpsk"), as_streams(trials.y), capsys)
+    assert line.count("locked, 100% ok") == 2
+    time = np.arange(80_000)
+    waves = np.exp(1j * np.array([20 * np.sin(0.01 * time), 30 * np.sin(0.0043 * time)]))
+    samples = noise((3, 2), 1) @ waves + 0.03 * noise((3, 80_000))
+    line = last_line(blindmimo.separator(3, sample_rate=48e3), samples, capsys)
+    assert line.count("locked") == 2 and min(figures(line, "SNR")) > 20 and "load" in line
+
+
+def test_noise_is_no_signal(capsys):
+    assert "no signal so far" in last_line(blindmimo.receiver(), noise((2, 20_000)), capsys)
