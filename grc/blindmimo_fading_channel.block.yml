@@ -82,17 +82,17 @@ parameters:
   label: Skews (samples)
   dtype: raw
   default: '[]'
-  hide: ${ 'part' if not skews else 'none' }
+  hide: ${ 'part' if str(skews) == '[]' else 'none' }
 - id: clock_ppm
   label: Clock errors (ppm)
   dtype: raw
   default: '[]'
-  hide: ${ 'part' if not clock_ppm else 'none' }
+  hide: ${ 'part' if str(clock_ppm) == '[]' else 'none' }
 - id: interferers
   label: Interferers
   dtype: raw
   default: '[]'
-  hide: ${ 'part' if not interferers else 'none' }
+  hide: ${ 'part' if str(interferers) == '[]' else 'none' }
 - id: seed
   label: Seed
   dtype: int

@@ -105,7 +105,7 @@ parameters:
   category: Advanced
   dtype: int
   default: '21'
-  hide: ${ 'part' if equalizer == 'span' else 'all' }
+  hide: ${ 'none' if equalizer == 'span' else 'all' }
 - id: effort
   label: Effort
   category: Advanced

@@ -214,7 +214,7 @@ documentation: |-
   From a radio's samples to symbols: DC removal, matched filter, symbol timing, frequency offsets, equaliser and blind decoding.
 
   Input: one stream for each antenna. The antennas must share one clock. Each transmitter may have its own clock, timing and frequency. No block straddles a jump in rx_time.
-  Output: Symbols (constellation points of unit mean power), Labels (one byte a symbol), Equalised samples (unmixed but not rounded, for a display) or Soft bits (one float a bit, ln(P1/P0), and zero for a stream that is not ok). There is one stream for each transmitter. A block comes out within two more, once the signal has been acquired.
+  Output: Symbols (constellation points of unit mean power), Labels (one byte a symbol), Equalised samples (unmixed but not rounded, for a display) or Soft bits (one float a bit, ln(P1/P0), and zero for a stream that is not ok). There is one stream for each transmitter. A block comes out within two more blocks, once the signal has been acquired.
   Each block starts with a block_len and a mimo_block tag; the second also leaves the report port.
 
   Modulation: one of the list. Or choose the last entry, and give any Constellation Object, an array of points (their places are the labels), or a list with one for each transmitter, such as ["16qam", "qpsk"]. There may be more transmitters than antennas, up to 256 symbol vectors.

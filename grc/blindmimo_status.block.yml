@@ -21,12 +21,12 @@ inputs:
 templates:
   imports: from gnuradio import blindmimo
   make: |-
-    blindmimo.status(label=${label})
+    blindmimo.status(label=${label}, gui=hasattr(self, "top_layout"))
     if self.${id}.widget is not None:
         ${(gui_hint() % ('self.%s.widget' % id)).replace('\n', '\n    ')}
 
 documentation: |-
-  Use it to see whether a receiver or a Separator works. For the figures of every block, use a receiver's report port instead.
+  Use it to see whether a receiver or a Separator works. For the figures of every block, use a report port, where there is one.
 
   Input: the status port of one Receiver, Blind OFDM Receiver, Link Receiver, Blind Decoder or Separator.
 

@@ -95,6 +95,12 @@ def test_the_receiver_leads_with_few_fields_and_shows_what_was_changed(platform)
     assert shown(changed) - shown(usual) == set(changes)
 
 
+def test_a_list_may_be_an_array(platform):
+    assert not complaints(
+        new_block(platform, "channel_source", skews="__import__('numpy').ones(2)")
+    )
+
+
 def test_ports_follow_the_antenna_count(platform):
     block = new_block(platform, "blind_decoder", n_rx=5, n_tx=3)
     assert len(block.sinks) == 5
@@ -164,7 +170,7 @@ def check_all_ok(script, blocks):
     printed = watch(
         script, done, f"window.status.text(), [s['blocks'] - s['ok'] for s in {streams}]"
     )
-    assert printed.count(": locked, 100% ok, SNR") == 2 and printed.endswith("[0, 0]")
+    assert printed.count(": locked, 100% ok, SNR") == 2 and printed.endswith("[0.0, 0.0]")
 
 
 def check_live_decoding(script):
@@ -204,11 +210,11 @@ example.snippets_main_after_init = with_sinks
 
 def check_decode_capture(script):
     folder = script.parent
-    assert re.search(r"^(\d\d+) of \1 blocks are ok", run_python(script, cwd=folder).stdout, re.M)
-    assert (folder / "received.bin").read_bytes() == (folder / "sent.txt").read_bytes()
+    assert "95 of 95 blocks are ok" in run_python(script, cwd=folder).stdout
+    assert (folder / "received.bin").read_bytes() == (folder / "capture-sent.txt").read_bytes()
     run_command(
-        "simulate", "--sps", 4, "--payload", "sent.txt", "--symbols", "sent.npy", "-o", "twin",
-        cwd=folder,
+        "simulate", "--sps", 4, "--payload", "capture-sent.txt", "--symbols", "sent.npy",
+        "-o", "twin", cwd=folder,
     )  # fmt: skip
     decoded = np.array(
         [np.fromfile(script.parent / f"stream{i}.cf32", np.complex64) for i in range(2)]
@@ -218,7 +224,7 @@ def check_decode_capture(script):
     for index, row in enumerate(np.fromfile(folder / "twin.sigmf-data", "c8").reshape(-1, 2).T):
         row.tofile(folder / f"rx{index}.cf32")
     run_python(script, "--recording", "rx0.cf32,rx1.cf32", cwd=folder)
-    assert (folder / "received.bin").read_bytes() == (folder / "sent.txt").read_bytes()
+    assert (folder / "received.bin").read_bytes() == (folder / "capture-sent.txt").read_bytes()
 
 
 def check_send_file(script):
@@ -257,8 +263,9 @@ uhd.usrp_source = lambda *_: Radio("capture", repeat=True)
 
 def check_two_channel_radio(script):
     run_command("simulate", "--sps", 4, "-o", "capture", cwd=script.parent)
-    done = "window.status.text().count(': locked') == 2"
-    assert "SNR" in watch(script, done, prepare=WITHOUT_A_RADIO)
+    shown = "' '.join(each.text() for each in window.status.widget.findChildren(Qt.QLabel))"
+    done = f"{shown}.count(': locked') == 2"
+    assert "SNR" in watch(script, done, shown, prepare=WITHOUT_A_RADIO)
 
 
 def check_two_radios(script):
@@ -266,7 +273,7 @@ def check_two_radios(script):
 
 
 def check_ofdm_packets(script):
-    check_all_ok(script, 2 * 48)
+    check_all_ok(script, 2)
 
 
 def check_two_fm_stations(script):

@@ -7,6 +7,7 @@ import pytest
 from gnuradio import blindmimo, gr
 
 from air import SPS, on_air
+from blindmimo.blocks.monitor import Monitor
 from flowgraphs import Outputs, as_streams, feed
 from signals import MIXING
 from support import noise
@@ -28,9 +29,10 @@ def figures(line, name):
     return [float(each) for each in re.findall(rf"{name} ([-+.\d]+)", line)]
 
 
-def test_a_receiver_shows_each_streams_snr_and_cfo(capsys):
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_receiver_shows_each_streams_snr_and_cfo(threads, capsys):
     samples, _ = on_air(0, cfos=[0.004, -0.0015], mixing=np.eye(2), snr_db=20)
-    line = last_line(blindmimo.receiver(sps=SPS, sample_rate=1e5), samples, capsys)
+    line = last_line(blindmimo.receiver(sps=SPS, sample_rate=1e5, threads=threads), samples, capsys)
     assert line.count("locked, 100% ok") == 2 and 0 < figures(line, "load")[0] < 1000
     assert figures(line, "SNR") == pytest.approx([20, 20], abs=1.5)
     assert sorted(figures(line, "CFO")) == pytest.approx([-0.15, 0.4], abs=0.02)
@@ -56,7 +58,7 @@ def test_a_link_counts_its_packets_and_gaps(capsys):
     sent = as_streams(np.pad(np.delete(bursts, 4, axis=0), ((0, 0), (0, 0), (300, 300))))
     samples = MIXING @ sent * np.exp(0.02j * np.arange(sent.shape[1])) + 0.05 * noise(sent.shape)
     line = last_line(blindmimo.link_receiver(), samples, capsys, 1, "u")
-    assert line.count("locked, 100% ok") == 2 and "packets: 9 good, 1 gaps" in line
+    assert line.count("locked, 100% ok") == 2 and "packets: 9 good, gaps: 1" in line
     assert figures(line, "CFO") == pytest.approx([1 / np.pi] * 2, abs=0.02)
 
 
@@ -64,7 +66,7 @@ def test_uncoordinated_senders_are_shown_by_their_ids(capsys):
     burst = blindmimo.Link("qpsk", 2, uncoordinated=True).send(b"hello", sender=7)[0]
     samples = MIXING[:, :1] @ np.pad(burst, ((0, 0), (500, 500))) + 0.05 * noise((2, 1400))
     line = last_line(blindmimo.link_receiver(uncoordinated=True), samples, capsys, 1, "u")
-    assert "sender 7: locked" in line and "packets: 1 good" in line
+    assert "sender 7: active, SNR" in line and "packets: 1 good" in line
 
 
 def test_the_blind_decoder_and_the_separator(capsys):
@@ -75,8 +77,24 @@ def test_the_blind_decoder_and_the_separator(capsys):
     waves = np.exp(1j * np.array([20 * np.sin(0.01 * time), 30 * np.sin(0.0043 * time)]))
     samples = noise((3, 2), 1) @ waves + 0.03 * noise((3, 80_000))
     line = last_line(blindmimo.separator(3, sample_rate=48e3), samples, capsys)
-    assert line.count("locked") == 2 and min(figures(line, "SNR")) > 20 and "load" in line
+    assert line.count("active") == 2 and min(figures(line, "SNR")) > 20 and "load" in line
+
+
+def test_a_message_that_is_cut_off_shows_as_a_gap(capsys):
+    sent = as_streams(blindmimo.Link("qpsk", 2).send(bytes(1000))[:3])
+    samples = MIXING @ sent + 0.05 * noise(sent.shape)
+    assert "3 good, gaps: 1" in last_line(blindmimo.link_receiver(), samples, capsys, 1, "u")
+
+
+def test_a_fault_in_the_display_stops_no_decoding(monkeypatch, caplog):
+    monkeypatch.setattr(Monitor, "note", lambda *_: 1 / 0)
+    flowgraph, receiver = gr.top_block(), blindmimo.receiver(sps=SPS)
+    feed(flowgraph, receiver, on_air(0, count=3000)[0].astype(np.complex64))
+    outputs = Outputs(flowgraph, receiver, 2, "c")
+    flowgraph.msg_connect(receiver, "status", blindmimo.status(), "status")
+    flowgraph.run()
+    assert receiver.error is None and outputs.size() >= 3000 and "ZeroDivision" in caplog.text
 
 
 def test_noise_is_no_signal(capsys):
-    assert "no signal so far" in last_line(blindmimo.receiver(), noise((2, 20_000)), capsys)
+    assert "no signal" in last_line(blindmimo.receiver(), noise((2, 20_000)), capsys)

@@ -21,7 +21,7 @@ class AccessIntake(PacketIntake):
     def watch(self, output: Arrival) -> None:
         if output.symbols is not None:
             latest = partial(glimpse_of, output.symbols, self.receiver.model.modulation)
-            self.monitor.note(f"sender {output.packet.sender}", [True], latest)
+            self.monitor.note(f"sender {output.packet.sender}", latest)
 
     def deliver_all(self, outputs: Iterable[Arrival]) -> None:
         super().deliver_all(arrivals := list(outputs))

@@ -68,7 +68,7 @@ class Block(ScheduledBlock):
         super().__init__(name, inputs, outputs)
         self.error: Exception | None = None
         self._warned: set[str] = set()
-        self.finding = ""  # its latest warning
+        self.warning = ""  # the latest
         self._starting = self._is_new_run = True
         self.is_running = self.is_locked = False
         self.streams = 0
@@ -176,7 +176,7 @@ class Block(ScheduledBlock):
     def warn_once(self, kind: str, message: str) -> None:
         if kind not in self._warned:
             self._warned.add(kind)
-            self.finding = message
+            self.warning = message
             log.warning("%s: %s", self.alias(), message)
 
     def read_tags(self, ports: int | range, count: int, origin: int = 0) -> list[Tag]:

@@ -3,16 +3,16 @@
 from typing import Any
 
 import numpy as np
-import pmt
 
 from .. import checks
 from ..decoding.decoded_blocks import DecodedBlocks
 from ..decoding.decoder import EFFORTS, LITERAL_METHODS, Decoder, check_block_len
 from ..decoding.known_channel import unmix
 from ..decoding.mismatch import MismatchWatch
+from ..decoding.result import Decisions
 from ..model import as_streams
 from .buffered import BlockwiseBlock
-from .monitor import STATUS, Monitor
+from .monitor import STATUS, Monitor, if_watched
 from .ports import OUTPUTS, Output, make_model, sample_type
 from .tags import BLOCK_LEN, MIMO_BLOCK, REPORT, Tag, TagRun, describe_blocks, moved
 
@@ -65,7 +65,6 @@ class blind_decoder(BlockwiseBlock):
         )
         self.message_port_register_out(REPORT)
         self.message_port_register_out(STATUS)
-        self._monitor = Monitor()
         self.widen_buffers()
         self._output = form
         self._decoder = Decoder(
@@ -91,6 +90,16 @@ class blind_decoder(BlockwiseBlock):
         """None estimates it."""
         self._noise_var = None if noise_var is None else checks.noise_variances(noise_var, ())
 
+    def begin_stream(self) -> None:
+        super().begin_stream()
+        self._monitor = Monitor()
+
+    def _send_status(self, start: int, blocks: np.ndarray, decisions: Decisions) -> None:
+        starts = start + blocks.shape[2] * np.arange(len(blocks))
+        self._monitor.note_blocks(DecodedBlocks(starts, blocks, decisions))
+        if self._monitor.is_due:
+            self.publish(STATUS, [self._monitor.message(self.warning)])
+
     def process(self, blocks: np.ndarray, start: int, tags: list[Tag]) -> None:
         known = None if self._noise_var is None else self._noise_var.repeat(len(blocks))
         decisions = self._decoder.by_stream(blocks, known)
@@ -104,11 +113,7 @@ class blind_decoder(BlockwiseBlock):
         reports = describe_blocks(decisions, self._blocks)
         self.publish(REPORT, reports)
         self._blocks += len(blocks)
-        if not pmt.is_null(self.message_subscribers(STATUS)):
-            starts = start + length * np.arange(len(blocks))
-            self._monitor.note_blocks(DecodedBlocks(starts, blocks, decisions))
-            if self._monitor.is_due:
-                self.publish(STATUS, [self._monitor.message(self.finding)])
+        if_watched(self, self, self._send_status, start, blocks, decisions)
         items = self._output.from_blind(blocks, decisions, self._decoder.threads)
         if self._gives_both:
             items = np.concatenate([items, unmix(blocks, decisions)], axis=1)

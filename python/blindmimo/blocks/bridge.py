@@ -9,16 +9,15 @@ import threading
 import time
 import weakref
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
-import pmt
 
 from .base import WORK_DONE, Block, Ports
 from .buffered import BufferedBlock
 from .internals import Waker
-from .monitor import STATUS, Monitor
+from .monitor import STATUS, Monitor, if_watched
 from .ports import stack
 from .tags import REPORT, Tag, TagRun
 
@@ -123,7 +122,7 @@ class Intake(Block):
         super().__init__(name, inputs, None)
         self._handover = _Handover()
         self.outlet = _Outlet(f"{name}_outlet", outputs, self._handover, self)
-        self.taken = 0
+        self.taken, self.monitor = 0, Monitor()
         self._working = threading.RLock()
         self._is_closing, self.closed = False, threading.Event()
         self._pauses: list[tuple[float, bool]] = []  # when each is due, and whether it is long
@@ -141,7 +140,6 @@ class Intake(Block):
         self.prepare()
         if not self._handover.finished:
             self.flush()
-            self._send_status(at_once=True)
 
     def resume(self) -> None:
         self.flush()
@@ -156,9 +154,9 @@ class Intake(Block):
         try:
             if self._pauses and time.monotonic() > max(self._pauses[0][0], self._rested):
                 began = time.thread_time()
-                self.guarded(self.pause, self._pauses.pop(0)[1])
-                self.guarded(self._send_status, True)
+                self.guarded(self.pause, is_long := self._pauses.pop(0)[1])
                 self._rested = time.monotonic() + REST * (time.thread_time() - began)
+                self._send_status(at_once=is_long)
         finally:
             self._working.release()
 
@@ -179,10 +177,13 @@ class Intake(Block):
     def begin_stream(self) -> None:
         self.taken, self.monitor = 0, Monitor()
 
+    def if_watched(self, action: Callable[..., None], *arguments: Any) -> None:
+        if STATUS in self.message_ports:
+            if_watched(self.outlet, self, action, *arguments)
+
     def _send_status(self, at_once: bool = False) -> None:
-        is_due = STATUS in self.message_ports and (at_once or self.monitor.is_due)
-        if is_due and not pmt.is_null(self.outlet.message_subscribers(STATUS)):
-            self.announce(STATUS, [self.monitor.message(self.finding)])
+        if at_once or self.monitor.is_due:
+            self.if_watched(lambda: self.announce(STATUS, [self.monitor.message(self.warning)]))
 
     def start(self) -> bool:
         self._handover.finished.discard("intake")
@@ -226,11 +227,14 @@ class Intake(Block):
             if self.is_running and not self._is_new_run:
                 self._pauses = []
                 self.flush()
+                self._send_status(at_once=True)
 
     def _stop(self) -> None:
         with self._working:
             self._pauses = []
             super()._stop()
+            if self.ran_to_end() and not self.error and not self._handover.finished:
+                self._send_status(at_once=True)
 
     def stop(self) -> bool:
         super().stop()

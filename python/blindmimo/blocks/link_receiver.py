@@ -40,7 +40,9 @@ class _Deframing(PacketIntake):
 
     def watch(self, output: Any) -> None:
         if not isinstance(output, Intact):
-            return super().watch(output)
+            # In the marker's order, which `Intact` has too.
+            marker, last = self.receiver.config.link.marker, output.decisions.indices[-1:]
+            return self.monitor.note_blocks(output, marker.resolve_indices(last)[0][0].tolist())
 
         def latest(index: int) -> Glimpse:
             own = Modulation((self.receiver.model.constellations[index],))
@@ -48,7 +50,7 @@ class _Deframing(PacketIntake):
             return glimpse_of(output.equaliser.symbols()[index], own, cfo)
 
         for index in range(self.receiver.model.n_tx):
-            self.monitor.note(f"stream {index}", [True], partial(latest, index))
+            self.monitor.note(f"stream {index}", partial(latest, index), [1])
 
     def intact(self, received: Iterable[Any], is_early: bool) -> list[bytes]:
         deframer = deepcopy(self._deframer) if is_early else self._deframer

@@ -2,9 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 from statistics import fmean
 from typing import Any, NamedTuple
 
@@ -14,11 +13,13 @@ import pmt
 from ..decoding.decoded_blocks import DecodedBlocks
 from ..frontend.vectors import power
 from ..modulation import Modulation
+from .base import Block
 
 STATUS = pmt.intern("status")  # the message port
 INTERVAL = 0.25  # seconds between messages
 SHOWN = 400  # points of each stream
 LOCK_BLOCKS = 8  # the latest, of which most must be ok
+FORGOTTEN_AFTER = 60.0  # seconds, for which a stream has been idle
 HIGHEST_SNR_DB = 99
 
 
@@ -30,24 +31,37 @@ class Glimpse(NamedTuple):
     cfo: float  # cycles a symbol
 
 
-@dataclass
-class _Stream:
+class _Stream(NamedTuple):
+    """Replaced whole, as another thread may be making a message."""
+
     glimpse: Callable[[], Glimpse]  # it is only worked out for a message
-    seen: float = 0.0
-    is_locked: bool = False
-    ok: int = 0
-    blocks: int = 0
+    seen: float
+    recent: tuple[float, ...] = ()  # the shares that were ok, of its last blocks
+    ok: float = 0
+    blocks: int = 0  # that were judged
 
 
 def glimpse(points: np.ndarray, decided: np.ndarray, cfo: float = math.nan) -> Glimpse:
     """The SNR is that of the points around their decisions, as a constellation shows it."""
-    noise = float(np.mean(power(points - decided)))
-    return Glimpse(points, -10 * math.log10(max(noise, 10 ** (-HIGHEST_SNR_DB / 10))), cfo)
+    is_there = points != 0  # and not padding
+    errors, least = power(points - decided)[is_there], 10 ** (-HIGHEST_SNR_DB / 10)
+    snr_db = -10 * math.log10(max(float(errors.mean()), least)) if errors.size else math.nan
+    return Glimpse(points[is_there], snr_db, cfo)
 
 
 def glimpse_of(points: np.ndarray, modulation: Modulation, cfo: float = math.nan) -> Glimpse:
     """For a stream that has not been decided."""
     return glimpse(points, modulation.symbols(modulation.nearest(points[None]))[0], cfo)
+
+
+def if_watched(sender: Block, owner: Block, action: Callable[..., None], *arguments: Any) -> None:
+    """Does nothing unless a Status block listens to `sender`. A fault is `owner`'s warning."""
+    if pmt.is_null(sender.message_subscribers(STATUS)):
+        return
+    try:
+        action(*arguments)
+    except Exception as error:
+        owner.warn_once("status", f"its status could not be worked out: {error!r}")
 
 
 class Monitor:
@@ -62,37 +76,43 @@ class Monitor:
         self.losses, self.load = 0, math.nan
         self._sent = -math.inf
 
-    def note(self, name: str, ok: list[bool], latest: Callable[[], Glimpse]) -> None:
-        """The verdicts on a stream's next blocks."""
-        stream = self._streams.setdefault(name, _Stream(latest))
-        stream.glimpse, stream.seen = latest, time.monotonic()
-        stream.is_locked = fmean(ok[-LOCK_BLOCKS:]) > 0.5
-        stream.ok, stream.blocks = stream.ok + sum(ok), stream.blocks + len(ok)
+    def note(self, name: str, latest: Callable[[], Glimpse], ok: Sequence[float] = ()) -> None:
+        """`ok` has the share of each of the stream's next blocks, if those are judged."""
+        old = self._streams.get(name) or _Stream(latest, 0)
+        recent, totals = (*old.recent, *ok)[-LOCK_BLOCKS:], (old.ok + sum(ok), old.blocks + len(ok))
+        self._streams[name] = _Stream(cache(latest), time.monotonic(), recent, *totals)
 
-    def note_blocks(self, decoded: DecodedBlocks) -> None:
+    def note_blocks(self, decoded: DecodedBlocks, order: Sequence[int] = ()) -> None:
+        """They are shown in that `order`, or in their own. An OFDM frame counts as one."""
+
         def latest(index: int) -> Glimpse:
             last = decoded.latest(SHOWN)
             offset = last.decisions.offset
             cfo = math.nan if offset is None else float(np.median(offset[:, index]))
             return glimpse(last.equalised()[index, -SHOWN:], last.symbols[index, -SHOWN:], cfo)
 
-        for index, ok in enumerate(decoded.decisions.stream_ok.T.tolist()):
-            self.note(f"stream {index}", ok, partial(latest, index))
+        ok = decoded.decisions.stream_ok
+        shares = ok.reshape(len(decoded.spans), -1, ok.shape[1]).mean(axis=1).T.tolist()
+        for place, index in enumerate(order or range(len(shares))):
+            self.note(f"stream {place}", partial(latest, index), shares[index])
 
     @property
     def is_due(self) -> bool:
         return time.monotonic() > self._sent + INTERVAL
 
-    def message(self, finding: str) -> Any:
+    def message(self, warning: str) -> Any:
         self._sent, streams = time.monotonic(), []
         for name, stream in sorted(self._streams.items()):
+            if self._sent > stream.seen + FORGOTTEN_AFTER:
+                del self._streams[name]
+                continue
             points, snr_db, cfo = stream.glimpse()
             streams.append(
                 {
                     "name": name,
-                    "locked": bool(stream.is_locked),
+                    "locked": not stream.recent or fmean(stream.recent) > 0.5,
                     "age": self._sent - stream.seen,
-                    "ok": int(stream.ok),
+                    "ok": float(stream.ok),
                     "blocks": stream.blocks,
                     "snr_db": float(snr_db),
                     "cfo": float(cfo),
@@ -100,4 +120,4 @@ class Monitor:
                 }
             )
         counts = {} if self.packets is None else {"packets": self.packets, "losses": self.losses}
-        return pmt.to_pmt({"streams": streams, "load": self.load, "finding": finding, **counts})
+        return pmt.to_pmt({"streams": streams, "load": self.load, "warning": warning, **counts})

@@ -148,9 +148,11 @@ class RadioIntake(Intake):
     def _deliver(self, outputs: Iterable[Any]) -> None:
         if not self.error:
             self.deliver_all(outputs := list(outputs))
-            if not pmt.is_null(self.outlet.message_subscribers(STATUS)):
-                for output in outputs:
-                    self.watch(output)
+            self.if_watched(self._watch_all, outputs)
+
+    def _watch_all(self, outputs: list[Any]) -> None:
+        for output in outputs:
+            self.watch(output)
 
     def watch(self, output: Any) -> None:
         """Tells the monitor of one thing that the receiver put out."""

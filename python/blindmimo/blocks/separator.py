@@ -55,7 +55,8 @@ class _Separating(Intake):
         self._gap_finder = GapFinder(self._options["sample_rate"] or 0.0)
         self._bursts = BurstCollector(self._max_burst, self._warn_of_length)
         self._tags: deque[Tag] = deque()
-        self._emitted, self._seconds = 0, 0.0  # the second of work, since the last stretch
+        self._emitted = 0
+        self._seconds = 0.0  # of work since the last stretch came out
         self._last = np.zeros((self._ports, 0), np.complex64)
         self._last_tags: list[Tag] = []
 
@@ -100,10 +101,13 @@ class _Separating(Intake):
         if not pmt.is_null(self.outlet.message_subscribers(PDUS)):
             self.announce(PDUS, self._bursts.pdus(found))
         self._warn_of_streams(found)
-        for stream, each in {e.stream: e for e in (*found.emissions, *found.ongoing)}.items():
-            self.monitor.note(f"stream {stream}", [True], partial(_glimpse, found, each))
+        self.if_watched(self._watch, found)
         # The next stretch may show that the last sample ended an emission, and so needs a tag.
         self._emit(streams, tags, keep=1 if found.ongoing else 0)
+
+    def _watch(self, found: Separation) -> None:
+        for stream, each in {e.stream: e for e in (*found.emissions, *found.ongoing)}.items():
+            self.monitor.note(f"stream {stream}", partial(_glimpse, found, each))
 
     def _emit(self, streams: np.ndarray, tags: list[Tag], keep: int) -> None:
         """Emits all but the last `keep` samples. Tags count from the input's first."""

@@ -19,7 +19,7 @@ RECENT = 5.0  # seconds, over which the share that is ok is taken
 
 class StreamView(NamedTuple):
     name: str
-    state: str  # "locked", "no lock" or "idle"
+    state: str  # "locked", "no lock" or "idle"; "active" where nothing is judged
     figures: str
     points: np.ndarray
 
@@ -29,13 +29,13 @@ class View(NamedTuple):
 
     streams: list[StreamView]
     totals: str
-    finding: str
+    warning: str
 
     def __str__(self) -> str:
         streams = [
             f"{s.name}: {', '.join(filter(None, [s.state, s.figures]))}" for s in self.streams
         ]
-        return " | ".join(filter(None, [*streams, self.totals, self.finding]))
+        return " | ".join(filter(None, [*streams, self.totals, self.warning]))
 
 
 def _stream_view(now: dict[str, Any], before: dict[str, Any] | None, waited: float) -> StreamView:
@@ -43,11 +43,12 @@ def _stream_view(now: dict[str, Any], before: dict[str, Any] | None, waited: flo
         return StreamView(now["name"], "idle", "", now["points"][:0])
     if not before or before["blocks"] >= now["blocks"]:
         before = {"ok": 0, "blocks": 0}
-    figures = [f"{(now['ok'] - before['ok']) / (now['blocks'] - before['blocks']):.0%} ok"]
+    blocks = now["blocks"] - before["blocks"]
+    figures = [f"{(now['ok'] - before['ok']) / blocks:.0%} ok"] if blocks else []
     if now["locked"]:  # the figures of a failed fit mean nothing
         figures += [f"SNR {now['snr_db']:.1f} dB"] * math.isfinite(now["snr_db"])
         figures += [f"CFO {now['cfo']:+.2%} of the symbol rate"] * math.isfinite(now["cfo"])
-    state = "locked" if now["locked"] else "no lock"
+    state = "active" if not blocks else "locked" if now["locked"] else "no lock"
     return StreamView(now["name"], state, ", ".join(figures), now["points"])
 
 
@@ -59,13 +60,14 @@ def _has_window() -> bool:
 class status(Block):
     """Shows how a receiver or a Separator is doing, from the messages of its "status" port.
 
-    In a Qt flowgraph it is a panel. Otherwise it prints one line a second, and one at the end.
+    In a Qt flowgraph it is a panel, if `gui` allows. Otherwise it prints one line a second, and
+    one at the end.
 
     Attributes:
-        widget: the panel, to be added to a layout; None if there is no Qt application.
+        widget: the panel, to be added to a layout; or None.
     """
 
-    def __init__(self, label: str = "") -> None:
+    def __init__(self, label: str = "", gui: bool = True) -> None:
         super().__init__("status", None, None)
         self._label, self._printed = label, -math.inf
         self._recent: deque[tuple[float, dict[str, Any]]] = deque()  # with when each came
@@ -73,7 +75,7 @@ class status(Block):
         self.message_port_register_in(STATUS)
         self.set_msg_handler(STATUS, self._receive)
         self.widget = None
-        if _has_window():
+        if gui and _has_window():
             from .status_panel import StatusPanel
 
             self.widget = StatusPanel(label, self.view)
@@ -104,14 +106,14 @@ class status(Block):
         (came, now), oldest = recent[-1], recent[0][1]
         waited, before = time.monotonic() - came, {s["name"]: s for s in oldest["streams"]}
         streams = [_stream_view(s, before.get(s["name"]), waited) for s in now["streams"]]
-        totals = [] if streams else ["no signal so far"]
+        totals = [] if streams or now.get("packets") else ["no signal"]
         if "packets" in now:
-            totals.append(f"packets: {now['packets']:,} good, {now['losses']:,} gaps")
+            totals.append(f"packets: {now['packets']:,} good, gaps: {now['losses']:,}")
         if waited > IDLE_AFTER:
             totals.append(f"no samples for {waited:.0f} s")
         elif math.isfinite(now["load"]):
             totals.append(f"load {now['load']:.0%} of real time")
-        return View(streams, ", ".join(totals), now["finding"])
+        return View(streams, ", ".join(totals), now["warning"])
 
     def text(self) -> str:
         """The line that it would print now."""

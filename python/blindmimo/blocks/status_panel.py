@@ -1,13 +1,14 @@
 """The Status block's Qt panel."""
 
 from collections.abc import Callable
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 from PyQt5 import QtCore, QtGui, QtWidgets
 
 REFRESH_MS = 250
-COLOURS = {"locked": "#2a9d4b", "no lock": "#d62728", "idle": "#888888"}
+COLOURS = {"locked": "#2a9d4b", "active": "#2a9d4b", "no lock": "#d62728", "idle": "#888888"}
 REACH = 1.5  # of the axes; symbols have unit power
 SMALLEST = 140  # pixels
 
@@ -40,15 +41,17 @@ class _Constellation(QtWidgets.QWidget):
         )
 
 
-class _StreamColumn(QtWidgets.QVBoxLayout):
+class _StreamColumn(QtWidgets.QWidget):
     def __init__(self) -> None:
         super().__init__()
         self._state, self._figures, self._picture = _plain_label(), _plain_label(), _Constellation()
-        self.addWidget(self._state)
-        self.addWidget(self._picture, 1)
-        self.addWidget(self._figures)
+        layout = QtWidgets.QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(self._state)
+        layout.addWidget(self._picture, 1)
+        layout.addWidget(self._figures)
 
-    def show(self, stream: Any) -> None:
+    def set_stream(self, stream: Any) -> None:
         colour = COLOURS[stream.state]
         self._state.setText(f"{stream.name}: {stream.state}")
         self._state.setStyleSheet(f"color: {colour}; font-weight: bold")
@@ -63,16 +66,16 @@ class StatusPanel(QtWidgets.QGroupBox):
     def __init__(self, title: str, view: Callable[[], Any]) -> None:
         super().__init__(title.replace("&", "&&"))
         self._view, self._columns = view, list[_StreamColumn]()
-        self._row, self._totals, self._finding = (
+        self._row, self._totals, self._warning = (
             QtWidgets.QHBoxLayout(),
             _plain_label(),
             _plain_label(),
         )
-        self._finding.setStyleSheet(f"color: {COLOURS['no lock']}")
+        self._warning.setStyleSheet(f"color: {COLOURS['no lock']}")
         layout = QtWidgets.QVBoxLayout(self)
         layout.addLayout(self._row, 1)
         layout.addWidget(self._totals)
-        layout.addWidget(self._finding)
+        layout.addWidget(self._warning)
         timer = QtCore.QTimer(self)
         timer.timeout.connect(self.refresh)
         timer.start(REFRESH_MS)
@@ -81,8 +84,10 @@ class StatusPanel(QtWidgets.QGroupBox):
         view = self._view()
         while len(self._columns) < len(view.streams):
             self._columns.append(column := _StreamColumn())
-            self._row.addLayout(column, 1)
-        for column, stream in zip(self._columns, view.streams, strict=False):
-            column.show(stream)
+            self._row.addWidget(column, 1)
+        for column, stream in zip_longest(self._columns, view.streams):
+            column.setVisible(stream is not None)
+            if stream is not None:
+                column.set_stream(stream)
         self._totals.setText(view.totals)
-        self._finding.setText(view.finding)
+        self._warning.setText(view.warning)

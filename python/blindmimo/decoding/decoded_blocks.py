@@ -120,6 +120,9 @@ class DecodedBlocks:
 class OfdmBlocks(DecodedBlocks):
     """One frame. Its blocks are the tones, and its streams run through all tones of each symbol."""
 
+    def latest(self, count: int) -> DecodedBlocks:
+        return self
+
     @property
     def spans(self) -> np.ndarray:
         return self.instants[:1]

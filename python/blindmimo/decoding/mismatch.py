@@ -180,7 +180,7 @@ class MismatchWatch:
     """Runs `find_mismatch` on a stream: early, and then ever more rarely.
 
     Attributes:
-        judged: the (n_rx, count) samples of its last look.
+        judged: the (n_rx, count) samples of which it last gave a message.
     """
 
     def __init__(self, model: Model, method: str = "blind") -> None:
@@ -202,5 +202,6 @@ class MismatchWatch:
         keep = [i for i, block in enumerate(self._recent) if block.shape[1] == longest]
         trial, statuses = np.stack([self._recent[i] for i in keep]), np.concatenate(self._codes)
         self._recent, self._codes, self._due = [], [], 4 * self._seen
-        self.judged = np.hstack(list(trial))
-        return find_mismatch(trial, statuses[keep], self._model, self._method, search)
+        if message := find_mismatch(trial, statuses[keep], self._model, self._method, search):
+            self.judged = np.hstack(list(trial))
+        return message
