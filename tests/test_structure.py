@@ -37,3 +37,8 @@ def test_no_import_cycle(depth):
 def test_the_command_starts_without_scipys_slowest_modules():
     loaded = run_python("-c", "import sys, blindmimo.cli; print(*sys.modules)").stdout.split()
     assert "scipy.fft" in loaded and not {"scipy.signal", "scipy.stats"} & set(loaded)
+
+
+def test_no_search_for_libraries_is_left_for_a_running_flowgraph():
+    code = "import blindmimo.blas as b; b.ThreadpoolController = None\nwith b.one_blas_thread(): 1"
+    assert run_python("-c", code, check=False).returncode == 0
