@@ -40,7 +40,7 @@ class _Decoding(RadioIntake):
 
     def deliver_all(self, outputs: Iterable[DecodedBlocks]) -> None:
         """At once, as each handover wakes the outlet's thread."""
-        if not (frames := [] if self.error else list(outputs)):
+        if not (frames := list(outputs)):
             return
         streams = [self._streams(frame) for frame in frames]
         starts = np.array([frame.start[0] for frame in frames])

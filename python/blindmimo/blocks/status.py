@@ -3,7 +3,6 @@
 import math
 import sys
 import time
-from collections import deque
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,7 +69,7 @@ class status(Block):
     def __init__(self, label: str = "", gui: bool = True) -> None:
         super().__init__("status", None, None)
         self._label, self._printed = label, -math.inf
-        self._recent: deque[tuple[float, dict[str, Any]]] = deque()  # with when each came
+        self._recent: list[tuple[float, dict[str, Any]]] = []  # with when each came
         self._is_unprinted = False
         self.message_port_register_in(STATUS)
         self.set_msg_handler(STATUS, self._receive)
@@ -85,9 +84,9 @@ class status(Block):
         if not (isinstance(fields, dict) and "streams" in fields):
             self.warn_once("port", 'connect it to the "status" port of a receiver or a Separator')
             return
-        # A new deque, as the panel's thread may be reading the old one.
+        # A new list, as the panel's thread may be reading the old one.
         kept = (each for each in self._recent if each[0] > now - RECENT)
-        self._recent, self._is_unprinted = deque([*kept, (now, fields)]), True
+        self._recent, self._is_unprinted = [*kept, (now, fields)], True
         if now >= self._printed + LINE_EVERY:
             self._print()
 

@@ -26,6 +26,12 @@ def _pair_up(channel: np.ndarray) -> tuple[list[int], np.ndarray]:
     return order, np.array(signs)
 
 
+def papers_unit(y: np.ndarray, model: Model) -> float:
+    """Of one block's real rows: channel entries of unit variance, and symbols on odd integers."""
+    peak, scale = model.constellations[0].levels - 1, np.abs(y).max()
+    return scale * np.sqrt(np.mean((y / scale) ** 2) / (model.sources * peak * (peak + 2) / 3))
+
+
 def round_by_paper(
     samples: np.ndarray, model: Model, margins: np.ndarray, to_vertex: bool, seed: int
 ) -> Decisions:
@@ -38,10 +44,9 @@ def round_by_paper(
     n, peak = model.sources, model.constellations[0].levels - 1
     for b in range(blocks):
         y = model.real_samples(samples[b]).astype(float)
-        if length < n or not 0 < (scale := np.abs(y).max()) < np.inf:
+        if length < n or not 0 < np.abs(y).max() < np.inf:
             continue
-        # The paper's units: channel entries of unit variance, and symbols on the odd integers.
-        unit = scale * np.sqrt(np.mean((y / scale) ** 2) / (n * peak * (peak + 2) / 3))
+        unit = papers_unit(y, model)
         y /= unit
         axes = np.linalg.svd(y, full_matrices=False)[0][:, :n] if len(y) > n else np.eye(n)
         bound = peak + margins[b] / unit

@@ -7,8 +7,11 @@ from itertools import product
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..decoding.by_paper import papers_unit
 from ..decoding.decoder import Decoder
 from ..figures import as_image, new_figure
+from ..model import Model
+from ..modulation import get_modulation
 from .channels import RAYLEIGH, Scene
 from .least_squares import samples_for_every_vector
 from .plots import describe, draw, length_for
@@ -59,7 +62,7 @@ def experiments() -> dict[str, tuple[list[Point], int]]:
 
 def _lower_table_one(rows: list[Row]) -> Iterator[Row]:
     for modulation, n, printed in _cells():
-        levels = len(Point(modulation, n, n, "float", n, 0, "").model.modulation.points)
+        levels = len(get_modulation(modulation).points)
         line: Row = {"modulation": modulation, "n": n, "printed_k": printed}
         line["k_for_every_vector"] = samples_for_every_vector(n, levels)
         for name, receiver in LEAST_SQUARES.items():
@@ -82,12 +85,11 @@ def _codes_figure(rows: list[Row]) -> Figure:
 def found_margins(row: Row) -> np.ndarray:
     """For each stream of each block, the c with which Algorithm 1 has `parallelepiped`'s scale."""
     modulation, n, k, snr_db = (row[key] for key in ("modulation", "n_tx", "block_len", "snr_db"))
-    model = Point(modulation, n, n, "float", k, snr_db, "").model
+    model = Model(get_modulation(modulation), n, n, complex_samples=False)
     trials = Scene(model, RAYLEIGH, snr_db, row["blocks"], k, row["seed"]).trials
     channel = Decoder(model, method="parallelepiped")(trials.y).real_channel
     peak = model.constellations[0].levels - 1
-    # In the paper's units, as in `round_by_paper`.
-    unit = np.sqrt(np.mean(trials.y**2, axis=(1, 2)) / (n * peak * (peak + 2) / 3))
+    unit = np.array([papers_unit(y, model) for y in trials.y])
     beyond = np.abs(np.linalg.pinv(channel) @ trials.y).max(axis=2) - peak
     return beyond * unit[:, None] / math.sqrt(trials.noise_var)
 
