@@ -55,11 +55,21 @@ outputs:
   multiplicity: ${ n_tx }
 
 asserts:
-- ${ 1 <= n_tx <= (8 if modulation not in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') else 16) }
-- ${ dtype == 'complex' or modulation in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') }
-- ${ modulation != 'object' or constellation is not None }
-- "${ scheme != 'reference' or n_tx <= {'bpsk': 1, 'qpsk': 1, '4pam': 2, '8pam': 4, '16qam': 4, '16pam': 8, '8psk': 1, '16psk': 1, '16apsk': 4, '32apsk': 8}.get(modulation, 16) }"
-- ${ 16 < block_len <= 4194304 or (scheme in ('reference', 'differential') and block_len > 1) }
+- |-
+  ${ # From 1 to 8 transmitters, or 16 of PAM.
+  1 <= n_tx <= (8 if modulation not in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') else 16) }
+- |-
+  ${ # Float samples need PAM.
+  dtype == 'complex' or modulation in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') }
+- |-
+  ${ # Give a Constellation Object, points, or a list with one for each transmitter.
+  modulation != 'object' or 'blindmimo' not in globals() or blindmimo.simulate(constellation, n_tx, block_len=1) }
+- |-
+  ${ # A reference vector cannot tell this many transmitters apart. Use a marker.
+  scheme != 'reference' or n_tx <= {'bpsk': 1, 'qpsk': 1, '4pam': 2, '8pam': 4, '16qam': 4, '16pam': 8, '8psk': 1, '16psk': 1, '16apsk': 4, '32apsk': 8}.get(modulation, 16) }
+- |-
+  ${ # A block needs 17 vectors with a marker, and otherwise 2.
+  16 < block_len <= 4194304 or (scheme in ('reference', 'differential') and block_len > 1) }
 
 templates:
   imports: from gnuradio import blindmimo

@@ -116,17 +116,31 @@ outputs:
 
 asserts:
 - ${ n_tx >= 1 and 1 <= n_rx <= 128 }
-- "${ n_tx <= max(n_rx, {'object': 8, 'bpsk': 8, 'qpsk': 4, '4pam': 4}.get(modulation, 2 if modulation.startswith(('8', '16')) else 1)) }"
-- ${ n_tx <= (8 if drift or modulation not in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') else 16) }
-- ${ dtype == 'complex' or modulation in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') }
-- ${ modulation != 'object' or constellation is not None }
-- ${ not drift or (dtype == 'complex' and not method.startswith('paper')) }
-- "${ method == 'blind' or (n_tx <= n_rx and modulation not in ('8psk', '16psk', '16apsk', '32apsk', '32qam', '128qam')) }"
-- ${ n_tx - method.startswith('paper') < block_len <= 4194304 }
-- ${ margin >= 0 }
+- ${ 0 <= margin <= 1e6 }
 - ${ noise_var is None or noise_var >= 0 }
-- ${ threads >= 1 }
+- ${ 1 <= threads <= 1024 }
 - ${ seed >= 0 }
+- |-
+  ${ # Add antennas: with fewer than transmitters, there may be only 256 symbol vectors.
+  n_tx <= max(n_rx, {'object': 8, 'bpsk': 8, 'qpsk': 4, '4pam': 4}.get(modulation, 2 if modulation.startswith(('8', '16')) else 1)) }
+- |-
+  ${ # At most 8 transmitters, or 16 of PAM with no drift.
+  n_tx <= (8 if drift or modulation not in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') else 16) }
+- |-
+  ${ # Float samples need PAM.
+  dtype == 'complex' or modulation in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') }
+- |-
+  ${ # Give a Constellation Object, points, or a list with one for each transmitter.
+  modulation != 'object' or 'blindmimo' not in globals() or blindmimo.simulate(constellation, n_tx, block_len=1) }
+- |-
+  ${ # Drift needs complex samples, and the paper's algorithms do not follow it.
+  not drift or (dtype == 'complex' and not method.startswith('paper')) }
+- |-
+  ${ # This method needs PAM or square QAM, and an antenna for each transmitter.
+  method == 'blind' or (n_tx <= n_rx and modulation not in ('8psk', '16psk', '16apsk', '32apsk', '32qam', '128qam')) }
+- |-
+  ${ # A block needs more vectors than there are transmitters, and at most 4,194,304.
+  n_tx - method.startswith('paper') < block_len <= 4194304 }
 
 templates:
   imports: from gnuradio import blindmimo

@@ -59,7 +59,12 @@ outputs:
 
 asserts:
 - ${ 1 <= n_rx <= 128 }
-- ${ len(path) > 0 }
+- |-
+  ${ # Choose a file.
+  len(path) > 0 }
+- |-
+  ${ # More files is a list of names.
+  isinstance(more_paths, (list, tuple)) and not any(isinstance(each, (int, float, list)) for each in more_paths) }
 
 templates:
   imports: from gnuradio import blindmimo

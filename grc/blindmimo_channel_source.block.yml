@@ -127,19 +127,37 @@ outputs:
   optional: true
 
 asserts:
-- ${ modulation != 'object' or constellation is not None }
-- ${ dtype == 'complex' or modulation in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') }
 - ${ 1 <= n_tx <= 128 and 1 <= n_rx <= 128 }
 - ${ 1 <= block_len <= 4194304 }
-- ${ k_factor >= 0 }
+- ${ 0 <= k_factor <= 1e9 }
+- ${ snr_db >= -200 }
 - ${ 0 <= rx_correlation <= 1 and 0 <= tx_correlation <= 1 }
 - ${ 0 <= memory <= 1 }
-- ${ model != 'fixed' or [len(row) for row in matrix] == [n_tx] * n_rx }
-- ${ model != 'file' or len(path) > 0 }
-- ${ delay_spread >= 0 and 0 <= doppler <= 0.1 }
-- ${ len(skews) in (0, n_tx) and len(clock_ppm) in (0, n_tx) }
+- ${ 0 <= delay_spread <= 10000 }
+- ${ 0 <= doppler <= 0.1 }
 - ${ seed >= 0 }
 - ${ blocks >= 0 }
+- |-
+  ${ # Give a Constellation Object, points, or a list with one for each transmitter.
+  modulation != 'object' or 'blindmimo' not in globals() or blindmimo.simulate(constellation, n_tx, block_len=1) }
+- |-
+  ${ # Float samples need PAM.
+  dtype == 'complex' or modulation in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') }
+- |-
+  ${ # The matrix needs a row for each antenna, and a column for each transmitter.
+  model != 'fixed' or [len(row) for row in matrix] == [n_tx] * n_rx }
+- |-
+  ${ # The taps need a row for each antenna, and in it an impulse response for each transmitter.
+  model != 'taps' or [[len(response) > 0 for response in row] for row in taps] == [[True] * n_tx] * n_rx }
+- |-
+  ${ # Choose a file.
+  model != 'file' or len(path) > 0 }
+- |-
+  ${ # Give no skews and clock errors, or one for each transmitter.
+  len(skews) in (0, n_tx) and len(clock_ppm) in (0, n_tx) }
+- |-
+  ${ # Skews are from 0, clock errors within 10,000 ppm, and interferers as in [('noise', 3), ('tone', 6, 0.1)].
+  'blindmimo' not in globals() or blindmimo.Fading(skews=skews, clock_ppm=clock_ppm, interferers=interferers) }
 
 templates:
   imports: from gnuradio import blindmimo

@@ -28,9 +28,15 @@ outputs:
   dtype: byte
 
 asserts:
-- ${ constellation is not None }
-- ${ len(sync_word) == 0 or 4 <= len(sync_word) <= 64 }
-- ${ differential == 'True' or len(sync_word) > 0 }
+- |-
+  ${ # Give the modulator's own Constellation Object.
+  hasattr(constellation, 'pre_diff_code') }
+- |-
+  ${ # A sync word has 4 to 64 bytes.
+  len(sync_word) == 0 or 4 <= len(sync_word) <= 64 }
+- |-
+  ${ # Without a sync word it needs differential coding, and points that are numbered around the circle.
+  'blindmimo' not in globals() or blindmimo.constellation_demodulator(constellation, differential == 'True', sync_word) }
 
 templates:
   imports: from gnuradio import blindmimo

@@ -76,12 +76,16 @@ outputs:
   optional: true
 
 asserts:
-- ${ modulation != 'object' or constellation is not None }
 - ${ 1 <= n_tx <= 128 }
-- ${ dtype == 'complex' or modulation in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') }
 - ${ 1 <= block_len <= 4194304 }
 - ${ window >= 0 }
 - ${ 0 <= max_lag <= 4194304 }
+- |-
+  ${ # Give a Constellation Object, points, or a list with one for each transmitter.
+  modulation != 'object' or 'blindmimo' not in globals() or blindmimo.simulate(constellation, n_tx, block_len=1) }
+- |-
+  ${ # Float samples need PAM.
+  dtype == 'complex' or modulation in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') }
 
 templates:
   imports: from gnuradio import blindmimo

@@ -159,19 +159,32 @@ outputs:
   optional: true
 
 asserts:
-- ${ 0 <= marker_len <= 256 }
 - ${ n_tx >= 1 and 1 <= n_rx <= 128 }
-- "${ n_tx <= max(n_rx, {'object': 8, 'bpsk': 8, 'qpsk': 4, '4pam': 4}.get(modulation, 2 if modulation.startswith(('8', '16')) else 1)) }"
-- ${ n_tx <= (8 if modulation not in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') else 16) }
-- ${ dtype == 'complex' or carrier != 0 or modulation in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') }
-- ${ sps == 1 or (1 + rolloff if pulse == 'rrc' else 2) <= sps <= 2000 }
 - ${ 0.05 <= rolloff <= 1 }
-- ${ abs(carrier) <= sample_rate / 2 }
-- ${ threads >= 1 }
+- ${ 1 <= threads <= 1024 }
 - ${ seed >= 0 }
 - ${ equalizer != 'span' or 3 <= span <= 129 }
-- ${ modulation != 'object' or constellation is not None }
-- ${ 16 < block_len <= 65536 }
+- |-
+  ${ # The marker length is 0 for the shortest, or from that up to 256. The block must hold it and a packet.
+  'blindmimo' not in globals() or blindmimo.Link(constellation if modulation == 'object' else modulation, n_tx, block_len, fec=fec, uncoordinated=uncoordinated, marker_len=marker_len or None) }
+- |-
+  ${ # Add antennas: with fewer than transmitters, there may be only 256 symbol vectors.
+  n_tx <= max(n_rx, {'object': 8, 'bpsk': 8, 'qpsk': 4, '4pam': 4}.get(modulation, 2 if modulation.startswith(('8', '16')) else 1)) }
+- |-
+  ${ # At most 8 transmitters, or 16 of PAM.
+  n_tx <= (8 if modulation not in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') else 16) }
+- |-
+  ${ # Float samples need PAM, or a carrier.
+  dtype == 'complex' or carrier != 0 or modulation in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') }
+- |-
+  ${ # Samples a symbol is 1, or from 1 + roll-off to 2,000. Rectangular pulses need 2.
+  sps == 1 or (1 + rolloff if pulse == 'rrc' else 2) <= sps <= 2000 }
+- |-
+  ${ # The carrier must lie within half the sample rate, so give that.
+  abs(carrier) <= sample_rate / 2 }
+- |-
+  ${ # Give a Constellation Object, points, or a list with one for each transmitter.
+  modulation != 'object' or 'blindmimo' not in globals() or blindmimo.simulate(constellation, n_tx, block_len=1) }
 
 templates:
   imports: from gnuradio import blindmimo

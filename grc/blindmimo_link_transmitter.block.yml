@@ -115,17 +115,30 @@ outputs:
   multiplicity: ${ n_tx }
 
 asserts:
-- ${ 0 <= marker_len <= 256 }
-- ${ 1 <= n_tx <= (8 if modulation not in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') else 16) }
-- ${ dtype == 'complex' or modulation in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') }
-- ${ modulation != 'object' or constellation is not None }
-- ${ 16 < block_len <= 65536 }
-- ${ not uncoordinated or n_tx == 1 }
 - ${ 0 <= sender <= 255 }
-- ${ sps == 1 or (2 if pulse == 'rect' else 1 + rolloff) <= sps <= 2000 }
 - ${ 0.05 <= rolloff <= 1 }
-- ${ burst_tag_key not in ('block_len', 'tx_sob', 'tx_eob', 'tx_time') }
 - ${ 0 <= pad_to <= 16777216 }
+- |-
+  ${ # The marker length is 0 for the shortest, or from that up to 256. The block must hold it and a packet.
+  'blindmimo' not in globals() or blindmimo.Link(constellation if modulation == 'object' else modulation, n_tx, block_len, fec=fec, uncoordinated=uncoordinated, marker_len=marker_len or None) }
+- |-
+  ${ # From 1 to 8 transmitters, or 16 of PAM.
+  1 <= n_tx <= (8 if modulation not in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') else 16) }
+- |-
+  ${ # Float samples need PAM.
+  dtype == 'complex' or modulation in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') }
+- |-
+  ${ # Give a Constellation Object, points, or a list with one for each transmitter.
+  modulation != 'object' or 'blindmimo' not in globals() or blindmimo.simulate(constellation, n_tx, block_len=1) }
+- |-
+  ${ # An uncoordinated sender has one antenna. Use a Link Transmitter for each.
+  not uncoordinated or n_tx == 1 }
+- |-
+  ${ # Samples a symbol is 1, or from 1 + roll-off to 2,000. Rectangular pulses need 2.
+  sps == 1 or (2 if pulse == 'rect' else 1 + rolloff) <= sps <= 2000 }
+- |-
+  ${ # That tag is taken. Choose another key.
+  burst_tag_key not in ('block_len', 'tx_sob', 'tx_eob', 'tx_time') }
 
 templates:
   imports: from gnuradio import blindmimo

@@ -62,12 +62,22 @@ outputs:
 
 asserts:
 - ${ n_tx >= 1 and 1 <= n_rx <= 128 }
-- "${ n_tx <= max(n_rx, {'object': 8, 'bpsk': 8, 'qpsk': 4, '4pam': 4}.get(modulation, 2 if modulation.startswith(('8', '16')) else 1)) }"
-- ${ 1 <= n_tx <= (8 if modulation not in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') else 16) }
-- ${ dtype == 'complex' or modulation in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') }
-- ${ modulation != 'object' or constellation is not None }
-- ${ not drift or (dtype == 'complex' and n_tx <= 8) }
 - ${ 16 < block_len <= 65536 }
+- |-
+  ${ # Add antennas: with fewer than transmitters, there may be only 256 symbol vectors.
+  n_tx <= max(n_rx, {'object': 8, 'bpsk': 8, 'qpsk': 4, '4pam': 4}.get(modulation, 2 if modulation.startswith(('8', '16')) else 1)) }
+- |-
+  ${ # From 1 to 8 transmitters, or 16 of PAM.
+  1 <= n_tx <= (8 if modulation not in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') else 16) }
+- |-
+  ${ # Float samples need PAM.
+  dtype == 'complex' or modulation in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') }
+- |-
+  ${ # Give a Constellation Object, points, or a list with one for each transmitter.
+  modulation != 'object' or 'blindmimo' not in globals() or blindmimo.simulate(constellation, n_tx, block_len=1) }
+- |-
+  ${ # Drift needs complex samples, and at most 8 transmitters.
+  not drift or (dtype == 'complex' and n_tx <= 8) }
 
 templates:
   imports: from gnuradio import blindmimo

@@ -95,15 +95,22 @@ outputs:
 - domain: message
   id: report
   optional: true
+- domain: message
+  id: status
+  optional: true
 
 asserts:
 - ${ 1 <= n_tx <= 8 and 1 <= n_rx <= 128 }
 - ${ 1 <= fft_len <= 65536 }
-- ${ len(bins) > 0 and -(fft_len // 2) <= min(bins) and max(bins) < fft_len }
-- ${ block_len > n_tx }
-- ${ modulation != 'object' or constellation is not None }
-- ${ threads >= 1 }
+- ${ n_tx < block_len <= 4194304 }
+- ${ 1 <= threads <= 1024 }
 - ${ seed >= 0 }
+- |-
+  ${ # List each data subcarrier once, from -fft_len/2 to fft_len - 1.
+  len(bins) > 0 and -(fft_len // 2) <= min(bins) and max(bins) < fft_len and len({each % fft_len for each in bins}) == len(bins) }
+- |-
+  ${ # Give a Constellation Object, points, or a list with one for each transmitter.
+  modulation != 'object' or 'blindmimo' not in globals() or blindmimo.simulate(constellation, n_tx, block_len=1) }
 
 templates:
   imports: from gnuradio import blindmimo

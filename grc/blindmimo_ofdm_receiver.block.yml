@@ -98,14 +98,20 @@ outputs:
 asserts:
 - ${ 1 <= n_tx <= 8 and 1 <= n_rx <= 128 }
 - ${ 1 <= fft_len <= 65536 }
-- ${ len(bins) > 0 and -(fft_len // 2) <= min(bins) and max(bins) < fft_len }
 - ${ 4 <= prefix <= fft_len }
-- ${ block_len == 0 or block_len > n_tx }
+- ${ block_len == 0 or n_tx < block_len <= 4194304 }
 - ${ sample_rate >= 0 }
-- ${ abs(carrier) <= sample_rate / 2 }
-- ${ modulation != 'object' or constellation is not None }
-- ${ threads >= 1 }
+- ${ 1 <= threads <= 1024 }
 - ${ seed >= 0 }
+- |-
+  ${ # List each data subcarrier once, from -fft_len/2 to fft_len - 1.
+  len(bins) > 0 and -(fft_len // 2) <= min(bins) and max(bins) < fft_len and len({each % fft_len for each in bins}) == len(bins) }
+- |-
+  ${ # The carrier must lie within half the sample rate, so give that.
+  abs(carrier) <= sample_rate / 2 }
+- |-
+  ${ # Give a Constellation Object, points, or a list with one for each transmitter.
+  modulation != 'object' or 'blindmimo' not in globals() or blindmimo.simulate(constellation, n_tx, block_len=1) }
 
 templates:
   imports: from gnuradio import blindmimo

@@ -166,20 +166,38 @@ outputs:
 
 asserts:
 - ${ n_tx >= 1 and 1 <= n_rx <= 128 }
-- "${ n_tx <= max(n_rx, {'object': 8, 'bpsk': 8, 'qpsk': 4, '4pam': 4}.get(modulation, 2 if modulation.startswith(('8', '16')) else 1)) }"
-- ${ n_tx <= (8 if modulation not in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') else 16) }
-- ${ dtype == 'complex' or carrier != 0 or carrier_mode == 'auto' or modulation in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') }
-- ${ rate_mode == 'auto' or sps == 1 or (1 + rolloff if pulse == 'rrc' else 2) <= sps <= 2000 }
 - ${ 0.05 <= rolloff <= 1 }
-- ${ carrier_mode == 'auto' or abs(carrier) <= sample_rate / 2 }
-- "${ method == 'blind' or (n_tx <= n_rx and modulation not in ('8psk', '16psk', '16apsk', '32apsk', '32qam', '128qam')) }"
-- ${ method == 'blind' or equalizer != 'span' }
-- ${ drift != 'True' or not method.startswith('paper') }
-- ${ threads >= 1 }
+- ${ 1 <= threads <= 1024 }
 - ${ seed >= 0 }
 - ${ equalizer != 'span' or 3 <= span <= 129 }
-- ${ modulation != 'object' or constellation is not None }
 - ${ block_len == 0 or n_tx < block_len <= 4194304 }
+- |-
+  ${ # Add antennas: with fewer than transmitters, there may be only 256 symbol vectors.
+  n_tx <= max(n_rx, {'object': 8, 'bpsk': 8, 'qpsk': 4, '4pam': 4}.get(modulation, 2 if modulation.startswith(('8', '16')) else 1)) }
+- |-
+  ${ # At most 8 transmitters, or 16 of PAM.
+  n_tx <= (8 if modulation not in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') else 16) }
+- |-
+  ${ # Float samples need PAM, or a carrier.
+  dtype == 'complex' or carrier != 0 or carrier_mode == 'auto' or modulation in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') }
+- |-
+  ${ # Samples a symbol is 1, or from 1 + roll-off to 2,000. Rectangular pulses need 2.
+  rate_mode == 'auto' or sps == 1 or (1 + rolloff if pulse == 'rrc' else 2) <= sps <= 2000 }
+- |-
+  ${ # The carrier must lie within half the sample rate, so give that.
+  carrier_mode == 'auto' or abs(carrier) <= sample_rate / 2 }
+- |-
+  ${ # This method needs PAM or square QAM, and an antenna for each transmitter.
+  method == 'blind' or (n_tx <= n_rx and modulation not in ('8psk', '16psk', '16apsk', '32apsk', '32qam', '128qam')) }
+- |-
+  ${ # Only the method Blind has an equaliser.
+  method == 'blind' or equalizer != 'span' }
+- |-
+  ${ # The paper's algorithms do not follow drift.
+  drift != 'True' or not method.startswith('paper') }
+- |-
+  ${ # Give a Constellation Object, points, or a list with one for each transmitter.
+  modulation != 'object' or 'blindmimo' not in globals() or blindmimo.simulate(constellation, n_tx, block_len=1) }
 
 templates:
   imports: from gnuradio import blindmimo

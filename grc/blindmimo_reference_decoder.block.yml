@@ -107,19 +107,35 @@ outputs:
   multiplicity: ${ n_tx }
 
 asserts:
-- ${ output != 'soft' or method == 'ml' }
-- ${ modulation != 'object' or constellation is not None }
 - ${ n_tx >= 1 and 1 <= n_rx <= 128 }
-- "${ n_tx <= max(n_rx, {'object': 8, 'bpsk': 8, 'qpsk': 4, '4pam': 4}.get(modulation, 2 if modulation.startswith(('8', '16')) else 1)) }"
-- ${ n_tx <= (8 if modulation not in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') else 16) }
-- ${ dtype == 'complex' or modulation in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') }
-- ${ channel_error >= 0 }
+- ${ 0 <= channel_error <= 1e6 }
 - ${ noise_var is None or noise_var >= 0 }
-- ${ source != 'matrix' or [len(row) for row in channel] == [n_tx] * n_rx }
-- ${ source != 'matrix' or noise_var is not None or not (method.startswith('mmse') or output == 'soft' or error_relative_to == 'noise') }
-- ${ source != 'pilots' or (len(pilots) == n_tx and n_tx <= len(pilots[0]) <= block_len) }
 - ${ 1 <= block_len <= 4194304 }
 - ${ seed >= 0 }
+- |-
+  ${ # Soft bits need ML.
+  output != 'soft' or method == 'ml' }
+- |-
+  ${ # Give a Constellation Object, points, or a list with one for each transmitter.
+  modulation != 'object' or 'blindmimo' not in globals() or blindmimo.simulate(constellation, n_tx, block_len=1) }
+- |-
+  ${ # Add antennas: with fewer than transmitters, there may be only 256 symbol vectors.
+  n_tx <= max(n_rx, {'object': 8, 'bpsk': 8, 'qpsk': 4, '4pam': 4}.get(modulation, 2 if modulation.startswith(('8', '16')) else 1)) }
+- |-
+  ${ # At most 8 transmitters, or 16 of PAM.
+  n_tx <= (8 if modulation not in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') else 16) }
+- |-
+  ${ # Float samples need PAM.
+  dtype == 'complex' or modulation in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') }
+- |-
+  ${ # The matrix needs a row for each antenna, and a column for each transmitter.
+  source != 'matrix' or [len(row) for row in channel] == [n_tx] * n_rx }
+- |-
+  ${ # Give the noise power.
+  source != 'matrix' or noise_var is not None or not (method.startswith('mmse') or output == 'soft' or error_relative_to == 'noise') }
+- |-
+  ${ # The pilots need a row for each transmitter, of at least as many symbols as there are rows.
+  source != 'pilots' or (len(pilots) == n_tx and n_tx <= len(pilots[0]) <= block_len) }
 
 templates:
   imports: from gnuradio import blindmimo

@@ -60,7 +60,7 @@ asserts:
 - ${ sample_rate >= 0 }
 - ${ 0 <= n_sources <= 64 }
 - ${ 1 <= max_burst <= 16777216 }
-- ${ threads >= 1 }
+- ${ 1 <= threads <= 1024 }
 
 templates:
   imports: from gnuradio import blindmimo

@@ -111,21 +111,61 @@ def test_ports_follow_the_antenna_count(platform):
         assert [port.domain for port in ports] == ["stream"] * n_streams + ["message"] * 2
 
 
+STOCK_FIELDS = {"id", "alias", "affinity", "minoutbuf", "maxoutbuf", "comment", "gui_hint"}
+NUMBERS = ["-1", "0", "1", "3", "200", "10**9", "float('nan')"]
+OTHERS = ["1", "'x'", "[]", "[0, 0]", "[1, 2, 3]", "[[1, 0], [0, 1]]", "['qpsk'] * 3"]
+
+
+def single_changes(platform, name, needed):
+    """Each choice, and odd values in each field, also those that only a choice brings up."""
+    default = new_block(platform, name, **needed)
+    choices = [{key: o} for key, p in default.params.items() if p.is_enum() for o in p.options]
+    seen = set(STOCK_FIELDS)
+    for choice in [{}, *choices]:
+        yield choice
+        for key, field in new_block(platform, name, **needed | choice).params.items():
+            # A file may be made after the flowgraph is.
+            if not (key in seen or field.hide == "all" or field.is_enum() or "file" in field.dtype):
+                seen.add(key)
+                values = NUMBERS if field.dtype in ("int", "real") else OTHERS
+                # GRC itself would draw that many ports.
+                yield from (choice | {key: v} for v in values if (key[:2], v) != ("n_", "10**9"))
+
+
+@pytest.mark.parametrize("name", sorted({*blocks.__all__} - {"capture_source"}))
+def test_a_value_turns_red_if_and_only_if_the_block_refuses_it(platform, name):
+    needed = {"constellation": STOCK_QPSK, "sync_word": b"sync word"}
+    needed = needed if name == "constellation_demodulator" else {}
+    disagreements = []
+    for change in single_changes(platform, name, needed):
+        block = new_block(platform, name, **needed | change)
+        try:
+            build(block)
+            refusal = None
+        except Exception as error:
+            refusal = error
+        if bool(complaints(block)) != bool(refusal):
+            disagreements.append((change, complaints(block), refusal))
+    assert not disagreements, "\n".join(map(str, disagreements))
+
+
 @pytest.mark.parametrize(
-    ("name", "parameters"),
+    ("name", "parameters", "words"),
     [
-        ("blind_decoder", {"n_tx": 5}),
-        ("blind_decoder", {"block_len": 2}),
-        ("blind_decoder", {"dtype": "float"}),
-        ("reference_decoder", {"channel_error": -1}),
-        ("channel_source", {"model": "fixed", "n_rx": 3}),
-        ("fading_channel", {"memory": 2}),
-        ("separator", {"n_rx": 9}),
+        ("blind_decoder", {"n_tx": 5}, "Add antennas"),
+        ("blind_decoder", {"block_len": 2}, "more vectors than there are transmitters"),
+        ("blind_decoder", {"dtype": "float"}, "Float samples need PAM"),
+        ("reference_decoder", {"channel_error": -1}, "0 <= channel_error"),
+        ("channel_source", {"model": "fixed", "n_rx": 3}, "a row for each antenna"),
+        ("fading_channel", {"memory": 2}, "memory <= 1"),
+        ("separator", {"n_rx": 9}, "n_rx <= 8"),
+        ("capture_source", {"more_paths": "'b.cf32'"}, "a list of names"),
     ],
 )
-def test_bad_parameters_are_flagged(platform, name, parameters):
-    assert not complaints(new_block(platform, name))
-    assert complaints(new_block(platform, name, **parameters))
+def test_bad_parameters_are_flagged_in_words(platform, name, parameters, words):
+    needed = {"path": "a.cf32"} if name == "capture_source" else {}
+    assert not complaints(new_block(platform, name, **needed))
+    assert words in " ".join(complaints(new_block(platform, name, **needed | parameters)))
 
 
 def compile_example(path, folder):

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 from gnuradio import blindmimo, gr
+from gnuradio.blocks import null_sink, vector_source_c
 
 from air import SPS, on_air
 from blindmimo.blocks.monitor import Monitor
@@ -53,12 +54,12 @@ def test_a_wrong_modulation_is_not_blamed_on_the_rate(capsys):
     assert "blocks fit qpsk" in line and "samples a symbol" not in line
 
 
-def test_a_link_counts_its_packets_and_gaps(capsys):
+def test_a_link_counts_its_good_and_lost_packets(capsys):
     bursts = blindmimo.Link("qpsk", 2).send([b"hello"] * 10)
     sent = as_streams(np.pad(np.delete(bursts, 4, axis=0), ((0, 0), (0, 0), (300, 300))))
     samples = MIXING @ sent * np.exp(0.02j * np.arange(sent.shape[1])) + 0.05 * noise(sent.shape)
     line = last_line(blindmimo.link_receiver(), samples, capsys, 1, "u")
-    assert line.count("locked, 100% ok") == 2 and "packets: 9 good, gaps: 1" in line
+    assert line.count("locked, 100% ok") == 2 and "packets: 9 good, at least 1 lost" in line
     assert figures(line, "CFO") == pytest.approx([1 / np.pi] * 2, abs=0.02)
 
 
@@ -66,7 +67,7 @@ def test_uncoordinated_senders_are_shown_by_their_ids(capsys):
     burst = blindmimo.Link("qpsk", 2, uncoordinated=True).send(b"hello", sender=7)[0]
     samples = MIXING[:, :1] @ np.pad(burst, ((0, 0), (500, 500))) + 0.05 * noise((2, 1400))
     line = last_line(blindmimo.link_receiver(uncoordinated=True), samples, capsys, 1, "u")
-    assert "sender 7: active, SNR" in line and "packets: 1 good" in line
+    assert "sender 7: active, SNR" in line and "packets: 1 good, none lost" in line
 
 
 def test_the_blind_decoder_and_the_separator(capsys):
@@ -80,10 +81,35 @@ def test_the_blind_decoder_and_the_separator(capsys):
     assert line.count("active") == 2 and min(figures(line, "SNR")) > 20 and "load" in line
 
 
-def test_a_message_that_is_cut_off_shows_as_a_gap(capsys):
+def test_a_message_that_is_cut_off_shows_as_a_loss(capsys):
     sent = as_streams(blindmimo.Link("qpsk", 2).send(bytes(1000))[:3])
     samples = MIXING @ sent + 0.05 * noise(sent.shape)
-    assert "3 good, gaps: 1" in last_line(blindmimo.link_receiver(), samples, capsys, 1, "u")
+    assert "3 good, at least 1 lost" in last_line(
+        blindmimo.link_receiver(), samples, capsys, 1, "u"
+    )
+
+
+def test_a_long_gap_counts_as_the_packets_that_it_would_fill(capsys):
+    blocks = blindmimo.Link("qpsk", 2).send(bytes(2000))
+    sent = as_streams(np.delete(blocks, [4, 5, 6], axis=0))
+    samples = MIXING @ sent + 0.05 * noise(sent.shape)
+    line = last_line(blindmimo.link_receiver(), samples, capsys, 1, "u")
+    assert f"{len(blocks) - 3} good, at least 3 lost" in line
+
+
+def test_the_ofdm_decoder(capsys):
+    symbols = blindmimo.simulate("qpsk", 2, block_len=64 * 16).symbols[0]
+    samples = (symbols + 0.1 * noise(symbols.shape)).astype(np.complex64)
+    flowgraph, status = gr.top_block(), blindmimo.status()
+    decoder = blindmimo.ofdm_decoder(2, 2, "qpsk", 16, range(-8, 8))
+    for port, row in enumerate(samples):
+        flowgraph.connect(vector_source_c(row, vlen=16), (decoder, port))
+        flowgraph.connect((decoder, port), null_sink(16 * gr.sizeof_gr_complex))
+    flowgraph.msg_connect(decoder, "status", status, "status")
+    flowgraph.run()
+    snr_db = -10 * np.log10(np.mean(np.abs(samples - symbols) ** 2))
+    assert status.text().count("locked, 100% ok") == 2
+    assert figures(status.text(), "SNR") == pytest.approx([snr_db] * 2, abs=1)
 
 
 def test_a_fault_in_the_display_stops_no_decoding(monkeypatch, caplog):

@@ -66,14 +66,15 @@ def if_watched(sender: Block, owner: Block, action: Callable[..., None], *argume
 
 class Monitor:
     """Attributes:
-    packets, losses: so far; None for a receiver that has no packets.
+    packets: the good ones so far; None for a receiver that has no packets.
+    lost: the fewest packets that could have held the missing bytes.
     load: the time of work over that of the samples, if their rate is known.
     """
 
     def __init__(self) -> None:
         self._streams: dict[str, _Stream] = {}
         self.packets: int | None = None
-        self.losses, self.load = 0, math.nan
+        self.lost, self.load = 0, math.nan
         self._sent = -math.inf
 
     def note(self, name: str, latest: Callable[[], Glimpse], ok: Sequence[float] = ()) -> None:
@@ -119,5 +120,5 @@ class Monitor:
                     "points": np.nan_to_num(points[-SHOWN:]).astype(np.complex64),
                 }
             )
-        counts = {} if self.packets is None else {"packets": self.packets, "losses": self.losses}
+        counts = {} if self.packets is None else {"packets": self.packets, "lost": self.lost}
         return pmt.to_pmt({"streams": streams, "load": self.load, "warning": warning, **counts})

@@ -1,6 +1,7 @@
 """The OFDM Decoder block."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,13 @@ import pmt
 
 from .. import checks
 from ..decoding.decoder import EFFORTS
+from ..decoding.known_channel import unmix
 from ..decoding.result import Decisions
 from ..ofdm.frame import OfdmDecoder
 from ..ofdm.tones import Tones
 from .buffered import BlockwiseBlock
 from .dictionaries import dictionaries, shared
+from .monitor import STATUS, Glimpse, Monitor, glimpse, if_watched
 from .ports import Output, make_model
 from .tags import BLOCK_LEN, REPORT, Tag
 
@@ -89,6 +92,7 @@ class ofdm_decoder(BlockwiseBlock):
             "ofdm_decoder", inputs, outputs, model.check_block_len(block_len), len_tag_key
         )
         self.message_port_register_out(REPORT)
+        self.message_port_register_out(STATUS)
         self._columns = (tones.bins + bool(shifted) * (tones.fft_len // 2)) % tones.fft_len
         self._decoder = OfdmDecoder(
             model, tones, effort=effort, continuous=True, threads=threads, seed=seed
@@ -97,6 +101,20 @@ class ofdm_decoder(BlockwiseBlock):
 
     def set_effort(self, effort: str) -> None:
         self._decoder.effort = checks.choice("effort", effort, EFFORTS)
+
+    def begin_stream(self) -> None:
+        super().begin_stream()
+        self._monitor = Monitor()
+
+    def _send_status(self, frame: np.ndarray, decisions: Decisions) -> None:
+        def latest(index: int) -> Glimpse:
+            both = unmix(frame, decisions), decisions.symbols
+            return glimpse(*(each[:, index].T.ravel() for each in both))
+
+        for index, share in enumerate(decisions.stream_ok.mean(axis=0).tolist()):
+            self._monitor.note(f"stream {index}", partial(latest, index), [share])
+        if self._monitor.is_due:
+            self.publish(STATUS, [self._monitor.message(self.warning)])
 
     def process(self, blocks: np.ndarray, start: int, tags: list[Tag]) -> None:
         count, n_rx, length = blocks.shape[:3]
@@ -109,6 +127,7 @@ class ofdm_decoder(BlockwiseBlock):
             (report,) = describe_frames([decisions], self._frames)
             tags.append(Tag(start + index * length, MIMO_FRAME, report))
             self.message_port_pub(REPORT, report)
+            if_watched(self, self, self._send_status, frame, decisions)
             self._frames += 1
         streams = np.concatenate(decided, axis=1)
         self.put(streams[..., 0] if self._width == 1 else streams, tags)

@@ -1,5 +1,6 @@
 """Turns a radio's streams into bytes and messages, and holds none back when the input pauses."""
 
+import math
 from collections import deque
 from collections.abc import Iterable
 from copy import deepcopy
@@ -33,6 +34,7 @@ class PacketIntake(RadioIntake):
     def __init__(self, sample_rate: float, config: ReceiverConfig) -> None:
         super().__init__("link_receiver", [np.uint8], sample_rate, config)
         self.losses: deque[Loss] = deque(maxlen=MOST_LOSSES)
+        self._packet_room = (config.link or config.uncoordinated).packetiser(0).room
         # These outlast a restart, which the senders need not share.
         self._order, self._reassembler = PacketOrder(), Reassembler()
 
@@ -95,7 +97,7 @@ class PacketIntake(RadioIntake):
             if len(self.losses) < MOST_LOSSES:
                 log.warning("%s: lost %s from sender %d", self.alias(), loss, loss.sender)
             self.losses.append(loss)
-            self.monitor.losses += 1
+            self.monitor.lost += math.ceil((loss.length or 1) / self._packet_room)
             about = {"sender": loss.sender, "offset": loss.offset, "length": loss.length or -1}
             self.announce(LOSSES, [pmt.to_pmt(about)])
         self._reassembler.losses.clear()

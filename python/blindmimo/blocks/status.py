@@ -107,7 +107,8 @@ class status(Block):
         streams = [_stream_view(s, before.get(s["name"]), waited) for s in now["streams"]]
         totals = [] if streams or now.get("packets") else ["no signal"]
         if "packets" in now:
-            totals.append(f"packets: {now['packets']:,} good, gaps: {now['losses']:,}")
+            lost = f"at least {now['lost']:,}" if now["lost"] else "none"
+            totals.append(f"packets: {now['packets']:,} good, {lost} lost")
         if waited > IDLE_AFTER:
             totals.append(f"no samples for {waited:.0f} s")
         elif math.isfinite(now["load"]):
