@@ -1,6 +1,6 @@
 # For rattler-build. docs/install.md has the commands.
 context:
-  version: 0.2.0  # the tests below compare it with the package's
+  version: 0.3.0  # the tests below compare it with the package's
 
 package:
   name: gr-blindmimo
