@@ -9,5 +9,5 @@ def data():
     """The folder of public measurements."""
     folder = os.environ.get("BLINDMIMO_TEST_DATA")
     if not folder:
-        pytest.skip("set BLINDMIMO_TEST_DATA to the folder of measurements (docs/measurements.md)")
+        pytest.skip("set BLINDMIMO_TEST_DATA to the folder of measurements (docs/results.md)")
     return Path(folder)

@@ -1,4 +1,4 @@
-"""Where the bits of coded packets go in the blocks. docs/link.md gives the format."""
+"""Where the bits of coded packets go in the blocks. docs/formats.md gives the format."""
 
 import hashlib
 import math
