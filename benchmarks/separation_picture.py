@@ -1,4 +1,4 @@
-"""Draws the README's picture: colliding ADS-B squitters at one antenna, and once separated.
+"""Draws the manual's picture: colliding ADS-B squitters at one antenna, and once separated.
 
 The squitters are real and the array is simulated. Of one crowded scene, it shows six that no
 other overlaps. They are chosen before the separator runs.

@@ -1,4 +1,4 @@
-"""The example that draws the README's picture."""
+"""The example that scripts/demo runs first."""
 
 from support import ROOT, run_python
 

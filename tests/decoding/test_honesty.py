@@ -22,7 +22,7 @@ from support import blind_errors, decode_quietly, known_errors
 )
 @pytest.mark.parametrize("length", [16, 64, 400])
 def test_noise_is_not_ok(modulation, n, blocks, length):
-    """These are the README's bounds."""
+    """These are the bounds in docs/results.md."""
     noise = blindmimo.simulate(modulation, n, snr_db=-100, block_len=length, blocks=blocks).y
     assert decode_quietly(noise, modulation, n).ok.mean() < (0.002 if n == 1 else 0.001)
 

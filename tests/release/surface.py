@@ -34,18 +34,41 @@ BLOCK_METHODS = (
     "counts",
     "rate",
     "losses",
+    "set_margin",
+    "set_noise_var",
+    "set_channel",
+    "dropped",
+    "text",
 )
-INTERNAL = ("is_flat", "image")  # they have no underscore, but the manual does not show them
+# These have no underscore, but the manual does not show them.
+INTERNAL = {
+    "Analysis": "decodes identified joint named overview rows settings signal_text",
+    "Capture": "frequency_at stated_settings",
+    "DecodedBlocks": "add_coarse_cfos decisions instants is_equalised join latest padded part "
+    "present spans",
+    "Fading": "is_flat",
+    "Link": "framing modulate packet_decoder packetiser",
+    "Marker": "align image mirror_llrs resolve_indices resolve_llrs resolve_stream",
+    "Receiver": "config defer found model stream",
+    "Separator": "at_once whole",
+    "Signal": "sender",
+}
+
+
+def internal_names(value):
+    kind = value if inspect.isclass(value) else type(value)
+    return INTERNAL.get(kind.__name__, "").split()
 
 
 def public_members(value):
-    return [name for name in dir(value) if not name.startswith("_") and name not in INTERNAL]
+    return [name for name in dir(value) if name[0] != "_" and name not in internal_names(value)]
 
 
 def signature(function):
     arguments = {}
     for position, (name, parameter) in enumerate(inspect.signature(function).parameters.items()):
-        if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD) or name[0] == "_":
+        is_internal = name[0] == "_" or name in internal_names(function)
+        if is_internal or parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
             continue
         arguments[name] = entry = {}
         if parameter.kind != parameter.KEYWORD_ONLY:
@@ -93,13 +116,16 @@ def returned_objects():
     delivery = link.receive(result.soft_bits[1:])
     receiver = blindmimo.Receiver(4, 2, "qpsk")
     stretch = (receiver.feed(trials.y[0]) + receiver.finish())[0]
+    rows = blindmimo.sweep("qpsk", 2, snr_db=[20], blocks=1, receivers=["ml"], jobs=1)
     with blindmimo.open_capture(RECORDINGS / "qpsk") as capture:
+        separation = blindmimo.separate(capture.read())
         analysis = blindmimo.analyze(capture)
         objects = {
             "Analysis": analysis,
             "Band": analysis.bands[0],
             "Capture": capture,
             "Delivery": delivery,
+            "Emission": separation.emissions[0],
             "Fading": blindmimo.Fading(),
             "Link": link,
             "Loss": delivery.losses[0],
@@ -108,11 +134,14 @@ def returned_objects():
             "Packet": delivery.packets[0],
             "Receiver": receiver,
             "Result": result,
+            "Separation": separation,
+            "Signal": analysis.signals[0],
             "Stretch": stretch,
             "Trials": trials,
         }
         described = {name: members(value, public_members(value)) for name, value in objects.items()}
     described["Delivery"] = {name: {"position": i} for i, name in enumerate(delivery._fields)}
+    described["Sweep"] = members(rows, ["plot"]) | {"columns": list(rows[0])}
     return described
 
 
@@ -238,6 +267,7 @@ def running_blocks():
     return {
         "ambiguity_encoder": _run(gb.ambiguity_encoder(**shape), x),
         "ambiguity_resolver": _run(gb.ambiguity_resolver(**shape), as_streams(sent)),
+        "antenna_sync": _run(gb.antenna_sync(2), pulses),
         "blind_decoder": _run(gb.blind_decoder(2, **shape, drift=True), y, (), report),
         "capture_source": _run(source),
         "channel_source": _run(gb.channel_source(2, **shape, blocks=1)),
@@ -260,6 +290,12 @@ def running_blocks():
         "receiver, auto": _run(gb.receiver(2, **shape, sps="auto"), pulses, (), report),
         "reference_decoder": _run(
             gb.reference_decoder(2, **shape), y, [tag(0, "true_channel", true_channel)]
+        ),
+        "separator": _run(
+            gb.separator(2),
+            np.pad(lone, ((0, 0), (0, 3000))) + 0.03 * noise((2, 4400), seed=1),
+            (),
+            ["pdus"],
         ),
     }
 

@@ -1,6 +1,6 @@
 """Writes the files that pin a release, with that release:
 
-    PYTHONPATH=RELEASE:tests python tests/release/write_files.py tests/release/v0_2_0
+    PYTHONPATH=RELEASE:tests python tests/release/write_files.py tests/release/v0_3_0
 
 RELEASE is the folder in which it is installed. Once written, the files are never changed. The
 tables below list what the latest release added to the link's format and to the blocks.
@@ -22,22 +22,15 @@ from gnuradio import gr
 
 import blindmimo
 from blindmimo.cli import commands
+from blindmimo.sweeps.journal import Journal
 from flowgraphs import Outputs, feed
 from release import surface
-from support import OTHERS, noise, run_command
+from support import noise, run_command
 
 LINK = "--payload payload.bin --sample-rate 250000 --rx 3 --format ci8"
-RECORDINGS = {
-    "marker-len": f"{LINK} --snr 20 --marker-len 24 --fec conv --seed 1",
-    "8psk": f"{LINK} --modulation 8psk --snr 28 --fec conv --sps 2 --pulse rect --seed 2",
-    "16apsk": f"{LINK} --modulation 16apsk --snr 32 --seed 3",
-    "mixed": f"{LINK} --modulation 32qam,qpsk --snr 32 --seed 4",
-}
-FRAMES = {
-    "marker-len": {"modulation": "qpsk", "n_tx": 2, "block_len": 400, "marker_len": 256},
-    "spanning": {"modulation": "bpsk", "n_tx": 2, "block_len": 100, "marker_len": 20},
-    "mixed": {"modulation": "8psk,16qam,8psk", "block_len": 200, "fec": "conv"},
-}
+CONSTELLATIONS = ["16apsk:3.15", "32apsk:2.53:4.3"]
+RECORDINGS = {"ring-ratios": f"{LINK} --modulation 32apsk:2.53:4.3 --snr 34 --fec conv --seed 1"}
+FRAMES = {"ring-ratios": {"modulation": "16apsk:3.15,qpsk", "block_len": 200, "fec": "conv"}}
 RANDOM_ACCESS = {
     "random-access.ci8": {
         "n_rx": 3,
@@ -53,149 +46,108 @@ RANDOM_ACCESS = {
     }
 }
 SWEEP = (
-    "sweep --modulation 8psk --tx 2 --rx 3 --snr 12,16 --block-len 100 --blocks 100 "
-    "--receivers blind,ml,ml:pilots-em=4 --jobs 1"
+    "sweep --modulation qpsk --tx 2 --rx 2 --snr 8,12 --block-len 100 --blocks 100 "
+    "--receivers parallelepiped,ilsp,alamouti,zf-textbook,ml:noise-error=0.1 --jobs 1"
 )
 
 # Each flowgraph: blocks as (name, id, parameters), and connections as "from:port to:port".
 NULL = "blocks_null_sink"
-APSK = {"n_tx": 2, "modulation": "16apsk", "block_len": 500}
-PAM4 = {"n_tx": 1, "modulation": "4pam", "block_len": 300, "dtype": "float"}
-ECHOES = {"delay_spread": 0.5, "doppler": 0.0001, "skews": [0, 1.5], "clock_ppm": [0, 20]}
-CODED = {
-    "marker_len": 12,
-    "uncoordinated": True,
-    "sps": 2,
-    "rolloff": 0.5,
-    "n_tx": 1,
-    "block_len": 600,
-    "fec": "conv",
-    "modulation": "object",
-    "constellation": "digital.constellation_qpsk()",
-}
+ONE = {"n_rx": 1, "n_tx": 1}
 FLOWGRAPHS = {
     "decoders": (
         [
-            (
-                "source",
-                "channel_source",
-                {**APSK, **ECHOES, "n_rx": 2, "snr_db": 27, "blocks": 3, "seed": 5},
-            ),
-            ("blind", "blind_decoder", {**APSK, "n_rx": 2, "effort": "best", "drift": True}),
+            ("source", "channel_source", {**ONE, "blocks": 3}),
+            ("blind", "blind_decoder", {**ONE, "method": "paper", "margin": 2, "noise_var": 0.01}),
             (
                 "known",
                 "reference_decoder",
                 {
-                    "n_rx": 2,
-                    "n_tx": 2,
-                    "modulation": "16apsk",
-                    "method": "mmse",
-                    "channel_error": 0.01,
+                    **ONE,
+                    "method": "zf-textbook",
+                    "source": "pilots",
+                    "pilots": [[1, -1, 1j, 1]],
+                    "block_len": 200,
+                    "channel_error": 0.1,
+                    "error_relative_to": "noise",
                 },
             ),
-            ("errors", "error_rate", {**APSK, "window": 10}),
-            ("sink", NULL, {"num_inputs": 2}),
+            ("errors", "error_rate", {"n_tx": 1, "unit": "bits", "max_lag": 100}),
+            ("encoder", "ambiguity_encoder", {"n_tx": 1}),
+            ("sync", "marker_sync", ONE),
+            ("resolver", "ambiguity_resolver", {"n_tx": 1}),
+            ("sink", NULL, {}),
         ],
         [
-            f"{a}:{p + i} {b}:{q + i}"
-            for i in range(2)
-            for a, p, b, q in [
-                ("source", 0, "blind", 0),
-                ("source", 0, "known", 0),
-                ("blind", 0, "errors", 0),
-                ("source", 2, "errors", 2),
-                ("known", 0, "sink", 0),
-            ]
-        ],
-    ),
-    "links": (
-        [
-            ("imports", "import", {"imports": "from gnuradio import digital"}),
-            ("data", "blocks_message_strobe", {}),
-            ("sender", "link_transmitter", {**CODED, "input": "pdus", "continuous": True}),
-            (
-                "air",
-                "fading_channel",
-                {
-                    "n_rx": 1,
-                    "n_tx": 1,
-                    "model": "taps",
-                    "taps": [[[1, 0.3]]],
-                    "interferers": [("tone", -10, 0.1)],
-                },
-            ),
-            ("listener", "link_receiver", {**CODED, "n_rx": 1, "effort": "fast"}),
-            ("log", "blocks_message_debug", {}),
-            ("symbols", "blocks_null_source", {"type": "float"}),
-            ("encoder", "ambiguity_encoder", PAM4),
-            ("sync", "marker_sync", {**PAM4, "n_rx": 1}),
-            ("resolver", "ambiguity_resolver", PAM4),
-            ("sink", NULL, {"type": "float"}),
-        ],
-        [
-            "data:strobe sender:pdus",
-            "sender:0 air:0",
-            "air:0 listener:0",
-            "listener:pdus log:print",
-            "listener:losses log:print",
-            "listener:symbols log:print",
-            "symbols:0 encoder:0",
+            "source:0 blind:0",
+            "source:0 known:0",
+            "blind:0 errors:0",
+            "source:1 errors:1",
+            "known:0 encoder:0",
             "encoder:0 sync:0",
             "sync:0 resolver:0",
             "resolver:0 sink:0",
         ],
     ),
+    "links": (
+        [
+            ("data", "blocks_message_strobe", {}),
+            (
+                "sender",
+                "link_transmitter",
+                {"n_tx": 1, "input": "pdus", "burst_tag_key": "burst_len", "pad_to": 4096},
+            ),
+            ("air", "fading_channel", ONE),
+            ("listener", "link_receiver", {**ONE, "effort": "auto"}),
+            ("panel", "status", {"label": "The link"}),
+        ],
+        [
+            "data:strobe sender:pdus",
+            "sender:0 air:0",
+            "air:0 listener:0",
+            "listener:status panel:status",
+        ],
+    ),
     "captures": (
         [
-            ("capture", "capture_source", {"path": "8psk.sigmf-meta", "n_rx": 3}),
-            (
-                "radio",
-                "receiver",
-                {
-                    "n_rx": 3,
-                    "modulation": "8psk",
-                    "rate_mode": "auto",
-                    "carrier_mode": "auto",
-                    "equalizer": "span",
-                    "span": 9,
-                },
-            ),
             ("imports", "import", {"imports": "from gnuradio import digital"}),
+            (
+                "capture",
+                "capture_source",
+                {"path": "ring-ratios.sigmf-meta", "n_rx": 3, "align": False},
+            ),
+            ("in_step", "antenna_sync", {"n_rx": 3, "max_lag": 1000}),
+            (
+                "sources",
+                "separator",
+                {"n_rx": 3, "n_streams": 3, "sample_rate": 250e3, "n_sources": 3, "max_burst": 999},
+            ),
+            ("radio", "receiver", {**ONE, "method": "parallelepiped"}),
             (
                 "back",
                 "constellation_demodulator",
-                {
-                    "constellation": "digital.constellation_8psk()",
-                    "differential": False,
-                    "sync_word": b"sync word",
-                },
+                {"constellation": "digital.constellation_dqpsk()"},
             ),
             ("data", NULL, {"type": "byte"}),
-            (
-                "frames",
-                "ofdm_receiver",
-                {"n_rx": 1, "n_tx": 1, "prefix": 8, "sample_rate": 1000, "carrier": 100},
-            ),
+            ("frames", "ofdm_receiver", ONE),
             ("rest", NULL, {"num_inputs": 2}),
             ("spectra", "blocks_null_source", {"vlen": 16}),
-            ("ofdm", "ofdm_decoder", {"n_rx": 1, "n_tx": 1, "fft_len": 16, "bins": [1, 2, 3, -1]}),
+            ("ofdm", "ofdm_decoder", {**ONE, "fft_len": 16, "bins": [1, 2, 3, -1]}),
             ("tones", NULL, {"vlen": 4}),
             ("log", "blocks_message_debug", {}),
         ],
         [
-            "capture:0 radio:0",
-            "capture:1 radio:1",
-            "capture:2 radio:2",
+            *(f"capture:{i} in_step:{i}" for i in range(3)),
+            *(f"in_step:{i} sources:{i}" for i in range(3)),
+            "sources:0 radio:0",
+            "sources:1 frames:0",
+            "sources:2 rest:0",
+            "sources:pdus log:print",
             "radio:0 back:0",
             "back:0 data:0",
-            "radio:1 rest:0",
-            "capture:0 frames:0",
             "frames:0 rest:1",
-            "frames:report log:print",
-            "radio:report log:print",
             "spectra:0 ofdm:0",
             "ofdm:0 tones:0",
-            "ofdm:report log:print",
+            *(f"{name}:status log:print" for name in ("sources", "radio", "frames", "ofdm")),
         ],
     ),
 }
@@ -257,10 +209,10 @@ def write_symbols():
     """Symbols are stored as their labels, in the constellation that is stored with them."""
     stored = {"constellations": {}, "markers": {}, "differential": {}, "links": {}}
     stored["frames"] = {name: frame_of(options) for name, options in FRAMES.items()}
-    for name in OTHERS:
+    for name in CONSTELLATIONS:
         points, labels = blindmimo.constellation(name), partial(labels_of, modulation=name)
         stored["constellations"][name] = np.round([points.real, points.imag], 7).tolist()
-        in_a_sector = len(points) // {"8psk": 8, "16psk": 16}.get(name, 4)
+        in_a_sector = len(points) // 4
         for n_tx in range(1, 9):
             kinds = ["plain", "soft", "reference"][: 3 if n_tx <= in_a_sector else 2]
             stored["markers"][f"{name} {n_tx}"] = {
@@ -309,7 +261,7 @@ def write_flowgraphs(platform):
 
 
 def write_sweep():
-    with tempfile.TemporaryDirectory() as folder, mock.patch.object(Path, "unlink"):
+    with tempfile.TemporaryDirectory() as folder, mock.patch.object(Journal, "finish"):
         commands.main([*SWEEP.split(), "-o", f"{folder}/sweep"], standalone_mode=False)
         shutil.copy(f"{folder}/sweep.csv", ".")
         journal = Path(folder, "sweep.resume").read_text()

@@ -102,10 +102,10 @@ class Analysis:
     ok_share: float = 0.0
     snr_db: float | None = None
     uncertain: tuple[str, ...] = ()
+    signals: tuple[Signal, ...] = ()
     settings: Settings = field(default_factory=Settings, repr=False, compare=False)
     overview: Overview | None = field(default=None, repr=False, compare=False)
     identified: Identified | None = field(default=None, repr=False, compare=False)
-    signals: tuple[Signal, ...] = ()
 
     @property
     def named(self) -> list[int]:

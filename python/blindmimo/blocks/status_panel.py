@@ -48,8 +48,8 @@ class _StreamColumn(QtWidgets.QWidget):
         layout = QtWidgets.QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self._state)
-        layout.addWidget(self._picture, 1)
         layout.addWidget(self._figures)
+        layout.addWidget(self._picture, 1)
 
     def set_stream(self, stream: Any) -> None:
         colour = COLOURS[stream.state]

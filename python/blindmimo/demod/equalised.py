@@ -159,7 +159,7 @@ class EqualisedDemodulator:
 
     def _audited(self, decoded: DecodedBlocks) -> Audited:
         findings = self._test.check(decoded)
-        if cfo := self._tuning.coarse_cfo * self._tuning.pulse.sps:
+        if cfo := self._tuning.coarse_cfo_a_symbol:
             decoded.add_coarse_cfos(np.array([cfo]))
         return Audited(decoded, findings)
 

@@ -20,6 +20,10 @@ class Tuning(NamedTuple):
     mixer: Mixer
     coarse_cfo: float = 0.0  # the mixer's frequency less the stated carrier
 
+    @property
+    def coarse_cfo_a_symbol(self) -> float:
+        return self.coarse_cfo * self.pulse.sps
+
 
 class Chunk(NamedTuple):
     vectors: Vectors
@@ -75,7 +79,7 @@ class History:
 
     def coarse_cfos(self, instants: np.ndarray) -> np.ndarray:
         """At each, in cycles a symbol."""
-        cfos = [tuning.coarse_cfo * tuning.pulse.sps for tuning in self._tunings]
+        cfos = [tuning.coarse_cfo_a_symbol for tuning in self._tunings]
         if len(cfos) == 1:
             return np.full(len(instants), cfos[0])
         return np.array(cfos)[np.searchsorted(self._since[1:], instants, "right")]

@@ -112,8 +112,7 @@ class ShortcutReceiver(CarrierPath[Intact | DecodedBlocks]):
                 equaliser.adapt()
             if all(packets):
                 tuning = self._history.tuning(self._burst.instants.item(0))
-                coarse_cfo = tuning.coarse_cfo * tuning.pulse.sps
-                return Intact(list(filter(None, packets)), equaliser, coarse_cfo)
+                return Intact(list(filter(None, packets)), equaliser, tuning.coarse_cfo_a_symbol)
         return None
 
     def _in_full(self, vectors: Vectors, final: bool) -> list[DecodedBlocks]:
