@@ -64,7 +64,7 @@ asserts:
   len(path) > 0 }
 - |-
   ${ # More files is a list of names.
-  isinstance(more_paths, (list, tuple)) and not any(isinstance(each, (int, float, list)) for each in more_paths) }
+  hasattr(more_paths, '__iter__') and not (isinstance(more_paths, str) and more_paths) }
 
 templates:
   imports: from gnuradio import blindmimo

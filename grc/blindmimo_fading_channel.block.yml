@@ -37,22 +37,22 @@ parameters:
   label: Rician K factor
   dtype: real
   default: '3'
-  hide: ${ 'part' if model in ('rician',) else 'all' }
+  hide: ${ 'none' if model == 'rician' else 'all' }
 - id: rx_correlation
   label: Antenna correlation
   dtype: real
   default: '0'
-  hide: ${ 'part' if model in ('rayleigh', 'rician') else 'all' }
+  hide: ${ 'all' if model not in ('rayleigh', 'rician') else 'none' if rx_correlation else 'part' }
 - id: tx_correlation
   label: Transmitter correlation
   dtype: real
   default: '0'
-  hide: ${ 'part' if model in ('rayleigh', 'rician') else 'all' }
+  hide: ${ 'all' if model not in ('rayleigh', 'rician') else 'none' if tx_correlation else 'part' }
 - id: memory
   label: Memory
   dtype: real
   default: '0'
-  hide: ${ 'part' if model in ('rayleigh', 'rician') else 'all' }
+  hide: ${ 'all' if model not in ('rayleigh', 'rician') else 'none' if memory else 'part' }
 - id: matrix
   label: Matrix
   dtype: raw
@@ -72,12 +72,12 @@ parameters:
   label: Delay spread (samples)
   dtype: real
   default: '0'
-  hide: ${ 'part' if model in ('rayleigh', 'rician') else 'all' }
+  hide: ${ 'all' if model not in ('rayleigh', 'rician') else 'none' if delay_spread else 'part' }
 - id: doppler
   label: Doppler (cycles a sample)
   dtype: real
   default: '0'
-  hide: ${ 'part' if model in ('rayleigh', 'rician') else 'all' }
+  hide: ${ 'all' if model not in ('rayleigh', 'rician') else 'none' if doppler else 'part' }
 - id: skews
   label: Skews (samples)
   dtype: raw
@@ -119,11 +119,11 @@ outputs:
 asserts:
 - ${ 1 <= n_tx <= 128 and 1 <= n_rx <= 128 }
 - ${ 1 <= block_len <= 4194304 }
-- ${ 0 <= k_factor <= 1e9 }
+- ${ model != 'rician' or 0 <= k_factor <= 1e9 }
 - ${ snr_db >= -200 }
 - ${ 0 <= rx_correlation <= 1 and 0 <= tx_correlation <= 1 }
 - ${ 0 <= memory <= 1 }
-- ${ 0 <= delay_spread <= 10000 }
+- ${ model not in ('rayleigh', 'rician') or 0 <= delay_spread <= 10000 }
 - ${ 0 <= doppler <= 0.1 }
 - ${ seed >= 0 }
 - |-
@@ -131,7 +131,7 @@ asserts:
   model != 'fixed' or [len(row) for row in matrix] == [n_tx] * n_rx }
 - |-
   ${ # The taps need a row for each antenna, and in it an impulse response for each transmitter.
-  model != 'taps' or [[len(response) > 0 for response in row] for row in taps] == [[True] * n_tx] * n_rx }
+  model != 'taps' or isinstance(taps, str) or hasattr(taps, '__fspath__') or [[len(response) > 0 for response in row] for row in taps] == [[True] * n_tx] * n_rx }
 - |-
   ${ # Choose a file.
   model != 'file' or len(path) > 0 }

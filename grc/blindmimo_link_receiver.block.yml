@@ -59,7 +59,7 @@ parameters:
   default: rrc
   options: [rrc, rect]
   option_labels: [Root raised cosine, Rectangular]
-  hide: ${ 'part' if sps > 1 else 'all' }
+  hide: ${ 'all' if sps == 1 else 'part' if pulse == 'rrc' else 'none' }
 - id: rolloff
   label: Roll-off
   dtype: real
@@ -165,9 +165,6 @@ asserts:
 - ${ seed >= 0 }
 - ${ equalizer != 'span' or 3 <= span <= 129 }
 - |-
-  ${ # The marker length is 0 for the shortest, or from that up to 256. The block must hold it and a packet.
-  'blindmimo' not in globals() or blindmimo.Link(constellation if modulation == 'object' else modulation, n_tx, block_len, fec=fec, uncoordinated=uncoordinated, marker_len=marker_len or None) }
-- |-
   ${ # Add antennas: with fewer than transmitters, there may be only 256 symbol vectors.
   n_tx <= max(n_rx, {'object': 8, 'bpsk': 8, 'qpsk': 4, '4pam': 4}.get(modulation, 2 if modulation.startswith(('8', '16')) else 1)) }
 - |-
@@ -177,6 +174,9 @@ asserts:
   ${ # Float samples need PAM, or a carrier.
   dtype == 'complex' or carrier != 0 or modulation in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') }
 - |-
+  ${ # Float samples with no carrier have no phase to drift. Turn Follow drift off.
+  drift != 'True' or dtype == 'complex' or carrier != 0 }
+- |-
   ${ # Samples a symbol is 1, or from 1 + roll-off to 2,000. Rectangular pulses need 2.
   sps == 1 or (1 + rolloff if pulse == 'rrc' else 2) <= sps <= 2000 }
 - |-
@@ -185,6 +185,9 @@ asserts:
 - |-
   ${ # Give a Constellation Object, points, or a list with one for each transmitter.
   modulation != 'object' or 'blindmimo' not in globals() or blindmimo.simulate(constellation, n_tx, block_len=1) }
+- |-
+  ${ # If nothing else is wrong: the marker length is 0 for the shortest, or from that up to 256. The block must hold it and a packet.
+  'blindmimo' not in globals() or blindmimo.Link(constellation if modulation == 'object' else modulation, n_tx, block_len, fec=fec, uncoordinated=uncoordinated, marker_len=marker_len or None) }
 
 templates:
   imports: from gnuradio import blindmimo

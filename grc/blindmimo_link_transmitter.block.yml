@@ -52,7 +52,7 @@ parameters:
   default: rrc
   options: [rrc, rect]
   option_labels: [Root raised cosine, Rectangular]
-  hide: ${ 'all' if sps == 1 else 'part' }
+  hide: ${ 'all' if sps == 1 else 'part' if pulse == 'rrc' else 'none' }
 - id: rolloff
   label: Roll-off
   dtype: real
@@ -119,9 +119,6 @@ asserts:
 - ${ 0.05 <= rolloff <= 1 }
 - ${ 0 <= pad_to <= 16777216 }
 - |-
-  ${ # The marker length is 0 for the shortest, or from that up to 256. The block must hold it and a packet.
-  'blindmimo' not in globals() or blindmimo.Link(constellation if modulation == 'object' else modulation, n_tx, block_len, fec=fec, uncoordinated=uncoordinated, marker_len=marker_len or None) }
-- |-
   ${ # From 1 to 8 transmitters, or 16 of PAM.
   1 <= n_tx <= (8 if modulation not in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') else 16) }
 - |-
@@ -139,6 +136,9 @@ asserts:
 - |-
   ${ # That tag is taken. Choose another key.
   burst_tag_key not in ('block_len', 'tx_sob', 'tx_eob', 'tx_time') }
+- |-
+  ${ # If nothing else is wrong: the marker length is 0 for the shortest, or from that up to 256. The block must hold it and a packet.
+  'blindmimo' not in globals() or blindmimo.Link(constellation if modulation == 'object' else modulation, n_tx, block_len, fec=fec, uncoordinated=uncoordinated, marker_len=marker_len or None) }
 
 templates:
   imports: from gnuradio import blindmimo

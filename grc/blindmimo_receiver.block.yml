@@ -181,6 +181,9 @@ asserts:
   ${ # Float samples need PAM, or a carrier.
   dtype == 'complex' or carrier != 0 or carrier_mode == 'auto' or modulation in ('bpsk', '4pam', '8pam', '16pam', '32pam', 'object') }
 - |-
+  ${ # Float samples with no carrier have no phase to drift. Turn Follow drift off.
+  drift != 'True' or dtype == 'complex' or carrier != 0 or carrier_mode == 'auto' }
+- |-
   ${ # Samples a symbol is 1, or from 1 + roll-off to 2,000. Rectangular pulses need 2.
   rate_mode == 'auto' or sps == 1 or (1 + rolloff if pulse == 'rrc' else 2) <= sps <= 2000 }
 - |-

@@ -30,6 +30,6 @@ documentation: |-
 
   Input: the status port of one Receiver, Blind OFDM Receiver, Link Receiver, Separator, Blind Decoder or OFDM Decoder.
 
-  For each stream it shows the lock, the share that was ok in the last five seconds, the SNR, the CFO and a constellation. Under those come the packets that were good and lost, the load against real time, and the latest warning. The load needs the receiver's sample rate. In a flowgraph with no GUI, it prints one line a second.
+  For each stream it shows the lock, the share that was ok in the last five seconds, the SNR, the CFO and a constellation. Under those come the packets that were good and lost, the load against real time, and the latest warning. A loss is known only once a later packet arrives. The load needs the block's sample rate, so the two decoders show none. In a flowgraph with no GUI, it prints one line a second.
 
 file_format: 1

@@ -1,7 +1,7 @@
 """Runs the docs. Fences marked python or console run; those marked sh install, or take long.
 
 What a command prints must match the lines under it, and what a snippet prints the text fence
-after it. In those, ... stands for anything.
+after it. In those, ... stands for anything. A command with no lines under it need only succeed.
 """
 
 import os

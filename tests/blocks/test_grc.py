@@ -101,6 +101,27 @@ def test_a_list_may_be_an_array(platform):
     )
 
 
+@pytest.mark.parametrize("kind", ["str", "__import__('pathlib').Path"])
+@pytest.mark.parametrize("name", ["channel_source", "fading_channel"])
+def test_taps_may_be_a_file(platform, name, kind, tmp_path):
+    np.save(path := tmp_path / "taps.npy", np.ones((2, 2, 3)))
+    block = new_block(platform, name, model="taps", taps=f"{kind}('{path}')")
+    assert not complaints(block) and build(block)
+
+
+@pytest.mark.parametrize("kind", ["set", "iter", "__import__('numpy').array"])
+def test_more_files_may_be_any_iterable(platform, kind, tmp_path):
+    for path in (first := tmp_path / "a.cf32", second := tmp_path / "b.cf32"):
+        path.write_bytes(bytes(800))
+    block = new_block(platform, "capture_source", path=first, more_paths=f"{kind}(['{second}'])")
+    assert not complaints(block) and build(block)
+
+
+def test_a_hidden_field_that_is_not_used_stays_unchecked(platform):
+    unused = {"delay_spread": 20_000, "k_factor": 1e10}
+    assert not complaints(new_block(platform, "fading_channel", model="fixed", **unused))
+
+
 def test_ports_follow_the_antenna_count(platform):
     block = new_block(platform, "blind_decoder", n_rx=5, n_tx=3)
     assert len(block.sinks) == 5
@@ -128,12 +149,13 @@ def single_changes(platform, name, needed):
             if not (key in seen or field.hide == "all" or field.is_enum() or "file" in field.dtype):
                 seen.add(key)
                 values = NUMBERS if field.dtype in ("int", "real") else OTHERS
+                values = [v for v in values if (key, v) != ("taps", "'x'")]  # a file too
                 # GRC itself would draw that many ports.
                 yield from (choice | {key: v} for v in values if (key[:2], v) != ("n_", "10**9"))
 
 
 @pytest.mark.parametrize("name", sorted({*blocks.__all__} - {"capture_source"}))
-def test_a_value_turns_red_if_and_only_if_the_block_refuses_it(platform, name):
+def test_one_changed_value_turns_red_if_and_only_if_the_block_refuses_it(platform, name):
     needed = {"constellation": STOCK_QPSK, "sync_word": b"sync word"}
     needed = needed if name == "constellation_demodulator" else {}
     disagreements = []
@@ -155,6 +177,8 @@ def test_a_value_turns_red_if_and_only_if_the_block_refuses_it(platform, name):
         ("blind_decoder", {"n_tx": 5}, "Add antennas"),
         ("blind_decoder", {"block_len": 2}, "more vectors than there are transmitters"),
         ("blind_decoder", {"dtype": "float"}, "Float samples need PAM"),
+        ("receiver", {"modulation": "bpsk", "dtype": "float", "drift": True}, "no phase"),
+        ("link_receiver", {"modulation": "bpsk", "dtype": "float", "drift": True}, "no phase"),
         ("reference_decoder", {"channel_error": -1}, "0 <= channel_error"),
         ("channel_source", {"model": "fixed", "n_rx": 3}, "a row for each antenna"),
         ("fading_channel", {"memory": 2}, "memory <= 1"),

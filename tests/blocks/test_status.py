@@ -1,6 +1,8 @@
 """What the Status block says of each kind of receiver, with no window."""
 
+import inspect
 import re
+import time
 
 import numpy as np
 import pytest
@@ -67,7 +69,7 @@ def test_uncoordinated_senders_are_shown_by_their_ids(capsys):
     burst = blindmimo.Link("qpsk", 2, uncoordinated=True).send(b"hello", sender=7)[0]
     samples = MIXING[:, :1] @ np.pad(burst, ((0, 0), (500, 500))) + 0.05 * noise((2, 1400))
     line = last_line(blindmimo.link_receiver(uncoordinated=True), samples, capsys, 1, "u")
-    assert "sender 7: active, SNR" in line and "packets: 1 good, none lost" in line
+    assert "sender 7: active, SNR" in line and "packets: 1 good, none known lost" in line
 
 
 def test_the_blind_decoder_and_the_separator(capsys):
@@ -97,19 +99,52 @@ def test_a_long_gap_counts_as_the_packets_that_it_would_fill(capsys):
     assert f"{len(blocks) - 3} good, at least 3 lost" in line
 
 
-def test_the_ofdm_decoder(capsys):
-    symbols = blindmimo.simulate("qpsk", 2, block_len=64 * 16).symbols[0]
-    samples = (symbols + 0.1 * noise(symbols.shape)).astype(np.complex64)
+def test_what_was_sent_before_the_receiver_began_is_not_lost(capsys):
+    sent = as_streams(blindmimo.Link("qpsk", 2).send([b"hello"] * 20)[15:])
+    samples = MIXING @ sent + 0.05 * noise(sent.shape)
+    line = last_line(blindmimo.link_receiver(), samples, capsys, 1, "u")
+    assert "5 good, none known lost" in line
+
+
+def test_lines_go_on_while_nothing_comes(capsys, monkeypatch):
+    monkeypatch.setattr(inspect.getmodule(blindmimo.status), "LINE_EVERY", 0.01)
+    flowgraph, printed = gr.top_block(), ""
+    idle, receiver = blindmimo.link_transmitter(n_tx=1), blindmimo.link_receiver(1, 1)
+    flowgraph.connect(idle, receiver)
+    flowgraph.msg_connect(receiver, "status", blindmimo.status(), "status")
+    flowgraph.start()
+    while printed.count("waiting for samples\n") < 3:
+        time.sleep(0.01)
+        printed += capsys.readouterr().out
+    flowgraph.stop()
+    flowgraph.wait()
+    assert set(printed.splitlines()) == {"waiting for samples"}
+
+
+def ofdm_decoders_status(samples):
     flowgraph, status = gr.top_block(), blindmimo.status()
     decoder = blindmimo.ofdm_decoder(2, 2, "qpsk", 16, range(-8, 8))
-    for port, row in enumerate(samples):
+    for port, row in enumerate(samples.astype(np.complex64)):
         flowgraph.connect(vector_source_c(row, vlen=16), (decoder, port))
         flowgraph.connect((decoder, port), null_sink(16 * gr.sizeof_gr_complex))
     flowgraph.msg_connect(decoder, "status", status, "status")
     flowgraph.run()
-    snr_db = -10 * np.log10(np.mean(np.abs(samples - symbols) ** 2))
-    assert status.text().count("locked, 100% ok") == 2
-    assert figures(status.text(), "SNR") == pytest.approx([snr_db] * 2, abs=1)
+    return status.text()
+
+
+def test_the_ofdm_decoder():
+    symbols = blindmimo.simulate("qpsk", 2, block_len=64 * 16).symbols[0]
+    samples = symbols + 0.1 * noise(symbols.shape)
+    line, snr_db = ofdm_decoders_status(samples), -10 * np.log10(np.var(samples - symbols))
+    assert line.count("locked, 100% ok") == 2
+    assert figures(line, "SNR") == pytest.approx([snr_db] * 2, abs=1)
+
+
+def test_a_lock_that_is_lost_just_before_the_end_shows(monkeypatch):
+    monkeypatch.setattr("blindmimo.blocks.monitor.INTERVAL", 1000)
+    symbols = blindmimo.simulate("qpsk", 2, block_len=64 * 16).symbols[0]
+    samples = np.pad(symbols, ((0, 0), (0, 3 * 64 * 16))) + 0.1 * noise((2, 4 * 64 * 16))
+    assert ofdm_decoders_status(samples).count("no lock") == 2
 
 
 def test_a_fault_in_the_display_stops_no_decoding(monkeypatch, caplog):

@@ -40,6 +40,10 @@ class _Stream(NamedTuple):
     ok: float = 0
     blocks: int = 0  # that were judged
 
+    @property
+    def is_locked(self) -> bool:
+        return not self.recent or fmean(self.recent) > 0.5
+
 
 def glimpse(points: np.ndarray, decided: np.ndarray, cfo: float = math.nan) -> Glimpse:
     """The SNR is that of the points around their decisions, as a constellation shows it."""
@@ -75,13 +79,15 @@ class Monitor:
         self._streams: dict[str, _Stream] = {}
         self.packets: int | None = None
         self.lost, self.load = 0, math.nan
-        self._sent = -math.inf
+        self._due = -math.inf
 
     def note(self, name: str, latest: Callable[[], Glimpse], ok: Sequence[float] = ()) -> None:
         """`ok` has the share of each of the stream's next blocks, if those are judged."""
         old = self._streams.get(name) or _Stream(latest, 0)
         recent, totals = (*old.recent, *ok)[-LOCK_BLOCKS:], (old.ok + sum(ok), old.blocks + len(ok))
-        self._streams[name] = _Stream(cache(latest), time.monotonic(), recent, *totals)
+        self._streams[name] = new = _Stream(cache(latest), time.monotonic(), recent, *totals)
+        if new.is_locked != old.is_locked:
+            self._due = -math.inf  # a decoder can send nothing once its input has ended
 
     def note_blocks(self, decoded: DecodedBlocks, order: Sequence[int] = ()) -> None:
         """They are shown in that `order`, or in their own. An OFDM frame counts as one."""
@@ -99,20 +105,21 @@ class Monitor:
 
     @property
     def is_due(self) -> bool:
-        return time.monotonic() > self._sent + INTERVAL
+        return time.monotonic() > self._due
 
     def message(self, warning: str) -> Any:
-        self._sent, streams = time.monotonic(), []
+        now, streams = time.monotonic(), []
+        self._due = now + INTERVAL
         for name, stream in sorted(self._streams.items()):
-            if self._sent > stream.seen + FORGOTTEN_AFTER:
+            if now > stream.seen + FORGOTTEN_AFTER:
                 del self._streams[name]
                 continue
             points, snr_db, cfo = stream.glimpse()
             streams.append(
                 {
                     "name": name,
-                    "locked": not stream.recent or fmean(stream.recent) > 0.5,
-                    "age": self._sent - stream.seen,
+                    "locked": stream.is_locked,
+                    "age": now - stream.seen,
                     "ok": float(stream.ok),
                     "blocks": stream.blocks,
                     "snr_db": float(snr_db),

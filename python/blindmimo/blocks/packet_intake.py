@@ -97,7 +97,8 @@ class PacketIntake(RadioIntake):
             if len(self.losses) < MOST_LOSSES:
                 log.warning("%s: lost %s from sender %d", self.alias(), loss, loss.sender)
             self.losses.append(loss)
-            self.monitor.lost += math.ceil((loss.length or 1) / self._packet_room)
+            if loss.offset:  # the sender may have begun before this receiver did
+                self.monitor.lost += math.ceil((loss.length or 1) / self._packet_room)
             about = {"sender": loss.sender, "offset": loss.offset, "length": loss.length or -1}
             self.announce(LOSSES, [pmt.to_pmt(about)])
         self._reassembler.losses.clear()

@@ -2,6 +2,7 @@
 
 import math
 import sys
+import threading
 import time
 from typing import Any, NamedTuple
 
@@ -68,9 +69,10 @@ class status(Block):
 
     def __init__(self, label: str = "", gui: bool = True) -> None:
         super().__init__("status", None, None)
-        self._label, self._printed = label, -math.inf
+        self._label = label
         self._recent: list[tuple[float, dict[str, Any]]] = []  # with when each came
-        self._is_unprinted = False
+        self._stopping = threading.Event()
+        self._printer: threading.Thread | None = None
         self.message_port_register_in(STATUS)
         self.set_msg_handler(STATUS, self._receive)
         self.widget = None
@@ -86,17 +88,26 @@ class status(Block):
             return
         # A new list, as the panel's thread may be reading the old one.
         kept = (each for each in self._recent if each[0] > now - RECENT)
-        self._recent, self._is_unprinted = [*kept, (now, fields)], True
-        if now >= self._printed + LINE_EVERY:
-            self._print()
+        self._recent = [*kept, (now, fields)]
 
-    def _print(self) -> None:
-        if self.widget is None and self._is_unprinted:
-            self._printed, self._is_unprinted = time.monotonic(), False
+    def _print_until_stopped(self) -> None:
+        """In a thread, as no message comes while the input stalls."""
+        is_last = False
+        while not is_last:
+            is_last = self._stopping.wait(LINE_EVERY)
             print(f"{self._label}: " * bool(self._label) + self.text(), flush=True)
 
+    def start(self) -> bool:
+        if self.widget is None:
+            self._stopping.clear()
+            self._printer = threading.Thread(target=self._print_until_stopped, daemon=True)
+            self._printer.start()
+        return super().start()
+
     def stop(self) -> bool:
-        self._print()
+        self._stopping.set()
+        if self._printer:
+            self._printer.join()
         return super().stop()
 
     def view(self) -> View:
@@ -107,7 +118,7 @@ class status(Block):
         streams = [_stream_view(s, before.get(s["name"]), waited) for s in now["streams"]]
         totals = [] if streams or now.get("packets") else ["no signal"]
         if "packets" in now:
-            lost = f"at least {now['lost']:,}" if now["lost"] else "none"
+            lost = f"at least {now['lost']:,}" if now["lost"] else "none known"
             totals.append(f"packets: {now['packets']:,} good, {lost} lost")
         if waited > IDLE_AFTER:
             totals.append(f"no samples for {waited:.0f} s")
