@@ -88,7 +88,7 @@ std::optional<Stream> demodulate(Stream stream, Sender sender, const Format& for
     const ArrayXd levels = stream.z.abs2().cast<double>() / (c.power * kSmoothing);
     const ArrayXd absence = kAbsent - window_sums(levels, -kSmoothing / 2, count, kSmoothing);
     // For each start up to the sender's time. What has not arrived yet counts as present.
-    const ArrayXd misses = window_sums(absence.max(0), 0, 1 - first, length);
+    const ArrayXd misses = window_sums(absence.max(0.0), 0, 1 - first, length);
     const double least = misses.minCoeff();
     int low = 0, high = -first;
     while (low < high && misses[low] >= kSlack * least + 1) ++low;

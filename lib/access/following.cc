@@ -47,7 +47,8 @@ void follow(Stream& stream, const Sender& sender, const Constellation& c) {
         ArrayXcf ripple = ArrayXcf::Zero(count);
         for (const double shift : {0.0, 0.25, 0.5, 0.75}) {
             const ArrayXcf z = output(window.read(stream.times + shift, sender.half_span));
-            ripple += z.abs2().min(kLoudest * c.power) * std::polar(1.f, float(2 * M_PI * shift));
+            ripple +=
+                z.abs2().min(float(kLoudest * c.power)) * std::polar(1.f, float(2 * M_PI * shift));
         }
         const ArrayXd late = follow_line(as_stream(ripple), kClockCell, 0.5 / kClockCell).cycles;
         const double known = std::clamp(sender.time - stream.times[0], 0.0, count - 1.0);
@@ -67,7 +68,7 @@ void follow(Stream& stream, const Sender& sender, const Constellation& c) {
 }
 
 void follow_carrier(Stream& stream, const Constellation& c) {
-    const ArrayXf weights = (stream.noise_var / c.power).max(kClean).square().inverse();
+    const ArrayXf weights = (stream.noise_var / c.power).max(float(kClean)).square().inverse();
     stream.derotate(viterbi_viterbi(stream.z, c, 0.5 / (kPhaseCell * c.harmonic), weights).cycles);
 }
 
