@@ -1,5 +1,7 @@
 """GRC keeps the blocks of each release, and opens the flowgraphs that it saved."""
 
+from types import SimpleNamespace
+
 import pytest
 
 from release import surface
@@ -34,8 +36,8 @@ def test_flowgraphs_open_with_their_values_and_build_their_blocks(release, platf
                 block = flowgraph.get_block(entry["name"])
                 for key in blocks[entry["id"]]["parameters"]:
                     assert block.params[key].get_value() == entry["parameters"][key], key
-                namespace = dict(flowgraph.namespace)
+                namespace = {**flowgraph.namespace, "self": SimpleNamespace()}
                 exec(block.templates.render("imports"), namespace)
-                eval(block.templates.render("make"), namespace)
+                exec(f"self.{block.name} = {block.templates.render('make')}", namespace)
                 used.add(entry["id"])
     assert used == set(blocks)
