@@ -5,10 +5,12 @@ import os
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.signal
 
 import blindmimo
 
@@ -80,6 +82,18 @@ def fastest(
             action()
             times[index] = min(times[index], clock() - began)
     return times
+
+
+def filter_rate(samples: np.ndarray) -> float:
+    """Samples a second at each antenna, of oaconvolve with 64 taps.
+
+    It gets the length that suits it best: on long arrays it waits for fresh memory, which would
+    flatter us.
+    """
+    taps = scipy.signal.firwin(64, 0.25).astype(np.float32)[None]
+    pieces = [samples[:, :length].astype(np.complex64) for length in (25_000, 100_000, 400_000)]
+    times = fastest(*(partial(scipy.signal.oaconvolve, piece, taps, axes=1) for piece in pieces))
+    return max(piece.shape[1] / seconds for piece, seconds in zip(pieces, times, strict=True))
 
 
 def name_of(modulation: str | list[str], n_tx: int, n_rx: int | None = None) -> str:

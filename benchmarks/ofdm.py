@@ -4,13 +4,11 @@ import sys
 import tempfile
 import time
 from argparse import Namespace
-from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-import scipy.signal
 
 import blindmimo
 from blindmimo.decoding.decoder import Decoder
@@ -18,8 +16,8 @@ from blindmimo.model import Model
 from blindmimo.modulation import get_modulation
 from blindmimo.native import kernels
 from blindmimo.ofdm.search import Search
-from common import Rows, data_folder, fastest, name_of, print_tables
-from radio_path import TAPS, spread
+from common import Rows, data_folder, fastest, filter_rate, name_of, print_tables
+from radio_path import spread
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 import ofdm_signals as signals
@@ -261,12 +259,9 @@ def _speed(samples: np.ndarray) -> tuple[float, float, list[SimpleNamespace]]:
     with tempfile.TemporaryDirectory() as folder:
         for port, row in enumerate(samples):
             row.tofile(f"{folder}/{port}")
-        ours, peer = fastest(
-            lambda: runs.append(_through_block(folder)),
-            partial(scipy.signal.oaconvolve, samples, TAPS, axes=1),
-            rounds=3,
-        )
-    return samples.shape[1] / ours / 1e3, peer / ours, _frames_in(runs[0])
+        (ours,) = fastest(lambda: runs.append(_through_block(folder)), rounds=3)
+    rate = samples.shape[1] / ours
+    return rate / 1e3, rate / filter_rate(samples), _frames_in(runs[0])
 
 
 def stream_rows(options: Namespace) -> Rows:

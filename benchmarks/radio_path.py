@@ -11,16 +11,12 @@ from collections.abc import Callable, Iterable
 from functools import partial
 
 import numpy as np
-import scipy.signal
 
 import blindmimo
-from blindmimo.frontend.pulse import Pulse
-from common import Rows, fastest, print_tables
+from common import Rows, fastest, filter_rate, print_tables
 from inputs import GOOD, INPUTS, SPS, make
 
 CAPTURE = "--sps 4 --format ci16 --offsets 0.004,-0.0015 --dc 0.1 --clock-ppm 20"
-PEER_SAMPLES = 400_000  # on many more the filter waits for fresh memory, which would flatter us
-TAPS = Pulse(SPS).at(np.arange(64) - 32).astype(np.float32)[None]
 
 
 def command(*words: object) -> list[str]:
@@ -53,10 +49,8 @@ def beside_filter(
         began = time.process_time()
         shares.append(receiver(samples))
         ours = time.process_time() - began
-        piece = samples[:, :PEER_SAMPLES].copy()
-        (peer,) = fastest(partial(scipy.signal.oaconvolve, piece, TAPS, axes=1))
         rates.append(samples.shape[1] / ours / 1e3)
-        ratios.append(peer / ours * samples.size / piece.size)
+        ratios.append(samples.shape[1] / ours / filter_rate(samples))
     return [f"{np.median(rates):,.0f}", spread(ratios, ".4f"), f"{np.mean(shares):.1%}"]
 
 
@@ -65,11 +59,9 @@ def filter_rows(options: Namespace) -> Rows:
         rates, ratios, ok = [], [], []
         for draw in range(options.draws):
             samples, _ = make(name, options.symbols, [options.seed, draw])
-            ours, peer = fastest(
-                partial(receive, samples), partial(scipy.signal.oaconvolve, samples, TAPS, axes=1)
-            )
+            (ours,) = fastest(partial(receive, samples))
             rates.append(samples.shape[1] / ours / 1e6)
-            ratios.append(peer / ours)
+            ratios.append(samples.shape[1] / ours / filter_rate(samples))
             ok.append(receive(samples))
         yield [name, f"{np.median(rates):.1f}", spread(ratios, ".2f"), f"{np.mean(ok):.0%}"]
 

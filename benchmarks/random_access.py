@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.signal
 from gnuradio import blocks, gr
 from gnuradio.blindmimo import link_receiver
 from matplotlib.figure import Figure
@@ -17,8 +16,8 @@ import blindmimo
 from blindmimo.factory import make_receiver
 from blindmimo.receiving.config import ReceiverConfig
 from blindmimo.simulation.traffic import Sent, Traffic
-from common import Rows, fastest, print_tables
-from radio_path import TAPS, spread
+from common import Rows, fastest, filter_rate, print_tables
+from radio_path import spread
 
 BLOCK_LEN = 400
 SLICE = 64  # samples, to which the latency is measured
@@ -146,12 +145,9 @@ def _speed_of(traffic: Traffic, seed: int) -> tuple[float, float, float]:
         paths = [f"{folder}/{port}" for port in range(len(samples))]
         for path, row in zip(paths, samples, strict=True):
             row.tofile(path)
-        ours, peer = fastest(
-            partial(_listen, paths, traffic.senders, heard),
-            partial(scipy.signal.oaconvolve, samples, TAPS, axes=1),
-            rounds=3,
-        )
-    return samples.shape[1] / ours / 1e3, peer / ours, min(heard) / len(sent)
+        (ours,) = fastest(partial(_listen, paths, traffic.senders, heard), rounds=3)
+    rate = samples.shape[1] / ours
+    return rate / 1e3, rate / filter_rate(samples), min(heard) / len(sent)
 
 
 def speed(options: argparse.Namespace) -> Rows:

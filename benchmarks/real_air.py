@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.signal
 
 import air_peers as peers
 import blindmimo
@@ -150,8 +149,7 @@ def speed_rows(options: Namespace) -> Rows:
     for n in (2, 1):
         signal = {"n_tx": n, "n_rx": n, "rms": 0.5, "cfos": [0.004, -0.0015]}
         y = on_air(options.seed, count=options.symbols, **signal)[0].astype(np.complex64)
-        taps = Pulse(4).bank[:1]
-        rivals = {"oaconvolve, 64 taps": partial(scipy.signal.oaconvolve, y, taps, axes=1)}
+        rivals = {}
         if n == 1:
             rivals["GNU Radio's chain"] = partial(peers.gnuradio_chain, y[0], 0.002, 31, 1e-3)
         elif HAS_OPTICOMMPY:

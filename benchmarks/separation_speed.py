@@ -10,10 +10,9 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import scipy.signal
 
 import blindmimo
-from common import Rows, data_folder, fastest
+from common import Rows, data_folder, fastest, filter_rate
 from separation_rivals import aux_iva, burst_streams, fast_iva, jade, steady_streams
 from separation_scenes import crowds, mixtures
 from separation_tuning import TUNED
@@ -38,10 +37,9 @@ def adsb(folder: Path, seed: int, count: int, n_rx: int) -> np.ndarray:
 
 
 def speed_cells(samples: np.ndarray, rivals: list[Callable], rounds: int) -> list[str]:
-    taps = scipy.signal.firwin(64, 0.25).astype(samples.dtype)[None]
     count, short = samples.shape[1], samples[:, :RIVALS_SAMPLES].copy()
-    reference, ours, *others = fastest(
-        partial(scipy.signal.oaconvolve, samples, taps, axes=1),
+    reference = count / filter_rate(samples)
+    ours, *others = fastest(
         partial(blindmimo.separate, samples, threads=1),
         *(partial(rival, short) for rival in rivals),
         rounds=rounds,

@@ -163,6 +163,7 @@ def test_recordings(data, name, modulations, sps):
 
 
 def test_packets_from_gnuradios_ofdm_transmitter():
+    pytest.importorskip("gnuradio.gr")
     from gnuradio import blocks, digital, gr
 
     flowgraph, sink = gr.top_block(), blocks.vector_sink_c()

@@ -117,7 +117,7 @@ def test_more_files_may_be_any_iterable(platform, kind, tmp_path):
     assert not complaints(block) and build(block)
 
 
-def test_a_hidden_field_that_is_not_used_stays_unchecked(platform):
+def test_a_fixed_channel_ignores_a_leftover_delay_spread_and_k_factor(platform):
     unused = {"delay_spread": 20_000, "k_factor": 1e10}
     assert not complaints(new_block(platform, "fading_channel", model="fixed", **unused))
 

@@ -106,6 +106,14 @@ def test_what_was_sent_before_the_receiver_began_is_not_lost(capsys):
     assert "5 good, none known lost" in line
 
 
+def test_what_a_sender_loses_after_its_restart_is_lost(capsys):
+    first, second = (blindmimo.Link("qpsk", 2).send([word] * 9) for word in (b"hello", b"again"))
+    sent = as_streams(np.concatenate([first, second[2:]]))
+    samples = MIXING @ sent + 0.05 * noise(sent.shape)
+    line = last_line(blindmimo.link_receiver(), samples, capsys, 1, "u")
+    assert "16 good, at least 1 lost" in line
+
+
 def test_lines_go_on_while_nothing_comes(capsys, monkeypatch):
     monkeypatch.setattr(inspect.getmodule(blindmimo.status), "LINE_EVERY", 0.01)
     flowgraph, printed = gr.top_block(), ""
@@ -113,12 +121,13 @@ def test_lines_go_on_while_nothing_comes(capsys, monkeypatch):
     flowgraph.connect(idle, receiver)
     flowgraph.msg_connect(receiver, "status", blindmimo.status(), "status")
     flowgraph.start()
-    while printed.count("waiting for samples\n") < 3:
+    deadline = time.monotonic() + 30
+    while printed.count("\n") < 3 and time.monotonic() < deadline:
         time.sleep(0.01)
         printed += capsys.readouterr().out
     flowgraph.stop()
     flowgraph.wait()
-    assert set(printed.splitlines()) == {"waiting for samples"}
+    assert printed.startswith("waiting for samples\n" * 3)
 
 
 def ofdm_decoders_status(samples):

@@ -79,6 +79,7 @@ def test_the_recordings_need_no_start(data, modulation, limit):
 
 @pytest.mark.parametrize("gap", [0, 403])
 def test_gnuradios_packets_come_out_without_their_preambles(gap):
+    pytest.importorskip("gnuradio.gr")
     rng = np.random.default_rng(gap)
     waves, packets = gnuradio_packets(2, 3, 100, 2, gap, rng)
     samples = with_noise(Air(3, 2, rng, cfo=-2.4)(waves), 25, rng)

@@ -37,6 +37,7 @@ class PacketIntake(RadioIntake):
         self._packet_room = (config.link or config.uncoordinated).packetiser(0).room
         # These outlast a restart, which the senders need not share.
         self._order, self._reassembler = PacketOrder(), Reassembler()
+        self._heard: set[int] = set()
 
     def intact(self, received: Iterable[Any], is_early: bool) -> list[bytes]:
         """The packets, less their CRC, in what the receiver put out, or if `is_early`, its copy."""
@@ -81,6 +82,7 @@ class PacketIntake(RadioIntake):
         for packet in packets:
             sender, message = packet.sender, self._reassembler.add(packet)
             self._report_losses()
+            self._heard.add(sender)
             if packet.data:
                 offset, length = np.array([[packet.offset], [len(packet.data)]])
                 (about,) = dictionaries([shared(sender=sender)], offset=offset, length=length)
@@ -97,7 +99,7 @@ class PacketIntake(RadioIntake):
             if len(self.losses) < MOST_LOSSES:
                 log.warning("%s: lost %s from sender %d", self.alias(), loss, loss.sender)
             self.losses.append(loss)
-            if loss.offset:  # the sender may have begun before this receiver did
+            if loss.sender in self._heard:  # it may have begun before this receiver did
                 self.monitor.lost += math.ceil((loss.length or 1) / self._packet_room)
             about = {"sender": loss.sender, "offset": loss.offset, "length": loss.length or -1}
             self.announce(LOSSES, [pmt.to_pmt(about)])

@@ -95,7 +95,8 @@ class status(Block):
         is_last = False
         while not is_last:
             is_last = self._stopping.wait(LINE_EVERY)
-            print(f"{self._label}: " * bool(self._label) + self.text(), flush=True)
+            # In one write, or the lines of two blocks would run into each other.
+            print(f"{self._label}: " * bool(self._label) + f"{self.text()}\n", end="", flush=True)
 
     def start(self) -> bool:
         if self.widget is None:
