@@ -67,7 +67,7 @@ def test_two_stations_become_a_collection_a_table_and_a_report(folder):
     with blindmimo.open_capture("out") as capture:
         assert (capture.length, capture.sample_rate) == (COUNT, 1e6)
         assert worst_sinr_db(capture.read()) > 22
-    (recording := sigmf.sigmffile.fromfile("out.1")).validate()
+    (recording := sigmf.sigmffile.fromfile("out.1.sigmf-meta")).validate()
     (note,) = recording.get_annotations()
     assert note["core:sample_count"] > 0.99 * COUNT
     assert note["core:freq_lower_edge"] < 0 < note["core:freq_upper_edge"]

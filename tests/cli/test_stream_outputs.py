@@ -76,7 +76,8 @@ def annotations(path):
     return recording.get_annotations()
 
 
-def test_a_late_stream_keeps_time_and_gaps_in_a_collection_that_opens(tmp_path):
+def test_a_late_stream_keeps_time_and_gaps_in_a_collection_that_opens(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # where sigmf 1.2 looks for a collection's recordings
     first = scene(12_000, (0, 0, noise((12_000,))))
     second = scene(9000, (0, 10, noise((500,), 1)), (1, 6000, noise((300,), 2)))
     save(tmp_path / "out.v1", first, second)

@@ -108,8 +108,8 @@ class ofdm_decoder(BlockwiseBlock):
 
     def _send_status(self, frame: np.ndarray, decisions: Decisions) -> None:
         def latest(index: int) -> Glimpse:
-            both = unmix(frame, decisions), decisions.symbols
-            return glimpse(*(each[:, index].T.ravel() for each in both))
+            points, decided = unmix(frame, decisions)[:, index], decisions.symbols[:, index]
+            return glimpse(points.T.ravel(), decided.T.ravel())
 
         for index, share in enumerate(decisions.stream_ok.mean(axis=0).tolist()):
             self._monitor.note(f"stream {index}", partial(latest, index), [share])

@@ -126,8 +126,8 @@ class SigmfWriter:
         }
         captures = [{"core:sample_start": start, **own} for start, own in self._captures.items()]
         # All at once, since the package sorts its lists again for each entry that is added.
-        file = sigmf().SigMFFile(global_info=self._fields | fields)
-        file.get_captures().extend(captures)
+        parts = {"global": {}, "captures": captures, "annotations": []}
+        file = sigmf().SigMFFile(parts, global_info=self._fields | fields)
         file.validate()
         # The package would take many seconds over thousands of annotations.
         before, key, after = (file.dumps() + "\n").encode().partition(b'"annotations": [')

@@ -48,8 +48,8 @@ def _report_bad_values(health: Health) -> None:
 def finite(samples: np.ndarray, health: Health) -> np.ndarray:
     """In single precision, with zeros for what is not a number."""
     samples = _in_single_precision(samples)
-    parts = samples.view(np.float32)
-    if not parts.size or -LARGEST_SAMPLE < parts.min() <= parts.max() < LARGEST_SAMPLE:
+    rows = (row.view(np.float32) for row in samples)  # NumPy 1.21 cannot view a slice at once
+    if not samples.size or all(-LARGEST_SAMPLE < r.min() <= r.max() < LARGEST_SAMPLE for r in rows):
         return samples
     _report_bad_values(health)
     return usable(samples)

@@ -173,7 +173,7 @@ class CarrierPath(StreamReceiver[Output]):
         if decoded.present is not None and not decoded.present.all():
             return  # the vectors hold stand-ins for what is missing
         is_coded = self.config.marker and any(codes)
-        if is_coded and not np.nanmax(decisions.snr_db, initial=-np.inf) > WEAK_LINK_DB:
+        if is_coded and not np.any(decisions.snr_db > WEAK_LINK_DB):
             return  # its code corrects blocks that do not fit
         if self._health.has_said("mismatch"):
             return

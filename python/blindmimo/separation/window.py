@@ -33,7 +33,7 @@ class Window:
     """Finds the bursts as it is made. That needs no other window, so any thread may do it."""
 
     def __init__(self, samples: np.ndarray, is_full: bool) -> None:
-        self._count, values = samples.shape[1], samples.view(np.float32)
+        self._count, values = samples.shape[1], np.ascontiguousarray(samples).view(np.float32)
         peak = float(max(values.max(), -values.min(), 1e-30))
         self._gains = np.full(len(samples), 1 / peak)  # which give each antenna unit noise
         self._samples = (values * np.float32(1 / peak)).view(np.complex64)

@@ -80,7 +80,8 @@ def iterative_least_squares(
         if not len(active := np.flatnonzero(least > floor)):
             break
         draws = gaussian(rng, (len(active), model.n_tx, model.n_tx), model.modulation.is_complex)
-        channel = roots[active] @ np.linalg.qr(draws)[0][:, : roots.shape[2]]
+        unitary = np.array([np.linalg.qr(draw)[0] for draw in draws])  # NumPy 1.21 takes no stack
+        channel = roots[active] @ unitary[:, : roots.shape[2]]
         if model.sources <= model.n_rx * model.parts:
             indices, channel, errors = descend(y[active], channel, model, "zf")
         if enumerates:
