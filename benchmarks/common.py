@@ -91,9 +91,12 @@ def filter_rate(samples: np.ndarray) -> float:
     flatter us.
     """
     taps = scipy.signal.firwin(64, 0.25).astype(np.float32)[None]
-    pieces = [samples[:, :length].astype(np.complex64) for length in (25_000, 100_000, 400_000)]
-    times = fastest(*(partial(scipy.signal.oaconvolve, piece, taps, axes=1) for piece in pieces))
-    return max(piece.shape[1] / seconds for piece, seconds in zip(pieces, times, strict=True))
+    rates = []
+    for length in (25_000, 100_000, 400_000):
+        piece = samples[:, :length].astype(np.complex64)
+        (seconds,) = fastest(partial(scipy.signal.oaconvolve, piece, taps, axes=1))
+        rates.append(piece.shape[1] / seconds)
+    return max(rates)
 
 
 def name_of(modulation: str | list[str], n_tx: int, n_rx: int | None = None) -> str:
