@@ -46,7 +46,7 @@ def _report_bad_values(health: Health) -> None:
 
 
 def finite(samples: np.ndarray, health: Health) -> np.ndarray:
-    """In single precision, with zeros for what is not a number."""
+    """(n_rx, count) samples in single precision, with zeros for what is not a number."""
     samples = _in_single_precision(samples)
     rows = (row.view(np.float32) for row in samples)  # NumPy 1.21 cannot view a slice at once
     if not samples.size or all(-LARGEST_SAMPLE < r.min() <= r.max() < LARGEST_SAMPLE for r in rows):
