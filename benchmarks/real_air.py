@@ -146,20 +146,18 @@ def gnuradio_rows(options: Namespace) -> Rows:
 
 
 def speed_rows(options: Namespace) -> Rows:
-    for n in (2, 1):
+    for n in (2, 1) if HAS_OPTICOMMPY else (1,):
         signal = {"n_tx": n, "n_rx": n, "rms": 0.5, "cfos": [0.004, -0.0015]}
         y = on_air(options.seed, count=options.symbols, **signal)[0].astype(np.complex64)
-        rivals = {}
         if n == 1:
-            rivals["GNU Radio's chain"] = partial(peers.gnuradio_chain, y[0], 0.002, 31, 1e-3)
-        elif HAS_OPTICOMMPY:
-            rivals["OptiCommPy's CMA alone, 41 taps"] = partial(
-                peers.opticommpy, matched_twice(y), "qpsk", 41, 4e-3, rounds=0
-            )
-        ours, *others = fastest(partial(receive, y, n), *rivals.values(), rounds=3)
-        for name, theirs in zip(rivals, others, strict=True):
-            rates = (f"{y.shape[1] / seconds / 1e6:.2f}" for seconds in (ours, theirs))
-            yield [f"{n}x{n} QPSK", name, *rates, f"{theirs / ours:.2f}"]
+            name = "GNU Radio's chain"
+            rival = partial(peers.gnuradio_chain, y[0], 0.002, 31, 1e-3)
+        else:
+            name = "OptiCommPy's CMA alone, 41 taps"
+            rival = partial(peers.opticommpy, matched_twice(y), "qpsk", 41, 4e-3, rounds=0)
+        ours, theirs = fastest(partial(receive, y, n), rival, rounds=3)
+        rates = (f"{y.shape[1] / seconds / 1e6:.2f}" for seconds in (ours, theirs))
+        yield [f"{n}x{n} QPSK", name, *rates, f"{theirs / ours:.2f}"]
 
 
 BOTH = "ours, median | mean | theirs, median | mean"

@@ -28,6 +28,12 @@ def last_line(block, samples, capsys, ports=2, kind="c"):
     return line
 
 
+def links_last_line(blocks, capsys):
+    sent = as_streams(blocks)
+    samples = MIXING @ sent + 0.05 * noise(sent.shape)
+    return last_line(blindmimo.link_receiver(), samples, capsys, 1, "u")
+
+
 def figures(line, name):
     return [float(each) for each in re.findall(rf"{name} ([-+.\d]+)", line)]
 
@@ -84,33 +90,24 @@ def test_the_blind_decoder_and_the_separator(capsys):
 
 
 def test_a_message_that_is_cut_off_shows_as_a_loss(capsys):
-    sent = as_streams(blindmimo.Link("qpsk", 2).send(bytes(1000))[:3])
-    samples = MIXING @ sent + 0.05 * noise(sent.shape)
-    assert "3 good, at least 1 lost" in last_line(
-        blindmimo.link_receiver(), samples, capsys, 1, "u"
-    )
+    line = links_last_line(blindmimo.Link("qpsk", 2).send(bytes(1000))[:3], capsys)
+    assert "3 good, at least 1 lost" in line
 
 
 def test_a_long_gap_counts_as_the_packets_that_it_would_fill(capsys):
     blocks = blindmimo.Link("qpsk", 2).send(bytes(2000))
-    sent = as_streams(np.delete(blocks, [4, 5, 6], axis=0))
-    samples = MIXING @ sent + 0.05 * noise(sent.shape)
-    line = last_line(blindmimo.link_receiver(), samples, capsys, 1, "u")
+    line = links_last_line(np.delete(blocks, [4, 5, 6], axis=0), capsys)
     assert f"{len(blocks) - 3} good, at least 3 lost" in line
 
 
 def test_what_was_sent_before_the_receiver_began_is_not_lost(capsys):
-    sent = as_streams(blindmimo.Link("qpsk", 2).send([b"hello"] * 20)[15:])
-    samples = MIXING @ sent + 0.05 * noise(sent.shape)
-    line = last_line(blindmimo.link_receiver(), samples, capsys, 1, "u")
+    line = links_last_line(blindmimo.Link("qpsk", 2).send([b"hello"] * 20)[15:], capsys)
     assert "5 good, none known lost" in line
 
 
 def test_what_a_sender_loses_after_its_restart_is_lost(capsys):
     first, second = (blindmimo.Link("qpsk", 2).send([word] * 9) for word in (b"hello", b"again"))
-    sent = as_streams(np.concatenate([first, second[2:]]))
-    samples = MIXING @ sent + 0.05 * noise(sent.shape)
-    line = last_line(blindmimo.link_receiver(), samples, capsys, 1, "u")
+    line = links_last_line(np.concatenate([first, second[2:]]), capsys)
     assert "16 good, at least 1 lost" in line
 
 
